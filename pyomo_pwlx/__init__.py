@@ -1,0 +1,34 @@
+"""Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
+
+from pyomo_pwlx._errors import (
+    DataError,
+    FormulationError,
+    PiecewiseError,
+    PiecewiseWarning,
+    UnformulatedError,
+)
+from pyomo_pwlx._formulations.registry import formulations
+from pyomo_pwlx._functions.base import from_dict
+from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._modeling import transformation as _transformation
+from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._modeling.report import report
+from pyomo_pwlx._solving.check import check
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Curve",
+    "DataError",
+    "FormulationError",
+    "Piecewise",
+    "PiecewiseError",
+    "PiecewiseWarning",
+    "UnformulatedError",
+    "check",
+    "formulations",
+    "from_dict",
+    "report",
+]
+
+_transformation.register_all()

@@ -1,0 +1,52 @@
+"""The errors and the warning that the package raises, and helpers to word them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection
+
+
+class PiecewiseError(Exception):
+    """Base class of every error that the package raises."""
+
+
+class DataError(PiecewiseError, ValueError):
+    """Bad data, a bad declaration or a bad option."""
+
+
+class FormulationError(PiecewiseError, ValueError):
+    """A formulation cannot state a declaration exactly, or not at this point."""
+
+
+# Not a ValueError: Pyomo swallows those in places where it reads a constraint.
+class UnformulatedError(PiecewiseError, RuntimeError):
+    """A solver or writer met a member whose rows are missing or out of date."""
+
+
+class PiecewiseWarning(UserWarning):
+    """The model is valid, but unlikely to give the answer that was meant."""
+
+
+def show(number: float) -> str:
+    """The shortest text that reads back as `number`, so that unequal numbers look unequal."""
+    return repr(float(number) + 0.0).removesuffix(".0")
+
+
+def show_range(lower: float, upper: float) -> str:
+    return f"[{show(lower)}, {show(upper)}]"
+
+
+def suggestion(word: object, choices: Collection[str]) -> str:
+    """A sentence that offers the choice closest to a misspelt word, if one is close."""
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def require_choice(what: str, word: object, choices: Collection[str]) -> str:
+    """Return `word` if it is one of `choices`; raise a DataError that lists them if not."""
+    if isinstance(word, str) and word in choices:
+        return word
+    listed = ", ".join(map(repr, choices))
+    raise DataError(
+        f"{word!r} is not a valid {what}.{suggestion(word, choices)} Use one of {listed}."
+    )

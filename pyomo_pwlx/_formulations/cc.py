@@ -1,0 +1,30 @@
+"""The convex combination formulation: a vertex has weight only if a piece at it is chosen.
+
+    (x, y) = sum_v weight_v (x_v, y_v)
+    sum_v weight_v = on = sum_i piece_i,    piece binary
+    weight_v <= the sum of piece_i over the pieces that hold v
+
+Size: n + 1 weights, n binaries and n + 5 rows for n pieces. Strength: sharp, but not ideal.
+Source: Dantzig (1960); C2 of Sridhar, Linderoth and Luedtke.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.parts import convex_combination, piece_choice
+from pyomo_pwlx._formulations.registry import Formulation, register
+
+
+def build(form: Form) -> None:
+    weight = convex_combination(form)
+    piece = piece_choice(form)
+    if piece.size > 1:
+        held = np.zeros_like(form.chain.pieces, dtype=bool)
+        held[:, 0], held[:, 1:] = True, np.diff(form.chain.pieces) != 0
+        holders = piece[np.nonzero(held)[0]].sum_by(form.chain.pieces[held], weight.size)
+        form.add("adjacency", weight, "<=", holders)
+
+
+register("pwlx.cc", "Convex combination", "sharp", Formulation(build))

@@ -1,0 +1,69 @@
+"""No binaries: the region above a convex curve, or below a concave one, is a polyhedron.
+
+    y  <sense>  slope_i x + intercept_i on    for each piece and each unbounded end
+    x_0 on <= x <= x_n on                     at each bounded end
+
+With an indicator this is the perspective form. A straight line also takes `==`.
+
+Size: no variables, and n + 2 rows for n pieces. Strength: exact, as the rows are the convex hull.
+Source: Günlük and Linderoth (2010); Corollary 3 of Sridhar, Linderoth and Luedtke.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.convexity import hull_edges
+from pyomo_pwlx._functions.curve import Curve
+
+SHAPES = {">=": "convex", "<=": "concave", "==": "straight"}
+_SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
+
+
+def refusal(function: Curve, sense: str) -> str | None:
+    for sign in _SIGNS[sense]:
+        if flaw := function._flaw(sign):
+            return f"needs a {SHAPES[sense]} curve for '{sense}', but {flaw}"
+    return None
+
+
+def build(form: Form) -> None:
+    slope, intercept = _lines(form)
+    members, n_lines, n_outputs = slope.shape
+    value = slope.reshape(members, -1) * form.input + intercept.reshape(members, -1) * form.on
+    form.add("line", form.output[np.tile(np.arange(n_outputs), n_lines)], form.sense, value)
+    for role, end, sense in (("least_input", 0, ">="), ("greatest_input", -1, "<=")):
+        if end not in form.batch.ray_ends:
+            form.add(role, form.input, sense, form.vertices[:, end, :1] * form.on)
+
+
+def _lines(form: Form) -> tuple[Floats, Floats]:
+    """Slopes and intercepts, each (members, lines, outputs)."""
+    vertices, rays = form.vertices, form.batch.rays
+    if form.sense == "==" and form.chain.n_vertices > 2:
+        vertices = vertices[:, [0, -1]]
+    x, y = vertices[..., :1], vertices[..., 1:]
+    slope = np.diff(y, axis=1) / np.diff(x, axis=1)
+    intercept = y[:, :-1] - slope * x[:, :-1]
+
+    # A curve may be convex only up to rounding. The line of a very short piece can then point
+    # anywhere and cut off real points, so such a curve uses the edges of its hull.
+    sign = _SIGNS[form.sense][0]
+    for member, output in np.argwhere((sign * np.diff(slope, axis=1) < 0).any(axis=1)):
+        xs, ys = x[member, :, 0], y[member, :, output]
+        a, b = hull_edges(xs, sign * ys)
+        slope[member, :, output] = (ys[b] - ys[a]) / (xs[b] - xs[a])
+        intercept[member, :, output] = ys[a] - slope[member, :, output] * xs[a]
+
+    end_slope, ends = rays[..., 1:] / rays[..., :1], form.batch.ray_ends
+    slope = np.hstack([end_slope, slope])
+    intercept = np.hstack([y[:, ends] - end_slope * x[:, ends], intercept])
+    if not slope.size:
+        return np.zeros_like(y), y
+    return (slope[:, :1], intercept[:, :1]) if form.sense == "==" else (slope, intercept)
+
+
+register("pwlx.convex", "No binaries, for a convex side", "exact", Formulation(build, refusal))

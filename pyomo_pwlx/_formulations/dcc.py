@@ -1,0 +1,22 @@
+"""The disaggregated convex combination formulation: each piece has weights of its own.
+
+    (x, y) = sum_i sum_{v in piece i} weight_iv (x_v, y_v)
+    sum_v weight_iv = piece_i
+    sum_i piece_i = on,    piece binary
+
+Size: 2n weights, n binaries and n + 3 rows for n pieces. Strength: ideal.
+Source: Meyer (1976); section 2.5 of Sridhar, Linderoth and Luedtke.
+"""
+
+from __future__ import annotations
+
+from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.parts import piece_choice, piece_weights
+from pyomo_pwlx._formulations.registry import Formulation, register
+
+
+def build(form: Form) -> None:
+    form.add("piece_weight", piece_weights(form), "==", piece_choice(form))
+
+
+register("pwlx.dcc", "Disaggregated convex combination", "ideal", Formulation(build))

@@ -1,0 +1,19 @@
+"""The weights of `pwlx.sos2` on any solver.
+
+A solver with SOS gets the native set. Any other gets the same weights and rows, with the set
+encoded in binaries as in `pwlx.log_cc`, which keeps the relaxation ideal.
+"""
+
+from __future__ import annotations
+
+from pyomo_pwlx._formulations.registry import Choice, Solver, register
+from pyomo_pwlx._functions.curve import Curve
+
+
+def choose(function: Curve, sense: str, solver: Solver) -> Choice:
+    if solver.has_sos:
+        return Choice("pwlx.sos2", f"a native SOS2 set, which {solver.name} has")
+    return Choice("pwlx.log_cc", f"encoded in binaries, as {solver.name} has no SOS")
+
+
+register("pwlx.indicator_sos2", "SOS2 weights, native or encoded in binaries", "ideal", choose)

@@ -1,0 +1,1 @@
+"""Geometry: immutable piecewise-linear functions, with no Pyomo in them."""

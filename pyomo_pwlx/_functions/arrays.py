@@ -1,0 +1,92 @@
+"""Turn users' numbers into checked arrays, once, at the door."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Set
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_pwlx._errors import DataError, show
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+#: The relative error that a few floating-point operations leave in a number.
+ROUNDING = 16 * float(np.finfo(float).eps)
+
+_PLAIN = frozenset({float, int, np.float64, np.int64})
+
+
+def finite_array(name: str, data: Any) -> Floats:
+    """A new float array of `data`. Errors call it `name` and give the position at fault."""
+    plain = _unwrap(name, data)
+    try:
+        array = np.array(plain, dtype=float)
+    except ValueError:
+        raise DataError(f"The rows of {name} differ in length. Give each the same.") from None
+    except OverflowError:
+        raise DataError(f"{name} holds a number too large for a float. Rescale it.") from None
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = tuple(np.argwhere(~finite)[0])
+        advice = "Remove it or give a finite number."
+        if np.isinf(array[where]):
+            advice += " For a curve without an end, use left_slope= or right_slope=."
+        position = "".join(f"[{i}]" for i in where)
+        raise DataError(f"{name}{position} is {show(array[where])}. {advice}")
+    return array
+
+
+def non_negative(name: str, value: Any) -> float:
+    """A tolerance: one finite number, zero or more."""
+    number = finite_array(name, value)
+    if number.ndim or number < 0:
+        raise DataError(f"{name} is {value!r}. Give one number, zero or more.")
+    return float(number)
+
+
+def _unwrap(name: str, data: Any) -> Any:
+    """`data` as nested lists or arrays of real numbers.
+
+    NumPy alone would read text as numbers, drop masks, and take the keys of a mapping.
+    """
+    if type(data) in (list, tuple) and _PLAIN.issuperset(map(type, data)):
+        return data
+    if hasattr(data, "to_numpy"):
+        data = data.to_numpy()
+    if isinstance(data, np.ndarray):
+        if isinstance(data, np.ma.MaskedArray):
+            data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+        if data.dtype.kind in "fiu":
+            return data
+        if data.dtype.kind != "O":
+            raise DataError(f"{name} holds {data.dtype} values. Convert them to real numbers.")
+        return _unwrap(name, data.tolist())
+    if isinstance(data, numbers.Real | Decimal):
+        return data
+    if hasattr(data, "is_numeric_type") and data.is_numeric_type():
+        return _model_constant(name, data)
+    if isinstance(data, str | bytes) or not isinstance(data, Iterable):
+        raise DataError(f"{name} is {data!r}, not a number. Give a real number.")
+    ordered_set = hasattr(data, "isordered") and data.isordered()
+    if not ordered_set and (hasattr(data, "keys") or type(data) in (set, frozenset)):
+        kind = "has no order" if isinstance(data, Set) else "is indexed by keys"
+        raise DataError(
+            f"{name} is a {type(data).__name__}, which {kind}. Give a list of its values, in order."
+        )
+    return [_unwrap(f"{name}[{i}]", item) for i, item in enumerate(data)]
+
+
+def _model_constant(name: str, item: Any) -> float:
+    if item.is_constant():
+        return float(item())
+    kind = "a variable" if item.is_potentially_variable() else "a mutable Param"
+    raise DataError(
+        f"{name} is '{item}', which depends on {kind}; the function would not follow its changes. "
+        "Pass pyo.value(...), and assign a new function to the member when the data change."
+    )

@@ -1,0 +1,50 @@
+"""Convexity of a row of points, up to the noise in their numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+
+#: Slopes that agree to this relative error count as equal.
+SLOPE_TOLERANCE = 1e-9
+
+
+def hull_edges(x: Floats, y: Floats) -> tuple[Ints, Ints]:
+    """For each link of ascending points, the two ends of the lower hull's edge below it."""
+    xs, ys = x.tolist(), y.tolist()
+    hull: list[int] = []
+    for c in range(len(xs)):
+        while len(hull) > 1:
+            a, b = hull[-2:]
+            if (ys[b] - ys[a]) * (xs[c] - xs[b]) <= (ys[c] - ys[b]) * (xs[b] - xs[a]):
+                break
+            hull.pop()
+        hull.append(c)
+    spans = np.diff(hull)
+    return np.repeat(hull[:-1], spans), np.repeat(hull[1:], spans)
+
+
+def concave_kink(x: Floats, y: Floats) -> int | None:
+    """A point at which the slope falls by more than noise, or None if the points are convex.
+
+    Points are measured against the hull, not against their neighbours: a real bend may be
+    spread over many small ones, or hide between two points that nearly coincide. Each point's
+    tolerance comes from the numbers near it, so one huge value does not hide a bend elsewhere.
+    """
+    slopes = (y[1:] - y[:-1]) / (x[1:] - x[:-1])
+    falls = slopes[:-1] - slopes[1:]
+    if (falls <= 0).all():
+        return None
+    a, b = hull_edges(x, y)
+    xs, ys = x[:-1], y[:-1]
+    share = (xs - x[a]) / (x[b] - x[a])
+    rise = y[b] - y[a]
+    height = ys - y[a] - share * rise
+    noise = np.abs(ys) + np.abs(y[a]) + np.abs(rise * xs / (x[b] - x[a]))
+    tolerance = ROUNDING * noise + SLOPE_TOLERANCE * np.abs(rise) * np.minimum(share, 1 - share)
+    above = np.flatnonzero(height > tolerance)
+    if not len(above):
+        return None
+    first, last = a[above[0]], b[above[0]]
+    return int(first + 1 + np.argmax(falls[first : last - 1]))

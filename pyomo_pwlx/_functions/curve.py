@@ -1,0 +1,319 @@
+"""Piecewise-linear functions of one input."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_pwlx._errors import DataError, require_choice, show, show_range
+from pyomo_pwlx._functions import breakpoints
+from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, non_negative
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.chain import chain_of
+from pyomo_pwlx._functions.convexity import concave_kink
+from pyomo_pwlx._functions.simplify import points_to_keep
+
+# An input this close to a piece, relative to the curve's width, is evaluated on that piece.
+_EDGE_TOLERANCE = 1e-9
+
+
+class Curve(Function, stored_as="Curve"):
+    """Points joined by lines.
+
+    Args:
+        x: The breakpoints, ascending or descending. A repeated value is a jump.
+        y: One value per breakpoint, or one row per breakpoint for several outputs.
+        jumps: "open" if only the two ends of a jump belong to the curve, "filled" if the
+            vertical piece between them does too.
+        left_slope: Extends the curve without limit below its least x.
+        right_slope: Extends the curve without limit above its greatest x.
+    """
+
+    __slots__ = ("_chain", "_flaws", "_left", "_points", "_right")
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        jumps: Literal["open", "filled"] = "open",
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> None:
+        filled = require_choice("value for jumps=", jumps, ("open", "filled")) == "filled"
+        points, joined = breakpoints.ascending(breakpoints.read_points(x, y), filled)
+        self._set(points, joined, left_slope, right_slope)
+
+    def _set(self, points: Floats, joined: Bools, left_slope: Any, right_slope: Any) -> Curve:
+        points.flags.writeable = False
+        self._points = points
+        self._chain = chain_of(joined)
+        self._left = breakpoints.read_end_slope("left_slope", left_slope, points.shape[1] - 1)
+        self._right = breakpoints.read_end_slope("right_slope", right_slope, points.shape[1] - 1)
+        self._flaws: dict[int, str | None] = {}
+        return self
+
+    @classmethod
+    def _of(cls, points: Floats, joined: Bools, left_slope: Any, right_slope: Any) -> Curve:
+        return cls.__new__(cls)._set(points, joined, left_slope, right_slope)
+
+    @classmethod
+    def from_segments(
+        cls,
+        segments: Iterable[Any],
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """A curve of separate pieces `((x0, y0), (x1, y1))`. A gap is a prohibited zone."""
+        return cls._of(*breakpoints.read_segments(segments), left_slope, right_slope)
+
+    @classmethod
+    def from_slopes(
+        cls,
+        x: ArrayLike,
+        slopes: ArrayLike,
+        y0: ArrayLike = 0,
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """The curve through `(x[0], y0)` with one slope, or row of slopes, per piece."""
+        xs = breakpoints.read_x(x)
+        rates, start = finite_array("slopes", slopes), finite_array("y0", y0)
+        if rates.ndim not in (1, 2) or len(rates) != len(xs) - 1:
+            raise DataError(
+                f"x has {len(xs)} values, so {len(xs) - 1} pieces, but slopes has shape "
+                f"{rates.shape}. Give one slope, or one row of slopes, for each piece."
+            )
+        if start.shape not in ((), rates.shape[1:]):
+            raise DataError(f"y0 is {y0!r}. Give one number, or one for each output.")
+        y = np.zeros((len(xs), *rates.shape[1:])) + start
+        y[1:] += np.cumsum((rates.T * np.diff(xs)).T, axis=0)
+        return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
+
+    @classmethod
+    def sample(
+        cls,
+        f: Callable[[float], Any],
+        x: ArrayLike,
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """The curve through `f` at the breakpoints `x`. `f` is called with one number at a time."""
+        if not callable(f):
+            raise DataError(f"f is {f!r}, which cannot be called. Write Curve.sample(f, x).")
+        xs = breakpoints.read_x(x)
+        y = [finite_array(f"f({show(at)})", f(at)) for at in xs.tolist()]
+        return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
+
+    @property
+    def x(self) -> Floats:
+        """The breakpoints, ascending. Read-only."""
+        return self._points[:, 0]
+
+    @property
+    def y(self) -> Floats:
+        """The values at the breakpoints, with one column per output if there are several."""
+        return self._per_output(self._points[:, 1:])
+
+    @property
+    def left_slope(self) -> float | Floats | None:
+        """The slope below the first breakpoint, or None if the curve ends there."""
+        return None if self._left is None else self._per_output(self._left)
+
+    @property
+    def right_slope(self) -> float | Floats | None:
+        """The slope above the last breakpoint, or None if the curve ends there."""
+        return None if self._right is None else self._per_output(self._right)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The least and the greatest input: infinite at an end with a slope."""
+        return (
+            self._points.item(0, 0) if self._left is None else -np.inf,
+            self._points.item(-1, 0) if self._right is None else np.inf,
+        )
+
+    @property
+    def segments(self) -> list[tuple[tuple[float, Any], tuple[float, Any]]]:
+        """The bounded pieces, as `from_segments` takes them."""
+        ends = list(zip(self.x.tolist(), self.y.tolist(), strict=True))
+        return [(ends[a], ends[b]) for a, b in self._chain.pieces]
+
+    @property
+    def n_inputs(self) -> int:
+        return 1
+
+    @property
+    def n_outputs(self) -> int:
+        return self._points.shape[1] - 1
+
+    @property
+    def n_pieces(self) -> int:
+        """The number of bounded pieces. A lone point counts as one."""
+        return len(self._chain.pieces)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether every output is convex, up to rounding. No curve with a jump or gap is."""
+        return self._flaw(1) is None
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether every output is concave, up to rounding. No curve with a jump or gap is."""
+        return self._flaw(-1) is None
+
+    def __call__(
+        self,
+        x: ArrayLike,
+        *,
+        at_jump: Literal["lower", "upper"] = "lower",
+        outside: Literal["raise", "nan"] = "raise",
+    ) -> Any:
+        """The value at `x`, a number or an array. Several outputs add a last axis.
+
+        Args:
+            at_jump: Which end of a jump to return. The first output decides.
+            outside: What an input beyond the ends or in a gap gives: an error, or NaN.
+        """
+        upper = require_choice("value for at_jump=", at_jump, ("lower", "upper")) == "upper"
+        require_choice("value for outside=", outside, ("raise", "nan"))
+        asked = finite_array("x", x)
+        at = asked.ravel()
+        values = self._evaluate(at, upper)
+        missed = np.isnan(values[:, 0])
+        if outside == "raise" and missed.any():
+            raise DataError(
+                f"x={show(at[missed][0])} is outside the curve's domain {self._show_domain()}. "
+                "Pass outside='nan' to get NaN there."
+            )
+        return self._per_output(values.reshape(*asked.shape, self.n_outputs))
+
+    def simplify(self, tol: float = 0.0) -> Curve:
+        """A curve through few of these breakpoints whose outputs are all within `tol` of these.
+
+        Jumps, gaps and ends stay. With `tol=0`, only collinear breakpoints go.
+        """
+        joined = self._chain.joined
+        keep = points_to_keep(self._points, joined, non_negative("tol", tol))
+        return self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
+
+    def __repr__(self) -> str:
+        joined = self._chain.joined
+        vertical = np.diff(self.x) == 0
+        ends = {"left_slope": self.left_slope, "right_slope": self.right_slope}
+        options = "".join(f", {k}={_text(v)}" for k, v in ends.items() if v is not None)
+        if np.array_equal(joined, ~vertical):
+            return f"Curve({_text(self.x)}, {_text(self.y)}{options})"
+        if joined.all():
+            return f"Curve({_text(self.x)}, {_text(self.y)}, jumps='filled'{options})"
+        return f"Curve.from_segments({_text(self.segments)}{options})"
+
+    def _per_output(self, values: Floats) -> Any:
+        """Drop the last axis, which lists the outputs, if there is only one."""
+        if self.n_outputs > 1:
+            return values
+        return values[..., 0] if values.ndim > 1 else values.item()
+
+    def _evaluate(self, at: Floats, upper: bool) -> Floats:
+        x, y = self.x, self._points[:, 1:]
+        values = np.full((len(at), self.n_outputs), np.nan)
+        before = np.maximum(np.searchsorted(x, at, side="right") - 1, 0)
+        after = np.minimum(before + 1, len(x) - 1)
+        nearest = np.where(at - x[before] <= x[after] - at, before, after)
+        on_piece = (at > x[before]) & np.append(self._chain.joined, False)[before]
+
+        by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
+        at_point = np.abs(at - x[nearest]) <= _EDGE_TOLERANCE * np.ptp(x)
+        chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
+        values[at_point] = y[chosen[at_point]]
+
+        a, b = before[on_piece], after[on_piece]
+        values[on_piece] = y[a] + ((at[on_piece] - x[a]) / (x[b] - x[a]))[:, None] * (y[b] - y[a])
+        for slope, end, beyond in ((self._left, 0, at < x[0]), (self._right, -1, at > x[-1])):
+            if slope is not None:
+                values[beyond] = y[end] + np.outer(at[beyond] - x[end], slope)
+        return values
+
+    def _show_domain(self) -> str:
+        x = self.x
+        gaps = np.flatnonzero(~self._chain.joined & (np.diff(x) > 0))
+        lowers, uppers = [self.domain[0], *x[gaps + 1]], [*x[gaps], self.domain[1]]
+        return " and ".join(map(show_range, lowers, uppers))
+
+    def _closed(self, lower: float, upper: float) -> Curve:
+        """This curve with its sloped ends cut off at finite `lower` and `upper`."""
+        points, joined = self._points, self._chain.joined
+        if self._left is not None and lower < points[0, 0]:
+            first = np.append(lower, points[0, 1:] + (lower - points[0, 0]) * self._left)
+            points, joined = np.vstack([first, points]), np.append(True, joined)
+        if self._right is not None and upper > points[-1, 0]:
+            last = np.append(upper, points[-1, 1:] + (upper - points[-1, 0]) * self._right)
+            points, joined = np.vstack([points, last]), np.append(joined, True)
+        return self._of(points, joined, None, None)
+
+    def _flaw(self, sign: int) -> str | None:
+        """Why the curve is not convex (`sign` 1) or not concave (-1); None if it is."""
+        if sign not in self._flaws:
+            self._flaws[sign] = self._find_flaw(sign)
+        return self._flaws[sign]
+
+    def _find_flaw(self, sign: int) -> str | None:
+        x = self.x
+        broken = ~self._chain.joined | (x[1:] == x[:-1])
+        if broken.any():
+            start, end = x[np.argmax(broken) :][:2]
+            if start == end:
+                return f"it jumps at x={show(start)}"
+            return f"it has a gap from x={show(start)} to x={show(end)}"
+        points = self._points
+        if self._left is not None or self._right is not None:
+            reach = 2 * max(abs(x[0]), abs(x[-1])) or 1.0
+            points = self._closed(x[0] - reach, x[-1] + reach)._points
+        for output in range(1, points.shape[1]):
+            kink = concave_kink(points[:, 0], sign * points[:, output])
+            if kink is not None:
+                steps = np.diff(points[kink - 1 : kink + 2], axis=0)
+                old, new = steps[:, output] / steps[:, 0]
+                which = f" of output {output - 1}" if self.n_outputs > 1 else ""
+                return (
+                    f"the slope{which} {'falls' if sign > 0 else 'rises'} from {old:.10g} "
+                    f"to {new:.10g} at x={show(points[kink, 0])}"
+                )
+        return None
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "x": self.x.tolist(),
+            "y": self.y.tolist(),
+            "breaks": np.flatnonzero(~self._chain.joined).tolist(),
+            "left_slope": np.asarray(self.left_slope).tolist(),
+            "right_slope": np.asarray(self.right_slope).tolist(),
+        }
+
+    @classmethod
+    def _from_fields(cls, x: Any, y: Any, breaks: Any, left_slope: Any, right_slope: Any) -> Curve:
+        points = breakpoints.read_points(x, y)
+        if (np.diff(points[:, 0]) < 0).any():
+            raise DataError(f"x is {x!r}, but a stored curve's x ascends.")
+        links, cut = np.arange(len(points) - 1), finite_array("breaks", breaks)
+        if cut.ndim != 1 or not np.isin(cut, links).all():
+            raise DataError(f"breaks is {breaks!r}. Give a list of integers below {len(links)}.")
+        chain = breakpoints.without_repeats(points, ~np.isin(links, cut))
+        return cls._of(*chain, left_slope, right_slope)
+
+
+def _text(data: Any) -> str:
+    """Nested numbers as Python source, with the middle of a long list left out."""
+    if isinstance(data, float):
+        return show(data)
+    if isinstance(data, tuple):
+        return f"({', '.join(map(_text, data))})"
+    if len(data) > 10:
+        return f"{_text(data[:4])[:-1]}, ..., {_text(data[-2:])[1:]}"
+    return f"[{', '.join(map(_text, data))}]"

@@ -1,0 +1,1 @@
+"""The Pyomo side: the component, the transformations, and rows written into a model."""

@@ -1,0 +1,202 @@
+"""The `Piecewise` component.
+
+Its ctype is Block, so that every solver and writer descends into its members and pyomo.dae can add
+to them.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from pyomo.common.formatting import tabular_writer
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.timing import ConstructionTimer
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import IndexedComponent
+
+from pyomo_pwlx._errors import DataError, PiecewiseError, require_choice
+from pyomo_pwlx._modeling.arguments import Argument
+from pyomo_pwlx._modeling.declaration import Declaration, read_axes, read_function, read_sense
+from pyomo_pwlx._modeling.expressions import read_indicator
+from pyomo_pwlx._modeling.member import PiecewiseData, named
+from pyomo_pwlx._modeling.placement import require_changeable
+
+_KEYWORDS = ("function", "input", "output", "sense", "indicator", "name", "doc")
+_REQUIRED: Any = type("Required", (), {"__repr__": lambda self: "<required>"})()
+
+
+class Piecewise(Block):
+    """States `output <sense> function(input)`, with `input` in the function's domain.
+
+    Each keyword takes one value for all members, something indexed like the component, or a rule
+    `(model, *index)`. A `pwlx.*` transformation turns the declaration into rows.
+
+    Args:
+        function: A `Curve`. A rule may return `Piecewise.Skip` to leave a member out.
+        input: A variable or a linear expression.
+        output: The same, or a tuple for several outputs. By default each member makes its own.
+        sense: "==", "<=" or ">=".
+        indicator: A binary variable or an expression such as `1 - m.off`. At 0, the input is 0
+            and `output <sense> 0`. With None, the member is always on.
+    """
+
+    _ComponentDataClass = PiecewiseData
+    _constructed: bool
+    Skip = IndexedComponent.Skip
+
+    def __new__(cls, *index_sets: Any, **keywords: Any) -> Any:
+        if cls is Piecewise:
+            cls = IndexedPiecewise if index_sets else ScalarPiecewise
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *index_sets: Any,
+        function: Any = _REQUIRED,
+        input: Any = _REQUIRED,
+        output: Any = None,
+        sense: Any = "==",
+        indicator: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        for keyword in unknown:
+            require_choice("keyword of Piecewise", keyword, _KEYWORDS)
+        given = {
+            "function": function,
+            "input": input,
+            "output": output,
+            "sense": sense,
+            "indicator": indicator,
+        }
+        for keyword, argument in given.items():
+            if argument is _REQUIRED:
+                raise DataError(
+                    f"Piecewise needs the keyword {keyword}=. Only index sets go by position."
+                )
+        Block.__init__(self, *index_sets, name=name, doc=doc)
+        self._arguments = [Argument(*item) for item in given.items()]
+
+    def construct(self, data: Any = None) -> None:
+        """Make the members. If one is refused, the component takes itself off its block."""
+        if self._constructed:
+            return
+        self._constructed = True
+        timer = ConstructionTimer(self)
+        try:
+            if data is not None:
+                raise DataError(
+                    f"{self.name} takes no data of its own. Load the numbers into Params, and "
+                    "read them in the rule for function=."
+                )
+            for anonymous in self._anonymous_sets or ():
+                anonymous.construct()
+            self.update_after_discretization()
+        except BaseException:
+            self._data.clear()
+            self._constructed = False
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise
+        timer.report()
+
+    def update_after_discretization(self) -> None:
+        """Make the members that are missing. pyomo.dae calls this once it has added points."""
+        require_changeable(self.parent_block(), self.name)
+        self.__dict__.pop("_dae_missing_idx", None)
+        with PauseGC():
+            for index in self.index_set():
+                if index not in self._data:
+                    self._add_member(index)
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        require_changeable(self.parent_block(), self.name)
+        self._add_member(index)
+        if index not in self._data:
+            raise KeyError(f"{self.name} has no member {index!r}: its rule returned Skip.")
+        return self._data[index]
+
+    def _setitem_when_not_present(self, index: Any, value: Any = None) -> Any:
+        raise DataError(f"{self.name} takes its members from its declaration, not by assignment.")
+
+    def _add_member(self, index: Any) -> None:
+        try:
+            declaration = self._read(index)
+        except PiecewiseError as error:
+            name = self.name + (index_repr(index) if self.is_indexed() else "")
+            raise named(error, name) from error.__cause__
+        if declaration is not None:
+            member = self._data[index] = PiecewiseData(self) if self.is_indexed() else self
+            object.__setattr__(member, "_index", index)
+            member._declare(declaration)
+
+    def _read(self, index: Any) -> Declaration | None:
+        function_of, input_of, output_of, sense_of, indicator_of = self._arguments
+        function = function_of.for_member(self, index)
+        if function is Piecewise.Skip:
+            return None
+        function = read_function(function)
+        output = output_of.for_member(self, index)
+        return Declaration(
+            function,
+            read_axes("input", input_of.for_member(self, index), function.n_inputs),
+            () if output is None else read_axes("output", output, function.n_outputs),
+            read_sense(sense_of.for_member(self, index)),
+            *read_indicator(indicator_of.for_member(self, index)),
+        )
+
+    def _pprint(self) -> tuple[Any, ...]:
+        index = self._index_set if self.is_indexed() else None
+        return (
+            [("Size", len(self)), ("Index", index), ("Active", self.active)],
+            self._data.items(),
+            ("Output", "Sense", "Function", "Input", "Indicator", "Formulation", "Active"),
+            lambda _, member: [
+                _names(member._declaration.outputs),
+                member.sense,
+                member.function,
+                _names(member._declaration.inputs),
+                member.indicator,
+                member.formulation,
+                member.active,
+            ],
+        )
+
+    def display(self, filename: str | None = None, ostream: Any = None, prefix: str = "") -> None:
+        """Print the present values of each member."""
+        if filename is not None:
+            with open(filename, "w") as file:
+                self.display(ostream=file, prefix=prefix)
+            return
+        ostream = ostream or sys.stdout
+        ostream.write(f"{prefix}{self.local_name} : Size={len(self)}\n")
+        members = ((index, member) for index, member in self._data.items() if member.active)
+        tabular_writer(ostream, prefix + "    ", members, ("Indicator", "Input", "Output"), _values)
+
+
+class ScalarPiecewise(PiecewiseData, Piecewise):
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        BlockData.__init__(self, component=self)
+        Piecewise.__init__(self, *args, **keywords)
+        self._index = UnindexedComponent_index
+
+    display = Piecewise.display
+
+
+class IndexedPiecewise(Piecewise):
+    pass
+
+
+def _names(expressions: tuple[Any, ...]) -> str:
+    return ", ".join(map(str, expressions))
+
+
+def _values(index: Any, member: PiecewiseData) -> list[Any]:
+    indicator, *axes = (None if now != now else now for now in member._declaration.values())
+    split = member.function.n_inputs
+    shown = None if member.indicator is None else indicator
+    return [shown, _names(tuple(axes[:split])), _names(tuple(axes[split:]))]

@@ -1,0 +1,116 @@
+"""Read the Pyomo expressions that users give as inputs, outputs and indicators."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+from pyomo.core.base.set import Binary
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import identify_variables, value
+from pyomo.core.expr.numvalue import is_constant
+from pyomo.repn import generate_standard_repn
+
+from pyomo_pwlx._errors import DataError, show, show_range
+
+
+def linear_form(expression: Any) -> Any:
+    """The standard representation of `expression`, whatever is fixed at present."""
+    fixed = [variable for variable in identify_variables(expression) if variable.fixed]
+    try:
+        for variable in fixed:
+            variable.fixed = False
+        return generate_standard_repn(expression, compute_values=False, quadratic=False)
+    finally:
+        for variable in fixed:
+            variable.fixed = True
+
+
+def read_linear(role: str, given: Any) -> Any:
+    """`given`, checked to be a variable, a linear expression or a number."""
+    if isinstance(given, VarData):
+        return given
+    if isinstance(given, numbers.Real) and math.isfinite(given):
+        return float(given)
+    if not (hasattr(given, "is_numeric_type") and given.is_numeric_type()) or given.is_indexed():
+        name = f"'{given.name}'" if hasattr(given, "ctype") else repr(given)
+        raise DataError(f"the {role} is {name}. Give one variable or a linear expression.")
+    if linear_form(given).nonlinear_expr is not None:
+        raise DataError(
+            f"the {role} '{given}' is not linear (a fixed variable counts as a variable). "
+            f"Give it a variable of its own with a constraint, and use that as the {role}."
+        )
+    return given
+
+
+def read_indicator(given: Any) -> tuple[Any, bool]:
+    """The indicator (None for always on), and whether it needs rows to stay within [0, 1]."""
+    if given is None:
+        return None, False
+    if isinstance(given, VarData) and given.domain is Binary:
+        return given, False
+    if hasattr(given, "get_associated_binary") and given.get_associated_binary() is not None:
+        return read_indicator(given.get_associated_binary())
+    indicator = read_linear("indicator", given)
+    form = linear_form(indicator)
+
+    def refuse(problem: str, advice: str = "Use a binary, or an expression like 1 - m.off.") -> Any:
+        raise DataError(f"the indicator '{given}' must be 0 or 1, but {problem}. {advice}")
+
+    for variable in form.linear_vars:
+        lower, upper = variable_bounds(variable)
+        if not variable.is_integer():
+            refuse(f"'{variable.name}' has domain {variable.domain}", "Declare it domain=Binary.")
+        if lower < 0 or upper > 1:
+            refuse(f"'{variable.name}' ranges over {show_range(lower, upper)}")
+    if not all(map(is_constant, (form.constant, *form.linear_coefs))):
+        refuse("it depends on a mutable Param", "Use a binary variable, and fix it.")
+    constant, coefs = value(form.constant), [value(coef) for coef in form.linear_coefs]
+    if not coefs:
+        if constant not in (0, 1):
+            refuse(f"it is {show(constant)}")
+        return (None if constant else 0.0), False
+    least, most = constant - coefs.count(-1), constant + coefs.count(1)
+    if any(abs(coef) != 1 for coef in coefs) or constant % 1 or least > 0 or most < 1:
+        refuse("it cannot switch between the two")
+    return indicator, len(coefs) > 1 or form.linear_vars[0].domain is not Binary
+
+
+def variable_bounds(variable: Any) -> tuple[float, float]:
+    lower, upper = variable.bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def bounds(expression: Any) -> tuple[float, float]:
+    """The range that bounds and domains allow. Fixed flags do not count: they may be lifted."""
+    if isinstance(expression, VarData):
+        return variable_bounds(expression)
+    form = linear_form(expression)
+    ranges = [_term_range(*term) for term in zip(form.linear_coefs, form.linear_vars, strict=True)]
+    constant = value(form.constant)
+    return constant + sum(low for low, _ in ranges), constant + sum(high for _, high in ranges)
+
+
+def missing_bounds(expression: Any, upper: bool) -> list[str]:
+    """The bounds for want of which `expression` has no upper (or lower) limit."""
+    form = linear_form(expression)
+    return [
+        f"'{variable.name}' {'an upper' if (value(coef) > 0) == upper else 'a lower'} bound"
+        for coef, variable in zip(form.linear_coefs, form.linear_vars, strict=True)
+        if math.isinf(_term_range(coef, variable)[upper])
+    ]
+
+
+def present_value(expression: Any) -> float:
+    """The value of `expression` now, or NaN if it has none."""
+    if isinstance(expression, VarData):
+        now = expression.value
+    else:
+        now = value(expression, exception=False)
+    return math.nan if now is None else now
+
+
+def _term_range(coef: Any, variable: Any) -> list[float]:
+    factor = value(coef)
+    return sorted(factor * end if factor else 0.0 for end in variable_bounds(variable))

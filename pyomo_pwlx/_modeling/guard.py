@@ -1,0 +1,68 @@
+"""Rows that stop a solver or writer from using a member whose rows are missing or out of date.
+
+Several of Pyomo's interfaces silently drop a component that they do not know, but all of them read
+constraints. The guards raise from `active` because that is all that a persistent solver asks of a
+row it has seen before.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+
+from pyomo_pwlx._errors import UnformulatedError, show_range
+from pyomo_pwlx._modeling.expressions import bounds
+from pyomo_pwlx._modeling.placement import is_scaled
+
+_NEW_SOLVER = "Then make a new solver object: one that met this error may hold half of the model."
+
+
+class GuardRow(ConstraintData):
+    """The only row of a member that is not formulated. Reading it raises."""
+
+    __slots__ = ()
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise UnformulatedError(
+            f"{self.parent_block().name} is declared but not formulated. Apply a formulation "
+            "before you solve, write or transform the model, for instance "
+            f"pyo.TransformationFactory('pwlx.auto').apply_to(model). {_NEW_SOLVER}"
+        )
+
+    active = expr = body = lower = upper = equality = property(_refuse)
+    to_bounded_expression = _refuse
+
+
+class Guard(IndexedConstraint):
+    """Holds a `GuardRow`, and can be printed without reading it."""
+
+    def _pprint(self) -> tuple[Any, ...]:
+        return [("Formulation", None)], (), ("Body",), None
+
+    def display(self, prefix: str = "", ostream: Any = None) -> None:
+        self.pprint(ostream=ostream, prefix=prefix)
+
+
+class BoundedRow(ConstraintData):
+    """An ordinary row of a member whose function was cut off at its input's bounds.
+
+    It raises once those bounds allow more than the rows cover.
+    """
+
+    __slots__ = ()
+
+    @property
+    def active(self) -> bool:
+        member = self.parent_block()
+        if self._active and member is not None and not is_scaled(member):
+            inputs = member._declaration.inputs
+            for expression, (least, most) in zip(inputs, member._covered, strict=True):
+                lower, upper = bounds(expression)
+                if lower < least or upper > most:
+                    raise UnformulatedError(
+                        f"{member.name} was formulated for '{expression}' in "
+                        f"{show_range(least, most)}, but its bounds are now "
+                        f"{show_range(lower, upper)}. Apply the formulation again. {_NEW_SOLVER}"
+                    )
+        return self._active

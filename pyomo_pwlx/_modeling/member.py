@@ -1,0 +1,123 @@
+"""One member of a `Piecewise`: a block that holds a declaration and the rows made for it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import Var
+
+from pyomo_pwlx._errors import DataError, PiecewiseError
+from pyomo_pwlx._formulations.program import Size
+from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
+from pyomo_pwlx._modeling.guard import Guard, GuardRow
+from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.stamps import Stamp
+
+_GUARD_KEY = "apply a pwlx transformation"
+_new_guard = Stamp(Guard, [_GUARD_KEY])
+_GENERATED = ("unformulated", "var", "row", "sos2")
+
+
+class Record(NamedTuple):
+    """How a member was formulated."""
+
+    formulation: str
+    reason: str
+    on_off: str | None
+    size: Size
+
+
+class PiecewiseData(BlockData):
+    """A member of a `Piecewise`."""
+
+    _declaration: Declaration
+    _record: Record | None = None
+    #: For each input, the range that the rows cover, if they rely on its bounds.
+    _covered: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def function(self) -> Any:
+        """The function. Assigning another leaves the member unformulated."""
+        return self._declaration.function
+
+    @function.setter
+    def function(self, given: Any) -> None:
+        require_changeable(self, self.name)
+        declared = self._declaration
+        try:
+            function = read_function(given)
+            require_count("input", len(declared.inputs), function.n_inputs)
+            require_count("output", len(declared.outputs), function.n_outputs)
+        except DataError as error:
+            raise named(error, self.name) from None
+        self._revert()
+        self._declaration = declared._replace(function=function)
+
+    @property
+    def input(self) -> Any:
+        """The input, or a tuple of them if the function has several."""
+        return _one_or_all(self._declaration.inputs)
+
+    @property
+    def output(self) -> Any:
+        """The output, or a tuple of them if the function has several."""
+        return _one_or_all(self._declaration.outputs)
+
+    @property
+    def sense(self) -> str:
+        return self._declaration.sense
+
+    @property
+    def indicator(self) -> Any:
+        """The indicator, or None if the member is always on."""
+        return self._declaration.indicator
+
+    @property
+    def formulation(self) -> str | None:
+        """The name of the formulation in use, or None."""
+        return self._record and self._record.formulation
+
+    def set_value(self, value: Any) -> None:
+        raise DataError(
+            f"{self.name} cannot be assigned to. To change its function, assign to its .function."
+        )
+
+    def _declare(self, declaration: Declaration) -> None:
+        """Take on `declaration`. If it has no outputs, make them."""
+        if not declaration.outputs:
+            count = declaration.function.n_outputs
+            self.add_component("out", Var() if count == 1 else Var(range(count)))
+            self.out.construct()
+            declaration = declaration._replace(outputs=tuple(self.out.values()))
+        self.__dict__["_declaration"] = declaration
+        self._revert()
+
+    def _revert(self) -> None:
+        guard = _new_guard()
+        row = guard._data[_GUARD_KEY] = GuardRow(component=guard)
+        row._index = _GUARD_KEY
+        self._install({"unformulated": guard}, None, ())
+
+    def _install(
+        self,
+        components: dict[str, Any],
+        record: Record | None,
+        covered: tuple[tuple[float, float], ...],
+    ) -> None:
+        """Replace everything generated."""
+        for name in _GENERATED:
+            if name in self._decl:
+                self.del_component(name)
+        for name, component in components.items():
+            self.add_component(name, component)
+        self.__dict__.update(_record=record, _covered=covered)
+
+
+def named(error: PiecewiseError, name: str) -> PiecewiseError:
+    """`error` again, with the name of the member that it is about."""
+    return type(error)(f"{name}: {error}").with_traceback(error.__traceback__)
+
+
+def _one_or_all(items: tuple[Any, ...]) -> Any:
+    return items[0] if len(items) == 1 else items

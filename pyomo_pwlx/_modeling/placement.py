@@ -1,0 +1,41 @@
+"""Where a member sits in its model, and whether its rows can still be changed there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.gdp import Disjunct
+
+from pyomo_pwlx._errors import FormulationError
+
+
+def enclosing_blocks(block: Any) -> Iterator[Any]:
+    """`block` and every block around it, from the inside out."""
+    while block is not None:
+        yield block
+        block = block.parent_block()
+
+
+def is_scaled(block: Any) -> bool:
+    return any("component_scaling_factor_map" in vars(each) for each in enclosing_blocks(block))
+
+
+def is_transformed_disjunct(block: Any) -> bool:
+    return block.ctype is Disjunct and block.transformation_block is not None
+
+
+def require_changeable(block: Any, name: str) -> None:
+    """Refuse to change the rows of `name`, inside `block`, where that would be silently wrong."""
+    if is_scaled(block):
+        raise FormulationError(
+            f"{name} is in a model that core.scale_model has scaled, so its variables no longer "
+            "have the units of its function. Declare and formulate first, and scale last."
+        )
+    for each in enclosing_blocks(block):
+        if is_transformed_disjunct(each):
+            raise FormulationError(
+                f"{name} is in the Disjunct {each.name}, whose rows a gdp transformation has "
+                "already copied. Declare and formulate first, and apply gdp last; or leave this "
+                "member out with targets=."
+            )

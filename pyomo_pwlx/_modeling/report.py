@@ -1,0 +1,51 @@
+"""Which formulation each component has, why, and what it adds to the model."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._formulations.program import Size
+from pyomo_pwlx._modeling.member import Record
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._table import Table
+
+_BARE = Record("none", "not formulated yet", None, Size())
+
+
+class ReportRow(NamedTuple):
+    """The members of one component that were formulated alike. Counts are their totals."""
+
+    component: str
+    members: int
+    formulation: str
+    on_off: str
+    variables: int
+    binaries: int
+    integers: int
+    rows: int
+    sos2_sets: int
+    reason: str
+
+
+class Report(Table[ReportRow]):
+    _when_empty = "The model has no active Piecewise member."
+
+
+def report(model: Any) -> Report:
+    """A table of the active members in `model`, which may also be a block or a `Piecewise`."""
+    members = members_in(model)
+    components = {id(member.parent_component()): member.parent_component() for member in members}
+    tally = Counter((id(member.parent_component()), member._record or _BARE) for member in members)
+    totals: dict[tuple[int, str, str, str], Any] = {}
+    for (component, record), count in tally.items():
+        key = component, record.formulation, record.on_off or "-", record.reason
+        totals[key] = totals.get(key, 0) + count * np.array([1, *record.size])
+    rows = Report()
+    for (component, formulation, on_off, reason), total in totals.items():
+        count, *size = total.tolist()
+        name = components[component].name
+        rows.append(ReportRow._make([name, count, formulation, on_off, *size, reason]))
+    return rows

@@ -1,0 +1,50 @@
+"""Tell from `solver=` whether SOS2 sets can be used."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common import Executable
+from pyomo.opt import SolverFactory
+
+from pyomo_pwlx._errors import DataError, suggestion
+from pyomo_pwlx._formulations.registry import Solver
+
+# Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
+_WITH_SOS = frozenset(
+    {
+        *("cbc", "scip", "scip_direct", "scip_persistent"),
+        *("gurobi", "gurobi_direct", "gurobi_persistent", "gurobi_persistent_v2", "appsi_gurobi"),
+        *("cplex", "cplex_direct", "cplex_persistent"),
+        *("xpress", "xpress_direct", "xpress_persistent"),
+        *("xpress_direct_v2", "xpress_persistent_v2"),
+    }
+)
+_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
+
+
+def describe(solver: Any) -> Solver:
+    """`solver` is a name that SolverFactory takes, or a solver object."""
+    if isinstance(solver, str):
+        name = solver
+        if name not in _WITH_SOS | _WITHOUT_SOS:
+            if name not in SolverFactory and not Executable(name):
+                raise DataError(
+                    f"solver={name!r} is not a solver that Pyomo knows."
+                    f"{suggestion(name, list(SolverFactory))} Give a name that SolverFactory takes."
+                )
+            solver = SolverFactory(name)
+    elif callable(getattr(type(solver), "solve", None)):
+        name = _name_of(solver)
+    else:
+        raise DataError(f"solver={solver!r} is not a solver. Give a name or a solver object.")
+    if name in _WITH_SOS | _WITHOUT_SOS:
+        return Solver(name, name in _WITH_SOS)
+    return Solver(name, hasattr(type(solver), "has_capability") and solver.has_capability("sos2"))
+
+
+def _name_of(solver: Any) -> str:
+    for name in SolverFactory:
+        if SolverFactory.get_class(name) is type(solver) and not name.startswith("_"):
+            return name
+    return getattr(solver, "name", None) or type(solver).__name__

@@ -1,0 +1,91 @@
+"""The `pwlx.*` transformations."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.transformation import Transformation, TransformationFactory
+
+from pyomo_pwlx._errors import FormulationError, require_choice
+from pyomo_pwlx._formulations.registry import ENTRIES, Formulation
+from pyomo_pwlx._modeling import solvers
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.plan import plan
+from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
+from pyomo_pwlx._modeling.writer import write
+
+
+class _MemberTransformation(Transformation):
+    """What all share: options, targets, and no change to the model unless all goes well."""
+
+    name: ClassVar[str]
+    options: ClassVar[tuple[str, ...]] = ("targets", "solver")
+    enters = staticmethod(in_force)
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        self._run(model, read_targets(model, options.get("targets")), options)
+
+    def _create_using(self, model: Any, **options: Any) -> Any:
+        # Pyomo's own version would put the options on the model, and clone a solver object too.
+        targets = read_targets(model, options.get("targets"))
+        copies: dict[Any, Any] = {}
+        clone = model.clone(copies)
+        self._run(clone, targets and [copies[id(target)] for target in targets], options)
+        return clone
+
+    def _run(self, model: Any, targets: list[Any] | None, options: dict[str, Any]) -> None:
+        for option in options:
+            require_choice(f"option of {self.name}", option, self.options)
+        with PauseGC():
+            members = members_in(model, self.enters, targets)
+            for member in {id(each.parent_component()): each for each in members}.values():
+                require_changeable(member, member.name)
+            self._transform(members, options)
+
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+
+class Formulate(_MemberTransformation):
+    """Replaces the rows of each active member with those of the formulation `name`."""
+
+    options = ("targets", "solver", "on_off")
+
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+        on_off = options.get("on_off", "strong")
+        require_choice("value for on_off=", on_off, ("strong", "big_m"))
+        named_solver = options.get("solver")
+        solver = solvers.describe("highs" if named_solver is None else named_solver)
+        method = ENTRIES[self.name].method
+        needs_sos = isinstance(method, Formulation) and method.needs_sos
+        if needs_sos and named_solver is not None and not solver.has_sos:
+            raise FormulationError(
+                f"'{self.name}' needs SOS2 sets, which solver={solver.name!r} does not take. Use "
+                "'pwlx.indicator_sos2': the same weights, encoded in binaries where it must."
+            )
+        for group in plan(members, self.name, on_off, solver):
+            write(group)
+
+
+class Revert(_MemberTransformation):
+    """Removes the rows of each member, active or not, and leaves its bare declaration."""
+
+    name = "pwlx.revert"
+    enters = staticmethod(lambda block: True)
+
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+        if options.get("solver") is not None:
+            solvers.describe(options["solver"])
+        for member in members:
+            member._revert()
+
+
+def register_all() -> None:
+    for name, entry in ENTRIES.items():
+        cls = type("Formulate", (Formulate,), {"name": name, "__module__": __name__})
+        TransformationFactory.register(name, doc=f"Piecewise-linear: {entry.summary}")(cls)
+    TransformationFactory.register(Revert.name, doc="Piecewise-linear: back to declarations")(
+        Revert
+    )

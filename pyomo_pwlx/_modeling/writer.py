@@ -1,0 +1,166 @@
+"""Write a program's columns and rows into its members, as Pyomo objects.
+
+Each member gets one Var and one Constraint, both indexed by role and position. The pattern is
+worked out once per group; the loop over members only creates objects, as few as it can.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.constraint import Constraint, ConstraintData
+from pyomo.core.base.set import Binary, Integers, Reals
+from pyomo.core.base.sos import SOSConstraint
+from pyomo.core.base.var import Var, VarData
+from pyomo.core.expr.numeric_expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    SumExpression,
+)
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
+
+from pyomo_pwlx._formulations.linear import Linear, side_by_side
+from pyomo_pwlx._formulations.program import ONE, Program
+from pyomo_pwlx._modeling.guard import BoundedRow
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.plan import Group
+from pyomo_pwlx._modeling.stamps import Stamp
+
+
+def write(group: Group) -> None:
+    program = group.form.program
+    columns, rows = _Columns(program), _Rows(program)
+    for at, (member, covered) in enumerate(zip(group.members, group.covered, strict=True)):
+        components = {}
+        symbols = [None, *member._declaration.symbols()]
+        if program.columns:
+            components["var"] = columns.make(at)
+            symbols += components["var"]._data.values()
+        components["row"] = rows.make(at, symbols)
+        if covered:
+            next(iter(components["row"]._data.values())).__class__ = BoundedRow
+        if program.sos2:
+            components["sos2"] = _sets([[symbols[c] for c in each] for each in program.sos2])
+        member._install(components, group.record, covered)
+        if program.has_start[at]:
+            _start_own_outputs(member, group.form.start.point[at].tolist())
+
+
+class _Columns:
+    def __init__(self, program: Program) -> None:
+        self._layout = [
+            ((group.role, i), *_domain(upper, group.integer))
+            for group in program.columns
+            for i, upper in enumerate(group.upper.tolist())
+        ]
+        self._stamp = Stamp(Var, [key for key, *_ in self._layout], dense=False)
+        self._has_start = program.has_start
+        if program.columns and program.has_start.any():
+            upper = np.concatenate([group.upper for group in program.columns])
+            self._start = side_by_side([group.start for group in program.columns]).clip(0, upper)
+
+    def make(self, member: int) -> Any:
+        component = self._stamp()
+        data = component._data
+        for key, domain, lower, upper in self._layout:
+            variable = data[key] = VarData(component)
+            variable._index = key
+            variable._domain = domain
+            variable._lb = lower
+            variable._ub = upper
+        if self._has_start[member]:
+            for variable, start in zip(data.values(), self._start[member].tolist(), strict=True):
+                variable._value = start
+        return component
+
+
+def _domain(upper: float, integer: bool) -> tuple[Any, float | None, float | None]:
+    if integer and upper == 1:
+        return Binary, None, None
+    return Integers if integer else Reals, 0, upper if math.isfinite(upper) else None
+
+
+class _Rows:
+    def __init__(self, program: Program) -> None:
+        body = Linear.stack(*(group.body for group in program.rows))
+        keys = [(group.role, i) for group in program.rows for i in range(group.body.size)]
+        senses = [group.sense for group in program.rows for _ in range(group.body.size)]
+        self._stamp = Stamp(Constraint, keys)
+
+        constant = body.col == ONE
+        bounds = np.zeros((len(body.coef), body.size))
+        bounds[:, body.row[constant]] -= body.coef[:, constant]
+        self._bounds = _PerMember(bounds)
+
+        # A term with the coefficient 1 is the bare symbol. The others are made for each member
+        # and follow the symbols in a pool, from which `_order` picks the terms row by row.
+        row, col, coef = body.row[~constant], body.col[~constant], body.coef[:, ~constant]
+        scaled = (coef != 1).any(axis=0)
+        self._coefs = _PerMember(coef[:, scaled])
+        self._scaled_columns = col[scaled].tolist()
+        self._given_columns = np.unique(col[col < program.n_given]).tolist()
+        n_symbols = program.n_given + program.size.variables
+        self._order = np.where(scaled, n_symbols + np.cumsum(scaled) - 1, col).tolist()
+        ends = np.searchsorted(row, np.arange(body.size + 1)).tolist()
+        self._layout = list(zip(keys, senses, map(slice, ends, ends[1:]), strict=True))
+
+    def make(self, member: int, symbols: list[Any]) -> Any:
+        factors = zip(self._coefs[member], map(symbols.__getitem__, self._scaled_columns))  # noqa: B905
+        if all([isinstance(symbols[column], VarData) for column in self._given_columns]):
+            pool, total = [*symbols, *map(MonomialTermExpression, factors)], LinearExpression
+        else:
+            pool, total = [*symbols, *map(_product, factors)], SumExpression
+        terms = list(map(pool.__getitem__, self._order))
+
+        component = self._stamp()
+        data = component._data
+        for (key, sense, span), bound in zip(self._layout, self._bounds[member], strict=True):
+            row = data[key] = ConstraintData(None, component)
+            row._index = key
+            if sense == "<=":
+                row._expr = InequalityExpression((total(terms[span]), bound), False)
+            elif sense == ">=":
+                row._expr = InequalityExpression((bound, total(terms[span])), False)
+            else:
+                row._expr = EqualityExpression((total(terms[span]), bound))
+        return component
+
+
+class _PerMember:
+    """An array (members or 1, n) as lists, in which equal columns share their float objects."""
+
+    def __init__(self, array: Any) -> None:
+        varies = (array != array[0]).any(axis=0)
+        self._varying = array[:, varies]
+        self._shared = array[0, ~varies].tolist()
+        self._order = np.argsort(np.argsort(varies, kind="stable")).tolist()
+
+    def __getitem__(self, member: int) -> list[float]:
+        if not self._varying.size:
+            return self._shared
+        pool = self._shared + self._varying[member].tolist()
+        return list(map(pool.__getitem__, self._order))
+
+
+def _product(factors: tuple[float, Any]) -> Any:
+    cls = MonomialTermExpression if isinstance(factors[1], VarData) else ProductExpression
+    return cls(factors)
+
+
+def _sets(members: list[list[Any]]) -> Any:
+    component = SOSConstraint(range(len(members)), var={}, sos=2)
+    component.construct()
+    for index, variables in enumerate(members):
+        component.add(index, variables)
+    return component
+
+
+def _start_own_outputs(member: PiecewiseData, point: list[float]) -> None:
+    if "out" in member._decl:
+        outputs = member._declaration.outputs
+        for variable, start in zip(outputs, point[-len(outputs) :], strict=True):
+            if variable.value is None:
+                variable.set_value(start, skip_validation=True)

@@ -1,0 +1,46 @@
+"""Results that are lists of records and print as tables."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import Any, ClassVar, TypeVar
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+_MOST_ROWS = 40
+
+
+class Table(list[Record]):
+    """A list of named tuples."""
+
+    _when_empty: ClassVar[str]
+    _hidden: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        if not self:
+            return self._when_empty
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        numeric = [not isinstance(value, str) for value in self._shown(self[0]).values()]
+        lines = [
+            "  ".join(
+                text.rjust(width) if right else text.ljust(width)
+                for text, width, right in zip(row, widths, numeric, strict=True)
+            ).rstrip()
+            for row in cells
+        ]
+        return "\n".join([*lines, *self._footer()])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+    def _footer(self) -> list[str]:
+        return [f"... and {len(self) - _MOST_ROWS} more"] if len(self) > _MOST_ROWS else []
+
+    def _shown(self, record: Any) -> dict[str, Any]:
+        return {key: value for key, value in record._asdict().items() if key not in self._hidden}
+
+    def _cells(self) -> list[list[str]]:
+        rows = [self._shown(record) for record in self[:_MOST_ROWS]]
+        texts = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in r.values()] for r in rows]
+        return [list(rows[0]), *texts]
