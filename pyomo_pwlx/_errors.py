@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import sys
+import warnings
 from collections.abc import Collection
 
 
@@ -27,6 +29,14 @@ class PiecewiseWarning(UserWarning):
     """The model is valid, but unlikely to give the answer that was meant."""
 
 
+def warn(message: str) -> None:
+    """Issue a PiecewiseWarning at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pyomo.", "pyomo_pwlx")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PiecewiseWarning, stacklevel=level)
+
+
 def show(number: float) -> str:
     """The shortest text that reads back as `number`, so that unequal numbers look unequal."""
     return repr(float(number) + 0.0).removesuffix(".0")
@@ -38,7 +48,8 @@ def show_range(lower: float, upper: float) -> str:
 
 def suggestion(word: object, choices: Collection[str]) -> str:
     """A sentence that offers the choice closest to a misspelt word, if one is close."""
-    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    text = "==" if str(word) == "=" else str(word).lower()
+    close = difflib.get_close_matches(text, choices, n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -14,8 +13,8 @@ from pyomo_pwlx._errors import (
     DataError,
     FormulationError,
     PiecewiseError,
-    PiecewiseWarning,
     show_range,
+    warn,
 )
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.batch import Batch, Statement
@@ -139,5 +138,4 @@ def _warn(cases: list[tuple[PiecewiseData, str]], message: str) -> None:
     if cases:
         member, figures = cases[0]
         others = f" (and {len(cases) - 1} more)" if len(cases) > 1 else ""
-        text = f"{member.name}{others}: {message.format(figures)}"
-        warnings.warn(text, PiecewiseWarning, stacklevel=6)
+        warn(f"{member.name}{others}: {message.format(figures)}")

@@ -97,7 +97,12 @@ def points_off_the_set(graph, sense, on):
     """Points that a loose formulation would let through come first: those inside the hull."""
     points = graph.points + [(0,) * (1 + graph.n_outputs)] * (not on)
     chords = [[(u + v) / 2 for u, v in zip(a, b, strict=True)] for a in points for b in points]
-    beside = [(x, *[v + shift for v in p[1:]]) for x in probes(graph) for p in points[:2] for shift in (-0.5, 0.5)]
+    beside = [
+        (x, *[v + shift for v in p[1:]])
+        for x in probes(graph)
+        for p in points[:2]
+        for shift in (-0.5, 0.5)
+    ]
     beside += [(0, *[shift] * graph.n_outputs) for shift in (-500, 500)]
     for candidates in (chords + beside[::7], beside):
         if off := [(x, y) for x, *y in candidates if not graph.holds(x, y, sense, on)]:

@@ -2,6 +2,7 @@
 
 from itertools import accumulate, pairwise
 
+from hypothesis import assume
 from hypothesis import strategies as st
 
 import pyomo_pwlx as pwlx
@@ -28,6 +29,7 @@ FORMS = [
 @st.composite
 def curves(draw, form, max_links=7):
     """A pair (Curve, Graph). All numbers are small integers."""
+    assume(draw(st.integers(0, 99)))  # Spend no example on the first draw, which is all zeros.
     n_outputs = 2 if form == "several_outputs" else draw(st.sampled_from([1, 1, 1, 2]))
     row = st.tuples(*[st.integers(-9, 9)] * n_outputs)
     sloped = form.endswith(("convex", "concave", "straight"))
@@ -36,7 +38,9 @@ def curves(draw, form, max_links=7):
     else:
         base = form
     sizes = [3, 5, 2, 4, 1, 6, 7] + [0] * form.startswith("unbounded")
-    links = 0 if form == "one_point" else draw(st.sampled_from([n for n in sizes if n <= max_links]))
+    links = (
+        0 if form == "one_point" else draw(st.sampled_from([n for n in sizes if n <= max_links]))
+    )
     widths = draw(st.lists(st.integers(1, 4), min_size=links, max_size=links))
     if base.endswith(("jumps", "segments")) and links:
         for at in draw(st.sets(st.integers(0, links - 1), min_size=base != "segments", max_size=3)):
@@ -78,7 +82,9 @@ def curves(draw, form, max_links=7):
     else:
         if base == "open_jumps" and links:
             segments = [
-                part for a, b in segments for part in ([(a, b)] if a[0] < b[0] else [(a, a), (b, b)])
+                part
+                for a, b in segments
+                for part in ([(a, b)] if a[0] < b[0] else [(a, a), (b, b)])
             ]
         order = -1 if form == "descending" else 1
         jumps = "filled" if base == "filled_jumps" else "open"

@@ -10,6 +10,8 @@ import pytest
 import pyomo_pwlx as pwlx
 
 SCIP = "scip_direct"
+# SCIP 10 may stop with an error if its presolve aggregates a member of an SOS2 set.
+OPTIONS = {"highs": {"mip_rel_gap": 0}, SCIP: {"presolving/donotmultaggr": True}}
 GENERAL = [name for name in pwlx.formulations() if name != "pwlx.convex"]
 
 
@@ -36,7 +38,7 @@ def formulate(model, name, **options):
 
 def solve(model, solver="highs"):
     """Solve to optimality and load the values. Returns False if the model is infeasible."""
-    options = {"mip_rel_gap": 0} if "highs" in solver else {}
+    options = dict(OPTIONS.get(solver, {}))
     results = pyo.SolverFactory(need(solver)).solve(model, load_solutions=False, options=options)
     condition = str(results.solver.termination_condition)
     if condition == "optimal":

@@ -1,0 +1,73 @@
+"""Run each measurement alone in a new process, and print the results as a Markdown table."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float  #: The growth of the process's peak resident memory.
+    result: Any  #: None if the run was stopped at its time limit.
+
+
+def measure(
+    work: Callable[..., Any],
+    *arguments: Any,
+    prepare: Callable[[], Any] | None = None,
+    limit: float | None = None,
+) -> Run:
+    """Time `work(*arguments)`. Imports, and whatever `prepare` does, are not counted."""
+    context = multiprocessing.get_context("spawn")
+    reader, writer = context.Pipe(duplex=False)
+    process = context.Process(target=_child, args=(writer, work, arguments, prepare))
+    process.start()
+    writer.close()
+    try:
+        reader.recv()
+        return reader.recv() if reader.poll(limit) else Run(limit, 0, None)
+    finally:
+        process.kill()
+        process.join()
+
+
+def _child(pipe: Any, work: Any, arguments: Any, prepare: Any) -> None:
+    if prepare:
+        prepare()
+    pipe.send("ready")
+    memory, start = _peak_megabytes(), time.perf_counter()
+    result = work(*arguments)
+    pipe.send(Run(time.perf_counter() - start, _peak_megabytes() - memory, result))
+
+
+def _peak_megabytes() -> float:
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def heading(title: str, *packages: str) -> None:
+    versions = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "highspy", *packages))
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    print(f"\n## {title}\n\n{machine}, {versions}\n")
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Prints each row as soon as it is known."""
+    print("| " + " | ".join(columns) + " |\n|" + "---|" * len(columns), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
+    print()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)

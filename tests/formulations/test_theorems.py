@@ -1,0 +1,87 @@
+"""The strength that each formulation claims, and the results of the indicator paper."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import nnls
+
+import pyomo_pwlx as pwlx
+from pyomo_pwlx._formulations.registry import ENTRIES
+from tests.support.polytope import fractional_vertices, vertices
+from tests.support.solve import GENERAL, formulate, minimum, one_member
+
+CURVES = {
+    "one piece": pwlx.Curve([1, 3], [2, 7]),
+    "three pieces": pwlx.Curve([0, 1, 2, 3], [0, 4, 2, 3]),
+    "four pieces": pwlx.Curve([-2, 1, 2, 4, 7], [3, 0, 4, 2, 3]),
+    "five pieces": pwlx.Curve([2, 3, 5, 6, 8, 9], [5, 1, 4, 2, 9, 3]),
+    "jump": pwlx.Curve([1, 2, 2, 4, 5], [1, 3, 6, 2, 4]),
+    "filled jump": pwlx.Curve([1, 2, 2, 4], [1, 3, 6, 2], jumps="filled"),
+    "gaps": pwlx.Curve.from_segments([((1, 1), (2, 4)), ((3, 0), (3, 0)), ((5, 6), (8, 2))]),
+}
+IDEAL = [name for name, entry in ENTRIES.items() if entry.strength == "ideal"]
+
+
+def test_only_cc_and_convex_claim_something_else_than_ideal():
+    assert set(pwlx.formulations()) - set(IDEAL) == {"pwlx.cc", "pwlx.convex"}
+
+
+@pytest.mark.parametrize("switched", [False, True])
+@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize("name", IDEAL)
+def test_ideal_formulations_have_integral_vertices(name, curve, switched):
+    m = formulate(one_member(CURVES[curve], switched=switched), name)
+    assert fractional_vertices(m) == []
+
+
+@pytest.mark.parametrize("switched", [False, True])
+def test_cc_is_not_ideal(switched):
+    m = formulate(one_member(CURVES["three pieces"], switched=switched), "pwlx.cc")
+    assert fractional_vertices(m)
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_weak_forms_are_not_ideal(name):
+    m = formulate(one_member(CURVES["three pieces"], switched=True), name, on_off="big_m")
+    assert fractional_vertices(m)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_cc_is_sharp(curve):
+    """Every vertex projects into the hull of the breakpoints and the point 'off'."""
+    curve = CURVES[curve]
+    m = formulate(one_member(curve, switched=True), "pwlx.cc")
+    variables, points = vertices(m)
+    where = [[v is each for v in variables].index(True) for each in (m.x, m.y, m.z)]
+    corners = [(0, 0, 0), *((x, y, 1) for x, y in zip(curve.x, curve.y, strict=True))]
+    combine = np.vstack([np.transpose(corners), np.ones(len(corners))])
+    for point in points:
+        assert nnls(combine, [*(float(point[i]) for i in where), 1])[1] < 1e-9
+
+
+def test_the_perspective_form_is_the_convex_hull():
+    m = formulate(one_member(pwlx.Curve([2, 4, 6], [5, 8, 14]), ">=", True), "pwlx.convex")
+    m.cap = pyo.Constraint(expr=m.y <= 20 * m.z)
+    assert fractional_vertices(m) == []
+
+
+@pytest.mark.parametrize("on_off", ["strong", "big_m"])
+@pytest.mark.parametrize("name", GENERAL)
+def test_the_papers_fractional_point_is_only_in_the_weak_forms(name, on_off):
+    m = one_member(pwlx.Curve([0, 1 / 3, 2 / 3, 1], [0, 4, 2, 3]), switched=True)
+    formulate(m, name, on_off=on_off)
+    formulate(m, "core.relax_integer_vars")
+    for sos in m.component_objects(pyo.SOSConstraint):
+        sos.deactivate()
+    m.x.fix(1 / 3), m.y.fix(4), m.z.fix(1 / 3)
+    m.spare = pyo.Var(bounds=(0, 1))
+    assert (minimum(m, m.spare) is not None) == (on_off == "big_m")
+
+
+@pytest.mark.parametrize("pieces", [2, 3, 5, 8, 9])
+@pytest.mark.parametrize("name", ["log_cc", "log_dcc", "zigzag", "zigzag_integer"])
+def test_logarithmic_forms_have_logarithmically_many_integers(name, pieces):
+    curve = pwlx.Curve.sample(lambda x: x**2, range(pieces + 1))
+    m = formulate(one_member(curve), f"pwlx.{name}")
+    integers = sum(v.is_integer() for v in m.f.component_data_objects(pyo.Var))
+    assert 2 ** (integers - 1) < pieces <= 2**integers

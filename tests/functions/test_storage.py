@@ -1,0 +1,41 @@
+"""What users stored must open in every later release: add to STORED, and never edit an entry."""
+
+import json
+
+import pytest
+
+import pyomo_pwlx as pwlx
+
+STORED = [
+    (
+        '{"type": "Curve", "version": 1, "x": [0.0, 2.0, 2.0, 4.0], "y": [0.0, 2.0, 5.0, 7.0],'
+        ' "breaks": [1], "left_slope": null, "right_slope": 3.0}',
+        pwlx.Curve([0, 2, 2, 4], [0, 2, 5, 7], right_slope=3),
+    ),
+    (
+        '{"type": "Curve", "version": 1, "x": [0.0, 0.0], "y": [[0.0, 1.0], [2.0, 3.0]],'
+        ' "breaks": [], "left_slope": [1.0, 2.0], "right_slope": null}',
+        pwlx.Curve([0, 0], [[0, 1], [2, 3]], jumps="filled", left_slope=[1, 2]),
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "function"), STORED)
+def test_stored_functions_open_and_round_trip(text, function):
+    assert pwlx.from_dict(json.loads(text)) == function
+    assert pwlx.from_dict(json.loads(json.dumps(function.to_dict(), allow_nan=False))) == function
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 99}, "version 99"),
+        ({"type": "Spline"}, "'Spline' is not a valid function type"),
+        ({"colour": "red"}, "has the fields"),
+        ({"breaks": [7]}, "breaks is"),
+        ({"x": [4, 2, 2, 0]}, "ascends"),
+    ],
+)
+def test_damaged_data_is_refused(change, message):
+    with pytest.raises(pwlx.DataError, match=message):
+        pwlx.from_dict({**json.loads(STORED[0][0]), **change})

@@ -1,0 +1,89 @@
+import json
+import runpy
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SMALL = json.loads((EXAMPLES / "unit_commitment_small.json").read_text())
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(script, *arguments):
+        monkeypatch.syspath_prepend((EXAMPLES / script).parent)
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def objective(output):
+    label, number = output.splitlines()[-1].split()
+    assert label == "objective:"
+    return float(number)
+
+
+def test_quickstart(run):
+    """Coal at 80 MW costs 2166.67, and hydro at 25 MW costs 400."""
+    output = run("quickstart.py")
+    assert output.count("total cost 2566.67") == 2
+    assert "Every member is on its function." in output
+
+
+def test_advertising_has_a_tighter_bound_in_the_strong_form(run):
+    output = run("advertising.py")
+    weak, strong = (float(line.split()[-1]) for line in output.splitlines()[:2])
+    assert objective(output) <= strong < weak
+
+
+@pytest.mark.parametrize("how", ["--relax", "--gap=0"])
+def test_unit_commitment_does_not_depend_on_the_formulation(run, how):
+    names = ["pwlx.auto", "pwlx.delta_on_off", "log_dcc", "pwlx.cc"]
+    values = [objective(run("unit_commitment.py", how, "--formulation", name)) for name in names]
+    assert values == approx([values[0]] * len(names))
+
+
+def test_unit_commitment_of_one_hour_equals_enumeration(run, tmp_path):
+    free = {"ramp_up_limit": 999, "ramp_down_limit": 999, "time_up_t0": 9, "unit_on_t0": 1}
+    free |= {"ramp_startup_limit": 999, "ramp_shutdown_limit": 999, "time_down_t0": 0}
+    units = {
+        name: {**unit, **free, "power_output_t0": unit["power_output_minimum"]}
+        for name, unit in SMALL["thermal_generators"].items()
+    }
+    case = {"time_periods": 1, "demand": [295], "reserves": [0], "thermal_generators": units}
+    (tmp_path / "case.json").write_text(json.dumps(case), encoding="utf-16")
+
+    def choices(unit):
+        mw, cost = zip(*(point.values() for point in unit["piecewise_production"]), strict=True)
+        return [(0, 0), *((p, np.interp(p, mw, cost)) for p in range(mw[0], mw[-1] + 1, 5))]
+
+    totals = (np.sum(each, axis=0) for each in product(*map(choices, units.values())))
+    best = min(cost for mw, cost in totals if mw == 295)
+    assert objective(run("unit_commitment.py", tmp_path / "case.json", "--gap=0")) == approx(best)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{", "not valid JSON"),
+        ('{"demand": 1, "demand": 2}', "'demand' twice"),
+        (json.dumps({**SMALL, "demand": [1]}), "demand has 1 values for 12"),
+        (
+            json.dumps(SMALL).replace('"mw": 110', '"mw": "110"'),
+            r"coal.piecewise_production\[1\].mw",
+        ),
+        (json.dumps(SMALL).replace('"mw": 110', '"mw": 170'), "coal.*turns back"),
+        (json.dumps({**SMALL, "demand": [9999] * 12}), "no schedule: infeasible"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_unit_commitment_explains_a_bad_case(run, tmp_path, text, message):
+    (tmp_path / "case.json").write_text(text)
+    with pytest.raises(SystemExit, match=message):
+        run("unit_commitment.py", tmp_path / "case.json")

@@ -1,0 +1,46 @@
+import math
+
+import pytest
+from pytest import approx
+
+import pyomo_pwlx as pwlx
+from tests.support.models import dispatch
+from tests.support.solve import one_member
+
+CURVE = pwlx.Curve.from_segments([((1, 1), (2, 4)), ((2, 9), (3, 9)), ((5, 6), (8, 12))])
+
+
+@pytest.mark.parametrize(
+    ("sense", "x", "y", "z", "amount"),
+    [
+        ("==", 1.5, 2.5, 1, None),
+        ("==", 2, 4, 1, None),
+        ("==", 2 + 1e-8, 4, 1, None),
+        ("==", 2, 9, 1, None),
+        ("==", 2, 6, 1, 2),
+        ("==", 6, 8.25, 1, 0.25),
+        (">=", 6, 8.25, 1, None),
+        ("<=", 6, 8.25, 1, 0.25),
+        ("==", 3.5, 9, 1, 0.5),
+        ("==", 0, 0, 0, None),
+        (">=", 0, 3, 0, None),
+        ("==", 0, 3, 0, 3),
+        ("==", 6, 8, 0, 8),
+        ("==", 6, 8, 0.75, 0.25),
+        ("==", 6, None, 1, math.inf),
+    ],
+)
+def test_check_measures_the_miss(sense, x, y, z, amount):
+    m = one_member(CURVE, sense, switched=True)
+    m.x, m.y = x, y
+    m.z.set_value(z, skip_validation=True)
+    assert [found.amount for found in pwlx.check(m)] == ([] if amount is None else [approx(amount)])
+
+
+def test_the_worst_comes_first_and_tol_counts():
+    m = dispatch()
+    m.on.fix(1), m.x.fix(3)
+    m.y["a"], m.y["b"] = 8.001, 5
+    assert [found.name for found in pwlx.check(m)] == ["f[b]", "f[a]"]
+    assert [found.member for found in pwlx.check(m, tol=1e-2)] == [m.f["b"]]
+    assert "at 3 the output is 5, not == 4" in str(pwlx.check(m))
