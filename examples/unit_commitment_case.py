@@ -107,7 +107,7 @@ def read_case(path: Path) -> Case:
         root("demand").hourly(hours),
         root("reserves").hourly(hours),
         list(zip(least, most, strict=True)),
-        {name: _read_unit(thermal(name)) for name in thermal.entries()},
+        {name: _read_unit(thermal(name)) for name in sorted(thermal.entries())},
     )
 
 

@@ -20,9 +20,12 @@ class Stamp:
         index.construct()
         original = cls(index, **options)
         original.construct()
-        self._cls, self._state = type(original), vars(original)
+        self._cls, self._state = type(original), list(vars(original).items())
 
     def __call__(self) -> Any:
         component = object.__new__(self._cls)
-        component.__dict__ = {**self._state, "_data": {}}
+        # One by one, since Python then shares the keys of all the instances' dicts.
+        for name, value in self._state:
+            setattr(component, name, value)
+        component._data = {}
         return component

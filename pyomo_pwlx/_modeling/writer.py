@@ -7,12 +7,13 @@ worked out once per group; the loop over members only creates objects, as few as
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.set import Binary, Integers, Reals
-from pyomo.core.base.sos import SOSConstraint
+from pyomo.core.base.sos import SOSConstraint, SOSConstraintData
 from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
@@ -32,7 +33,7 @@ from pyomo_pwlx._modeling.stamps import Stamp
 
 def write(group: Group) -> None:
     program = group.form.program
-    columns, rows = _Columns(program), _Rows(program)
+    columns, rows, sets = _Columns(program), _Rows(program), _Sets(program)
     for at, (member, covered) in enumerate(zip(group.members, group.covered, strict=True)):
         components = {}
         symbols = [None, *member._declaration.symbols()]
@@ -43,7 +44,7 @@ def write(group: Group) -> None:
         if covered:
             next(iter(components["row"]._data.values())).__class__ = BoundedRow
         if program.sos2:
-            components["sos2"] = _sets([[symbols[c] for c in each] for each in program.sos2])
+            components["sos2"] = sets.make(symbols)
         member._install(components, group.record, covered)
         if program.has_start[at]:
             _start_own_outputs(member, group.form.start.point[at].tolist())
@@ -95,17 +96,29 @@ class _Rows:
         bounds[:, body.row[constant]] -= body.coef[:, constant]
         self._bounds = _PerMember(bounds)
 
+        row, col, coef = body.row[~constant], body.col[~constant], body.coef[:, ~constant]
+        self._given_columns = np.unique(col[col < program.n_given]).tolist()
+        plus, minus = (coef == 1).all(axis=0), (coef == -1).all(axis=0)
+
+        # A row `a - b <= 0` is written `a <= b`, which takes no object but the relation.
+        terms, pluses, minuses = (np.bincount(row, each, body.size) for each in (None, plus, minus))
+        is_pair = (terms == 2) & (pluses == 1) & (minuses == 1) & ~bounds.any(axis=0)
+        is_pair &= np.array(senses) == "<="
+        paired = is_pair[row]
+        sides = zip(col[paired & plus].tolist(), col[paired & minus].tolist(), strict=True)
+        row, col, coef, scaled = row[~paired], col[~paired], coef[:, ~paired], ~plus[~paired]
+
         # A term with the coefficient 1 is the bare symbol. The others are made for each member
         # and follow the symbols in a pool, from which `_order` picks the terms row by row.
-        row, col, coef = body.row[~constant], body.col[~constant], body.coef[:, ~constant]
-        scaled = (coef != 1).any(axis=0)
         self._coefs = _PerMember(coef[:, scaled])
         self._scaled_columns = col[scaled].tolist()
-        self._given_columns = np.unique(col[col < program.n_given]).tolist()
         n_symbols = program.n_given + program.size.variables
         self._order = np.where(scaled, n_symbols + np.cumsum(scaled) - 1, col).tolist()
-        ends = np.searchsorted(row, np.arange(body.size + 1)).tolist()
-        self._layout = list(zip(keys, senses, map(slice, ends, ends[1:]), strict=True))
+        spans = pairwise(np.searchsorted(row, np.arange(body.size + 1)).tolist())
+        self._layout = [
+            (key, "pair", *next(sides)) if pair else (key, sense, *span)
+            for key, sense, span, pair in zip(keys, senses, spans, is_pair.tolist(), strict=True)
+        ]
 
     def make(self, member: int, symbols: list[Any]) -> Any:
         factors = zip(self._coefs[member], map(symbols.__getitem__, self._scaled_columns))  # noqa: B905
@@ -117,15 +130,33 @@ class _Rows:
 
         component = self._stamp()
         data = component._data
-        for (key, sense, span), bound in zip(self._layout, self._bounds[member], strict=True):
+        for (key, kind, a, b), bound in zip(self._layout, self._bounds[member], strict=True):
             row = data[key] = ConstraintData(None, component)
             row._index = key
-            if sense == "<=":
-                row._expr = InequalityExpression((total(terms[span]), bound), False)
-            elif sense == ">=":
-                row._expr = InequalityExpression((bound, total(terms[span])), False)
+            if kind == "pair":
+                row._expr = InequalityExpression((symbols[a], symbols[b]), False)
+            elif kind == "<=":
+                row._expr = InequalityExpression((total(terms[a:b]), bound), False)
+            elif kind == ">=":
+                row._expr = InequalityExpression((bound, total(terms[a:b])), False)
             else:
-                row._expr = EqualityExpression((total(terms[span]), bound))
+                row._expr = EqualityExpression((total(terms[a:b]), bound))
+        return component
+
+
+class _Sets:
+    def __init__(self, program: Program) -> None:
+        # CBC needs the weights 1, 2, ..., n.
+        self._layout = [(each.tolist(), list(range(1, len(each) + 1))) for each in program.sos2]
+        if self._layout:
+            self._stamp = Stamp(SOSConstraint, range(len(self._layout)), var={}, sos=2)
+
+    def make(self, symbols: list[Any]) -> Any:
+        component = self._stamp()
+        for index, (columns, weights) in enumerate(self._layout):
+            sos = component._data[index] = SOSConstraintData(component)
+            sos._index, sos._level = index, 2
+            sos._variables, sos._weights = tuple(map(symbols.__getitem__, columns)), weights
         return component
 
 
@@ -148,14 +179,6 @@ class _PerMember:
 def _product(factors: tuple[float, Any]) -> Any:
     cls = MonomialTermExpression if isinstance(factors[1], VarData) else ProductExpression
     return cls(factors)
-
-
-def _sets(members: list[list[Any]]) -> Any:
-    component = SOSConstraint(range(len(members)), var={}, sos=2)
-    component.construct()
-    for index, variables in enumerate(members):
-        component.add(index, variables)
-    return component
 
 
 def _start_own_outputs(member: PiecewiseData, point: list[float]) -> None:
