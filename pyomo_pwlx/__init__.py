@@ -10,6 +10,9 @@ from pyomo_pwlx._errors import (
 from pyomo_pwlx._formulations.registry import formulations
 from pyomo_pwlx._functions.base import from_dict
 from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
+from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._modeling import transformation as _transformation
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.report import report
@@ -21,9 +24,13 @@ __all__ = [
     "Curve",
     "DataError",
     "FormulationError",
+    "MaxAffine",
+    "Mesh",
+    "MinAffine",
     "Piecewise",
     "PiecewiseError",
     "PiecewiseWarning",
+    "Separable",
     "UnformulatedError",
     "check",
     "formulations",

@@ -6,6 +6,7 @@ import difflib
 import sys
 import warnings
 from collections.abc import Collection
+from typing import Any
 
 
 class PiecewiseError(Exception):
@@ -44,6 +45,17 @@ def show(number: float) -> str:
 
 def show_range(lower: float, upper: float) -> str:
     return f"[{show(lower)}, {show(upper)}]"
+
+
+def show_nested(data: Any) -> str:
+    """Nested numbers as Python source, with the middle of a long list left out."""
+    if isinstance(data, float):
+        return show(data)
+    if isinstance(data, tuple):
+        return f"({', '.join(map(show_nested, data))})"
+    if len(data) > 10:
+        return f"{show_nested(data[:4])[:-1]}, ..., {show_nested(data[-2:])[1:]}"
+    return f"[{', '.join(map(show_nested, data))}]"
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:

@@ -12,18 +12,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.parts import convex_combination, piece_choice
 from pyomo_pwlx._formulations.registry import Formulation, register
 
 
-def build(form: Form) -> None:
+def build(form: Builder) -> None:
+    pieces = form.layout.pieces
     weight = convex_combination(form)
-    piece = piece_choice(form)
+    piece = piece_choice(form, form.start.piece)
     if piece.size > 1:
-        held = np.zeros_like(form.chain.pieces, dtype=bool)
-        held[:, 0], held[:, 1:] = True, np.diff(form.chain.pieces) != 0
-        holders = piece[np.nonzero(held)[0]].sum_by(form.chain.pieces[held], weight.size)
+        held = np.diff(pieces, prepend=-1) != 0  # A lone point is listed twice.
+        holders = piece[np.nonzero(held)[0]].sum_by(pieces[held], weight.size)
         form.add("adjacency", weight, "<=", holders)
 
 

@@ -12,16 +12,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.parts import convex_combination, piece_choice, select_by_code
-from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._formulations.form import Builder
+from pyomo_pwlx._formulations.parts import piece_choice
+from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
 
 
-def build(form: Form) -> None:
-    weight = convex_combination(form)
-    piece = piece_choice(form)
-    beyond = np.tri(piece.size, piece.size - 1, k=-1, dtype=np.intp)
-    select_by_code(form, weight, beyond, beyond.T @ piece)
+def build(form: Builder) -> None:
+    for axis in weights_by_axis(form):
+        piece = piece_choice(form, axis.piece_start)
+        beyond = np.tri(piece.size, piece.size - 1, k=-1, dtype=np.intp)
+        select_by_code(form, axis, beyond, beyond.T @ piece)
 
 
-register("pwlx.cc_ideal", "Convex combination with Padberg's rows", "ideal", Formulation(build))
+register(
+    "pwlx.cc_ideal", "Convex combination, Padberg's rows", "ideal", Formulation(build, needs_axes)
+)

@@ -3,7 +3,8 @@
     y  <sense>  slope_i x + intercept_i on    for each piece and each unbounded end
     x_0 on <= x <= x_n on                     at each bounded end
 
-With an indicator this is the perspective form. A straight line also takes `==`.
+With an indicator this is the perspective form. A straight line also takes `==`. A mesh is stated
+by weights on its vertices, which are fewer than its planes and describe its domain as well.
 
 Size: no variables, and n + 2 rows for n pieces. Strength: exact, as the rows are the convex hull.
 Source: Günlük and Linderoth (2010); Corollary 3 of Sridhar, Linderoth and Luedtke.
@@ -13,28 +14,43 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_pwlx._formulations import planes
 from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.parts import add_planes, convex_combination
 from pyomo_pwlx._formulations.registry import Formulation, register
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.chain import Chain
 from pyomo_pwlx._functions.convexity import hull_edges
-from pyomo_pwlx._functions.curve import Curve
 
 SHAPES = {">=": "convex", "<=": "concave", "==": "straight"}
 _SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
 
 
-def refusal(function: Curve, sense: str) -> str | None:
+def refusal(function: Function, sense: str) -> str | None:
     for sign in _SIGNS[sense]:
         if flaw := function._flaw(sign):
-            return f"needs a {SHAPES[sense]} curve for '{sense}', but {flaw}"
+            noun = "curve" if function.n_inputs == 1 else "function"
+            return f"needs a {SHAPES[sense]} {noun} for '{sense}', but {flaw}"
     return None
 
 
 def build(form: Form) -> None:
+    if form.layout is None:
+        planes.build_rows(form)
+    elif isinstance(form.layout, Chain):
+        _build_curve(form)
+    else:
+        convex_combination(form)
+
+
+def _build_curve(form: Form) -> None:
     slope, intercept = _lines(form)
     members, n_lines, n_outputs = slope.shape
-    value = slope.reshape(members, -1) * form.input + intercept.reshape(members, -1) * form.on
-    form.add("line", form.output[np.tile(np.arange(n_outputs), n_lines)], form.sense, value)
+    output = form.output[np.tile(np.arange(n_outputs), n_lines)]
+    add_planes(
+        form, output, form.sense, slope.reshape(members, -1, 1), intercept.reshape(members, -1)
+    )
     for role, end, sense in (("least_input", 0, ">="), ("greatest_input", -1, "<=")):
         if end not in form.batch.ray_ends:
             form.add(role, form.input, sense, form.vertices[:, end, :1] * form.on)
@@ -43,7 +59,7 @@ def build(form: Form) -> None:
 def _lines(form: Form) -> tuple[Floats, Floats]:
     """Slopes and intercepts, each (members, lines, outputs)."""
     vertices, rays = form.vertices, form.batch.rays
-    if form.sense == "==" and form.chain.n_vertices > 2:
+    if form.sense == "==" and form.layout.n_vertices > 2:
         vertices = vertices[:, [0, -1]]
     x, y = vertices[..., :1], vertices[..., 1:]
     slope = np.diff(y, axis=1) / np.diff(x, axis=1)
@@ -66,4 +82,5 @@ def _lines(form: Form) -> tuple[Floats, Floats]:
     return (slope[:, :1], intercept[:, :1]) if form.sense == "==" else (slope, intercept)
 
 
-register("pwlx.convex", "No binaries, for a convex side", "exact", Formulation(build, refusal))
+FORMULATION = Formulation(build, refusal)
+register("pwlx.convex", "No binaries, for a convex side", "exact", FORMULATION)

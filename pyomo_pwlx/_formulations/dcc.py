@@ -10,13 +10,13 @@ Source: Meyer (1976); section 2.5 of Sridhar, Linderoth and Luedtke.
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.parts import piece_choice, piece_weights
 from pyomo_pwlx._formulations.registry import Formulation, register
 
 
-def build(form: Form) -> None:
-    form.add("piece_weight", piece_weights(form), "==", piece_choice(form))
+def build(form: Builder) -> None:
+    form.add("piece_weight", piece_weights(form), "==", piece_choice(form, form.start.piece))
 
 
 register("pwlx.dcc", "Disaggregated convex combination", "ideal", Formulation(build))

@@ -1,11 +1,14 @@
-"""The incremental formulation: fill the pieces from left to right.
+"""The incremental formulation: pass through the pieces in order, and stop in one.
 
-    (x, y) = on (x_0, y_0) + sum_i fill_i (x_i - x_{i-1}, y_i - y_{i-1})
+    (x, y) = on p_0 + sum_i fill_i (p_i - p_{i-1})
     on >= fill_1 >= full_1 >= fill_2 >= full_2 >= ... >= fill_n >= 0,    full binary
 
-A jump or gap is crossed all or nothing. Its fill is binary, and serves as the `full` on both sides.
+A simplex is entered at its first vertex and left at its last. It has a fill for each edge from the
+first vertex: their sum is at most the `full` before it, and the last is at least the one after it.
+Where a piece does not start at the end of the one before, as at a jump, a gap or an island, the
+`full` between them also carries the step across, which is thus taken all or nothing.
 
-Size: n fills, n - 1 binaries and 2n + 1 rows for n pieces. Strength: ideal.
+Size: n fills, n - 1 binaries and 2n + 1 rows for a curve of n pieces. Strength: ideal.
 Source: Markowitz and Manne (1957); Delta2 of Sridhar, Linderoth and Luedtke.
 """
 
@@ -13,31 +16,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.linear import Linear
+from pyomo_pwlx._formulations.parts import edge_steps
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._functions.arrays import Floats
 
 
-def build(form: Form) -> None:
-    joined = form.chain.joined
-    pieces, breaks = np.flatnonzero(joined), np.flatnonzero(~joined)
-    kinks = np.flatnonzero(joined[:-1] & joined[1:])
-    past_vertex, past_piece = _sums_after(form.start.vertex), _sums_after(form.start.piece)
+def build(form: Builder) -> None:
+    order, corners = form.layout.route
+    pieces = form.layout.pieces[order[:, None], corners]
+    passed = np.cumsum(form.start.piece[:, order[::-1]], axis=1)[:, -2::-1]
+    weights = form.start.corner[:, order[:, None], corners]
+    weights[:, :-1, -1] += passed
 
-    fill = form.continuous("fill", past_vertex[:, pieces])
-    cross = form.integer("cross", past_piece[:, form.chain.last_piece[breaks]])
-    full = form.integer("full", past_piece[:, form.chain.last_piece[kinks]])
+    fill, owner, edges = edge_steps(form, "fill", pieces, weights)
+    full = form.integer("full", passed)
+    enter = Linear.stack(form.on, full)
+    steps = form.vertices[:, pieces[:, 0]]
+    steps[:, 1:] -= form.vertices[:, pieces[:-1, -1]]
+    form.link((steps, enter), (edges, fill))
 
-    step = np.diff(form.vertices, axis=1)
-    form.link((form.vertices[:, :1], form.on), (step[:, pieces], fill), (step[:, breaks], cross))
-    position = np.concatenate([[-1], pieces, breaks, kinks + 0.5])
-    sequence = Linear.stack(form.on, fill, cross, full)[np.argsort(position)]
-    form.add("order", sequence[1:], "<=", sequence[:-1])
-
-
-def _sums_after(weights: Floats) -> Floats:
-    return np.cumsum(weights[:, ::-1], axis=1)[:, ::-1][:, 1:]
+    wide, number = np.unique(owner, return_inverse=True)
+    form.add("enter", fill.sum_by(number, len(wide)), "<=", enter[wide])
+    last = np.arange(len(pieces))  # A lone point is left as it was entered.
+    last[wide] = len(pieces) + np.searchsorted(owner, wide, side="right") - 1
+    form.add("leave", full, "<=", Linear.stack(enter, fill)[last[:-1]])
 
 
 for name in ("pwlx.delta", "pwlx.delta_on_off"):

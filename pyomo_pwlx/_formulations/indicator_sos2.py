@@ -7,10 +7,10 @@ encoded in binaries as in `pwlx.log_cc`, which keeps the relaxation ideal.
 from __future__ import annotations
 
 from pyomo_pwlx._formulations.registry import Choice, Solver, register
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.base import Function
 
 
-def choose(function: Curve, sense: str, solver: Solver) -> Choice:
+def choose(function: Function, sense: str, solver: Solver) -> Choice:
     if solver.has_sos:
         return Choice("pwlx.sos2", f"a native SOS2 set, which {solver.name} has")
     return Choice("pwlx.log_cc", f"encoded in binaries, as {solver.name} has no SOS")

@@ -12,15 +12,15 @@ Strength: ideal. Source: Vielma and Nemhauser (2011).
 from __future__ import annotations
 
 from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.parts import convex_combination, select_by_code
-from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._formulations.form import Builder
+from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
 
 
-def build(form: Form) -> None:
-    weight = convex_combination(form)
-    code = codes.gray(len(form.chain.pieces))
-    select_by_code(form, weight, code, form.integer("bit", form.start.piece @ code))
+def build(form: Builder) -> None:
+    for axis in weights_by_axis(form):
+        code = codes.gray(len(axis.chain.pieces))
+        select_by_code(form, axis, code, form.integer("bit", axis.piece_start @ code))
 
 
-register("pwlx.log_cc", "Convex combination, logarithmic binaries", "ideal", Formulation(build))
+register("pwlx.log_cc", "Logarithmic convex combination", "ideal", Formulation(build, needs_axes))

@@ -6,6 +6,7 @@
 
 The usual pair of rows, with `bit` and `on - bit` on the right, adds up to the second row, so one
 equation per bit says the same. A code that belongs to no piece is infeasible: any n will do.
+Gray codes are dealt out along a walk from neighbour to neighbour, so most differ in one bit.
 
 Size: 2n weights, ceil(log2(n)) binaries and 3 rows plus one per binary. Strength: ideal.
 Source: Vielma, Ahmed and Nemhauser (2010); section 2.5 of Sridhar, Linderoth and Luedtke.
@@ -13,16 +14,18 @@ Source: Vielma, Ahmed and Nemhauser (2010); section 2.5 of Sridhar, Linderoth an
 
 from __future__ import annotations
 
+import numpy as np
+
 from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.parts import piece_weights
 from pyomo_pwlx._formulations.registry import Formulation, register
 
 
-def build(form: Form) -> None:
+def build(form: Builder) -> None:
     total = piece_weights(form)
     form.add("convexity", total.sum(), "==", form.on)
-    code = codes.gray(total.size)
+    code = codes.gray(total.size)[np.argsort(form.layout.walk)]
     bit = form.integer("bit", form.start.piece @ code)
     form.add("code", code.T @ total, "==", bit)
 

@@ -6,7 +6,8 @@
 
 The textbook gives piece i a copy of the input, w_i = x_{i-1} piece_i + (x_i - x_{i-1}) along_i.
 Using `along` in its place changes nothing in the relaxation, and needs no slopes or intercepts:
-those are huge on a steep piece and do not exist on a vertical one.
+those are huge on a steep piece and do not exist on a vertical one. A simplex has an `along` for
+each edge from its first vertex, and their sum is at most `piece`.
 
 Size: n continuous, n binaries and n + 3 rows for n pieces. Strength: ideal.
 Source: Jeroslow and Lowe (1984); M2 of Sridhar, Linderoth and Luedtke.
@@ -14,17 +15,20 @@ Source: Jeroslow and Lowe (1984); M2 of Sridhar, Linderoth and Luedtke.
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.parts import piece_choice
+import numpy as np
+
+from pyomo_pwlx._formulations.form import Builder
+from pyomo_pwlx._formulations.parts import edge_steps, piece_choice
 from pyomo_pwlx._formulations.registry import Formulation, register
 
 
-def build(form: Form) -> None:
-    left, right = (form.vertices[:, ends] for ends in form.chain.pieces.T)
-    piece = piece_choice(form)
-    along = form.continuous("along", form.start.corner[..., 1])
-    form.link((left, piece), (right - left, along))
-    form.add("within", along, "<=", piece)
+def build(form: Builder) -> None:
+    piece = piece_choice(form, form.start.piece)
+    first = form.vertices[:, form.layout.pieces[:, 0]]
+    along, owner, edges = edge_steps(form, "along", form.layout.pieces, form.start.corner)
+    form.link((first, piece), (edges, along))
+    wide, number = np.unique(owner, return_inverse=True)
+    form.add("within", along.sum_by(number, len(wide)), "<=", piece[wide])
 
 
 register("pwlx.mc", "Multiple choice", "ideal", Formulation(build))

@@ -6,8 +6,10 @@ outputs, and then the generated columns in order.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_pwlx._formulations.linear import Linear
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
@@ -16,9 +18,10 @@ ONE, INDICATOR, FIRST_INPUT = range(3)
 
 
 class Columns(NamedTuple):
-    """Generated variables with one role. Each runs from 0 to its upper bound."""
+    """Generated variables with one role."""
 
     role: str
+    lower: float
     upper: Floats
     integer: bool
     start: Floats  #: (members, columns): the values that match each member's input.
@@ -42,19 +45,44 @@ class Size(NamedTuple):
     sos2_sets: int = 0
 
 
-@dataclass
 class Program:
-    n_given: int  #: The number of columns before the generated ones.
-    has_start: Bools  #: The members for which start values mean anything.
-    columns: list[Columns] = field(default_factory=list)
-    rows: list[Rows] = field(default_factory=list)
-    sos2: list[Ints] = field(default_factory=list)
+    """Attributes:
+    n_given: The number of columns before the generated ones.
+    has_start: The members for which start values mean anything.
+    output_start: (members, outputs). The function's value at each member's input.
+    """
+
+    def __init__(self, members: int, n_inputs: int, n_outputs: int) -> None:
+        self.n_given = self.n_columns = FIRST_INPUT + n_inputs + n_outputs
+        self.has_start: Bools = np.ones(members, dtype=bool)
+        self.output_start: Floats = np.zeros((members, n_outputs))
+        self.columns: list[Columns] = []
+        self.rows: list[Rows] = []
+        self.sos2: list[Ints] = []
+
+    def add_columns(
+        self, role: str, start: Floats, lower: float, upper: ArrayLike, integer: bool
+    ) -> Linear:
+        """New variables, as many as `start` has per member."""
+        start = start.reshape(len(start), -1)
+        count = start.shape[1]
+        if count:
+            bounds = np.broadcast_to(np.asarray(upper, dtype=float), count)
+            self.columns.append(Columns(role, lower, bounds, integer, start))
+        self.n_columns += count
+        return Linear.of_columns(self.n_columns - count, count)
+
+    def add_rows(self, role: str, left: Linear, sense: str, right: Linear) -> None:
+        """The rows `left <sense> right`."""
+        body = (left - right).merged()
+        if body.size:
+            self.rows.append(Rows(role, body, sense))
 
     @property
     def size(self) -> Size:
         whole = [group.upper for group in self.columns if group.integer]
         return Size(
-            variables=sum(len(group.upper) for group in self.columns),
+            variables=self.n_columns - self.n_given,
             binaries=sum(int((upper == 1).sum()) for upper in whole),
             integers=sum(int((upper > 1).sum()) for upper in whole),
             rows=sum(group.body.size for group in self.rows),

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pyomo_pwlx._errors import FormulationError
-from pyomo_pwlx._formulations.batch import Batch
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.mesh import Mesh
 
 Strength = Literal["ideal", "sharp", "exact"]
 
@@ -26,18 +25,21 @@ class Formulation:
     """One way to write a declaration as rows.
 
     Attributes:
+        build: Writes into a `Builder`.
         refusal: Given a function and a sense, says what the formulation needs and does not
             find, or None if it can state them exactly.
     """
 
-    build: Callable[[Form], None]
-    refusal: Callable[[Curve, str], str | None] = lambda function, sense: None
+    build: Callable[[Any], None]
+    refusal: Callable[[Function, str], str | None] = lambda function, sense: None
     needs_sos: bool = False
 
-    def apply(self, batch: Batch, weak: bool) -> Form:
-        form = Form(batch, weak)
-        self.build(form)
-        return form
+
+def needs_axes(function: Function, sense: str) -> str | None:
+    """The refusal of the formulations that state one SOS2 condition per axis."""
+    if isinstance(function, Mesh) and function._layout.grid is None:
+        return "takes a mesh only if Mesh.grid made it"
+    return None
 
 
 class Choice(NamedTuple):
@@ -45,7 +47,7 @@ class Choice(NamedTuple):
     reason: str
 
 
-Chooser = Callable[[Curve, str, Solver], Choice]
+Chooser = Callable[[Function, str, Solver], Choice]
 
 
 class Entry(NamedTuple):
@@ -69,24 +71,28 @@ def formulations() -> list[str]:
     return list(ENTRIES)
 
 
-def choose(name: str, function: Curve, sense: str, solver: Solver) -> tuple[Formulation, Choice]:
-    """The formulation that `name` stands for on one declaration, and why."""
+def choose(name: str, function: Function, sense: str, solver: Solver) -> tuple[Formulation, Choice]:
+    """The formulation that `name` stands for on one function, and why."""
+    method, choice = _resolve(name, function, sense, solver)
+    refusal = method.refusal(function, sense)
+    if refusal:
+        rivals = {other: _resolve(other, function, sense, solver)[0] for other in ENTRIES}
+        able = [
+            other
+            for other, rival in rivals.items()
+            if not rival.refusal(function, sense) and (solver.has_sos or not rival.needs_sos)
+        ]
+        raise FormulationError(f"'{name}' {refusal}. Use one of {', '.join(able)}.")
+    return method, choice
+
+
+def _resolve(
+    name: str, function: Function, sense: str, solver: Solver
+) -> tuple[Formulation, Choice]:
     choice = Choice(name, "requested")
     method = ENTRIES[name].method
     while not isinstance(method, Formulation):
         picked = method(function, sense, solver)
         choice = Choice(picked.name, f"{name}: {picked.reason}")
         method = ENTRIES[picked.name].method
-    refusal = method.refusal(function, sense)
-    if refusal:
-        able = [
-            other
-            for other, (_, _, rival) in ENTRIES.items()
-            if isinstance(rival, Formulation)
-            and not rival.refusal(function, sense)
-            and (solver.has_sos or not rival.needs_sos)
-        ]
-        raise FormulationError(
-            f"'{choice.name}' {refusal}. Use 'pwlx.auto', or one of {', '.join(able)}."
-        )
     return method, choice

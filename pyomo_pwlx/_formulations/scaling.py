@@ -9,32 +9,49 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.batch import Batch
-from pyomo_pwlx._functions.arrays import ROUNDING
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.chain import Chain
 
 _TOLERANCE = 1e-6
 # Above this, neighbouring floats are about as far apart as a row may miss by.
 _LARGEST = 1e9
 
 
-def badly_scaled(batch: Batch) -> dict[int, str]:
+def badly_scaled(batch: Batch, switched: bool) -> dict[int, str]:
     """The members at risk, by position, each with the figures that show it."""
     found: dict[int, str] = {}
+    is_curve = isinstance(batch.layout, Chain)
+    # At a jump, a gap or the switch, a small leak in the input can dodge a large cost.
+    abrupt = switched or batch.layout is None or (is_curve and not batch.layout.joined.all())
     for axis in range(batch.vertices.shape[2]):
+        is_input = axis < batch.n_inputs
         values = batch.vertices[..., axis]
         largest, extent = np.abs(values).max(axis=1), np.ptp(values, axis=1)
-        steps = np.abs(np.diff(values, axis=1, append=np.inf))
-        steps[steps <= ROUNDING * np.abs(values)] = np.inf
-        steps.sort(axis=1)
-        # Any short step of the input matters. An output may well be all but flat in places, so
-        # it is judged by its lower quartile.
-        is_input = axis < batch.n_inputs
-        rank = np.isfinite(steps).sum(axis=1) // 4 * (not is_input)
+        steps = np.sort(_steps(batch, values), axis=1)
+        # Any short step of a curve's input matters. An output may well be all but flat in places,
+        # and a simplex thin, so those are judged by their lower quartile.
+        rank = np.isfinite(steps).sum(axis=1) // 4 * (not (is_input and is_curve))
         step = steps[np.arange(len(steps)), rank]
         # Without an indicator, a common offset is a constant, and no tolerance multiplies it.
-        reach = np.maximum(largest if batch.switched else np.minimum(largest, extent), 1)
-        for member in np.flatnonzero((step <= _TOLERANCE * reach) | (largest > _LARGEST)):
+        leak = _TOLERANCE * np.maximum(largest if switched else np.minimum(largest, extent), 1)
+        risky = (step <= leak) | (largest > _LARGEST) | (is_input and abrupt) & (leak > 1)
+        for member in np.flatnonzero(risky):
             figures = f"its {'input' if is_input else 'output'} reaches {largest[member]:.3g}"
-            if np.isfinite(step[member]):
+            if step[member] <= leak[member]:
                 figures += f" and moves in steps as small as {steps[member, 0]:.3g}"
             found.setdefault(int(member), figures)
     return found
+
+
+def _steps(batch: Batch, values: Floats) -> Floats:
+    """How far `values` move on each link or simplex; infinite where they do not."""
+    if batch.layout is None:
+        cells: Ints = np.zeros((0, 1), dtype=np.intp)
+    elif isinstance(batch.layout, Chain):
+        cells = np.arange(values.shape[1] - 1)[:, None] + np.arange(2)
+    else:
+        cells = batch.layout.pieces
+    corners = values[:, cells.T]
+    steps = np.ptp(corners, axis=1)
+    steps[steps <= ROUNDING * np.abs(corners[:, 0])] = np.inf
+    return np.pad(steps, [(0, 0), (0, 1)], constant_values=np.inf)

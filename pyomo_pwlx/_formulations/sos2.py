@@ -5,6 +5,7 @@
     weight is SOS2
 
 A jump or gap gets a spacer with upper bound 0 between its two ends, so they are not neighbours.
+A grid has a set for each axis, on variables that total the weights in each slice.
 
 Size: one weight per vertex, no binaries, 3 rows. Strength: ideal.
 Source: Beale and Tomlin (1970); S2 of Sridhar, Linderoth and Luedtke.
@@ -14,21 +15,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Form
+from pyomo_pwlx._formulations.axes import weights_by_axis
+from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.linear import Linear
-from pyomo_pwlx._formulations.parts import vertex_weights
-from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
 
 
-def build(form: Form) -> None:
-    weight = vertex_weights(form)
-    breaks = np.flatnonzero(~form.chain.joined)
-    spacer = form.continuous("spacer", np.zeros((1, len(breaks))), upper=0)
-    members = Linear.stack(weight, spacer)[np.argsort([*range(weight.size), *breaks + 0.5])]
-    # The spacers are in this row because CBC cannot read a set member that is in no row.
-    form.add("convexity", members.sum(), "==", form.on)
-    if members.size > 2:
-        form.add_sos2(members)
+def build(form: Builder) -> None:
+    for chain, weight, start, _ in weights_by_axis(form):
+        breaks = np.flatnonzero(~chain.joined)
+        if weight.size + len(breaks) <= 2:
+            continue
+        if len(weight.col) > weight.size:
+            totals, weight = weight, form.continuous("axis_weight", start)
+            form.add("axis_weight", weight, "==", totals)
+        spacer = form.continuous("spacer", np.zeros((1, len(breaks))), upper=0)
+        if spacer.size:
+            # CBC cannot read a set member that is in no row.
+            form.add("spacers", spacer.sum(), "<=", form.on)
+        form.add_sos2(
+            Linear.stack(weight, spacer)[np.argsort([*range(weight.size), *breaks + 0.5])]
+        )
 
 
-register("pwlx.sos2", "Weights in a native SOS2 set", "ideal", Formulation(build, needs_sos=True))
+register("pwlx.sos2", "Native SOS2 sets", "ideal", Formulation(build, needs_axes, needs_sos=True))

@@ -18,26 +18,26 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.parts import convex_combination, select_by_code
-from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._formulations.form import Builder
+from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
 
 
-def build_binary(form: Form) -> None:
-    weight = convex_combination(form)
-    n = len(form.chain.pieces)
-    code = codes.zigzag(n)
-    bit = form.integer("bit", form.start.piece @ codes.binary(n))
-    # The code is linear in the bits, so its value at each power of two gives the coefficients.
-    select_by_code(form, weight, code, code[1 << np.arange(bit.size)].T @ bit)
+def binary(form: Builder) -> None:
+    for axis in weights_by_axis(form):
+        n = len(axis.chain.pieces)
+        code = codes.zigzag(n)
+        bit = form.integer("bit", axis.piece_start @ codes.binary(n))
+        # The code is linear in the bits, so its value at each power of two gives the coefficients.
+        select_by_code(form, axis, code, code[1 << np.arange(bit.size)].T @ bit)
 
 
-def build_integer(form: Form) -> None:
-    weight = convex_combination(form)
-    code = codes.zigzag(len(form.chain.pieces))
-    digit = form.integer("digit", form.start.piece @ code, upper=code[-1])
-    select_by_code(form, weight, code, digit)
+def integer(form: Builder) -> None:
+    for axis in weights_by_axis(form):
+        code = codes.zigzag(len(axis.chain.pieces))
+        digit = form.integer("digit", axis.piece_start @ code, upper=code[-1])
+        select_by_code(form, axis, code, digit)
 
 
-register("pwlx.zigzag", "Zig-zag codes in binaries", "ideal", Formulation(build_binary))
-register("pwlx.zigzag_integer", "Zig-zag codes in integers", "ideal", Formulation(build_integer))
+register("pwlx.zigzag", "Zig-zag in binaries", "ideal", Formulation(binary, needs_axes))
+register("pwlx.zigzag_integer", "Zig-zag in integers", "ideal", Formulation(integer, needs_axes))

@@ -35,7 +35,7 @@ def finite_array(name: str, data: Any) -> Floats:
     if not finite.all():
         where = tuple(np.argwhere(~finite)[0])
         advice = "Remove it or give a finite number."
-        if np.isinf(array[where]):
+        if np.isinf(array[where]) and name in ("x", "y"):
             advice += " For a curve without an end, use left_slope= or right_slope=."
         position = "".join(f"[{i}]" for i in where)
         raise DataError(f"{name}{position} is {show(array[where])}. {advice}")

@@ -1,13 +1,20 @@
-"""What all functions share: value semantics and the stored format."""
+"""What all functions share: value semantics, the stored format, and what formulations ask."""
 
 from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._functions.arrays import Floats, finite_array
+from pyomo_pwlx._functions.locate import Location
+
+#: A least and a greatest value for each input.
+Ranges = tuple[tuple[float, float], ...]
 
 #: Raise it when a stored field changes meaning, and migrate older data in `from_dict`.
 FORMAT_VERSION = 1
@@ -16,7 +23,8 @@ FORMAT_VERSION = 1
 class Function(ABC):
     """An immutable piecewise-linear function."""
 
-    __slots__ = ()
+    __slots__ = ("_flaws",)
+    _flaws: dict[int, str | None]
     _types: ClassVar[dict[str, type[Function]]] = {}
     _stored_as: ClassVar[str]
 
@@ -34,6 +42,88 @@ class Function(ABC):
     @abstractmethod
     def n_outputs(self) -> int:
         """The number of outputs."""
+
+    @property
+    @abstractmethod
+    def n_pieces(self) -> int:
+        """The number of linear pieces."""
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the domain and every output are convex, up to rounding."""
+        return self._flaw(1) is None
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the domain is convex and every output is concave, up to rounding."""
+        return self._flaw(-1) is None
+
+    def _flaw(self, sign: int) -> str | None:
+        """Why the function is not convex (`sign` 1) or not concave (-1); None if it is."""
+        if sign not in self._flaws:
+            self._flaws[sign] = self._find_flaw(sign)
+        return self._flaws[sign]
+
+    @abstractmethod
+    def _find_flaw(self, sign: int) -> str | None: ...
+
+    @property
+    @abstractmethod
+    def _ranges(self) -> Ranges:
+        """The least box around the domain."""
+
+    @property
+    @abstractmethod
+    def _shape(self) -> Hashable:
+        """Equal for functions whose data stack into one array."""
+
+    @property
+    def _terms(self) -> tuple[Function, ...]:
+        """The functions, of successive inputs, that add up to this one."""
+        return (self,)
+
+    def _simplest(self) -> Function:
+        """The same function in the kind that is easiest to handle: a Curve, for one input."""
+        return self
+
+    def _within(self, bounds: Ranges) -> Function:
+        """This function with the unbounded ends of its domain cut off at finite `bounds`."""
+        return self
+
+    @classmethod
+    @abstractmethod
+    def _locate(cls, functions: Sequence[Any], values: Floats, sense: str, tol: float) -> Location:
+        """Where each row of inputs and outputs lies on its function. A NaN output fits anywhere.
+
+        The functions have one shape. A curve's unbounded ends are left to the caller.
+        """
+
+    def _read_inputs(self, x: Any) -> tuple[Floats, tuple[int, ...]]:
+        """The argument of a call as (points, inputs), and the shape that the points had."""
+        at = finite_array("the input", x)
+        if self.n_inputs == 1 and (at.ndim < 2 or at.shape[-1] != 1):
+            at = at[..., None]
+        if at.shape[-1:] != (self.n_inputs,):
+            raise DataError(
+                f"The input has shape {at.shape}, but its last axis must hold the function's "
+                f"{self.n_inputs} inputs, as in f([u, v])."
+            )
+        return at.reshape(-1, self.n_inputs), at.shape[:-1]
+
+    def _result(
+        self, values: Floats, shape: tuple[int, ...], outside: str, problem: Callable[[int], str]
+    ) -> Any:
+        """What a call returns, given `values` (points, outputs) that are NaN outside the domain."""
+        if require_choice("value for outside=", outside, ("raise", "nan")) == "raise":
+            for row in np.flatnonzero(np.isnan(values[:, 0]))[:1]:
+                raise DataError(f"{problem(row)}. Pass outside='nan' to get NaN there.")
+        return self._per_output(values.reshape(*shape, self.n_outputs))
+
+    def _per_output(self, values: Floats) -> Any:
+        """Drop the last axis, which lists the outputs, if there is only one."""
+        if self.n_outputs > 1:
+            return values
+        return values[..., 0] if values.ndim > 1 else values.item()
 
     @abstractmethod
     def _fields(self) -> dict[str, Any]:
@@ -54,7 +144,7 @@ class Function(ABC):
         return self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(_frozen(list(self.to_dict().values())))
+        return hash(_frozen(self.to_dict()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_dict, (self.to_dict(),)
@@ -85,4 +175,5 @@ def from_dict(data: Mapping[str, Any]) -> Any:
 
 
 def _frozen(value: Any) -> Any:
+    value = list(value.values()) if isinstance(value, dict) else value
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

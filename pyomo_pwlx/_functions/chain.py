@@ -30,6 +30,9 @@ class Chain:
         self.last_piece: Ints = np.cumsum(starts) - 1
         self.first_piece: Ints = self.last_piece - (opens & closes)
         self.key = joined.tobytes()
+        #: As for a mesh: the order of the pieces, and of each one's vertices.
+        self.walk: Ints = np.arange(len(left))
+        self.route = self.walk, np.broadcast_to(np.arange(2), self.pieces.shape)
 
 
 def chain_of(joined: Bools) -> Chain:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_pwlx._errors import DataError, require_choice, show, show_range
+from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
 from pyomo_pwlx._functions import breakpoints
 from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, non_negative
-from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.chain import chain_of
 from pyomo_pwlx._functions.convexity import concave_kink
+from pyomo_pwlx._functions.locate import Location, locate
 from pyomo_pwlx._functions.simplify import points_to_keep
 
 # An input this close to a piece, relative to the curve's width, is evaluated on that piece.
@@ -32,7 +33,7 @@ class Curve(Function, stored_as="Curve"):
         right_slope: Extends the curve without limit above its greatest x.
     """
 
-    __slots__ = ("_chain", "_flaws", "_left", "_points", "_right")
+    __slots__ = ("_layout", "_left", "_points", "_right")
 
     def __init__(
         self,
@@ -50,10 +51,10 @@ class Curve(Function, stored_as="Curve"):
     def _set(self, points: Floats, joined: Bools, left_slope: Any, right_slope: Any) -> Curve:
         points.flags.writeable = False
         self._points = points
-        self._chain = chain_of(joined)
+        self._layout = chain_of(joined)
         self._left = breakpoints.read_end_slope("left_slope", left_slope, points.shape[1] - 1)
         self._right = breakpoints.read_end_slope("right_slope", right_slope, points.shape[1] - 1)
-        self._flaws: dict[int, str | None] = {}
+        self._flaws = {}
         return self
 
     @classmethod
@@ -91,6 +92,8 @@ class Curve(Function, stored_as="Curve"):
             )
         if start.shape not in ((), rates.shape[1:]):
             raise DataError(f"y0 is {y0!r}. Give one number, or one for each output.")
+        for at in xs[1:][np.diff(xs) == 0][:1]:
+            raise DataError(f"x has {show(at)} twice, but no slope makes a jump. Use Curve(x, y).")
         y = np.zeros((len(xs), *rates.shape[1:])) + start
         y[1:] += np.cumsum((rates.T * np.diff(xs)).T, axis=0)
         return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
@@ -108,7 +111,11 @@ class Curve(Function, stored_as="Curve"):
         if not callable(f):
             raise DataError(f"f is {f!r}, which cannot be called. Write Curve.sample(f, x).")
         xs = breakpoints.read_x(x)
-        y = [finite_array(f"f({show(at)})", f(at)) for at in xs.tolist()]
+        given = x if isinstance(x, range | list | tuple) else xs.tolist()
+        numbers = [
+            own if type(own) is int else at for own, at in zip(given, xs.tolist(), strict=True)
+        ]
+        y = [finite_array(f"f({show(at)})", f(at)) for at in numbers]
         return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
 
     @property
@@ -143,7 +150,7 @@ class Curve(Function, stored_as="Curve"):
     def segments(self) -> list[tuple[tuple[float, Any], tuple[float, Any]]]:
         """The bounded pieces, as `from_segments` takes them."""
         ends = list(zip(self.x.tolist(), self.y.tolist(), strict=True))
-        return [(ends[a], ends[b]) for a, b in self._chain.pieces]
+        return [(ends[a], ends[b]) for a, b in self._layout.pieces]
 
     @property
     def n_inputs(self) -> int:
@@ -156,17 +163,7 @@ class Curve(Function, stored_as="Curve"):
     @property
     def n_pieces(self) -> int:
         """The number of bounded pieces. A lone point counts as one."""
-        return len(self._chain.pieces)
-
-    @property
-    def is_convex(self) -> bool:
-        """Whether every output is convex, up to rounding. No curve with a jump or gap is."""
-        return self._flaw(1) is None
-
-    @property
-    def is_concave(self) -> bool:
-        """Whether every output is concave, up to rounding. No curve with a jump or gap is."""
-        return self._flaw(-1) is None
+        return len(self._layout.pieces)
 
     def __call__(
         self,
@@ -182,43 +179,50 @@ class Curve(Function, stored_as="Curve"):
             outside: What an input beyond the ends or in a gap gives: an error, or NaN.
         """
         upper = require_choice("value for at_jump=", at_jump, ("lower", "upper")) == "upper"
-        require_choice("value for outside=", outside, ("raise", "nan"))
         asked = finite_array("x", x)
         at = asked.ravel()
-        values = self._evaluate(at, upper)
-        missed = np.isnan(values[:, 0])
-        if outside == "raise" and missed.any():
-            raise DataError(
-                f"x={show(at[missed][0])} is outside the curve's domain {self._show_domain()}. "
-                "Pass outside='nan' to get NaN there."
-            )
-        return self._per_output(values.reshape(*asked.shape, self.n_outputs))
+        return self._result(
+            self._evaluate(at, upper),
+            asked.shape,
+            outside,
+            lambda i: f"x={show(at[i])} is outside the curve's domain {self._show_domain()}",
+        )
 
     def simplify(self, tol: float = 0.0) -> Curve:
         """A curve through few of these breakpoints whose outputs are all within `tol` of these.
 
         Jumps, gaps and ends stay. With `tol=0`, only collinear breakpoints go.
         """
-        joined = self._chain.joined
+        joined = self._layout.joined
         keep = points_to_keep(self._points, joined, non_negative("tol", tol))
         return self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
 
     def __repr__(self) -> str:
-        joined = self._chain.joined
+        joined = self._layout.joined
         vertical = np.diff(self.x) == 0
         ends = {"left_slope": self.left_slope, "right_slope": self.right_slope}
-        options = "".join(f", {k}={_text(v)}" for k, v in ends.items() if v is not None)
+        options = "".join(f", {k}={show_nested(v)}" for k, v in ends.items() if v is not None)
         if np.array_equal(joined, ~vertical):
-            return f"Curve({_text(self.x)}, {_text(self.y)}{options})"
+            return f"Curve({show_nested(self.x)}, {show_nested(self.y)}{options})"
         if joined.all():
-            return f"Curve({_text(self.x)}, {_text(self.y)}, jumps='filled'{options})"
-        return f"Curve.from_segments({_text(self.segments)}{options})"
+            return f"Curve({show_nested(self.x)}, {show_nested(self.y)}, jumps='filled'{options})"
+        return f"Curve.from_segments({show_nested(self.segments)}{options})"
 
-    def _per_output(self, values: Floats) -> Any:
-        """Drop the last axis, which lists the outputs, if there is only one."""
-        if self.n_outputs > 1:
-            return values
-        return values[..., 0] if values.ndim > 1 else values.item()
+    @property
+    def _ranges(self) -> Ranges:
+        return (self.domain,)
+
+    @property
+    def _shape(self) -> Hashable:
+        return self._layout.key, self._points.shape[1], self._left is None, self._right is None
+
+    def _within(self, bounds: Ranges) -> Curve:
+        return self._closed(*bounds[0])
+
+    @classmethod
+    def _locate(cls, functions: Sequence[Any], values: Floats, sense: str, tol: float) -> Location:
+        vertices = np.array([curve._points for curve in functions])
+        return locate(functions[0]._layout, vertices, values, sense, tol)
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
         x, y = self.x, self._points[:, 1:]
@@ -226,7 +230,7 @@ class Curve(Function, stored_as="Curve"):
         before = np.maximum(np.searchsorted(x, at, side="right") - 1, 0)
         after = np.minimum(before + 1, len(x) - 1)
         nearest = np.where(at - x[before] <= x[after] - at, before, after)
-        on_piece = (at > x[before]) & np.append(self._chain.joined, False)[before]
+        on_piece = (at > x[before]) & np.append(self._layout.joined, False)[before]
 
         by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
         at_point = np.abs(at - x[nearest]) <= _EDGE_TOLERANCE * np.ptp(x)
@@ -242,13 +246,15 @@ class Curve(Function, stored_as="Curve"):
 
     def _show_domain(self) -> str:
         x = self.x
-        gaps = np.flatnonzero(~self._chain.joined & (np.diff(x) > 0))
+        gaps = np.flatnonzero(~self._layout.joined & (np.diff(x) > 0))
         lowers, uppers = [self.domain[0], *x[gaps + 1]], [*x[gaps], self.domain[1]]
         return " and ".join(map(show_range, lowers, uppers))
 
     def _closed(self, lower: float, upper: float) -> Curve:
         """This curve with its sloped ends cut off at finite `lower` and `upper`."""
-        points, joined = self._points, self._chain.joined
+        if self._left is None and self._right is None:
+            return self
+        points, joined = self._points, self._layout.joined
         if self._left is not None and lower < points[0, 0]:
             first = np.append(lower, points[0, 1:] + (lower - points[0, 0]) * self._left)
             points, joined = np.vstack([first, points]), np.append(True, joined)
@@ -257,15 +263,9 @@ class Curve(Function, stored_as="Curve"):
             points, joined = np.vstack([points, last]), np.append(joined, True)
         return self._of(points, joined, None, None)
 
-    def _flaw(self, sign: int) -> str | None:
-        """Why the curve is not convex (`sign` 1) or not concave (-1); None if it is."""
-        if sign not in self._flaws:
-            self._flaws[sign] = self._find_flaw(sign)
-        return self._flaws[sign]
-
     def _find_flaw(self, sign: int) -> str | None:
         x = self.x
-        broken = ~self._chain.joined | (x[1:] == x[:-1])
+        broken = ~self._layout.joined | (x[1:] == x[:-1])
         if broken.any():
             start, end = x[np.argmax(broken) :][:2]
             if start == end:
@@ -291,7 +291,7 @@ class Curve(Function, stored_as="Curve"):
         return {
             "x": self.x.tolist(),
             "y": self.y.tolist(),
-            "breaks": np.flatnonzero(~self._chain.joined).tolist(),
+            "breaks": np.flatnonzero(~self._layout.joined).tolist(),
             "left_slope": np.asarray(self.left_slope).tolist(),
             "right_slope": np.asarray(self.right_slope).tolist(),
         }
@@ -306,14 +306,3 @@ class Curve(Function, stored_as="Curve"):
             raise DataError(f"breaks is {breaks!r}. Give a list of integers below {len(links)}.")
         chain = breakpoints.without_repeats(points, ~np.isin(links, cut))
         return cls._of(*chain, left_slope, right_slope)
-
-
-def _text(data: Any) -> str:
-    """Nested numbers as Python source, with the middle of a long list left out."""
-    if isinstance(data, float):
-        return show(data)
-    if isinstance(data, tuple):
-        return f"({', '.join(map(_text, data))})"
-    if len(data) > 10:
-        return f"{_text(data[:4])[:-1]}, ..., {_text(data[-2:])[1:]}"
-    return f"[{', '.join(map(_text, data))}]"

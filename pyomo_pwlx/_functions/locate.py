@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pyomo_pwlx._functions.chain import Chain
 
 
 class Location(NamedTuple):
-    """For each curve, the point of it that fits the given values best."""
+    """For each function, the point of it that fits the given values best."""
 
     piece: Ints
     weights: Floats  #: The point as a convex combination of the piece's vertices.
@@ -28,15 +28,15 @@ def excess(difference: Floats, sense: str) -> Floats:
     return np.maximum(difference if sense == "<=" else -difference, 0)
 
 
-def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:
-    """Locate `values` (curves, axes) on `vertices` (curves, vertices, axes).
-
-    Axis 0 is the input. An output that is NaN fits anywhere. On each axis, a value may be off by
-    `tol` times its size, where the size is at least 1 and at most the curve's extent.
-    """
-    extent = np.ptp(vertices, axis=1)
+def slack_for(values: Any, extent: Any, tol: float) -> Floats:
+    """How far `values` may be off: `tol` times their size, from 1 up to the function's extent."""
     size = np.minimum(np.abs(values), np.where(extent > 0, extent, np.inf))
-    slack = (tol * np.maximum(size, 1) + ROUNDING * np.abs(values))[:, None]
+    return tol * np.maximum(size, 1) + ROUNDING * np.abs(values)
+
+
+def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:
+    """Locate `values` (curves, axes) on `vertices` (curves, vertices, axes), input first."""
+    slack = slack_for(values, np.ptp(vertices, axis=1), tol)[:, None]
     start = vertices[:, chain.pieces[:, 0]]
     step = vertices[:, chain.pieces[:, 1]] - start
     wanted = values[:, None] - start

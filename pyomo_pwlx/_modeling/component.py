@@ -35,9 +35,10 @@ class Piecewise(Block):
     `(model, *index)`. A `pwlx.*` transformation turns the declaration into rows.
 
     Args:
-        function: A `Curve`. A rule may return `Piecewise.Skip` to leave a member out.
-        input: A variable or a linear expression.
-        output: The same, or a tuple for several outputs. By default each member makes its own.
+        function: A Curve, Mesh, MaxAffine, MinAffine or Separable. A rule may return
+            `Piecewise.Skip` to leave a member out.
+        input: A variable or a linear expression, or a tuple of them for several inputs.
+        output: The same. By default each member makes its own.
         sense: "==", "<=" or ">=".
         indicator: A binary variable or an expression such as `1 - m.off`. At 0, the input is 0
             and `output <sense> 0`. With None, the member is always on.
@@ -188,7 +189,13 @@ class ScalarPiecewise(PiecewiseData, Piecewise):
 
 
 class IndexedPiecewise(Piecewise):
-    pass
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _KEYWORDS[:5]:
+            raise DataError(
+                f"{self.name} is indexed, so assigning its .{name} would do nothing. Assign to "
+                f"{self.local_name}[index].function, or declare the component again."
+            )
+        super().__setattr__(name, value)
 
 
 def _names(expressions: tuple[Any, ...]) -> str:

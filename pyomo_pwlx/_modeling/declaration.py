@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._modeling.expressions import present_value, read_linear
 
 SENSES = ("==", "<=", ">=")
@@ -15,7 +14,7 @@ SENSES = ("==", "<=", ">=")
 class Declaration(NamedTuple):
     """`outputs <sense> function(inputs)`, or with the indicator at 0, `outputs <sense> 0`."""
 
-    function: Curve
+    function: Function
     inputs: tuple[Any, ...]
     outputs: tuple[Any, ...]
     sense: str
@@ -41,7 +40,8 @@ def read_function(given: Any) -> Any:
             "its changes. Give its value, and assign member.function when the data change."
         )
     hint = " To leave a member out, return Piecewise.Skip." if given is None else ""
-    raise DataError(f"the function is {given!r}. Give a pwlx.Curve.{hint}")
+    kinds = "Curve, Mesh, MaxAffine, MinAffine or Separable"
+    raise DataError(f"the function is {given!r}. Give a pwlx.{kinds}.{hint}")
 
 
 def read_sense(given: Any) -> str:

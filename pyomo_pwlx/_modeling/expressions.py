@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.core.base.set import Binary
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, value
+from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import is_constant
 from pyomo.repn import generate_standard_repn
 
@@ -74,7 +75,9 @@ def read_indicator(given: Any) -> tuple[Any, bool]:
     least, most = constant - coefs.count(-1), constant + coefs.count(1)
     if any(abs(coef) != 1 for coef in coefs) or constant % 1 or least > 0 or most < 1:
         refuse("it cannot switch between the two")
-    return indicator, len(coefs) > 1 or form.linear_vars[0].domain is not Binary
+    # Any other kind of expression may hold a named one, whose content can be changed later.
+    settled = isinstance(indicator, LinearExpression) and len(coefs) == 1
+    return indicator, not (settled and form.linear_vars[0].domain is Binary)
 
 
 def variable_bounds(variable: Any) -> tuple[float, float]:

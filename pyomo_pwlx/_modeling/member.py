@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import Var
 
-from pyomo_pwlx._errors import DataError, PiecewiseError
+from pyomo_pwlx._errors import DataError, PiecewiseError, warn
 from pyomo_pwlx._formulations.program import Size
 from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
@@ -43,7 +43,7 @@ class PiecewiseData(BlockData):
 
     @function.setter
     def function(self, given: Any) -> None:
-        require_changeable(self, self.name)
+        require_replaceable([self])
         declared = self._declaration
         try:
             function = read_function(given)
@@ -112,6 +112,20 @@ class PiecewiseData(BlockData):
         for name, component in components.items():
             self.add_component(name, component)
         self.__dict__.update(_record=record, _covered=covered)
+
+
+def require_replaceable(members: list[PiecewiseData]) -> None:
+    """Refuse, or warn, where other transformations have built on the members' present rows."""
+    for member in {id(each.parent_component()): each for each in members}.values():
+        require_changeable(member, member.name)
+    for member in members:
+        rows = member.row._data.values() if member._active and "row" in member._decl else ()
+        if not all([row._active for row in rows]):
+            warn(
+                f"{member.name}: some of its old rows had been deactivated. If a preprocessing "
+                "step turned them into bounds, those bounds still describe the old function."
+            )
+            break
 
 
 def named(error: PiecewiseError, name: str) -> PiecewiseError:

@@ -33,6 +33,11 @@ def require_changeable(block: Any, name: str) -> None:
             "have the units of its function. Declare and formulate first, and scale last."
         )
     for each in enclosing_blocks(block):
+        if "_var_aggregator_info" in vars(each):
+            raise FormulationError(
+                f"{name} is in a model whose variables contrib.aggregate_vars has replaced. "
+                "Declare and formulate first, and aggregate last."
+            )
         if is_transformed_disjunct(each):
             raise FormulationError(
                 f"{name} is in the Disjunct {each.name}, whose rows a gdp transformation has "

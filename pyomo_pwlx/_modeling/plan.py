@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_pwlx._errors import (
@@ -16,17 +17,16 @@ from pyomo_pwlx._errors import (
     show_range,
     warn,
 )
-from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._formulations.batch import Batch, Statement
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.registry import Choice, Formulation, Solver, choose
+from pyomo_pwlx._formulations.assemble import Switch, assemble
+from pyomo_pwlx._formulations.batch import Batch
+from pyomo_pwlx._formulations.program import Program
+from pyomo_pwlx._formulations.recipe import NeedsBounds, Recipe, make_recipe
+from pyomo_pwlx._formulations.registry import Solver
 from pyomo_pwlx._formulations.scaling import badly_scaled
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.expressions import bounds, missing_bounds
 from pyomo_pwlx._modeling.member import PiecewiseData, Record, named
-
-Ranges = tuple[tuple[float, float], ...]
 
 
 class Group(NamedTuple):
@@ -34,41 +34,49 @@ class Group(NamedTuple):
 
     members: list[PiecewiseData]
     covered: list[Ranges]
-    form: Form
+    program: Program
     record: Record
 
 
 def plan(members: list[PiecewiseData], name: str, on_off: str, solver: Solver) -> list[Group]:
-    alike: dict[
-        tuple[Formulation, Choice, Hashable], list[tuple[PiecewiseData, Statement, Ranges]]
-    ] = defaultdict(list)
+    alike: dict[Hashable, list[tuple[PiecewiseData, Recipe]]] = defaultdict(list)
     always_on = []
     for member in members:
         declared = member._declaration
         switched = declared.indicator is not None
+        ranges = tuple(map(bounds, declared.inputs))
         try:
-            formulation, choice = choose(name, declared.function, declared.sense, solver)
-            lower, upper = bounds(declared.inputs[0])
-            if not switched:
-                _require_overlap(declared, lower, upper)
-            function, covered = _cut_ends(declared, lower, upper)
+            recipe = _recipe(name, declared, ranges, solver)
         except PiecewiseError as error:
             raise named(error, member.name) from None
-        if switched and (lower > 0 or upper < 0) and not _is_held(declared.indicator):
-            always_on.append((member, f"'{declared.inputs[0]}' in {show_range(lower, upper)}"))
-        statement = Statement(
-            function, declared.sense, switched, declared.loose_indicator, declared.values()
-        )
-        alike[formulation, choice, statement.shape].append((member, statement, covered))
+        for expression, (lower, upper) in zip(declared.inputs, ranges, strict=True):
+            if switched and (lower > 0 or upper < 0) and not _is_held(declared.indicator):
+                always_on.append((member, f"'{expression}' in {show_range(lower, upper)}"))
+                break
+        shapes = tuple([(function._shape, *how) for function, *how in recipe.terms])
+        alike[shapes, declared.sense, switched, declared.loose_indicator].append((member, recipe))
 
-    groups, risky = [], []
-    for (formulation, choice, _), items in alike.items():
-        together, statements, ranges = map(list, zip(*items, strict=True))
-        batch = Batch(statements)
-        risky += [(together[at], figures) for at, figures in badly_scaled(batch).items()]
-        form = formulation.apply(batch, weak=on_off == "big_m")
-        record = Record(*choice, on_off if batch.switched else None, form.program.size)
-        groups.append(Group(together, ranges, form, record))
+    groups = []
+    risky: dict[PiecewiseData, str] = {}
+    for items in alike.values():
+        together, recipes = map(list, zip(*items, strict=True))
+        declared, first = together[0]._declaration, recipes[0].terms
+        switch = Switch(declared.indicator is not None, declared.loose_indicator, on_off == "big_m")
+        terms = [
+            (Batch([recipe.terms[i].function for recipe in recipes]), term.formulation)
+            for i, term in enumerate(first)
+        ]
+        for batch, _ in terms:
+            risky |= {together[at]: why for at, why in badly_scaled(batch, switch.present).items()}
+        values = np.array([member._declaration.values() for member in together], dtype=float)
+        program = assemble(terms, declared.sense, switch, values)
+        record = Record(
+            " + ".join(dict.fromkeys(term.choice.name for term in first)),
+            "; ".join(dict.fromkeys(term.choice.reason for term in first)),
+            on_off if switch.present else None,
+            program.size,
+        )
+        groups.append(Group(together, [recipe.covered for recipe in recipes], program, record))
 
     _warn(
         always_on,
@@ -76,7 +84,7 @@ def plan(members: list[PiecewiseData], name: str, on_off: str, solver: Solver) -
         "bounds include 0; the function's domain already limits the input when it is on.",
     )
     _warn(
-        risky,
+        list(risky.items()),
         "{}. Solver tolerances of about 1e-6 can then change the answer. Change units, merge close "
         "breakpoints or tighten the bounds, and confirm each solution with pwlx.check.",
     )
@@ -87,50 +95,34 @@ def _is_held(indicator: object) -> bool:
     return isinstance(indicator, VarData) and (indicator.fixed or indicator.lb == indicator.ub)
 
 
-def _require_overlap(declared: Declaration, lower: float, upper: float) -> None:
-    least, most = declared.function.domain
-    if (lower > most and not math.isclose(lower, most)) or (
-        upper < least and not math.isclose(upper, least)
-    ):
-        raise DataError(
-            f"the curve's domain {show_range(least, most)} misses the range "
-            f"{show_range(lower, upper)} of its input '{declared.inputs[0]}', so the model is "
-            "infeasible. Change the bounds, or extend the curve with left_slope= or right_slope=."
-        )
-
-
-def _cut_ends(declared: Declaration, lower: float, upper: float) -> tuple[Curve, Ranges]:
-    """The function to formulate and, if it was cut at the input's bounds, the range it covers.
-
-    A union of polyhedra has a MIP form only if they all recede in the same directions. The pieces
-    of an unbounded curve do not, and nor does the point "off". So only a convex set that is always
-    on keeps its unbounded ends.
-    """
-    curve = declared.function
-    if curve._left is None and curve._right is None:
-        return curve, ()
-    if declared.indicator is not None:
-        obstacle = "has an indicator"
-    elif convex.refusal(curve, declared.sense):
-        obstacle = f"is not {convex.SHAPES[declared.sense]}, as '{declared.sense}' would need"
-    else:
-        return curve, ()
-    least, most = curve.domain
-    missing = [
-        bound
-        for at_top, end in ((False, least), (True, most))
-        if math.isinf(end)
-        for bound in missing_bounds(declared.inputs[0], at_top)
-    ]
-    if missing:
+def _recipe(name: str, declared: Declaration, ranges: Ranges, solver: Solver) -> Recipe:
+    switched = declared.indicator is not None
+    if not switched:
+        _require_overlap(declared, ranges)
+    try:
+        return make_recipe(name, declared.function, declared.sense, switched, ranges, solver)
+    except NeedsBounds as need:
+        missing = [
+            each for i, top in need.sides for each in missing_bounds(declared.inputs[i], top)
+        ]
         raise FormulationError(
-            f"the curve is unbounded and {obstacle}, so it has no MIP form unless its input is "
-            f"bounded. Give {' and '.join(missing)}."
-        )
-    closed = curve._closed(lower, upper)
-    first, last = closed.domain
-    covered = (first if math.isinf(least) else -math.inf, last if math.isinf(most) else math.inf)
-    return closed, (covered,)
+            f"the function is unbounded and {need.reason}, so it has no MIP form unless its input "
+            f"is bounded. Give {' and '.join(missing)}."
+        ) from None
+
+
+def _require_overlap(declared: Declaration, ranges: Ranges) -> None:
+    domain = declared.function._ranges
+    for given, (lower, upper), (least, most) in zip(declared.inputs, ranges, domain, strict=True):
+        if (lower > most and not math.isclose(lower, most)) or (
+            upper < least and not math.isclose(upper, least)
+        ):
+            how = " with left_slope= or right_slope=" * (len(ranges) == 1)
+            raise DataError(
+                f"the function's domain {show_range(least, most)} misses the range "
+                f"{show_range(lower, upper)} of its input '{given}', so the model is "
+                f"infeasible. Change the bounds, or extend the function{how}."
+            )
 
 
 def _warn(cases: list[tuple[PiecewiseData, str]], message: str) -> None:

@@ -10,8 +10,7 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 from pyomo_pwlx._errors import FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import ENTRIES, Formulation
 from pyomo_pwlx._modeling import solvers
-from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.plan import plan
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
@@ -40,8 +39,7 @@ class _MemberTransformation(Transformation):
             require_choice(f"option of {self.name}", option, self.options)
         with PauseGC():
             members = members_in(model, self.enters, targets)
-            for member in {id(each.parent_component()): each for each in members}.values():
-                require_changeable(member, member.name)
+            require_replaceable(members)
             self._transform(members, options)
 
     def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:

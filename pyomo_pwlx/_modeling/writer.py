@@ -7,7 +7,9 @@ worked out once per group; the loop over members only creates objects, as few as
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import count, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,7 @@ from pyomo_pwlx._modeling.stamps import Stamp
 
 
 def write(group: Group) -> None:
-    program = group.form.program
+    program = group.program
     columns, rows, sets = _Columns(program), _Rows(program), _Sets(program)
     for at, (member, covered) in enumerate(zip(group.members, group.covered, strict=True)):
         components = {}
@@ -47,21 +49,23 @@ def write(group: Group) -> None:
             components["sos2"] = sets.make(symbols)
         member._install(components, group.record, covered)
         if program.has_start[at]:
-            _start_own_outputs(member, group.form.start.point[at].tolist())
+            _start_own_outputs(member, program.output_start[at].tolist())
 
 
 class _Columns:
     def __init__(self, program: Program) -> None:
-        self._layout = [
-            ((group.role, i), *_domain(upper, group.integer))
+        keys = _keys((group.role, len(group.upper)) for group in program.columns)
+        domains = (
+            _domain(group.lower, upper, group.integer)
             for group in program.columns
-            for i, upper in enumerate(group.upper.tolist())
-        ]
-        self._stamp = Stamp(Var, [key for key, *_ in self._layout], dense=False)
+            for upper in group.upper.tolist()
+        )
+        self._layout = [(key, *domain) for key, domain in zip(keys, domains, strict=True)]
+        self._stamp = Stamp(Var, keys, dense=False)
         self._has_start = program.has_start
         if program.columns and program.has_start.any():
-            upper = np.concatenate([group.upper for group in program.columns])
-            self._start = side_by_side([group.start for group in program.columns]).clip(0, upper)
+            starts = [group.start.clip(group.lower, group.upper) for group in program.columns]
+            self._start = side_by_side(starts)
 
     def make(self, member: int) -> Any:
         component = self._stamp()
@@ -78,16 +82,23 @@ class _Columns:
         return component
 
 
-def _domain(upper: float, integer: bool) -> tuple[Any, float | None, float | None]:
+def _keys(groups: Iterable[tuple[str, int]]) -> list[tuple[str, int]]:
+    """(role, number) for each item of each group. Numbers run on where a role comes again."""
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return [(role, i) for role, size in groups for i in islice(counters[role], size)]
+
+
+def _domain(lower: float, upper: float, integer: bool) -> tuple[Any, float | None, float | None]:
     if integer and upper == 1:
         return Binary, None, None
-    return Integers if integer else Reals, 0, upper if math.isfinite(upper) else None
+    least, most = (None if math.isinf(end) else end for end in (lower, upper))
+    return Integers if integer else Reals, least, most
 
 
 class _Rows:
     def __init__(self, program: Program) -> None:
         body = Linear.stack(*(group.body for group in program.rows))
-        keys = [(group.role, i) for group in program.rows for i in range(group.body.size)]
+        keys = _keys((group.role, group.body.size) for group in program.rows)
         senses = [group.sense for group in program.rows for _ in range(group.body.size)]
         self._stamp = Stamp(Constraint, keys)
 
@@ -112,7 +123,7 @@ class _Rows:
         # and follow the symbols in a pool, from which `_order` picks the terms row by row.
         self._coefs = _PerMember(coef[:, scaled])
         self._scaled_columns = col[scaled].tolist()
-        n_symbols = program.n_given + program.size.variables
+        n_symbols = program.n_columns
         self._order = np.where(scaled, n_symbols + np.cumsum(scaled) - 1, col).tolist()
         spans = pairwise(np.searchsorted(row, np.arange(body.size + 1)).tolist())
         self._layout = [
@@ -181,9 +192,8 @@ def _product(factors: tuple[float, Any]) -> Any:
     return cls(factors)
 
 
-def _start_own_outputs(member: PiecewiseData, point: list[float]) -> None:
+def _start_own_outputs(member: PiecewiseData, starts: list[float]) -> None:
     if "out" in member._decl:
-        outputs = member._declaration.outputs
-        for variable, start in zip(outputs, point[-len(outputs) :], strict=True):
+        for variable, start in zip(member._declaration.outputs, starts, strict=True):
             if variable.value is None:
                 variable.set_value(start, skip_validation=True)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
-from pyomo_pwlx._formulations.batch import Batch, Statement
-from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._functions.locate import excess, locate
+from pyomo_pwlx._functions.arrays import Floats, non_negative
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.locate import excess
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
@@ -49,23 +50,23 @@ def check(model: Any, tol: float = 1e-6) -> Violations:
                 "function. Call propagate_solution, and check the original model."
             )
     found = Violations()
-    alike: dict[Hashable, list[tuple[PiecewiseData, Statement]]] = defaultdict(list)
+    alike: dict[Hashable, list[tuple[PiecewiseData, Function, list[float]]]] = defaultdict(list)
     for member in members:
         declared = member._declaration
         values = declared.values()
         if all(map(math.isfinite, values)):
-            function = declared.function
-            if function._left is not None or function._right is not None:
+            function = declared.function._simplest()
+            if isinstance(function, Curve):
                 function = function._closed(values[1], values[1])
-            statement = Statement(function, declared.sense, True, False, values)
-            alike[statement.shape].append((member, statement))
+            alike[function._shape, declared.sense].append((member, function, values))
         else:
             pairs = zip(declared.symbols(), values, strict=True)
             lacking = next(symbol for symbol, now in pairs if not math.isfinite(now))
             found.append(Violation(member.name, math.inf, f"'{lacking}' has no value", member))
     for items in alike.values():
-        for at, amount, problem in _misses(Batch([statement for _, statement in items]), tol):
-            member = items[at][0]
+        together, functions, rows = zip(*items, strict=True)
+        for at, amount, problem in _misses(functions, np.array(rows), together[0].sense, tol):
+            member = together[at]
             found.append(Violation(member.name, float(amount), problem, member))
     found.sort(key=lambda violation: -violation.amount)
     return found
@@ -79,23 +80,26 @@ def _is_selected(block: Any) -> bool:
     return in_force(block)
 
 
-def _misses(batch: Batch, tol: float) -> Iterator[tuple[int, float, str]]:
-    inputs, outputs = np.hsplit(batch.values, [batch.n_inputs])
-    on = batch.indicator > 0.5
-    fraction = np.abs(batch.indicator - on)
-    leak = np.hstack([np.abs(inputs), excess(outputs, batch.sense)]).max(axis=1)
-    found = locate(batch.chain, batch.vertices, batch.values, batch.sense, tol)
+def _misses(
+    functions: Sequence[Function], values: Floats, sense: str, tol: float
+) -> Iterator[tuple[int, float, str]]:
+    n_inputs = functions[0].n_inputs
+    indicator, (inputs, outputs) = values[:, 0], np.hsplit(values[:, 1:], [n_inputs])
+    on = indicator > 0.5
+    fraction = np.abs(indicator - on)
+    leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
+    found = functions[0]._locate(functions, values[:, 1:], sense, tol)
     for at in np.flatnonzero((fraction > tol) | np.where(on, ~found.holds, leak > tol)).tolist():
         x, y = _text(inputs[at]), _text(outputs[at])
         if fraction[at] > tol:
-            yield at, fraction[at], f"the indicator is {batch.indicator[at]:.10g}"
+            yield at, fraction[at], f"the indicator is {indicator[at]:.10g}"
         elif not on[at]:
             yield at, leak[at], f"it is off, but the input is {x} and the output {y}"
         elif not found.inside[at]:
             yield at, found.miss[at], f"the input {x} is outside the domain"
         else:
-            wanted = _text(found.point[at, batch.n_inputs :])
-            yield at, found.miss[at], f"at {x} the output is {y}, not {batch.sense} {wanted}"
+            wanted = _text(found.point[at, n_inputs:])
+            yield at, found.miss[at], f"at {x} the output is {y}, not {sense} {wanted}"
 
 
 def _text(values: Any) -> str:

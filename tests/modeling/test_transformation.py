@@ -109,7 +109,7 @@ def test_labels_show_component_index_and_role(tmp_path):
     formulate(dispatch(), "pwlx.delta").write(
         str(path), io_options={"symbolic_solver_labels": True}
     )
-    assert "f(a)_row(order_0)" in path.read_text()
+    assert "f(a)_row(enter_0)" in path.read_text()
 
 
 @pytest.mark.parametrize(

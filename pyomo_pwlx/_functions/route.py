@@ -1,0 +1,91 @@
+"""Put simplices in a chain, so that each is left at the vertex at which the next is entered.
+
+The chain grows by insertion, next to a neighbour that is in it already. From three dimensions on,
+that always succeeds. In two it may need new junctions for the simplices around the spot. A simplex
+that fits nowhere, such as the first of an island, starts a chain of its own.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Ints
+
+_NONE = -1
+
+
+def find_route(pieces: Ints, adjacency: Any, walk: list[int]) -> tuple[Ints, Ints]:
+    """The order of `pieces`, and of each one's corners. `walk` is the order in which to insert."""
+    if pieces.shape[1] == 1:
+        return np.arange(len(pieces)), np.zeros_like(pieces)
+    chains = _Chains(pieces)
+    neighbours = dict(adjacency.adjacency())
+    for simplex in walk:
+        chains.insert(simplex, [each for each in neighbours[simplex] if each in chains.entry])
+    order = chains.order()
+    entry, leave = (
+        np.array([ends[i] for i in order])[:, None] for ends in (chains.entry, chains.exit)
+    )
+    rank = (pieces[order] == leave).astype(int) - (pieces[order] == entry)
+    return np.array(order), np.argsort(rank, axis=1, kind="stable")
+
+
+class _Chains:
+    """Doubly linked lists of simplices, each with its entry and exit vertex."""
+
+    def __init__(self, pieces: Ints) -> None:
+        self.corners: list[list[int]] = pieces.tolist()
+        self.entry: dict[int, int] = {}
+        self.exit: dict[int, int] = {}
+        self.before = [_NONE] * (len(pieces) + 1)  # The spare last item absorbs writes to _NONE.
+        self.after = [_NONE] * (len(pieces) + 1)
+
+    def insert(self, simplex: int, neighbours: list[int]) -> None:
+        for host in neighbours:
+            if self._splice([host], simplex):
+                return
+        for host in neighbours:
+            before, after = self.before[host], self.after[host]
+            for window in ([before, host], [host, after], [before, host, after]):
+                if _NONE not in window and self._splice(window, simplex):
+                    return
+        self.entry[simplex], self.exit[simplex] = self.corners[simplex][:2]
+
+    def order(self) -> list[int]:
+        order = []
+        for simplex in [each for each in self.entry if self.before[each] == _NONE]:
+            while simplex != _NONE:
+                order.append(simplex)
+                simplex = self.after[simplex]
+        return order
+
+    def _splice(self, window: list[int], simplex: int) -> bool:
+        """Try to add `simplex` among the consecutive `window`, keeping the outer junctions."""
+        before, after = self.before[window[0]], self.after[window[-1]]
+        starts = self.corners[window[0]] if before == _NONE else [self.entry[window[0]]]
+        end = _NONE if after == _NONE else self.exit[window[-1]]
+        for place in range(len(window), -1, -1):
+            run = [*window[:place], simplex, *window[place:]]
+            for start in starts:
+                if start in self.corners[run[0]] and (exits := self._exits(run, start, end)):
+                    for each, vertex in zip(run, exits, strict=True):
+                        self.entry[each], self.exit[each] = start, vertex
+                        self.before[each], self.after[before] = before, each
+                        start, before = vertex, each
+                    self.after[before], self.before[after] = after, before
+                    return True
+        return False
+
+    def _exits(self, run: list[int], start: int, end: int) -> list[int] | None:
+        """A vertex at which to leave each simplex of `run`, going from `start` to `end`."""
+        for vertex in self.corners[run[0]]:
+            if vertex == start:
+                continue
+            if len(run) == 1:
+                if end in (vertex, _NONE):
+                    return [vertex]
+            elif vertex in self.corners[run[1]] and (rest := self._exits(run[1:], vertex, end)):
+                return [vertex, *rest]
+        return None
