@@ -12,7 +12,8 @@ from pyomo_pwlx._functions.base import Function
 
 def choose(function: Function, sense: str, solver: Solver) -> Choice:
     if solver.has_sos:
-        return Choice("pwlx.sos2", f"a native SOS2 set, which {solver.name} has")
+        caution = " (give it the option preprocess=off)" * (solver.name == "cbc")
+        return Choice("pwlx.sos2", f"a native SOS2 set, which {solver.name} has{caution}")
     return Choice("pwlx.log_cc", f"encoded in binaries, as {solver.name} has no SOS")
 
 

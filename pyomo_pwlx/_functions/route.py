@@ -7,6 +7,7 @@ that fits nowhere, such as the first of an island, starts a chain of its own.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,17 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Ints
 
 _NONE = -1
+_LONGEST_WINDOW = 8
 
 
 def find_route(pieces: Ints, adjacency: Any, walk: list[int]) -> tuple[Ints, Ints]:
     """The order of `pieces`, and of each one's corners. `walk` is the order in which to insert."""
     if pieces.shape[1] == 1:
         return np.arange(len(pieces)), np.zeros_like(pieces)
-    chains = _Chains(pieces)
-    neighbours = dict(adjacency.adjacency())
+    chains = _Chains(pieces, dict(adjacency.adjacency()))
     for simplex in walk:
-        chains.insert(simplex, [each for each in neighbours[simplex] if each in chains.entry])
+        if simplex not in chains.entry:
+            chains.insert(simplex)
     order = chains.order()
     entry, leave = (
         np.array([ends[i] for i in order])[:, None] for ends in (chains.entry, chains.exit)
@@ -35,21 +37,26 @@ def find_route(pieces: Ints, adjacency: Any, walk: list[int]) -> tuple[Ints, Int
 class _Chains:
     """Doubly linked lists of simplices, each with its entry and exit vertex."""
 
-    def __init__(self, pieces: Ints) -> None:
+    def __init__(self, pieces: Ints, neighbours: dict[int, Any]) -> None:
+        self.neighbours = neighbours
         self.corners: list[list[int]] = pieces.tolist()
         self.entry: dict[int, int] = {}
         self.exit: dict[int, int] = {}
         self.before = [_NONE] * (len(pieces) + 1)  # The spare last item absorbs writes to _NONE.
         self.after = [_NONE] * (len(pieces) + 1)
 
-    def insert(self, simplex: int, neighbours: list[int]) -> None:
-        for host in neighbours:
-            if self._splice([host], simplex):
+    def insert(self, simplex: int) -> None:
+        hosts = [each for each in self.neighbours[simplex] if each in self.entry]
+        for host in hosts:
+            if self._splice([host], [simplex]):
                 return
-        for host in neighbours:
-            before, after = self.before[host], self.after[host]
-            for window in ([before, host], [host, after], [before, host, after]):
-                if _NONE not in window and self._splice(window, simplex):
+        # With a neighbour that is still out, it can make a detour from a junction and back.
+        for partner in [each for each in self.neighbours[simplex] if each not in self.entry]:
+            if any(self._splice([host], [simplex, partner]) for host in hosts):
+                return
+        for length in range(2, _LONGEST_WINDOW + 1):
+            for host in hosts:
+                if any(self._splice(window, [simplex]) for window in self._windows(host, length)):
                     return
         self.entry[simplex], self.exit[simplex] = self.corners[simplex][:2]
 
@@ -61,13 +68,22 @@ class _Chains:
                 simplex = self.after[simplex]
         return order
 
-    def _splice(self, window: list[int], simplex: int) -> bool:
-        """Try to add `simplex` among the consecutive `window`, keeping the outer junctions."""
+    def _windows(self, host: int, length: int) -> list[list[int]]:
+        """Each stretch of the chain that has this length and holds `host`."""
+        around = [host]
+        for _ in range(length - 1):
+            if self.before[around[0]] != _NONE:
+                around.insert(0, self.before[around[0]])
+            if self.after[around[-1]] != _NONE:
+                around.append(self.after[around[-1]])
+        return [around[start : start + length] for start in range(len(around) - length + 1)]
+
+    def _splice(self, window: list[int], new: list[int]) -> bool:
+        """Try to add `new` among the consecutive `window`, keeping the outer junctions."""
         before, after = self.before[window[0]], self.after[window[-1]]
         starts = self.corners[window[0]] if before == _NONE else [self.entry[window[0]]]
         end = _NONE if after == _NONE else self.exit[window[-1]]
-        for place in range(len(window), -1, -1):
-            run = [*window[:place], simplex, *window[place:]]
+        for run in _arrangements(window, new):
             for start in starts:
                 if start in self.corners[run[0]] and (exits := self._exits(run, start, end)):
                     for each, vertex in zip(run, exits, strict=True):
@@ -89,3 +105,9 @@ class _Chains:
             elif vertex in self.corners[run[1]] and (rest := self._exits(run[1:], vertex, end)):
                 return [vertex, *rest]
         return None
+
+
+def _arrangements(window: list[int], new: list[int]) -> Iterator[list[int]]:
+    for old in (window, window[::-1])[: len(window)]:
+        for place in range(len(old), -1, -1):
+            yield [*old[:place], *new, *old[place:]]

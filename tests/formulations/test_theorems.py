@@ -7,8 +7,9 @@ from scipy.optimize import nnls
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._formulations.registry import ENTRIES
-from tests.support.polytope import fractional_vertices, vertices
+from tests.support.polytope import fractional_vertices, sampled_vertices, vertices
 from tests.support.solve import GENERAL, formulate, minimum, one_member
+from tests.support.surfaces import one_surface
 
 CURVES = {
     "one piece": pwlx.Curve([1, 3], [2, 7]),
@@ -85,3 +86,61 @@ def test_logarithmic_forms_have_logarithmically_many_integers(name, pieces):
     m = formulate(one_member(curve), f"pwlx.{name}")
     integers = sum(v.is_integer() for v in m.f.component_data_objects(pyo.Var))
     assert 2 ** (integers - 1) < pieces <= 2**integers
+
+
+def bumpy(*inputs):
+    return sum((i + 2) * x for i, x in enumerate(inputs)) ** 2 % 7
+
+
+FAN = [[0, 0], [2, 0], [1, 2], [1, -1], [3, 2], [5, 5], [6, 5], [5, 6]]
+SURFACES = {
+    "union jack": pwlx.Mesh.grid([range(3), range(2)], bumpy),
+    "fan and island": pwlx.Mesh(FAN, [[0, 1, 2], [0, 1, 3], [1, 2, 4], [5, 6, 7]], bumpy),
+    "tetrahedra": pwlx.Mesh.delaunay(
+        [[0, 0, 0], [2, 0, 0], [0, 2, 0], [0, 0, 2], [3, 3, 3]], bumpy
+    ),
+}
+GRIDS = {
+    "freudenthal": pwlx.Mesh.grid([range(4), range(3)], bumpy, pattern="freudenthal"),
+    "diagonals": pwlx.Mesh.grid([range(4), range(3)], bumpy, pattern=[[1, 0], [1, 1], [0, 1]]),
+    "cube": pwlx.Mesh.grid([range(3), range(2), range(2)], bumpy),
+}
+BY_AXIS = ["sos2", "indicator_sos2", "cc_ideal", "log_cc", "zigzag", "zigzag_integer"]
+MESH_CASES = [(name, mesh) for name in BY_AXIS for mesh in ["union jack", *GRIDS]]
+MESH_CASES += [(name, mesh) for name in ("delta", "mc", "dcc", "log_dcc") for mesh in SURFACES]
+
+
+@pytest.mark.parametrize(("name", "mesh"), MESH_CASES)
+def test_ideal_formulations_are_ideal_on_meshes(name, mesh):
+    m = one_surface((SURFACES | GRIDS)[mesh], switched=True)
+    assert fractional_vertices(formulate(m, f"pwlx.{name}")) == []
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_sampled_vertices_in_four_dimensions(name):
+    """There are too many to list, so the simplex method finds some, for random objectives."""
+    mesh = pwlx.Mesh.grid([range(3), *[range(2)] * 3], bumpy)
+    m = formulate(one_surface(mesh, switched=True), name)
+    found = sampled_vertices(m, 25)
+    assert (np.abs(found - found.round()).max() < 1e-7) == (name in IDEAL)
+
+
+def test_cc_is_not_ideal_on_a_mesh():
+    assert fractional_vertices(formulate(one_surface(SURFACES["union jack"]), "pwlx.cc"))
+
+
+@pytest.mark.parametrize("name", IDEAL)
+def test_the_choice_of_a_plane_is_ideal(name):
+    planes = pwlx.MaxAffine([[1, 0], [0, 1], [-1, -1]], [0, 1, 2])
+    m = formulate(one_surface(planes, "<=", switched=True, bounds=(-1, 2)), name)
+    m.floor = pyo.Constraint(expr=m.y[0] >= -99 * m.z)
+    assert fractional_vertices(m) == []
+
+
+@pytest.mark.parametrize("size", [2, 5, 17])
+def test_binaries_for_the_simplex_do_not_grow_with_the_grid(size):
+    random = np.random.default_rng(size).random((size - 1, size - 1)) < 0.5
+    for pattern, most in (("union_jack", 1), ("freudenthal", 2), (random, 6)):
+        mesh = pwlx.Mesh.grid([range(size)] * 2, bumpy, pattern=pattern)
+        (row,) = pwlx.report(formulate(one_surface(mesh), "pwlx.sos2"))
+        assert 1 <= row.binaries <= most

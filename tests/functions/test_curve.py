@@ -64,6 +64,10 @@ def test_data_may_come_in_any_sequence(x):
     assert Curve(x, [1, 5, 2]) == Curve([2, 1, 0], [2, 5, 1])
 
 
+def test_sample_passes_integers_as_they_are():
+    assert Curve.sample([3, 4].__getitem__, range(2)) == Curve([0, 1], [3, 4])
+
+
 def test_a_curve_is_immutable():
     x = np.array([0.0, 1.0])
     curve = Curve(x, x)
@@ -135,6 +139,7 @@ def mutable():
         (lambda: Curve([0, 1], [0, 1], jumps="fill"), "Did you mean 'filled'"),
         (lambda: Curve([0, 1], [0, 1], left_slope=[1, 2]), "left_slope"),
         (lambda: Curve.from_slopes([0, 1, 2], [1]), "2 pieces"),
+        (lambda: Curve.from_slopes([0, 1, 1], [1, 9]), "x has 1 twice"),
         (lambda: Curve.sample(lambda x: np.nan, [0, 1]), r"f\(0\) is nan"),
         (lambda: Curve.from_segments([(0, 1)]), r"segments\[0\]"),
         (lambda: Curve.from_segments([((0, 0), (2, 1)), ((1, 0), (3, 1))]), r"\[0, 2\] overlaps"),

@@ -17,12 +17,38 @@ STORED = [
         ' "breaks": [], "left_slope": [1.0, 2.0], "right_slope": null}',
         pwlx.Curve([0, 0], [[0, 1], [2, 3]], jumps="filled", left_slope=[1, 2]),
     ),
+    (
+        '{"type": "Mesh", "version": 1, "points": [[0, 0], [1, 0], [0, 1]], "simplices":'
+        ' [[0, 1, 2]], "axes": null, "pattern": null, "values": [[1, 2], [3, 4], [5, 6]]}',
+        pwlx.Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], [[1, 2], [3, 4], [5, 6]]),
+    ),
+    (
+        '{"type": "Mesh", "version": 1, "points": null, "simplices": null, "axes": [[0, 1, 3],'
+        ' [0, 2]], "pattern": [[true], [false]], "values": [[0, 0], [0, 2], [0, 6]]}',
+        pwlx.Mesh.grid([[3, 1, 0], [0, 2]], lambda u, v: u * v, pattern=[[False], [True]]),
+    ),
+    (
+        '{"type": "Mesh", "version": 1, "points": null, "simplices": null, "axes": [[0, 1], [7]],'
+        ' "pattern": "freudenthal", "values": [[4], [5]]}',
+        pwlx.Mesh.grid([[0, 1], [7]], [[4], [5]], pattern="freudenthal"),
+    ),
+    (
+        '{"type": "MaxAffine", "version": 1, "slopes": [[1, 0], [0, 1]], "intercepts": [0, 2]}',
+        pwlx.MaxAffine([[1, 0], [0, 1]], [0, 2]),
+    ),
+    (
+        '{"type": "Separable", "version": 1, "parts": [{"type": "MinAffine", "version": 1,'
+        ' "slopes": [[1], [2]], "intercepts": [3, 0]}, {"type": "Curve", "version": 1, "x": [0],'
+        ' "y": [1], "breaks": [], "left_slope": null, "right_slope": null}]}',
+        pwlx.Separable([pwlx.MinAffine([1, 2], [3, 0]), pwlx.Curve([0], [1])]),
+    ),
 ]
 
 
 @pytest.mark.parametrize(("text", "function"), STORED)
 def test_stored_functions_open_and_round_trip(text, function):
     assert pwlx.from_dict(json.loads(text)) == function
+    assert hash(pwlx.from_dict(json.loads(text))) == hash(function)
     assert pwlx.from_dict(json.loads(json.dumps(function.to_dict(), allow_nan=False))) == function
 
 

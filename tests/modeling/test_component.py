@@ -172,3 +172,19 @@ def test_a_bad_declaration_is_named_and_leaves_the_model_as_it_was(change, messa
     with pytest.raises(pwlx.DataError, match=message):
         m.f = pwlx.Piecewise([1, 2], **{"function": CURVE, "input": m.x, **change(m)})
     assert printed(m) == before
+
+
+@pytest.mark.parametrize("keyword", ["function", "sense", "indicator"])
+def test_assigning_to_an_indexed_component_is_refused(keyword):
+    with pytest.raises(pwlx.DataError, match=r"f\[index\].function"):
+        setattr(dispatch().f, keyword, None)
+
+
+def test_a_named_indicator_stays_within_its_range_when_it_changes():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(), pyo.Var([1, 2], domain=pyo.Binary)
+    m.either = pyo.Expression(expr=m.z[1])
+    m.f = pwlx.Piecewise(function=CURVES["b"], input=m.x, sense=">=", indicator=m.either)
+    formulate(m, "pwlx.convex")
+    m.either.set_value(m.z[1] + m.z[2])
+    assert minimum(m, -m.x) == approx(-5)

@@ -146,3 +146,32 @@ def test_formulating_in_a_transformed_disjunct_is_refused():
     formulate(formulate(m, "pwlx.delta"), "gdp.bigm")
     with pytest.raises(pwlx.FormulationError, match="apply gdp last"):
         formulate(m, "pwlx.mc")
+
+
+@pytest.mark.parametrize(
+    ("curve", "switched"),
+    [
+        (pwlx.Curve([0, 0], [0, 1000], right_slope=1), False),
+        (pwlx.Curve([0], [1000], right_slope=1), True),
+    ],
+)
+def test_a_fixed_charge_with_a_loose_bound_gets_a_warning(curve, switched):
+    with pytest.warns(pwlx.PiecewiseWarning, match="its input reaches 1e"):
+        formulate(one_member(curve, ">=", switched, bounds=(0, 1e8)), "pwlx.delta")
+
+
+def test_slopes_that_a_solver_would_drop_are_kept():
+    m = formulate(one_member(pwlx.Curve([0, 5e8, 9e8], [0, 0.1, 0.5]), ">="), "pwlx.convex")
+    m.held, m.goal = pyo.Constraint(expr=m.x == 7e8), pyo.Objective(expr=m.y)
+    assert solve(m) and m.y.value == approx(0.3)
+
+
+def test_swapping_after_preprocessing_is_not_silent():
+    m = formulate(one_member(CURVES["b"], ">="), "pwlx.convex")
+    m.w, m.goal = pyo.Var(), pyo.Objective(expr=m.y)
+    m.same = pyo.Constraint(expr=m.w == m.x)
+    with pytest.raises(pwlx.FormulationError, match="aggregate last"):
+        formulate(formulate(m.clone(), "contrib.aggregate_vars"), "pwlx.delta")
+    formulate(m, "contrib.constraints_to_var_bounds")
+    with pytest.warns(pwlx.PiecewiseWarning, match="turned them into bounds"):
+        m.f.function = CURVES["a"]

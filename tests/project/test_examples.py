@@ -42,6 +42,14 @@ def test_advertising_has_a_tighter_bound_in_the_strong_form(run):
     assert objective(output) <= strong < weak
 
 
+def test_hydro_does_not_depend_on_the_formulation(run):
+    first, second = (
+        run("hydro.py", "--hours=3", f"--formulation=pwlx.{n}") for n in ("auto", "mc")
+    )
+    assert objective(first) == approx(objective(second), rel=2e-4)
+    assert "Every member is on its function." in first
+
+
 @pytest.mark.parametrize("how", ["--relax", "--gap=0"])
 def test_unit_commitment_does_not_depend_on_the_formulation(run, how):
     names = ["pwlx.auto", "pwlx.delta_on_off", "log_dcc", "pwlx.cc"]

@@ -1,10 +1,13 @@
 """The vertices of a model's LP relaxation, in exact arithmetic, by double description."""
 
 from fractions import Fraction
+from itertools import islice
 from math import gcd, lcm
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
+from scipy.optimize import linprog
 
 
 def vertices(model):
@@ -15,10 +18,11 @@ def vertices(model):
     rays = []  # Each with the set of rows that it makes tight, as bits.
     for row in equations:
         lines, _ = _split(lines, row)
+    dimension = len(lines)
     for bit, row in enumerate([[1] + [0] * len(variables), *inequalities]):
         lines, pivot = _split(lines, row)
         if pivot is None:
-            rays = _cut(rays, row, 1 << bit)
+            rays = _cut(rays, row, 1 << bit, dimension - len(lines))
         else:
             rays = [(_cancel(ray, pivot, row), tight | 1 << bit) for ray, tight in rays]
             rays.append((pivot, (1 << bit) - 1))
@@ -46,6 +50,17 @@ def fractional_vertices(model):
     return list(filter(is_fractional, points))
 
 
+def sampled_vertices(model, count):
+    """The integer variables' values at the optimal vertices of random objectives."""
+    variables, equations, inequalities = _rows(model)
+    equal, least = np.array(equations, dtype=float), np.array(inequalities, dtype=float)
+    rows = -least[:, 1:], least[:, 0], equal[:, 1:], -equal[:, 0]
+    costs = np.random.default_rng(0).normal(size=(count, len(variables)))
+    costs *= [variable.lb is not None for variable in variables]
+    points = [linprog(cost, *rows, bounds=(None, None), method="highs-ds").x for cost in costs]
+    return np.array(points)[:, [variable.is_integer() for variable in variables]]
+
+
 def _rows(model):
     """Rows `a . (1, x) == 0` and `a . (1, x) >= 0`, in integers."""
     ranges = [
@@ -53,7 +68,9 @@ def _rows(model):
         for row in model.component_data_objects(pyo.Constraint, active=True)
     ]
     variables = list({id(v): v for _, body, _ in ranges for v in body.linear_vars}.values())
-    ranges += [(v.lb, generate_standard_repn(v), v.ub) for v in variables]
+    # This order keeps the cones on the way small.
+    ranges[:0] = [(v.lb, generate_standard_repn(v), None) for v in variables]
+    ranges += [(None, generate_standard_repn(v), v.ub) for v in variables]
     equations, inequalities = [], []
     for lower, body, upper in ranges:
         coefs = dict(zip(map(id, body.linear_vars), body.linear_coefs, strict=True))
@@ -89,7 +106,7 @@ def _split(lines, row):
     return lines, None
 
 
-def _cut(rays, row, bit):
+def _cut(rays, row, bit, dimension):
     heights = [_dot(row, ray) for ray, _ in rays]
     above = [each for each, height in zip(rays, heights, strict=True) if height > 0]
     below = [each for each, height in zip(rays, heights, strict=True) if height < 0]
@@ -97,6 +114,10 @@ def _cut(rays, row, bit):
     for good, good_tight in above:
         for bad, bad_tight in below:
             shared = good_tight & bad_tight
-            if sum(shared & tight == shared for _, tight in rays) == 2:
+            if shared.bit_count() >= dimension - 2 and _only_two_have(shared, rays):
                 kept.append((_cancel(bad, good, row), shared | bit))
     return above + kept
+
+
+def _only_two_have(rows, rays):
+    return not list(islice((1 for _, tight in rays if rows & tight == rows), 2, 3))

@@ -10,8 +10,13 @@ import pytest
 import pyomo_pwlx as pwlx
 
 SCIP = "scip_direct"
-# SCIP 10 may stop with an error if its presolve aggregates a member of an SOS2 set.
-OPTIONS = {"highs": {"mip_rel_gap": 0}, SCIP: {"presolving/donotmultaggr": True}}
+# With SOS2 sets, SCIP 10 may stop with an error and CBC 2.10 return a point that breaks the rows,
+# unless these steps of their presolve are off. docs/formulations.md tells users the same.
+OPTIONS = {
+    "highs": {"mip_rel_gap": 0, "time_limit": 20},
+    SCIP: {"presolving/donotmultaggr": True},
+    "cbc": {"preprocess": "off"},
+}
 GENERAL = [name for name in pwlx.formulations() if name != "pwlx.convex"]
 
 
