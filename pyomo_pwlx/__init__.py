@@ -1,5 +1,6 @@
 """Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
 
+from pyomo_pwlx import fit
 from pyomo_pwlx._errors import (
     DataError,
     FormulationError,
@@ -17,6 +18,7 @@ from pyomo_pwlx._modeling import transformation as _transformation
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving.check import check
+from pyomo_pwlx.fit._approximate import approximate
 
 __version__ = "0.1.0"
 
@@ -32,7 +34,9 @@ __all__ = [
     "PiecewiseWarning",
     "Separable",
     "UnformulatedError",
+    "approximate",
     "check",
+    "fit",
     "formulations",
     "from_dict",
     "report",

@@ -24,7 +24,6 @@ MATCHING = {
     "pwlx.log_dcc": "disaggregated_logarithmic",
     "pwlx.mc": "multiple_choice",
     "pwlx.dcc": "disaggregated_convex_combination",
-    "pwlx.cc": "convex_combination",
 }
 GAP = 1e-4
 
@@ -90,7 +89,7 @@ def scaling_rows() -> Iterator[list[Any]]:
 def transport_rows(seeds: int, pieces: int, limit: float) -> Iterator[list[Any]]:
     cases = [transport.generate(5, 2, 2, pieces, seed) for seed in range(seeds)]
     optima: dict[int, float] = {}
-    peers = ["disaggregated_logarithmic", "incremental", "multiple_choice", "convex_combination"]
+    peers = ["disaggregated_logarithmic", "incremental", "multiple_choice"]
     for name in ["pwlx.log_cc", "pwlx.zigzag", "pwlx.zigzag_integer", "pwlx.log_dcc", *peers]:
         runs = [measure(solve_transport, name, data, limit=limit) for data in cases]
         for seed, run in enumerate(runs):

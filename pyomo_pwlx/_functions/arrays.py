@@ -22,15 +22,20 @@ ROUNDING = 16 * float(np.finfo(float).eps)
 _PLAIN = frozenset({float, int, np.float64, np.int64})
 
 
-def finite_array(name: str, data: Any) -> Floats:
+def float_array(name: str, data: Any) -> Floats:
     """A new float array of `data`. Errors call it `name` and give the position at fault."""
     plain = _unwrap(name, data)
     try:
-        array = np.array(plain, dtype=float)
+        return np.array(plain, dtype=float)
     except ValueError:
         raise DataError(f"The rows of {name} differ in length. Give each the same.") from None
     except OverflowError:
         raise DataError(f"{name} holds a number too large for a float. Rescale it.") from None
+
+
+def finite_array(name: str, data: Any) -> Floats:
+    """A `float_array` with no NaN or infinity."""
+    array = float_array(name, data)
     finite = np.isfinite(array)
     if not finite.all():
         where = tuple(np.argwhere(~finite)[0])

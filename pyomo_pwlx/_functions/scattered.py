@@ -94,15 +94,20 @@ def delaunay(points: Floats, rows: Ints) -> Ints:
 
 
 def _triangulate(points: Floats, spacing: Floats) -> Ints:
-    from scipy.spatial import ConvexHull, Delaunay
+    from scipy.spatial import Delaunay
 
-    count, d = points.shape
-    if d == 2:
+    if points.shape[1] == 2:
         return Delaunay(points).simplices.astype(np.intp)
     # Where many points share a sphere, as on a grid, Qhull glues unlike faces together with flat
-    # simplices. Without those the function would jump. So the ties are broken here: the simplices
-    # are the lower hull of the points on a paraboloid, each lifted by a little more.
-    nudge = 1e-5 * spacing**2 * np.random.default_rng(0).random(count)
+    # simplices. Without those the function would jump. So the ties are broken here.
+    return lower_hull(points, 1e-5 * spacing**2 * np.random.default_rng(0).random(len(points)))
+
+
+def lower_hull(points: Floats, nudge: Floats) -> Ints:
+    """The simplices under points, centred in the unit box, lifted to a paraboloid plus `nudge`."""
+    from scipy.spatial import ConvexHull
+
+    count, d = points.shape
     lifted = np.column_stack([points, np.square(points).sum(axis=1) + nudge])
     hull = ConvexHull(np.vstack([lifted, [0] * d + [2 * d]]))
     lower = (hull.equations[:, d] < 0) & (hull.simplices < count).all(axis=1)

@@ -103,24 +103,25 @@ SURFACES = {
 GRIDS = {
     "freudenthal": pwlx.Mesh.grid([range(4), range(3)], bumpy, pattern="freudenthal"),
     "diagonals": pwlx.Mesh.grid([range(4), range(3)], bumpy, pattern=[[1, 0], [1, 1], [0, 1]]),
-    "cube": pwlx.Mesh.grid([range(3), range(2), range(2)], bumpy),
+    "cube": pwlx.Mesh.grid([range(3), range(2), range(2)], bumpy, pattern="freudenthal"),
+    "hypercube": pwlx.Mesh.grid([range(3), *[range(2)] * 3], bumpy),
 }
 BY_AXIS = ["sos2", "indicator_sos2", "cc_ideal", "log_cc", "zigzag", "zigzag_integer"]
-MESH_CASES = [(name, mesh) for name in BY_AXIS for mesh in ["union jack", *GRIDS]]
+MESH_CASES = [(name, "union jack") for name in BY_AXIS]
 MESH_CASES += [(name, mesh) for name in ("delta", "mc", "dcc", "log_dcc") for mesh in SURFACES]
 
 
 @pytest.mark.parametrize(("name", "mesh"), MESH_CASES)
 def test_ideal_formulations_are_ideal_on_meshes(name, mesh):
-    m = one_surface((SURFACES | GRIDS)[mesh], switched=True)
+    m = one_surface(SURFACES[mesh], switched=True)
     assert fractional_vertices(formulate(m, f"pwlx.{name}")) == []
 
 
 @pytest.mark.parametrize("name", GENERAL)
-def test_sampled_vertices_in_four_dimensions(name):
+@pytest.mark.parametrize("grid", GRIDS)
+def test_sampled_vertices_on_larger_grids(name, grid):
     """There are too many to list, so the simplex method finds some, for random objectives."""
-    mesh = pwlx.Mesh.grid([range(3), *[range(2)] * 3], bumpy)
-    m = formulate(one_surface(mesh, switched=True), name)
+    m = formulate(one_surface(GRIDS[grid], switched=True), name)
     found = sampled_vertices(m, 25)
     assert (np.abs(found - found.round()).max() < 1e-7) == (name in IDEAL)
 

@@ -42,6 +42,11 @@ def test_advertising_has_a_tighter_bound_in_the_strong_form(run):
     assert objective(output) <= strong < weak
 
 
+def test_stack_loss_spends_its_whole_allowance(run):
+    output = run("stack_loss.py")
+    assert "mean loss: 20.00" in output and 50 < objective(output) < 80
+
+
 def test_hydro_does_not_depend_on_the_formulation(run):
     first, second = (
         run("hydro.py", "--hours=3", f"--formulation=pwlx.{n}") for n in ("auto", "mc")

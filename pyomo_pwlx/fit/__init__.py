@@ -1,0 +1,24 @@
+"""Fit piecewise-linear functions to data.
+
+Every call takes these keywords, and returns a `Fit`:
+
+    norm         1, 2 or "inf": minimise sum w |r|, sum w r^2, or max w |r| over the residuals r
+    weights      w: one number per row, 0 or more
+    shape        "convex", "concave", "increasing", "decreasing", or a list of them
+    method       "heuristic" or "exact", where the pieces are to be chosen
+    time_limit   Seconds, after which the best fit so far is returned
+    seed         For the random starts. The same call gives the same fit.
+    solver       A MIP solver for the exact model: "highs", "scip", "gurobi", or a solver object
+    progress     Whether to show a progress bar
+
+Source of the models: Toriello and Vielma, Fitting Piecewise Linear Continuous Functions (2011).
+"""
+
+from pyomo_pwlx.fit._curve import curve
+from pyomo_pwlx.fit._grid import grid
+from pyomo_pwlx.fit._max_affine import max_affine
+from pyomo_pwlx.fit._mesh import mesh
+from pyomo_pwlx.fit._result import Fit
+from pyomo_pwlx.fit._separable import separable
+
+__all__ = ["Fit", "curve", "grid", "max_affine", "mesh", "separable"]

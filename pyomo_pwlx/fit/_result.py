@@ -1,0 +1,107 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx.fit import _exact
+from pyomo_pwlx.fit._model import Candidate, Exact
+from pyomo_pwlx.fit._relaxation import GAP
+from pyomo_pwlx.fit._sample import Sample, loss
+
+
+class Fit:
+    """A fitted function and how good it is.
+
+    Attributes:
+        function: Ready for `Piecewise`.
+        residuals: y minus the function, for each row in the order given.
+        objective: sum w r^2, sum w |r| or max w |r|, by the norm.
+        lower_bound: No function of the kind asked for has a smaller objective. 0 for a heuristic.
+        optimal: Whether that bound is within a relative 1e-5 of the objective.
+    """
+
+    def __init__(
+        self, sample: Sample, best: Candidate, bound: float, build: Callable[[], Exact] | None
+    ) -> None:
+        self._sample, self._build = sample, build
+        self.function: Any = best.function
+        self.residuals: Floats = sample.outputs - best.fitted
+        self.objective = loss(self.residuals, sample.weights, sample.norm)
+        self.lower_bound = min(max(bound, 0.0), self.objective)
+        noise = 1e-8 * sample.height + ROUNDING * abs(sample.outputs)
+        margin = GAP * self.objective + loss(noise, sample.weights, sample.norm)
+        self.optimal = bool(self.objective - self.lower_bound <= margin)
+
+    @property
+    def gap(self) -> float:
+        """The share of the objective that is not proved necessary."""
+        return 0.0 if self.optimal else 1 - self.lower_bound / self.objective
+
+    @property
+    def model(self) -> Any:
+        """The exact Pyomo model, made on first use. Add constraints to it, and call `resolve`."""
+        return self._exact.model
+
+    def resolve(
+        self, *, time_limit: float | None = None, solver: Any = None, progress: bool = False
+    ) -> Fit:
+        """Solve `model` as it stands now, and return its fit."""
+        # The bounds in the model were worked out before anything was added to it.
+        exact = self._exact._replace(proved=not len(self.model.choice))
+        with Clock(time_limit, progress, "fit") as clock:
+            found, bound = _exact.solve(exact, math.inf, _exact.read_solver(solver), clock)
+        if not found:
+            reason = "was found in the time given" if bound < math.inf else "meets the constraints"
+            raise DataError(f"No function {reason}.")
+        fits = [Fit(self._sample, each, bound, lambda: exact) for each in found]
+        return min(fits, key=lambda fit: fit.objective)
+
+    def __repr__(self) -> str:
+        quality = "optimal" if self.optimal else f"lower bound {self.lower_bound:.6g}"
+        return f"<Fit: objective {self.objective:.6g}, {quality}, {self.function!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**vars(self), "_build": None}
+        state.pop("_exact", None)
+        return state
+
+    @cached_property
+    def _exact(self) -> Exact:
+        if self._build is None:
+            raise DataError(
+                "This fit has no exact model: it was unpickled, or made with max_error=, or with "
+                "separable parts that are neither convex nor concave."
+            )
+        return self._build()
+
+
+def finish(
+    sample: Sample,
+    start: Candidate,
+    build: Callable[[], Exact] | None,
+    exact: bool,
+    solver: Any,
+    clock: Clock,
+    polish: Callable[[Candidate], Candidate] = lambda candidate: candidate,
+) -> Fit:
+    """The fit of a heuristic's `start`, improved and bounded by the exact model if asked."""
+    first = Fit(sample, start, 0.0, build)
+    solver = _exact.read_solver(solver)
+    if not exact or first.optimal or not clock.left:
+        return first
+    found, bound = _exact.solve(first._exact, first.objective, solver, clock)
+    fits = [Fit(sample, each, bound, build) for each in (start, *found, *map(polish, found))]
+    return min(fits, key=lambda fit: fit.objective)
+
+
+def finish_fixed(sample: Sample, best: Candidate, build: Callable[[], Exact], solver: Any) -> Fit:
+    """The fit on fixed pieces, which is optimal. A solver that is named solves its model anew."""
+    fit = Fit(sample, best, math.inf, build)
+    return fit if _exact.read_solver(solver) in (None, "highs") else fit.resolve(solver=solver)

@@ -1,0 +1,177 @@
+"""The data and the options of a fit: checked once, and scaled so that units do not matter."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
+
+_SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
+
+
+class Shape(NamedTuple):
+    bend: int = 0  #: 1 for convex, -1 for concave.
+    trend: int = 0  #: 1 for increasing in every input, -1 for decreasing.
+
+
+class Data(NamedTuple):
+    """Rows to fit, in units in which everything is of order 1. All weights are positive."""
+
+    x: Floats
+    y: Floats
+    weight: Floats
+    norm: float
+
+    def loss(self, fitted: Floats) -> float:
+        return loss(self.y - fitted, self.weight, self.norm)
+
+    def rows(self, which: Any) -> Data:
+        return Data(self.x[which], self.y[which], self.weight[which], self.norm)
+
+    @property
+    def negligible(self) -> float:
+        """The loss of residuals that are mere rounding."""
+        return self.loss(self.y + 1e-9)
+
+
+class Sample:
+    """The user's rows. Their inputs map into the unit box, and their outputs into about [-1, 1]."""
+
+    def __init__(self, name: str, inputs: Any, y: Any, weights: Any, norm: Any) -> None:
+        self.name = name
+        self.inputs = _read_rows(name, inputs, None)
+        self.outputs = _read_column("y", y, name, len(self.inputs))
+        self.weights = np.ones(len(self.inputs))
+        if weights is not None:
+            self.weights = _read_column("weights", weights, name, len(self.inputs))
+            if (self.weights < 0).any() or not self.weights.any():
+                rows = show_rows(self.weights < 0) if self.weights.any() else "every row"
+                raise DataError(f"weights is not positive in {rows}. Give weights of 0 or more.")
+        known = {1: 1, 2: 2, "inf": math.inf, math.inf: math.inf}
+        if not isinstance(norm, numbers.Real | str) or norm not in known:
+            raise DataError(f"norm is {norm!r}. Use 1, 2 or 'inf'.")
+        self.norm = known[norm]
+
+        self.counts: Bools = self.weights > 0
+        self.lower, self.upper = self.inputs.min(axis=0), self.inputs.max(axis=0)
+        self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
+        outputs, weight = self.outputs[self.counts], self.weights[self.counts]
+        self.level = float(np.median(outputs))
+        self.height = float(np.abs(outputs - self.level).max()) or 1.0
+        x, y = self.to_unit(self.inputs[self.counts]), (outputs - self.level) / self.height
+        #: The rows that count, sorted, so that their order in the user's table does not matter.
+        self.order = np.flatnonzero(self.counts)[order := np.lexsort((weight, y, *x.T[::-1]))]
+        self.data = Data(x, y, weight / weight.mean(), self.norm).rows(order)
+        #: A loss on `data` times this is in the user's units.
+        self.loss_unit = weight.mean() * self.height ** (2 if self.norm == 2 else 1)
+
+    def cover(self, inputs: Floats) -> None:
+        """Widen the box, so that it holds these inputs too."""
+        both = np.vstack([self.lower, self.upper, inputs])
+        self.lower, self.upper = both.min(axis=0), both.max(axis=0)
+        self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
+        self.data = self.data._replace(x=self.to_unit(self.inputs[self.order]))
+
+    def require_within(self, breakpoints: list[Floats]) -> None:
+        """Make the box that of the breakpoints, which must hold the data."""
+        lower, upper = box = np.array([edges[[0, -1]] for edges in breakpoints]).T
+        slack = 1e-9 * (upper - lower)
+        inside = (self.inputs >= lower - slack) & (self.inputs <= upper + slack)
+        self.require_inside(np.asarray(inside.all(axis=1)), "the breakpoints")
+        self.cover(box)
+
+    def to_unit(self, inputs: Floats) -> Floats:
+        return (inputs - self.lower) / self.width
+
+    def to_output(self, values: Any) -> Any:
+        return self.level + self.height * values
+
+    def require_rows(self, least: int, what: str, column: int | None = None) -> None:
+        """There must be `least` distinct points, or distinct values in one column."""
+        x = self.data.x
+        if column is None:
+            found = 1 + int(np.diff(x, axis=0).any(axis=1).sum())
+        else:
+            found = len(np.unique(x[:, column]))
+        if found < least:
+            name = self.name if column is None or x.shape[1] == 1 else f"{self.name}[:, {column}]"
+            raise DataError(
+                f"Too few points: {what} needs {least} distinct values of {name}, but "
+                f"{show_rows(self.counts)} give {found}. Add data, or ask for less."
+            )
+
+    def require_inside(self, inside: Bools, where: str) -> None:
+        if not inside.all():
+            first = ", ".join(f"{value:.12g}" for value in self.inputs[np.argmin(inside)])
+            raise DataError(
+                f"{self.name} is outside {where} in {show_rows(~inside)}, first at ({first}). "
+                "Remove those rows, or cover them."
+            )
+
+
+def loss(residuals: Floats, weights: Floats, norm: float) -> float:
+    if norm == math.inf:
+        return float((weights * np.abs(residuals)).max())
+    return float(weights @ np.abs(residuals) ** norm)
+
+
+def read_shape(given: Any) -> Shape:
+    if given is None:
+        return Shape()
+    signs = [0, 0]
+    for name in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        kind, sign = _SHAPES[require_choice("shape", name, _SHAPES)]
+        if signs[kind] == -sign:
+            raise DataError(f"shape is {given!r}, which asks for two opposites. Keep one.")
+        signs[kind] = sign
+    return Shape(*signs)
+
+
+def read_count(name: str, given: Any) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < 1:
+        raise DataError(f"{name} is {given!r}. Give a whole number, 1 or more.")
+    return int(given)
+
+
+def read_seed(seed: Any) -> np.random.Generator:
+    if seed is not None and (not isinstance(seed, numbers.Integral) or int(seed) < 0):
+        raise DataError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+    return np.random.default_rng(int(seed or 0))
+
+
+def is_exact(method: Any, solver: Any) -> bool:
+    exact = require_choice("method", method, ("heuristic", "exact")) == "exact"
+    if not exact and solver not in (None, "highs"):
+        raise DataError(f"solver={solver!r} solves the exact model. Add method='exact'.")
+    return exact
+
+
+def show_rows(mask: Bools, most: int = 8) -> str:
+    rows = np.flatnonzero(mask)
+    more = f" and {len(rows) - most} more" * (len(rows) > most)
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:most]))}{more}"
+
+
+def _read_rows(name: str, given: Any, columns: int | None) -> Floats:
+    array = float_array(name, given)
+    if array.ndim not in (1, 2) or not array.size or (columns and array.size != len(array)):
+        wanted = "one number" if columns else "one row of inputs"
+        raise DataError(f"{name} has shape {array.shape}. Give {wanted} for each point.")
+    array = array.reshape(len(array), -1)
+    missing = np.asarray(~np.isfinite(array).all(axis=1))
+    if missing.any():
+        raise DataError(f"{name} is NaN or infinite in {show_rows(missing)}. Drop or fill them.")
+    return array
+
+
+def _read_column(name: str, given: Any, other: str, rows: int) -> Floats:
+    column = _read_rows(name, given, 1)[:, 0]
+    if len(column) != rows:
+        raise DataError(f"{other} has {rows} rows but {name} has {len(column)}. Make them match.")
+    return column

@@ -1,0 +1,100 @@
+"""A curve of few pieces through a row of gates, each a range of y at one x.
+
+Each piece goes as far as any line can that starts on the piece before. When no line gets through
+the next gate, say because all pass below it, the piece is the line that ends highest. The next
+piece may leave it anywhere after the last gate whose top it touches: of the gates up to the one
+missed, only the tops still bind.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+
+
+class _Line(NamedTuple):
+    slope: float
+    x: float
+    y: float
+    touch: int  #: The later of the two gates that hold it.
+
+    def at(self, x: float) -> float:
+        return self.y + self.slope * (x - self.x)
+
+
+def thread(x: Floats, low: Floats, high: Floats, jumps: bool) -> tuple[Floats, Floats]:
+    """Knots, and the values at them; with jumps, two for each piece. `x` strictly ascends."""
+    low, high = low.copy(), high.copy()
+    lines, knots, start, passed = [], [x[0]], 0, 0
+    while True:
+        stop, steepest, flattest = _reach(x[start:], low[start:], high[start:], passed - start + 1)
+        stop += start
+        if stop == len(x):
+            lines.append(_middle(steepest, flattest, x[-1], (low[-1] + high[-1]) / 2))
+            break
+        rises = steepest is not None and steepest.at(x[stop]) < low[stop]
+        line = steepest if rises or flattest is None else flattest
+        assert line is not None
+        lines.append(line)
+        knots.append((x[stop - 1] + x[stop]) / 2)
+        start, passed = stop if jumps else start + line.touch, stop
+        low[start:stop], high[start:stop] = (
+            (-np.inf, high[start:stop]) if line is steepest else (low[start:stop], np.inf)
+        )
+    knots.append(x[-1])
+    if jumps:
+        ends = [line.at(at) for i, line in enumerate(lines) for at in knots[i : i + 2]]
+        return np.array(knots), np.array(ends)
+    for i, (a, b) in enumerate(zip(lines, lines[1:], strict=False), 1):  # noqa: RUF007
+        if a.slope != b.slope:
+            knots[i] += (a.at(knots[i]) - b.at(knots[i])) / (b.slope - a.slope)
+    edges, first = np.unique(np.maximum.accumulate(np.clip(knots, x[0], x[-1])), return_index=True)
+    # Of the two lines at a knot, the flatter one feels the rounding of its position less.
+    flatter = [min(lines[max(i - 1, 0) : i + 1], key=lambda line: abs(line.slope)) for i in first]
+    return edges, np.array([line.at(at) for line, at in zip(flatter, edges, strict=True)])
+
+
+def _reach(
+    x: Floats, low: Floats, high: Floats, sure: int
+) -> tuple[int, _Line | None, _Line | None]:
+    """How many gates one line can pass, knowing that `sure` can be, and the two extreme lines."""
+
+    def extremes(count: int) -> tuple[_Line | None, _Line | None]:
+        flattest = _steepest(x[:count], -high[:count], -low[:count])
+        if flattest is not None:
+            flattest = flattest._replace(slope=-flattest.slope, y=-flattest.y)
+        return _steepest(x[:count], low[:count], high[:count]), flattest
+
+    too_many, step = len(x) + 1, max(sure, 2)
+    while too_many - sure > 1:
+        count = min(sure + step, (sure + too_many) // 2)
+        steepest, flattest = extremes(count)
+        if steepest is None or flattest is None or flattest.slope <= steepest.slope:
+            sure, step = count, 2 * step
+        else:
+            too_many = count
+    return sure, *extremes(sure)
+
+
+def _steepest(x: Floats, low: Floats, high: Floats) -> _Line | None:
+    """The least slope from one gate's bottom to a later gate's top, by Newton's method."""
+    bottoms = np.flatnonzero(np.isfinite(low))
+    if not len(bottoms) or bottoms[0] == len(x) - 1:
+        return None
+    i, j, slope = int(bottoms[0]), len(x) - 1, np.inf
+    offset, line = x - x[0], None
+    while (trial := (high[j] - low[i]) / (x[j] - x[i])) < slope:
+        slope, line = trial, _Line(trial, x[j], high[j], j)
+        floor = low - slope * offset
+        j = 1 + int(np.argmin((high - slope * offset)[1:] - np.maximum.accumulate(floor)[:-1]))
+        i = int(floor[:j].argmax())
+    return line
+
+
+def _middle(steepest: _Line | None, flattest: _Line | None, x: float, y: float) -> _Line:
+    if steepest is None or flattest is None:
+        return steepest or flattest or _Line(0, x, y, 0)
+    return _Line((steepest.slope + flattest.slope) / 2, x, (steepest.at(x) + flattest.at(x)) / 2, 0)
