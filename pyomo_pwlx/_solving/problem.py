@@ -38,9 +38,11 @@ class Compiled:
 
 
 def compile_model(model: Any) -> Compiled:
-    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+    from pyomo.repn.plugins import standard_form
 
-    form = LinearStandardFormCompiler().write(model, mixed_form=True, set_sense=None)
+    formats = getattr(standard_form, "StandardFormFormat", None)  # New in Pyomo 6.11.
+    mixed = {"format": formats.MIXED_STANDARD_FORM} if formats else {"mixed_form": True}
+    form = standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
     if len(form.objectives) > 1:
         names = ", ".join(each.name for each in form.objectives)
         raise DataError(f"The model has several active objectives: {names}. Keep one active.")

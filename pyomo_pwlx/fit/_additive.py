@@ -154,7 +154,7 @@ class Additive(NamedTuple):
             return starts
         own = np.split(guide, np.cumsum(list(map(len, fine)))[:-1])
         terms = np.column_stack(
-            [np.interp(x, *curve) for x, *curve in zip(data.x.T, fine, own, strict=True)]
+            [np.interp(x, xs, ys) for x, xs, ys in zip(data.x.T, fine, own, strict=True)]
         )
         left_over, weight = data.y - terms.sum(axis=1), data.weight
         for noise in (0, 1, *[1] * 2 * (data.norm != 2)):

@@ -62,7 +62,7 @@ def approximate(
                 finite_array(f"f({show(each)})", result)
             raise DataError("f must return one number.") from None
 
-    checks = np.linspace(*ends, _CHECKS)
+    checks = np.linspace(ends[0], ends[1], _CHECKS)
     noise = 1e-10 * error + ROUNDING * np.abs(formula(checks)).max()
     if interpolate:
         return _chords(formula, checks, error + noise)

@@ -34,7 +34,7 @@ def grid_model(cells: Cells, shape: Shape, pattern: Bools, start: Floats) -> Exa
     at_start = np.einsum("rka,ra->rk", cells.weights, start[corners[cells.cell]])
     start_loss = data.loss(at_start[np.arange(len(data.y)), pattern[cells.cell].astype(int)])
     lower, upper = _bounds(cells, start, start_loss)
-    proved = bool(max(-lower.min(), upper.max()) <= _LARGEST_BOUND)
+    guessed = np.maximum(-lower, upper) > _LARGEST_BOUND
     lower, upper = lower.clip(-_LARGEST_BOUND, -1e-6), upper.clip(1e-6, _LARGEST_BOUND)
 
     m = new_model("grid fit", [2] * cells.count, pattern.astype(int).tolist())
@@ -68,7 +68,9 @@ def grid_model(cells: Cells, shape: Shape, pattern: Bools, start: Floats) -> Exa
     def read() -> Candidate:
         return cells.candidate(values_of(m.choice)[1::2] > 0.5, start + values_of(m.move))
 
-    return Exact(m, read, proved)
+    rows = zip(m.big_m.values(), np.tile(guessed[corners], 2).repeat(2), strict=True)
+    doubtful = tuple(row for row, is_guess in rows if is_guess) if guessed.mean() < 0.1 else ()
+    return Exact(m, read, not guessed.any(), doubtful)
 
 
 def _add_loss(m: Any, cells: Cells, start_loss: float, copies: Any) -> None:

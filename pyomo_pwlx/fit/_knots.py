@@ -91,7 +91,7 @@ class KnotSearch:
         """The best knots among `places` that a sweep to the right, or to the left, finds."""
         a, b, c, d, e = self._equations(places[:, None], places[None])
         allowed = places[None] - places[:, None] >= self.min_width
-        piece = (a, b, c, d, e)
+        piece: tuple[Floats, ...] = (a, b, c, d, e)
         if way < 0:
             piece, allowed = (
                 tuple(each[::-1, ::-1].T for each in (c, b, a, e, d)),

@@ -31,6 +31,7 @@ class Exact(NamedTuple):
     model: Any
     read: Callable[[], Candidate]  #: The function that the model's present values describe.
     proved: bool  #: Whether the bounds are known to hold for every better fit.
+    doubtful: tuple[Any, ...] = ()  #: If they are for all but a few rows, those rows.
 
 
 def new_model(name: str, options: Sequence[int] = (), chosen: Sequence[int] = ()) -> Any:
@@ -132,7 +133,7 @@ def fixed_pieces_model(
     return Exact(m, lambda: candidate(values_of(m.unknown)), proved=True)
 
 
-def dot(factors: Sequence[float], terms: Sequence[Any]) -> Any:
+def dot(factors: Any, terms: Sequence[Any]) -> Any:
     return sum(float(a) * term for a, term in zip(factors, terms, strict=True) if abs(a) > 1e-14)
 
 

@@ -39,7 +39,7 @@ def planes_model(
     distinct, where = zip(*(np.unique(x, axis=0, return_inverse=True) for x in inputs), strict=True)
     points = [np.column_stack([x, np.ones(len(x))]) for x in distinct]
     heights = [x @ planes.T for x, planes in zip(points, start, strict=True)]
-    at_start = sum(h.max(axis=1)[rows.ravel()] for h, rows in zip(heights, where, strict=True))
+    at_start: Any = sum(h.max(axis=1)[rows.ravel()] for h, rows in zip(heights, where, strict=True))
     # No bound on how far a plane lies below the top is known in advance. This one is a guess.
     big = 4 * max(1.0, *(float(np.ptp(h)) for h in heights))
 

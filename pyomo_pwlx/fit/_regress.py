@@ -69,6 +69,7 @@ class Regression(NamedTuple):
         from scipy.optimize import linprog
 
         count, rows = design.shape[1], len(data.y)
+        blocks: list[tuple[Any, ...]]
         if data.norm == 1:
             blocks = [(design, data.y, -data.weight, data.weight)]
         else:
@@ -169,12 +170,12 @@ def _squares(
     miss = dual @ multipliers - unit
     if -miss[-1] < 1e-14:
         return None
-    rough = v - inverse @ miss[:-1] / miss[-1]
+    rough: Any = v - inverse @ miss[:-1] / miss[-1]
 
     tight = multipliers > 0
     shift, basis = _solutions(matrix[tight], (bound - matrix @ rough)[tight])
     if shift is not None:
-        on_face = rough + shift
+        on_face: Any = rough + shift
         fine = (
             on_face + basis @ np.linalg.lstsq(root @ basis, target - root @ on_face, rcond=1e-10)[0]
         )

@@ -96,9 +96,20 @@ def finish(
     solver = _exact.read_solver(solver)
     if not exact or first.optimal or not clock.left:
         return first
-    found, bound = _exact.solve(first._exact, first.objective, solver, clock)
-    fits = [Fit(sample, each, bound, build) for each in (start, *found, *map(polish, found))]
-    return min(fits, key=lambda fit: fit.objective)
+    model, best, floor = first._exact, start, 0.0
+    # Without its doubtful rows the model is a relaxation, and often one with the same optimum.
+    for left_out in (model.doubtful, ()) if model.doubtful else ((),):
+        for row in model.doubtful:
+            row.deactivate() if left_out else row.activate()
+        trusted = model._replace(proved=model.proved or bool(left_out))
+        found, bound = _exact.solve(trusted, first.objective, solver, clock)
+        floor = max(floor, bound)
+        candidates = best, *map(polish, found), *(() if left_out else found)
+        best = min(candidates, key=lambda each: Fit(sample, each, 0, None).objective)
+        first = Fit(sample, best, floor, build)
+        if first.optimal or not clock.left:
+            break
+    return first
 
 
 def finish_fixed(sample: Sample, best: Candidate, build: Callable[[], Exact], solver: Any) -> Fit:

@@ -23,7 +23,8 @@ class Search:
 
     def __init__(self, m: Any, cutoff: float) -> None:
         self.lp = lp = Relaxation(m)
-        self.best, self.point = cutoff, None
+        self.best = cutoff
+        self.point: Floats | None = None
         self._unit = m.loss_unit
         free = [(key[0], z) for key, z in m.choice.items() if not z.fixed]
         self._columns = lp.columns_of([z for _, z in free])
