@@ -17,7 +17,9 @@ from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._modeling import transformation as _transformation
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.report import report
+from pyomo_pwlx._solving import solver as _solver
 from pyomo_pwlx._solving.check import check
+from pyomo_pwlx._solving.compare import compare
 from pyomo_pwlx.fit._approximate import approximate
 
 __version__ = "0.1.0"
@@ -36,6 +38,7 @@ __all__ = [
     "UnformulatedError",
     "approximate",
     "check",
+    "compare",
     "fit",
     "formulations",
     "from_dict",
@@ -43,3 +46,4 @@ __all__ = [
 ]
 
 _transformation.register_all()
+_solver.register()

@@ -32,7 +32,15 @@ class Table(list[Record]):
         return "\n".join([*lines, *self._footer()])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        if not self:
+            return f"<p>{escape(self._when_empty)}</p>"
+        rows = [
+            "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row)
+            for i, row in enumerate(self._cells())
+            for tag in ["td" if i else "th"]
+        ]
+        notes = "".join(f"<p>{escape(line)}</p>" for line in self._footer())
+        return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>{notes}"
 
     def _footer(self) -> list[str]:
         return [f"... and {len(self) - _MOST_ROWS} more"] if len(self) > _MOST_ROWS else []
@@ -42,5 +50,11 @@ class Table(list[Record]):
 
     def _cells(self) -> list[list[str]]:
         rows = [self._shown(record) for record in self[:_MOST_ROWS]]
-        texts = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in r.values()] for r in rows]
+        texts = [[_text(v) for v in r.values()] for r in rows]
         return [list(rows[0]), *texts]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if value != value else f"{value + 0.0:.7g}"
+    return str(value)

@@ -50,6 +50,7 @@ def assemble(
         points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
 
     for (batch, formulation), position, point in zip(terms, positions, points, strict=True):
+        program.terms.append((program.n_columns, point.col))
         switched_by = indicator if switch.present else None
         form = Form(program, batch, position, point, sense, switched_by, switch.weak)
         if batch.layout is None and formulation is not convex.FORMULATION:

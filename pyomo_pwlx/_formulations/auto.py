@@ -1,18 +1,55 @@
-"""Choose for each member: no binaries where the shape allows, and otherwise `log_cc`."""
+"""Choose for each member. docs/performance.md has the measurements behind the choices."""
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._formulations.registry import Choice, Solver, needs_axes, register
+import numpy as np
+
+from pyomo_pwlx._formulations import convex, runs
+from pyomo_pwlx._formulations.registry import Choice, Solver, Term, needs_axes, register, term
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.planes import Planes
+
+_FEW_PIECES = 2
 
 
-def choose(function: Function, sense: str, solver: Solver) -> Choice:
-    shape = convex.SHAPES[sense]
-    if convex.refusal(function, sense):
-        name = "pwlx.log_dcc" if needs_axes(function, sense) else "pwlx.log_cc"
-        return Choice(name, f"not {shape}, as '{sense}' would need to avoid binaries")
-    return Choice("pwlx.convex", f"{shape} with '{sense}' needs no binaries")
+def choose(function: Function, sense: str, solver: Solver) -> Term:
+    merged = ""
+    if isinstance(function, Curve) and _may_have_collinear_pieces(function):
+        simple = function.simplify()
+        if simple.n_pieces < function.n_pieces:
+            function, merged = simple, "; collinear pieces merged"
+    if not convex.refusal(function, sense):
+        name, reason = "pwlx.convex", f"{convex.SHAPES[sense]} with '{sense}' needs no binaries"
+    elif isinstance(function, Planes):
+        name, reason = "pwlx.mc", "a choice of plane"
+    elif needs_axes(function, sense):
+        name, reason = "pwlx.log_dcc", "the fewest binaries for a mesh that is no grid"
+    elif not isinstance(function, Curve):
+        name, reason = "pwlx.log_cc", "the fewest binaries for a grid"
+    elif (bits := _bits_for_runs(function, sense)) is not None:
+        reason = f"binaries only between {convex.SHAPES[sense]} runs{merged}"
+        return Term(function, runs.with_bits(bits), Choice("pwlx.log_cc", reason))
+    elif function.n_pieces <= _FEW_PIECES:
+        name, reason = "pwlx.delta", f"not {convex.SHAPES[sense]}, and of few pieces"
+    else:
+        name, reason = "pwlx.log_cc", f"not {convex.SHAPES[sense]}, and of many pieces"
+    return term(name, function, reason + merged)
+
+
+def _may_have_collinear_pieces(curve: Curve) -> bool:
+    step = curve._points[1:] - curve._points[:-1]
+    before, after = step[:-1, 1] * step[1:, 0], step[1:, 1] * step[:-1, 0]
+    return bool((np.abs(before - after) <= 1e-9 * np.abs(before)).any())
+
+
+def _bits_for_runs(curve: Curve, sense: str) -> int | None:
+    """None unless there are fewer runs than pieces. An unbounded end may add a run once cut."""
+    if sense == "==":
+        return None
+    last = int(runs.run_of_piece(curve._layout, curve._points[None], sense)[0, -1])
+    ends = (curve._left is not None) + (curve._right is not None)
+    return (last + ends).bit_length() if last + 1 < curve.n_pieces else None
 
 
 register("pwlx.auto", "Chooses for each member", "ideal", choose)

@@ -46,10 +46,13 @@ class Size(NamedTuple):
 
 
 class Program:
-    """Attributes:
-    n_given: The number of columns before the generated ones.
-    has_start: The members for which start values mean anything.
-    output_start: (members, outputs). The function's value at each member's input.
+    """Columns, rows and sets, in the order in which they were added.
+
+    Attributes:
+        n_given: The number of columns before the generated ones.
+        has_start: The members for which start values mean anything.
+        output_start: (members, outputs). The function's value at each member's input.
+        terms: For each term, its first own column, and the columns of its inputs and outputs.
     """
 
     def __init__(self, members: int, n_inputs: int, n_outputs: int) -> None:
@@ -59,6 +62,7 @@ class Program:
         self.columns: list[Columns] = []
         self.rows: list[Rows] = []
         self.sos2: list[Ints] = []
+        self.terms: list[tuple[int, Ints]] = []
 
     def add_columns(
         self, role: str, start: Floats, lower: float, upper: ArrayLike, integer: bool

@@ -7,19 +7,11 @@ from typing import NamedTuple
 
 from pyomo_pwlx._errors import FormulationError
 from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._formulations.registry import Choice, Formulation, Solver, choose
+from pyomo_pwlx._formulations.registry import Chooser, Solver, Term, choose, term
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.planes import Planes
 
 _EVERYWHERE = (-math.inf, math.inf)
-
-
-class Term(NamedTuple):
-    """A curve, a mesh or planes, ready to be formulated. A Separable has one for each part."""
-
-    function: Function
-    formulation: Formulation
-    choice: Choice
 
 
 class Recipe(NamedTuple):
@@ -35,29 +27,32 @@ class NeedsBounds(Exception):
 
 
 def make_recipe(
-    name: str, function: Function, sense: str, switched: bool, bounds: Ranges, solver: Solver
+    method: str | Chooser,
+    function: Function,
+    sense: str,
+    switched: bool,
+    bounds: Ranges,
+    solver: Solver,
 ) -> Recipe:
     terms: list[Term] = []
     covered: list[tuple[float, float]] = []
     for i, given in enumerate(function._terms):
-        term = given._simplest()
+        part = given._simplest()
         try:
-            if isinstance(given, Planes) and not convex.refusal(term, sense):
-                formulation = convex.FORMULATION
-                choice = Choice("pwlx.convex", "planes need no binaries on their convex side")
+            if isinstance(given, Planes) and not convex.refusal(part, sense):
+                chosen = term("pwlx.convex", part, "planes need no binaries on their convex side")
+            elif isinstance(method, str):
+                chosen = choose(method, part, sense, solver)
             else:
-                formulation, choice = choose(name, term, sense, solver)
+                chosen = method(part, sense, solver)
         except FormulationError as error:
             raise FormulationError(f"parts[{i}]: " * (given is not function) + str(error)) from None
-        first = len(covered)
-        term, ranges = _cut_ends(
-            term, sense, switched, bounds[first : first + term.n_inputs], first
-        )
-        terms.append(Term(term, formulation, choice))
+        own = bounds[len(covered) : len(covered) + part.n_inputs]
+        part, ranges = _cut_ends(chosen.function, sense, switched, own, len(covered))
+        terms.append(Term(part, *chosen[1:]))
         covered += ranges
-    return Recipe(
-        tuple(terms), () if covered.count(_EVERYWHERE) == len(covered) else tuple(covered)
-    )
+    limited = covered.count(_EVERYWHERE) < len(covered)
+    return Recipe(tuple(terms), tuple(covered) if limited else ())
 
 
 def _cut_ends(

@@ -47,7 +47,15 @@ class Choice(NamedTuple):
     reason: str
 
 
-Chooser = Callable[[Function, str, Solver], Choice]
+class Term(NamedTuple):
+    """A curve, a mesh or planes, ready to be formulated. A Separable has one for each part."""
+
+    function: Function
+    formulation: Formulation
+    choice: Choice
+
+
+Chooser = Callable[[Function, str, Solver], Term]
 
 
 class Entry(NamedTuple):
@@ -71,28 +79,30 @@ def formulations() -> list[str]:
     return list(ENTRIES)
 
 
-def choose(name: str, function: Function, sense: str, solver: Solver) -> tuple[Formulation, Choice]:
-    """The formulation that `name` stands for on one function, and why."""
-    method, choice = _resolve(name, function, sense, solver)
-    refusal = method.refusal(function, sense)
+def term(name: str, function: Function, reason: str) -> Term:
+    method = ENTRIES[name].method
+    assert isinstance(method, Formulation)
+    return Term(function, method, Choice(name, reason))
+
+
+def choose(name: str, function: Function, sense: str, solver: Solver) -> Term:
+    """What `name` stands for on one function, and why."""
+    chosen = _resolve(name, function, sense, solver)
+    refusal = chosen.formulation.refusal(function, sense)
     if refusal:
-        rivals = {other: _resolve(other, function, sense, solver)[0] for other in ENTRIES}
+        rivals = {other: _resolve(other, function, sense, solver).formulation for other in ENTRIES}
         able = [
             other
             for other, rival in rivals.items()
             if not rival.refusal(function, sense) and (solver.has_sos or not rival.needs_sos)
         ]
         raise FormulationError(f"'{name}' {refusal}. Use one of {', '.join(able)}.")
-    return method, choice
+    return chosen
 
 
-def _resolve(
-    name: str, function: Function, sense: str, solver: Solver
-) -> tuple[Formulation, Choice]:
-    choice = Choice(name, "requested")
+def _resolve(name: str, function: Function, sense: str, solver: Solver) -> Term:
     method = ENTRIES[name].method
-    while not isinstance(method, Formulation):
-        picked = method(function, sense, solver)
-        choice = Choice(picked.name, f"{name}: {picked.reason}")
-        method = ENTRIES[picked.name].method
-    return method, choice
+    if isinstance(method, Formulation):
+        return Term(function, method, Choice(name, "requested"))
+    function, formulation, (picked, reason) = method(function, sense, solver)
+    return Term(function, formulation, Choice(picked, f"{name}: {reason}"))

@@ -36,6 +36,11 @@ def concave_kink(x: Floats, y: Floats) -> int | None:
     falls = slopes[:-1] - slopes[1:]
     if (falls <= 0).all():
         return None
+    # Most curves that are not convex have a bend far beyond any tolerance.
+    worst = int(falls.argmax())
+    width = min(x[worst + 1] - x[worst], x[worst + 2] - x[worst + 1])
+    if falls[worst] * width > 1e-6 * (np.abs(y).max() + abs(slopes[worst] * x[worst])):
+        return worst + 1
     a, b = hull_edges(x, y)
     xs, ys = x[:-1], y[:-1]
     share = (xs - x[a]) / (x[b] - x[a])

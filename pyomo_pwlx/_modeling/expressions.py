@@ -80,6 +80,19 @@ def read_indicator(given: Any) -> tuple[Any, bool]:
     return indicator, not (settled and form.linear_vars[0].domain is Binary)
 
 
+def relaxed_indicator(indicator: Any) -> str | None:
+    """What is wrong if a variable of the indicator has stopped being an integer."""
+    for variable in (
+        [indicator] if isinstance(indicator, VarData) else identify_variables(indicator)
+    ):
+        if variable.domain is not Binary and not variable.is_integer():
+            return (
+                f"its indicator's variable '{variable.name}' is no longer an integer, so new rows "
+                "would be neither exact nor a relaxation. Formulate first, and relax last."
+            )
+    return None
+
+
 def variable_bounds(variable: Any) -> tuple[float, float]:
     lower, upper = variable.bounds
     return -math.inf if lower is None else lower, math.inf if upper is None else upper

@@ -16,7 +16,7 @@ from pyomo_pwlx._modeling.stamps import Stamp
 
 _GUARD_KEY = "apply a pwlx transformation"
 _new_guard = Stamp(Guard, [_GUARD_KEY])
-_GENERATED = ("unformulated", "var", "row", "sos2")
+GENERATED = ("unformulated", "var", "row", "sos2")
 
 
 class Record(NamedTuple):
@@ -106,7 +106,7 @@ class PiecewiseData(BlockData):
         covered: tuple[tuple[float, float], ...],
     ) -> None:
         """Replace everything generated."""
-        for name in _GENERATED:
+        for name in GENERATED:
             if name in self._decl:
                 self.del_component(name)
         for name, component in components.items():

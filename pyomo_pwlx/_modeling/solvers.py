@@ -20,7 +20,7 @@ _WITH_SOS = frozenset(
         *("xpress_direct_v2", "xpress_persistent_v2"),
     }
 )
-_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
+_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "pwlx.highs", "glpk"})
 
 
 def describe(solver: Any) -> Solver:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
-from pyomo_pwlx._errors import FormulationError, require_choice
+from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import ENTRIES, Formulation
 from pyomo_pwlx._modeling import solvers
+from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
-from pyomo_pwlx._modeling.plan import plan
+from pyomo_pwlx._modeling.one_sided import effective_senses
+from pyomo_pwlx._modeling.plan import Request, plan
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
 
@@ -49,7 +52,7 @@ class _MemberTransformation(Transformation):
 class Formulate(_MemberTransformation):
     """Replaces the rows of each active member with those of the formulation `name`."""
 
-    options = ("targets", "solver", "on_off")
+    options = ("targets", "solver", "on_off", "one_sided")
 
     def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
         on_off = options.get("on_off", "strong")
@@ -63,8 +66,19 @@ class Formulate(_MemberTransformation):
                 f"'{self.name}' needs SOS2 sets, which solver={solver.name!r} does not take. Use "
                 "'pwlx.indicator_sos2': the same weights, encoded in binaries where it must."
             )
-        for group in plan(members, self.name, on_off, solver):
-            write(group)
+        senses = [member.sense for member in members]
+        if options.get("one_sided", False) not in (True, False):
+            raise DataError(f"one_sided is {options['one_sided']!r}. Give True or False.")
+        if options.get("one_sided") and members:
+            everyone = list(dict.fromkeys([*members, *members_in(members[0].model())]))
+            compiled = Compiled(members[0].model(), everyone)
+            senses = effective_senses(compiled, everyone, idle=False)[: len(members)]
+
+        def values(positions: list[int]) -> Any:
+            return np.array([members[at]._declaration.values() for at in positions], dtype=float)
+
+        for group in plan(members, Request(self.name, on_off, solver, senses), values):
+            write(members, group)
 
 
 class Revert(_MemberTransformation):

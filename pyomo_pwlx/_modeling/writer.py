@@ -33,11 +33,11 @@ from pyomo_pwlx._modeling.plan import Group
 from pyomo_pwlx._modeling.stamps import Stamp
 
 
-def write(group: Group) -> None:
+def write(members: list[PiecewiseData], group: Group) -> None:
     program = group.program
     columns, rows, sets = _Columns(program), _Rows(program), _Sets(program)
-    for at, (member, covered) in enumerate(zip(group.members, group.covered, strict=True)):
-        components = {}
+    for at, (position, covered) in enumerate(zip(group.positions, group.covered, strict=True)):
+        member, components = members[position], {}
         symbols = [None, *member._declaration.symbols()]
         if program.columns:
             components["var"] = columns.make(at)

@@ -11,10 +11,10 @@ import numpy as np
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
-from pyomo_pwlx._functions.arrays import Floats, non_negative
+from pyomo_pwlx._functions.arrays import Bools, Floats, non_negative
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.locate import excess
+from pyomo_pwlx._functions.locate import Location, excess
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
@@ -50,26 +50,54 @@ def check(model: Any, tol: float = 1e-6) -> Violations:
                 "function. Call propagate_solution, and check the original model."
             )
     found = Violations()
-    alike: dict[Hashable, list[tuple[PiecewiseData, Function, list[float]]]] = defaultdict(list)
+    valued, rows = [], []
     for member in members:
-        declared = member._declaration
-        values = declared.values()
+        values = member._declaration.values()
         if all(map(math.isfinite, values)):
-            function = declared.function._simplest()
-            if isinstance(function, Curve):
-                function = function._closed(values[1], values[1])
-            alike[function._shape, declared.sense].append((member, function, values))
+            valued.append(member)
+            rows.append(values)
         else:
-            pairs = zip(declared.symbols(), values, strict=True)
+            pairs = zip(member._declaration.symbols(), values, strict=True)
             lacking = next(symbol for symbol, now in pairs if not math.isfinite(now))
             found.append(Violation(member.name, math.inf, f"'{lacking}' has no value", member))
-    for items in alike.values():
-        together, functions, rows = zip(*items, strict=True)
-        for at, amount, problem in _misses(functions, np.array(rows), together[0].sense, tol):
-            member = together[at]
-            found.append(Violation(member.name, float(amount), problem, member))
+    for verdict in judge(valued, [member.sense for member in valued], rows, tol):
+        for i in np.flatnonzero(verdict.fails).tolist():
+            member = valued[verdict.positions[i]]
+            found.append(Violation(member.name, *_explain(member, verdict, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
+
+
+class Verdict(NamedTuple):
+    """On members of one shape. `leak` is by how much each misses the point "off"."""
+
+    positions: list[int]
+    values: Floats
+    on: Bools
+    leak: Floats
+    found: Location
+    fails: Bools
+
+
+def judge(
+    members: Sequence[PiecewiseData], senses: Sequence[str], rows: list[list[float]], tol: float
+) -> Iterator[Verdict]:
+    """Each row has a member's indicator, inputs and outputs."""
+    alike: dict[Hashable, list[tuple[int, Function]]] = defaultdict(list)
+    for at, (member, sense, row) in enumerate(zip(members, senses, rows, strict=True)):
+        function = member._declaration.function._simplest()
+        if isinstance(function, Curve):
+            function = function._closed(row[1], row[1])
+        alike[function._shape, sense].append((at, function))
+    for items in alike.values():
+        positions, functions = map(list, zip(*items, strict=True))
+        sense, values = senses[positions[0]], np.array([rows[at] for at in positions])
+        inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
+        on = values[:, 0] > 0.5
+        leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
+        found = functions[0]._locate(functions, values[:, 1:], sense, tol)
+        fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leak > tol)
+        yield Verdict(positions, values, on, leak, found, fails)
 
 
 def _is_selected(block: Any) -> bool:
@@ -80,26 +108,18 @@ def _is_selected(block: Any) -> bool:
     return in_force(block)
 
 
-def _misses(
-    functions: Sequence[Function], values: Floats, sense: str, tol: float
-) -> Iterator[tuple[int, float, str]]:
-    n_inputs = functions[0].n_inputs
-    indicator, (inputs, outputs) = values[:, 0], np.hsplit(values[:, 1:], [n_inputs])
-    on = indicator > 0.5
-    fraction = np.abs(indicator - on)
-    leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
-    found = functions[0]._locate(functions, values[:, 1:], sense, tol)
-    for at in np.flatnonzero((fraction > tol) | np.where(on, ~found.holds, leak > tol)).tolist():
-        x, y = _text(inputs[at]), _text(outputs[at])
-        if fraction[at] > tol:
-            yield at, fraction[at], f"the indicator is {indicator[at]:.10g}"
-        elif not on[at]:
-            yield at, leak[at], f"it is off, but the input is {x} and the output {y}"
-        elif not found.inside[at]:
-            yield at, found.miss[at], f"the input {x} is outside the domain"
-        else:
-            wanted = _text(found.point[at, n_inputs:])
-            yield at, found.miss[at], f"at {x} the output is {y}, not {sense} {wanted}"
+def _explain(member: PiecewiseData, verdict: Verdict, i: int, tol: float) -> tuple[float, str]:
+    indicator, *point = verdict.values[i].tolist()
+    split, found = member.function.n_inputs, verdict.found
+    x, y = _text(point[:split]), _text(point[split:])
+    if (fraction := abs(indicator - bool(verdict.on[i]))) > tol:
+        return fraction, f"the indicator is {indicator:.10g}"
+    if not verdict.on[i]:
+        return float(verdict.leak[i]), f"it is off, but the input is {x} and the output {y}"
+    if not found.inside[i]:
+        return float(found.miss[i]), f"the input {x} is outside the domain"
+    wanted = _text(found.point[i, split:])
+    return float(found.miss[i]), f"at {x} the output is {y}, not {member.sense} {wanted}"
 
 
 def _text(values: Any) -> str:

@@ -156,7 +156,7 @@ def _squares(
     """
     from scipy.optimize import nnls
 
-    v = np.linalg.lstsq(root, target, rcond=None)[0]
+    v: Any = np.linalg.lstsq(root, target, rcond=None)[0]
     if (matrix @ v >= bound - _FEASIBLE / 1000).all():
         return v
     if not len(v):

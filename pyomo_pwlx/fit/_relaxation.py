@@ -10,7 +10,8 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._solving.problem import compile_model, load
+from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._solving.highs import load
 
 #: A fit counts as optimal if its lower bound is within this share of it.
 GAP = 1e-5
@@ -30,12 +31,12 @@ class Relaxation:
         terms = zip(objective.linear_coefs, objective.linear_vars, strict=True)
         m._linear_part = pyo.Objective(expr=objective.constant + sum(a * v for a, v in terms))
         try:
-            self.compiled = compile_model(m)
+            self.compiled = Compiled(m)
         finally:
             m.del_component("_linear_part")
             m.objective.activate()
         self.problem = self.compiled.problem
-        self.column = {id(each): j for j, each in enumerate(self.compiled.variables)}
+        self.column = self.compiled.column
         self.highs = load(self.problem, {})
 
         switch = {id(r): z for r, z in zip(m.residual.values(), m.switch, strict=True)}

@@ -1,5 +1,7 @@
 """The strength that each formulation claims, and the results of the indicator paper."""
 
+from itertools import product
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -117,8 +119,7 @@ def test_ideal_formulations_are_ideal_on_meshes(name, mesh):
     assert fractional_vertices(formulate(m, f"pwlx.{name}")) == []
 
 
-@pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(("name", "grid"), [*product(IDEAL, GRIDS), ("pwlx.cc", "diagonals")])
 def test_sampled_vertices_on_larger_grids(name, grid):
     """There are too many to list, so the simplex method finds some, for random objectives."""
     m = formulate(one_surface(GRIDS[grid], switched=True), name)

@@ -1,0 +1,145 @@
+"""A model's own rows as arrays, with a column for each thing that its members refer to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.sos import SOSConstraint
+from pyomo.core.base.var import VarData
+from pyomo.repn import generate_standard_repn
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations.problem import Problem
+from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData
+
+
+class Compiled:
+    """The rows of `members` are left out, and their declarations are only referred to.
+
+    Attributes:
+        variables: Behind the first columns. Any others stand for a constant or an expression.
+        constraints: Behind the first rows. A range constraint has two.
+        sign: -1 if the objective was negated, to be minimised.
+        symbols: For each member, the columns of its indicator, inputs and outputs.
+    """
+
+    def __init__(self, model: Any, members: Sequence[PiecewiseData] = ()) -> None:
+        from scipy import sparse
+
+        with _without_rows_of(members):
+            form = _standard_form(model)
+        if len(form.objectives) > 1:
+            names = ", ".join(each.name for each in form.objectives)
+            raise DataError(f"The model has several active objectives: {names}. Keep one active.")
+        self.objective = form.objectives[0] if form.objectives else None
+        self.sign = 1 if self.objective is None else int(self.objective.sense)
+        self.variables: list[Any] = list(form.columns)
+        self.constraints: list[Any] = [row.constraint for row in form.rows]
+        self.column = {id(each): j for j, each in enumerate(self.variables)}
+
+        # Columns for constants and expressions are numbered -1, -2, ... until all are known.
+        self._others: dict[Any, tuple[int, float, list[tuple[int, float]]]] = {}
+        numbered = [list(map(self._column_of, each._declaration.symbols())) for each in members]
+        count, others = len(self.variables), list(self._others.values())
+        width = count + len(others)
+        self.symbols = [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
+
+        entries = [(i, count + i, 1.0) for i in range(len(others))]
+        entries += [(i, j, -coef) for i, (*_, terms) in enumerate(others) for j, coef in terms]
+        row, column, value = np.array(entries).reshape(-1, 3).T
+        links = sparse.csr_array(
+            (value, (row.astype(int), column.astype(int))), (len(others), width)
+        )
+        own = form.A.tocsr()
+        own = sparse.csr_array((own.data, own.indices, own.indptr), (len(form.rows), width))
+        side = np.array([*(row.bound_type for row in form.rows), *[0] * len(others)], dtype=int)
+        rhs = np.append(np.array(form.rhs, dtype=float), [constant for _, constant, _ in others])
+        bounds = [each.bounds for each in self.variables] + [(None, None)] * len(others)
+        lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        cost = self.sign * form.c.toarray().sum(axis=0)
+        self.problem = Problem(
+            matrix=sparse.vstack([own, links], format="csr", dtype=float),
+            row_lower=np.where(side <= 0, rhs, -np.inf),
+            row_upper=np.where(side >= 0, rhs, np.inf),
+            cost=np.pad(cost.astype(float), (0, width - len(cost))),
+            offset=self.sign * float(np.sum(form.c_offset)),
+            lower=np.where(np.isnan(lower), -np.inf, lower),
+            upper=np.where(np.isnan(upper), np.inf, upper),
+            integer=np.array(
+                [*map(_is_integer, self.variables), *[False] * len(others)], dtype=bool
+            ),
+        )
+
+    def columns_of(self, positions: Sequence[int]) -> Ints:
+        """The `symbols` of some members, which have equally many."""
+        return np.array([self.symbols[at] for at in positions])
+
+    def _column_of(self, symbol: Any) -> int:
+        if isinstance(symbol, VarData) and not symbol.fixed:
+            column = self.column.setdefault(id(symbol), len(self.variables))
+            if column == len(self.variables):
+                self.variables.append(symbol)
+            return column
+        key = (symbol,) if isinstance(symbol, float) else id(symbol)
+        if key not in self._others:
+            form = generate_standard_repn(symbol, quadratic=False)
+            if form.nonlinear_expr is not None:
+                raise DataError(f"'{symbol}', which a Piecewise refers to, is no longer linear.")
+            terms = list(
+                zip(map(self._column_of, form.linear_vars), form.linear_coefs, strict=True)
+            )
+            self._others[key] = -1 - len(self._others), float(form.constant), terms
+        return self._others[key][0]
+
+
+def _standard_form(model: Any) -> Any:
+    from pyomo.repn.plugins import standard_form
+
+    for sos in model.component_data_objects(SOSConstraint, active=True):
+        raise DataError(
+            f"{sos.name} is an SOS set, which HiGHS does not take. If it belongs to a Piecewise, "
+            "apply pwlx.revert or another formulation."
+        )
+    formats = getattr(standard_form, "StandardFormFormat", None)  # New in Pyomo 6.11.
+    mixed = {"format": formats.MIXED_STANDARD_FORM} if formats else {"mixed_form": True}
+    return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
+
+
+@contextmanager
+def _without_rows_of(members: Sequence[PiecewiseData]) -> Iterator[None]:
+    """Hide the generated components, or for speed the whole member if that is all it holds."""
+    hidden: list[Any] = []
+    ours = {*GENERATED, "out"}
+    for member in members:
+        if ours.issuperset(member._decl):
+            hidden.append(member)
+        else:
+            hidden += [member.component(name) for name in GENERATED if name in member._decl]
+    whole = set(map(id, hidden))
+    components = {id(each.parent_component()): each.parent_component() for each in members}.values()
+    hidden += [
+        c for c in components if c.is_indexed() and whole.issuperset(map(id, c._data.values()))
+    ]
+    hidden = [each for each in hidden if getattr(each, "_active", False)]
+    try:
+        for each in hidden:
+            object.__setattr__(each, "_active", False)
+        yield
+    finally:
+        for each in hidden:
+            object.__setattr__(each, "_active", True)
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise DataError(
+            f"'{variable.name}' has the domain {variable.domain}, which is neither an interval "
+            "nor a run of integers. State it with binaries."
+        )
+    return True

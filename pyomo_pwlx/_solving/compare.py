@@ -1,0 +1,199 @@
+"""Try several formulations on copies of one model."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.objective import Objective
+from pyomo.core.base.sos import SOSConstraint
+from pyomo.core.base.transformation import TransformationFactory
+from pyomo.core.base.var import Var
+from pyomo.opt import SolverFactory
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError, FormulationError, require_choice
+from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._modeling.solvers import describe
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._solving.check import check
+from pyomo_pwlx._table import Table
+
+_AGREE = 1e-6
+# Pyomo's solver interfaces redirect the process's output, so two must not run in it at once.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Trial(NamedTuple):
+    """Sizes are those of the whole model. A figure that is not known is NaN."""
+
+    formulation: str
+    status: str
+    variables: int = 0
+    binaries: int = 0
+    integers: int = 0
+    rows: int = 0
+    lp_bound: float = math.nan
+    objective: float = math.nan
+    bound: float = math.nan
+    seconds: float = math.nan
+    note: str = ""
+
+
+class Comparison(Table[Trial]):
+    _when_empty = "No formulation was asked for."
+    _hidden = ("note",)
+
+    @property
+    def errors(self) -> list[Trial]:
+        """The trials that failed, or whose answer cannot be reconciled with another's."""
+        return [trial for trial in self if trial.status == "ERROR"]
+
+    def _footer(self) -> list[str]:
+        notes = [f"{each.formulation}: {each.status}: {each.note}" for each in self if each.note]
+        return [*super()._footer(), *notes]
+
+
+def compare(
+    model: Any,
+    names: Iterable[str] | None = None,
+    solver: Any = "highs",
+    *,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    on_off: str = "strong",
+    progress: bool = False,
+    executor: Any = None,
+) -> Comparison:
+    """Size, LP bound, optimum and time under each formulation. `model` is left untouched.
+
+    Args:
+        names: By default, all that the solver can take.
+        solver: A name, or a solver object, of which only the kind and the options are used.
+        time_limit: Seconds for each solve.
+        options: For the solver.
+        executor: A `concurrent.futures` executor, or a Dask client, to run the trials.
+    """
+    kind = describe(solver)
+    if names is None:
+        names = [name for name in ENTRIES if kind.has_sos or name != "pwlx.sos2"]
+    listed = [names] if isinstance(names, str) else list(names)
+    listed = [require_choice("formulation", name, ENTRIES) for name in listed]
+    require_choice("value for on_off=", on_off, ("strong", "big_m"))
+    members_in(model)
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) != 1:
+        raise DataError(f"The model has {len(objectives)} active objectives. compare needs one.")
+    if not SolverFactory(kind.name).available(False):
+        raise DataError(f"The solver {kind.name!r} is not available.")
+    job = (
+        kind.name,
+        Clock(time_limit).left,
+        {**getattr(solver, "options", {}), **(options or {})},
+        on_off,
+    )
+
+    trials = Comparison()
+    with Clock(None, progress, "compare", len(listed)) as clock:
+        if executor is None:
+            results: Iterable[Trial] = (_trial(model.clone(), name, *job) for name in listed)
+        else:
+            import cloudpickle  # Unlike pickle, it carries the lambdas among a model's rules.
+
+            packed = cloudpickle.dumps(model)
+            futures = [executor.submit(_unpack_and_try, packed, name, *job) for name in listed]
+            results = (future.result() for future in futures)
+        for trial in results:
+            trials.append(trial)
+            clock.step(last=trial.formulation)
+    return mark_disagreements(trials, int(objectives[0].sense))
+
+
+def mark_disagreements(trials: Comparison, sign: int) -> Comparison:
+    """One trial's solution must not beat what another has proved to be the best possible."""
+    marked = Comparison(trials)
+    for i, a in enumerate(trials):
+        for j, b in enumerate(trials):
+            floor = math.inf if b.status == "infeasible" else sign * b.bound
+            value = -math.inf if a.status == "unbounded" else sign * a.objective
+            size = min(abs(floor), abs(value))
+            if value < floor - (_AGREE * max(size, 1) if size < math.inf else 0):
+                found = "no limit" if math.isinf(value) else f"{a.objective:.10g}"
+                proved = "infeasibility" if math.isinf(floor) else f"a bound of {b.bound:.10g}"
+                note = f"optima disagree: {a.formulation} found {found}, "
+                note += f"{b.formulation} proved {proved}"
+                for at in (i, j):
+                    marked[at] = marked[at]._replace(status="ERROR", note=note)
+    return marked
+
+
+def _unpack_and_try(packed: bytes, *job: Any) -> Trial:
+    import cloudpickle
+
+    with _ONE_AT_A_TIME:
+        return _trial(cloudpickle.loads(packed), *job)
+
+
+def _trial(
+    m: Any, name: str, solver: str, limit: float, options: dict[str, Any], on_off: str
+) -> Trial:
+    import pyomo.environ  # noqa: F401  A new worker has not registered Pyomo's own plugins.
+
+    def solve() -> tuple[str, float, float]:
+        keywords = {}
+        if limit < math.inf:
+            keywords["timelimit"] = (
+                math.ceil(limit) if solver == "glpk" else limit
+            )  # Whole seconds.
+        results = SolverFactory(solver).solve(
+            m, options=dict(options), load_solutions=False, **keywords
+        )
+        status = str(results.solver.termination_condition)
+        if not len(results.solution) or status.startswith(("infeasible", "unbounded")):
+            return status, math.nan, math.nan
+        results.solver.status = "ok"
+        m.solutions.load_from(results)
+        bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
+        # Some interfaces give no bound, or one of the wrong sign for a maximum.
+        usable = bound is not None and math.isfinite(bound) and solver != "cbc"
+        return (
+            status,
+            float(goal()),
+            float(bound) if usable else goal() if status == "optimal" else math.nan,
+        )
+
+    goal = next(m.component_data_objects(Objective, active=True))
+    variables = list(m.component_data_objects(Var))
+    for variable in variables:
+        if not variable.fixed:
+            variable.value = None
+    start = time.perf_counter()
+    try:
+        TransformationFactory(name).apply_to(m, solver=solver, on_off=on_off)
+    except FormulationError as error:
+        return Trial(name, "refused", note=str(error))
+    status, value, bound = solve()
+    seconds = time.perf_counter() - start
+    note = "" if math.isnan(value) else next((f"{v.name}: {v.problem}" for v in check(m, 1e-5)), "")
+
+    variables = list(
+        {id(each): each for each in m.component_data_objects(Var, active=True)}.values()
+    )
+    binaries = sum(each.is_binary() for each in variables)
+    integers = sum(each.is_integer() for each in variables) - binaries
+    size = (
+        len(variables),
+        binaries,
+        integers,
+        len(list(m.component_data_objects(Constraint, active=True))),
+    )
+    TransformationFactory("core.relax_integer_vars").apply_to(m)
+    for sos in m.component_objects(SOSConstraint):
+        sos.deactivate()
+    relaxed_status, relaxed, _ = solve()
+    lp_bound = relaxed if relaxed_status == "optimal" else math.nan
+    return Trial(name, "ERROR" if note else status, *size, lp_bound, value, bound, seconds, note)

@@ -1,0 +1,95 @@
+"""Pass a problem to HiGHS in one call, and read the outcome."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations.problem import Problem
+from pyomo_pwlx._functions.arrays import Floats
+
+_FEASIBLE = 2
+
+
+class Outcome(NamedTuple):
+    """`status` is the name of a HighsModelStatus without its k, such as "Optimal"."""
+
+    status: str
+    point: Floats | None = None
+    bound: float = -math.inf
+    nodes: int = 0
+    duals: tuple[Floats, Floats] | None = None  #: Of the rows and the columns of an LP.
+
+
+def new_highs(options: Mapping[str, Any], tee: bool = False) -> Any:
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise DataError(f"HiGHS does not take the option {name}={value!r}. See its manual.")
+    if tee or "log_file" in options:
+        # The log goes through Python, so that a notebook shows it.
+        highs.setOptionValue("output_flag", True)
+        highs.setOptionValue("log_to_console", bool(options.get("log_to_console", tee)) and not tee)
+        if tee:
+            highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
+    return highs
+
+
+def load(problem: Problem, options: Mapping[str, Any], tee: bool = False) -> Any:
+    """A `highspy.Highs` that holds `problem`."""
+    import highspy
+
+    highs, matrix = new_highs(options, tee), problem.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        problem.offset,
+        problem.cost,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
+        matrix.data,
+        problem.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise DataError("HiGHS refuses the model: it has a coefficient of 1e15 or more, or a NaN.")
+    return highs
+
+
+def run(
+    problem: Problem, options: Mapping[str, Any], tee: bool = False, start: Floats | None = None
+) -> Outcome:
+    """`start` may have NaN for values that are not known."""
+    if not len(problem.cost):
+        return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
+    highs, is_mip = load(problem, options, tee), bool(problem.integer.any())
+    if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
+        values = start[known].clip(problem.lower[known], problem.upper[known])
+        highs.setSolution(len(known), known.astype(np.int32), values)
+    highs.run()
+    if highs.getModelStatus().name == "kNotset" and "threads" in options:
+        highs.resetGlobalScheduler(True)  # All of HiGHS in a process shares one pool of threads.
+        highs.run()
+    status, info = highs.getModelStatus().name.removeprefix("k"), highs.getInfo()
+    solution = highs.getSolution()
+    point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
+    if is_mip:
+        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
+    if status != "Optimal":
+        return Outcome(status, point)
+    duals = np.array(solution.row_dual), np.array(solution.col_dual)
+    return Outcome(status, point, info.objective_function_value, duals=duals)

@@ -1,0 +1,153 @@
+"""Solve to proven optimality, with binaries only for the members that turn out to need them.
+
+Each round solves a relaxation, whose bound is valid. If its solution is off some functions, an LP
+with every member held to one piece gives a true solution. Unless that is within the gap, those
+members become exact, and the next round starts from it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import warn
+from pyomo_pwlx._formulations.problem import Problem
+from pyomo_pwlx._formulations.start import TOLERANCE
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._solving import highs
+from pyomo_pwlx._solving.check import judge
+from pyomo_pwlx._solving.highs import Outcome
+from pyomo_pwlx._solving.stage import Setting, Stage
+
+# All members become exact after this many rounds, or if this share of the relaxed ones is off, or
+# if the hulls leave this relative gap. More rounds would then cost more than they save.
+_ROUNDS, _MANY, _WIDE = 4, 0.2, 0.01
+# A relaxation is solved to this share of the gap, which leaves the rest for the repair.
+_SHARE = 0.7
+_REPAIR_SECONDS = 2.0
+_STRICT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+_FAILURES = ("Notset", "LoadError", "ModelError", "PresolveError", "SolveError", "PostsolveError")
+
+
+class Refinement:
+    """The state of one solve.
+
+    Attributes:
+        best, value: The best point that is on every function, in the model's own columns.
+        exact: For each member, whether it is formulated in full.
+    """
+
+    def __init__(
+        self, setting: Setting, options: Mapping[str, Any], tee: bool, clock: Clock
+    ) -> None:
+        self.setting, self.options, self.tee, self.clock = setting, dict(options), tee, clock
+        reader = highs.new_highs(options).getOptions()
+        self.rel_gap, self.abs_gap = reader.mip_rel_gap, reader.mip_abs_gap
+        self.best: Floats | None = None
+        self.value, self.bound, self.rounds, self.nodes = math.inf, -math.inf, 0, 0
+
+    def solve(self, refine: bool, start: Floats | None) -> Outcome:
+        self.exact = np.full(len(self.setting.members), not refine)
+        while True:
+            hint = start if self.best is None else self.best
+            stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
+            self.rounds += 1
+            share = _SHARE if stage.relaxed.any() else 1
+            gaps = {"mip_rel_gap": share * self.rel_gap, "mip_abs_gap": share * self.abs_gap}
+            outcome = self._run(stage.problem, gaps, stage.start)
+            if outcome.status.startswith("Unbounded"):
+                return Outcome(self._unbounded_or_infeasible())
+            if outcome.status == "Infeasible" and self.best is None:
+                return Outcome("Infeasible", bound=math.inf)
+            if outcome.status not in (*_FAILURES, "Infeasible"):
+                self.bound = max(self.bound, outcome.bound)
+            off = np.zeros_like(self.exact) if outcome.point is None else self._offer(outcome.point)
+            if outcome.point is not None and off.any():
+                seconds = {"time_limit": max(self.clock.left, _REPAIR_SECONDS)}
+                repaired = self._run(stage.on_pieces(outcome.point), seconds).point
+                if repaired is not None:
+                    self._offer(repaired)
+            self._log(f"{self.exact.sum()} exact, {stage.relaxed.sum()} relaxed, {off.sum()} off")
+
+            solved = outcome.status == "Optimal"
+            if self._is_within(self.rel_gap) or (solved and not off.any()):
+                is_lp = not stage.relaxed.any() and not off.any()
+                return self._outcome("Optimal")._replace(duals=outcome.duals if is_lp else None)
+            if not solved:
+                return self._outcome(
+                    "Unknown" if outcome.status == "Infeasible" else outcome.status
+                )
+            if not self._go_on(off & stage.relaxed, stage.relaxed):
+                warn(
+                    "HiGHS's tolerances let its solution off the functions, and no true optimum "
+                    "could be proved. Change units or tighten the inputs' bounds."
+                )
+                return self._outcome("Unknown")
+
+    def _go_on(self, off: Bools, relaxed: Bools) -> bool:
+        """Make the next round stricter, if there is a way."""
+        if off.any():
+            wide = self.best is not None and not self._is_within(max(_WIDE, 10 * self.rel_gap))
+            hopeless = wide or self.rounds >= _ROUNDS or off.sum() > _MANY * relaxed.sum()
+            self.exact = self.exact | (relaxed if hopeless else off)
+            return True
+        if _STRICT.items() <= self.options.items():
+            return False
+        self.options |= _STRICT
+        return True
+
+    def _offer(self, solution: Floats) -> Bools:
+        """Keep `solution` if it is true and the best so far. Returns the members that are off."""
+        compiled, members, senses, *_ = self.setting
+        problem = compiled.problem
+        point = solution[: len(problem.cost)].copy()
+        off = np.zeros(len(members), dtype=bool)
+        # Rounded integers are tidier, if the rows still hold with them.
+        rounded = np.where(problem.integer, point.round(), point)
+        if np.abs(problem.matrix @ (rounded - point)).max(initial=0) <= 1e-9:
+            point = rounded
+        values = point.tolist()
+        rows = [[values[j] for j in columns] for columns in compiled.symbols]
+        for verdict in judge(members, senses, rows, TOLERANCE):
+            off[verdict.positions] = verdict.fails
+            on_function = np.where(verdict.on, verdict.found.point[:, -1], 0).tolist()
+            for at, value in zip(verdict.positions, on_function, strict=True):
+                if senses[at] != members[at]._declaration.sense:
+                    point[compiled.symbols[at][-1]] = value
+        value = float(problem.cost @ point + problem.offset)
+        if not off.any() and value < self.value:
+            self.best, self.value = point + 0.0, value
+        return off
+
+    def _unbounded_or_infeasible(self) -> str:
+        """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
+        problem = Stage(self.setting, np.ones_like(self.exact), None, warn=False).problem
+        status = self._run(problem._replace(cost=0 * problem.cost), {}).status
+        return {"Optimal": "Unbounded", "Infeasible": "Infeasible"}.get(
+            status, "UnboundedOrInfeasible"
+        )
+
+    def _run(
+        self, problem: Problem, options: dict[str, Any], start: Floats | None = None
+    ) -> Outcome:
+        outcome = highs.run(
+            problem, self.options | {"time_limit": self.clock.left} | options, self.tee, start
+        )
+        self.nodes += outcome.nodes
+        return outcome
+
+    def _is_within(self, gap: float) -> bool:
+        slack = max(self.abs_gap, (gap + 1e-9) * abs(self.value))
+        return self.best is not None and self.value - self.bound <= slack
+
+    def _outcome(self, status: str) -> Outcome:
+        return Outcome(status, self.best, min(self.bound, self.value), self.nodes)
+
+    def _log(self, members: str) -> None:
+        if self.tee:
+            value, bound = (self.setting.compiled.sign * each for each in (self.value, self.bound))
+            print(f"pwlx round {self.rounds}: {members}; best {value:.10g}, bound {bound:.10g}")

@@ -1,0 +1,166 @@
+"""`SolverFactory("pwlx.highs")`: solve a model with bare declarations."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import Bunch
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.gc_manager import PauseGC
+from pyomo.opt import SolverFactory
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError, FormulationError, require_choice
+from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._modeling.member import require_replaceable
+from pyomo_pwlx._modeling.one_sided import effective_senses
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._solving.highs import Outcome
+from pyomo_pwlx._solving.refine import Refinement
+from pyomo_pwlx._solving.results import make_results
+from pyomo_pwlx._solving.stage import Setting
+
+NAME = "pwlx.highs"
+_DEFAULTS: dict[str, Any] = {
+    "formulation": "refine",
+    "on_off": "strong",
+    "tee": False,
+    "timelimit": None,
+    "load_solutions": True,
+    "warmstart": False,
+    "options": None,
+}
+logger = logging.getLogger("pyomo.pwlx")
+
+
+class PiecewiseHighs:
+    """Passes a model's rows and its members' formulations to HiGHS as arrays.
+
+    The keywords of `solve` may also be given here, as defaults. `options` holds HiGHS options.
+    """
+
+    name = NAME
+
+    def __init__(self, **keywords: Any) -> None:
+        self._defaults = _merge(_DEFAULTS, keywords)
+        self.options = Bunch(**_read_options(self._defaults["options"]))
+        self._defaults["options"] = None
+
+    def __enter__(self) -> PiecewiseHighs:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        pass
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        import highspy
+
+        return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        """Returns a SolverResults. Of the model, only values and imported suffixes change.
+
+        Args:
+            formulation: "refine", or a name of `formulations()`, for the members that are bare.
+            on_off: As for a transformation. "big_m" needs a named formulation.
+            tee: Whether to print the log.
+            timelimit: Seconds for the whole call.
+            load_solutions: Whether to put the solution in the model, or else in the results.
+            warmstart: Whether to start from the model's present values.
+            options: HiGHS options, such as {"mip_rel_gap": 0.001}.
+        """
+        given = _merge(self._defaults, keywords)
+        options = {**self.options, **_read_options(given["options"])}
+        limits = [
+            each
+            for each in (given["timelimit"], options.pop("time_limit", None))
+            if each is not None
+        ]
+        clock = Clock(min(limits, default=None))
+        name = _read_formulation(given["formulation"], given["on_off"], options)
+        with PauseGC():
+            members = [
+                each for each in members_in(model, lambda b: b.active) if each._record is None
+            ]
+            require_replaceable(members)
+            try:
+                compiled = Compiled(model, members)
+            except InfeasibleConstraintException as error:
+                results = make_results(model, None, Outcome("Infeasible"), str(error), clock)
+            else:
+                senses = [member._declaration.sense for member in members]
+                if name == "pwlx.auto" and members:
+                    senses = effective_senses(compiled, members, idle=True)
+                setting = Setting(compiled, members, senses, name, given["on_off"])
+                search = Refinement(setting, options, given["tee"], clock)
+                start = _present_values(compiled) if given["warmstart"] else None
+                outcome = search.solve(given["formulation"] == "refine", start)
+                note = f"{search.rounds} round(s); {search.exact.sum()} of {len(members)} exact"
+                results = make_results(model, compiled, outcome, note, clock)
+            if given["load_solutions"]:
+                _load(model, results)
+        return results
+
+
+def _merge(defaults: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    for keyword in keywords:
+        require_choice(f"keyword of {NAME}", keyword, _DEFAULTS)
+    return {**defaults, **keywords}
+
+
+def _read_options(options: Any) -> dict[str, Any]:
+    if options is not None and not isinstance(options, Mapping):
+        raise DataError(f"options is {options!r}. Give a dict of HiGHS options.")
+    return dict(options or {})
+
+
+def _read_formulation(given: Any, on_off: Any, options: dict[str, Any]) -> str:
+    """The name of the formulation for the members that are to be exact."""
+    name = f"pwlx.{given}" if f"pwlx.{given}" in ENTRIES else given
+    require_choice("formulation", name, ["refine", *ENTRIES])
+    if (
+        require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
+        and name == "refine"
+    ):
+        raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
+    if name == "pwlx.sos2":
+        raise FormulationError("HiGHS has no SOS2 sets. Use formulation='pwlx.indicator_sos2'.")
+    if options.get("solve_relaxation"):
+        raise DataError("For the LP relaxation, formulate and apply core.relax_integer_vars.")
+    return "pwlx.auto" if name == "refine" else name
+
+
+def _present_values(compiled: Compiled) -> Any:
+    problem, count = compiled.problem, len(compiled.variables)
+    values = np.array([each.value for each in compiled.variables], dtype=float)
+    others = len(problem.cost) - count
+    links = problem.matrix[problem.matrix.shape[0] - others :, :count]
+    return np.append(values, problem.row_lower[len(problem.row_lower) - others :] - links @ values)
+
+
+def _load(model: Any, results: Any) -> None:
+    if len(results.solution):
+        model.solutions.load_from(results)
+        results.solution.clear()
+    else:
+        condition = results.solver.termination_condition
+        logger.warning(f"{NAME} has no solution to load ({condition}). The old values stay.")
+
+
+def register() -> None:
+    SolverFactory.register(NAME, doc="HiGHS, for models with bare pwlx declarations")(
+        PiecewiseHighs
+    )
