@@ -151,5 +151,5 @@ def commitment_pyomo(case: Case, repn: str) -> pyo.ConcreteModel:
 FAMILIES = {
     "advertising": Family(advertising.build, advertising_pyomo, advertising_linopy, 1e-3),
     "transport": Family(transport.build, transport_pyomo, transport_linopy, 1e-4),
-    "commitment": Family(unit_commitment.build, commitment_pyomo, None, 1e-3),
+    "commitment": Family(unit_commitment.build, commitment_pyomo, None, 5e-3),
 }

@@ -10,7 +10,8 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
 
-_FEW_PIECES = 2
+# Up to this many pieces, multiple choice is the fastest for a curve that bends only the wrong way.
+_FEW_PIECES_ON_HIGHS, _FEW_PIECES = 48, 12
 
 
 def choose(function: Function, sense: str, solver: Solver) -> Term:
@@ -26,14 +27,18 @@ def choose(function: Function, sense: str, solver: Solver) -> Term:
     elif needs_axes(function, sense):
         name, reason = "pwlx.log_dcc", "the fewest binaries for a mesh that is no grid"
     elif not isinstance(function, Curve):
-        name, reason = "pwlx.log_cc", "the fewest binaries for a grid"
+        name, reason = "pwlx.zigzag_integer", "few integers for a grid, which branch well"
     elif (bits := _bits_for_runs(function, sense)) is not None:
         reason = f"binaries only between {convex.SHAPES[sense]} runs{merged}"
-        return Term(function, runs.with_bits(bits), Choice("pwlx.log_cc", reason))
-    elif function.n_pieces <= _FEW_PIECES:
-        name, reason = "pwlx.delta", f"not {convex.SHAPES[sense]}, and of few pieces"
+        return Term(function, runs.with_bits(bits), Choice("pwlx.log_dcc", reason))
+    elif function.n_pieces <= 2:
+        name, reason = "pwlx.delta", "two pieces need one binary"
+    elif not (function.is_convex or function.is_concave):
+        name, reason = "pwlx.log_dcc", "it bends both ways, so the hull does most of the work"
+    elif function.n_pieces <= (_FEW_PIECES_ON_HIGHS if "highs" in solver.name else _FEW_PIECES):
+        name, reason = "pwlx.mc", f"it bends one way, in few pieces for {solver.name}"
     else:
-        name, reason = "pwlx.log_cc", f"not {convex.SHAPES[sense]}, and of many pieces"
+        name, reason = "pwlx.zigzag_integer", f"it bends one way, in many pieces for {solver.name}"
     return term(name, function, reason + merged)
 
 

@@ -59,11 +59,9 @@ def select_by_code(form: Builder, axis: Axis, codes: Ints, digit: Linear) -> Non
 
     where a_v and b_v are the codes of the pieces that hold vertex v. This is the convex hull when
     consecutive codes differ in one digit only. A jump or gap takes no code: its two ends each
-    belong to one piece, which gives a face of the hull for an unbroken chain. `codes` may
-    have a first axis of members.
+    belong to one piece, which gives a face of the hull for an unbroken chain.
     """
-    ends = axis.chain.first_piece, axis.chain.last_piece
-    before, after = (codes[..., piece, :].swapaxes(-1, -2) for piece in ends)
+    before, after = codes[axis.chain.first_piece].T, codes[axis.chain.last_piece].T
     form.add("code_floor", np.minimum(before, after) @ axis.weight, "<=", digit)
     form.add("code_ceiling", digit, "<=", np.maximum(before, after) @ axis.weight)
 

@@ -1,9 +1,9 @@
 """Binaries only between convex runs, for `>=`, or concave runs, for `<=`.
 
-Any mix of the vertices of a convex run lies on or above it. So the rows of `pwlx.log_cc` need only
-choose the run: all its pieces get one code.
+Any mix of the vertices of a convex run lies on or above it. So this is `pwlx.log_dcc` with runs for
+pieces: each run has weights on its own copies of its vertices, and one code.
 
-Size: n + 1 weights, and ceil(log2(r)) binaries for r runs. Strength: ideal.
+Size: n + 2^k weights, k binaries and k + 3 rows, for n pieces in up to 2^k runs. Strength: ideal.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ from functools import cache, partial
 import numpy as np
 
 from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
 from pyomo_pwlx._formulations.form import Form
 from pyomo_pwlx._formulations.registry import Formulation
 from pyomo_pwlx._functions.arrays import Floats, Ints
@@ -39,7 +38,18 @@ def with_bits(bits: int) -> Formulation:
 
 
 def _build(bits: int, form: Form) -> None:
-    (axis,) = weights_by_axis(form)
-    code = codes.gray(1 << bits)[run_of_piece(axis.chain, form.batch.vertices, form.sense)]
-    start = (axis.piece_start[..., None] * code).sum(axis=1)
-    select_by_code(form, axis, code, form.integer("bit", start))
+    run = run_of_piece(form.layout, form.batch.vertices, form.sense)
+    members, pieces = run.shape
+    member, count = np.arange(members)[:, None], pieces + min(1 << bits, pieces)
+    # Piece i of run r has the weights i + r and i + r + 1. Any left over repeat the first.
+    vertex, owner, start = np.zeros((3, members, count))
+    for end in (0, 1):
+        slot = np.arange(pieces) + run + end
+        vertex[member, slot], owner[member, slot] = form.layout.pieces[:, end], run
+        start[member, slot] += form.start.corner[..., end]
+    weight = form.continuous("weight", start)
+    form.link((form.vertices[member, vertex.astype(np.intp)], weight))
+    form.add("convexity", weight.sum(), "==", form.on)
+    code = codes.gray(1 << bits)[owner.astype(np.intp)]
+    bit = form.integer("bit", (start[..., None] * code).sum(axis=1).round())
+    form.add("code", code.transpose(0, 2, 1) @ weight, "==", bit)

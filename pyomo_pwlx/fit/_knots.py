@@ -8,6 +8,8 @@ The candidates then zoom in, and each breakpoint in turn is tried somewhere else
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
@@ -36,8 +38,11 @@ class KnotSearch:
         if pieces == 1:
             return [even]
         places = self._places(max(_CANDIDATES, 3 * pieces))
-        starts = [self._program(np.union1d(places, even), pieces, way) for way in (1, -1)]
-        found = [self._refine(knots, clock) for knots in starts if len(knots)] + [even]
+        starts = self._programs(np.union1d(places, even), pieces, both_ways=True)
+        found = [
+            self._refine(knots, clock)
+            for knots in {k.tobytes(): k for k in starts if len(k)}.values()
+        ] + [even]
         found.sort(key=self.loss)
         while not self.jumps and clock.step():
             best = found[0]
@@ -68,8 +73,11 @@ class KnotSearch:
     def _equations(self, left: Floats, right: Floats) -> tuple[Floats, ...]:
         """A piece with end values u and v costs a u^2 + 2 b u v + c v^2 - 2 d u - 2 e v."""
         first, last = (np.searchsorted(self.x, np.where(e < 1, e, 2)) for e in (left, right))
-        n, sx, sxx, sy, sxy = self._sums[:, last] - self._sums[:, first]
         width = np.maximum(right - left, 1e-13)
+        ends = self._sums[:, first], self._sums[:, last]
+        if width.size > _CANDIDATES and not ((width > 1e-13) & (width < 2e-5)).any():
+            ends = ends[0].astype(float), ends[1].astype(float)
+        n, sx, sxx, sy, sxy = ends[1] - ends[0]
         offset = sx - left * n
         st = np.clip(offset.astype(float) / width, 0, n := n.astype(float).clip(0))
         stt = (sxx - left * (sx + offset)).astype(float) / width**2
@@ -87,16 +95,19 @@ class KnotSearch:
             [np.maximum(c - b * b / (p + a), _RIDGE), e - b * share, r - (q + d) * share]
         )
 
-    def _program(self, places: Floats, pieces: int, way: int = 1) -> Floats:
-        """The best knots among `places` that a sweep to the right, or to the left, finds."""
+    def _programs(self, places: Floats, pieces: int, both_ways: bool = False) -> list[Floats]:
+        """The best knots among `places` that a sweep to the right finds, and one to the left."""
         a, b, c, d, e = self._equations(places[:, None], places[None])
         allowed = places[None] - places[:, None] >= self.min_width
-        piece: tuple[Floats, ...] = (a, b, c, d, e)
-        if way < 0:
-            piece, allowed = (
-                tuple(each[::-1, ::-1].T for each in (c, b, a, e, d)),
-                allowed[::-1, ::-1].T,
-            )
+        found = [self._sweep(places, pieces, (a, b, c, d, e), allowed)]
+        if both_ways:
+            *mirrored, allowed = (each[::-1, ::-1].T.copy() for each in (c, b, a, e, d, allowed))
+            found.append(self._sweep(places[::-1], pieces, tuple(mirrored), allowed))
+        return found
+
+    def _sweep(
+        self, places: Floats, pieces: int, piece: tuple[Floats, ...], allowed: Any
+    ) -> Floats:
         state, columns, came_from = np.zeros((3, len(places))), np.arange(len(places)), []
         state[2, 1:] = np.inf
         for _ in range(pieces):
@@ -109,7 +120,7 @@ class KnotSearch:
         path = [len(places) - 1]
         for back in reversed(came_from):
             path.append(back[path[-1]])
-        return np.sort(places[::way][path])
+        return np.sort(places[path])
 
     def _places(self, count: int) -> Floats:
         """Candidates spread over the rows. A jump lies midway between two of them."""
@@ -131,7 +142,9 @@ class KnotSearch:
         offsets = np.linspace(-1, 1, 2 * max(min(60 // len(knots), 8), 2) + 1)
         while span > 1 and clock.step():
             rank = np.searchsorted(self.distinct, knots[1:-1])[:, None] + span * offsets
-            trial = self._program(np.union1d(self._at_rank(rank.ravel()), knots), len(knots) - 1)
+            (trial,) = self._programs(
+                np.union1d(self._at_rank(rank.ravel()), knots), len(knots) - 1
+            )
             if len(trial) and self.loss(trial) < self.loss(knots):
                 knots = trial
             span /= 3

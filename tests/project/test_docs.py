@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import pyomo_pwlx as pwlx
+from tests.support.solve import formulate
+from tests.support.surfaces import one_surface
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,3 +38,27 @@ def test_the_manual_names_everything_public():
     assert [name for name in pwlx.__all__ if not re.search(rf"`{name}\b", reference)] == []
     page = (ROOT / "docs" / "formulations.md").read_text("utf-8")
     assert [name for name in pwlx.formulations() if f"`{name}`" not in page] == []
+
+
+def test_the_table_of_functions_is_that_of_the_registry():
+    corners = [[0, 0], [2, 0], [0, 2], [2, 2], [1, 0.5]]
+    bowl = pwlx.Curve([0, 1, 2], [1, 0, 1])
+    convex = [
+        bowl,
+        pwlx.Mesh.grid([range(3)] * 2, lambda u, v: u * u + v * v),
+        pwlx.Mesh.delaunay(corners, lambda u, v: u * u + v * v),
+        pwlx.MaxAffine([[1, 0], [0, 1]], [0, 0]),
+        pwlx.Separable([bowl, bowl]),
+    ]
+
+    def takes(name, function, sense):
+        try:
+            return bool(formulate(one_surface(function, sense, bounds=(0, 2)), name).f.formulation)
+        except pwlx.FormulationError:
+            return False
+
+    words = {(True, True): "yes", (True, False): "by shape", (False, False): "no"}
+    page = (ROOT / "docs" / "formulations.md").read_text("utf-8")
+    for name in pwlx.formulations():
+        cells = [words[takes(name, each, ">="), takes(name, each, "<=")] for each in convex]
+        assert f"| `{name}` | {' | '.join(cells)} |" in page
