@@ -1,6 +1,6 @@
 """Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
 
-from pyomo_pwlx import fit
+from pyomo_pwlx import compat, fit, plot
 from pyomo_pwlx._errors import (
     DataError,
     FormulationError,
@@ -14,7 +14,9 @@ from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._functions.mesh import Mesh
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._functions.separable import Separable
+from pyomo_pwlx._functions.tables import curves_from_long, curves_from_wide
 from pyomo_pwlx._modeling import transformation as _transformation
+from pyomo_pwlx._modeling.adopt import adopt
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving import solver as _solver
@@ -36,12 +38,17 @@ __all__ = [
     "PiecewiseWarning",
     "Separable",
     "UnformulatedError",
+    "adopt",
     "approximate",
     "check",
     "compare",
+    "compat",
+    "curves_from_long",
+    "curves_from_wide",
     "fit",
     "formulations",
     "from_dict",
+    "plot",
     "report",
 ]
 

@@ -13,6 +13,7 @@ _MOST_ROWS = 40
 class Table(list[Record]):
     """A list of named tuples."""
 
+    _record: ClassVar[Any]
     _when_empty: ClassVar[str]
     _hidden: ClassVar[tuple[str, ...]] = ()
 
@@ -30,6 +31,12 @@ class Table(list[Record]):
             for row in cells
         ]
         return "\n".join([*lines, *self._footer()])
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a column for each field."""
+        import pandas
+
+        return pandas.DataFrame(list(self), columns=list(self._record._fields))
 
     def _repr_html_(self) -> str:
         if not self:

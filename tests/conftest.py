@@ -1,3 +1,5 @@
+import os
+
 from hypothesis import HealthCheck, Phase, settings
 
 # Seeded by default. `--hypothesis-profile=deep` draws many more examples, and new ones each time.
@@ -6,3 +8,5 @@ _common["phases"] = [Phase.generate]  # Shrinking takes minutes when each step i
 settings.register_profile("quick", max_examples=3, derandomize=True, **_common)
 settings.register_profile("deep", max_examples=100, derandomize=False, **_common)
 settings.load_profile("quick")
+
+os.environ["MPLBACKEND"] = "agg"

@@ -32,7 +32,7 @@ def squared_error(route: str, x: np.ndarray, y: np.ndarray, pieces: int) -> floa
 
 def comparison(first_seed: int) -> Iterator[list[Any]]:
     for seed, (points, pieces) in enumerate(
-        [(1000, 5), (1000, 8), (10_000, 8), (10_000, 5)], first_seed
+        [(1000, 5), (1000, 8), (3000, 6), (10_000, 5)], first_seed
     ):
         case = *data(points, pieces, seed), pieces
         ours = measure(squared_error, "pwlx", *case)

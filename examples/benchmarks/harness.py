@@ -12,6 +12,10 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+# What either side imports on first use is loaded beforehand, if it is installed.
+_PRELOAD = ["pyomo.environ", "pyomo_pwlx", "highspy", "networkx", "scipy.optimize", "scipy.spatial"]
+_PRELOAD += ["pyomo.repn.plugins.standard_form", "linopy"]
+
 
 class Run(NamedTuple):
     seconds: float
@@ -19,16 +23,12 @@ class Run(NamedTuple):
     result: Any  #: None if the run was stopped at its time limit.
 
 
-def measure(
-    work: Callable[..., Any],
-    *arguments: Any,
-    prepare: Callable[[], Any] | None = None,
-    limit: float | None = None,
-) -> Run:
-    """Time `work(*arguments)`. Imports, and whatever `prepare` does, are not counted."""
-    context = multiprocessing.get_context("spawn")
+def measure(work: Callable[..., Any], *arguments: Any, limit: float | None = None) -> Run:
+    """Time `work(*arguments)`. Imports are not counted."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(_PRELOAD)
     reader, writer = context.Pipe(duplex=False)
-    process = context.Process(target=_child, args=(writer, work, arguments, prepare))
+    process = context.Process(target=_child, args=(writer, work, arguments))
     process.start()
     writer.close()
     try:
@@ -39,9 +39,7 @@ def measure(
         process.join()
 
 
-def _child(pipe: Any, work: Any, arguments: Any, prepare: Any) -> None:
-    if prepare:
-        prepare()
+def _child(pipe: Any, work: Any, arguments: Any) -> None:
     pipe.send("ready")
     memory, start = _peak_megabytes(), time.perf_counter()
     result = work(*arguments)

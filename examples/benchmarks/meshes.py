@@ -9,10 +9,8 @@ from itertools import product
 from statistics import geometric_mean
 from typing import Any
 
-import networkx  # noqa: F401  Both sides load these lazily, and imports are not to be timed.
 import numpy as np
 import pyomo.environ as pyo
-import scipy.spatial  # noqa: F401
 import transport
 from harness import heading, measure, table
 from pyomo.contrib.piecewise import PiecewiseLinearFunction, Triangulation
@@ -104,8 +102,8 @@ def transport_rows(seeds: int, pieces: int, limit: float) -> Iterator[list[Any]]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--pieces", type=int, default=8, help="per axis, in transport; even")
-    parser.add_argument("--limit", type=float, default=15, help="seconds for one transport run")
+    parser.add_argument("--pieces", type=int, default=16, help="per axis, in transport; even")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one transport run")
     args = parser.parse_args()
     heading("Declaring and formulating a 33 x 33 grid")
     table(["Formulation", "pwlx (s)", "contrib (s)", "Speed-up"], building_rows())

@@ -77,56 +77,63 @@ def rows(contest: Contest) -> Iterator[list[Any]]:
         yield [route, f"{more}{seconds:.3g}", f"{more}{seconds / first:.3g}"]
 
 
-def contests(seeds: range, case: Path | None) -> Iterator[tuple[str, Contest]]:
-    logs = ["pwlx.log_cc", "pwlx.log_dcc", "pwlx.zigzag_integer"]
-    named = ["pwlx.auto", *logs, "pwlx.delta"]
-    cases = [advertising.generate(50, 50, 10, seed) for seed in seeds]
+def advertising_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+    """Pyomo's representations take minutes each, so a smaller instance picks the best."""
+    small = advertising.generate(20, 20, 10, 0)
     peers = [f"Pyomo {repn}" for repn in ("INC", "CC", "MC", "DCC")]
-    title = "Advertising, 50 x 50 x 10"
-    yield (
-        "advertising",
-        Contest(title, "advertising", cases, [REFINE, AUTO, *named[:4], "linopy", *peers], 40),
-    )
+    best = min(peers, key=lambda peer: measure(solve, "advertising", peer, small, limit=15).seconds)
+    cases = [advertising.generate(50, 50, 10, seed) for seed in seeds]
+    routes = [REFINE, AUTO, "pwlx.auto", "pwlx.log_cc", "pwlx.log_dcc", "linopy", best]
+    yield Contest("Advertising, 50 x 50 x 10", "advertising", cases, routes, 120)
+
+
+def large_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
     cases = [advertising.generate(100, 100, 20, seed) for seed in seeds]
-    yield (
-        "large",
-        Contest("Advertising, 100 x 100 x 20", "advertising", cases, [REFINE, *logs[:2]], 40),
-    )
+    routes = [REFINE, "pwlx.log_cc", "pwlx.log_dcc"]
+    yield Contest("Advertising, 100 x 100 x 20", "advertising", cases, routes, 45)
+
+
+def transport_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+    named = ["pwlx.auto", "pwlx.mc", "pwlx.zigzag_integer", "pwlx.log_dcc"]
     for pieces in (8, 16, 32, 64):
-        cases = [transport.generate(5, 5, 1, pieces, seed) for seed in seeds]
-        routes = [REFINE, *named, "linopy", "Pyomo LOG"]
-        yield (
-            "transport",
-            Contest(f"Transport, 5 x 5 nodes, {pieces} pieces", "transport", cases, routes, 10),
-        )
+        cases = [transport.generate(4, 4, 1, pieces, seed) for seed in seeds]
+        routes = [REFINE, *named, "pwlx.delta", "linopy", "Pyomo LOG"]
+        yield Contest(f"Transport, 4 x 4 nodes, {pieces} pieces", "transport", cases, routes, 10)
     cases = [transport.generate(5, 2, 2, 8, seed) for seed in seeds]
-    routes = [REFINE, *named[:4], "Pyomo disaggregated_logarithmic"]
-    yield (
-        "surface",
-        Contest("Two commodities, 5 x 2 nodes, 8 x 8 cells", "transport", cases, routes, 10),
-    )
-    for valve_points in (False, True) if case else ():
-        cases = [families.commitment_case(case, 12, valve_points, seed) for seed in seeds]
-        title = f"Unit commitment, {case.stem}, 12 hours{', valve points' * valve_points}"
-        routes = [REFINE, "pwlx.auto", "pwlx.log_cc", "pwlx.delta", "Pyomo INC"]
-        yield "commitment", Contest(title, "commitment", cases, routes, 20)
+    routes = [REFINE, *named, "Pyomo disaggregated_logarithmic"]
+    yield Contest("Two commodities, 5 x 2 nodes, 8 x 8 cells", "transport", cases, routes, 10)
+
+
+def commitment_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+    if case is None:
+        print("Unit commitment is left out: give --case.")
+        return
+    for valve_points in (False, True):
+        cases = [families.commitment_case(case, 8, valve_points, seed) for seed in seeds]
+        title = f"Unit commitment, {case.stem}, 8 hours{', valve points' * valve_points}"
+        routes = [REFINE, "pwlx.auto", "pwlx.log_dcc", "pwlx.delta", "Pyomo INC"]
+        yield Contest(title, "commitment", cases, routes, 15)
+
+
+CONTESTS = {
+    "transport": transport_contests,
+    "commitment": commitment_contests,
+    "advertising": advertising_contests,
+    "large": large_contests,
+}
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--case", type=Path, help="a pglib-uc file, for unit commitment")
-    parser.add_argument(
-        "--only", nargs="+", choices=["advertising", "large", "transport", "surface", "commitment"]
-    )
+    parser.add_argument("--only", nargs="+", choices=CONTESTS, default=list(CONTESTS))
     parser.add_argument(
         "--limit", type=float, help="seconds for one run, in place of each family's"
     )
     args = parser.parse_args(arguments)
-    if args.case is None and "commitment" in (args.only or ["commitment"]):
-        print("Unit commitment is left out: give --case.")
-    for key, contest in contests(range(args.seeds), args.case):
-        if args.only is None or key in args.only:
+    for key in args.only:
+        for contest in CONTESTS[key](range(args.seeds), args.case):
             heading(contest.title, "linopy")
             columns = ["Route", "Seconds", "Against pwlx.highs"]
             table(columns, rows(contest._replace(limit=args.limit or contest.limit)))

@@ -46,7 +46,7 @@ def needed_vertices(batch: Batch, sense: str) -> tuple[Bools, Bools]:
         x, y = batch.vertices.transpose(2, 0, 1)
         sides = np.array([_on_lower_hull(x, sign * y) for sign in signs])
         unbroken = batch.layout.joined.all() & (np.diff(x) > 0).all(axis=1)
-        return sides.any(axis=0), unbroken & sides.all(axis=(0, 2))
+        return np.asarray(sides.any(axis=0)), unbroken & sides.all(axis=(0, 2))
     exact = np.array([not convex.refusal(each, sense) for each in batch.functions])
     if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:
         return np.ones((members, count), dtype=bool), exact

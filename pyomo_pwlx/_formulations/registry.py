@@ -75,8 +75,13 @@ def register(name: str, summary: str, strength: Strength, method: Formulation | 
 
 
 def formulations() -> list[str]:
-    """The name of every transformation that formulates; so, all but `pwlx.revert`."""
+    """The name of every transformation that formulates; so, not `pwlx.revert` or `pwlx.adopt`."""
     return list(ENTRIES)
+
+
+def full_name(given: Any) -> Any:
+    """Where a name is an argument, it may go without its `pwlx.`."""
+    return f"pwlx.{given}" if f"pwlx.{given}" in ENTRIES else given
 
 
 def term(name: str, function: Function, reason: str) -> Term:

@@ -107,19 +107,24 @@ class Piecewise(Block):
 
     def update_after_discretization(self) -> None:
         """Make the members that are missing. pyomo.dae calls this once it has added points."""
-        require_changeable(self.parent_block(), self.name)
         self.__dict__.pop("_dae_missing_idx", None)
-        with PauseGC():
-            for index in self.index_set():
-                if index not in self._data:
-                    self._add_member(index)
+        self._add_members([index for index in self.index_set() if index not in self._data])
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        require_changeable(self.parent_block(), self.name)
-        self._add_member(index)
+        self._add_members([index])
         if index not in self._data:
             raise KeyError(f"{self.name} has no member {index!r}: its rule returned Skip.")
         return self._data[index]
+
+    def _add_members(self, indices: list[Any]) -> None:
+        require_changeable(self.parent_block(), self.name)
+        with PauseGC():
+            for index in indices:
+                self._add_member(index)
+            self._members_added([self._data[index] for index in indices if index in self._data])
+
+    def _members_added(self, members: list[PiecewiseData]) -> None:
+        """For subclasses that do more with new members."""
 
     def _setitem_when_not_present(self, index: Any, value: Any = None) -> Any:
         raise DataError(f"{self.name} takes its members from its declaration, not by assignment.")
@@ -131,7 +136,9 @@ class Piecewise(Block):
             name = self.name + (index_repr(index) if self.is_indexed() else "")
             raise named(error, name) from error.__cause__
         if declaration is not None:
-            member = self._data[index] = PiecewiseData(self) if self.is_indexed() else self
+            member = self._data[index] = (
+                self._ComponentDataClass(self) if self.is_indexed() else self
+            )
             object.__setattr__(member, "_index", index)
             member._declare(declaration)
 

@@ -9,6 +9,8 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._modeling.expressions import present_value, read_linear
 
 SENSES = ("==", "<=", ">=")
+#: By the names of Pyomo's own bound types.
+PYOMO_SENSES = {"Equal": "==", "Upper": "<=", "Lower": ">="}
 
 
 class Declaration(NamedTuple):

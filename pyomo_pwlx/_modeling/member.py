@@ -26,6 +26,7 @@ class Record(NamedTuple):
     reason: str
     on_off: str | None
     size: Size
+    one_sided: bool = False  #: Whether its rows state an `==` as an inequality.
 
 
 class PiecewiseData(BlockData):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ def effective_senses(compiled: Compiled, members: Sequence[PiecewiseData], idle:
     entries = problem.matrix.tocoo()
     has_floor, has_ceiling = (np.isfinite(end)[entries.row] for end in problem[1:3])
     uses = np.bincount(np.fromiter(chain.from_iterable(compiled.symbols), np.intp), minlength=width)
-    stuck = (uses > 1) | problem.integer
+    # A solver may take a very small cost for none, and then leave the output anywhere.
+    faint = (problem.cost != 0) & (np.abs(problem.cost) < 1e-5)
+    stuck = (uses > 1) | problem.integer | faint
     may = {}
     for sense, sign in ((">=", 1), ("<=", -1)):
         resists = np.where(sign * entries.data > 0, has_floor, has_ceiling) & (entries.data != 0)
@@ -54,4 +57,5 @@ def _least(function: Function, sign: int) -> float:
     """A lower bound on `sign` times the function."""
     if not np.isfinite(function._ranges).all():
         return -math.inf
-    return sum(float((sign * term._points[:, -1]).min()) for term in function._terms)  # type: ignore[attr-defined]
+    terms: Any = function._terms
+    return float(sum((sign * term._points[:, -1]).min() for term in terms))

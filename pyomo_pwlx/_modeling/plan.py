@@ -107,6 +107,7 @@ def _group(
         "; ".join(dict.fromkeys(term.choice.reason for term in first)) + relaxed,
         request.on_off if switch.present else None,
         program.size,
+        bool(relaxed),
     )
     return Group(positions, [recipe.covered for recipe in recipes], terms, sense, program, record)
 

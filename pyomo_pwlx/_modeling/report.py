@@ -31,6 +31,7 @@ class ReportRow(NamedTuple):
 
 
 class Report(Table[ReportRow]):
+    _record = ReportRow
     _when_empty = "The model has no active Piecewise member."
 
 

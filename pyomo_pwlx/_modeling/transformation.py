@@ -11,6 +11,7 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import ENTRIES, Formulation
 from pyomo_pwlx._modeling import solvers
+from pyomo_pwlx._modeling.adopt import adopt
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.one_sided import effective_senses
@@ -74,11 +75,15 @@ class Formulate(_MemberTransformation):
             compiled = Compiled(members[0].model(), everyone)
             senses = effective_senses(compiled, everyone, idle=False)[: len(members)]
 
-        def values(positions: list[int]) -> Any:
-            return np.array([members[at]._declaration.values() for at in positions], dtype=float)
+        formulate(members, Request(self.name, on_off, solver, senses))
 
-        for group in plan(members, Request(self.name, on_off, solver, senses), values):
-            write(members, group)
+
+def formulate(members: list[PiecewiseData], request: Request) -> None:
+    def values(positions: list[int]) -> Any:
+        return np.array([members[at]._declaration.values() for at in positions], dtype=float)
+
+    for group in plan(members, request, values):
+        write(members, group)
 
 
 class Revert(_MemberTransformation):
@@ -94,7 +99,17 @@ class Revert(_MemberTransformation):
             member._revert()
 
 
+class Adopt(Transformation):
+    """`adopt` as a transformation, for the `pyomo` command and for `create_using`."""
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        if options:
+            raise DataError(f"pwlx.adopt takes no options, but got {', '.join(options)}.")
+        adopt(model)
+
+
 def register_all() -> None:
+    TransformationFactory.register("pwlx.adopt", doc="Piecewise-linear: from Pyomo's own")(Adopt)
     for name, entry in ENTRIES.items():
         cls = type("Formulate", (Formulate,), {"name": name, "__module__": __name__})
         TransformationFactory.register(name, doc=f"Piecewise-linear: {entry.summary}")(cls)

@@ -31,6 +31,7 @@ class Violation(NamedTuple):
 
 
 class Violations(Table[Violation]):
+    _record = Violation
     _when_empty = "Every member is on its function."
     _hidden = ("member",)
 

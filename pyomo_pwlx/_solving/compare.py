@@ -17,10 +17,11 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._formulations.registry import ENTRIES, full_name
 from pyomo_pwlx._modeling.solvers import describe
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._solving.check import check
+from pyomo_pwlx._solving.highs import new_highs
 from pyomo_pwlx._table import Table
 
 _AGREE = 1e-6
@@ -45,6 +46,7 @@ class Trial(NamedTuple):
 
 
 class Comparison(Table[Trial]):
+    _record = Trial
     _when_empty = "No formulation was asked for."
     _hidden = ("note",)
 
@@ -82,7 +84,7 @@ def compare(
     if names is None:
         names = [name for name in ENTRIES if kind.has_sos or name != "pwlx.sos2"]
     listed = [names] if isinstance(names, str) else list(names)
-    listed = [require_choice("formulation", name, ENTRIES) for name in listed]
+    listed = [require_choice("formulation", full_name(name), ENTRIES) for name in listed]
     require_choice("value for on_off=", on_off, ("strong", "big_m"))
     members_in(model)
     objectives = list(model.component_data_objects(Objective, active=True))
@@ -96,6 +98,9 @@ def compare(
         {**getattr(solver, "options", {}), **(options or {})},
         on_off,
     )
+
+    if "highs" in kind.name:
+        new_highs(job[2])  # Pyomo's interfaces pass over an option that HiGHS refuses.
 
     trials = Comparison()
     with Clock(None, progress, "compare", len(listed)) as clock:

@@ -14,6 +14,7 @@ from pyomo_pwlx._formulations.problem import Problem
 from pyomo_pwlx._functions.arrays import Floats
 
 _FEASIBLE = 2
+_IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
 
 
 class Outcome(NamedTuple):
@@ -76,6 +77,11 @@ def run(
     """`start` may have NaN for values that are not known."""
     if not len(problem.cost):
         return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
+    scale = _objective_scale(problem.cost)
+    if scale != 1:
+        problem = problem._replace(cost=scale * problem.cost, offset=scale * problem.offset)
+        absolute = {"mip_abs_gap": 1e-6, **options}.items()
+        options = {key: scale * each if key in _IN_COST_UNITS else each for key, each in absolute}
     highs, is_mip = load(problem, options, tee), bool(problem.integer.any())
     if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
         values = start[known].clip(problem.lower[known], problem.upper[known])
@@ -88,8 +94,16 @@ def run(
     solution = highs.getSolution()
     point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
     if is_mip:
-        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
+        return Outcome(status, point, info.mip_dual_bound / scale, max(info.mip_node_count, 0))
     if status != "Optimal":
         return Outcome(status, point)
-    duals = np.array(solution.row_dual), np.array(solution.col_dual)
-    return Outcome(status, point, info.objective_function_value, duals=duals)
+    duals = np.array(solution.row_dual) / scale, np.array(solution.col_dual) / scale
+    return Outcome(status, point, info.objective_function_value / scale, duals=duals)
+
+
+def _objective_scale(cost: Floats) -> float:
+    """HiGHS takes a cost of 1e-7 or less for 0, however large its variable. Lift such costs."""
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes) or sizes.min() > 1e-5:
+        return 1.0
+    return max(2.0 ** math.floor(math.log2(min(1e-2 / sizes.min(), 1e5 / sizes.max()))), 1.0)

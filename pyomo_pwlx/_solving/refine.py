@@ -74,7 +74,7 @@ class Refinement:
             self._log(f"{self.exact.sum()} exact, {stage.relaxed.sum()} relaxed, {off.sum()} off")
 
             solved = outcome.status == "Optimal"
-            if self._is_within(self.rel_gap) or (solved and not off.any()):
+            if self._is_within(self.rel_gap, noise=1e-5 if solved and not off.any() else 1e-9):
                 is_lp = not stage.relaxed.any() and not off.any()
                 return self._outcome("Optimal")._replace(duals=outcome.duals if is_lp else None)
             if not solved:
@@ -140,8 +140,8 @@ class Refinement:
         self.nodes += outcome.nodes
         return outcome
 
-    def _is_within(self, gap: float) -> bool:
-        slack = max(self.abs_gap, (gap + 1e-9) * abs(self.value))
+    def _is_within(self, gap: float, noise: float = 0) -> bool:
+        slack = max(self.abs_gap + noise, (gap + noise) * abs(self.value))
         return self.best is not None and self.value - self.bound <= slack
 
     def _outcome(self, status: str) -> Outcome:

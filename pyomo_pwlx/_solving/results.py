@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+from pyomo.core import Constraint, Objective, Var
 from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._modeling.expressions import variable_bounds
+from pyomo_pwlx._modeling.guard import Guard
 from pyomo_pwlx._solving.highs import Outcome
 
 _CONDITIONS = {
@@ -73,6 +78,9 @@ def _add_solution(
     solution.variable.update(
         (name, {"Value": x}) for name, x in zip(names, outcome.point.tolist(), strict=False)
     )
+    for variable in _idle_variables(model, compiled):
+        symbols.addSymbol(variable, name := f"idle{id(variable)}")
+        solution.variable[name] = {"Value": _nearest_zero(variable)}
     if compiled.objective is not None:
         symbols.addSymbol(compiled.objective, "objective")
         solution.objective["objective"] = {"Value": value}
@@ -89,3 +97,20 @@ def _add_solution(
         warn("The model has integer variables or non-convex members, so it has no duals.")
     results.solution.insert(solution)
     results._smap = symbols
+
+
+def _idle_variables(model: Any, compiled: Compiled) -> list[Any]:
+    """Those with no value that the model has only with a coefficient of 0."""
+    variables = model.component_data_objects(Var, active=True)
+    unset = {id(v): v for v in variables if v.value is None and id(v) not in compiled.column}
+    holders = model.component_objects((Objective, Constraint), active=True) if unset else ()
+    own = (row for each in holders if not isinstance(each, Guard) for row in each.values())
+    used = {id(variable) for each in own for variable in identify_variables(each.expr)}
+    return [variable for key, variable in unset.items() if key in used]
+
+
+def _nearest_zero(variable: Any) -> float:
+    lower, upper = variable_bounds(variable)
+    if variable.is_integer():
+        lower, upper = np.ceil(lower), np.floor(upper)
+    return float(min(max(0, lower), upper))

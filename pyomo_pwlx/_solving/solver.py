@@ -14,7 +14,8 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._formulations.registry import ENTRIES, full_name
+from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.member import require_replaceable
 from pyomo_pwlx._modeling.one_sided import effective_senses
@@ -89,12 +90,14 @@ class PiecewiseHighs:
             for each in (given["timelimit"], options.pop("time_limit", None))
             if each is not None
         ]
-        clock = Clock(min(limits, default=None))
+        clock = Clock(
+            min([non_negative("timelimit", t) for t in limits if t != np.inf], default=None)
+        )
         name = _read_formulation(given["formulation"], given["on_off"], options)
         with PauseGC():
-            members = [
-                each for each in members_in(model, lambda b: b.active) if each._record is None
-            ]
+            # One-sided rows suit the model as it was when they were written, so they are set aside.
+            active = members_in(model, lambda block: block.active)
+            members = [each for each in active if each._record is None or each._record.one_sided]
             require_replaceable(members)
             try:
                 compiled = Compiled(model, members)
@@ -129,8 +132,7 @@ def _read_options(options: Any) -> dict[str, Any]:
 
 def _read_formulation(given: Any, on_off: Any, options: dict[str, Any]) -> str:
     """The name of the formulation for the members that are to be exact."""
-    name = f"pwlx.{given}" if f"pwlx.{given}" in ENTRIES else given
-    require_choice("formulation", name, ["refine", *ENTRIES])
+    name = require_choice("formulation", full_name(given), ["refine", *ENTRIES])
     if (
         require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
         and name == "refine"

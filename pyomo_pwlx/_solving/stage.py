@@ -50,7 +50,8 @@ class Stage:
         groups: list[tuple[Group, Ints]] = []
         for method, which in ((setting.name, exact), (hull.choose, ~exact)):
             at = np.flatnonzero(which)
-            members, senses = ([each[i] for i in at.tolist()] for each in setting[1:3])
+            members = [setting.members[i] for i in at.tolist()]
+            senses = [setting.senses[i] for i in at.tolist()]
             known = np.full(len(compiled.problem.cost), np.nan) if point is None else point
             request = Request(method, setting.on_off, _HIGHS, senses, warn)
 

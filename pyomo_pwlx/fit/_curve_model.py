@@ -3,6 +3,7 @@
 Each distinct x is on one of the lines, and the lines follow each other from left to right. For a
 continuous curve, two neighbours cross between the last x of one and the first of the next: their
 difference changes sign there, one way if the curve turns up and the other way if it turns down.
+A monotone curve with jumps needs the jump to go the right way at one end of that stretch.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ def curve_model(
     forced = np.zeros((0, 2)) if kind.through is None else kind.through
     x, where = np.unique(np.append(sample.data.x, forced[:, 0]), return_inverse=True)
     count, pieces = len(x), len(start.knots[0]) - 1
-    turns = 0 if kind.jumps or kind.shape.bend else pieces - 1
+    turns = (pieces - 1) * bool(kind.shape.trend if kind.jumps else not kind.shape.bend)
     on_piece = np.searchsorted(start.knots[0][1:-1], x, side="right").tolist()
     m = new_model("curve fit", [pieces] * count + [2] * turns, on_piece + [0] * turns)
     m.line = pyo.Var(range(pieces), [0, 1])
@@ -54,11 +55,9 @@ def curve_model(
             here = [z[i - 1, k - 1], z[i, k], *([z[count + k - 1, way < 0]] if turns else [])]
             require(way * (line(k, xs[i - 1]) - line(k - 1, xs[i - 1])), *here)
             require(way * (line(k - 1, xs[i]) - line(k, xs[i])), *here)
-        if kind.jumps and kind.shape.trend and k:
-            middle = (xs[i - 1] + xs[i]) / 2
-            require(
-                kind.shape.trend * (line(k - 1, middle) - line(k, middle)), z[i - 1, k - 1], z[i, k]
-            )
+        for end in (0, 1) if kind.jumps and kind.shape.trend and k else ():
+            fall = kind.shape.trend * (line(k - 1, xs[i - 1 + end]) - line(k, xs[i - 1 + end]))
+            require(fall, z[i - 1, k - 1], z[i, k], z[count + k - 1, end])
     m.order.add(z[count - 1, pieces - 1] == 1)
     _add_shape(m, kind, x)
     heights = [m.height[i] for i in where.tolist()]
@@ -69,7 +68,7 @@ def curve_model(
 
     def read() -> Candidate:
         piece = values_of(z)[: count * pieces].reshape(count, pieces).argmax(axis=1)
-        return candidate(_solution(x, piece, values_of(m.line).reshape(-1, 2), kind.jumps))
+        return candidate(_solution(x, piece, values_of(m.line).reshape(-1, 2), kind))
 
     return Exact(m, read, proved=False)
 
@@ -86,17 +85,21 @@ def _add_shape(m: Any, kind: Additive, x: Floats) -> None:
         m.shape.add(bend * ((1 - share) * rises[i] - share * rises[i - 1]) >= 0)
 
 
-def _solution(x: Floats, piece: Any, lines: Floats, jumps: bool) -> Solution:
+def _solution(x: Floats, piece: Any, lines: Floats, kind: Additive) -> Solution:
     last = np.flatnonzero(np.diff(piece))
     slope, level = lines[piece[[0, *last + 1]]].T
     inner = (x[last] + x[last + 1]) / 2
-    if not jumps:
+    if kind.jumps:
+        wrong = kind.shape.trend * (np.diff(slope) * inner + np.diff(level)) < 0
+        towards = np.sign(kind.shape.trend * np.diff(slope)) * (0.5 - 1e-9)
+        inner += wrong * towards * (x[last + 1] - x[last])
+    else:
         bend = np.diff(slope)
         crossing = -np.diff(level) / np.where(bend == 0, 1, bend)
         inner = np.where(bend == 0, inner, crossing.clip(x[last], x[last + 1]))
     knots = np.concatenate([[0], inner, [1]])
     ends = level[:, None] + slope[:, None] * np.column_stack([knots[:-1], knots[1:]])
-    if jumps:
+    if kind.jumps:
         return Solution(np.nan, [knots], ends.ravel())
     apart = np.diff(knots, prepend=-1) > 1e-12
     return Solution(

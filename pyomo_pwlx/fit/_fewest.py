@@ -16,8 +16,8 @@ from pyomo_pwlx.fit._additive import Additive, Solution
 from pyomo_pwlx.fit._curve_model import curve_model
 from pyomo_pwlx.fit._parts import to_candidate
 from pyomo_pwlx.fit._regress import Rows, stack
-from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._sample import Sample, show_rows
+from pyomo_pwlx.fit._result import Fit, can_prove
+from pyomo_pwlx.fit._sample import Sample
 from pyomo_pwlx.fit._tube import thread
 
 _MOST_KNOTS_TO_REFIT = 300
@@ -38,9 +38,6 @@ def fewest_pieces(
     x, low, high = _gates(sample, kind, tolerance, max_error)
     knots, values = thread(x, low, high, kind.jumps)
     best = Solution(math.nan, [knots], values)
-    if knots[0] > 0 or knots[-1] < 1:  # Rows of weight 0 lie beyond the others.
-        values[[0, -1]] = kind.design([knots], np.array([[0.0], [1.0]])) @ values
-        knots[[0, -1]] = 0, 1
 
     # The same rows, to be fitted by their largest plain residual.
     worst = copy.copy(sample)
@@ -62,7 +59,7 @@ def fewest_pieces(
                 edges = sample.to_unit(np.unique(each.function.x)[:, None])[:, 0]
                 fewer = min(fewer, kind.solve(worst.data, [edges]), key=lambda s: s.loss)
             if fewer.loss > tolerance + 1e-9:
-                proved = bound > max_error
+                proved = can_prove(sample) and bound > max_error
                 break
         best, proved = fewer, len(fewer.knots[0]) == 2
 
@@ -86,7 +83,7 @@ def _gates(
     np.maximum.at(low, where, y - play)
     np.minimum.at(high, where, y + play)
     for at in distinct[low > high][:1]:
-        rows = show_rows(sample.counts & (sample.to_unit(sample.inputs)[:, 0] == at))
+        rows = sample.show(sample.to_unit(sample.inputs)[:, 0] == at)
         raise DataError(
             f"No curve is within max_error={show(max_error)} of {rows} and any forced point at the "
             "same x. Allow a larger error, or average the rows."
@@ -111,9 +108,8 @@ def _with_constraints(
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:
-        raise DataError(
-            "No curve with this shape and min_width was found within max_error. Relax one."
-        )
+        asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
+        raise DataError(f"No curve with this {asked} was found within max_error. Relax one.")
     return best
 
 

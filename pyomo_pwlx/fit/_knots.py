@@ -101,8 +101,8 @@ class KnotSearch:
         allowed = places[None] - places[:, None] >= self.min_width
         found = [self._sweep(places, pieces, (a, b, c, d, e), allowed)]
         if both_ways:
-            *mirrored, allowed = (each[::-1, ::-1].T.copy() for each in (c, b, a, e, d, allowed))
-            found.append(self._sweep(places[::-1], pieces, tuple(mirrored), allowed))
+            mirrored = tuple(each[::-1, ::-1].T.copy() for each in (c, b, a, e, d))
+            found.append(self._sweep(places[::-1], pieces, mirrored, allowed[::-1, ::-1].T))
         return found
 
     def _sweep(

@@ -85,7 +85,7 @@ def add_objective(
 
 def add_fitted(m: Any, sample: Sample, fitted: Sequence[Any]) -> None:
     """`fitted[i]`: the function at the user's row i, for each row whose weight is not 0."""
-    by_row = dict(zip(sample.order.tolist(), fitted, strict=True))
+    by_row = dict(zip(sample.rows[sample.order].tolist(), fitted, strict=True))
     m.fitted = pyo.Expression(sorted(by_row), rule=lambda m, i: sample.to_output(by_row[i]))
 
 

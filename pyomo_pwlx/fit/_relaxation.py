@@ -9,6 +9,7 @@ from pyomo import core as pyo
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations.problem import Problem
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._solving.highs import load
@@ -35,7 +36,7 @@ class Relaxation:
         finally:
             m.del_component("_linear_part")
             m.objective.activate()
-        self.problem = self.compiled.problem
+        self.problem = _equilibrated(self.compiled.problem)
         self.column = self.compiled.column
         self.highs = load(self.problem, {})
 
@@ -126,6 +127,16 @@ class Relaxation:
             values[used],
         )
         return bool(len(at))
+
+
+def _equilibrated(problem: Problem) -> Problem:
+    """A user's row is in the data's units, which may be far from 1."""
+    matrix = problem.matrix.copy()
+    largest = abs(matrix).max(axis=1).toarray().ravel()
+    scale = 1 / np.where((largest > 0) & ((largest < 0.1) | (largest > 1e6)), largest, 1)
+    matrix.data *= scale.repeat(np.diff(matrix.indptr))
+    lower, upper = scale * problem.row_lower, scale * problem.row_upper
+    return problem._replace(matrix=matrix, row_lower=lower, row_upper=upper)
 
 
 def _objective(m: Any) -> Any:

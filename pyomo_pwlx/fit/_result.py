@@ -7,9 +7,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx.fit import _exact
 from pyomo_pwlx.fit._model import Candidate, Exact
 from pyomo_pwlx.fit._relaxation import GAP
@@ -21,7 +24,8 @@ class Fit:
 
     Attributes:
         function: Ready for `Piecewise`.
-        residuals: y minus the function, for each row in the order given.
+        residuals: y minus the function, for each row in the order given; NaN for a row of
+            weight 0 that is outside the function's domain.
         objective: sum w r^2, sum w |r| or max w |r|, by the norm.
         lower_bound: No function of the kind asked for has a smaller objective. 0 for a heuristic.
         optimal: Whether that bound is within a relative 1e-5 of the objective.
@@ -32,12 +36,22 @@ class Fit:
     ) -> None:
         self._sample, self._build = sample, build
         self.function: Any = best.function
-        self.residuals: Floats = sample.outputs - best.fitted
-        self.objective = loss(self.residuals, sample.weights, sample.norm)
+        self._misses = sample.outputs - best.fitted
+        self.objective = loss(self._misses, sample.weights, sample.norm)
         self.lower_bound = min(max(bound, 0.0), self.objective)
-        noise = 1e-8 * sample.height + ROUNDING * abs(sample.outputs)
+        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.height * (sample.lopsided() != "y")
         margin = GAP * self.objective + loss(noise, sample.weights, sample.norm)
         self.optimal = bool(self.objective - self.lower_bound <= margin)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        inputs, outputs = self._sample.given
+        residuals = np.zeros(len(outputs))
+        if len(self._misses) < len(outputs):
+            options = {} if isinstance(self.function, Planes) else {"outside": "nan"}
+            residuals = outputs - self.function(inputs, **options).ravel()
+        residuals[self._sample.rows] = self._misses
+        return residuals
 
     @property
     def gap(self) -> float:
@@ -60,6 +74,7 @@ class Fit:
         if not found:
             reason = "was found in the time given" if bound < math.inf else "meets the constraints"
             raise DataError(f"No function {reason}.")
+        bound = bound if exact.proved or can_prove(self._sample) else 0.0
         fits = [Fit(self._sample, each, bound, lambda: exact) for each in found]
         return min(fits, key=lambda fit: fit.objective)
 
@@ -82,6 +97,15 @@ class Fit:
         return self._build()
 
 
+def can_prove(sample: Sample) -> bool:
+    if name := sample.lopsided():
+        warn(
+            f"A few far-off values of {name} make the rest look equal to a solver, so no bound can "
+            "be proved. Remove those rows, or transform the column."
+        )
+    return name is None
+
+
 def finish(
     sample: Sample,
     start: Candidate,
@@ -96,14 +120,14 @@ def finish(
     solver = _exact.read_solver(solver)
     if not exact or first.optimal or not clock.left:
         return first
-    model, best, floor = first._exact, start, 0.0
+    model, best, floor, provable = first._exact, start, 0.0, can_prove(sample)
     # Without its doubtful rows the model is a relaxation, and often one with the same optimum.
     for left_out in (model.doubtful, ()) if model.doubtful else ((),):
         for row in model.doubtful:
             row.deactivate() if left_out else row.activate()
         trusted = model._replace(proved=model.proved or bool(left_out))
         found, bound = _exact.solve(trusted, first.objective, solver, clock)
-        floor = max(floor, bound)
+        floor = max(floor, bound) if provable else 0.0
         candidates = best, *map(polish, found), *(() if left_out else found)
         best = min(candidates, key=lambda each: Fit(sample, each, 0, None).objective)
         first = Fit(sample, best, floor, build)

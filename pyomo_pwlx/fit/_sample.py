@@ -58,18 +58,36 @@ class Sample:
             raise DataError(f"norm is {norm!r}. Use 1, 2 or 'inf'.")
         self.norm = known[norm]
 
-        self.counts: Bools = self.weights > 0
+        #: The number of each row that counts. From here on, the arrays hold only those.
+        self.rows = np.flatnonzero(self.weights)
+        self.given = self.inputs, self.outputs
+        self.inputs, self.outputs, self.weights = (
+            each[self.rows] for each in (*self.given, self.weights)
+        )
+        noise = np.ptp(self.inputs, axis=0) <= 1e-13 * np.abs(self.inputs[0])
+        self.inputs[:, noise] = self.inputs[0, noise]
         self.lower, self.upper = self.inputs.min(axis=0), self.inputs.max(axis=0)
         self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
-        outputs, weight = self.outputs[self.counts], self.weights[self.counts]
-        self.level = float(np.median(outputs))
-        self.height = float(np.abs(outputs - self.level).max()) or 1.0
-        x, y = self.to_unit(self.inputs[self.counts]), (outputs - self.level) / self.height
-        #: The rows that count, sorted, so that their order in the user's table does not matter.
-        self.order = np.flatnonzero(self.counts)[order := np.lexsort((weight, y, *x.T[::-1]))]
-        self.data = Data(x, y, weight / weight.mean(), self.norm).rows(order)
+        self.level = float(np.median(self.outputs))
+        self.height = float(np.abs(self.outputs - self.level).max()) or 1.0
+        x, y = self.to_unit(self.inputs), (self.outputs - self.level) / self.height
+        #: The rows of `data` are sorted, so that their order in the user's table does not matter.
+        self.order = np.lexsort((self.weights, y, *x.T[::-1]))
+        self.data = Data(x, y, self.weights / self.weights.mean(), self.norm).rows(self.order)
         #: A loss on `data` times this is in the user's units.
-        self.loss_unit = weight.mean() * self.height ** (2 if self.norm == 2 else 1)
+        self.loss_unit = self.weights.mean() * self.height ** (2 if self.norm == 2 else 1)
+
+    def show(self, mask: Bools) -> str:
+        """Some of the rows that count, by the user's numbers."""
+        return show_rows(np.isin(np.arange(len(self.given[1])), self.rows[mask]))
+
+    def lopsided(self) -> str | None:
+        """The name of a column in which a few far-off values squeeze the rest below tolerances."""
+        for name, column in [*((self.name, x) for x in self.data.x.T), ("y", self.data.y)]:
+            gaps = np.diff(np.unique(column.round(14)))
+            if len(gaps) and np.median(gaps) * len(gaps) < 1e-5:
+                return name
+        return None
 
     def cover(self, inputs: Floats) -> None:
         """Widen the box, so that it holds these inputs too."""
@@ -103,14 +121,14 @@ class Sample:
             name = self.name if column is None or x.shape[1] == 1 else f"{self.name}[:, {column}]"
             raise DataError(
                 f"Too few points: {what} needs {least} distinct values of {name}, but "
-                f"{show_rows(self.counts)} give {found}. Add data, or ask for less."
+                f"{self.show(self.weights > 0)} give {found}. Add data, or ask for less."
             )
 
     def require_inside(self, inside: Bools, where: str) -> None:
         if not inside.all():
             first = ", ".join(f"{value:.12g}" for value in self.inputs[np.argmin(inside)])
             raise DataError(
-                f"{self.name} is outside {where} in {show_rows(~inside)}, first at ({first}). "
+                f"{self.name} is outside {where} in {self.show(~inside)}, first at ({first}). "
                 "Remove those rows, or cover them."
             )
 

@@ -78,7 +78,7 @@ def test_a_named_solver_proves_a_grid_fit_by_itself(solver, norm):
 def test_an_optimum_that_the_big_m_cuts_off_is_found_all_the_same(solver):
     need(SCIP if solver == "scip" else solver)
     X, y = data(8, 1)
-    result, expected = fit.max_affine(X, y, 2), brute.max_affine(X, y, 2)
+    result, expected = fit.max_affine(X, y, 2, norm=1), brute.max_affine(X, y, 1)
     trusting = result._exact._replace(proved=True)
     _, bound = _exact.solve(trusting, np.inf, _exact.read_solver(solver), _exact.Clock(20))
     assert bound > 1.01 * expected

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -147,3 +148,39 @@ def test_a_separable_fit_can_be_refitted_on_its_grid():
     first = fit.separable(X, Y, 2)
     again = fit.separable(X, Y, breakpoints=[part.x for part in first.function.parts])
     assert again.optimal and again.objective == approx(first.objective)
+
+
+X8, PEAK = np.arange(8.0), np.array([0, 1, 2, 3, 2, 1, 0, -1.0])
+
+
+def test_allowing_monotone_jumps_costs_nothing():
+    y = np.minimum(X8, 3.1)
+    result = fit.curve(X8, y, pieces=2, shape="increasing", jumps=True, method="exact")
+    assert result.objective == approx(0, abs=1e-9) and np.diff(result.function.y).min() > -1e-7
+
+
+def test_a_users_constraint_holds_in_any_units():
+    first = fit.curve(X8, PEAK * 1e-9, breakpoints=[0, 3, 7])
+    first.model.cap = pyo.Constraint(expr=first.model.value_at[1] <= 2e-9)
+    assert first.resolve().function(3) * 1e9 == approx(2)
+    first = fit.curve((1.7e9 + X8 * 86400) * 1e3, PEAK / 100, pieces=2)
+    first.model.cap = pyo.Constraint(expr=first.model.slope[0, 0] <= 0.005 / 86400e3)
+    assert np.diff(first.resolve().function(first.function.x[0] + [0, 86400e3])) <= 0.005 + 1e-8
+
+
+def test_a_row_of_weight_zero_is_left_out():
+    result = fit.curve([0, *1.7e9 + X8], [5, *PEAK], pieces=2, weights=[0] + [1] * 8)
+    assert result.optimal and result.function.domain == (1.7e9, 1.7e9 + 7)
+    assert result.residuals == approx([np.nan] + [0] * 8, abs=1e-6, nan_ok=True)
+
+
+def test_far_off_values_give_a_warning_and_no_false_proof():
+    with pytest.warns(pwlx.PiecewiseWarning, match="far-off values of X"):
+        result = fit.max_affine([0, *1.7e9 + X8], [0, 0, 0, 0, 0, 1, 2, 3, 4], 2, method="exact")
+    assert result.lower_bound == 0
+    assert not fit.curve(range(12), [*np.sin(np.arange(11) * 2), 1e9], pieces=4).optimal
+
+
+def test_rounding_in_a_constant_column_is_not_fitted():
+    constant = (X[:, 0] / 7 + 0.3) - X[:, 0] / 7
+    assert not fit.max_affine(np.column_stack([X, constant]), Y, 2).function.slopes[:, 2].any()

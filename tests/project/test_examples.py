@@ -47,6 +47,22 @@ def test_stack_loss_spends_its_whole_allowance(run):
     assert "mean loss: 20.00" in output and 50 < objective(output) < 80
 
 
+def test_an_oemof_model_solves_on_highs_once_adopted(run):
+    """Heat of 10, 30, 55 and 80 takes fuel of 25, 50, 75 and 100, and each costs 2."""
+    assert objective(run("oemof_converter.py")) == approx(2 * (25 + 37.5 + 75 + 90))
+
+
+def test_pictures_are_written(run, tmp_path):
+    run("pictures.py", tmp_path)
+    images = (EXAMPLES.parent / "docs" / "images").iterdir()
+    assert {each.name for each in tmp_path.iterdir()} == {each.name for each in images}
+
+
+def test_every_example_is_run_here():
+    scripts = {each.name for each in EXAMPLES.glob("*.py")} - {"unit_commitment_case.py"}
+    assert [name for name in scripts if f'"{name}"' not in Path(__file__).read_text()] == []
+
+
 def test_hydro_does_not_depend_on_the_formulation(run):
     first, second = (
         run("hydro.py", "--hours=3", f"--formulation=pwlx.{n}") for n in ("auto", "mc")

@@ -56,3 +56,8 @@ def test_a_disagreement_is_an_error(other, errors):
         Comparison([Trial("a", "optimal", objective=10, bound=10), other]), 1
     )
     assert len(table.errors) == errors and ("ERROR: optima disagree" in str(table)) == bool(errors)
+
+
+def test_an_option_that_highs_refuses_is_named():
+    with pytest.raises(pwlx.DataError, match="mipgap"):
+        pwlx.compare(dispatch(), ["dcc"], options={"mipgap": 0})

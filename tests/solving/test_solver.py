@@ -6,6 +6,7 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from tests.support.models import CURVES, OPTIMUM, dispatch
 from tests.support.solve import formulate, one_member, printed
+from tests.support.surfaces import one_surface
 
 
 def solve(m, **keywords):
@@ -150,3 +151,28 @@ def test_a_relaxed_indicator_is_refused():
     formulate(formulate(m, "core.relax_integer_vars"), "pwlx.revert")
     with pytest.raises(pwlx.FormulationError, match="relax last"):
         solve(m)
+
+
+@pytest.mark.parametrize("formulation", ["refine", "pwlx.auto"])
+def test_a_tiny_cost_on_a_large_output_counts(formulation):
+    mesh = pwlx.Mesh.grid([range(3)] * 2, 1e5 * np.array([[0, 3, 1], [4, 9, 2], [1, 5, 0]]))
+    m = one_surface(mesh)
+    m.share, m.goal = pyo.Constraint(expr=sum(m.x[:]) == 1.5), pyo.Objective(expr=1e-7 * m.y[0])
+    assert solve(m, formulation=formulation).problem.lower_bound == approx(0.02, rel=1e-3)
+    assert m.goal() == approx(0.02)
+
+
+def test_a_variable_with_a_coefficient_of_zero_gets_a_value():
+    m = dispatch()
+    m.idle, m.unused = pyo.Var(bounds=(2, 5)), pyo.Var()
+    m.total.expr += 0 * m.idle
+    solve(m)
+    assert (m.idle.value, m.unused.value) == (2, None)
+
+
+def test_one_sided_rows_are_not_trusted_after_the_model_changes():
+    m = one_member(CURVES["b"])
+    m.goal = pyo.Objective(expr=m.y)
+    formulate(m, "pwlx.auto", one_sided=True)
+    m.high = pyo.Constraint(expr=m.y >= 100)
+    assert str(solve(m).solver.termination_condition) == "infeasible"

@@ -1,0 +1,189 @@
+"""A drop-in for `pyomo.environ.Piecewise`, whose every representation works on every solver."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.piecewise import Bound, PWRepn
+from pyomo.core.expr import value
+
+from pyomo_pwlx._errors import DataError, require_choice, show_range, warn
+from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._modeling import component, solvers
+from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
+from pyomo_pwlx._modeling.expressions import bounds
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.plan import Request
+from pyomo_pwlx._modeling.transformation import formulate
+
+__all__ = ["Piecewise"]
+
+_FORMULATIONS = {
+    "SOS2": "pwlx.indicator_sos2",
+    "CC": "pwlx.cc",
+    "DCC": "pwlx.dcc",
+    "LOG": "pwlx.log_cc",
+    "DLOG": "pwlx.log_dcc",
+    "MC": "pwlx.mc",
+    "INC": "pwlx.delta",
+    # Multiple choice also has a binary per piece, and needs no big-M.
+    "BIGM_BIN": "pwlx.mc",
+    "BIGM_SOS1": "pwlx.mc",
+}
+_BOUND_TYPES = {"EQ": Bound.Equal, "LB": Bound.Lower, "UB": Bound.Upper}
+
+
+class _Member(PiecewiseData):
+    def __call__(self, x: float) -> float:
+        """The curve at `x`. At a step, Pyomo gives the value from the left."""
+        curve = self.function
+        at = np.flatnonzero(curve.x == x)
+        return float(curve.y[at[0]]) if len(at) else curve(x)
+
+    def referenced_variables(self) -> tuple[Any, Any]:
+        return self.input, self.output
+
+
+class Piecewise(component.Piecewise):
+    """`Piecewise(*index_sets, y, x, pw_pts=, f_rule=, pw_constr_type=, ...)`, as in Pyomo.
+
+    It is formulated as it is constructed. Two keywords are new:
+
+    Args:
+        indicator: As for `pyomo_pwlx.Piecewise`.
+        solver: The solver that is to be used. With one that has SOS, "SOS2" is a native set.
+    """
+
+    _ComponentDataClass = _Member
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        if cls is Piecewise:
+            cls = _Indexed if len(arguments) > 2 else _Scalar
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        *arguments: Any,
+        pw_pts: Any = None,
+        f_rule: Any = None,
+        pw_constr_type: Any = None,
+        pw_repn: Any = "SOS2",
+        force_pw: bool = False,
+        warning_tol: float = 1e-8,
+        warn_domain_coverage: bool = True,
+        unbounded_domain_var: bool = False,
+        indicator: Any = None,
+        solver: Any = "highs",
+        name: str | None = None,
+        doc: str | None = None,
+    ) -> None:
+        if len(arguments) < 2 or pw_pts is None or f_rule is None:
+            raise DataError(
+                "Write Piecewise(*index_sets, y, x, pw_pts=, f_rule=, pw_constr_type=)."
+            )
+        *index_sets, y, x = arguments
+        repn = pw_repn.name if isinstance(pw_repn, PWRepn) else pw_repn
+        self._name_wanted = _FORMULATIONS[require_choice("pw_repn", repn, _FORMULATIONS)]
+        if pw_constr_type in Bound.__members__:
+            pw_constr_type = Bound[pw_constr_type]
+        elif not isinstance(pw_constr_type, Bound):
+            pw_constr_type = _BOUND_TYPES[
+                require_choice("pw_constr_type", pw_constr_type, _BOUND_TYPES)
+            ]
+        self._solver, self._force = solvers.describe(solver), force_pw
+        self._checks = warning_tol, warn_domain_coverage, unbounded_domain_var
+        component.Piecewise.__init__(
+            self,
+            *index_sets,
+            function=_Curves(pw_pts, f_rule),
+            input=x,
+            output=y,
+            sense=PYOMO_SENSES[pw_constr_type.name],
+            indicator=indicator,
+            name=name,
+            doc=doc,
+        )
+
+    def add(self, index: Any) -> Any:
+        """Make the member for an index that has been added to the index set."""
+        return self[index]
+
+    def _members_added(self, members: list[PiecewiseData]) -> None:
+        _check(members, *self._checks)
+        chosen = defaultdict(list)
+        for member in members:
+            is_linear = not self._force and not convex.refusal(member.function, member.sense)
+            chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)
+        for name, alike in chosen.items():
+            formulate(alike, Request(name, "strong", self._solver, [each.sense for each in alike]))
+
+
+class _Scalar(_Member, Piecewise):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        BlockData.__init__(self, component=self)
+        Piecewise.__init__(self, *arguments, **keywords)
+        self._index = UnindexedComponent_index
+
+    display = Piecewise.display
+
+
+class _Indexed(Piecewise, component.IndexedPiecewise):
+    pass
+
+
+class _Curves:
+    """The rule for each member's curve. In Pyomo, the vertical piece at a step belongs to it."""
+
+    def __init__(self, points: Any, rule: Any) -> None:
+        self.points, self.rule = points, rule
+
+    def __call__(self, block: Any, *index: Any) -> Curve:
+        key = index[0] if len(index) == 1 else index or None
+        x = self.points
+        if isinstance(x, dict):
+            x = x[key if key in x or None not in x else None]
+        if callable(self.rule):
+            y = [self.rule(block, *index, value(at)) for at in x]
+        else:
+            y = self.rule[key] if isinstance(self.rule, dict) else self.rule
+        return Curve(x, [value(each) for each in y], jumps="filled")
+
+
+def _check(members: list[PiecewiseData], slope_tol: float, coverage: bool, unbounded: bool) -> None:
+    """Pyomo's own checks, with one warning of each kind."""
+    warnings: dict[str, str] = {}
+    for member in members:
+        curve, (lower, upper) = member.function, bounds(member.input)
+        if not unbounded and np.isinf([lower, upper]).any():
+            raise DataError(
+                f"{member.name}: '{member.input}' needs both bounds. Give it them, or pass "
+                "unbounded_domain_var=True."
+            )
+        least, most = curve.domain
+        if member.indicator is not None:
+            least, most = min(least, 0), max(most, 0)
+        if (
+            coverage
+            and "range" not in warnings
+            and (-np.inf < lower < least or most < upper < np.inf)
+        ):
+            warnings["range"] = (
+                f"{member.name}: the breakpoints limit '{member.input}' to "
+                f"{show_range(*curve.domain)}, which is less than its bounds allow. "
+                "Pass warn_domain_coverage=False if that is meant."
+            )
+        if slope_tol >= 0 and "slopes" not in warnings:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                bends = np.abs(np.diff(np.diff(curve.y) / np.diff(curve.x)))
+            if (bends <= slope_tol).any():
+                warnings["slopes"] = (
+                    f"{member.name}: two slopes in a row are within {slope_tol} of each other. "
+                    "Drop the breakpoint between them, or pass warning_tol=-1.0."
+                )
+    for message in warnings.values():
+        warn(message)

@@ -1,0 +1,153 @@
+"""Pictures, with matplotlib. Each call takes an Axes or makes one, and returns it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._solving.compare import Comparison
+from pyomo_pwlx._solving.projection import relaxation_polygon
+from pyomo_pwlx.fit import Fit
+
+__all__ = ["comparison", "curve", "fit", "member", "mesh", "relaxation"]
+
+
+def curve(function: Any, ax: Any = None, **style: Any) -> Any:
+    """A function of one input. Open jumps are dotted, gaps hatched, and unbounded ends dashed."""
+    shown, ax = _as_curve(function), _axes(ax)
+    x, joined = shown.x, shown._layout.joined
+    reach = 0.15 * (np.ptp(x) or 1)
+    longer = shown._closed(x[0] - reach, x[-1] + reach)._points
+    breaks = np.flatnonzero(~joined)
+    for output, y in enumerate(shown._points[:, 1:].T, 1):
+        apart = (np.insert(each, breaks + 1, np.nan) for each in (x, y))
+        (line,) = ax.plot(
+            *apart, **{"marker": "o" if len(x) < 60 else "", "markersize": 4, **style}
+        )
+        for at in breaks[x[breaks] == x[breaks + 1]]:
+            ax.plot(x[at : at + 2], y[at : at + 2], ":", color=line.get_color())
+        for slope, end in ((shown._left, slice(2)), (shown._right, slice(-2, None))):
+            if slope is not None:
+                ax.plot(longer[end, 0], longer[end, output], "--", color=line.get_color())
+    for at in breaks[x[breaks] < x[breaks + 1]]:
+        ax.axvspan(x[at], x[at + 1], facecolor="none", edgecolor="0.85", hatch="//", linewidth=0)
+    return ax
+
+
+def mesh(function: Mesh, ax: Any = None, *, output: int = 0) -> Any:
+    """A mesh of two inputs: its triangles, coloured by value."""
+    if not isinstance(function, Mesh) or function.simplices.shape[1] != 3 or function.n_inputs != 2:
+        raise DataError(f"{function!r} cannot be drawn. Give a Mesh of two inputs that both vary.")
+    ax, values = _axes(ax), function.values.reshape(len(function.points), -1)[:, output]
+    triangles = *function.points.T, function.simplices
+    ax.figure.colorbar(ax.tripcolor(*triangles, values, shading="gouraud"), ax=ax)
+    ax.triplot(*triangles, color="white", linewidth=0.6)
+    return ax
+
+
+def member(data: Any, ax: Any = None) -> Any:
+    """A member's curve or mesh, with its present values marked."""
+    if not isinstance(data, PiecewiseData):
+        raise DataError("Give one member of a Piecewise, such as m.fuel[g, t].")
+    declared, (indicator, *point) = data._declaration, data._declaration.values()
+    if np.isnan(point).any():
+        raise DataError(f"{data.name} has no values to mark. Solve the model first.")
+    names = [str(each) for each in declared.symbols()[1:]]
+    if len(declared.inputs) == 1:
+        ax, x, y = curve(data.function, ax), point[:1] * (len(point) - 1), point[1:]
+        ax.set(xlabel=names[0], ylabel=", ".join(names[1:]))
+    else:
+        ax, x, y = mesh(data.function, ax), point[:1], point[1:2]
+        ax.set(xlabel=names[0], ylabel=names[1])
+    label = "off" if indicator < 0.5 else "solution"
+    ax.plot(
+        x, y, "*", color="red", markeredgecolor="white", markersize=16, label=label, clip_on=False
+    )
+    ax.set_title(data.name)
+    ax.legend()
+    return ax
+
+
+def fit(result: Fit, ax: Any = None) -> Any:
+    """The data, with a line for each residual: over the input, or with several, over the fit."""
+    if not isinstance(result, Fit):
+        raise DataError(f"{result!r} is not the result of a fit.")
+    ax, y = _axes(ax), result._sample.outputs
+    fitted = y - result.residuals[result._sample.rows]
+    if result.function.n_inputs == 1:
+        x, shown = result._sample.inputs[:, 0], _as_curve(result.function)
+        curve(shown._closed(x.min(), x.max()), ax, color="C1", label="fit", zorder=3)
+    else:
+        x = fitted
+        ax.plot([x.min(), x.max()], [x.min(), x.max()], color="C1", label="fit", zorder=3)
+        ax.set(xlabel="fitted", ylabel="observed")
+    ax.vlines(x, y, fitted, color="0.75", linewidth=0.8, label="residuals")
+    ax.plot(x, y, ".", color="C0", markersize=4, label="data")
+    ax.legend()
+    return ax
+
+
+def relaxation(
+    function: Any,
+    formulation: str = "pwlx.delta",
+    ax: Any = None,
+    *,
+    indicator: float | None = None,
+    on_off: str = "strong",
+) -> Any:
+    """The inputs and outputs that a formulation's LP allows, over the true curve.
+
+    Args:
+        indicator: A value from 0 to 1 at which to hold an indicator; None for no indicator.
+    """
+    shown = _as_curve(function)
+    corners, ax = relaxation_polygon(shown, formulation, on_off, indicator), _axes(ax)
+    label = "LP relaxation" if indicator is None else f"LP, {on_off}, indicator at {indicator:g}"
+    color = f"C{len([each for each in ax.patches if not each.get_hatch()]) + 1}"
+    ax.fill(*corners.T, alpha=0.45, label=label, color=color)
+    if "true set" not in ax.get_legend_handles_labels()[1]:
+        curve(shown, ax, color="C0", label="true set")
+        if indicator is not None:
+            ax.plot(0, 0, "o", color="C0")
+    ax.legend()
+    return ax
+
+
+def comparison(table: Comparison, ax: Any = None) -> Any:
+    """The time of each trial of `compare`. One that did not end optimal is red, with its status."""
+    if not isinstance(table, Comparison):
+        raise DataError("Give the result of pwlx.compare.")
+    ax, rows = _axes(ax), [row for row in table if row.status != "refused"]
+    rows.sort(key=lambda row: -row.seconds)
+    colors = ["C0" if row.status == "optimal" else "C3" for row in rows]
+    bars = ax.barh([row.formulation for row in rows], [row.seconds for row in rows], color=colors)
+    notes = [
+        f"{row.binaries + row.integers} integers" if row.status == "optimal" else row.status
+        for row in rows
+    ]
+    ax.bar_label(bars, notes, padding=3, fontsize="small")
+    ax.set_xlabel("seconds")
+    ax.margins(x=0.35)
+    return ax
+
+
+def _as_curve(function: Any) -> Curve:
+    shown = function._simplest() if hasattr(function, "_simplest") else None
+    if not isinstance(shown, Curve):
+        raise DataError(f"{function!r} is not a function of one input.")
+    return shown
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Pictures need matplotlib: pip install 'pyomo-pwlx[plot]'.") from error
+    return pyplot.subplots(layout="constrained")[1]
