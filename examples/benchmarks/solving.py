@@ -90,7 +90,7 @@ def advertising_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
 def large_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
     cases = [advertising.generate(100, 100, 20, seed) for seed in seeds]
     routes = [REFINE, "pwlx.log_cc", "pwlx.log_dcc"]
-    yield Contest("Advertising, 100 x 100 x 20", "advertising", cases, routes, 45)
+    yield Contest("Advertising, 100 x 100 x 20", "advertising", cases, routes, 60)
 
 
 def transport_contests(seeds: range, case: Path | None) -> Iterator[Contest]:

@@ -11,7 +11,7 @@ from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
 
 # Up to this many pieces, multiple choice is the fastest for a curve that bends only the wrong way.
-_FEW_PIECES_ON_HIGHS, _FEW_PIECES = 48, 12
+_FEW_PIECES_ON_HIGHS, _FEW_PIECES = 64, 12
 
 
 def choose(function: Function, sense: str, solver: Solver) -> Term:

@@ -33,26 +33,23 @@ HULL = Formulation(_build)
 
 
 def choose(function: Function, sense: str, solver: Solver) -> Term:
-    if isinstance(function, Planes):
+    if isinstance(function, Planes) or not convex.refusal(function, sense):
         return auto.choose(function, sense, solver)
     return Term(function, HULL, _CHOICE)
 
 
-def needed_vertices(batch: Batch, sense: str) -> tuple[Bools, Bools]:
-    """(members, vertices): those that span the hull. Also, the members for which it is exact."""
+def needed_vertices(batch: Batch, sense: str) -> Bools:
+    """(members, vertices): those that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
     signs = {">=": (1,), "<=": (-1,), "==": (1, -1)}[sense]
-    if isinstance(batch.layout, Chain) and axes == 2:
-        x, y = batch.vertices.transpose(2, 0, 1)
-        sides = np.array([_on_lower_hull(x, sign * y) for sign in signs])
-        unbroken = batch.layout.joined.all() & (np.diff(x) > 0).all(axis=1)
-        return np.asarray(sides.any(axis=0)), unbroken & sides.all(axis=(0, 2))
-    exact = np.array([not convex.refusal(each, sense) for each in batch.functions])
     if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:
-        return np.ones((members, count), dtype=bool), exact
+        return np.ones((members, count), dtype=bool)
+    if isinstance(batch.layout, Chain):
+        x, y = batch.vertices.transpose(2, 0, 1)
+        return np.logical_or.reduce([_on_lower_hull(x, sign * y) for sign in signs])
     distinct = {id(each): each for each in batch.functions}
     masks = {key: _on_mesh_hull(mesh, signs) for key, mesh in distinct.items()}
-    return np.array([masks[id(each)] for each in batch.functions]), exact
+    return np.array([masks[id(each)] for each in batch.functions])
 
 
 def _on_lower_hull(x: Floats, y: Floats) -> Bools:

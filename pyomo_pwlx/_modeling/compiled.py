@@ -104,9 +104,8 @@ def _standard_form(model: Any) -> Any:
             f"{sos.name} is an SOS set, which HiGHS does not take. If it belongs to a Piecewise, "
             "apply pwlx.revert or another formulation."
         )
-    formats = getattr(standard_form, "StandardFormFormat", None)  # New in Pyomo 6.11.
-    mixed = {"format": formats.MIXED_STANDARD_FORM} if formats else {"mixed_form": True}
-    return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
+    mixed = standard_form.StandardFormFormat.MIXED_STANDARD_FORM
+    return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, format=mixed)
 
 
 @contextmanager

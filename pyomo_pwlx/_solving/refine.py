@@ -55,6 +55,8 @@ class Refinement:
         while True:
             hint = start if self.best is None else self.best
             stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
+            if self._quick_round(stage):
+                return self._outcome("Optimal")
             self.rounds += 1
             share = _SHARE if stage.relaxed.any() else 1
             gaps = {"mip_rel_gap": share * self.rel_gap, "mip_abs_gap": share * self.abs_gap}
@@ -65,12 +67,7 @@ class Refinement:
                 return Outcome("Infeasible", bound=math.inf)
             if outcome.status not in (*_FAILURES, "Infeasible"):
                 self.bound = max(self.bound, outcome.bound)
-            off = np.zeros_like(self.exact) if outcome.point is None else self._offer(outcome.point)
-            if outcome.point is not None and off.any():
-                seconds = {"time_limit": max(self.clock.left, _REPAIR_SECONDS)}
-                repaired = self._run(stage.on_pieces(outcome.point), seconds).point
-                if repaired is not None:
-                    self._offer(repaired)
+            off = self._harvest(stage, outcome.point)
             self._log(f"{self.exact.sum()} exact, {stage.relaxed.sum()} relaxed, {off.sum()} off")
 
             solved = outcome.status == "Optimal"
@@ -87,6 +84,29 @@ class Refinement:
                     "could be proved. Change units or tighten the inputs' bounds."
                 )
                 return self._outcome("Unknown")
+
+    def _quick_round(self, stage: Stage) -> bool:
+        """Whether the gap closes with the model's own integers held as in the best solution."""
+        own = self.setting.compiled.problem.integer
+        if self.best is None or not own.any() or not stage.relaxed.any():
+            return False
+        lower, upper = stage.problem.lower.copy(), stage.problem.upper.copy()
+        lower[: len(own)][own] = upper[: len(own)][own] = self.best[own].round()
+        held = stage.problem._replace(lower=lower, upper=upper)
+        self._harvest(stage, self._run(held, {"mip_rel_gap": self.rel_gap / 10}, stage.start).point)
+        return self._is_within(self.rel_gap)
+
+    def _harvest(self, stage: Stage, point: Floats | None) -> Bools:
+        """Offer a stage's solution, and its repair if it needs one. Returns the members off."""
+        if point is None:
+            return np.zeros_like(self.exact)
+        off = self._offer(point)
+        if off.any():
+            seconds = {"time_limit": max(self.clock.left, _REPAIR_SECONDS)}
+            repaired = self._run(stage.on_pieces(point), seconds).point
+            if repaired is not None:
+                self._offer(repaired)
+        return off
 
     def _go_on(self, off: Bools, relaxed: Bools) -> bool:
         """Make the next round stricter, if there is a way."""

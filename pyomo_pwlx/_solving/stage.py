@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,12 +83,6 @@ class Stage:
             if formulation is not hull.HULL:
                 continue
             weights = columns[:, first : first + batch.layout.n_vertices]
-            needed, exact = hull.needed_vertices(batch, group.sense)
-            if batch.ray_ends or exact.all():  # Only a convex set keeps its rays.
-                continue
-            self.problem.upper[weights[~needed & ~exact[:, None]]] = 0
-            self.relaxed[at[~exact]] = True
-            functions: list[Any] = [batch.functions[i] for i in np.flatnonzero(~exact).tolist()]
-            self._hulls.append(
-                _Hull(Batch(functions), weights[~exact], columns[~exact][:, axes], group.sense)
-            )
+            self.problem.upper[weights[~hull.needed_vertices(batch, group.sense)]] = 0
+            self.relaxed[at] = True
+            self._hulls.append(_Hull(batch, weights, columns[:, axes], group.sense))
