@@ -131,12 +131,14 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--limit", type=float, help="seconds for one run, in place of each family's"
     )
+    parser.add_argument("--skip", nargs="+", default=[], metavar="ROUTE", help="such as linopy")
     args = parser.parse_args(arguments)
     for key in args.only:
         for contest in CONTESTS[key](range(args.seeds), args.case):
             heading(contest.title, "linopy")
             columns = ["Route", "Seconds", "Against pwlx.highs"]
-            table(columns, rows(contest._replace(limit=args.limit or contest.limit)))
+            routes = [route for route in contest.routes if route not in args.skip]
+            table(columns, rows(contest._replace(routes=routes, limit=args.limit or contest.limit)))
 
 
 if __name__ == "__main__":

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._formulations.linear import Linear, side_by_side
-from pyomo_pwlx._formulations.program import ONE, Program
+from pyomo_pwlx._formulations.program import Program
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 
 
@@ -65,14 +64,11 @@ def _rows(program: Program, columns: Ints, width: int) -> tuple[Any, Floats, Flo
     from scipy import sparse
 
     members = len(columns)
-    body = Linear.stack(*(group.body for group in program.rows))
-    senses = np.repeat([group.sense for group in program.rows], [g.body.size for g in program.rows])
-    constant = body.col == ONE
-    bound = np.zeros((members, body.size))
-    bound[:, body.row[constant]] -= body.coef[:, constant]
-    lengths = np.tile(np.bincount(body.row[~constant], minlength=body.size), members)
-    where = columns[:, body.col[~constant]]
-    values = np.broadcast_to(body.coef[:, ~constant], where.shape).flatten()
+    body, senses, bound = program.stacked_rows()
+    bound = np.broadcast_to(bound, (members, body.size))
+    lengths = np.tile(np.bincount(body.row, minlength=body.size), members)
+    where = columns[:, body.col]
+    values = np.broadcast_to(body.coef, where.shape).flatten()
     parts = values, where.ravel(), np.append(0, np.cumsum(lengths))
     matrix = sparse.csr_array(parts, shape=(bound.size, width))
     matrix.sum_duplicates()  # One variable may serve twice, say as two inputs.
@@ -91,6 +87,5 @@ def _columns(program: Program, members: int) -> list[Any]:
         np.repeat(each, sizes) for each in zip(*((g.lower, g.integer) for g in groups), strict=True)
     )
     upper = np.concatenate([group.upper for group in groups])
-    start = side_by_side([group.start for group in groups]).clip(lower, upper)
-    start = np.where(program.has_start[:, None], start, np.nan)
+    start = np.where(program.has_start[:, None], program.stacked_starts(), np.nan)
     return [*(np.tile(each, members) for each in (lower, upper, integer)), start.ravel()]

@@ -6,12 +6,12 @@ outputs, and then the generated columns in order.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_pwlx._formulations.linear import Linear
+from pyomo_pwlx._formulations.linear import Linear, side_by_side
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 
 ONE, INDICATOR, FIRST_INPUT = range(3)
@@ -81,6 +81,22 @@ class Program:
         body = (left - right).merged()
         if body.size:
             self.rows.append(Rows(role, body, sense))
+
+    def stacked_rows(self) -> tuple[Linear, Any, Floats]:
+        """All rows as `body <sense> bound`, sorted by row, with no constant left in the body."""
+        both = Linear.stack(*(group.body for group in self.rows))
+        senses = np.repeat(
+            [each.sense for each in self.rows], [each.body.size for each in self.rows]
+        )
+        constant = both.col == ONE
+        bounds = np.zeros((len(both.coef), both.size))
+        bounds[:, both.row[constant]] -= both.coef[:, constant]
+        body = Linear(both.size, both.row[~constant], both.col[~constant], both.coef[:, ~constant])
+        return body, senses, bounds
+
+    def stacked_starts(self) -> Floats:
+        """(members, generated columns), with a single row if all members share it."""
+        return side_by_side([each.start.clip(each.lower, each.upper) for each in self.columns])
 
     @property
     def size(self) -> Size:

@@ -18,6 +18,7 @@ from pyomo_pwlx._functions.mesh import Mesh
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import linear_form
+from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.member import named
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.traversal import members_in
@@ -38,10 +39,9 @@ def adopt(model: Any) -> list[Any]:
     blocks = model.component_objects(pyo.Block, descend_into=_BLOCKS)
     old = [each for each in blocks if isinstance(each, PyomoPiecewise)]
     inside = {id(member) for component in old for member in component.values()}
-    holders = model.component_data_objects((pyo.Constraint, pyo.Objective), True, False, _BLOCKS)
     uses: dict[Any, list[tuple[Any, list[Any]]]] = defaultdict(list)
     functions: dict[int, Any] = {}
-    for holder in holders:
+    for holder in readable_rows(model, _BLOCKS):
         if id(holder.parent_block()) in inside:
             continue
         for variable in identify_variables(holder.expr) if old else ():

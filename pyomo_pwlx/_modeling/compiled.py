@@ -14,7 +14,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.problem import Problem
 from pyomo_pwlx._functions.arrays import Ints
-from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData
+from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
 
 
 class Compiled:
@@ -119,7 +119,7 @@ def _without_rows_of(members: Sequence[PiecewiseData]) -> Iterator[None]:
         else:
             hidden += [member.component(name) for name in GENERATED if name in member._decl]
     whole = set(map(id, hidden))
-    components = {id(each.parent_component()): each.parent_component() for each in members}.values()
+    components = [each.parent_component() for each in one_per_component(members)]
     hidden += [
         c for c in components if c.is_indexed() and whole.issuperset(map(id, c._data.values()))
     ]

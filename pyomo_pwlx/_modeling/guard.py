@@ -7,9 +7,11 @@ row it has seen before.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+from pyomo.core.base.constraint import Constraint, ConstraintData, IndexedConstraint
+from pyomo.core.base.objective import Objective
 
 from pyomo_pwlx._errors import UnformulatedError, show_range
 from pyomo_pwlx._modeling.expressions import bounds
@@ -42,6 +44,13 @@ class Guard(IndexedConstraint):
 
     def display(self, prefix: str = "", ostream: Any = None) -> None:
         self.pprint(ostream=ostream, prefix=prefix)
+
+
+def readable_rows(model: Any, descend_into: Any = True) -> Iterator[Any]:
+    """The active constraints and objectives, without tripping over a guard."""
+    for component in model.component_objects((Constraint, Objective), True, False, descend_into):
+        if not isinstance(component, Guard):
+            yield from (row for row in component.values() if row.active)
 
 
 class BoundedRow(ConstraintData):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import BlockData
@@ -115,9 +116,13 @@ class PiecewiseData(BlockData):
         self.__dict__.update(_record=record, _covered=covered)
 
 
+def one_per_component(members: Iterable[PiecewiseData]) -> list[PiecewiseData]:
+    return list({id(each.parent_component()): each for each in members}.values())
+
+
 def require_replaceable(members: list[PiecewiseData]) -> None:
     """Refuse, or warn, where other transformations have built on the members' present rows."""
-    for member in {id(each.parent_component()): each for each in members}.values():
+    for member in one_per_component(members):
         require_changeable(member, member.name)
     for member in members:
         rows = member.row._data.values() if member._active and "row" in member._decl else ()

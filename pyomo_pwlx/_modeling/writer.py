@@ -25,8 +25,7 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
-from pyomo_pwlx._formulations.linear import Linear, side_by_side
-from pyomo_pwlx._formulations.program import ONE, Program
+from pyomo_pwlx._formulations.program import Program
 from pyomo_pwlx._modeling.guard import BoundedRow
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.plan import Group
@@ -64,8 +63,7 @@ class _Columns:
         self._stamp = Stamp(Var, keys, dense=False)
         self._has_start = program.has_start
         if program.columns and program.has_start.any():
-            starts = [group.start.clip(group.lower, group.upper) for group in program.columns]
-            self._start = side_by_side(starts)
+            self._start = program.stacked_starts()
 
     def make(self, member: int) -> Any:
         component = self._stamp()
@@ -97,24 +95,19 @@ def _domain(lower: float, upper: float, integer: bool) -> tuple[Any, float | Non
 
 class _Rows:
     def __init__(self, program: Program) -> None:
-        body = Linear.stack(*(group.body for group in program.rows))
+        body, senses, bounds = program.stacked_rows()
         keys = _keys((group.role, group.body.size) for group in program.rows)
-        senses = [group.sense for group in program.rows for _ in range(group.body.size)]
         self._stamp = Stamp(Constraint, keys)
-
-        constant = body.col == ONE
-        bounds = np.zeros((len(body.coef), body.size))
-        bounds[:, body.row[constant]] -= body.coef[:, constant]
         self._bounds = _PerMember(bounds)
 
-        row, col, coef = body.row[~constant], body.col[~constant], body.coef[:, ~constant]
+        row, col, coef = body.row, body.col, body.coef
         self._given_columns = np.unique(col[col < program.n_given]).tolist()
         plus, minus = (coef == 1).all(axis=0), (coef == -1).all(axis=0)
 
         # A row `a - b <= 0` is written `a <= b`, which takes no object but the relation.
         terms, pluses, minuses = (np.bincount(row, each, body.size) for each in (None, plus, minus))
         is_pair = (terms == 2) & (pluses == 1) & (minuses == 1) & ~bounds.any(axis=0)
-        is_pair &= np.array(senses) == "<="
+        is_pair &= senses == "<="
         paired = is_pair[row]
         sides = zip(col[paired & plus].tolist(), col[paired & minus].tolist(), strict=True)
         row, col, coef, scaled = row[~paired], col[~paired], coef[:, ~paired], ~plus[~paired]
@@ -128,7 +121,9 @@ class _Rows:
         spans = pairwise(np.searchsorted(row, np.arange(body.size + 1)).tolist())
         self._layout = [
             (key, "pair", *next(sides)) if pair else (key, sense, *span)
-            for key, sense, span, pair in zip(keys, senses, spans, is_pair.tolist(), strict=True)
+            for key, sense, span, pair in zip(
+                keys, senses.tolist(), spans, is_pair.tolist(), strict=True
+            )
         ]
 
     def make(self, member: int, symbols: list[Any]) -> Any:

@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, non_negative
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._functions.locate import Location, excess
-from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
 from pyomo_pwlx._table import Table
@@ -44,7 +44,7 @@ def check(model: Any, tol: float = 1e-6) -> Violations:
     """
     tol = non_negative("tol", tol)
     members = members_in(model, _is_selected)
-    for member in {id(each.parent_component()): each for each in members}.values():
+    for member in one_per_component(members):
         if is_scaled(member):
             raise PiecewiseError(
                 f"{member.name} is in a scaled model, whose values are not in the units of its "

@@ -53,7 +53,8 @@ class Refinement:
     def solve(self, refine: bool, start: Floats | None) -> Outcome:
         self.exact = np.full(len(self.setting.members), not refine)
         while True:
-            hint = start if self.best is None else self.best
+            # A solution that is far from the bound only leads the search astray.
+            hint = start if self.best is None or self._is_wide() else self.best
             stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
             if self._quick_round(stage):
                 return self._outcome("Optimal")
@@ -111,8 +112,9 @@ class Refinement:
     def _go_on(self, off: Bools, relaxed: Bools) -> bool:
         """Make the next round stricter, if there is a way."""
         if off.any():
-            wide = self.best is not None and not self._is_within(max(_WIDE, 10 * self.rel_gap))
-            hopeless = wide or self.rounds >= _ROUNDS or off.sum() > _MANY * relaxed.sum()
+            hopeless = (
+                self._is_wide() or self.rounds >= _ROUNDS or off.sum() > _MANY * relaxed.sum()
+            )
             self.exact = self.exact | (relaxed if hopeless else off)
             return True
         if _STRICT.items() <= self.options.items():
@@ -163,6 +165,9 @@ class Refinement:
     def _is_within(self, gap: float, noise: float = 0) -> bool:
         slack = max(self.abs_gap + noise, (gap + noise) * abs(self.value))
         return self.best is not None and self.value - self.bound <= slack
+
+    def _is_wide(self) -> bool:
+        return self.best is not None and not self._is_within(max(_WIDE, 10 * self.rel_gap))
 
     def _outcome(self, status: str) -> Outcome:
         return Outcome(status, self.best, min(self.bound, self.value), self.nodes)

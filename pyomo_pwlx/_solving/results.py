@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Var
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -16,7 +16,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.expressions import variable_bounds
-from pyomo_pwlx._modeling.guard import Guard
+from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._solving.highs import Outcome
 
 _CONDITIONS = {
@@ -103,9 +103,8 @@ def _idle_variables(model: Any, compiled: Compiled) -> list[Any]:
     """Those with no value that the model has only with a coefficient of 0."""
     variables = model.component_data_objects(Var, active=True)
     unset = {id(v): v for v in variables if v.value is None and id(v) not in compiled.column}
-    holders = model.component_objects((Objective, Constraint), active=True) if unset else ()
-    own = (row for each in holders if not isinstance(each, Guard) for row in each.values())
-    used = {id(variable) for each in own for variable in identify_variables(each.expr)}
+    rows = readable_rows(model) if unset else ()
+    used = {id(variable) for row in rows for variable in identify_variables(row.expr)}
     return [variable for key, variable in unset.items() if key in used]
 
 

@@ -148,3 +148,10 @@ def test_a_use_of_pyomos_inner_variables_is_refused():
     with pytest.raises(pwlx.DataError, match=r"first uses f\.CC_bin_y"):
         pwlx.adopt(m)
     assert printed(m) == before
+
+
+def test_adopting_twice_changes_nothing_more():
+    m = model(pyo.Piecewise, 0, "CC", "EQ", True, False)
+    pwlx.adopt(m)
+    before = printed(m)
+    assert pwlx.adopt(m) == [] and printed(m) == before
