@@ -87,8 +87,7 @@ def scaling_rows() -> Iterator[list[Any]]:
 def transport_rows(seeds: int, pieces: int, limit: float) -> Iterator[list[Any]]:
     cases = [transport.generate(5, 2, 2, pieces, seed) for seed in range(seeds)]
     optima: dict[int, float] = {}
-    peers = ["disaggregated_logarithmic", "incremental", "multiple_choice"]
-    for name in ["pwlx.log_cc", "pwlx.zigzag", "pwlx.zigzag_integer", "pwlx.log_dcc", *peers]:
+    for name in ["pwlx.log_cc", "disaggregated_logarithmic"]:  # The fastest of each side.
         runs = [measure(solve_transport, name, data, limit=limit) for data in cases]
         for seed, run in enumerate(runs):
             if run.result is not None:
@@ -103,7 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--pieces", type=int, default=16, help="per axis, in transport; even")
-    parser.add_argument("--limit", type=float, default=30, help="seconds for one transport run")
+    parser.add_argument("--limit", type=float, default=45, help="seconds for one transport run")
     args = parser.parse_args()
     heading("Declaring and formulating a 33 x 33 grid")
     table(["Formulation", "pwlx (s)", "contrib (s)", "Speed-up"], building_rows())

@@ -27,7 +27,7 @@ def choose(function: Function, sense: str, solver: Solver) -> Term:
     elif needs_axes(function, sense):
         name, reason = "pwlx.log_dcc", "the fewest binaries for a mesh that is no grid"
     elif not isinstance(function, Curve):
-        name, reason = "pwlx.zigzag_integer", "few integers for a grid, which branch well"
+        name, reason = "pwlx.log_cc", "the fewest binaries for a grid"
     elif (bits := _bits_for_runs(function, sense)) is not None:
         reason = f"binaries only between {convex.SHAPES[sense]} runs{merged}"
         return Term(function, runs.with_bits(bits), Choice("pwlx.log_dcc", reason))

@@ -9,12 +9,13 @@ import numpy as np
 from pyomo import core as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.piecewise import Piecewise as PyomoPiecewise
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, PiecewiseError
 from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._modeling.adoptable import require_adoptable
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import linear_form
@@ -38,18 +39,10 @@ def adopt(model: Any) -> list[Any]:
     members_in(model)
     blocks = model.component_objects(pyo.Block, descend_into=_BLOCKS)
     old = [each for each in blocks if isinstance(each, PyomoPiecewise)]
-    inside = {id(member) for component in old for member in component.values()}
+    require_adoptable(model, old, _BLOCKS)
     uses: dict[Any, list[tuple[Any, list[Any]]]] = defaultdict(list)
     functions: dict[int, Any] = {}
     for holder in readable_rows(model, _BLOCKS):
-        if id(holder.parent_block()) in inside:
-            continue
-        for variable in identify_variables(holder.expr) if old else ():
-            if id(variable.parent_block()) in inside:
-                raise DataError(
-                    f"{holder.name} uses {variable.name}, which belongs to one of Pyomo's "
-                    "representations and would be lost. State it on the input or output instead."
-                )
         if calls := _calls_in(holder.expr):
             require_changeable(holder.parent_block(), holder.name)
             uses[holder.parent_block()].append((holder, calls))
@@ -74,7 +67,6 @@ def adopt(model: Any) -> list[Any]:
 
 
 def _replacement(old: Any) -> Piecewise:
-    require_changeable(old.parent_block(), old.name)
     curves = {}
     for index, member in old.items():
         try:

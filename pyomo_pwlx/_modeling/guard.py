@@ -46,11 +46,13 @@ class Guard(IndexedConstraint):
         self.pprint(ostream=ostream, prefix=prefix)
 
 
-def readable_rows(model: Any, descend_into: Any = True) -> Iterator[Any]:
-    """The active constraints and objectives, without tripping over a guard."""
-    for component in model.component_objects((Constraint, Objective), True, False, descend_into):
+def readable_rows(
+    model: Any, descend_into: Any = True, active: bool | None = True
+) -> Iterator[Any]:
+    """The constraints and objectives, without tripping over a guard. With None, inactive too."""
+    for component in model.component_objects((Constraint, Objective), active, False, descend_into):
         if not isinstance(component, Guard):
-            yield from (row for row in component.values() if row.active)
+            yield from (row for row in component.values() if not active or row.active)
 
 
 class BoundedRow(ConstraintData):

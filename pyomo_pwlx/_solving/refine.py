@@ -53,8 +53,7 @@ class Refinement:
     def solve(self, refine: bool, start: Floats | None) -> Outcome:
         self.exact = np.full(len(self.setting.members), not refine)
         while True:
-            # A solution that is far from the bound only leads the search astray.
-            hint = start if self.best is None or self._is_wide() else self.best
+            hint = start if self.best is None else self.best
             stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
             if self._quick_round(stage):
                 return self._outcome("Optimal")

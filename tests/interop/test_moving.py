@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
+from pyomo.dae import ContinuousSet
 from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
@@ -141,13 +142,45 @@ def test_nested_calls_and_calls_in_disjuncts():
     assert output_range(m, 7) == approx((-7, -7))
 
 
-def test_a_use_of_pyomos_inner_variables_is_refused():
-    m = model(pyo.Piecewise, 0, "CC", "EQ", False, False)
+def use_inner(m, active):
     m.first = pyo.Constraint(expr=m.f.CC_bin_y[1] == 0)
+    if not active:
+        m.first.deactivate()
+
+
+def add_undiscretised(m):
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.u, m.v = pyo.Var(m.t, bounds=(0, 1)), pyo.Var(m.t)
+    m.g = pyo.Piecewise(m.t, m.v, m.u, pw_pts=[0, 1], f_rule=[0, 1], pw_constr_type="EQ")
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda m: use_inner(m, True), "first uses f.CC_bin_y"),
+        (lambda m: use_inner(m, False), "first uses f.CC_bin_y"),
+        (lambda m: m.f.add_component("c", pyo.Constraint(expr=m.x >= 2)), "f.c has been added"),
+        (lambda m: m.f.CC_bin_y[3].fix(1), "has been fixed"),
+        (lambda m: m.f.CC_lambda[2].setub(0), "bounded"),
+        (lambda m: m.f.CC_constraint2.deactivate(), "has been deactivated"),
+        (lambda m: formulate(m, "core.relax_integer_vars"), "adopt before you relax"),
+        (add_undiscretised, "Discretise first"),
+    ],
+)
+def test_what_adopting_would_lose_is_refused(edit, message):
+    m = model(pyo.Piecewise, 0, "CC", "EQ", False, False)
+    edit(m)
     before = printed(m)
-    with pytest.raises(pwlx.DataError, match=r"first uses f\.CC_bin_y"):
+    with pytest.raises(pwlx.DataError, match=message):
         pwlx.adopt(m)
     assert printed(m) == before
+
+
+@pytest.mark.parametrize("repn", ["BIGM_BIN", "BIGM_SOS1"])
+def test_the_big_m_representations_are_adopted(repn):
+    expected = optimum(model(pyo.Piecewise, 1, "INC", "EQ", True, False))
+    m = formulate(model(pyo.Piecewise, 1, repn, "EQ", True, False), "pwlx.adopt")
+    assert optimum(formulate(m, "pwlx.auto")) == approx(expected)
 
 
 def test_adopting_twice_changes_nothing_more():
