@@ -12,7 +12,9 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.placement import require_changeable
 
-_PYOMOS_OWN = re.compile(r"(SOS2|INC|MC|D?CC|D?LOG|BIGM|bigm|simplified|single_line)_|bin_y$")
+_PYOMOS_OWN = re.compile(
+    r"(SOS2|INC|MC|D?CC|D?LOG|BIGM|bigm|simplified|single_line)_|(bin|sos1)_y$"
+)
 
 
 def require_adoptable(model: Any, components: list[Any], descend_into: Any) -> None:
@@ -48,10 +50,9 @@ def _change_in(member: Any) -> str | None:
     for row in member.component_data_objects(Constraint) if member.active else ():
         if not row.active:
             return f"{row.name} has been deactivated"
-    has_sos1 = member.component("BIGM_constraint4") is not None
     for variable in member.component_data_objects(Var):
         name = variable.parent_component().local_name
-        if name.endswith("bin_y") and not has_sos1:
+        if name.endswith("bin_y"):
             as_built = variable.is_binary() and variable.bounds == (0, 1)
         else:
             uppers = (None, 1) if name == "INC_delta" else (None,)
