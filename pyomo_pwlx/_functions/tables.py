@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
+import unicodedata
 from collections import defaultdict
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, suggestion
+from pyomo_pwlx._errors import DataError, suggestion, warn
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curve import Curve
 
@@ -90,7 +91,22 @@ def _keys(table: Any, keys: Any) -> list[Any]:
         for row in np.flatnonzero(column.isna())[:1]:
             raise DataError(f"{_place(table, name, row)} is empty, but is a key. Fill it in.")
     values = [column.tolist() for column in columns]
+    for name, column in zip(_listed(keys), values, strict=True):
+        _warn_of_twins(name, column)
     return values[0] if len(values) == 1 else list(zip(*values, strict=True))
+
+
+def _warn_of_twins(name: Any, column: list[Any]) -> None:
+    """A slip in the spelling of a key would cut its curve in two."""
+    seen: dict[str, str] = {}
+    for key in dict.fromkeys(each for each in column if isinstance(each, str)):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t."), key)
+        if twin != key:
+            warn(
+                f"Column {name!r} has both {twin!a} and {key!a}, which give separate curves. "
+                "Spell them alike if they are one."
+            )
+            return
 
 
 def _numbers(table: Any, names: list[Any]) -> Floats:

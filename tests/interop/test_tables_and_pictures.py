@@ -33,6 +33,12 @@ def test_a_long_table_in_any_order_with_several_keys():
     }
 
 
+@pytest.mark.parametrize("slip", ["GAS", "gas.", "\uff47as"])
+def test_keys_that_differ_only_by_a_slip_get_a_warning(slip):
+    with pytest.warns(pwlx.PiecewiseWarning, match="separate curves"):
+        long(f"gas,0,1 {slip},1,2")
+
+
 def test_a_wide_table_with_ragged_rows():
     assert wide("a,0,1,2,3 b,5,6,,") == {"a": Curve([0, 2], [1, 3]), "b": Curve([5], [6])}
 
