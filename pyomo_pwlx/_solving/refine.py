@@ -53,7 +53,8 @@ class Refinement:
     def solve(self, refine: bool, start: Floats | None) -> Outcome:
         self.exact = np.full(len(self.setting.members), not refine)
         while True:
-            hint = start if self.best is None else self.best
+            # A start far from the bound only steers HiGHS's own heuristics the wrong way.
+            hint = start if self.best is None or self._is_wide() else self.best
             stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
             if self._quick_round(stage):
                 return self._outcome("Optimal")
