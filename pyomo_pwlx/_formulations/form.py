@@ -89,7 +89,8 @@ class Form(Builder):
         weak: bool,
     ) -> None:
         self.program, self.batch, self.position, self.sense = program, batch, position, sense
-        self.layout, self.weak = batch.layout, weak and indicator is not None
+        self.layout, self.switched = batch.layout, indicator is not None
+        self.weak = weak and self.switched
         one = Linear.of_columns(ONE, 1)
         switch = indicator or one
         self.on = one if self.weak else switch

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
 from pyomo_pwlx._formulations.batch import Batch
-from pyomo_pwlx._formulations.form import Builder
+from pyomo_pwlx._formulations.form import Form
 from pyomo_pwlx._formulations.parts import convex_combination
 from pyomo_pwlx._formulations.registry import Choice, Formulation, Solver, Term
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
@@ -25,17 +25,21 @@ _CHOICE = Choice("hull", "a relaxation")
 _MOST_HULL_INPUTS = 3
 
 
-def _build(form: Builder) -> None:
-    convex_combination(form)
+def _build_convex(form: Form) -> None:
+    """Exact either way. Under an indicator HiGHS finds solutions sooner with weights than lines."""
+    (convex_combination if form.switched else convex.build)(form)
 
 
-HULL = Formulation(_build)
+HULL = Formulation(convex_combination)
+_CONVEX = Formulation(_build_convex)
 
 
 def choose(function: Function, sense: str, solver: Solver) -> Term:
-    if isinstance(function, Planes) or not convex.refusal(function, sense):
+    if isinstance(function, Planes):
         return auto.choose(function, sense, solver)
-    return Term(function, HULL, _CHOICE)
+    if convex.refusal(function, sense):
+        return Term(function, HULL, _CHOICE)
+    return auto.choose(function, sense, solver)._replace(formulation=_CONVEX)
 
 
 def needed_vertices(batch: Batch, sense: str) -> Bools:

@@ -23,6 +23,12 @@ class Problem(NamedTuple):
     upper: Floats
     integer: Bools
 
+    def columns(self, kept: Bools) -> Problem:
+        """The problem with all other columns at 0."""
+        names = "cost", "lower", "upper", "integer"
+        fields = {name: getattr(self, name)[kept] for name in names}
+        return self._replace(matrix=self.matrix[:, kept], **fields)
+
 
 class Extended(NamedTuple):
     problem: Problem

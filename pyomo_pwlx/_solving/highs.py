@@ -14,6 +14,9 @@ from pyomo_pwlx._formulations.problem import Problem
 from pyomo_pwlx._functions.arrays import Floats
 
 _FEASIBLE = 2
+# Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
+# out beforehand unless more than this share of all columns would remain.
+_WORTH_TRIMMING = 0.9
 _IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
 
 
@@ -75,6 +78,21 @@ def run(
     problem: Problem, options: Mapping[str, Any], tee: bool = False, start: Floats | None = None
 ) -> Outcome:
     """`start` may have NaN for values that are not known."""
+    kept = (problem.lower != 0) | (problem.upper != 0)
+    if not kept.any() or kept.mean() > _WORTH_TRIMMING:
+        return _run(problem, options, tee, start)
+    outcome = _run(problem.columns(kept), options, tee, None if start is None else start[kept])
+    if outcome.point is not None:
+        point = np.zeros(len(kept))
+        point[kept] = outcome.point
+        outcome = outcome._replace(point=point)
+    if outcome.duals is None or problem.integer.any():
+        return outcome._replace(duals=None)
+    of_rows = outcome.duals[0]
+    return outcome._replace(duals=(of_rows, problem.cost - of_rows @ problem.matrix))
+
+
+def _run(problem: Problem, options: Mapping[str, Any], tee: bool, start: Floats | None) -> Outcome:
     if not len(problem.cost):
         return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
     scale = _objective_scale(problem.cost)
@@ -86,6 +104,8 @@ def run(
     if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
         values = start[known].clip(problem.lower[known], problem.upper[known])
         highs.setSolution(len(known), known.astype(np.int32), values)
+    elif options.get("time_limit") == 0:
+        return Outcome("TimeLimit")  # On a large model HiGHS takes seconds to look at its clock.
     highs.run()
     if highs.getModelStatus().name == "kNotset" and "threads" in options:
         highs.resetGlobalScheduler(True)  # All of HiGHS in a process shares one pool of threads.

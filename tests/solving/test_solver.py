@@ -82,6 +82,20 @@ def test_an_lp_has_duals(sign):
     assert not m.dual
 
 
+def test_variables_held_at_zero_keep_their_reduced_costs():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.shut = pyo.Var(), pyo.Var(), pyo.Var([1, 2, 3], bounds=(0, 0))
+    m.f = pwlx.Piecewise(
+        function=pwlx.Curve([0, 2, 4], [0, 2, 10]), input=m.x, output=m.y, sense=">="
+    )
+    m.need = pyo.Constraint(expr=m.x + sum(i * m.shut[i] for i in m.shut) == 3)
+    m.goal = pyo.Objective(expr=m.y + 10 * sum(m.shut.values()))
+    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    solve(m)
+    assert (m.goal(), m.dual[m.need]) == approx((6, 4))
+    assert [m.rc[each] for each in m.shut.values()] == approx([6, 2, -2])
+
+
 def test_out_of_time():
     m = budget(300)
     results = solve(m, timelimit=0, formulation="pwlx.cc")
