@@ -30,7 +30,7 @@ class Formulation:
             find, or None if it can state them exactly.
     """
 
-    build: Callable[[Any], None]
+    build: Callable[[Any], object]
     refusal: Callable[[Function, str], str | None] = lambda function, sense: None
     needs_sos: bool = False
 

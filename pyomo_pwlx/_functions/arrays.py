@@ -47,6 +47,18 @@ def finite_array(name: str, data: Any) -> Floats:
     return array
 
 
+def finite_results(name: str, results: Iterable[Any], points: Floats) -> Floats:
+    """What the callable `name` returned at each row of `points`. Errors give the point at fault."""
+    # A callable may fill and return the same array every time.
+    results = [each.copy() if isinstance(each, np.ndarray | list) else each for each in results]
+    try:
+        return finite_array(name, results)
+    except DataError:
+        for point, result in zip(points, results, strict=True):
+            finite_array(f"{name}({', '.join(map(show, point))})", result)
+        raise
+
+
 def non_negative(name: str, value: Any) -> float:
     """A tolerance: one finite number, zero or more."""
     number = finite_array(name, value)

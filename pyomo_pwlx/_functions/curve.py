@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
 from pyomo_pwlx._functions import breakpoints
-from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, non_negative
+from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, finite_results, non_negative
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.chain import chain_of
 from pyomo_pwlx._functions.convexity import concave_kink
@@ -115,7 +115,7 @@ class Curve(Function, stored_as="Curve"):
         numbers = [
             own if type(own) is int else at for own, at in zip(given, xs.tolist(), strict=True)
         ]
-        y = [finite_array(f"f({show(at)})", f(at)) for at in numbers]
+        y = finite_results("f", map(f, numbers), xs[:, None])
         return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array, finite_results
 from pyomo_pwlx._functions.simplices import NEAR, flat, require_size, show_points
 
 # Axes whose extents differ by more than this factor are taken to be in different units.
@@ -27,13 +27,7 @@ def read_points(given: Any) -> Floats:
 def read_values(given: Any, points: Floats, shape: tuple[int, ...]) -> Floats:
     """(points, outputs), from an array of `shape` or a callable of the inputs."""
     if callable(given):
-        results = [given(*point) for point in points.tolist()]
-        try:
-            values = finite_array("values", results)
-        except DataError:
-            for point, result in zip(points, results, strict=True):
-                finite_array(f"values{show_points(point)}", result)
-            raise
+        values = finite_results("values", (given(*point) for point in points.tolist()), points)
         values = values.reshape(*shape, *values.shape[1:])
     else:
         values = finite_array("values", given)

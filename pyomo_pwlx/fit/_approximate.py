@@ -9,7 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, show
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, finite_array, non_negative
+from pyomo_pwlx._functions.arrays import (
+    ROUNDING,
+    Floats,
+    finite_array,
+    finite_results,
+    non_negative,
+)
 from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx.fit._tube import thread
 
@@ -54,13 +60,10 @@ def approximate(
             raise DataError(f"f({show(x)}) failed: {failure}. Narrow the domain.") from failure
 
     def formula(x: Floats) -> Floats:
-        results = [at(each) for each in x.ravel().tolist()]
-        try:
-            return finite_array("f", results).reshape(x.shape)
-        except ValueError:
-            for each, result in zip(x.flat, results, strict=True):
-                finite_array(f"f({show(each)})", result)
-            raise DataError("f must return one number.") from None
+        values = finite_results("f", map(at, x.ravel().tolist()), x.reshape(-1, 1))
+        if values.size != x.size:
+            raise DataError("f must return one number.")
+        return values.reshape(x.shape)
 
     checks = np.linspace(ends[0], ends[1], _CHECKS)
     noise = 1e-10 * error + ROUNDING * np.abs(formula(checks)).max()

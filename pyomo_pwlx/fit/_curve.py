@@ -106,8 +106,7 @@ def _free(
         return to_candidate(sample, kind, solution, True)
 
     def polish(found: Candidate) -> Candidate:
-        knots = sample.to_unit(np.unique(found.function.x)[:, None])[:, 0]
-        solved = kind.solve(sample.data, [knots])
+        solved = kind.solve(sample.data, [sample.knots(found.function.x)])
         return found if math.isinf(solved.loss) else candidate(solved)
 
     def build() -> Exact:

@@ -56,7 +56,7 @@ def fewest_pieces(
                 model, fewer.loss * sample.height, _exact.read_solver(solver), clock
             )
             for each in found:
-                edges = sample.to_unit(np.unique(each.function.x)[:, None])[:, 0]
+                edges = sample.knots(each.function.x)
                 fewer = min(fewer, kind.solve(worst.data, [edges]), key=lambda s: s.loss)
             if fewer.loss > tolerance + 1e-9:
                 proved = can_prove(sample) and bound > max_error

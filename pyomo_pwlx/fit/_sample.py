@@ -107,6 +107,10 @@ class Sample:
     def to_unit(self, inputs: Floats) -> Floats:
         return (inputs - self.lower) / self.width
 
+    def knots(self, breakpoints: Floats) -> Floats:
+        """The distinct breakpoints of a curve, in the unit interval."""
+        return self.to_unit(np.unique(breakpoints)[:, None])[:, 0]
+
     def to_output(self, values: Any) -> Any:
         return self.level + self.height * values
 

@@ -68,6 +68,12 @@ def test_sample_passes_integers_as_they_are():
     assert Curve.sample([3, 4].__getitem__, range(2)) == Curve([0, 1], [3, 4])
 
 
+def test_sample_takes_a_callable_that_reuses_its_array():
+    buffer = np.zeros(2)
+    curve = Curve.sample(lambda x: np.multiply(x, [1, 2], out=buffer), [1, 2])
+    assert curve == Curve([1, 2], [[1, 2], [2, 4]])
+
+
 def test_a_curve_is_immutable():
     x = np.array([0.0, 1.0])
     curve = Curve(x, x)
