@@ -7,6 +7,7 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
@@ -77,42 +78,41 @@ def rows(contest: Contest) -> Iterator[list[Any]]:
         yield [route, f"{more}{seconds:.3g}", f"{more}{seconds / first:.3g}"]
 
 
-def advertising_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+def advertising_contests(seeds: range, files: list[Path]) -> Iterator[Contest]:
     """Pyomo's representations take minutes each, so a smaller instance picks the best."""
     small = advertising.generate(20, 20, 10, 0)
     peers = [f"Pyomo {repn}" for repn in ("INC", "CC", "MC", "DCC")]
     best = min(peers, key=lambda peer: measure(solve, "advertising", peer, small, limit=15).seconds)
     cases = [advertising.generate(50, 50, 10, seed) for seed in seeds]
     routes = [REFINE, AUTO, "pwlx.auto", "pwlx.log_cc", "pwlx.log_dcc", "linopy", best]
-    yield Contest("Advertising, 50 x 50 x 10", "advertising", cases, routes, 120)
+    yield Contest("Advertising, 50 x 50 x 10", "advertising", cases, routes, 200)
 
 
-def large_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+def large_contests(seeds: range, files: list[Path]) -> Iterator[Contest]:
     cases = [advertising.generate(100, 100, 20, seed) for seed in seeds]
     routes = [REFINE, "pwlx.log_cc", "pwlx.log_dcc"]
     yield Contest("Advertising, 100 x 100 x 20", "advertising", cases, routes, 60)
 
 
-def transport_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
+def transport_contests(seeds: range, files: list[Path]) -> Iterator[Contest]:
     named = ["pwlx.auto", "pwlx.mc", "pwlx.zigzag_integer", "pwlx.log_dcc"]
     for pieces in (8, 16, 32, 64):
         cases = [transport.generate(4, 4, 1, pieces, seed) for seed in seeds]
         routes = [REFINE, *named, "pwlx.delta", "linopy", "Pyomo LOG"]
-        yield Contest(f"Transport, 4 x 4 nodes, {pieces} pieces", "transport", cases, routes, 10)
+        yield Contest(f"Transport, 4 x 4 nodes, {pieces} pieces", "transport", cases, routes, 20)
     cases = [transport.generate(5, 2, 2, 8, seed) for seed in seeds]
-    routes = [REFINE, *named, "Pyomo disaggregated_logarithmic"]
-    yield Contest("Two commodities, 5 x 2 nodes, 8 x 8 cells", "transport", cases, routes, 10)
+    routes = [REFINE, *named, "pwlx.log_cc", "Pyomo disaggregated_logarithmic"]
+    yield Contest("Two commodities, 5 x 2 nodes, 8 x 8 cells", "transport", cases, routes, 20)
 
 
-def commitment_contests(seeds: range, case: Path | None) -> Iterator[Contest]:
-    if case is None:
+def commitment_contests(seeds: range, files: list[Path]) -> Iterator[Contest]:
+    if not files:
         print("Unit commitment is left out: give --case.")
-        return
-    for valve_points in (False, True):
-        cases = [families.commitment_case(case, 8, valve_points, seed) for seed in seeds]
-        title = f"Unit commitment, {case.stem}, 8 hours{', valve points' * valve_points}"
+    for file, valve_points in product(files, (False, True)):
+        cases = [families.commitment_case(file, 12, valve_points, seed) for seed in seeds]
+        title = f"Unit commitment, {file.stem}, 12 hours{', valve points' * valve_points}"
         routes = [REFINE, "pwlx.auto", "pwlx.log_dcc", "pwlx.delta", "Pyomo INC"]
-        yield Contest(title, "commitment", cases, routes, 15)
+        yield Contest(title, "commitment", cases, routes, 60)
 
 
 CONTESTS = {
@@ -126,7 +126,7 @@ CONTESTS = {
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--case", type=Path, help="a pglib-uc file, for unit commitment")
+    parser.add_argument("--case", nargs="+", type=Path, default=[], help="pglib-uc files")
     parser.add_argument("--only", nargs="+", choices=CONTESTS, default=list(CONTESTS))
     parser.add_argument(
         "--limit", type=float, help="seconds for one run, in place of each family's"
