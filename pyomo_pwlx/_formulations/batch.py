@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.locate import NOISE
 from pyomo_pwlx._functions.planes import Planes
 
 
@@ -44,6 +46,12 @@ class Batch:
         for ray, (_, direction, slopes) in enumerate(ends):
             self.rays[:, ray, 1:] = slopes
             self.rays[:, ray] *= direction
+
+    @cached_property
+    def extent(self) -> Floats:
+        """(members, axes): how far the vertices spread; 0 if that is only noise."""
+        extent = np.ptp(self.vertices, axis=1)
+        return np.where(extent > NOISE * np.maximum(np.abs(self.vertices[:, 0]), 1), extent, 0)
 
 
 def _corners(planes: Planes) -> Floats:

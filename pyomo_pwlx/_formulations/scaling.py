@@ -15,6 +15,8 @@ from pyomo_pwlx._functions.chain import Chain
 _TOLERANCE = 1e-6
 # Above this, neighbouring floats are about as far apart as a row may miss by.
 _LARGEST = 1e9
+# Beyond these, a slope passes for a reduced cost of 0, or drowns the other coefficients of its row.
+_FLATTEST, _STEEPEST = 1e-6, 1e7
 
 
 def badly_scaled(batch: Batch, switched: bool) -> dict[int, str]:
@@ -40,7 +42,20 @@ def badly_scaled(batch: Batch, switched: bool) -> dict[int, str]:
             if step[member] <= leak[member]:
                 figures += f" and moves in steps as small as {steps[member, 0]:.3g}"
             found.setdefault(int(member), figures)
-    return found
+    return _extreme_slopes(batch) | found
+
+
+def _extreme_slopes(batch: Batch) -> dict[int, str]:
+    if batch.layout is None:
+        return {}
+    run, rise = (each[..., None] for each in np.hsplit(batch.extent, [batch.n_inputs]))
+    slopes = rise.transpose(0, 2, 1) / np.where(run > 0, run, np.nan)
+    risky = np.argwhere((slopes > _STEEPEST) | ((slopes > 0) & (slopes < _FLATTEST)))
+    return {
+        member: f"its output spans {rise[member, j, 0]:.3g} where its input spans "
+        f"{run[member, i, 0]:.3g}"
+        for member, i, j in risky.tolist()
+    }
 
 
 def _steps(batch: Batch, values: Floats) -> Floats:

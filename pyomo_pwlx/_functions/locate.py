@@ -9,6 +9,9 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.chain import Chain
 
+#: A function that spreads no further than this on an axis is taken to be flat there.
+NOISE = 1e-9
+
 
 class Location(NamedTuple):
     """For each function, the point of it that fits the given values best."""
@@ -29,9 +32,13 @@ def excess(difference: Floats, sense: str) -> Floats:
 
 
 def slack_for(values: Any, extent: Any, tol: float) -> Floats:
-    """How far `values` may be off: `tol` times their size, from 1 up to the function's extent."""
+    """How far `values` may be off: `tol` times their size, from 1 up to the function's extent.
+
+    On an axis that is tiny, but more than noise, the size may be less than 1.
+    """
     size = np.minimum(np.abs(values), np.where(extent > 0, extent, np.inf))
-    return tol * np.maximum(size, 1) + ROUNDING * np.abs(values)
+    least = np.where(extent > NOISE, 100 * np.maximum(extent, np.abs(values)), 1)
+    return tol * np.maximum(size, np.minimum(least, 1)) + ROUNDING * np.abs(values)
 
 
 def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:

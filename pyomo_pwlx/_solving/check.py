@@ -14,7 +14,8 @@ from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._functions.arrays import Bools, Floats, non_negative
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.locate import Location, excess
+from pyomo_pwlx._functions.locate import Location, excess, slack_for
+from pyomo_pwlx._functions.mesh import Mesh
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
@@ -40,7 +41,8 @@ def check(model: Any, tol: float = 1e-6) -> Violations:
     """The active members whose present values are off their function, the worst first.
 
     A value may be off by `tol` times its size, where the size counts as at least 1 and at most the
-    function's extent on that axis. A member in a Disjunct that is not selected is left out.
+    function's extent on that axis. Where the value and the extent are both under 0.01, 100 times
+    the larger takes the place of 1. A member in a Disjunct that is not selected is left out.
     """
     tol = non_negative("tol", tol)
     members = members_in(model, _is_selected)
@@ -95,9 +97,15 @@ def judge(
         sense, values = senses[positions[0]], np.array([rows[at] for at in positions])
         inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
         on = values[:, 0] > 0.5
-        leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
+        leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
+        leak = leaks.max(axis=1)
+        leaky = leak > tol
+        for i in np.flatnonzero(~on & ~leaky & (leak > 0)).tolist():
+            if isinstance(functions[i], Curve | Mesh):
+                reach = np.abs(functions[i]._points).max(axis=0)
+                leaky[i] = (leaks[i] > slack_for(0, reach, tol)).any()
         found = functions[0]._locate(functions, values[:, 1:], sense, tol)
-        fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leak > tol)
+        fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leaky)
         yield Verdict(positions, values, on, leak, found, fails)
 
 

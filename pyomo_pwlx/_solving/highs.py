@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.problem import Problem
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._solving.units import Units
 
 _FEASIBLE = 2
 # Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
@@ -75,9 +76,25 @@ def load(problem: Problem, options: Mapping[str, Any], tee: bool = False) -> Any
 
 
 def run(
-    problem: Problem, options: Mapping[str, Any], tee: bool = False, start: Floats | None = None
+    problem: Problem,
+    units: Units,
+    options: Mapping[str, Any],
+    tee: bool = False,
+    start: Floats | None = None,
 ) -> Outcome:
-    """`start` may have NaN for values that are not known."""
+    """Only HiGHS sees `units`. `start` may have NaN for values that are not known."""
+    columns, rows, scale = units
+    options = {key: scale * v if key in _IN_COST_UNITS else v for key, v in options.items()}
+    start = None if start is None else start * columns
+    status, point, bound, nodes, duals = _run_trimmed(units.apply(problem), options, tee, start)
+    if duals is not None:
+        duals = duals[0] * rows / scale, duals[1] * columns / scale
+    return Outcome(status, None if point is None else point / columns, bound / scale, nodes, duals)
+
+
+def _run_trimmed(
+    problem: Problem, options: Mapping[str, Any], tee: bool, start: Floats | None
+) -> Outcome:
     kept = (problem.lower != 0) | (problem.upper != 0)
     if not kept.any() or kept.mean() > _WORTH_TRIMMING:
         return _run(problem, options, tee, start)
@@ -95,11 +112,6 @@ def run(
 def _run(problem: Problem, options: Mapping[str, Any], tee: bool, start: Floats | None) -> Outcome:
     if not len(problem.cost):
         return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
-    scale = _objective_scale(problem.cost)
-    if scale != 1:
-        problem = problem._replace(cost=scale * problem.cost, offset=scale * problem.offset)
-        absolute = {"mip_abs_gap": 1e-6, **options}.items()
-        options = {key: scale * each if key in _IN_COST_UNITS else each for key, each in absolute}
     highs, is_mip = load(problem, options, tee), bool(problem.integer.any())
     if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
         values = start[known].clip(problem.lower[known], problem.upper[known])
@@ -114,16 +126,8 @@ def _run(problem: Problem, options: Mapping[str, Any], tee: bool, start: Floats 
     solution = highs.getSolution()
     point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
     if is_mip:
-        return Outcome(status, point, info.mip_dual_bound / scale, max(info.mip_node_count, 0))
+        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
     if status != "Optimal":
         return Outcome(status, point)
-    duals = np.array(solution.row_dual) / scale, np.array(solution.col_dual) / scale
-    return Outcome(status, point, info.objective_function_value / scale, duals=duals)
-
-
-def _objective_scale(cost: Floats) -> float:
-    """HiGHS takes a cost of 1e-7 or less for 0, however large its variable. Lift such costs."""
-    sizes = np.abs(cost[cost != 0])
-    if not len(sizes) or sizes.min() > 1e-5:
-        return 1.0
-    return max(2.0 ** math.floor(math.log2(min(1e-2 / sizes.min(), 1e5 / sizes.max()))), 1.0)
+    duals = np.array(solution.row_dual), np.array(solution.col_dual)
+    return Outcome(status, point, info.objective_function_value, duals=duals)

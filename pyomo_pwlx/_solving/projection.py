@@ -11,7 +11,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curve import Curve
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._solving import highs
+from pyomo_pwlx._solving import highs, units
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:
@@ -37,7 +37,8 @@ def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | 
     def furthest(direction: Floats) -> Floats:
         cost = np.zeros_like(problem.cost)
         cost[axes] = -direction / size
-        point = highs.run(problem._replace(cost=cost, integer=problem.integer & False), {}).point
+        relaxed = problem._replace(cost=cost, integer=problem.integer & False)
+        point = highs.run(relaxed, units.choose(relaxed), {}).point
         assert point is not None
         return point[axes] / size
 

@@ -46,9 +46,15 @@ class Refinement:
     ) -> None:
         self.setting, self.options, self.tee, self.clock = setting, dict(options), tee, clock
         reader = highs.new_highs(options).getOptions()
-        self.rel_gap, self.abs_gap = reader.mip_rel_gap, reader.mip_abs_gap
+        self.rel_gap, self._abs_gap = reader.mip_rel_gap, reader.mip_abs_gap
+        self._unit = 1.0  # What an objective of 1, as HiGHS sees it, is in the model.
         self.best: Floats | None = None
         self.value, self.bound, self.rounds, self.nodes = math.inf, -math.inf, 0, 0
+
+    @property
+    def abs_gap(self) -> float:
+        """HiGHS's default would swallow the whole of a tiny objective, so it shrinks with it."""
+        return float(self._abs_gap * (1 if "mip_abs_gap" in self.options else self._unit))
 
     def solve(self, refine: bool, start: Floats | None) -> Outcome:
         self.exact = np.full(len(self.setting.members), not refine)
@@ -56,12 +62,13 @@ class Refinement:
             # A start far from the bound only steers HiGHS's own heuristics the wrong way.
             hint = start if self.best is None or self._is_wide() else self.best
             stage = Stage(self.setting, self.exact, hint, warn=not self.rounds)
+            self._unit = 1 / stage.units.objective
             if self._quick_round(stage):
                 return self._outcome("Optimal")
             self.rounds += 1
             share = _SHARE if stage.relaxed.any() else 1
             gaps = {"mip_rel_gap": share * self.rel_gap, "mip_abs_gap": share * self.abs_gap}
-            outcome = self._run(stage.problem, gaps, stage.start)
+            outcome = self._run(stage, stage.problem, gaps, stage.start)
             if outcome.status.startswith("Unbounded"):
                 return Outcome(self._unbounded_or_infeasible())
             if outcome.status == "Infeasible" and self.best is None:
@@ -94,7 +101,8 @@ class Refinement:
         lower, upper = stage.problem.lower.copy(), stage.problem.upper.copy()
         lower[: len(own)][own] = upper[: len(own)][own] = self.best[own].round()
         held = stage.problem._replace(lower=lower, upper=upper)
-        self._harvest(stage, self._run(held, {"mip_rel_gap": self.rel_gap / 10}, stage.start).point)
+        outcome = self._run(stage, held, {"mip_rel_gap": self.rel_gap / 10}, stage.start)
+        self._harvest(stage, outcome.point)
         return self._is_within(self.rel_gap)
 
     def _harvest(self, stage: Stage, point: Floats | None) -> Bools:
@@ -104,7 +112,7 @@ class Refinement:
         off = self._offer(point)
         if off.any():
             seconds = {"time_limit": max(self.clock.left, _REPAIR_SECONDS)}
-            repaired = self._run(stage.on_pieces(point), seconds).point
+            repaired = self._run(stage, stage.on_pieces(point), seconds).point
             if repaired is not None:
                 self._offer(repaired)
         return off
@@ -147,23 +155,22 @@ class Refinement:
 
     def _unbounded_or_infeasible(self) -> str:
         """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
-        problem = Stage(self.setting, np.ones_like(self.exact), None, warn=False).problem
-        status = self._run(problem._replace(cost=0 * problem.cost), {}).status
+        stage = Stage(self.setting, np.ones_like(self.exact), None, warn=False)
+        status = self._run(stage, stage.problem._replace(cost=0 * stage.problem.cost), {}).status
         return {"Optimal": "Unbounded", "Infeasible": "Infeasible"}.get(
             status, "UnboundedOrInfeasible"
         )
 
     def _run(
-        self, problem: Problem, options: dict[str, Any], start: Floats | None = None
+        self, stage: Stage, problem: Problem, options: dict[str, Any], start: Floats | None = None
     ) -> Outcome:
-        outcome = highs.run(
-            problem, self.options | {"time_limit": self.clock.left} | options, self.tee, start
-        )
+        options = self.options | {"time_limit": self.clock.left} | options
+        outcome = highs.run(problem, stage.units, options, self.tee, start)
         self.nodes += outcome.nodes
         return outcome
 
     def _is_within(self, gap: float, noise: float = 0) -> bool:
-        slack = max(self.abs_gap + noise, (gap + noise) * abs(self.value))
+        slack = max(self.abs_gap + noise * self._unit, (gap + noise) * abs(self.value))
         return self.best is not None and self.value - self.bound <= slack
 
     def _is_wide(self) -> bool:

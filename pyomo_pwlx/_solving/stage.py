@@ -16,6 +16,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._modeling.compiled import Compiled
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.plan import Group, Request, plan
+from pyomo_pwlx._solving import units
 
 _HIGHS = Solver("highs", has_sos=False)
 
@@ -43,6 +44,7 @@ class Stage:
     Attributes:
         relaxed: For each member, whether the problem allows it points off its function.
         start: The values of all columns at `point`, or None.
+        units: Those in which to pass the problem, or a restriction of it, to HiGHS.
     """
 
     def __init__(self, setting: Setting, exact: Bools, point: Floats | None, warn: bool) -> None:
@@ -64,8 +66,12 @@ class Stage:
         self.start = None if point is None else np.append(point, start)
         self.relaxed = np.zeros_like(exact)
         self._hulls: list[_Hull] = []
+        terms = []
         for (group, at), placed in zip(groups, columns, strict=True):
             self._trim_hulls(group, at, placed)
+            pairs = zip(group.terms, group.program.terms, strict=True)
+            terms += [(batch, placed[:, axes]) for (batch, _), (_, axes) in pairs]
+        self.units = units.choose(self.problem, terms)
 
     def on_pieces(self, point: Floats) -> Problem:
         """The LP with the integers of `point`, and each relaxed member on its nearest piece."""

@@ -161,7 +161,8 @@ def test_a_fixed_charge_with_a_loose_bound_gets_a_warning(curve, switched):
 
 
 def test_slopes_that_a_solver_would_drop_are_kept():
-    m = formulate(one_member(pwlx.Curve([0, 5e8, 9e8], [0, 0.1, 0.5]), ">="), "pwlx.convex")
+    with pytest.warns(pwlx.PiecewiseWarning, match="output spans 0.5 where its input spans 9e"):
+        m = formulate(one_member(pwlx.Curve([0, 5e8, 9e8], [0, 0.1, 0.5]), ">="), "pwlx.convex")
     m.held, m.goal = pyo.Constraint(expr=m.x == 7e8), pyo.Objective(expr=m.y)
     assert solve(m) and m.y.value == approx(0.3)
 
