@@ -68,9 +68,14 @@ class Stage:
         self._hulls: list[_Hull] = []
         terms = []
         for (group, at), placed in zip(groups, columns, strict=True):
-            self._trim_hulls(group, at, placed)
             pairs = zip(group.terms, group.program.terms, strict=True)
-            terms += [(batch, placed[:, axes]) for (batch, _), (_, axes) in pairs]
+            for (batch, formulation), (first, own) in pairs:
+                axes = placed[:, own]
+                terms.append((batch, axes))
+                if formulation is hull.HULL:
+                    self.relaxed[at] = True
+                    weights = placed[:, first : first + batch.layout.n_vertices]
+                    self._add_hull(batch, weights, axes, group.sense)
         self.units = units.choose(self.problem, terms)
 
     def on_pieces(self, point: Floats) -> Problem:
@@ -83,12 +88,6 @@ class Stage:
             upper[np.take_along_axis(weights, batch.layout.pieces[found.piece], axis=1)] = 1
         return problem._replace(lower=lower, upper=upper, integer=np.zeros_like(problem.integer))
 
-    def _trim_hulls(self, group: Group, at: Ints, columns: Ints) -> None:
-        program = group.program
-        for (batch, formulation), (first, axes) in zip(group.terms, program.terms, strict=True):
-            if formulation is not hull.HULL:
-                continue
-            weights = columns[:, first : first + batch.layout.n_vertices]
-            self.problem.upper[weights[~hull.needed_vertices(batch, group.sense)]] = 0
-            self.relaxed[at] = True
-            self._hulls.append(_Hull(batch, weights, columns[:, axes], group.sense))
+    def _add_hull(self, batch: Batch, weights: Ints, axes: Ints, sense: str) -> None:
+        self.problem.upper[weights[~hull.needed_vertices(batch, sense)]] = 0
+        self._hulls.append(_Hull(batch, weights, axes, sense))
