@@ -1,6 +1,6 @@
 """Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
 
-from pyomo_pwlx import compat, fit, plot
+from pyomo_pwlx import _moved, compat, fit, plot
 from pyomo_pwlx._errors import (
     DataError,
     FormulationError,
@@ -10,8 +10,8 @@ from pyomo_pwlx._errors import (
 )
 from pyomo_pwlx._formulations.registry import formulations
 from pyomo_pwlx._functions.base import from_dict
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._functions.tables import curves_from_long, curves_from_wide
@@ -22,7 +22,7 @@ from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving import solver as _solver
 from pyomo_pwlx._solving.check import check
 from pyomo_pwlx._solving.compare import compare
-from pyomo_pwlx.fit._approximate import approximate
+from pyomo_pwlx.fit._curves.approximate import approximate
 
 __version__ = "0.1.0"
 
@@ -54,3 +54,4 @@ __all__ = [
 
 _transformation.register_all()
 _solver.register()
+_moved.register()

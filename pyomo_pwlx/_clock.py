@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import non_negative
@@ -14,7 +13,11 @@ class Clock:
     """Use it in a `with` block, which closes the bar."""
 
     def __init__(
-        self, time_limit: float | None, progress: bool = False, title: str = "", steps: Any = None
+        self,
+        time_limit: float | None,
+        progress: bool = False,
+        title: str = "",
+        steps: int | None = None,
     ) -> None:
         unlimited = time_limit is None or time_limit == math.inf
         self._start = time.monotonic()
@@ -42,7 +45,7 @@ class Clock:
     def left(self) -> float:
         return max(self._limit - self.elapsed, 0.0)
 
-    def step(self, **figures: Any) -> bool:
+    def step(self, **figures: object) -> bool:
         """Count one step, and say whether there is time for another."""
         if self._bar is not None:
             if figures:

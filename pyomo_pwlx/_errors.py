@@ -6,7 +6,8 @@ import difflib
 import sys
 import warnings
 from collections.abc import Collection
-from typing import Any
+
+from pyomo_pwlx._types import Unchecked
 
 
 class PiecewiseError(Exception):
@@ -47,7 +48,7 @@ def show_range(lower: float, upper: float) -> str:
     return f"[{show(lower)}, {show(upper)}]"
 
 
-def show_nested(data: Any) -> str:
+def show_nested(data: Unchecked) -> str:
     """Nested numbers as Python source, with the middle of a long list left out."""
     if isinstance(data, float):
         return show(data)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from html import escape
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
-Record = TypeVar("Record", bound=tuple[Any, ...])
+from pyomo_pwlx._types import PandasFrame
+
+Row = TypeVar("Row", bound=NamedTuple)
 
 _MOST_ROWS = 40
 
 
-class Table(list[Record]):
+class Table(list[Row]):
     """A list of named tuples."""
 
-    _record: ClassVar[Any]
+    _record: ClassVar[type[NamedTuple]]
     _when_empty: ClassVar[str]
     _hidden: ClassVar[tuple[str, ...]] = ()
 
@@ -32,7 +34,7 @@ class Table(list[Record]):
         ]
         return "\n".join([*lines, *self._footer()])
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self) -> PandasFrame:
         """A pandas DataFrame with a column for each field."""
         import pandas
 
@@ -52,7 +54,7 @@ class Table(list[Record]):
     def _footer(self) -> list[str]:
         return [f"... and {len(self) - _MOST_ROWS} more"] if len(self) > _MOST_ROWS else []
 
-    def _shown(self, record: Any) -> dict[str, Any]:
+    def _shown(self, record: Row) -> dict[str, object]:
         return {key: value for key, value in record._asdict().items() if key not in self._hidden}
 
     def _cells(self) -> list[list[str]]:
@@ -61,7 +63,7 @@ class Table(list[Record]):
         return [list(rows[0]), *texts]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         return "-" if value != value else f"{value + 0.0:.7g}"
     return str(value)

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.piecewise import Bound, PWRepn
 from pyomo.core.expr import value
 
 from pyomo_pwlx._errors import DataError, require_choice, show_range, warn
 from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
+from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling import component, solvers
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import bounds
+from pyomo_pwlx._modeling.internals.blocks import start_scalar
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.plan import Request
 from pyomo_pwlx._modeling.transformation import formulate
+from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoIndex, PyomoSolver, Unchecked
 
 __all__ = ["Piecewise"]
 
@@ -41,15 +41,15 @@ _BOUND_TYPES = {"EQ": Bound.Equal, "LB": Bound.Lower, "UB": Bound.Upper}
 class _Member(PiecewiseData):
     def __call__(self, x: float) -> float:
         """The curve at `x`. At a step, Pyomo gives the value from the left."""
-        curve = self.function
+        curve = cast(Curve, self.function)
         at = np.flatnonzero(curve.x == x)
         return float(curve.y[at[0]]) if len(at) else curve(x)
 
-    def referenced_variables(self) -> tuple[Any, Any]:
+    def referenced_variables(self) -> tuple[PyomoExpression, PyomoExpression]:
         return self.input, self.output
 
 
-class Piecewise(component.Piecewise):
+class Piecewise(component.Piecewise, member=_Member):
     """`Piecewise(*index_sets, y, x, pw_pts=, f_rule=, pw_constr_type=, ...)`, as in Pyomo.
 
     It is formulated as it is constructed. Two keywords are new:
@@ -59,8 +59,6 @@ class Piecewise(component.Piecewise):
         solver: The solver that is to be used. With one that has SOS, "SOS2" is a native set.
     """
 
-    _ComponentDataClass = _Member
-
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         if cls is Piecewise:
             cls = _Indexed if len(arguments) > 2 else _Scalar
@@ -69,16 +67,16 @@ class Piecewise(component.Piecewise):
     def __init__(
         self,
         *arguments: Any,
-        pw_pts: Any = None,
-        f_rule: Any = None,
-        pw_constr_type: Any = None,
-        pw_repn: Any = "SOS2",
+        pw_pts: Unchecked = None,
+        f_rule: Unchecked = None,
+        pw_constr_type: Unchecked = None,
+        pw_repn: Unchecked = "SOS2",
         force_pw: bool = False,
         warning_tol: float = 1e-8,
         warn_domain_coverage: bool = True,
         unbounded_domain_var: bool = False,
-        indicator: Any = None,
-        solver: Any = "highs",
+        indicator: Unchecked = None,
+        solver: PyomoSolver = "highs",
         name: str | None = None,
         doc: str | None = None,
     ) -> None:
@@ -109,7 +107,7 @@ class Piecewise(component.Piecewise):
             doc=doc,
         )
 
-    def add(self, index: Any) -> Any:
+    def add(self, index: PyomoIndex) -> PiecewiseData:
         """Make the member for an index that has been added to the index set."""
         return self[index]
 
@@ -120,14 +118,13 @@ class Piecewise(component.Piecewise):
             is_linear = not self._force and not convex.refusal(member.function, member.sense)
             chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)
         for name, alike in chosen.items():
-            formulate(alike, Request(name, "strong", self._solver, [each.sense for each in alike]))
+            formulate(alike, PlanOptions(name, "strong", self._solver))
 
 
 class _Scalar(_Member, Piecewise):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        BlockData.__init__(self, component=self)
+        start_scalar(self)
         Piecewise.__init__(self, *arguments, **keywords)
-        self._index = UnindexedComponent_index
 
     display = Piecewise.display
 
@@ -139,10 +136,10 @@ class _Indexed(Piecewise, component.IndexedPiecewise):
 class _Curves:
     """The rule for each member's curve. In Pyomo, the vertical piece at a step belongs to it."""
 
-    def __init__(self, points: Any, rule: Any) -> None:
+    def __init__(self, points: Unchecked, rule: Unchecked) -> None:
         self.points, self.rule = points, rule
 
-    def __call__(self, block: Any, *index: Any) -> Curve:
+    def __call__(self, block: PyomoBlock, *index: Any) -> Curve:
         key = index[0] if len(index) == 1 else index or None
         x = self.points
         if isinstance(x, dict):
@@ -158,7 +155,7 @@ def _check(members: list[PiecewiseData], slope_tol: float, coverage: bool, unbou
     """Pyomo's own checks, with one warning of each kind."""
     warnings: dict[str, str] = {}
     for member in members:
-        curve, (lower, upper) = member.function, bounds(member.input)
+        curve, (lower, upper) = cast(Curve, member.function), bounds(member.input)
         if not unbounded and np.isinf([lower, upper]).any():
             raise DataError(
                 f"{member.name}: '{member.input}' needs both bounds. Give it them, or pass "

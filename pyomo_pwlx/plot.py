@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._solving.compare import Comparison
 from pyomo_pwlx._solving.projection import relaxation_polygon
+from pyomo_pwlx._types import PlotAxes
 from pyomo_pwlx.fit import Fit
 
 __all__ = ["comparison", "curve", "fit", "member", "mesh", "relaxation"]
 
 
-def curve(function: Any, ax: Any = None, **style: Any) -> Any:
+def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
     """A function of one input. Open jumps are dotted, gaps hatched, and unbounded ends dashed."""
     shown, ax = _as_curve(function), _axes(ax)
     x, joined = shown.x, shown._layout.joined
     reach = 0.15 * (np.ptp(x) or 1)
-    longer = shown._closed(x[0] - reach, x[-1] + reach)._points
+    longer = shown._within(((x[0] - reach, x[-1] + reach),))._points
     breaks = np.flatnonzero(~joined)
     for output, y in enumerate(shown._points[:, 1:].T, 1):
         apart = (np.insert(each, breaks + 1, np.nan) for each in (x, y))
@@ -39,7 +41,7 @@ def curve(function: Any, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
-def mesh(function: Mesh, ax: Any = None, *, output: int = 0) -> Any:
+def mesh(function: Function, ax: PlotAxes = None, *, output: int = 0) -> PlotAxes:
     """A mesh of two inputs: its triangles, coloured by value."""
     if not isinstance(function, Mesh) or function.simplices.shape[1] != 3 or function.n_inputs != 2:
         raise DataError(f"{function!r} cannot be drawn. Give a Mesh of two inputs that both vary.")
@@ -50,7 +52,7 @@ def mesh(function: Mesh, ax: Any = None, *, output: int = 0) -> Any:
     return ax
 
 
-def member(data: Any, ax: Any = None) -> Any:
+def member(data: PiecewiseData, ax: PlotAxes = None) -> PlotAxes:
     """A member's curve or mesh, with its present values marked."""
     if not isinstance(data, PiecewiseData):
         raise DataError("Give one member of a Piecewise, such as m.fuel[g, t].")
@@ -73,7 +75,7 @@ def member(data: Any, ax: Any = None) -> Any:
     return ax
 
 
-def fit(result: Fit, ax: Any = None) -> Any:
+def fit(result: Fit, ax: PlotAxes = None) -> PlotAxes:
     """The data, with a line for each residual: over the input, or with several, over the fit."""
     if not isinstance(result, Fit):
         raise DataError(f"{result!r} is not the result of a fit.")
@@ -81,7 +83,7 @@ def fit(result: Fit, ax: Any = None) -> Any:
     fitted = y - result.residuals[result._sample.rows]
     if result.function.n_inputs == 1:
         x, shown = result._sample.inputs[:, 0], _as_curve(result.function)
-        curve(shown._closed(x.min(), x.max()), ax, color="C1", label="fit", zorder=3)
+        curve(shown._within(((x.min(), x.max()),)), ax, color="C1", label="fit", zorder=3)
     else:
         x = fitted
         ax.plot([x.min(), x.max()], [x.min(), x.max()], color="C1", label="fit", zorder=3)
@@ -93,13 +95,13 @@ def fit(result: Fit, ax: Any = None) -> Any:
 
 
 def relaxation(
-    function: Any,
+    function: Function,
     formulation: str = "pwlx.delta",
-    ax: Any = None,
+    ax: PlotAxes = None,
     *,
     indicator: float | None = None,
     on_off: str = "strong",
-) -> Any:
+) -> PlotAxes:
     """The inputs and outputs that a formulation's LP allows, over the true curve.
 
     Args:
@@ -118,7 +120,7 @@ def relaxation(
     return ax
 
 
-def comparison(table: Comparison, ax: Any = None) -> Any:
+def comparison(table: Comparison, ax: PlotAxes = None) -> PlotAxes:
     """The time of each trial of `compare`. One that did not end optimal is red, with its status."""
     if not isinstance(table, Comparison):
         raise DataError("Give the result of pwlx.compare.")
@@ -136,14 +138,14 @@ def comparison(table: Comparison, ax: Any = None) -> Any:
     return ax
 
 
-def _as_curve(function: Any) -> Curve:
+def _as_curve(function: Function) -> Curve:
     shown = function._simplest() if hasattr(function, "_simplest") else None
     if not isinstance(shown, Curve):
         raise DataError(f"{function!r} is not a function of one input.")
     return shown
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: PlotAxes) -> PlotAxes:
     if ax is not None:
         return ax
     try:

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
+
 import numpy as np
 
-from pyomo_pwlx._formulations import convex, runs
-from pyomo_pwlx._formulations.registry import Choice, Solver, Term, needs_axes, register, term
+from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.registry import (
+    Choice,
+    Formulation,
+    SolverTraits,
+    choice_of,
+    needs_axes,
+    register,
+)
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
+from pyomo_pwlx._rows import runs
 
 # Up to this many pieces, multiple choice is the fastest for a curve that bends only the wrong way.
 _FEW_PIECES_ON_HIGHS, _FEW_PIECES = 64, 12
 
 
-def choose(function: Function, sense: str, solver: Solver) -> Term:
+def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
     merged = ""
     if isinstance(function, Curve) and _may_have_collinear_pieces(function):
         simple = function.simplify()
@@ -30,7 +40,7 @@ def choose(function: Function, sense: str, solver: Solver) -> Term:
         name, reason = "pwlx.log_cc", "the fewest binaries for a grid"
     elif (bits := _bits_for_runs(function, sense)) is not None:
         reason = f"binaries only between {convex.SHAPES[sense]} runs{merged}"
-        return Term(function, runs.with_bits(bits), Choice("pwlx.log_dcc", reason))
+        return Choice(function, _between_runs(bits), "pwlx.log_dcc", reason)
     elif function.n_pieces <= 2:
         name, reason = "pwlx.delta", "two pieces need one binary"
     elif not (function.is_convex or function.is_concave):
@@ -39,7 +49,13 @@ def choose(function: Function, sense: str, solver: Solver) -> Term:
         name, reason = "pwlx.mc", f"it bends one way, in few pieces for {solver.name}"
     else:
         name, reason = "pwlx.zigzag_integer", f"it bends one way, in many pieces for {solver.name}"
-    return term(name, function, reason + merged)
+    return choice_of(name, function, reason + merged)
+
+
+@cache
+def _between_runs(bits: int) -> Formulation:
+    """One object for each size, since members are batched by their formulation."""
+    return Formulation(partial(runs.build, bits))
 
 
 def _may_have_collinear_pieces(curve: Curve) -> bool:

@@ -12,19 +12,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.parts import convex_combination, piece_choice
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.shared import convex_combination, piece_choice
 
 
-def build(form: Builder) -> None:
-    pieces = form.layout.pieces
-    weight = convex_combination(form)
-    piece = piece_choice(form, form.start.piece)
+def build(builder: Builder) -> None:
+    pieces = builder.layout.pieces
+    weight = convex_combination(builder)
+    piece = piece_choice(builder, builder.start.piece)
     if piece.size > 1:
         held = np.diff(pieces, prepend=-1) != 0  # A lone point is listed twice.
         holders = piece[np.nonzero(held)[0]].sum_by(pieces[held], weight.size)
-        form.add("adjacency", weight, "<=", holders)
+        builder.add("adjacency", weight, "<=", holders)
 
 
 register("pwlx.cc", "Convex combination", "sharp", Formulation(build))

@@ -12,17 +12,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.parts import piece_choice
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.shared import piece_choice
 
 
-def build(form: Builder) -> None:
-    for axis in weights_by_axis(form):
-        piece = piece_choice(form, axis.piece_start)
+def build(builder: Builder) -> None:
+    for axis in weights_by_axis(builder):
+        piece = piece_choice(builder, axis.piece_start)
         beyond = np.tri(piece.size, piece.size - 1, k=-1, dtype=np.intp)
-        select_by_code(form, axis, beyond, beyond.T @ piece)
+        select_by_code(builder, axis, beyond, beyond.T @ piece)
 
 
 register(

@@ -14,14 +14,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations import planes
-from pyomo_pwlx._formulations.form import Form
-from pyomo_pwlx._formulations.parts import add_planes, convex_combination
 from pyomo_pwlx._formulations.registry import Formulation, register
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.chain import Chain
-from pyomo_pwlx._functions.convexity import hull_edges
+from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._functions.curves.convexity import hull_edges
+from pyomo_pwlx._rows import planes
+from pyomo_pwlx._rows.builder import TermBuilder
+from pyomo_pwlx._rows.shared import add_planes, convex_combination
 
 SHAPES = {">=": "convex", "<=": "concave", "==": "straight"}
 _SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
@@ -35,31 +35,35 @@ def refusal(function: Function, sense: str) -> str | None:
     return None
 
 
-def build(form: Form) -> None:
-    if form.layout is None:
-        planes.build_rows(form)
-    elif isinstance(form.layout, Chain):
-        _build_curve(form)
+def build(builder: TermBuilder) -> None:
+    if builder.batch.layout is None:
+        planes.build_rows(builder)
+    elif isinstance(builder.layout, Chain):
+        _build_curve(builder)
     else:
-        convex_combination(form)
+        convex_combination(builder)
 
 
-def _build_curve(form: Form) -> None:
-    slope, intercept = _lines(form)
+def _build_curve(builder: TermBuilder) -> None:
+    slope, intercept = _lines(builder)
     members, n_lines, n_outputs = slope.shape
-    output = form.output[np.tile(np.arange(n_outputs), n_lines)]
+    output = builder.output[np.tile(np.arange(n_outputs), n_lines)]
     add_planes(
-        form, output, form.sense, slope.reshape(members, -1, 1), intercept.reshape(members, -1)
+        builder,
+        output,
+        builder.sense,
+        slope.reshape(members, -1, 1),
+        intercept.reshape(members, -1),
     )
     for role, end, sense in (("least_input", 0, ">="), ("greatest_input", -1, "<=")):
-        if end not in form.batch.ray_ends:
-            form.add(role, form.input, sense, form.vertices[:, end, :1] * form.on)
+        if end not in builder.batch.ray_ends:
+            builder.add(role, builder.input, sense, builder.vertices[:, end, :1] * builder.on)
 
 
-def _lines(form: Form) -> tuple[Floats, Floats]:
+def _lines(builder: TermBuilder) -> tuple[Floats, Floats]:
     """Slopes and intercepts, each (members, lines, outputs)."""
-    vertices, rays = form.vertices, form.batch.rays
-    if form.sense == "==" and form.layout.n_vertices > 2:
+    vertices, rays = builder.vertices, builder.batch.rays
+    if builder.sense == "==" and builder.layout.n_vertices > 2:
         vertices = vertices[:, [0, -1]]
     x, y = vertices[..., :1], vertices[..., 1:]
     slope = np.diff(y, axis=1) / np.diff(x, axis=1)
@@ -67,19 +71,19 @@ def _lines(form: Form) -> tuple[Floats, Floats]:
 
     # A curve may be convex only up to rounding. The line of a very short piece can then point
     # anywhere and cut off real points, so such a curve uses the edges of its hull.
-    sign = _SIGNS[form.sense][0]
+    sign = _SIGNS[builder.sense][0]
     for member, output in np.argwhere((sign * np.diff(slope, axis=1) < 0).any(axis=1)):
         xs, ys = x[member, :, 0], y[member, :, output]
         a, b = hull_edges(xs, sign * ys)
         slope[member, :, output] = (ys[b] - ys[a]) / (xs[b] - xs[a])
         intercept[member, :, output] = ys[a] - slope[member, :, output] * xs[a]
 
-    end_slope, ends = rays[..., 1:] / rays[..., :1], form.batch.ray_ends
+    end_slope, ends = rays[..., 1:] / rays[..., :1], builder.batch.ray_ends
     slope = np.hstack([end_slope, slope])
     intercept = np.hstack([y[:, ends] - end_slope * x[:, ends], intercept])
     if not slope.size:
         return np.zeros_like(y), y
-    return (slope[:, :1], intercept[:, :1]) if form.sense == "==" else (slope, intercept)
+    return (slope[:, :1], intercept[:, :1]) if builder.sense == "==" else (slope, intercept)
 
 
 FORMULATION = Formulation(build, refusal)

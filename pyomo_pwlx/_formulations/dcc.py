@@ -10,13 +10,15 @@ Source: Meyer (1976); section 2.5 of Sridhar, Linderoth and Luedtke.
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.parts import piece_choice, piece_weights
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.shared import piece_choice, piece_weights
 
 
-def build(form: Builder) -> None:
-    form.add("piece_weight", piece_weights(form), "==", piece_choice(form, form.start.piece))
+def build(builder: Builder) -> None:
+    builder.add(
+        "piece_weight", piece_weights(builder), "==", piece_choice(builder, builder.start.piece)
+    )
 
 
 register("pwlx.dcc", "Disaggregated convex combination", "ideal", Formulation(build))

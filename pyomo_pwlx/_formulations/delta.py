@@ -16,31 +16,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.linear import Linear
-from pyomo_pwlx._formulations.parts import edge_steps
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.linear import Linear
+from pyomo_pwlx._rows.shared import edge_steps
 
 
-def build(form: Builder) -> None:
-    order, corners = form.layout.route
-    pieces = form.layout.pieces[order[:, None], corners]
-    passed = np.cumsum(form.start.piece[:, order[::-1]], axis=1)[:, -2::-1]
-    weights = form.start.corner[:, order[:, None], corners]
+def build(builder: Builder) -> None:
+    order, corners = builder.layout.route
+    pieces = builder.layout.pieces[order[:, None], corners]
+    passed = np.cumsum(builder.start.piece[:, order[::-1]], axis=1)[:, -2::-1]
+    weights = builder.start.corner[:, order[:, None], corners]
     weights[:, :-1, -1] += passed
 
-    fill, owner, edges = edge_steps(form, "fill", pieces, weights)
-    full = form.integer("full", passed)
-    enter = Linear.stack(form.on, full)
-    steps = form.vertices[:, pieces[:, 0]]
-    steps[:, 1:] -= form.vertices[:, pieces[:-1, -1]]
-    form.link((steps, enter), (edges, fill))
+    fill, owner, edges = edge_steps(builder, "fill", pieces, weights)
+    full = builder.integer("full", passed)
+    enter = Linear.stack(builder.on, full)
+    steps = builder.vertices[:, pieces[:, 0]]
+    steps[:, 1:] -= builder.vertices[:, pieces[:-1, -1]]
+    builder.link((steps, enter), (edges, fill))
 
     wide, number = np.unique(owner, return_inverse=True)
-    form.add("enter", fill.sum_by(number, len(wide)), "<=", enter[wide])
+    builder.add("enter", fill.sum_by(number, len(wide)), "<=", enter[wide])
     last = np.arange(len(pieces))  # A lone point is left as it was entered.
     last[wide] = len(pieces) + np.searchsorted(owner, wide, side="right") - 1
-    form.add("leave", full, "<=", Linear.stack(enter, fill)[last[:-1]])
+    builder.add("leave", full, "<=", Linear.stack(enter, fill)[last[:-1]])
 
 
 for name in ("pwlx.delta", "pwlx.delta_on_off"):

@@ -6,15 +6,17 @@ encoded in binaries as in `pwlx.log_cc`, which keeps the relaxation ideal.
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations.registry import Solver, Term, register, term
+from pyomo_pwlx._formulations.registry import Choice, SolverTraits, choice_of, register
 from pyomo_pwlx._functions.base import Function
 
 
-def choose(function: Function, sense: str, solver: Solver) -> Term:
+def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
     if solver.has_sos:
         caution = " (give it the option preprocess=off)" * (solver.name == "cbc")
-        return term("pwlx.sos2", function, f"a native SOS2 set, which {solver.name} has{caution}")
-    return term("pwlx.log_cc", function, f"encoded in binaries, as {solver.name} has no SOS")
+        return choice_of(
+            "pwlx.sos2", function, f"a native SOS2 set, which {solver.name} has{caution}"
+        )
+    return choice_of("pwlx.log_cc", function, f"encoded in binaries, as {solver.name} has no SOS")
 
 
 register("pwlx.indicator_sos2", "SOS2 weights, native or encoded in binaries", "ideal", choose)

@@ -11,16 +11,16 @@ Strength: ideal. Source: Vielma and Nemhauser (2011).
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
-from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._rows import codes
+from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._rows.builder import Builder
 
 
-def build(form: Builder) -> None:
-    for axis in weights_by_axis(form):
+def build(builder: Builder) -> None:
+    for axis in weights_by_axis(builder):
         code = codes.gray(len(axis.chain.pieces))
-        select_by_code(form, axis, code, form.integer("bit", axis.piece_start @ code))
+        select_by_code(builder, axis, code, builder.integer("bit", axis.piece_start @ code))
 
 
 register("pwlx.log_cc", "Logarithmic convex combination", "ideal", Formulation(build, needs_axes))

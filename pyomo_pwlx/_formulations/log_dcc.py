@@ -16,18 +16,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.parts import piece_weights
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._rows import codes
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.shared import piece_weights
 
 
-def build(form: Builder) -> None:
-    total = piece_weights(form)
-    form.add("convexity", total.sum(), "==", form.on)
-    code = codes.gray(total.size)[np.argsort(form.layout.walk)]
-    bit = form.integer("bit", form.start.piece @ code)
-    form.add("code", code.T @ total, "==", bit)
+def build(builder: Builder) -> None:
+    total = piece_weights(builder)
+    builder.add("convexity", total.sum(), "==", builder.on)
+    code = codes.gray(total.size)[np.argsort(builder.layout.walk)]
+    bit = builder.integer("bit", builder.start.piece @ code)
+    builder.add("code", code.T @ total, "==", bit)
 
 
 register("pwlx.log_dcc", "Disaggregated, with logarithmic binaries", "ideal", Formulation(build))

@@ -17,18 +17,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.parts import edge_steps, piece_choice
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.shared import edge_steps, piece_choice
 
 
-def build(form: Builder) -> None:
-    piece = piece_choice(form, form.start.piece)
-    first = form.vertices[:, form.layout.pieces[:, 0]]
-    along, owner, edges = edge_steps(form, "along", form.layout.pieces, form.start.corner)
-    form.link((first, piece), (edges, along))
+def build(builder: Builder) -> None:
+    piece = piece_choice(builder, builder.start.piece)
+    first = builder.vertices[:, builder.layout.pieces[:, 0]]
+    along, owner, edges = edge_steps(builder, "along", builder.layout.pieces, builder.start.corner)
+    builder.link((first, piece), (edges, along))
     wide, number = np.unique(owner, return_inverse=True)
-    form.add("within", along.sum_by(number, len(wide)), "<=", piece[wide])
+    builder.add("within", along.sum_by(number, len(wide)), "<=", piece[wide])
 
 
 register("pwlx.mc", "Multiple choice", "ideal", Formulation(build))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from pyomo_pwlx._errors import FormulationError
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._types import Unchecked
 
 Strength = Literal["ideal", "sharp", "exact"]
 
 
-class Solver(NamedTuple):
+class SolverTraits(NamedTuple):
     """What a formulation may know about the solver that it is meant for."""
 
     name: str
@@ -25,12 +26,12 @@ class Formulation:
     """One way to write a declaration as rows.
 
     Attributes:
-        build: Writes into a `Builder`.
+        build: Writes into a `Builder`, or into a `TermBuilder` if it needs to know more.
         refusal: Given a function and a sense, says what the formulation needs and does not
             find, or None if it can state them exactly.
     """
 
-    build: Callable[[Any], object]
+    build: Callable[..., object]
     refusal: Callable[[Function, str], str | None] = lambda function, sense: None
     needs_sos: bool = False
 
@@ -43,22 +44,21 @@ def needs_axes(function: Function, sense: str) -> str | None:
 
 
 class Choice(NamedTuple):
+    """How one curve, mesh or set of planes is to be formulated, and why.
+
+    `function` is the one asked about, or a simpler one with the same points.
+    """
+
+    function: Function
+    formulation: Formulation
     name: str
     reason: str
 
 
-class Term(NamedTuple):
-    """A curve, a mesh or planes, ready to be formulated. A Separable has one for each part."""
-
-    function: Function
-    formulation: Formulation
-    choice: Choice
+Chooser = Callable[[Function, str, SolverTraits], Choice]
 
 
-Chooser = Callable[[Function, str, Solver], Term]
-
-
-class Entry(NamedTuple):
+class RegisteredName(NamedTuple):
     """A name that users can ask for: a formulation, or a rule that picks one."""
 
     summary: str
@@ -66,36 +66,36 @@ class Entry(NamedTuple):
     method: Formulation | Chooser
 
 
-ENTRIES: dict[str, Entry] = {}
+REGISTRY: dict[str, RegisteredName] = {}
 
 
 def register(name: str, summary: str, strength: Strength, method: Formulation | Chooser) -> None:
     """Make `name` a transformation. `strength` is a claim that the tests hold it to."""
-    ENTRIES[name] = Entry(summary, strength, method)
+    REGISTRY[name] = RegisteredName(summary, strength, method)
 
 
 def formulations() -> list[str]:
     """The name of every transformation that formulates; so, not `pwlx.revert` or `pwlx.adopt`."""
-    return list(ENTRIES)
+    return list(REGISTRY)
 
 
-def full_name(given: Any) -> Any:
+def full_name(given: Unchecked) -> Unchecked:
     """Where a name is an argument, it may go without its `pwlx.`."""
-    return f"pwlx.{given}" if f"pwlx.{given}" in ENTRIES else given
+    return f"pwlx.{given}" if f"pwlx.{given}" in REGISTRY else given
 
 
-def term(name: str, function: Function, reason: str) -> Term:
-    method = ENTRIES[name].method
+def choice_of(name: str, function: Function, reason: str) -> Choice:
+    method = REGISTRY[name].method
     assert isinstance(method, Formulation)
-    return Term(function, method, Choice(name, reason))
+    return Choice(function, method, name, reason)
 
 
-def choose(name: str, function: Function, sense: str, solver: Solver) -> Term:
+def choose(name: str, function: Function, sense: str, solver: SolverTraits) -> Choice:
     """What `name` stands for on one function, and why."""
     chosen = _resolve(name, function, sense, solver)
     refusal = chosen.formulation.refusal(function, sense)
     if refusal:
-        rivals = {other: _resolve(other, function, sense, solver).formulation for other in ENTRIES}
+        rivals = {other: _resolve(other, function, sense, solver).formulation for other in REGISTRY}
         able = [
             other
             for other, rival in rivals.items()
@@ -105,9 +105,9 @@ def choose(name: str, function: Function, sense: str, solver: Solver) -> Term:
     return chosen
 
 
-def _resolve(name: str, function: Function, sense: str, solver: Solver) -> Term:
-    method = ENTRIES[name].method
+def _resolve(name: str, function: Function, sense: str, solver: SolverTraits) -> Choice:
+    method = REGISTRY[name].method
     if isinstance(method, Formulation):
-        return Term(function, method, Choice(name, "requested"))
-    function, formulation, (picked, reason) = method(function, sense, solver)
-    return Term(function, formulation, Choice(picked, f"{name}: {reason}"))
+        return Choice(function, method, name, "requested")
+    chosen = method(function, sense, solver)
+    return chosen._replace(reason=f"{name}: {chosen.reason}")

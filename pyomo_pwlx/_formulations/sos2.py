@@ -15,25 +15,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.axes import weights_by_axis
-from pyomo_pwlx._formulations.form import Builder
-from pyomo_pwlx._formulations.linear import Linear
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._rows.axes import weights_by_axis
+from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._rows.linear import Linear
 
 
-def build(form: Builder) -> None:
-    for chain, weight, start, _ in weights_by_axis(form):
+def build(builder: Builder) -> None:
+    for chain, weight, start, _ in weights_by_axis(builder):
         breaks = np.flatnonzero(~chain.joined)
         if weight.size + len(breaks) <= 2:
             continue
         if len(weight.col) > weight.size:
-            totals, weight = weight, form.continuous("axis_weight", start)
-            form.add("axis_weight", weight, "==", totals)
-        spacer = form.continuous("spacer", np.zeros((1, len(breaks))), upper=0)
+            totals, weight = weight, builder.continuous("axis_weight", start)
+            builder.add("axis_weight", weight, "==", totals)
+        spacer = builder.continuous("spacer", np.zeros((1, len(breaks))), upper=0)
         if spacer.size:
             # CBC cannot read a set member that is in no row.
-            form.add("spacers", spacer.sum(), "<=", form.on)
-        form.add_sos2(
+            builder.add("spacers", spacer.sum(), "<=", builder.on)
+        builder.add_sos2(
             Linear.stack(weight, spacer)[np.argsort([*range(weight.size), *breaks + 0.5])]
         )
 

@@ -17,26 +17,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations import codes
-from pyomo_pwlx._formulations.axes import select_by_code, weights_by_axis
-from pyomo_pwlx._formulations.form import Builder
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._rows import codes
+from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._rows.builder import Builder
 
 
-def binary(form: Builder) -> None:
-    for axis in weights_by_axis(form):
+def binary(builder: Builder) -> None:
+    for axis in weights_by_axis(builder):
         n = len(axis.chain.pieces)
         code = codes.zigzag(n)
-        bit = form.integer("bit", axis.piece_start @ codes.binary(n))
+        bit = builder.integer("bit", axis.piece_start @ codes.binary(n))
         # The code is linear in the bits, so its value at each power of two gives the coefficients.
-        select_by_code(form, axis, code, code[1 << np.arange(bit.size)].T @ bit)
+        select_by_code(builder, axis, code, code[1 << np.arange(bit.size)].T @ bit)
 
 
-def integer(form: Builder) -> None:
-    for axis in weights_by_axis(form):
+def integer(builder: Builder) -> None:
+    for axis in weights_by_axis(builder):
         code = codes.zigzag(len(axis.chain.pieces))
-        digit = form.integer("digit", axis.piece_start @ code, upper=code[-1])
-        select_by_code(form, axis, code, digit)
+        digit = builder.integer("digit", axis.piece_start @ code, upper=code[-1])
+        select_by_code(builder, axis, code, digit)
 
 
 register("pwlx.zigzag", "Zig-zag in binaries", "ideal", Formulation(binary, needs_axes))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Set
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -22,7 +22,7 @@ ROUNDING = 16 * float(np.finfo(float).eps)
 _PLAIN = frozenset({float, int, np.float64, np.int64})
 
 
-def float_array(name: str, data: Any) -> Floats:
+def float_array(name: str, data: Unchecked) -> Floats:
     """A new float array of `data`. Errors call it `name` and give the position at fault."""
     plain = _unwrap(name, data)
     try:
@@ -33,7 +33,7 @@ def float_array(name: str, data: Any) -> Floats:
         raise DataError(f"{name} holds a number too large for a float. Rescale it.") from None
 
 
-def finite_array(name: str, data: Any) -> Floats:
+def finite_array(name: str, data: Unchecked) -> Floats:
     """A `float_array` with no NaN or infinity."""
     array = float_array(name, data)
     finite = np.isfinite(array)
@@ -47,7 +47,7 @@ def finite_array(name: str, data: Any) -> Floats:
     return array
 
 
-def finite_results(name: str, results: Iterable[Any], points: Floats) -> Floats:
+def finite_results(name: str, results: Iterable[Unchecked], points: Floats) -> Floats:
     """What the callable `name` returned at each row of `points`. Errors give the point at fault."""
     # A callable may fill and return the same array every time.
     results = [each.copy() if isinstance(each, np.ndarray | list) else each for each in results]
@@ -59,7 +59,7 @@ def finite_results(name: str, results: Iterable[Any], points: Floats) -> Floats:
         raise
 
 
-def non_negative(name: str, value: Any) -> float:
+def non_negative(name: str, value: Unchecked) -> float:
     """A tolerance: one finite number, zero or more."""
     number = finite_array(name, value)
     if number.ndim or number < 0:
@@ -67,7 +67,7 @@ def non_negative(name: str, value: Any) -> float:
     return float(number)
 
 
-def _unwrap(name: str, data: Any) -> Any:
+def _unwrap(name: str, data: Unchecked) -> Unchecked:
     """`data` as nested lists or arrays of real numbers.
 
     NumPy alone would read text as numbers, drop masks, and take the keys of a mapping.
@@ -99,7 +99,7 @@ def _unwrap(name: str, data: Any) -> Any:
     return [_unwrap(f"{name}[{i}]", item) for i, item in enumerate(data)]
 
 
-def _model_constant(name: str, item: Any) -> float:
+def _model_constant(name: str, item: PyomoExpression) -> float:
     if item.is_constant():
         return float(item())
     kind = "a variable" if item.is_potentially_variable() else "a mutable Param"

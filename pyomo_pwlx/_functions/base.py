@@ -1,17 +1,31 @@
-"""What all functions share: value semantics, the stored format, and what formulations ask."""
+"""What all functions share: value semantics, the stored format, and the package's interface.
+
+Other layers ask a function only for its public names and for these, whose underscore keeps them
+from users:
+
+    Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate
+    VertexFunction    _points  _layout  _left  _right
+    Mesh              _domain
+    Planes            _sign
+"""
 
 from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, finite_array
-from pyomo_pwlx._functions.locate import Location
+from pyomo_pwlx._functions.layout import Layout
+from pyomo_pwlx._functions.location import Location
+from pyomo_pwlx._types import Evaluated, Stored, Unchecked
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 #: A least and a greatest value for each input.
 Ranges = tuple[tuple[float, float], ...]
@@ -92,13 +106,13 @@ class Function(ABC):
 
     @classmethod
     @abstractmethod
-    def _locate(cls, functions: Sequence[Any], values: Floats, sense: str, tol: float) -> Location:
+    def _locate(cls, functions: Sequence[Self], values: Floats, sense: str, tol: float) -> Location:
         """Where each row of inputs and outputs lies on its function. A NaN output fits anywhere.
 
         The functions have one shape. A curve's unbounded ends are left to the caller.
         """
 
-    def _read_inputs(self, x: Any) -> tuple[Floats, tuple[int, ...]]:
+    def _read_inputs(self, x: Unchecked) -> tuple[Floats, tuple[int, ...]]:
         """The argument of a call as (points, inputs), and the shape that the points had."""
         at = finite_array("the input", x)
         if self.n_inputs == 1 and (at.ndim < 2 or at.shape[-1] != 1):
@@ -112,21 +126,21 @@ class Function(ABC):
 
     def _result(
         self, values: Floats, shape: tuple[int, ...], outside: str, problem: Callable[[int], str]
-    ) -> Any:
+    ) -> Evaluated:
         """What a call returns, given `values` (points, outputs) that are NaN outside the domain."""
         if require_choice("value for outside=", outside, ("raise", "nan")) == "raise":
             for row in np.flatnonzero(np.isnan(values[:, 0]))[:1]:
                 raise DataError(f"{problem(row)}. Pass outside='nan' to get NaN there.")
         return self._per_output(values.reshape(*shape, self.n_outputs))
 
-    def _per_output(self, values: Floats) -> Any:
+    def _per_output(self, values: Floats) -> Evaluated:
         """Drop the last axis, which lists the outputs, if there is only one."""
         if self.n_outputs > 1:
             return values
         return values[..., 0] if values.ndim > 1 else values.item()
 
     @abstractmethod
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> Stored:
         """The data as JSON-safe values, named as the arguments of `_from_fields`."""
 
     @classmethod
@@ -134,7 +148,7 @@ class Function(ABC):
     def _from_fields(cls, *args: Any, **fields: Any) -> Function:
         """The inverse of `_fields`, with every check of the constructor."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """A JSON-safe dict that `from_dict` turns back into an equal function."""
         return {"type": self._stored_as, "version": FORMAT_VERSION, **self._fields()}
 
@@ -153,8 +167,20 @@ class Function(ABC):
         return self
 
 
-def from_dict(data: Mapping[str, Any]) -> Any:
-    """The function that `to_dict` stored as `data`."""
+class VertexFunction(Function):
+    """A function given by vertices and the pieces that join them: a Curve or a Mesh."""
+
+    __slots__ = ()
+    #: (vertices, axes). The axes are the inputs, and then the outputs.
+    _points: Floats
+    _layout: Layout
+    #: For each output, the slope of an unbounded end. Only a curve can have one.
+    _left: Floats | None
+    _right: Floats | None
+
+
+def from_dict(data: Mapping[str, Unchecked]) -> Any:
+    """The function that `to_dict` stored as `data`, of whichever class it was."""
     if not isinstance(data, Mapping) or not {"type", "version"} <= data.keys():
         raise DataError("from_dict needs the output of to_dict: a dict with 'type' and 'version'.")
     fields = dict(data)
@@ -174,6 +200,6 @@ def from_dict(data: Mapping[str, Any]) -> Any:
     return cls._from_fields(**fields)
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
     value = list(value.values()) if isinstance(value, dict) else value
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

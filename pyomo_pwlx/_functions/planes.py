@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._errors import DataError, show_nested
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, finite_array
 from pyomo_pwlx._functions.base import Function, Ranges
-from pyomo_pwlx._functions.convexity import hull_edges
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.locate import Location, excess, slack_for
+from pyomo_pwlx._functions.curves.convexity import hull_edges
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 
 class Planes(Function):
@@ -57,7 +58,7 @@ class Planes(Function):
     def n_pieces(self) -> int:
         return len(self._slopes)
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike) -> Evaluated:
         """The value at `x`, whose last axis holds the inputs."""
         at, shape = self._read_inputs(x)
         heights = self._sign * (at @ self._slopes.T + self._intercepts)
@@ -103,7 +104,9 @@ class Planes(Function):
         return f"it is the {'greatest' if self._sign > 0 else 'least'} of {self.n_pieces} planes"
 
     @classmethod
-    def _locate(cls, functions: Sequence[Any], values: Floats, sense: str, tol: float) -> Location:
+    def _locate(
+        cls, functions: Sequence[Planes], values: Floats, sense: str, tol: float
+    ) -> Location:
         slopes = np.array([each._slopes for each in functions])
         inputs = values[:, :-1]
         heights = np.einsum("mpa,ma->mp", slopes, inputs) + [f._intercepts for f in functions]
@@ -121,11 +124,11 @@ class Planes(Function):
             miss=miss,
         )
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> Stored:
         return {"slopes": self._slopes.tolist(), "intercepts": self._intercepts.tolist()}
 
     @classmethod
-    def _from_fields(cls, slopes: Any, intercepts: Any) -> Planes:
+    def _from_fields(cls, slopes: Unchecked, intercepts: Unchecked) -> Planes:
         return cls(slopes, intercepts)
 
 

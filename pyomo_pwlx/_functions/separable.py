@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
-from typing import Any, Literal
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, Ranges, from_dict
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.locate import Location, excess, slack_for
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 # With many parts at a jump, finding the ends that add up to an output is a subset-sum problem.
 # Only this many partial sums are followed, which can only report a miss where there is none.
@@ -39,11 +40,11 @@ class Separable(Function, stored_as="Separable"):
                     f"parts[{i}] is {part!r}. Give a function of one input and one output, "
                     "such as a Curve."
                 )
-        self._curves: list[Any] = [part._simplest() for part in self._parts]
+        self._curves = [cast(Curve, part._simplest()) for part in self._parts]
         self._flaws = {}
 
     @property
-    def parts(self) -> tuple[Any, ...]:
+    def parts(self) -> tuple[Function, ...]:
         return self._parts
 
     @property
@@ -65,7 +66,7 @@ class Separable(Function, stored_as="Separable"):
         *,
         at_jump: Literal["lower", "upper"] = "lower",
         outside: Literal["raise", "nan"] = "raise",
-    ) -> Any:
+    ) -> Evaluated:
         """The value at `x`, whose last axis holds the inputs. The options are those of a Curve."""
         at, shape = self._read_inputs(x)
         pairs = zip(self._curves, at.T, strict=True)
@@ -101,21 +102,33 @@ class Separable(Function, stored_as="Separable"):
         return next((f"in parts[{i}], {flaw}" for i, flaw in flaws if flaw), None)
 
     @classmethod
-    def _locate(cls, functions: Sequence[Any], values: Floats, sense: str, tol: float) -> Location:
+    def _locate(
+        cls, functions: Sequence[Separable], values: Floats, sense: str, tol: float
+    ) -> Location:
         rows = zip(functions, values, strict=True)
         found = [locate_sum(each._curves, row, sense, tol) for each, row in rows]
-        return Location(*map(np.array, zip(*found, strict=True)))
+        parts, inside, holds, miss = map(np.array, zip(*found, strict=True))
+        point = np.column_stack([values[:, :-1], parts.sum(axis=1)])
+        return Location(np.zeros(len(found), dtype=np.intp), parts, point, inside, holds, miss)
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> Stored:
         return {"parts": [part.to_dict() for part in self._parts]}
 
     @classmethod
-    def _from_fields(cls, parts: Any) -> Separable:
+    def _from_fields(cls, parts: Unchecked) -> Separable:
         return cls([from_dict(part) for part in parts] if isinstance(parts, list) else parts)
 
 
-def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) -> tuple[Any, ...]:
-    """The fields of a `Location` for one point. Its weights are the value of each part."""
+class SumLocation(NamedTuple):
+    """The value of each part that fits one point best. The rest is as in a `Location`."""
+
+    parts: Floats
+    inside: bool
+    holds: bool
+    miss: float
+
+
+def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) -> SumLocation:
     inputs, output = values[:-1], values[-1]
     reached = [_outputs_near(curve, x, tol) for curve, x in zip(curves, inputs, strict=True)]
     options = [each for each, _ in reached]
@@ -138,7 +151,7 @@ def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) 
     extent = sum(np.ptp(curve._closed(x, x).y) for curve, x in zip(curves, inputs, strict=True))
     fits = np.isnan(output) or misses.min() <= slack_for(target, extent, tol)
     miss = outside or float(excess(np.nan_to_num(output - terms.sum()), sense))
-    return 0, terms, np.append(inputs, terms.sum()), not outside, not outside and fits, miss
+    return SumLocation(terms, not outside, bool(not outside and fits), miss)
 
 
 def _outputs_near(curve: Curve, x: float, tol: float) -> tuple[Floats, float]:

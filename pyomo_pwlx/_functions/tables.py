@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import unicodedata
 from collections import defaultdict
+from collections.abc import Hashable
 from decimal import Decimal
 from typing import Any
 
@@ -12,10 +13,13 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, suggestion, warn
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.curve import Curve
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._types import PandasColumn, PandasFrame, Unchecked
 
 
-def curves_from_long(table: Any, keys: Any, x: Any, y: Any, **options: Any) -> dict[Any, Curve]:
+def curves_from_long(
+    table: PandasFrame, keys: Unchecked, x: Unchecked, y: Unchecked, **options: Any
+) -> dict[Hashable, Curve]:
     """A curve for each key, from a DataFrame with one row per breakpoint.
 
     Args:
@@ -39,7 +43,9 @@ def curves_from_long(table: Any, keys: Any, x: Any, y: Any, **options: Any) -> d
     return curves
 
 
-def curves_from_wide(table: Any, keys: Any, x: Any, y: Any, **options: Any) -> dict[Any, Curve]:
+def curves_from_wide(
+    table: PandasFrame, keys: Unchecked, x: Unchecked, y: Unchecked, **options: Any
+) -> dict[Hashable, Curve]:
     """A curve for each row of a DataFrame, whose shorter rows end in empty cells.
 
     Args:
@@ -63,13 +69,13 @@ def curves_from_wide(table: Any, keys: Any, x: Any, y: Any, **options: Any) -> d
     return curves
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: Unchecked) -> list[Hashable]:
     return (
         [given] if isinstance(given, str | tuple) or not hasattr(given, "__iter__") else list(given)
     )
 
 
-def _column(table: Any, name: Any) -> Any:
+def _column(table: PandasFrame, name: Hashable) -> PandasColumn:
     if not hasattr(table, "columns") or not hasattr(table, "index"):
         raise DataError(f"table is a {type(table).__name__}. Give a pandas DataFrame.")
     names = list(table.columns)
@@ -83,7 +89,7 @@ def _column(table: Any, name: Any) -> Any:
     raise DataError(f"The table has no column {name!r}.{hint} It has {names}.")
 
 
-def _keys(table: Any, keys: Any) -> list[Any]:
+def _keys(table: PandasFrame, keys: Unchecked) -> list[Hashable]:
     if keys is None:
         return table.index.tolist()
     columns = [_column(table, name) for name in _listed(keys)]
@@ -96,7 +102,7 @@ def _keys(table: Any, keys: Any) -> list[Any]:
     return values[0] if len(values) == 1 else list(zip(*values, strict=True))
 
 
-def _warn_of_twins(name: Any, column: list[Any]) -> None:
+def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
     """A slip in the spelling of a key would cut its curve in two."""
     seen: dict[str, str] = {}
     for key in dict.fromkeys(each for each in column if isinstance(each, str)):
@@ -109,7 +115,7 @@ def _warn_of_twins(name: Any, column: list[Any]) -> None:
             return
 
 
-def _numbers(table: Any, names: list[Any]) -> Floats:
+def _numbers(table: PandasFrame, names: list[Hashable]) -> Floats:
     """(rows, names), with NaN for an empty cell."""
     columns = [_column(table, name) for name in names]
     if not len(table):
@@ -132,7 +138,7 @@ def _numbers(table: Any, names: list[Any]) -> Floats:
     return np.column_stack([each.to_numpy(dtype=float, na_value=np.nan) for each in columns])
 
 
-def _reads_as_number(cell: Any) -> bool:
+def _reads_as_number(cell: Unchecked) -> bool:
     try:
         float(cell)
     except (TypeError, ValueError):
@@ -140,11 +146,11 @@ def _reads_as_number(cell: Any) -> bool:
     return True
 
 
-def _place(table: Any, column: Any, row: int) -> str:
+def _place(table: PandasFrame, column: Hashable, row: int) -> str:
     return f"Column {column!r}, row {table.index[row : row + 1].tolist()[0]!r},"
 
 
-def _curve(key: Any, x: Floats, y: Floats, options: dict[str, Any]) -> Curve:
+def _curve(key: Hashable, x: Floats, y: Floats, options: dict[str, Unchecked]) -> Curve:
     try:
         return Curve(x, y, **options)
     except DataError as error:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
@@ -13,21 +12,30 @@ from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, PiecewiseError
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.mesh import Mesh
+from pyomo_pwlx._functions.base import VertexFunction
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._modeling.adoptable import require_adoptable
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import linear_form
 from pyomo_pwlx._modeling.guard import readable_rows
+from pyomo_pwlx._modeling.internals.foreign import (
+    bound_type_name,
+    contrib_content,
+    piecewise_content,
+)
 from pyomo_pwlx._modeling.member import named
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow
 
 _BLOCKS = (pyo.Block, Disjunct)
+#: A constraint or objective, and the calls of piecewise functions in it.
+_Use = tuple[PyomoRow, list[PyomoExpression]]
 
 
-def adopt(model: Any) -> list[Any]:
+def adopt(model: PyomoBlock) -> list[Piecewise]:
     """Declare what the model's `pyomo.Piecewise` and `contrib.piecewise` components state.
 
     Each `pyomo.Piecewise` is replaced by a `Piecewise` of the same name. Each use of a
@@ -40,8 +48,8 @@ def adopt(model: Any) -> list[Any]:
     blocks = model.component_objects(pyo.Block, descend_into=_BLOCKS)
     old = [each for each in blocks if isinstance(each, PyomoPiecewise)]
     require_adoptable(model, old, _BLOCKS)
-    uses: dict[Any, list[tuple[Any, list[Any]]]] = defaultdict(list)
-    functions: dict[int, Any] = {}
+    uses: dict[PyomoBlock, list[_Use]] = defaultdict(list)
+    functions: dict[int, VertexFunction] = {}
     for holder in readable_rows(model, _BLOCKS):
         if calls := _calls_in(holder.expr):
             require_changeable(holder.parent_block(), holder.name)
@@ -66,24 +74,25 @@ def adopt(model: Any) -> list[Any]:
     return adopted
 
 
-def _replacement(old: Any) -> Piecewise:
+def _replacement(old: PyomoComponent) -> Piecewise:
+    contents = {index: piecewise_content(member) for index, member in old.items()}
     curves = {}
-    for index, member in old.items():
+    for index, content in contents.items():
         try:
-            curves[index] = Curve(member._domain_pts, member._range_pts, jumps="filled")
+            curves[index] = Curve(content.x, content.y, jumps="filled")
         except PiecewiseError as error:
-            raise named(error, member.name) from None
+            raise named(error, old[index].name) from None
     return Piecewise(
         *([list(old)] if old.is_indexed() else []),
         function=curves,
-        input={index: member._x for index, member in old.items()},
-        output={index: member._y for index, member in old.items()},
-        sense=PYOMO_SENSES[old._bound_type.name],
+        input={index: content.input for index, content in contents.items()},
+        output={index: content.output for index, content in contents.items()},
+        sense=PYOMO_SENSES[bound_type_name(old)],
         doc=old.doc,
     )
 
 
-def _calls_in(expression: Any) -> list[Any]:
+def _calls_in(expression: PyomoExpression) -> list[PyomoExpression]:
     """The calls of piecewise functions, each before any that has it among its arguments."""
     found, stack = [], [expression]
     while stack:
@@ -94,9 +103,9 @@ def _calls_in(expression: Any) -> list[Any]:
     return found[::-1]
 
 
-def _function_of(source: Any) -> Any:
-    points, simplices = np.array(source._points, dtype=float), np.array(source._simplices)
-    pieces = zip(source._linear_functions, points[simplices].tolist(), strict=True)
+def _function_of(source: PyomoBlock) -> VertexFunction:
+    points, simplices, planes = contrib_content(source)
+    pieces = zip(planes, points[simplices].tolist(), strict=True)
     try:
         results = [[plane(*corner) for corner in corners] for plane, corners in pieces]
         if not all(pyo.is_constant(each) for row in results for each in row):
@@ -116,7 +125,9 @@ def _function_of(source: Any) -> Any:
         raise named(error, source.name) from None
 
 
-def _declare_calls(block: Any, uses: list[tuple[Any, list[Any]]], functions: dict[int, Any]) -> Any:
+def _declare_calls(
+    block: PyomoBlock, uses: list[_Use], functions: dict[int, VertexFunction]
+) -> Piecewise:
     calls = list({id(call): call for _, found in uses for call in found}.values())
     own = [functions[id(call.pw_linear_function)] for call in calls]
     home = pyo.Block(concrete=True)
@@ -129,10 +140,10 @@ def _declare_calls(block: Any, uses: list[tuple[Any, list[Any]]], functions: dic
     home.argument, home.define = pyo.VarList(), pyo.ConstraintList()
     outputs = {id(call): home.output[i] for i, call in enumerate(calls)}
 
-    def rewritten(expression: Any) -> Any:
+    def rewritten(expression: PyomoExpression) -> PyomoExpression:
         return replace_expressions(expression, outputs, remove_named_expressions=True)
 
-    def linear(argument: Any, limits: tuple[float, float]) -> Any:
+    def linear(argument: PyomoExpression, limits: tuple[float, float]) -> PyomoExpression:
         if linear_form(argument).nonlinear_expr is None:
             return argument
         variable = home.argument.add()

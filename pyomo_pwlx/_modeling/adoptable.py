@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from pyomo.core import Constraint, Var
 from pyomo.core.expr import identify_variables
@@ -11,13 +10,16 @@ from pyomo.core.expr import identify_variables
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent
 
 _PYOMOS_OWN = re.compile(
     r"(SOS2|INC|MC|D?CC|D?LOG|BIGM|bigm|simplified|single_line)_|(bin|sos1)_y$"
 )
 
 
-def require_adoptable(model: Any, components: list[Any], descend_into: Any) -> None:
+def require_adoptable(
+    model: PyomoBlock, components: list[PyomoComponent], descend_into: bool | tuple[type, ...]
+) -> None:
     for component in components:
         require_changeable(component.parent_block(), component.name)
         for subset in component.index_set().subsets() if component.is_indexed() else ():
@@ -43,7 +45,7 @@ def require_adoptable(model: Any, components: list[Any], descend_into: Any) -> N
                     )
 
 
-def _change_in(member: Any) -> str | None:
+def _change_in(member: PyomoBlock) -> str | None:
     for component in member.component_objects(descend_into=False):
         if not _PYOMOS_OWN.match(component.local_name):
             return f"{component.name} has been added"

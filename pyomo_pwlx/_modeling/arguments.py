@@ -12,18 +12,19 @@ from pyomo.core.base.reference import Reference
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoIndex, Unchecked
 
 
 class Argument:
     """Gives each member its own value of one keyword."""
 
-    def __init__(self, keyword: str, given: Any) -> None:
+    def __init__(self, keyword: str, given: Unchecked) -> None:
         self.keyword = keyword
         self.given = given
         self.used = False
         self.kind = self._kind_of(given)
 
-    def _kind_of(self, given: Any) -> str:
+    def _kind_of(self, given: Unchecked) -> str:
         if isinstance(given, IndexedComponent_slice):
             return "slice"
         if isinstance(given, Function | str):
@@ -37,7 +38,7 @@ class Argument:
             return "rule"
         return "table" if hasattr(given, "__len__") and hasattr(given, "__getitem__") else "same"
 
-    def for_member(self, component: Any, index: Any) -> Any:
+    def for_member(self, component: PyomoComponent, index: PyomoIndex) -> Unchecked:
         if self.kind == "same":
             return self.given
         if self.kind == "table":
@@ -54,7 +55,7 @@ class Argument:
             "carry. To add members after unpickling, define the rule at module level."
         )
 
-    def _look_up(self, component: Any, index: Any) -> Any:
+    def _look_up(self, component: PyomoComponent, index: PyomoIndex) -> Unchecked:
         table = self.given
         positional = not hasattr(table, "keys")
         try:
@@ -77,7 +78,7 @@ class Argument:
             )
         raise DataError(f"{name} given as {self.keyword}= {problem}.")
 
-    def _call(self, block: Any, index: Any) -> Any:
+    def _call(self, block: PyomoBlock, index: PyomoIndex) -> Unchecked:
         arguments = () if index is None else index if type(index) is tuple else (index,)
         self.used = True
         try:
@@ -110,7 +111,7 @@ class Argument:
         return twin
 
 
-def _accepts(rule: Callable[..., Any], n_arguments: int) -> bool:
+def _accepts(rule: Callable[..., object], n_arguments: int) -> bool:
     try:
         inspect.signature(rule).bind(*range(n_arguments))
     except (TypeError, ValueError):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from pyomo.core.base.sos import SOSConstraint
@@ -12,12 +10,20 @@ from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._formulations.problem import Problem
-from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._types import (
+    PyomoBlock,
+    PyomoComponent,
+    PyomoExpression,
+    PyomoRepn,
+    PyomoRow,
+    PyomoVariable,
+)
 
 
-class Compiled:
+class CompiledModel:
     """The rows of `members` are left out, and their declarations are only referred to.
 
     Attributes:
@@ -27,22 +33,22 @@ class Compiled:
         symbols: For each member, the columns of its indicator, inputs and outputs.
     """
 
-    def __init__(self, model: Any, members: Sequence[PiecewiseData] = ()) -> None:
+    def __init__(self, model: PyomoBlock, members: Sequence[PiecewiseData] = ()) -> None:
         from scipy import sparse
 
-        with _without_rows_of(members):
+        with hidden(_generated_parts(members)):
             form = _standard_form(model)
         if len(form.objectives) > 1:
             names = ", ".join(each.name for each in form.objectives)
             raise DataError(f"The model has several active objectives: {names}. Keep one active.")
         self.objective = form.objectives[0] if form.objectives else None
         self.sign = 1 if self.objective is None else int(self.objective.sense)
-        self.variables: list[Any] = list(form.columns)
-        self.constraints: list[Any] = [row.constraint for row in form.rows]
+        self.variables: list[PyomoVariable] = list(form.columns)
+        self.constraints: list[PyomoRow] = [row.constraint for row in form.rows]
         self.column = {id(each): j for j, each in enumerate(self.variables)}
 
         # Columns for constants and expressions are numbered -1, -2, ... until all are known.
-        self._others: dict[Any, tuple[int, float, list[tuple[int, float]]]] = {}
+        self._others: dict[Hashable, tuple[int, float, list[tuple[int, float]]]] = {}
         numbered = [list(map(self._column_of, each._declaration.symbols())) for each in members]
         count, others = len(self.variables), list(self._others.values())
         width = count + len(others)
@@ -61,7 +67,7 @@ class Compiled:
         bounds = [each.bounds for each in self.variables] + [(None, None)] * len(others)
         lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         cost = self.sign * form.c.toarray().sum(axis=0)
-        self.problem = Problem(
+        self.problem = MatrixProblem(
             matrix=sparse.vstack([own, links], format="csr", dtype=float),
             row_lower=np.where(side <= 0, rhs, -np.inf),
             row_upper=np.where(side >= 0, rhs, np.inf),
@@ -74,11 +80,7 @@ class Compiled:
             ),
         )
 
-    def columns_of(self, positions: Sequence[int]) -> Ints:
-        """The `symbols` of some members, which have equally many."""
-        return np.array([self.symbols[at] for at in positions])
-
-    def _column_of(self, symbol: Any) -> int:
+    def _column_of(self, symbol: PyomoExpression) -> int:
         if isinstance(symbol, VarData) and not symbol.fixed:
             column = self.column.setdefault(id(symbol), len(self.variables))
             if column == len(self.variables):
@@ -96,7 +98,7 @@ class Compiled:
         return self._others[key][0]
 
 
-def _standard_form(model: Any) -> Any:
+def _standard_form(model: PyomoBlock) -> PyomoRepn:
     from pyomo.repn.plugins import standard_form
 
     for sos in model.component_data_objects(SOSConstraint, active=True):
@@ -108,32 +110,24 @@ def _standard_form(model: Any) -> Any:
     return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, format=mixed)
 
 
-@contextmanager
-def _without_rows_of(members: Sequence[PiecewiseData]) -> Iterator[None]:
-    """Hide the generated components, or for speed the whole member if that is all it holds."""
-    hidden: list[Any] = []
+def _generated_parts(members: Sequence[PiecewiseData]) -> list[PyomoComponent]:
+    """The generated components, or for speed the whole member if that is all it holds."""
+    parts = []
     ours = {*GENERATED, "out"}
     for member in members:
-        if ours.issuperset(member._decl):
-            hidden.append(member)
+        names = component_names(member)
+        if ours.issuperset(names):
+            parts.append(member)
         else:
-            hidden += [member.component(name) for name in GENERATED if name in member._decl]
-    whole = set(map(id, hidden))
-    components = [each.parent_component() for each in one_per_component(members)]
-    hidden += [
-        c for c in components if c.is_indexed() and whole.issuperset(map(id, c._data.values()))
-    ]
-    hidden = [each for each in hidden if getattr(each, "_active", False)]
-    try:
-        for each in hidden:
-            object.__setattr__(each, "_active", False)
-        yield
-    finally:
-        for each in hidden:
-            object.__setattr__(each, "_active", True)
+            parts += [member.component(name) for name in GENERATED if name in names]
+    whole = set(map(id, parts))
+    for component in (each.parent_component() for each in one_per_component(members)):
+        if component.is_indexed() and whole.issuperset(map(id, members_of(component).values())):
+            parts.append(component)
+    return parts
 
 
-def _is_integer(variable: Any) -> bool:
+def _is_integer(variable: PyomoVariable) -> bool:
     if variable.is_continuous():
         return False
     if not variable.is_integer():

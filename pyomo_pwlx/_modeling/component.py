@@ -7,28 +7,28 @@ to them.
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.common.formatting import tabular_writer
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.timing import ConstructionTimer
-from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.block import Block
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_pwlx._errors import DataError, PiecewiseError, require_choice
 from pyomo_pwlx._modeling.arguments import Argument
 from pyomo_pwlx._modeling.declaration import Declaration, read_axes, read_function, read_sense
 from pyomo_pwlx._modeling.expressions import read_indicator
+from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock, Printout, members_of, start_scalar
 from pyomo_pwlx._modeling.member import PiecewiseData, named
 from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._types import PyomoExpression, PyomoIndex, Unchecked
 
 _KEYWORDS = ("function", "input", "output", "sense", "indicator", "name", "doc")
-_REQUIRED: Any = type("Required", (), {"__repr__": lambda self: "<required>"})()
+_REQUIRED: Unchecked = type("Required", (), {"__repr__": lambda self: "<required>"})()
 
 
-class Piecewise(Block):
+class Piecewise(DeclaredBlock, member=PiecewiseData):
     """States `output <sense> function(input)`, with `input` in the function's domain.
 
     Each keyword takes one value for all members, something indexed like the component, or a rule
@@ -44,8 +44,6 @@ class Piecewise(Block):
             and `output <sense> 0`. With None, the member is always on.
     """
 
-    _ComponentDataClass = PiecewiseData
-    _constructed: bool
     Skip = IndexedComponent.Skip
 
     def __new__(cls, *index_sets: Any, **keywords: Any) -> Any:
@@ -56,11 +54,11 @@ class Piecewise(Block):
     def __init__(
         self,
         *index_sets: Any,
-        function: Any = _REQUIRED,
-        input: Any = _REQUIRED,
-        output: Any = None,
-        sense: Any = "==",
-        indicator: Any = None,
+        function: Unchecked = _REQUIRED,
+        input: Unchecked = _REQUIRED,
+        output: Unchecked = None,
+        sense: Unchecked = "==",
+        indicator: Unchecked = None,
         name: str | None = None,
         doc: str | None = None,
         **unknown: Any,
@@ -82,67 +80,28 @@ class Piecewise(Block):
         Block.__init__(self, *index_sets, name=name, doc=doc)
         self._arguments = [Argument(*item) for item in given.items()]
 
-    def construct(self, data: Any = None) -> None:
-        """Make the members. If one is refused, the component takes itself off its block."""
-        if self._constructed:
-            return
-        self._constructed = True
-        timer = ConstructionTimer(self)
-        try:
-            if data is not None:
-                raise DataError(
-                    f"{self.name} takes no data of its own. Load the numbers into Params, and "
-                    "read them in the rule for function=."
-                )
-            for anonymous in self._anonymous_sets or ():
-                anonymous.construct()
-            self.update_after_discretization()
-        except BaseException:
-            self._data.clear()
-            self._constructed = False
-            if self.parent_block() is not None:
-                self.parent_block().del_component(self)
-            raise
-        timer.report()
-
-    def update_after_discretization(self) -> None:
-        """Make the members that are missing. pyomo.dae calls this once it has added points."""
-        self.__dict__.pop("_dae_missing_idx", None)
-        self._add_members([index for index in self.index_set() if index not in self._data])
-
-    def _getitem_when_not_present(self, index: Any) -> Any:
-        self._add_members([index])
-        if index not in self._data:
-            raise KeyError(f"{self.name} has no member {index!r}: its rule returned Skip.")
-        return self._data[index]
-
-    def _add_members(self, indices: list[Any]) -> None:
+    def _add_members(self, indices: list[PyomoIndex]) -> None:
         require_changeable(self.parent_block(), self.name)
         with PauseGC():
-            for index in indices:
-                self._add_member(index)
-            self._members_added([self._data[index] for index in indices if index in self._data])
+            added = [self._add_member(index) for index in indices]
+            self._members_added([member for member in added if member is not None])
 
     def _members_added(self, members: list[PiecewiseData]) -> None:
         """For subclasses that do more with new members."""
 
-    def _setitem_when_not_present(self, index: Any, value: Any = None) -> Any:
-        raise DataError(f"{self.name} takes its members from its declaration, not by assignment.")
-
-    def _add_member(self, index: Any) -> None:
+    def _add_member(self, index: PyomoIndex) -> PiecewiseData | None:
         try:
             declaration = self._read(index)
         except PiecewiseError as error:
             name = self.name + (index_repr(index) if self.is_indexed() else "")
             raise named(error, name) from error.__cause__
-        if declaration is not None:
-            member = self._data[index] = (
-                self._ComponentDataClass(self) if self.is_indexed() else self
-            )
-            object.__setattr__(member, "_index", index)
-            member._declare(declaration)
+        if declaration is None:
+            return None
+        member = self._new_member(index)
+        member._declare(declaration)
+        return member
 
-    def _read(self, index: Any) -> Declaration | None:
+    def _read(self, index: PyomoIndex) -> Declaration | None:
         function_of, input_of, output_of, sense_of, indicator_of = self._arguments
         function = function_of.for_member(self, index)
         if function is Piecewise.Skip:
@@ -157,11 +116,11 @@ class Piecewise(Block):
             *read_indicator(indicator_of.for_member(self, index)),
         )
 
-    def _pprint(self) -> tuple[Any, ...]:
-        index = self._index_set if self.is_indexed() else None
-        return (
+    def _printout(self) -> Printout:
+        index = self.index_set() if self.is_indexed() else None
+        return Printout(
             [("Size", len(self)), ("Index", index), ("Active", self.active)],
-            self._data.items(),
+            members_of(self).items(),
             ("Output", "Sense", "Function", "Input", "Indicator", "Formulation", "Active"),
             lambda _, member: [
                 _names(member._declaration.outputs),
@@ -174,7 +133,9 @@ class Piecewise(Block):
             ],
         )
 
-    def display(self, filename: str | None = None, ostream: Any = None, prefix: str = "") -> None:
+    def display(
+        self, filename: str | None = None, ostream: TextIO | None = None, prefix: str = ""
+    ) -> None:
         """Print the present values of each member."""
         if filename is not None:
             with open(filename, "w") as file:
@@ -182,21 +143,20 @@ class Piecewise(Block):
             return
         ostream = ostream or sys.stdout
         ostream.write(f"{prefix}{self.local_name} : Size={len(self)}\n")
-        members = ((index, member) for index, member in self._data.items() if member.active)
+        members = ((index, member) for index, member in members_of(self).items() if member.active)
         tabular_writer(ostream, prefix + "    ", members, ("Indicator", "Input", "Output"), _values)
 
 
 class ScalarPiecewise(PiecewiseData, Piecewise):
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        BlockData.__init__(self, component=self)
+        start_scalar(self)
         Piecewise.__init__(self, *args, **keywords)
-        self._index = UnindexedComponent_index
 
     display = Piecewise.display
 
 
 class IndexedPiecewise(Piecewise):
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: Unchecked) -> None:
         if name in _KEYWORDS[:5]:
             raise DataError(
                 f"{self.name} is indexed, so assigning its .{name} would do nothing. Assign to "
@@ -205,11 +165,11 @@ class IndexedPiecewise(Piecewise):
         super().__setattr__(name, value)
 
 
-def _names(expressions: tuple[Any, ...]) -> str:
+def _names(expressions: tuple[PyomoExpression, ...]) -> str:
     return ", ".join(map(str, expressions))
 
 
-def _values(index: Any, member: PiecewiseData) -> list[Any]:
+def _values(index: PyomoIndex, member: PiecewiseData) -> list[object]:
     indicator, *axes = (None if now != now else now for now in member._declaration.values())
     split = member.function.n_inputs
     shown = None if member.indicator is None else indicator

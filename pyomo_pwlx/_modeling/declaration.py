@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._modeling.expressions import present_value, read_linear
+from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 SENSES = ("==", "<=", ">=")
 #: By the names of Pyomo's own bound types.
@@ -17,21 +18,21 @@ class Declaration(NamedTuple):
     """`outputs <sense> function(inputs)`, or with the indicator at 0, `outputs <sense> 0`."""
 
     function: Function
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
+    inputs: tuple[PyomoExpression, ...]
+    outputs: tuple[PyomoExpression, ...]
     sense: str
-    indicator: Any
+    indicator: PyomoExpression
     loose_indicator: bool
 
-    def symbols(self) -> list[Any]:
-        """The indicator, the inputs and the outputs, in the order of a program's columns."""
+    def symbols(self) -> list[PyomoExpression]:
+        """The indicator, the inputs and the outputs, in the order of a batch's columns."""
         return [1.0 if self.indicator is None else self.indicator, *self.inputs, *self.outputs]
 
     def values(self) -> list[float]:
         return [present_value(symbol) for symbol in self.symbols()]
 
 
-def read_function(given: Any) -> Any:
+def read_function(given: Unchecked) -> Function:
     if isinstance(given, Function):
         return given
     if hasattr(given, "is_parameter_type") and given.is_parameter_type():
@@ -46,11 +47,11 @@ def read_function(given: Any) -> Any:
     raise DataError(f"the function is {given!r}. Give a pwlx.{kinds}.{hint}")
 
 
-def read_sense(given: Any) -> str:
+def read_sense(given: Unchecked) -> str:
     return require_choice("sense", given, SENSES)
 
 
-def read_axes(role: str, given: Any, expected: int) -> tuple[Any, ...]:
+def read_axes(role: str, given: Unchecked, expected: int) -> tuple[PyomoExpression, ...]:
     """The inputs or the outputs, of which the function has `expected`."""
     parts = given if isinstance(given, tuple | list) else (given,)
     require_count(role, len(parts), expected)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import NoReturn
 
 from pyomo.core.base.set import Binary
 from pyomo.core.base.var import VarData
@@ -14,9 +14,10 @@ from pyomo.core.expr.numvalue import is_constant
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError, show, show_range
+from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
 
 
-def linear_form(expression: Any) -> Any:
+def linear_form(expression: PyomoExpression) -> PyomoRepn:
     """The standard representation of `expression`, whatever is fixed at present."""
     fixed = [variable for variable in identify_variables(expression) if variable.fixed]
     try:
@@ -28,7 +29,7 @@ def linear_form(expression: Any) -> Any:
             variable.fixed = True
 
 
-def read_linear(role: str, given: Any) -> Any:
+def read_linear(role: str, given: Unchecked) -> PyomoExpression:
     """`given`, checked to be a variable, a linear expression or a number."""
     if isinstance(given, VarData):
         return given
@@ -45,7 +46,7 @@ def read_linear(role: str, given: Any) -> Any:
     return given
 
 
-def read_indicator(given: Any) -> tuple[Any, bool]:
+def read_indicator(given: Unchecked) -> tuple[PyomoExpression, bool]:
     """The indicator (None for always on), and whether it needs rows to stay within [0, 1]."""
     if given is None:
         return None, False
@@ -56,7 +57,9 @@ def read_indicator(given: Any) -> tuple[Any, bool]:
     indicator = read_linear("indicator", given)
     form = linear_form(indicator)
 
-    def refuse(problem: str, advice: str = "Use a binary, or an expression like 1 - m.off.") -> Any:
+    def refuse(
+        problem: str, advice: str = "Use a binary, or an expression like 1 - m.off."
+    ) -> NoReturn:
         raise DataError(f"the indicator '{given}' must be 0 or 1, but {problem}. {advice}")
 
     for variable in form.linear_vars:
@@ -80,7 +83,7 @@ def read_indicator(given: Any) -> tuple[Any, bool]:
     return indicator, not (settled and form.linear_vars[0].domain is Binary)
 
 
-def relaxed_indicator(indicator: Any) -> str | None:
+def relaxed_indicator(indicator: PyomoExpression) -> str | None:
     """What is wrong if a variable of the indicator has stopped being an integer."""
     for variable in (
         [indicator] if isinstance(indicator, VarData) else identify_variables(indicator)
@@ -93,12 +96,12 @@ def relaxed_indicator(indicator: Any) -> str | None:
     return None
 
 
-def variable_bounds(variable: Any) -> tuple[float, float]:
+def variable_bounds(variable: PyomoVariable) -> tuple[float, float]:
     lower, upper = variable.bounds
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def bounds(expression: Any) -> tuple[float, float]:
+def bounds(expression: PyomoExpression) -> tuple[float, float]:
     """The range that bounds and domains allow. Fixed flags do not count: they may be lifted."""
     if isinstance(expression, VarData):
         return variable_bounds(expression)
@@ -108,7 +111,7 @@ def bounds(expression: Any) -> tuple[float, float]:
     return constant + sum(low for low, _ in ranges), constant + sum(high for _, high in ranges)
 
 
-def missing_bounds(expression: Any, upper: bool) -> list[str]:
+def missing_bounds(expression: PyomoExpression, upper: bool) -> list[str]:
     """The bounds for want of which `expression` has no upper (or lower) limit."""
     form = linear_form(expression)
     return [
@@ -118,7 +121,7 @@ def missing_bounds(expression: Any, upper: bool) -> list[str]:
     ]
 
 
-def present_value(expression: Any) -> float:
+def present_value(expression: PyomoExpression) -> float:
     """The value of `expression` now, or NaN if it has none."""
     if isinstance(expression, VarData):
         now = expression.value
@@ -127,6 +130,6 @@ def present_value(expression: Any) -> float:
     return math.nan if now is None else now
 
 
-def _term_range(coef: Any, variable: Any) -> list[float]:
+def _term_range(coef: PyomoExpression, variable: PyomoVariable) -> list[float]:
     factor = value(coef)
     return sorted(factor * end if factor else 0.0 for end in variable_bounds(variable))

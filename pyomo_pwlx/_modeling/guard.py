@@ -8,14 +8,16 @@ row it has seen before.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
-from pyomo.core.base.constraint import Constraint, ConstraintData, IndexedConstraint
+from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.objective import Objective
 
 from pyomo_pwlx._errors import UnformulatedError, show_range
 from pyomo_pwlx._modeling.expressions import bounds
+from pyomo_pwlx._modeling.internals.blocks import UnreadConstraint, active_flag
 from pyomo_pwlx._modeling.placement import is_scaled
+from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 _NEW_SOLVER = "Then make a new solver object: one that met this error may hold half of the model."
 
@@ -36,19 +38,16 @@ class GuardRow(ConstraintData):
     to_bounded_expression = _refuse
 
 
-class Guard(IndexedConstraint):
+class Guard(UnreadConstraint):
     """Holds a `GuardRow`, and can be printed without reading it."""
 
-    def _pprint(self) -> tuple[Any, ...]:
-        return [("Formulation", None)], (), ("Body",), None
-
-    def display(self, prefix: str = "", ostream: Any = None) -> None:
+    def display(self, prefix: str = "", ostream: TextIO | None = None) -> None:
         self.pprint(ostream=ostream, prefix=prefix)
 
 
 def readable_rows(
-    model: Any, descend_into: Any = True, active: bool | None = True
-) -> Iterator[Any]:
+    model: PyomoBlock, descend_into: bool | tuple[type, ...] = True, active: bool | None = True
+) -> Iterator[PyomoRow]:
     """The constraints and objectives, without tripping over a guard. With None, inactive too."""
     for component in model.component_objects((Constraint, Objective), active, False, descend_into):
         if not isinstance(component, Guard):
@@ -66,7 +65,7 @@ class BoundedRow(ConstraintData):
     @property
     def active(self) -> bool:
         member = self.parent_block()
-        if self._active and member is not None and not is_scaled(member):
+        if active_flag(self) and member is not None and not is_scaled(member):
             inputs = member._declaration.inputs
             for expression, (least, most) in zip(inputs, member._covered, strict=True):
                 lower, upper = bounds(expression)
@@ -76,4 +75,4 @@ class BoundedRow(ConstraintData):
                         f"{show_range(least, most)}, but its bounds are now "
                         f"{show_range(lower, upper)}. Apply the formulation again. {_NEW_SOLVER}"
                     )
-        return self._active
+        return active_flag(self)

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import Var
 
 from pyomo_pwlx._errors import DataError, PiecewiseError, warn
-from pyomo_pwlx._formulations.program import Size
+from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
+from pyomo_pwlx._modeling.internals.blocks import active_flag, component_names, members_of
+from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.placement import require_changeable
-from pyomo_pwlx._modeling.stamps import Stamp
+from pyomo_pwlx._rows.batch_rows import Size
+from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
 
-_GUARD_KEY = "apply a pwlx transformation"
-_new_guard = Stamp(Guard, [_GUARD_KEY])
+_GUARDS = Stamp(Guard, ["apply a pwlx transformation"])
 GENERATED = ("unformulated", "var", "row", "sos2")
 
 
-class Record(NamedTuple):
+class FormulationRecord(NamedTuple):
     """How a member was formulated."""
 
     formulation: str
@@ -34,17 +36,17 @@ class PiecewiseData(BlockData):
     """A member of a `Piecewise`."""
 
     _declaration: Declaration
-    _record: Record | None = None
+    _record: FormulationRecord | None = None
     #: For each input, the range that the rows cover, if they rely on its bounds.
-    _covered: tuple[tuple[float, float], ...] = ()
+    _covered: Ranges = ()
 
     @property
-    def function(self) -> Any:
+    def function(self) -> Function:
         """The function. Assigning another leaves the member unformulated."""
         return self._declaration.function
 
     @function.setter
-    def function(self, given: Any) -> None:
+    def function(self, given: Unchecked) -> None:
         require_replaceable([self])
         declared = self._declaration
         try:
@@ -57,12 +59,12 @@ class PiecewiseData(BlockData):
         self._declaration = declared._replace(function=function)
 
     @property
-    def input(self) -> Any:
+    def input(self) -> PyomoExpression:
         """The input, or a tuple of them if the function has several."""
         return _one_or_all(self._declaration.inputs)
 
     @property
-    def output(self) -> Any:
+    def output(self) -> PyomoExpression:
         """The output, or a tuple of them if the function has several."""
         return _one_or_all(self._declaration.outputs)
 
@@ -71,7 +73,7 @@ class PiecewiseData(BlockData):
         return self._declaration.sense
 
     @property
-    def indicator(self) -> Any:
+    def indicator(self) -> PyomoExpression:
         """The indicator, or None if the member is always on."""
         return self._declaration.indicator
 
@@ -80,7 +82,7 @@ class PiecewiseData(BlockData):
         """The name of the formulation in use, or None."""
         return self._record and self._record.formulation
 
-    def set_value(self, value: Any) -> None:
+    def set_value(self, value: Unchecked) -> None:
         raise DataError(
             f"{self.name} cannot be assigned to. To change its function, assign to its .function."
         )
@@ -96,20 +98,18 @@ class PiecewiseData(BlockData):
         self._revert()
 
     def _revert(self) -> None:
-        guard = _new_guard()
-        row = guard._data[_GUARD_KEY] = GuardRow(component=guard)
-        row._index = _GUARD_KEY
-        self._install({"unformulated": guard}, None, ())
+        self._install({"unformulated": _GUARDS.rows([None], GuardRow)}, None, ())
 
     def _install(
         self,
-        components: dict[str, Any],
-        record: Record | None,
-        covered: tuple[tuple[float, float], ...],
+        components: dict[str, PyomoComponent],
+        record: FormulationRecord | None,
+        covered: Ranges,
     ) -> None:
         """Replace everything generated."""
+        present = component_names(self)
         for name in GENERATED:
-            if name in self._decl:
+            if name in present:
                 self.del_component(name)
         for name, component in components.items():
             self.add_component(name, component)
@@ -125,8 +125,8 @@ def require_replaceable(members: list[PiecewiseData]) -> None:
     for member in one_per_component(members):
         require_changeable(member, member.name)
     for member in members:
-        rows = member.row._data.values() if member._active and "row" in member._decl else ()
-        if not all([row._active for row in rows]):
+        has_rows = active_flag(member) and "row" in component_names(member)
+        if has_rows and not all(map(active_flag, members_of(member.row).values())):
             warn(
                 f"{member.name}: some of its old rows had been deactivated. If a preprocessing "
                 "step turned them into bounds, those bounds still describe the old function."
@@ -139,5 +139,5 @@ def named(error: PiecewiseError, name: str) -> PiecewiseError:
     return type(error)(f"{name}: {error}").with_traceback(error.__traceback__)
 
 
-def _one_or_all(items: tuple[Any, ...]) -> Any:
+def _one_or_all(items: tuple[PyomoExpression, ...]) -> PyomoExpression:
     return items[0] if len(items) == 1 else items

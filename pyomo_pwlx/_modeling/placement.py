@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import FormulationError
+from pyomo_pwlx._modeling.internals.foreign import has_aggregated_variables
+from pyomo_pwlx._types import PyomoBlock
 
 
-def enclosing_blocks(block: Any) -> Iterator[Any]:
+def enclosing_blocks(block: PyomoBlock) -> Iterator[PyomoBlock]:
     """`block` and every block around it, from the inside out."""
     while block is not None:
         yield block
         block = block.parent_block()
 
 
-def is_scaled(block: Any) -> bool:
+def is_scaled(block: PyomoBlock) -> bool:
     return any("component_scaling_factor_map" in vars(each) for each in enclosing_blocks(block))
 
 
-def is_transformed_disjunct(block: Any) -> bool:
+def is_transformed_disjunct(block: PyomoBlock) -> bool:
     return block.ctype is Disjunct and block.transformation_block is not None
 
 
-def require_changeable(block: Any, name: str) -> None:
+def require_changeable(block: PyomoBlock, name: str) -> None:
     """Refuse to change the rows of `name`, inside `block`, where that would be silently wrong."""
     if is_scaled(block):
         raise FormulationError(
@@ -33,7 +34,7 @@ def require_changeable(block: Any, name: str) -> None:
             "have the units of its function. Declare and formulate first, and scale last."
         )
     for each in enclosing_blocks(block):
-        if "_var_aggregator_info" in vars(each):
+        if has_aggregated_variables(each):
             raise FormulationError(
                 f"{name} is in a model whose variables contrib.aggregate_vars has replaced. "
                 "Declare and formulate first, and aggregate last."

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._formulations.program import Size
-from pyomo_pwlx._modeling.member import Record
+from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._modeling.member import FormulationRecord
 from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._table import Table
+from pyomo_pwlx._types import PyomoBlock
 
-_BARE = Record("none", "not formulated yet", None, Size())
+_BARE = FormulationRecord("none", "not formulated yet", None, Size())
 
 
 class ReportRow(NamedTuple):
@@ -35,12 +37,12 @@ class Report(Table[ReportRow]):
     _when_empty = "The model has no active Piecewise member."
 
 
-def report(model: Any) -> Report:
+def report(model: PyomoBlock) -> Report:
     """A table of the active members in `model`, which may also be a block or a `Piecewise`."""
     members = members_in(model)
     components = {id(member.parent_component()): member.parent_component() for member in members}
     tally = Counter((id(member.parent_component()), member._record or _BARE) for member in members)
-    totals: dict[tuple[int, str, str, str], Any] = {}
+    totals: dict[tuple[int, str, str, str], Ints] = {}
     for (component, record), count in tally.items():
         key = component, record.formulation, record.on_off or "-", record.reason
         totals[key] = totals.get(key, 0) + count * np.array([1, *record.size])

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pyomo.common import Executable
 from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._errors import DataError, suggestion
-from pyomo_pwlx._formulations.registry import Solver
+from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._types import PyomoSolver
 
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
 _WITH_SOS = frozenset(
@@ -23,7 +22,7 @@ _WITH_SOS = frozenset(
 _WITHOUT_SOS = frozenset({"highs", "appsi_highs", "pwlx.highs", "glpk"})
 
 
-def describe(solver: Any) -> Solver:
+def describe(solver: PyomoSolver) -> SolverTraits:
     """`solver` is a name that SolverFactory takes, or a solver object."""
     if isinstance(solver, str):
         name = solver
@@ -39,11 +38,13 @@ def describe(solver: Any) -> Solver:
     else:
         raise DataError(f"solver={solver!r} is not a solver. Give a name or a solver object.")
     if name in _WITH_SOS | _WITHOUT_SOS:
-        return Solver(name, name in _WITH_SOS)
-    return Solver(name, hasattr(type(solver), "has_capability") and solver.has_capability("sos2"))
+        return SolverTraits(name, name in _WITH_SOS)
+    return SolverTraits(
+        name, hasattr(type(solver), "has_capability") and solver.has_capability("sos2")
+    )
 
 
-def _name_of(solver: Any) -> str:
+def _name_of(solver: PyomoSolver) -> str:
     for name in SolverFactory:
         if SolverFactory.get_class(name) is type(solver) and not name.startswith("_"):
             return name

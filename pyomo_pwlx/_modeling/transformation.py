@@ -9,15 +9,24 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES, Formulation
+from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batches
+from pyomo_pwlx._formulations.assembly.one_sided import one_sided
+from pyomo_pwlx._formulations.assembly.scaling import at_risk
+from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopt import adopt
-from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
-from pyomo_pwlx._modeling.one_sided import effective_senses
-from pyomo_pwlx._modeling.plan import Request, plan
+from pyomo_pwlx._modeling.statements import (
+    naming_refusals,
+    read_statements,
+    warn_of_always_on,
+    warn_of_scales,
+)
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
+from pyomo_pwlx._types import PyomoBlock, Unchecked
 
 
 class _MemberTransformation(Transformation):
@@ -27,18 +36,20 @@ class _MemberTransformation(Transformation):
     options: ClassVar[tuple[str, ...]] = ("targets", "solver")
     enters = staticmethod(in_force)
 
-    def _apply_to(self, model: Any, **options: Any) -> None:
+    def _apply_to(self, model: PyomoBlock, **options: Any) -> None:
         self._run(model, read_targets(model, options.get("targets")), options)
 
-    def _create_using(self, model: Any, **options: Any) -> Any:
+    def _create_using(self, model: PyomoBlock, **options: Any) -> PyomoBlock:
         # Pyomo's own version would put the options on the model, and clone a solver object too.
         targets = read_targets(model, options.get("targets"))
-        copies: dict[Any, Any] = {}
+        copies: dict[int, PyomoBlock] = {}
         clone = model.clone(copies)
         self._run(clone, targets and [copies[id(target)] for target in targets], options)
         return clone
 
-    def _run(self, model: Any, targets: list[Any] | None, options: dict[str, Any]) -> None:
+    def _run(
+        self, model: PyomoBlock, targets: list[PyomoBlock] | None, options: dict[str, Unchecked]
+    ) -> None:
         for option in options:
             require_choice(f"option of {self.name}", option, self.options)
         with PauseGC():
@@ -46,7 +57,7 @@ class _MemberTransformation(Transformation):
             require_replaceable(members)
             self._transform(members, options)
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
         raise NotImplementedError
 
 
@@ -55,35 +66,43 @@ class Formulate(_MemberTransformation):
 
     options = ("targets", "solver", "on_off", "one_sided")
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
         on_off = options.get("on_off", "strong")
         require_choice("value for on_off=", on_off, ("strong", "big_m"))
         named_solver = options.get("solver")
         solver = solvers.describe("highs" if named_solver is None else named_solver)
-        method = ENTRIES[self.name].method
+        method = REGISTRY[self.name].method
         needs_sos = isinstance(method, Formulation) and method.needs_sos
         if needs_sos and named_solver is not None and not solver.has_sos:
             raise FormulationError(
                 f"'{self.name}' needs SOS2 sets, which solver={solver.name!r} does not take. Use "
                 "'pwlx.indicator_sos2': the same weights, encoded in binaries where it must."
             )
-        senses = [member.sense for member in members]
         if options.get("one_sided", False) not in (True, False):
             raise DataError(f"one_sided is {options['one_sided']!r}. Give True or False.")
-        if options.get("one_sided") and members:
-            everyone = list(dict.fromkeys([*members, *members_in(members[0].model())]))
-            compiled = Compiled(members[0].model(), everyone)
-            senses = effective_senses(compiled, everyone, idle=False)[: len(members)]
-
-        formulate(members, Request(self.name, on_off, solver, senses))
+        formulate(members, PlanOptions(self.name, on_off, solver), options.get("one_sided", False))
 
 
-def formulate(members: list[PiecewiseData], request: Request) -> None:
-    def values(positions: list[int]) -> Any:
+def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = False) -> None:
+    """All rows are worked out before any is written, so that a refusal costs nothing.
+
+    With `relax`, an `==` is stated as an inequality where that keeps the optimum.
+    """
+
+    def values(positions: list[int]) -> Floats:
         return np.array([members[at]._declaration.values() for at in positions], dtype=float)
 
-    for group in plan(members, request, values):
-        write(members, group)
+    statements = read_statements(members)
+    if relax and members:
+        model = members[0].model()
+        compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
+        statements = one_sided(compiled.problem, statements, compiled.symbols, idle=False)
+    with naming_refusals(members):
+        plans = plan_batches(dict(enumerate(statements)), options, values)
+    warn_of_always_on(members, statements)
+    warn_of_scales(members, at_risk(plans))
+    for plan in plans:
+        write(members, plan, options.on_off)
 
 
 class Revert(_MemberTransformation):
@@ -92,7 +111,7 @@ class Revert(_MemberTransformation):
     name = "pwlx.revert"
     enters = staticmethod(lambda block: True)
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Any]) -> None:
+    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
         if options.get("solver") is not None:
             solvers.describe(options["solver"])
         for member in members:
@@ -102,7 +121,7 @@ class Revert(_MemberTransformation):
 class Adopt(Transformation):
     """`adopt` as a transformation, for the `pyomo` command and for `create_using`."""
 
-    def _apply_to(self, model: Any, **options: Any) -> None:
+    def _apply_to(self, model: PyomoBlock, **options: Any) -> None:
         if options:
             raise DataError(f"pwlx.adopt takes no options, but got {', '.join(options)}.")
         adopt(model)
@@ -110,7 +129,7 @@ class Adopt(Transformation):
 
 def register_all() -> None:
     TransformationFactory.register("pwlx.adopt", doc="Piecewise-linear: from Pyomo's own")(Adopt)
-    for name, entry in ENTRIES.items():
+    for name, entry in REGISTRY.items():
         cls = type("Formulate", (Formulate,), {"name": name, "__module__": __name__})
         TransformationFactory.register(name, doc=f"Piecewise-linear: {entry.summary}")(cls)
     TransformationFactory.register(Revert.name, doc="Piecewise-linear: back to declarations")(

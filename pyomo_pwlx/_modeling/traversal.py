@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 from pyomo.core.base.block import Block, BlockData
 from pyomo.gdp import Disjunct
@@ -11,14 +10,15 @@ from pyomo.gdp import Disjunct
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_transformed_disjunct
+from pyomo_pwlx._types import PyomoBlock, Unchecked
 
 
-def in_force(block: Any) -> bool:
+def in_force(block: PyomoBlock) -> bool:
     """Whether a block's rows count. A gdp transformation deactivates the Disjuncts it copies."""
     return block.active or is_transformed_disjunct(block)
 
 
-def read_targets(root: Any, given: Any) -> list[Any] | None:
+def read_targets(root: PyomoBlock, given: Unchecked) -> list[PyomoBlock] | None:
     """`targets=` as a list of blocks inside `root`."""
     if given is None:
         return None
@@ -35,7 +35,9 @@ def read_targets(root: Any, given: Any) -> list[Any] | None:
 
 
 def members_in(
-    root: Any, enter: Callable[[Any], bool] = in_force, targets: list[Any] | None = None
+    root: PyomoBlock,
+    enter: Callable[[PyomoBlock], bool] = in_force,
+    targets: list[PyomoBlock] | None = None,
 ) -> list[PiecewiseData]:
     """Each member under `targets` (by default `root`) once, passing only blocks to `enter`."""
     _require_built(root, "the model")
@@ -53,7 +55,7 @@ def members_in(
     return list(found)
 
 
-def _walk(block: Any, enter: Callable[[Any], bool]) -> Iterator[PiecewiseData]:
+def _walk(block: PyomoBlock, enter: Callable[[PyomoBlock], bool]) -> Iterator[PiecewiseData]:
     for data in block.values() if isinstance(block, Block) else (block,):
         if enter(data):
             if isinstance(data, PiecewiseData):
@@ -63,7 +65,7 @@ def _walk(block: Any, enter: Callable[[Any], bool]) -> Iterator[PiecewiseData]:
                     yield from _walk(child, enter)
 
 
-def _require_built(block: Any, what: str) -> None:
+def _require_built(block: PyomoBlock, what: str) -> None:
     if not isinstance(block, Block | BlockData):
         name = f"'{block.name}'" if hasattr(type(block), "ctype") else repr(block)
         raise DataError(f"Expected a Piecewise, a member or a Block as {what}, but got {name}.")

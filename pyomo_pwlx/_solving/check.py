@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
-from pyomo_pwlx._functions.arrays import Bools, Floats, non_negative
+from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._functions.locate import Location, excess, slack_for
-from pyomo_pwlx._functions.mesh import Mesh
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
+from pyomo_pwlx._solving.search.judge import Verdict, judge
 from pyomo_pwlx._table import Table
+from pyomo_pwlx._types import PyomoBlock
 
 
 class Violation(NamedTuple):
@@ -28,7 +27,7 @@ class Violation(NamedTuple):
     name: str
     amount: float
     problem: str
-    member: Any
+    member: PiecewiseData
 
 
 class Violations(Table[Violation]):
@@ -37,7 +36,13 @@ class Violations(Table[Violation]):
     _hidden = ("member",)
 
 
-def check(model: Any, tol: float = 1e-6) -> Violations:
+class _Valued(NamedTuple):
+    member: PiecewiseData
+    function: Function
+    values: list[float]
+
+
+def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     """The active members whose present values are off their function, the worst first.
 
     A value may be off by `tol` times its size, where the size counts as at least 1 and at most the
@@ -53,63 +58,27 @@ def check(model: Any, tol: float = 1e-6) -> Violations:
                 "function. Call propagate_solution, and check the original model."
             )
     found = Violations()
-    valued, rows = [], []
+    alike: dict[Hashable, list[_Valued]] = defaultdict(list)
     for member in members:
         values = member._declaration.values()
         if all(map(math.isfinite, values)):
-            valued.append(member)
-            rows.append(values)
+            function = member.function._simplest()
+            alike[function._shape, member.sense].append(_Valued(member, function, values))
         else:
             pairs = zip(member._declaration.symbols(), values, strict=True)
             lacking = next(symbol for symbol, now in pairs if not math.isfinite(now))
             found.append(Violation(member.name, math.inf, f"'{lacking}' has no value", member))
-    for verdict in judge(valued, [member.sense for member in valued], rows, tol):
+    for batch in alike.values():
+        functions, rows = [each.function for each in batch], [each.values for each in batch]
+        verdict = judge(functions, np.array(rows), batch[0].member.sense, tol)
         for i in np.flatnonzero(verdict.fails).tolist():
-            member = valued[verdict.positions[i]]
+            member = batch[i].member
             found.append(Violation(member.name, *_explain(member, verdict, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
 
 
-class Verdict(NamedTuple):
-    """On members of one shape. `leak` is by how much each misses the point "off"."""
-
-    positions: list[int]
-    values: Floats
-    on: Bools
-    leak: Floats
-    found: Location
-    fails: Bools
-
-
-def judge(
-    members: Sequence[PiecewiseData], senses: Sequence[str], rows: list[list[float]], tol: float
-) -> Iterator[Verdict]:
-    """Each row has a member's indicator, inputs and outputs."""
-    alike: dict[Hashable, list[tuple[int, Function]]] = defaultdict(list)
-    for at, (member, sense, row) in enumerate(zip(members, senses, rows, strict=True)):
-        function = member._declaration.function._simplest()
-        if isinstance(function, Curve):
-            function = function._closed(row[1], row[1])
-        alike[function._shape, sense].append((at, function))
-    for items in alike.values():
-        positions, functions = map(list, zip(*items, strict=True))
-        sense, values = senses[positions[0]], np.array([rows[at] for at in positions])
-        inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
-        on = values[:, 0] > 0.5
-        leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
-        leak = leaks.max(axis=1)
-        leaky = leak > tol
-        for i in np.flatnonzero(~on & ~leaky & (leak > 0)).tolist():
-            if isinstance(functions[i], Curve | Mesh):
-                reach = np.abs(functions[i]._points).max(axis=0)
-                leaky[i] = (leaks[i] > slack_for(0, reach, tol)).any()
-        found = functions[0]._locate(functions, values[:, 1:], sense, tol)
-        fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leaky)
-        yield Verdict(positions, values, on, leak, found, fails)
-
-
-def _is_selected(block: Any) -> bool:
+def _is_selected(block: PyomoBlock) -> bool:
     if block.ctype is Disjunct:
         selected = block.binary_indicator_var.value
         if selected is not None and selected < 0.5:
@@ -131,6 +100,6 @@ def _explain(member: PiecewiseData, verdict: Verdict, i: int, tol: float) -> tup
     return float(found.miss[i]), f"at {x} the output is {y}, not {member.sense} {wanted}"
 
 
-def _text(values: Any) -> str:
+def _text(values: Sequence[float] | Floats) -> str:
     joined = ", ".join(f"{value + 0.0:.10g}" for value in values)
     return f"({joined})" if len(values) > 1 else joined

@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 from pyomo.core.base.constraint import Constraint
@@ -17,12 +18,13 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES, full_name
+from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._modeling.solvers import describe
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._solving.check import check
-from pyomo_pwlx._solving.highs import new_highs
+from pyomo_pwlx._solving.search.highs import new_highs
 from pyomo_pwlx._table import Table
+from pyomo_pwlx._types import PyomoBlock, PyomoSolver, SolverOptions, Unchecked
 
 _AGREE = 1e-6
 # Pyomo's solver interfaces redirect the process's output, so two must not run in it at once.
@@ -61,15 +63,15 @@ class Comparison(Table[Trial]):
 
 
 def compare(
-    model: Any,
+    model: PyomoBlock,
     names: Iterable[str] | None = None,
-    solver: Any = "highs",
+    solver: PyomoSolver = "highs",
     *,
     time_limit: float | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, Unchecked] | None = None,
     on_off: str = "strong",
     progress: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Comparison:
     """Size, LP bound, optimum and time under each formulation. `model` is left untouched.
 
@@ -82,9 +84,9 @@ def compare(
     """
     kind = describe(solver)
     if names is None:
-        names = [name for name in ENTRIES if kind.has_sos or name != "pwlx.sos2"]
+        names = [name for name in REGISTRY if kind.has_sos or name != "pwlx.sos2"]
     listed = [names] if isinstance(names, str) else list(names)
-    listed = [require_choice("formulation", full_name(name), ENTRIES) for name in listed]
+    listed = [require_choice("formulation", full_name(name), REGISTRY) for name in listed]
     require_choice("value for on_off=", on_off, ("strong", "big_m"))
     members_in(model)
     objectives = list(model.component_data_objects(Objective, active=True))
@@ -144,7 +146,7 @@ def _unpack_and_try(packed: bytes, *job: Any) -> Trial:
 
 
 def _trial(
-    m: Any, name: str, solver: str, limit: float, options: dict[str, Any], on_off: str
+    m: PyomoBlock, name: str, solver: str, limit: float, options: SolverOptions, on_off: str
 ) -> Trial:
     import pyomo.environ  # noqa: F401  A new worker has not registered Pyomo's own plugins.
 

@@ -6,12 +6,12 @@ import numpy as np
 from pyomo import core as pyo
 
 from pyomo_pwlx._errors import DataError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._formulations.registry import REGISTRY
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.curve import Curve
-from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._solving import highs, units
+from pyomo_pwlx._solving.search import highs, units
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:
@@ -25,12 +25,12 @@ def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | 
     m.f = Piecewise(
         function=curve, input=m.x, output=m.y, indicator=None if indicator is None else m.z
     )
-    pyo.TransformationFactory(require_choice("formulation", name, ENTRIES)).apply_to(
+    pyo.TransformationFactory(require_choice("formulation", name, REGISTRY)).apply_to(
         m, on_off=on_off
     )
     m.f.del_component("sos2")
     m.held = pyo.Constraint(expr=m.z == (indicator or 0))
-    compiled = Compiled(m)
+    compiled = CompiledModel(m)
     problem, axes = compiled.problem, [compiled.column[id(each)] for each in (m.x, m.y)]
     size = np.maximum(np.abs(curve._points).max(axis=0), 1e-12)
 

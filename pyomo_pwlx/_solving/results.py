@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from pyomo.core import Var
@@ -14,10 +13,12 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
-from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.expressions import variable_bounds
 from pyomo_pwlx._modeling.guard import readable_rows
-from pyomo_pwlx._solving.highs import Outcome
+from pyomo_pwlx._modeling.internals.foreign import attach_solution
+from pyomo_pwlx._solving.search.highs import Outcome
+from pyomo_pwlx._types import PyomoBlock, PyomoResults, PyomoVariable
 
 _CONDITIONS = {
     "Optimal": ("optimal", "ok"),
@@ -35,8 +36,8 @@ _CONDITIONS = {
 
 
 def make_results(
-    model: Any, compiled: Compiled | None, outcome: Outcome, message: str, clock: Clock
-) -> Any:
+    model: PyomoBlock, compiled: CompiledModel | None, outcome: Outcome, message: str, clock: Clock
+) -> PyomoResults:
     results = SolverResults()
     condition, status = _CONDITIONS.get(outcome.status, ("error", "error"))
     results.solver.name = "pwlx.highs"
@@ -64,7 +65,11 @@ def make_results(
 
 
 def _add_solution(
-    results: Any, model: Any, compiled: Compiled, outcome: Outcome, value: float
+    results: PyomoResults,
+    model: PyomoBlock,
+    compiled: CompiledModel,
+    outcome: Outcome,
+    value: float,
 ) -> None:
     assert outcome.point is not None
     solution, symbols = Solution(), SymbolMap()
@@ -72,7 +77,6 @@ def _add_solution(
         SolutionStatus.optimal if outcome.status == "Optimal" else SolutionStatus.feasible
     )
     solution.gap = abs(value - compiled.sign * outcome.bound)
-    solution._cuid = False
     names = [f"x{j}" for j in range(len(compiled.variables))]
     symbols.addSymbols(list(zip(compiled.variables, names, strict=True)))
     solution.variable.update(
@@ -95,11 +99,10 @@ def _add_solution(
             solution.constraint.setdefault(name, {"Dual": 0.0})["Dual"] += dual
     elif wanted:
         warn("The model has integer variables or non-convex members, so it has no duals.")
-    results.solution.insert(solution)
-    results._smap = symbols
+    attach_solution(results, solution, symbols)
 
 
-def _idle_variables(model: Any, compiled: Compiled) -> list[Any]:
+def _idle_variables(model: PyomoBlock, compiled: CompiledModel) -> list[PyomoVariable]:
     """Those with no value that the model has only with a coefficient of 0."""
     variables = model.component_data_objects(Var, active=True)
     unset = {id(v): v for v in variables if v.value is None and id(v) not in compiled.column}
@@ -108,7 +111,7 @@ def _idle_variables(model: Any, compiled: Compiled) -> list[Any]:
     return [variable for key, variable in unset.items() if key in used]
 
 
-def _nearest_zero(variable: Any) -> float:
+def _nearest_zero(variable: PyomoVariable) -> float:
     lower, upper = variable_bounds(variable)
     if variable.is_integer():
         lower, upper = np.ceil(lower), np.floor(upper)

@@ -14,19 +14,27 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.registry import ENTRIES, full_name
-from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._modeling.compiled import Compiled
+from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
+from pyomo_pwlx._formulations.assembly.one_sided import one_sided
+from pyomo_pwlx._formulations.registry import REGISTRY, SolverTraits, full_name
+from pyomo_pwlx._functions.arrays import Floats, non_negative
+from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import require_replaceable
-from pyomo_pwlx._modeling.one_sided import effective_senses
+from pyomo_pwlx._modeling.statements import (
+    naming_refusals,
+    read_statements,
+    warn_of_always_on,
+    warn_of_scales,
+)
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._solving.highs import Outcome
-from pyomo_pwlx._solving.refine import Refinement
 from pyomo_pwlx._solving.results import make_results
-from pyomo_pwlx._solving.stage import Setting
+from pyomo_pwlx._solving.search.highs import Outcome
+from pyomo_pwlx._solving.search.model import SearchModel
+from pyomo_pwlx._solving.search.refine import Refinement
+from pyomo_pwlx._types import PyomoBlock, PyomoResults, SolverOptions, Unchecked
 
 NAME = "pwlx.highs"
-_DEFAULTS: dict[str, Any] = {
+_DEFAULTS: dict[str, Unchecked] = {
     "formulation": "refine",
     "on_off": "strong",
     "tee": False,
@@ -71,7 +79,7 @@ class PiecewiseHighs:
 
         return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
 
-    def solve(self, model: Any, **keywords: Any) -> Any:
+    def solve(self, model: PyomoBlock, **keywords: Any) -> PyomoResults:
         """Returns a SolverResults. Of the model, only values and imported suffixes change.
 
         Args:
@@ -100,17 +108,21 @@ class PiecewiseHighs:
             members = [each for each in active if each._record is None or each._record.one_sided]
             require_replaceable(members)
             try:
-                compiled = Compiled(model, members)
+                compiled = CompiledModel(model, members)
             except InfeasibleConstraintException as error:
                 results = make_results(model, None, Outcome("Infeasible"), str(error), clock)
             else:
-                senses = [member._declaration.sense for member in members]
+                statements = read_statements(members)
                 if name == "pwlx.auto" and members:
-                    senses = effective_senses(compiled, members, idle=True)
-                setting = Setting(compiled, members, senses, name, given["on_off"])
-                search = Refinement(setting, options, given["tee"], clock)
+                    statements = one_sided(compiled.problem, statements, compiled.symbols, True)
+                read = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign)
+                how = PlanOptions(name, given["on_off"], SolverTraits("highs", has_sos=False))
+                search = Refinement(read, how, options, given["tee"], clock)
                 start = _present_values(compiled) if given["warmstart"] else None
-                outcome = search.solve(given["formulation"] == "refine", start)
+                with naming_refusals(members):
+                    outcome = search.solve(given["formulation"] == "refine", start)
+                warn_of_always_on(members, statements)
+                warn_of_scales(members, search.risks)
                 note = f"{search.rounds} round(s); {search.exact.sum()} of {len(members)} exact"
                 results = make_results(model, compiled, outcome, note, clock)
             if given["load_solutions"]:
@@ -118,21 +130,21 @@ class PiecewiseHighs:
         return results
 
 
-def _merge(defaults: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
+def _merge(defaults: dict[str, Unchecked], keywords: dict[str, Unchecked]) -> dict[str, Unchecked]:
     for keyword in keywords:
         require_choice(f"keyword of {NAME}", keyword, _DEFAULTS)
     return {**defaults, **keywords}
 
 
-def _read_options(options: Any) -> dict[str, Any]:
+def _read_options(options: Unchecked) -> SolverOptions:
     if options is not None and not isinstance(options, Mapping):
         raise DataError(f"options is {options!r}. Give a dict of HiGHS options.")
     return dict(options or {})
 
 
-def _read_formulation(given: Any, on_off: Any, options: dict[str, Any]) -> str:
+def _read_formulation(given: Unchecked, on_off: Unchecked, options: SolverOptions) -> str:
     """The name of the formulation for the members that are to be exact."""
-    name = require_choice("formulation", full_name(given), ["refine", *ENTRIES])
+    name = require_choice("formulation", full_name(given), ["refine", *REGISTRY])
     if (
         require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
         and name == "refine"
@@ -145,7 +157,7 @@ def _read_formulation(given: Any, on_off: Any, options: dict[str, Any]) -> str:
     return "pwlx.auto" if name == "refine" else name
 
 
-def _present_values(compiled: Compiled) -> Any:
+def _present_values(compiled: CompiledModel) -> Floats:
     problem, count = compiled.problem, len(compiled.variables)
     values = np.array([each.value for each in compiled.variables], dtype=float)
     others = len(problem.cost) - count
@@ -153,7 +165,7 @@ def _present_values(compiled: Compiled) -> Any:
     return np.append(values, problem.row_lower[len(problem.row_lower) - others :] - links @ values)
 
 
-def _load(model: Any, results: Any) -> None:
+def _load(model: PyomoBlock, results: PyomoResults) -> None:
     if len(results.solution):
         model.solutions.load_from(results)
         results.solution.clear()

@@ -14,11 +14,11 @@ Every call takes these keywords, and returns a `Fit`:
 Source of the models: Toriello and Vielma, Fitting Piecewise Linear Continuous Functions (2011).
 """
 
-from pyomo_pwlx.fit._curve import curve
-from pyomo_pwlx.fit._grid import grid
-from pyomo_pwlx.fit._max_affine import max_affine
-from pyomo_pwlx.fit._mesh import mesh
+from pyomo_pwlx.fit._curves.curve import curve
+from pyomo_pwlx.fit._curves.separable import separable
 from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._separable import separable
+from pyomo_pwlx.fit._surfaces.grid import grid
+from pyomo_pwlx.fit._surfaces.max_affine import max_affine
+from pyomo_pwlx.fit._surfaces.mesh import mesh
 
 __all__ = ["Fit", "curve", "grid", "max_affine", "mesh", "separable"]

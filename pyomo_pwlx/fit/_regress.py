@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._types import SparseMatrix
 from pyomo_pwlx.fit._sample import Data
 
 _MOST_DENSE = 1500
@@ -16,7 +18,7 @@ _FEASIBLE = 1e-9
 class Rows(NamedTuple):
     """`matrix @ u` compared with `bound`."""
 
-    matrix: Any
+    matrix: SparseMatrix
     bound: Floats
 
 
@@ -26,8 +28,8 @@ class Regression(NamedTuple):
     Where the data leave `u` open, `smooth @ u` is made as small as it can be.
     """
 
-    design: Any
-    smooth: Any
+    design: SparseMatrix
+    smooth: SparseMatrix
     at_least: Rows | None = None
     equal: Rows | None = None
 
@@ -63,23 +65,25 @@ class Regression(NamedTuple):
             u = u if move is None else u + free @ move
         return u
 
-    def _linear_program(self, design: Any, data: Data) -> Floats | None:
+    def _linear_program(self, design: SparseMatrix, data: Data) -> Floats | None:
         """Solved as its dual, which has a row per unknown and not per data point."""
         from scipy import sparse
         from scipy.optimize import linprog
 
         count, rows = design.shape[1], len(data.y)
-        blocks: list[tuple[Any, ...]]
+        blocks: list[tuple[SparseMatrix, Floats, Floats | float, Floats | float]]
         if data.norm == 1:
             blocks = [(design, data.y, -data.weight, data.weight)]
         else:
             blocks = [(sign * design, sign * data.y, 0, np.inf) for sign in (1, -1)]
         blocks += [
-            (*each, low, np.inf) for each, low in zip(self[2:], (0, -np.inf), strict=True) if each
+            (*each, low, np.inf)
+            for each, low in ((self.at_least, 0), (self.equal, -np.inf))
+            if each
         ]
         gain = np.concatenate([block[1] for block in blocks])
         limits = [np.concatenate([np.zeros(len(b[1])) + b[i] for b in blocks]) for i in (2, 3)]
-        budget: dict[str, Any] = {}
+        budget: dict[str, ArrayLike] = {}
         if data.norm != 1:
             spend = np.pad(np.tile(1 / data.weight, 2), (0, len(gain) - 2 * rows))
             budget = {"A_ub": spend[None], "b_ub": [1]}
@@ -104,12 +108,12 @@ def stack(*parts: Rows | None) -> Rows | None:
     return Rows(matrix, np.concatenate([part.bound for part in given]))
 
 
-def homogeneous(matrix: Any, sign: int = 1) -> Rows | None:
+def homogeneous(matrix: SparseMatrix, sign: int = 1) -> Rows | None:
     """The rows `sign * matrix` against 0, or None if `sign` is 0."""
     return Rows(sign * matrix, np.zeros(matrix.shape[0])) if sign and matrix.shape[0] else None
 
 
-def sparse_rows(values: Floats, columns: Any, width: int) -> Any:
+def sparse_rows(values: Floats, columns: Ints, width: int) -> SparseMatrix:
     """The matrix whose i-th row has `values[i]` in `columns[i]`. Repeated columns add up."""
     from scipy import sparse
 
@@ -156,7 +160,7 @@ def _squares(
     """
     from scipy.optimize import nnls
 
-    v: Any = np.linalg.lstsq(root, target, rcond=None)[0]
+    v = np.asarray(np.linalg.lstsq(root, target, rcond=None)[0], dtype=np.float64)
     if (matrix @ v >= bound - _FEASIBLE / 1000).all():
         return v
     if not len(v):
@@ -170,12 +174,12 @@ def _squares(
     miss = dual @ multipliers - unit
     if -miss[-1] < 1e-14:
         return None
-    rough: Any = v - inverse @ miss[:-1] / miss[-1]
+    rough: Floats = v - inverse @ miss[:-1] / miss[-1]
 
     tight = multipliers > 0
     shift, basis = _solutions(matrix[tight], (bound - matrix @ rough)[tight])
     if shift is not None:
-        on_face: Any = rough + shift
+        on_face: Floats = rough + shift
         fine = (
             on_face + basis @ np.linalg.lstsq(root @ basis, target - root @ on_face, rcond=1e-10)[0]
         )
@@ -185,7 +189,7 @@ def _squares(
     return rough if (matrix @ rough >= bound - 1e-7).all() else None
 
 
-def _sparse_squares(gram: Any, moment: Floats, smooth: Any) -> Floats:
+def _sparse_squares(gram: SparseMatrix, moment: Floats, smooth: SparseMatrix) -> Floats:
     """Repeated solves with a faint smoothing term, which the repeats take out again."""
     from scipy.sparse.linalg import splu
 

@@ -13,9 +13,10 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx.fit import _exact
-from pyomo_pwlx.fit._model import Candidate, Exact
-from pyomo_pwlx.fit._relaxation import GAP
+from pyomo_pwlx._types import PyomoBlock, PyomoSolver
+from pyomo_pwlx.fit._proof import exact as proof
+from pyomo_pwlx.fit._proof.model import Candidate, Exact, FittedFunction
+from pyomo_pwlx.fit._proof.relaxation import GAP
 from pyomo_pwlx.fit._sample import Sample, loss
 
 
@@ -35,7 +36,7 @@ class Fit:
         self, sample: Sample, best: Candidate, bound: float, build: Callable[[], Exact] | None
     ) -> None:
         self._sample, self._build = sample, build
-        self.function: Any = best.function
+        self.function: FittedFunction = best.function
         self._misses = sample.outputs - best.fitted
         self.objective = loss(self._misses, sample.weights, sample.norm)
         self.lower_bound = min(max(bound, 0.0), self.objective)
@@ -48,8 +49,9 @@ class Fit:
         inputs, outputs = self._sample.given
         residuals = np.zeros(len(outputs))
         if len(self._misses) < len(outputs):
-            options = {} if isinstance(self.function, Planes) else {"outside": "nan"}
-            residuals = outputs - self.function(inputs, **options).ravel()
+            f = self.function
+            fitted = f(inputs) if isinstance(f, Planes) else f(inputs, outside="nan")
+            residuals = outputs - fitted.ravel()
         residuals[self._sample.rows] = self._misses
         return residuals
 
@@ -59,18 +61,18 @@ class Fit:
         return 0.0 if self.optimal else 1 - self.lower_bound / self.objective
 
     @property
-    def model(self) -> Any:
+    def model(self) -> PyomoBlock:
         """The exact Pyomo model, made on first use. Add constraints to it, and call `resolve`."""
         return self._exact.model
 
     def resolve(
-        self, *, time_limit: float | None = None, solver: Any = None, progress: bool = False
+        self, *, time_limit: float | None = None, solver: PyomoSolver = None, progress: bool = False
     ) -> Fit:
         """Solve `model` as it stands now, and return its fit."""
         # The bounds in the model were worked out before anything was added to it.
         exact = self._exact._replace(proved=not len(self.model.choice))
         with Clock(time_limit, progress, "fit") as clock:
-            found, bound = _exact.solve(exact, math.inf, _exact.read_solver(solver), clock)
+            found, bound = proof.solve(exact, math.inf, proof.read_solver(solver), clock)
         if not found:
             reason = "was found in the time given" if bound < math.inf else "meets the constraints"
             raise DataError(f"No function {reason}.")
@@ -111,13 +113,13 @@ def finish(
     start: Candidate,
     build: Callable[[], Exact] | None,
     exact: bool,
-    solver: Any,
+    solver: PyomoSolver,
     clock: Clock,
     polish: Callable[[Candidate], Candidate] = lambda candidate: candidate,
 ) -> Fit:
     """The fit of a heuristic's `start`, improved and bounded by the exact model if asked."""
     first = Fit(sample, start, 0.0, build)
-    solver = _exact.read_solver(solver)
+    solver = proof.read_solver(solver)
     if not exact or first.optimal or not clock.left:
         return first
     model, best, floor, provable = first._exact, start, 0.0, can_prove(sample)
@@ -126,7 +128,7 @@ def finish(
         for row in model.doubtful:
             row.deactivate() if left_out else row.activate()
         trusted = model._replace(proved=model.proved or bool(left_out))
-        found, bound = _exact.solve(trusted, first.objective, solver, clock)
+        found, bound = proof.solve(trusted, first.objective, solver, clock)
         floor = max(floor, bound) if provable else 0.0
         candidates = best, *map(polish, found), *(() if left_out else found)
         best = min(candidates, key=lambda each: Fit(sample, each, 0, None).objective)
@@ -136,7 +138,9 @@ def finish(
     return first
 
 
-def finish_fixed(sample: Sample, best: Candidate, build: Callable[[], Exact], solver: Any) -> Fit:
+def finish_fixed(
+    sample: Sample, best: Candidate, build: Callable[[], Exact], solver: PyomoSolver
+) -> Fit:
     """The fit on fixed pieces, which is optimal. A solver that is named solves its model anew."""
     fit = Fit(sample, best, math.inf, build)
-    return fit if _exact.read_solver(solver) in (None, "highs") else fit.resolve(solver=solver)
+    return fit if proof.read_solver(solver) in (None, "highs") else fit.resolve(solver=solver)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, require_choice
-from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
+from pyomo_pwlx._errors import DataError, require_choice, warn
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
+from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
 
@@ -31,7 +32,7 @@ class Data(NamedTuple):
     def loss(self, fitted: Floats) -> float:
         return loss(self.y - fitted, self.weight, self.norm)
 
-    def rows(self, which: Any) -> Data:
+    def rows(self, which: Ints) -> Data:
         return Data(self.x[which], self.y[which], self.weight[which], self.norm)
 
     @property
@@ -43,7 +44,9 @@ class Data(NamedTuple):
 class Sample:
     """The user's rows. Their inputs map into the unit box, and their outputs into about [-1, 1]."""
 
-    def __init__(self, name: str, inputs: Any, y: Any, weights: Any, norm: Any) -> None:
+    def __init__(
+        self, name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
+    ) -> None:
         self.name = name
         self.inputs = _read_rows(name, inputs, None)
         self.outputs = _read_column("y", y, name, len(self.inputs))
@@ -111,7 +114,8 @@ class Sample:
         """The distinct breakpoints of a curve, in the unit interval."""
         return self.to_unit(np.unique(breakpoints)[:, None])[:, 0]
 
-    def to_output(self, values: Any) -> Any:
+    def to_output(self, values: PyomoExpression) -> PyomoExpression:
+        """Scaled outputs, as an array or an expression, in the user's units."""
         return self.level + self.height * values
 
     def require_rows(self, least: int, what: str, column: int | None = None) -> None:
@@ -143,7 +147,7 @@ def loss(residuals: Floats, weights: Floats, norm: float) -> float:
     return float(weights @ np.abs(residuals) ** norm)
 
 
-def read_shape(given: Any) -> Shape:
+def read_shape(given: Unchecked) -> Shape:
     if given is None:
         return Shape()
     signs = [0, 0]
@@ -155,23 +159,30 @@ def read_shape(given: Any) -> Shape:
     return Shape(*signs)
 
 
-def read_count(name: str, given: Any) -> int:
+def read_count(name: str, given: Unchecked) -> int:
     if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < 1:
         raise DataError(f"{name} is {given!r}. Give a whole number, 1 or more.")
     return int(given)
 
 
-def read_seed(seed: Any) -> np.random.Generator:
+def read_seed(seed: Unchecked) -> np.random.Generator:
     if seed is not None and (not isinstance(seed, numbers.Integral) or int(seed) < 0):
         raise DataError(f"seed is {seed!r}. Give a whole number, 0 or more.")
     return np.random.default_rng(int(seed or 0))
 
 
-def is_exact(method: Any, solver: Any) -> bool:
+def is_exact(method: Unchecked, solver: PyomoSolver) -> bool:
     exact = require_choice("method", method, ("heuristic", "exact")) == "exact"
     if not exact and solver not in (None, "highs"):
         raise DataError(f"solver={solver!r} solves the exact model. Add method='exact'.")
     return exact
+
+
+def warn_of_no_data(where: str) -> None:
+    warn(
+        f"There is no data in {where}. Values that the data leave open are filled in from their "
+        "neighbours, as flat as possible. Add data there, or use fewer pieces."
+    )
 
 
 def show_rows(mask: Bools, most: int = 8) -> str:
@@ -180,7 +191,7 @@ def show_rows(mask: Bools, most: int = 8) -> str:
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:most]))}{more}"
 
 
-def _read_rows(name: str, given: Any, columns: int | None) -> Floats:
+def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:
     array = float_array(name, given)
     if array.ndim not in (1, 2) or not array.size or (columns and array.size != len(array)):
         wanted = "one number" if columns else "one row of inputs"
@@ -192,7 +203,7 @@ def _read_rows(name: str, given: Any, columns: int | None) -> Floats:
     return array
 
 
-def _read_column(name: str, given: Any, other: str, rows: int) -> Floats:
+def _read_column(name: str, given: Unchecked, other: str, rows: int) -> Floats:
     column = _read_rows(name, given, 1)[:, 0]
     if len(column) != rows:
         raise DataError(f"{other} has {rows} rows but {name} has {len(column)}. Make them match.")

@@ -1,6 +1,5 @@
 """Conformance on meshes, planes and separable sums."""
 
-from itertools import combinations
 from zlib import crc32
 
 import numpy as np
@@ -9,8 +8,6 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._formulations import bicliques
-from pyomo_pwlx._functions.grid import Grid
 from tests.support.solve import GENERAL, formulate, minimum, solver_for, worst_row
 from tests.support.surfaces import BOX, KINDS, OTHER_MESH_KINDS, one_surface, surface
 
@@ -103,18 +100,6 @@ def test_the_diagonal_is_the_functions(name, diagonal, centre):
     m = formulate(one_surface(mesh, bounds=(0.5, 0.5)), name)
     solver = solver_for(name)
     assert [minimum(m, m.y[0], solver), -minimum(m, -m.y[0], solver)] == approx([centre] * 2)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_bicliques_part_every_conflict_and_no_edge(seed):
-    rng = np.random.default_rng(seed)
-    rows, columns = rng.integers(2, 10, 2)
-    rising = rng.random((rows - 1, columns - 1)) < rng.random()
-    signs = bicliques.cover(Grid((rows, columns), rising)).reshape(-1, rows, columns)
-    for (i, j), up in np.ndenumerate(rising):
-        for a, b in combinations([(i, j), (i, j + 1), (i + 1, j), (i + 1, j + 1)], 2):
-            conflict = a[0] != b[0] and a[1] != b[1] and up != (a[1] < b[1])
-            assert any(side[a] * side[b] < 0 for side in signs) == conflict
 
 
 @pytest.mark.parametrize("kind", CONVEX_SIDES)

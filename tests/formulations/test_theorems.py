@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import nnls
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._formulations.registry import ENTRIES
+from pyomo_pwlx._formulations.registry import REGISTRY
 from tests.support.polytope import fractional_vertices, sampled_vertices, vertices
 from tests.support.solve import GENERAL, formulate, minimum, one_member
 from tests.support.surfaces import one_surface
@@ -22,7 +22,7 @@ CURVES = {
     "filled jump": pwlx.Curve([1, 2, 2, 4], [1, 3, 6, 2], jumps="filled"),
     "gaps": pwlx.Curve.from_segments([((1, 1), (2, 4)), ((3, 0), (3, 0)), ((5, 6), (8, 2))]),
 }
-IDEAL = [name for name, entry in ENTRIES.items() if entry.strength == "ideal"]
+IDEAL = [name for name, entry in REGISTRY.items() if entry.strength == "ideal"]
 
 
 def test_only_cc_and_convex_claim_something_else_than_ideal():

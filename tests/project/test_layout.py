@@ -1,27 +1,29 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._functions import base
 
 PACKAGE = Path(pwlx.__file__).parent
-LAYERS = [
-    "_errors",
-    "_table",
-    "_functions",
-    "_clock",
-    "_formulations",
-    "_modeling",
-    "_solving",
-    "fit",
-    "compat",
-    "plot",
-    "__init__",
-]
+#: The parts of each folder, each of which may import only those before it. "*" is all other files.
+ORDER = {
+    "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
+    "compat plot _moved __init__",
+    "_functions": "arrays layout location base curves meshes *",
+    "_formulations": "registry * assembly",
+    "_modeling": "internals *",
+    "_solving": "search *",
+    "fit": "_sample _regress _proof _result _curves _surfaces __init__",
+}
+WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
@@ -40,15 +42,69 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_before_it(layer):
-    assert {each.stem for each in PACKAGE.iterdir()} - {"py", "__pycache__"} == set(LAYERS)
-    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]:
-        for package, *rest in (name.split(".") for name in imports(path)):
-            if package == "pyomo_pwlx":
-                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
-            if LAYERS.index(layer) < LAYERS.index("_modeling"):
-                assert package not in ("pyomo", "highspy"), path
+def own_imports(path):
+    """The package's files that `path` imports."""
+    for package, *rest in (name.split(".") for name in imports(path)):
+        if package == "pyomo_pwlx":
+            places = (PACKAGE.joinpath(*rest[:n]) for n in range(len(rest), 0, -1))
+            files = (f for at in places for f in (at.with_suffix(".py"), at / "__init__.py"))
+            yield next(each for each in files if each.is_file())
+
+
+def private_attributes(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    return {name for name in names if name.startswith("_") and not name.startswith("__")}
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_a_part_imports_only_those_before_it(folder):
+    order, root = ORDER[folder].split(), PACKAGE / folder
+
+    def rank(path):
+        part = path.relative_to(root).parts[0].removesuffix(".py")
+        return order.index(part if part in order else "*")
+
+    for path in root.rglob("*.py"):
+        inside = [each for each in own_imports(path) if each.is_relative_to(root)]
+        assert [each for each in inside if rank(each) > rank(path)] == [], path
+
+
+@pytest.mark.parametrize("folder", WITHOUT_PYOMO)
+def test_the_lower_layers_and_the_search_know_no_pyomo(folder):
+    waiting, reached = list((PACKAGE / folder).rglob("*.py")), set()
+    while waiting:
+        if (path := waiting.pop()) not in reached:
+            reached.add(path)
+            waiting += own_imports(path)
+    packages = {name.split(".")[0] for path in reached for name in imports(path)}
+    assert "numpy" in packages and "pyomo" not in packages
+    assert ("highspy" in packages) == folder.startswith("_solving")
+
+
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 21
+
+
+def test_other_layers_keep_to_the_stated_interface_of_functions():
+    kinds = pwlx.Curve, pwlx.Mesh, pwlx.MaxAffine, pwlx.Separable
+    stated = set(re.findall(r"\b_\w+", base.__doc__)) | {"_fields"}
+    unstated = {name for kind in kinds for name in dir(kind)} - stated
+    for path in PACKAGE.rglob("*.py"):
+        if not {"_functions", "internals"} & set(path.parts):
+            assert not private_attributes(path) & unstated, path
+
+
+def test_pyomos_private_attributes_are_used_in_one_folder():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.row = pyo.Constraint(expr=m.x == 1)
+    pyomos = {
+        name for each in (m, m.x, m.row, pyo.SOSConstraint(var={}, sos=1)) for name in dir(each)
+    }
+    for path in PACKAGE.rglob("*.py"):
+        if "internals" not in path.parts and any(n.startswith("pyomo.") for n in imports(path)):
+            assert not private_attributes(path) & pyomos, path
 
 
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)

@@ -1,0 +1,80 @@
+"""Build the rows of members whose plans differ only in their numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.registry import Formulation
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.separable import locate_sum
+from pyomo_pwlx._rows import planes
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.batch_rows import FIRST_INPUT, INDICATOR, ONE, BatchRows, TermColumns
+from pyomo_pwlx._rows.builder import TermBuilder
+from pyomo_pwlx._rows.linear import Linear
+from pyomo_pwlx._rows.start import TOLERANCE, Position
+
+
+class Switch(NamedTuple):
+    """How the members' indicator is to be stated."""
+
+    present: bool
+    loose: bool  #: Whether only a row can keep it within [0, 1].
+    weak: bool
+
+
+def assemble(
+    terms: Sequence[tuple[Batch, Formulation]], sense: str, switch: Switch, values: Floats
+) -> BatchRows:
+    """`values` has each member's indicator, inputs and outputs, with NaN where there is none."""
+    n_inputs = sum(batch.n_inputs for batch, _ in terms)
+    n_outputs = values.shape[1] - 1 - n_inputs
+    batch_rows = BatchRows(len(values), n_inputs, n_outputs)
+    one, indicator = Linear.of_columns(ONE, 1), Linear.of_columns(INDICATOR, 1)
+    if switch.loose:
+        lower, upper = Linear.stack(0 * one, indicator), Linear.stack(indicator, one)
+        batch_rows.add_rows("indicator_range", lower, "<=", upper)
+
+    given = Linear.of_columns(FIRST_INPUT, n_inputs + n_outputs)
+    if len(terms) == 1:
+        points = [given]
+        positions = [Position(terms[0][0], values[:, 0], values[:, 1:], sense)]
+    else:
+        positions = _part_positions([batch for batch, _ in terms], values, sense)
+        start = np.column_stack([position.point[:, 1] for position in positions])
+        part = batch_rows.add_columns("part", start, -np.inf, np.inf, integer=False)
+        batch_rows.add_rows("sum", given[n_inputs:], sense, part.sum())
+        points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
+
+    for (batch, formulation), position, point in zip(terms, positions, points, strict=True):
+        batch_rows.terms.append(TermColumns(batch_rows.n_columns, point.col))
+        switched_by = indicator if switch.present else None
+        builder = TermBuilder(batch_rows, batch, position, point, sense, switched_by, switch.weak)
+        if batch.layout is None and formulation is not convex.FORMULATION:
+            planes.build_choice(builder, formulation.build)
+        else:
+            formulation.build(builder)
+        batch_rows.has_start &= position.known
+        batch_rows.output_start += position.point[:, batch.n_inputs :]
+    return batch_rows
+
+
+def _part_positions(batches: list[Batch], values: Floats, sense: str) -> list[Position]:
+    """Share each member's output among its parts, which tells the end of a jump to take."""
+    indicator, inputs = values[:, 0].copy(), values[:, 1:-1]
+    shares = np.full(inputs.shape, np.nan)
+    for member in np.flatnonzero(np.isfinite(inputs).all(axis=1)).tolist():
+        curves = [cast(Curve, batch.functions[member]) for batch in batches]
+        found = locate_sum(curves, values[member, 1:], sense, TOLERANCE)
+        shares[member] = found.parts
+        if np.isnan(indicator[member]):
+            indicator[member] = found.holds or np.abs(inputs[member]).max() > TOLERANCE
+    return [
+        Position(batch, indicator, np.column_stack([inputs[:, i], shares[:, i]]), "==")
+        for i, batch in enumerate(batches)
+    ]

@@ -1,0 +1,76 @@
+"""Work out the rows of many members, in batches that differ only in their numbers."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from typing import NamedTuple
+
+from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
+from pyomo_pwlx._formulations.assembly.member_plan import MemberPlan, plan_member
+from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
+from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.batch_rows import BatchRows
+
+
+class PlanOptions(NamedTuple):
+    method: str | Chooser
+    on_off: str
+    solver: SolverTraits
+
+
+class BatchPlan(NamedTuple):
+    """The rows of the statements at `positions`, with the first of them and its choices."""
+
+    positions: list[int]
+    statement: Statement
+    choices: tuple[Choice, ...]
+    covered: list[Ranges]  #: For each member, as in its MemberPlan.
+    batches: list[Batch]  #: One for each choice.
+    rows: BatchRows
+
+
+def plan_batches(
+    statements: Mapping[int, Statement], options: PlanOptions, values: Callable[[list[int]], Floats]
+) -> list[BatchPlan]:
+    """Raises a Refusal for the first statement that cannot be formulated.
+
+    Args:
+        statements: By position.
+        values: Gives the indicator, inputs and outputs of the members at some positions.
+    """
+    alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)
+    known: dict[Hashable, tuple[MemberPlan, dict[int, MemberPlan]]] = {}
+    for at, statement in statements.items():
+        key = id(statement.function), statement.bounds, statement.kind
+        if key not in known:
+            try:
+                plan = plan_member(statement, options.method, options.solver)
+            except Refusal as refusal:
+                refusal.position = at
+                raise
+            shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
+            known[key] = plan, alike[shapes, statement.kind]
+        plan, plans = known[key]
+        plans[at] = plan
+    return [
+        _assembled(plans, statements[next(iter(plans))], options, values(list(plans)))
+        for plans in alike.values()
+    ]
+
+
+def _assembled(
+    plans: dict[int, MemberPlan], first: Statement, options: PlanOptions, values: Floats
+) -> BatchPlan:
+    choices = next(iter(plans.values())).choices
+    batches = [
+        Batch([plan.choices[i].function for plan in plans.values()]) for i in range(len(choices))
+    ]
+    terms = [(batch, choice.formulation) for batch, choice in zip(batches, choices, strict=True)]
+    switch = Switch(first.switched, first.loose_indicator, weak=options.on_off == "big_m")
+    rows = assemble(terms, first.sense, switch, values)
+    covered = [plan.covered for plan in plans.values()]
+    return BatchPlan(list(plans), first, choices, covered, batches, rows)

@@ -1,0 +1,47 @@
+"""What a member states, without the Pyomo objects that it states it of."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pyomo_pwlx._functions.base import Function, Ranges
+
+
+class Statement(NamedTuple):
+    """`outputs <sense> function(inputs)`, with the inputs within `bounds`."""
+
+    function: Function
+    bounds: Ranges
+    sense: str  #: The declared one, or an inequality with the same optimum.
+    declared_sense: str
+    switched: bool = False  #: Whether it has an indicator.
+    loose_indicator: bool = False  #: Whether only a row can keep the indicator within [0, 1].
+
+    @property
+    def kind(self) -> tuple[str, str, bool, bool]:
+        """Equal for members whose rows are alike if their functions are."""
+        return self.sense, self.declared_sense, self.switched, self.loose_indicator
+
+
+class Refusal(Exception):
+    """A statement cannot be formulated. Whoever knows its member turns this into an error."""
+
+    position: int  #: Of the statement.
+
+
+class Unsuited(Refusal):
+    """The formulation cannot state the function. The message says why."""
+
+
+class NeedsBounds(Refusal):
+    """`sides` lists each input, by position, and whether it is its upper bound that is missing."""
+
+    def __init__(self, reason: str, sides: list[tuple[int, bool]]) -> None:
+        self.reason, self.sides = reason, sides
+
+
+class MissesDomain(Refusal):
+    """The bounds of the input at position `axis` keep it outside the function's domain."""
+
+    def __init__(self, axis: int) -> None:
+        self.axis = axis

@@ -1,0 +1,324 @@
+"""Piecewise-linear functions of one input."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
+from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, finite_results, non_negative
+from pyomo_pwlx._functions.base import Ranges, VertexFunction
+from pyomo_pwlx._functions.curves import breakpoints
+from pyomo_pwlx._functions.curves.chain import Chain, chain_of
+from pyomo_pwlx._functions.curves.convexity import concave_kink
+from pyomo_pwlx._functions.curves.locate import locate
+from pyomo_pwlx._functions.curves.simplify import points_to_keep
+from pyomo_pwlx._functions.location import Location
+from pyomo_pwlx._types import Evaluated, Stored, Unchecked
+
+# An input this close to a piece, relative to the curve's width, is evaluated on that piece.
+_EDGE_TOLERANCE = 1e-9
+
+
+class Curve(VertexFunction, stored_as="Curve"):
+    """Points joined by lines.
+
+    Args:
+        x: The breakpoints, ascending or descending. A repeated value is a jump.
+        y: One value per breakpoint, or one row per breakpoint for several outputs.
+        jumps: "open" if only the two ends of a jump belong to the curve, "filled" if the
+            vertical piece between them does too.
+        left_slope: Extends the curve without limit below its least x.
+        right_slope: Extends the curve without limit above its greatest x.
+    """
+
+    __slots__ = ("_layout", "_left", "_points", "_right")
+    _layout: Chain
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        jumps: Literal["open", "filled"] = "open",
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> None:
+        filled = require_choice("value for jumps=", jumps, ("open", "filled")) == "filled"
+        points, joined = breakpoints.ascending(breakpoints.read_points(x, y), filled)
+        self._set(points, joined, left_slope, right_slope)
+
+    def _set(
+        self, points: Floats, joined: Bools, left_slope: Unchecked, right_slope: Unchecked
+    ) -> Curve:
+        points.flags.writeable = False
+        self._points = points
+        self._layout = chain_of(joined)
+        self._left = breakpoints.read_end_slope("left_slope", left_slope, points.shape[1] - 1)
+        self._right = breakpoints.read_end_slope("right_slope", right_slope, points.shape[1] - 1)
+        self._flaws = {}
+        return self
+
+    @classmethod
+    def _of(
+        cls, points: Floats, joined: Bools, left_slope: Unchecked, right_slope: Unchecked
+    ) -> Curve:
+        return cls.__new__(cls)._set(points, joined, left_slope, right_slope)
+
+    @classmethod
+    def from_segments(
+        cls,
+        segments: Iterable[Unchecked],
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """A curve of separate pieces `((x0, y0), (x1, y1))`. A gap is a prohibited zone."""
+        return cls._of(*breakpoints.read_segments(segments), left_slope, right_slope)
+
+    @classmethod
+    def from_slopes(
+        cls,
+        x: ArrayLike,
+        slopes: ArrayLike,
+        y0: ArrayLike = 0,
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """The curve through `(x[0], y0)` with one slope, or row of slopes, per piece."""
+        xs = breakpoints.read_x(x)
+        rates, start = finite_array("slopes", slopes), finite_array("y0", y0)
+        if rates.ndim not in (1, 2) or len(rates) != len(xs) - 1:
+            raise DataError(
+                f"x has {len(xs)} values, so {len(xs) - 1} pieces, but slopes has shape "
+                f"{rates.shape}. Give one slope, or one row of slopes, for each piece."
+            )
+        if start.shape not in ((), rates.shape[1:]):
+            raise DataError(f"y0 is {y0!r}. Give one number, or one for each output.")
+        for at in xs[1:][np.diff(xs) == 0][:1]:
+            raise DataError(f"x has {show(at)} twice, but no slope makes a jump. Use Curve(x, y).")
+        y = np.zeros((len(xs), *rates.shape[1:])) + start
+        y[1:] += np.cumsum((rates.T * np.diff(xs)).T, axis=0)
+        return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
+
+    @classmethod
+    def sample(
+        cls,
+        f: Callable[[float], Unchecked],
+        x: ArrayLike,
+        *,
+        left_slope: ArrayLike | None = None,
+        right_slope: ArrayLike | None = None,
+    ) -> Curve:
+        """The curve through `f` at the breakpoints `x`. `f` is called with one number at a time."""
+        if not callable(f):
+            raise DataError(f"f is {f!r}, which cannot be called. Write Curve.sample(f, x).")
+        xs = breakpoints.read_x(x)
+        given = x if isinstance(x, range | list | tuple) else xs.tolist()
+        numbers = [
+            own if type(own) is int else at for own, at in zip(given, xs.tolist(), strict=True)
+        ]
+        y = finite_results("f", map(f, numbers), xs[:, None])
+        return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
+
+    @property
+    def x(self) -> Floats:
+        """The breakpoints, ascending. Read-only."""
+        return self._points[:, 0]
+
+    @property
+    def y(self) -> Floats:
+        """The values at the breakpoints, with one column per output if there are several."""
+        return self._per_output(self._points[:, 1:])
+
+    @property
+    def left_slope(self) -> float | Floats | None:
+        """The slope below the first breakpoint, or None if the curve ends there."""
+        return None if self._left is None else self._per_output(self._left)
+
+    @property
+    def right_slope(self) -> float | Floats | None:
+        """The slope above the last breakpoint, or None if the curve ends there."""
+        return None if self._right is None else self._per_output(self._right)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The least and the greatest input: infinite at an end with a slope."""
+        return (
+            self._points.item(0, 0) if self._left is None else -np.inf,
+            self._points.item(-1, 0) if self._right is None else np.inf,
+        )
+
+    @property
+    def segments(self) -> list[tuple[tuple[float, Evaluated], tuple[float, Evaluated]]]:
+        """The bounded pieces, as `from_segments` takes them."""
+        ends = list(zip(self.x.tolist(), self.y.tolist(), strict=True))
+        return [(ends[a], ends[b]) for a, b in self._layout.pieces]
+
+    @property
+    def n_inputs(self) -> int:
+        return 1
+
+    @property
+    def n_outputs(self) -> int:
+        return self._points.shape[1] - 1
+
+    @property
+    def n_pieces(self) -> int:
+        """The number of bounded pieces. A lone point counts as one."""
+        return len(self._layout.pieces)
+
+    def __call__(
+        self,
+        x: ArrayLike,
+        *,
+        at_jump: Literal["lower", "upper"] = "lower",
+        outside: Literal["raise", "nan"] = "raise",
+    ) -> Evaluated:
+        """The value at `x`, a number or an array. Several outputs add a last axis.
+
+        Args:
+            at_jump: Which end of a jump to return. The first output decides.
+            outside: What an input beyond the ends or in a gap gives: an error, or NaN.
+        """
+        upper = require_choice("value for at_jump=", at_jump, ("lower", "upper")) == "upper"
+        asked = finite_array("x", x)
+        at = asked.ravel()
+        return self._result(
+            self._evaluate(at, upper),
+            asked.shape,
+            outside,
+            lambda i: f"x={show(at[i])} is outside the curve's domain {self._show_domain()}",
+        )
+
+    def simplify(self, tol: float = 0.0) -> Curve:
+        """A curve through few of these breakpoints whose outputs are all within `tol` of these.
+
+        Jumps, gaps and ends stay. With `tol=0`, only collinear breakpoints go.
+        """
+        joined = self._layout.joined
+        keep = points_to_keep(self._points, joined, non_negative("tol", tol))
+        return self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
+
+    def __repr__(self) -> str:
+        joined = self._layout.joined
+        vertical = np.diff(self.x) == 0
+        ends = {"left_slope": self.left_slope, "right_slope": self.right_slope}
+        options = "".join(f", {k}={show_nested(v)}" for k, v in ends.items() if v is not None)
+        if np.array_equal(joined, ~vertical):
+            return f"Curve({show_nested(self.x)}, {show_nested(self.y)}{options})"
+        if joined.all():
+            return f"Curve({show_nested(self.x)}, {show_nested(self.y)}, jumps='filled'{options})"
+        return f"Curve.from_segments({show_nested(self.segments)}{options})"
+
+    @property
+    def _ranges(self) -> Ranges:
+        return (self.domain,)
+
+    @property
+    def _shape(self) -> Hashable:
+        return self._layout.key, self._points.shape[1], self._left is None, self._right is None
+
+    def _within(self, bounds: Ranges) -> Curve:
+        return self._closed(*bounds[0])
+
+    @classmethod
+    def _locate(
+        cls, functions: Sequence[Curve], values: Floats, sense: str, tol: float
+    ) -> Location:
+        vertices = np.array([curve._points for curve in functions])
+        return locate(functions[0]._layout, vertices, values, sense, tol)
+
+    def _evaluate(self, at: Floats, upper: bool) -> Floats:
+        x, y = self.x, self._points[:, 1:]
+        values = np.full((len(at), self.n_outputs), np.nan)
+        before = np.maximum(np.searchsorted(x, at, side="right") - 1, 0)
+        after = np.minimum(before + 1, len(x) - 1)
+        nearest = np.where(at - x[before] <= x[after] - at, before, after)
+        on_piece = (at > x[before]) & np.append(self._layout.joined, False)[before]
+
+        by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
+        at_point = np.abs(at - x[nearest]) <= _EDGE_TOLERANCE * np.ptp(x)
+        chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
+        values[at_point] = y[chosen[at_point]]
+
+        a, b = before[on_piece], after[on_piece]
+        values[on_piece] = y[a] + ((at[on_piece] - x[a]) / (x[b] - x[a]))[:, None] * (y[b] - y[a])
+        for slope, end, beyond in ((self._left, 0, at < x[0]), (self._right, -1, at > x[-1])):
+            if slope is not None:
+                values[beyond] = y[end] + np.outer(at[beyond] - x[end], slope)
+        return values
+
+    def _show_domain(self) -> str:
+        x = self.x
+        gaps = np.flatnonzero(~self._layout.joined & (np.diff(x) > 0))
+        lowers, uppers = [self.domain[0], *x[gaps + 1]], [*x[gaps], self.domain[1]]
+        return " and ".join(map(show_range, lowers, uppers))
+
+    def _closed(self, lower: float, upper: float) -> Curve:
+        """This curve with its sloped ends cut off at finite `lower` and `upper`."""
+        if self._left is None and self._right is None:
+            return self
+        points, joined = self._points, self._layout.joined
+        if self._left is not None and lower < points[0, 0]:
+            first = np.append(lower, points[0, 1:] + (lower - points[0, 0]) * self._left)
+            points, joined = np.vstack([first, points]), np.append(True, joined)
+        if self._right is not None and upper > points[-1, 0]:
+            last = np.append(upper, points[-1, 1:] + (upper - points[-1, 0]) * self._right)
+            points, joined = np.vstack([points, last]), np.append(joined, True)
+        return self._of(points, joined, None, None)
+
+    def _find_flaw(self, sign: int) -> str | None:
+        x = self.x
+        broken = ~self._layout.joined | (x[1:] == x[:-1])
+        if broken.any():
+            start, end = x[np.argmax(broken) :][:2]
+            if start == end:
+                return f"it jumps at x={show(start)}"
+            return f"it has a gap from x={show(start)} to x={show(end)}"
+        points = self._points
+        if self._left is not None or self._right is not None:
+            reach = 2 * max(abs(x[0]), abs(x[-1])) or 1.0
+            points = self._closed(x[0] - reach, x[-1] + reach)._points
+        for output in range(1, points.shape[1]):
+            kink = concave_kink(points[:, 0], sign * points[:, output])
+            if kink is not None:
+                steps = np.diff(points[kink - 1 : kink + 2], axis=0)
+                old, new = steps[:, output] / steps[:, 0]
+                which = f" of output {output - 1}" if self.n_outputs > 1 else ""
+                return (
+                    f"the slope{which} {'falls' if sign > 0 else 'rises'} from {old:.10g} "
+                    f"to {new:.10g} at x={show(points[kink, 0])}"
+                )
+        return None
+
+    def _fields(self) -> Stored:
+        return {
+            "x": self.x.tolist(),
+            "y": self.y.tolist(),
+            "breaks": np.flatnonzero(~self._layout.joined).tolist(),
+            "left_slope": np.asarray(self.left_slope).tolist(),
+            "right_slope": np.asarray(self.right_slope).tolist(),
+        }
+
+    @classmethod
+    def _from_fields(
+        cls,
+        x: Unchecked,
+        y: Unchecked,
+        breaks: Unchecked,
+        left_slope: Unchecked,
+        right_slope: Unchecked,
+    ) -> Curve:
+        points = breakpoints.read_points(x, y)
+        if (np.diff(points[:, 0]) < 0).any():
+            raise DataError(f"x is {x!r}, but a stored curve's x ascends.")
+        links, cut = np.arange(len(points) - 1), finite_array("breaks", breaks)
+        if cut.ndim != 1 or not np.isin(cut, links).all():
+            raise DataError(f"breaks is {breaks!r}. Give a list of integers below {len(links)}.")
+        chain = breakpoints.without_repeats(points, ~np.isin(links, cut))
+        return cls._of(*chain, left_slope, right_slope)

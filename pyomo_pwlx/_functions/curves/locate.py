@@ -1,0 +1,51 @@
+"""Find where given inputs and outputs lie on a stack of like-shaped curves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._functions.location import Location, excess, slack_for
+
+
+def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:
+    """Locate `values` (curves, axes) on `vertices` (curves, vertices, axes), input first."""
+    slack = slack_for(values, np.ptp(vertices, axis=1), tol)[:, None]
+    start = vertices[:, chain.pieces[:, 0]]
+    step = vertices[:, chain.pieces[:, 1]] - start
+    wanted = values[:, None] - start
+
+    # The points of a piece are start + t * step. Each axis allows an interval of t.
+    least, most = wanted - slack, wanted + slack
+    if sense == ">=":
+        least[..., 1:] = -np.inf
+    if sense == "<=":
+        most[..., 1:] = np.inf
+    least[np.isnan(wanted)], most[np.isnan(wanted)] = -np.inf, np.inf
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        flat = np.where((least <= 0) & (most >= 0), np.inf, -np.inf)
+        first = np.where(step == 0, -flat, np.where(step > 0, least, most) / step)
+        last = np.where(step == 0, flat, np.where(step > 0, most, least) / step)
+        first, last = np.maximum(first, 0), np.minimum(last, 1)
+        # On a vertical piece, the output that moves most says where the point is.
+        lead = np.where(step[..., :1] > 0, 0, np.abs(step).argmax(axis=2)[..., None])
+        t = np.take_along_axis(np.nan_to_num(wanted / step), lead, axis=2)[..., 0].clip(0, 1)
+    inside = first[..., 0] <= last[..., 0]
+    low, high = first.max(axis=2), last.min(axis=2)
+    holds = low <= high
+    t = np.where(holds, np.minimum(np.maximum(t, low), high), t)
+
+    gap = np.nan_to_num(wanted - t[..., None] * step)
+    input_miss, output_miss = np.abs(gap[..., 0]), excess(gap[..., 1:], sense).max(axis=2)
+    miss = np.where(inside, output_miss, input_miss)
+    piece = np.lexsort((miss + input_miss, ~inside, ~holds), axis=1)[:, 0]
+    best = np.arange(len(values)), piece
+    return Location(
+        piece=piece,
+        weights=np.column_stack([1 - t[best], t[best]]),
+        point=start[best] + t[best][:, None] * step[best],
+        inside=inside[best],
+        holds=holds[best],
+        miss=miss[best],
+    )

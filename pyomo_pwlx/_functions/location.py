@@ -1,0 +1,47 @@
+"""Where given inputs and outputs lie on a function, and how far off they may be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+
+#: A function that spreads no further than this on an axis is taken to be flat there.
+NOISE = 1e-9
+
+
+class Location(NamedTuple):
+    """For each function, the point of it that fits the given values best."""
+
+    piece: Ints
+    weights: Floats  #: The point as a convex combination of the piece's vertices.
+    point: Floats
+    inside: Bools  #: Whether the input is in the domain.
+    holds: Bools  #: Whether the outputs fit as well.
+    miss: Floats  #: How far off the input is if it is outside, or else the worst output.
+
+
+def excess(difference: Floats, sense: str) -> Floats:
+    """By how much `difference <sense> 0` fails."""
+    if sense == "==":
+        return np.abs(difference)
+    return np.maximum(difference if sense == "<=" else -difference, 0)
+
+
+def slack_for(values: Floats | float, extent: Floats | float, tol: float) -> Floats:
+    """How far `values` may be off: `tol` times their size, from 1 up to the function's extent.
+
+    On an axis that is tiny, but more than noise, the size may be less than 1.
+    """
+    size = np.minimum(np.abs(values), np.where(extent > 0, extent, np.inf))
+    least = np.where(extent > NOISE, 100 * np.maximum(extent, np.abs(values)), 1)
+    return tol * np.maximum(size, np.minimum(least, 1)) + ROUNDING * np.abs(values)
+
+
+def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Location:
+    """One Location from several, each of which is for the functions at some positions."""
+    back = np.argsort(np.concatenate(positions))
+    return Location(*(np.concatenate(field)[back] for field in zip(*parts, strict=True)))

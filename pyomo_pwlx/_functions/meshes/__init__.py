@@ -1,0 +1,1 @@
+"""Functions on simplices, and their geometry."""

@@ -1,0 +1,253 @@
+"""Piecewise-linear functions of several inputs, on simplices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
+from pyomo_pwlx._functions.meshes import checks, convexity, scattered
+from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
+from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, require_size, show_points
+from pyomo_pwlx._functions.meshes.triangulation import Triangulation, shared_triangulation
+from pyomo_pwlx._types import Evaluated, NetworkGraph, Stored, Unchecked
+
+Values = ArrayLike | Callable[..., Unchecked]
+
+
+class Mesh(VertexFunction, stored_as="Mesh"):
+    """A function of d inputs that is linear on each of its simplices.
+
+    Args:
+        points: One row of d inputs per point.
+        simplices: One row of d + 1 point numbers per simplex. They may leave holes and islands.
+        values: One value per point, one row per point for several outputs, or a callable of the
+            d inputs.
+    """
+
+    __slots__ = ("_axes", "_domain", "_given", "_layout", "_points")
+    _layout: Triangulation
+    _left = _right = None
+
+    def __init__(self, points: ArrayLike, simplices: ArrayLike, values: Values) -> None:
+        inputs = scattered.read_points(points)
+        pieces = checks.read_simplices(simplices, inputs)
+        outputs = scattered.read_values(values, inputs, inputs.shape[:1])
+        self._set_scattered(inputs, pieces, outputs, scattered.first_copies(inputs, outputs))
+        checks.require_no_overlap(self._domain)
+        checks.require_one_value(self._domain, self._points[:, self.n_inputs :])
+
+    @classmethod
+    def delaunay(cls, points: ArrayLike, values: Values) -> Mesh:
+        """The Delaunay triangulation of scattered points. Its domain is their convex hull.
+
+        If the inputs' ranges differ more than 100-fold, each is first scaled by a power of ten.
+        """
+        inputs = scattered.read_points(points)
+        outputs = scattered.read_values(values, inputs, inputs.shape[:1])
+        first = scattered.first_copies(inputs, outputs)
+        pieces = scattered.delaunay(inputs, np.unique(first))
+        return cls.__new__(cls)._set_scattered(inputs, pieces, outputs, first)
+
+    @classmethod
+    def grid(
+        cls, axes: Sequence[ArrayLike], values: Values, *, pattern: str | ArrayLike = "union_jack"
+    ) -> Mesh:
+        """A rectangular grid whose cells are each cut into d! simplices.
+
+        Args:
+            axes: For each input, its values, ascending or descending.
+            values: An array with one axis per input (and a last one for several outputs), or a
+                callable of the inputs.
+            pattern: "union_jack", "freudenthal" or, for two inputs, a Boolean per cell: True if
+                its diagonal joins the low-low and the high-high corner.
+        """
+        ticks, descending = read_axes(axes)
+        shape = tuple(map(len, ticks))
+        grid = Grid(tuple(n for n in shape if n > 1), read_pattern(pattern, ticks, descending))
+        require_size(grid.n_simplices, f"A grid of {' x '.join(map(str, shape))} points has")
+        index = np.unravel_index(np.arange(np.prod(shape)), shape)
+        inputs = np.column_stack([axis[at] for axis, at in zip(ticks, index, strict=True)])
+        outputs = scattered.read_values(values, inputs, shape)
+        if not callable(values):
+            outputs = np.flip(outputs.reshape(*shape, -1), descending).reshape(len(inputs), -1)
+        key = grid.shape, np.asarray(grid.pattern).tobytes()
+        layout = shared_triangulation(key, lambda: Triangulation(grid.simplices(), grid))
+        mesh = cls.__new__(cls)._set(inputs, layout.pieces, outputs, layout, slice(None))
+        mesh._axes = ticks
+        return mesh
+
+    def _set_scattered(self, inputs: Floats, pieces: Ints, outputs: Floats, first: Ints) -> Mesh:
+        used, numbered = np.unique(first[pieces], return_inverse=True)
+        numbered = numbered.reshape(pieces.shape)
+        key = len(numbered), numbered.tobytes()
+        layout = shared_triangulation(key, lambda: Triangulation(numbered))
+        return self._set(inputs, pieces, outputs, layout, used)
+
+    def _set(
+        self,
+        inputs: Floats,
+        pieces: Ints,
+        outputs: Floats,
+        layout: Triangulation,
+        used: Ints | slice,
+    ) -> Mesh:
+        self._given = inputs, pieces, outputs
+        for array in self._given:
+            array.flags.writeable = False
+        self._axes: list[Floats] | None = None
+        self._layout = layout
+        #: Inputs and outputs of the distinct points that some simplex uses.
+        self._points = np.hstack([inputs, outputs])[used]
+        self._domain = Simplices(self._points[:, : inputs.shape[1]], layout)
+        self._flaws = {}
+        return self
+
+    @property
+    def points(self) -> Floats:
+        """(points, inputs). A grid's are in C order over its ascending axes. Read-only."""
+        return self._given[0]
+
+    @property
+    def simplices(self) -> Ints:
+        """One row of point numbers per simplex. Read-only."""
+        return self._given[1]
+
+    @property
+    def values(self) -> Floats:
+        """The value at each point, with one column per output if there are several."""
+        return self._per_output(self._given[2])
+
+    @property
+    def axes(self) -> list[Floats] | None:
+        """A grid's axes, ascending; None for any other mesh."""
+        return self._axes and [axis.copy() for axis in self._axes]
+
+    @property
+    def pattern(self) -> str | Bools | None:
+        """A grid's pattern, for its ascending axes; None for any other mesh."""
+        grid = self._layout.grid
+        if grid is None:
+            return None
+        return grid.pattern if isinstance(grid.pattern, str) else grid.pattern.copy()
+
+    @property
+    def adjacency(self) -> NetworkGraph:
+        """The frozen NetworkX graph of the simplices, by number, that share a facet."""
+        return self._layout.adjacency
+
+    @property
+    def n_inputs(self) -> int:
+        return self._given[0].shape[1]
+
+    @property
+    def n_outputs(self) -> int:
+        return self._given[2].shape[1]
+
+    @property
+    def n_pieces(self) -> int:
+        return len(self.simplices)
+
+    def __call__(self, x: ArrayLike, *, outside: Literal["raise", "nan"] = "raise") -> Evaluated:
+        """The value at `x`, whose last axis holds the inputs. Several outputs add a last axis.
+
+        Args:
+            outside: What a point outside the domain gives: an error, or NaN.
+        """
+        at, shape = self._read_inputs(x)
+        domain = self._domain
+        slack = NEAR * (domain.upper - domain.lower) + ROUNDING * np.abs(at)
+        found = domain.find(at, slack)
+        corners = self._points[domain.pieces[found.simplex], self.n_inputs :]
+        values = np.einsum("pc,pco->po", found.weights, corners)
+        values[~found.inside] = np.nan
+        return self._result(
+            values, shape, outside, lambda i: f"{show_points(at[i])} is outside the mesh's domain"
+        )
+
+    def __repr__(self) -> str:
+        if self._axes is None:
+            size = f"{len(self.points)} points"
+        else:
+            pattern = self.pattern if isinstance(self.pattern, str) else "chosen diagonals"
+            size = f"{' x '.join(str(len(axis)) for axis in self._axes)} grid, {pattern}"
+        outputs = f", {self.n_outputs} outputs" * (self.n_outputs > 1)
+        return f"<Mesh of {self.n_inputs} input(s){outputs}: {size}, {self.n_pieces} simplices>"
+
+    @property
+    def _ranges(self) -> Ranges:
+        return tuple(zip(self._domain.lower.tolist(), self._domain.upper.tolist(), strict=True))
+
+    @property
+    def _shape(self) -> Hashable:
+        return self._layout, self.n_inputs, self.n_outputs
+
+    def _simplest(self) -> Function:
+        if self.n_inputs > 1:
+            return self
+        ends = self._points[self._layout.pieces[:, [0, -1]]]
+        return Curve.from_segments([[(end[0], end[1:]) for end in pair] for pair in ends])
+
+    def _find_flaw(self, sign: int) -> str | None:
+        return convexity.flaw(self._domain, self._points[:, self.n_inputs :], sign)
+
+    @classmethod
+    def _locate(cls, functions: Sequence[Mesh], values: Floats, sense: str, tol: float) -> Location:
+        users: dict[int, list[int]] = {}
+        for i, mesh in enumerate(functions):
+            users.setdefault(id(mesh), []).append(i)
+        parts = [functions[at[0]]._locate_own(values[at], sense, tol) for at in users.values()]
+        return merged(parts, list(users.values()))
+
+    def _locate_own(self, values: Floats, sense: str, tol: float) -> Location:
+        d, domain = self.n_inputs, self._domain
+        slack = slack_for(values, np.ptp(self._points, axis=0), tol)
+        simplex, weights, inside = domain.find(values[:, :d], slack[:, :d])
+        for at in np.flatnonzero(~inside):
+            simplex[at], weights[at] = domain.nearest(values[at, :d])
+        corners = self._points[domain.pieces[simplex]]
+        point = np.einsum("pc,pca->pa", weights, corners)
+        # The play in the inputs moves the function's value too.
+        slope = np.einsum(
+            "pca,pco->pao", domain.gradients[simplex], (corners - corners[:, :1])[..., d:]
+        )
+        play = np.einsum("pao,pa->po", np.abs(slope), slack[:, :d][:, domain.varies] / domain.width)
+        play = np.minimum(play, np.ptp(corners[..., d:], axis=1))
+        off = excess(np.nan_to_num(values - point)[:, d:], sense)
+        holds = inside & ~(off > slack[:, d:] + play).any(axis=1)
+        miss = np.where(inside, off.max(axis=1), np.abs(values - point)[:, :d].max(axis=1))
+        return Location(simplex, weights, point, inside, holds, miss)
+
+    def _fields(self) -> Stored:
+        values, axes = self.values, self._axes
+        if axes is not None:
+            values = values.reshape(*map(len, axes), *values.shape[1:])
+        return {
+            "points": None if axes else self.points.tolist(),
+            "simplices": None if axes else self.simplices.tolist(),
+            "axes": axes and [axis.tolist() for axis in axes],
+            "pattern": np.asarray(self.pattern).tolist(),
+            "values": values.tolist(),
+        }
+
+    @classmethod
+    def _from_fields(
+        cls,
+        points: Unchecked,
+        simplices: Unchecked,
+        axes: Unchecked,
+        pattern: Unchecked,
+        values: Unchecked,
+    ) -> Mesh:
+        if axes is None and pattern is None:
+            return cls(points, simplices, values)
+        if points is not None or simplices is not None:
+            raise DataError("A stored Mesh has points and simplices, or axes and a pattern.")
+        return cls.grid(axes, values, pattern=pattern)

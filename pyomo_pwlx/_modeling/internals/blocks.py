@@ -1,0 +1,127 @@
+"""Components that make their own members, and quick looks into blocks and rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, NoReturn
+
+from pyomo.common.timing import ConstructionTimer
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.constraint import IndexedConstraint
+from pyomo.core.base.global_set import UnindexedComponent_index
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoIndex, Unchecked
+
+
+class Printout(NamedTuple):
+    """What `pprint` shows of a component."""
+
+    heading: list[tuple[str, object]]
+    items: Iterable[tuple[PyomoIndex, PyomoComponent]]
+    columns: tuple[str, ...]
+    cells: Callable[[PyomoIndex, PyomoComponent], list[object]] | None
+
+
+class DeclaredBlock(Block):
+    """A Block whose members come from `_add_members`, and never from assignment."""
+
+    _constructed: bool
+
+    def __init_subclass__(cls, member: type | None = None) -> None:
+        super().__init_subclass__()
+        if member is not None:
+            cls._ComponentDataClass = member
+
+    def _add_members(self, indices: list[PyomoIndex]) -> None:
+        """Call `_new_member` for each index that is to have one."""
+        raise NotImplementedError
+
+    def _printout(self) -> Printout:
+        raise NotImplementedError
+
+    def construct(self, data: Unchecked = None) -> None:
+        """Make the members. If one is refused, the component takes itself off its block."""
+        if self._constructed:
+            return
+        self._constructed = True
+        timer = ConstructionTimer(self)
+        try:
+            if data is not None:
+                raise DataError(
+                    f"{self.name} takes no data of its own. Load the numbers into Params, and "
+                    "read them in the rule for function=."
+                )
+            for anonymous in self._anonymous_sets or ():
+                anonymous.construct()
+            self.update_after_discretization()
+        except BaseException:
+            self._data.clear()
+            self._constructed = False
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise
+        timer.report()
+
+    def update_after_discretization(self) -> None:
+        """Make the members that are missing. pyomo.dae calls this once it has added points."""
+        self.__dict__.pop("_dae_missing_idx", None)
+        self._add_members([index for index in self.index_set() if index not in self._data])
+
+    def _new_member(self, index: PyomoIndex) -> PyomoBlock:
+        member = self._data[index] = self._ComponentDataClass(self) if self.is_indexed() else self
+        object.__setattr__(member, "_index", index)
+        return member
+
+    def _getitem_when_not_present(self, index: PyomoIndex) -> PyomoBlock:
+        self._add_members([index])
+        if index not in self._data:
+            raise KeyError(f"{self.name} has no member {index!r}: its rule returned Skip.")
+        return self._data[index]
+
+    def _setitem_when_not_present(self, index: PyomoIndex, value: object = None) -> NoReturn:
+        raise DataError(f"{self.name} takes its members from its declaration, not by assignment.")
+
+    def _pprint(self) -> Printout:
+        return self._printout()
+
+
+def start_scalar(component: PyomoBlock) -> None:
+    """Set up a component as its own only member, before its class's `__init__`."""
+    BlockData.__init__(component, component=component)
+    component._index = UnindexedComponent_index
+
+
+class UnreadConstraint(IndexedConstraint):
+    """A Constraint that is printed without a look at its rows."""
+
+    def _pprint(self) -> Printout:
+        return Printout([("Formulation", None)], (), ("Body",), None)
+
+
+def members_of(component: PyomoComponent) -> dict[PyomoIndex, PyomoComponent]:
+    """Those that exist, by index. Pyomo's own iterators walk the index set, which is slower."""
+    return component._data
+
+
+def component_names(block: PyomoBlock) -> Collection[str]:
+    return block._decl
+
+
+def active_flag(thing: PyomoComponent) -> bool:
+    """The flag itself, where a subclass has made `active` do more."""
+    return getattr(thing, "_active", False)
+
+
+@contextmanager
+def hidden(things: Iterable[PyomoComponent]) -> Iterator[None]:
+    """Make `things` inactive for a while. Unlike `deactivate`, it leaves their members' flags."""
+    active = list(filter(active_flag, things))
+    try:
+        for each in active:
+            object.__setattr__(each, "_active", False)
+        yield
+    finally:
+        for each in active:
+            object.__setattr__(each, "_active", True)

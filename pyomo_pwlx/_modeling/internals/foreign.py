@@ -1,0 +1,58 @@
+"""What Pyomo's own piecewise components, transformations and results keep to themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._types import (
+    PyomoBlock,
+    PyomoComponent,
+    PyomoExpression,
+    PyomoResults,
+    PyomoVariable,
+)
+
+
+class PiecewiseContent(NamedTuple):
+    """What one member of a `pyomo.Piecewise` was made from."""
+
+    x: Sequence[float]
+    y: Sequence[float]
+    input: PyomoVariable
+    output: PyomoVariable
+
+
+def piecewise_content(member: PyomoBlock) -> PiecewiseContent:
+    return PiecewiseContent(member._domain_pts, member._range_pts, member._x, member._y)
+
+
+def bound_type_name(component: PyomoComponent) -> str:
+    return component._bound_type.name
+
+
+class ContribContent(NamedTuple):
+    """What a `PiecewiseLinearFunction` was made from. There is one plane for each simplex."""
+
+    points: Floats
+    simplices: Ints
+    planes: Sequence[Callable[..., PyomoExpression]]
+
+
+def contrib_content(function: PyomoBlock) -> ContribContent:
+    points, simplices = np.array(function._points, dtype=float), np.array(function._simplices)
+    return ContribContent(points, simplices, function._linear_functions)
+
+
+def has_aggregated_variables(block: PyomoBlock) -> bool:
+    return "_var_aggregator_info" in vars(block)
+
+
+def attach_solution(results: PyomoResults, solution: PyomoResults, symbols: PyomoResults) -> None:
+    """Add a solution whose keys are those of the SymbolMap `symbols`."""
+    solution._cuid = False
+    results.solution.insert(solution)
+    results._smap = symbols

@@ -1,0 +1,102 @@
+"""Read members as statements, and word what is found about a statement in its member's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from pyomo.core.base.var import VarData
+
+from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range, warn
+from pyomo_pwlx._formulations.assembly.statement import (
+    MissesDomain,
+    NeedsBounds,
+    Refusal,
+    Statement,
+)
+from pyomo_pwlx._modeling.declaration import Declaration
+from pyomo_pwlx._modeling.expressions import bounds, missing_bounds, relaxed_indicator
+from pyomo_pwlx._modeling.member import PiecewiseData, named
+from pyomo_pwlx._types import PyomoExpression
+
+
+def read_statements(members: Sequence[PiecewiseData]) -> list[Statement]:
+    """What each member states now, with its inputs' present bounds."""
+    statements = []
+    for member in members:
+        declared = member._declaration
+        switched = declared.indicator is not None
+        if switched and (problem := relaxed_indicator(declared.indicator)):
+            raise FormulationError(f"{member.name}: {problem}")
+        ranges = tuple(map(bounds, declared.inputs))
+        sense, loose = declared.sense, declared.loose_indicator
+        statements.append(Statement(declared.function, ranges, sense, sense, switched, loose))
+    return statements
+
+
+@contextmanager
+def naming_refusals(members: Sequence[PiecewiseData]) -> Iterator[None]:
+    """Turn a Refusal into the error that names its member."""
+    try:
+        yield
+    except Refusal as refusal:
+        member = members[refusal.position]
+        raise named(_error_for(refusal, member._declaration), member.name) from None
+
+
+def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
+    if isinstance(refusal, NeedsBounds):
+        missing = [
+            each for i, top in refusal.sides for each in missing_bounds(declared.inputs[i], top)
+        ]
+        return FormulationError(
+            f"the function is unbounded and {refusal.reason}, so it has no MIP form unless its "
+            f"input is bounded. Give {' and '.join(missing)}."
+        )
+    if isinstance(refusal, MissesDomain):
+        given, domain = declared.inputs[refusal.axis], declared.function._ranges[refusal.axis]
+        how = " with left_slope= or right_slope=" * (len(declared.inputs) == 1)
+        return DataError(
+            f"the function's domain {show_range(*domain)} misses the range "
+            f"{show_range(*bounds(given))} of its input '{given}', so the model is "
+            f"infeasible. Change the bounds, or extend the function{how}."
+        )
+    return FormulationError(str(refusal))
+
+
+def warn_of_always_on(members: Sequence[PiecewiseData], statements: Sequence[Statement]) -> None:
+    cases = []
+    for member, statement in zip(members, statements, strict=True):
+        if statement.switched:
+            for expression, (lower, upper) in zip(
+                member._declaration.inputs, statement.bounds, strict=True
+            ):
+                if (lower > 0 or upper < 0) and not _is_held(member.indicator):
+                    cases.append((member, f"'{expression}' in {show_range(lower, upper)}"))
+                    break
+    _warn_once(
+        cases,
+        "it can never be off, since that needs an input of 0 and the bounds keep {}. Let the "
+        "bounds include 0; the function's domain already limits the input when it is on.",
+    )
+
+
+def warn_of_scales(members: Sequence[PiecewiseData], risks: Mapping[int, str]) -> None:
+    """`risks` has the figures of each badly scaled member, by position."""
+    _warn_once(
+        [(members[at], figures) for at, figures in risks.items()],
+        "{}. Solver tolerances of about 1e-6 can then change the answer. Change units, merge close "
+        "breakpoints or tighten the bounds, and confirm each solution with pwlx.check.",
+    )
+
+
+def _is_held(indicator: PyomoExpression) -> bool:
+    return isinstance(indicator, VarData) and (indicator.fixed or indicator.lb == indicator.ub)
+
+
+def _warn_once(cases: list[tuple[PiecewiseData, str]], message: str) -> None:
+    """One warning for all `cases`, with the figures of the first."""
+    if cases:
+        member, figures = cases[0]
+        others = f" (and {len(cases) - 1} more)" if len(cases) > 1 else ""
+        warn(f"{member.name}{others}: {message.format(figures)}")

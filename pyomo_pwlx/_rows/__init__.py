@@ -1,0 +1,1 @@
+"""What formulations are written with: batches, linear expressions, the builder and shared rows."""

@@ -1,0 +1,105 @@
+"""A whole linear model as arrays, and the rows of batches appended to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._rows.batch_rows import BatchRows
+from pyomo_pwlx._types import SparseMatrix
+
+
+class MatrixProblem(NamedTuple):
+    """Minimise `cost . x + offset` with `row_lower <= matrix x <= row_upper`."""
+
+    matrix: SparseMatrix  #: In CSR form.
+    row_lower: Floats
+    row_upper: Floats
+    cost: Floats
+    offset: float
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+    def columns(self, kept: Bools) -> MatrixProblem:
+        """The problem with all other columns at 0."""
+        names = "cost", "lower", "upper", "integer"
+        fields = {name: getattr(self, name)[kept] for name in names}
+        return self._replace(matrix=self.matrix[:, kept], **fields)
+
+
+class ExtendedProblem(NamedTuple):
+    problem: MatrixProblem
+    columns: list[Ints]  #: For each batch, (members, its columns): where they went.
+    start: Floats  #: The start values of the new columns; NaN where there are none.
+
+
+def extend(base: MatrixProblem, batches: Sequence[tuple[BatchRows, Ints]]) -> ExtendedProblem:
+    """Each batch comes with its members' columns of indicator, inputs and outputs."""
+    from scipy import sparse
+
+    width = len(base.cost)
+    total = width + sum(len(given) * batch_rows.size.variables for batch_rows, given in batches)
+    matrices = [sparse.csr_array(_parts(base.matrix), shape=(base.matrix.shape[0], total))]
+    fields: list[list[Floats]] = [
+        [base.row_lower],
+        [base.row_upper],
+        [base.lower],
+        [base.upper],
+    ]
+    fields += [[base.integer.astype(float)], [np.zeros(0)]]
+    placed = []
+    for batch_rows, given in batches:
+        members, count = len(given), batch_rows.size.variables
+        own = width + np.arange(members * count).reshape(members, count)
+        width += own.size
+        placed.append(np.column_stack([np.full(members, -1), given, own]))
+        matrix, *limits = _rows(batch_rows, placed[-1], total)
+        matrices.append(matrix)
+        for field, values in zip(fields, [*limits, *_columns(batch_rows, members)], strict=True):
+            field.append(values)
+    row_lower, row_upper, lower, upper, integer, start = map(np.concatenate, fields)
+    matrix = sparse.vstack(matrices, format="csr")
+    cost = np.pad(base.cost, (0, total - len(base.cost)))
+    problem = MatrixProblem(
+        matrix, row_lower, row_upper, cost, base.offset, lower, upper, integer > 0
+    )
+    return ExtendedProblem(problem, placed, start)
+
+
+def _parts(matrix: SparseMatrix) -> tuple[Floats, Ints, Ints]:
+    return matrix.data, matrix.indices, matrix.indptr
+
+
+def _rows(batch_rows: BatchRows, columns: Ints, width: int) -> tuple[SparseMatrix, Floats, Floats]:
+    from scipy import sparse
+
+    members = len(columns)
+    body, senses, bound = batch_rows.stacked_rows()
+    bound = np.broadcast_to(bound, (members, body.size))
+    lengths = np.tile(np.bincount(body.row, minlength=body.size), members)
+    where = columns[:, body.col]
+    values = np.broadcast_to(body.coef, where.shape).flatten()
+    parts = values, where.ravel(), np.append(0, np.cumsum(lengths))
+    matrix = sparse.csr_array(parts, shape=(bound.size, width))
+    matrix.sum_duplicates()  # One variable may serve twice, say as two inputs.
+    matrix.eliminate_zeros()
+    lower, upper = np.where(senses == "<=", -np.inf, bound), np.where(senses == ">=", np.inf, bound)
+    return matrix, lower.ravel(), upper.ravel()
+
+
+def _columns(batch_rows: BatchRows, members: int) -> list[Floats]:
+    """Lower and upper bounds, integrality and start values."""
+    groups = batch_rows.columns
+    if not groups:
+        return [np.zeros(0)] * 4
+    sizes = [len(group.upper) for group in groups]
+    lower, integer = (
+        np.repeat(each, sizes) for each in zip(*((g.lower, g.integer) for g in groups), strict=True)
+    )
+    upper = np.concatenate([group.upper for group in groups])
+    start = np.where(batch_rows.has_start[:, None], batch_rows.stacked_starts(), np.nan)
+    return [*(np.tile(each, members) for each in (lower, upper, integer)), start.ravel()]

@@ -1,0 +1,1 @@
+"""The search for an optimum, on arrays and functions alone. It knows no Pyomo."""

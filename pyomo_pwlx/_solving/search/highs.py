@@ -1,0 +1,135 @@
+"""Pass a problem to HiGHS in one call, and read the outcome."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._solving.search.units import Units
+from pyomo_pwlx._types import Highs, SolverOptions
+
+_FEASIBLE = 2
+# Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
+# out beforehand unless more than this share of all columns would remain.
+_WORTH_TRIMMING = 0.9
+_IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
+
+
+class Outcome(NamedTuple):
+    """`status` is the name of a HighsModelStatus without its k, such as "Optimal"."""
+
+    status: str
+    point: Floats | None = None
+    bound: float = -math.inf
+    nodes: int = 0
+    duals: tuple[Floats, Floats] | None = None  #: Of the rows and the columns of an LP.
+
+
+def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise DataError(f"HiGHS does not take the option {name}={value!r}. See its manual.")
+    if tee or "log_file" in options:
+        # The log goes through Python, so that a notebook shows it.
+        highs.setOptionValue("output_flag", True)
+        highs.setOptionValue("log_to_console", bool(options.get("log_to_console", tee)) and not tee)
+        if tee:
+            highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
+    return highs
+
+
+def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:
+    """A `highspy.Highs` that holds `problem`."""
+    import highspy
+
+    highs, matrix = new_highs(options, tee), problem.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        problem.offset,
+        problem.cost,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
+        matrix.data,
+        problem.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise DataError("HiGHS refuses the model: it has a coefficient of 1e15 or more, or a NaN.")
+    return highs
+
+
+def run(
+    problem: MatrixProblem,
+    units: Units,
+    options: SolverOptions,
+    tee: bool = False,
+    start: Floats | None = None,
+) -> Outcome:
+    """Only HiGHS sees `units`. `start` may have NaN for values that are not known."""
+    columns, rows, scale = units
+    options = {key: scale * v if key in _IN_COST_UNITS else v for key, v in options.items()}
+    start = None if start is None else start * columns
+    status, point, bound, nodes, duals = _run_trimmed(units.apply(problem), options, tee, start)
+    if duals is not None:
+        duals = duals[0] * rows / scale, duals[1] * columns / scale
+    return Outcome(status, None if point is None else point / columns, bound / scale, nodes, duals)
+
+
+def _run_trimmed(
+    problem: MatrixProblem, options: SolverOptions, tee: bool, start: Floats | None
+) -> Outcome:
+    kept = (problem.lower != 0) | (problem.upper != 0)
+    if not kept.any() or kept.mean() > _WORTH_TRIMMING:
+        return _run(problem, options, tee, start)
+    outcome = _run(problem.columns(kept), options, tee, None if start is None else start[kept])
+    if outcome.point is not None:
+        point = np.zeros(len(kept))
+        point[kept] = outcome.point
+        outcome = outcome._replace(point=point)
+    if outcome.duals is None or problem.integer.any():
+        return outcome._replace(duals=None)
+    of_rows = outcome.duals[0]
+    return outcome._replace(duals=(of_rows, problem.cost - of_rows @ problem.matrix))
+
+
+def _run(
+    problem: MatrixProblem, options: SolverOptions, tee: bool, start: Floats | None
+) -> Outcome:
+    if not len(problem.cost):
+        return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
+    highs, is_mip = load(problem, options, tee), bool(problem.integer.any())
+    if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
+        values = start[known].clip(problem.lower[known], problem.upper[known])
+        highs.setSolution(len(known), known.astype(np.int32), values)
+    elif options.get("time_limit") == 0:
+        return Outcome("TimeLimit")  # On a large model HiGHS takes seconds to look at its clock.
+    highs.run()
+    if highs.getModelStatus().name == "kNotset" and "threads" in options:
+        highs.resetGlobalScheduler(True)  # All of HiGHS in a process shares one pool of threads.
+        highs.run()
+    status, info = highs.getModelStatus().name.removeprefix("k"), highs.getInfo()
+    solution = highs.getSolution()
+    point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
+    if is_mip:
+        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
+    if status != "Optimal":
+        return Outcome(status, point)
+    duals = np.array(solution.row_dual), np.array(solution.col_dual)
+    return Outcome(status, point, info.objective_function_value, duals=duals)

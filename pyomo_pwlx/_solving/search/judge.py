@@ -1,0 +1,55 @@
+"""Whether values lie on their functions. `check` and the search hold members to this one test."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
+
+
+class Verdict(NamedTuple):
+    """On members of one shape. `leak` is by how much each misses the point "off"."""
+
+    values: Floats
+    on: Bools
+    leak: Floats
+    found: Location
+    fails: Bools
+
+
+def judge(functions: Sequence[Function], values: Floats, sense: str, tol: float) -> Verdict:
+    """The functions have one shape. Each row has a member's indicator, inputs and outputs."""
+    inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
+    if isinstance(functions[0], Curve):
+        pairs = zip(functions, inputs[:, 0].tolist(), strict=True)
+        functions = [curve._within(((x, x),)) for curve, x in pairs]
+    on = values[:, 0] > 0.5
+    leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
+    leak = leaks.max(axis=1)
+    leaky = leak > tol
+    for i in np.flatnonzero(~on & ~leaky & (leak > 0)).tolist():
+        if isinstance(function := functions[i], VertexFunction):
+            reach = np.abs(function._points).max(axis=0)
+            leaky[i] = (leaks[i] > slack_for(0, reach, tol)).any()
+    found = _locate(functions, values[:, 1:], sense, tol)
+    fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leaky)
+    return Verdict(values, on, leak, found, fails)
+
+
+def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: float) -> Location:
+    """Curves that were cut off at their input may no longer have one shape."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for at, function in enumerate(functions):
+        alike[function._shape].append(at)
+    parts = [
+        functions[at[0]]._locate([functions[i] for i in at], values[at], sense, tol)
+        for at in alike.values()
+    ]
+    return merged(parts, list(alike.values()))

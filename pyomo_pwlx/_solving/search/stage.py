@@ -1,0 +1,74 @@
+"""One problem on the way to an optimum: some members exact, and the rest at their hulls."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._formulations.assembly import hull
+from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions, plan_batches
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.problem import MatrixProblem, extend
+from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._solving.search import units
+from pyomo_pwlx._solving.search.model import SearchModel
+
+
+class _Hull(NamedTuple):
+    batch: Batch
+    weights: Ints  #: (members, vertices): their columns.
+    point: Ints  #: (members, axes): the columns of the term's inputs and outputs.
+    sense: str
+
+
+class Stage:
+    """The problem with the members in `exact` formulated in full.
+
+    Attributes:
+        relaxed: For each member, whether the problem allows it points off its function.
+        start: The values of all columns at `point`, or None.
+        units: Those in which to pass the problem, or a restriction of it, to HiGHS.
+    """
+
+    def __init__(
+        self, model: SearchModel, options: PlanOptions, exact: Bools, point: Floats | None
+    ) -> None:
+        known = np.full(len(model.problem.cost), np.nan) if point is None else point
+        self.plans: list[BatchPlan] = []
+        for how, which in ((options, exact), (options._replace(method=hull.choose), ~exact)):
+            statements = {at: model.statements[at] for at in np.flatnonzero(which).tolist()}
+            self.plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
+        added = [(plan.rows, model.columns_of(plan.positions)) for plan in self.plans]
+        self.problem, columns, start = extend(model.problem, added)
+        self.start = None if point is None else np.append(point, start)
+        self.relaxed = np.zeros_like(exact)
+        self._hulls: list[_Hull] = []
+        terms = []
+        for plan, placed in zip(self.plans, columns, strict=True):
+            for batch, choice, own in zip(plan.batches, plan.choices, plan.rows.terms, strict=True):
+                axes = placed[:, own.axes]
+                terms.append((batch, axes))
+                if choice.formulation is hull.HULL:
+                    self.relaxed[plan.positions] = True
+                    weights = placed[:, own.first_own : own.first_own + batch.vertices.shape[1]]
+                    self._add_hull(batch, weights, axes, plan.statement.sense)
+        self.units = units.choose(self.problem, terms)
+
+    def on_pieces(self, point: Floats) -> MatrixProblem:
+        """The LP with the integers of `point`, and each relaxed member on its nearest piece."""
+        problem = self.problem
+        lower, upper = (
+            np.where(problem.integer, point.round(), end) for end in (problem.lower, problem.upper)
+        )
+        for batch, weights, axes, sense in self._hulls:
+            found = batch.functions[0]._locate(batch.functions, point[axes], sense, TOLERANCE)
+            assert batch.layout is not None
+            upper[weights] = 0
+            upper[np.take_along_axis(weights, batch.layout.pieces[found.piece], axis=1)] = 1
+        return problem._replace(lower=lower, upper=upper, integer=np.zeros_like(problem.integer))
+
+    def _add_hull(self, batch: Batch, weights: Ints, axes: Ints, sense: str) -> None:
+        self.problem.upper[weights[~hull.needed_vertices(batch, sense)]] = 0
+        self._hulls.append(_Hull(batch, weights, axes, sense))

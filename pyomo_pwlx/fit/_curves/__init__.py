@@ -1,0 +1,1 @@
+"""Fits of curves, and of sums of curves."""

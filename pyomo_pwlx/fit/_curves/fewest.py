@@ -1,0 +1,139 @@
+"""The fewest pieces that keep every residual within a tolerance."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import cast
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._types import PyomoSolver
+from pyomo_pwlx.fit._curves.additive import Additive, Solution
+from pyomo_pwlx.fit._curves.curve_model import curve_model
+from pyomo_pwlx.fit._curves.parts import to_candidate
+from pyomo_pwlx.fit._curves.tube import thread
+from pyomo_pwlx.fit._proof import exact as proof
+from pyomo_pwlx.fit._regress import Rows, stack
+from pyomo_pwlx.fit._result import Fit, can_prove
+from pyomo_pwlx.fit._sample import Sample
+
+_MOST_KNOTS_TO_REFIT = 300
+
+
+def fewest_pieces(
+    sample: Sample,
+    kind: Additive,
+    max_error: float,
+    exact: bool,
+    solver: PyomoSolver,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> Fit:
+    """Among the curves on the knots found, the one returned is the best in the sample's norm."""
+    size = np.abs(sample.outputs).max() + sample.height * np.abs(sample.upper / sample.width).max()
+    tolerance = (max_error + ROUNDING * size) / sample.height + 1e-12
+    x, low, high = _gates(sample, kind, tolerance, max_error)
+    knots, values = thread(x, low, high, kind.jumps)
+    best = Solution(math.nan, [knots], values)
+
+    # The same rows, to be fitted by their largest plain residual.
+    worst = copy.copy(sample)
+    worst.norm, worst.loss_unit = math.inf, sample.height
+    worst.data = sample.data._replace(weight=np.ones(len(sample.data.y)), norm=math.inf)
+    if any(kind.shape) or kind.min_width:
+        best = _with_constraints(worst, kind, best.knots[0], tolerance, rng, clock)
+    proved = len(best.knots[0]) == 2
+    while exact and not proved and clock.left:
+        fewer = kind.search(worst.data, [len(best.knots[0]) - 2], rng, clock)
+        if fewer.loss > tolerance + 1e-9:
+            model = curve_model(
+                worst, kind, fewer, lambda each: to_candidate(worst, kind, each, True)
+            )
+            found, bound = proof.solve(
+                model, fewer.loss * sample.height, proof.read_solver(solver), clock
+            )
+            for each in found:
+                edges = sample.knots(cast(Curve, each.function).x)
+                fewer = min(fewer, kind.solve(worst.data, [edges]), key=lambda s: s.loss)
+            if fewer.loss > tolerance + 1e-9:
+                proved = can_prove(sample) and bound > max_error
+                break
+        best, proved = fewer, len(fewer.knots[0]) == 2
+
+    fit = Fit(
+        sample, to_candidate(sample, kind, _refit(sample, kind, best, x, low, high), True), 0, None
+    )
+    fit.optimal = proved
+    return fit
+
+
+def _gates(
+    sample: Sample, kind: Additive, tolerance: float, max_error: float
+) -> tuple[Floats, Floats, Floats]:
+    """For each distinct x, the range in which the curve must lie."""
+    x, y, play = sample.data.x[:, 0], sample.data.y, np.full(len(sample.data.y), tolerance)
+    if kind.through is not None:
+        x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
+        play = np.append(play, np.full(len(kind.through), 1e-12))
+    distinct, where = np.unique(x, return_inverse=True)
+    low, high = np.full(len(distinct), -np.inf), np.full(len(distinct), np.inf)
+    np.maximum.at(low, where, y - play)
+    np.minimum.at(high, where, y + play)
+    for at in distinct[low > high][:1]:
+        rows = sample.show(sample.to_unit(sample.inputs)[:, 0] == at)
+        raise DataError(
+            f"No curve is within max_error={show(max_error)} of {rows} and any forced point at the "
+            "same x. Allow a larger error, or average the rows."
+        )
+    return distinct, low, high
+
+
+def _with_constraints(
+    worst: Sample,
+    kind: Additive,
+    knots: Floats,
+    tolerance: float,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> Solution:
+    """Add pieces, starting from the number that would do without shape and width."""
+    data, limit = worst.data, tolerance + 1e-9
+    distinct = np.union1d(data.x, [0, 1])
+    finest = kind._replace(min_width=0.0).solve(data, [distinct]) if len(distinct) <= 1000 else None
+    best = kind.solve(data, [knots])
+    most = min(len(distinct) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
+    if finest is None or finest.loss <= limit:
+        for pieces in range(len(knots) - 1, most + 1):
+            if best.loss <= limit or not clock.left:
+                break
+            best = kind.search(data, [pieces], rng, clock)
+        if best.loss > limit and finest is not None:
+            best = kind.solve(data, finest.knots)
+    if best.loss > limit:
+        asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
+        raise DataError(f"No curve with this {asked} was found within max_error. Relax one.")
+    return best
+
+
+def _refit(
+    sample: Sample, kind: Additive, best: Solution, x: Floats, low: Floats, high: Floats
+) -> Solution:
+    if len(best.values) > _MOST_KNOTS_TO_REFIT or len(best.values) * len(x) > 2e6:
+        return best
+    regression, at_gates = (
+        kind.regression(best.knots, sample.data.x),
+        kind.design(best.knots, x[:, None]),
+    )
+    within = stack(regression.at_least, Rows(at_gates, low), Rows(-at_gates, -high))
+    values = regression._replace(at_least=within).solve(sample.data)
+    if (
+        values is None
+        or np.maximum(low - at_gates @ values, at_gates @ values - high).max() > 1e-11
+    ):
+        return best
+    return best._replace(values=values)

@@ -1,0 +1,131 @@
+"""Solve a fit's Pyomo model, and bound the best fit from below without trusting any big-M."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.opt import SolverFactory
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._modeling.solvers import describe
+from pyomo_pwlx._types import PyomoBlock, PyomoSolver
+from pyomo_pwlx.fit._proof.branching import ChoiceSearch
+from pyomo_pwlx.fit._proof.model import Candidate, Exact
+from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
+
+_INTERFACES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
+
+
+class ProofResult(NamedTuple):
+    found: list[Candidate]
+    bound: float  #: On the objective, in the user's units.
+
+
+def read_solver(solver: PyomoSolver) -> PyomoSolver:
+    """None, "highs", or an available solver object."""
+    if solver is None:
+        return None
+    name = describe(solver).name
+    if "highs" in name:
+        return "highs"
+    if not name.startswith(("scip", "gurobi", "cplex", "xpress")):
+        raise DataError(
+            f"solver={name!r} cannot solve these models. Use 'highs', 'scip' or 'gurobi'."
+        )
+    if isinstance(solver, str):
+        solver = SolverFactory(_INTERFACES.get(solver, solver))
+    if not solver.available(False):
+        hint = " Install it with: pip install 'pyomo-pwlx[scip]'." * name.startswith("scip")
+        raise DataError(f"The solver {name!r} is not available.{hint}")
+    return solver
+
+
+def solve(exact: Exact, known: float, solver: PyomoSolver, clock: Clock) -> ProofResult:
+    """`known` is the objective of a fit that the model allows, or infinity."""
+    m = exact.model
+    best, found, bound = known / m.loss_unit, [], 0.0
+    has_choices = len(m.choice) > 0
+    if solver is not None or (exact.proved and has_choices):
+        seconds = clock.left if exact.proved else clock.left / 2
+        run = _outer_approximation if solver in (None, "highs") else _native
+        value, bound = run(m, solver, best, Clock(seconds), clock)
+        if value < math.inf:
+            best = min(best, value)
+            found.append(exact.read())
+        if exact.proved:
+            return ProofResult(found, min(bound, best) * m.loss_unit)
+    search = ChoiceSearch(m, best)
+    bound = search.run(clock)
+    if search.point is not None:
+        search.lp.store(search.point)
+        found.append(exact.read())
+    return ProofResult(found, bound * m.loss_unit)
+
+
+def _outer_approximation(
+    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock, bar: Clock
+) -> tuple[float, float]:
+    """Solve MILPs on HiGHS, with more tangents each time. Returns an objective and a bound."""
+    lp = Relaxation(m)
+    integer = np.flatnonzero(lp.problem.integer)
+    limits = lp.problem.lower[integer], lp.problem.upper[integer]
+    choice = np.array([lp.compiled.variables[j].value or 0.0 for j in integer]).round()
+    value, point, bound = math.inf, None, 0.0
+    lp.highs.setOptionValue("mip_rel_gap", GAP / 4)
+    tried = set()
+    while choice.tobytes() not in tried:
+        tried.add(choice.tobytes())
+        lp.set_integer(integer, False)
+        lp.set_bounds(integer, choice, choice)
+        if (settled := lp.settle(clock.left, value)) < value:
+            value, point = settled, lp.point
+        lp.set_bounds(integer, *limits)
+        if not len(integer):
+            bound = lp.value if value < math.inf else 0.0
+        while len(integer) and lp.run(clock.left) == "optimal":
+            bound = max(bound, lp.value)
+            if not lp.tighten(1e-3 * lp.value + 1e-6, coarse=True):
+                break
+        bar.step(best=min(best, value) * m.loss_unit, bound=bound * m.loss_unit)
+        if bound >= min(best, value) * (1 - GAP / 2) or not clock.left:
+            break
+        lp.set_integer(integer, True)
+        if point is not None:
+            lp.highs.setSolution(len(integer), integer.astype(np.int32), point[integer].round())
+        lp.highs.setOptionValue("time_limit", clock.left)
+        lp.highs.run()
+        info = lp.highs.getInfo()
+        if lp.highs.getModelStatus().name in ("kOptimal", "kTimeLimit"):
+            bound = max(bound, info.mip_dual_bound)
+        if info.primal_solution_status != 2:
+            break
+        lp.point = np.array(lp.highs.getSolution().col_value)
+        choice = lp.point[integer].round() + 0.0
+        lp.tighten(0)
+    if point is not None:
+        lp.store(point)
+    return value, bound
+
+
+def _native(
+    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock, bar: Clock
+) -> tuple[float, float]:
+    options: dict[str, object] = {"load_solutions": False}
+    if clock.left < math.inf:
+        options["timelimit"] = clock.left
+    if "warmstart_discrete_vars" in getattr(solver, "config", ()):
+        solver.config.warmstart_discrete_vars = True
+    elif solver.warm_start_capable():
+        options["warmstart"] = True
+    if describe(solver).name.startswith("gurobi"):
+        options["options"] = {"MIPGap": GAP / 4}
+    results = solver.solve(m, **options)
+    bar.step()
+    if not len(results.solution):
+        return math.inf, 0.0
+    m.solutions.load_from(results)
+    bound = results.problem.lower_bound
+    return m.objective(), bound if bound is not None and math.isfinite(bound) else 0.0

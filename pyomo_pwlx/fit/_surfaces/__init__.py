@@ -1,0 +1,1 @@
+"""Fits of several inputs: grids, meshes and planes."""

@@ -1,0 +1,114 @@
+"""Fit on a fixed partition into polytopes."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._types import PyomoSolver, SparseMatrix, Unchecked
+from pyomo_pwlx.fit._proof.model import Candidate, Exact, add_planes, fixed_pieces_model
+from pyomo_pwlx.fit._regress import Regression, homogeneous, sparse_rows, stack
+from pyomo_pwlx.fit._result import Fit, finish_fixed
+from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
+from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
+
+
+def mesh(
+    X: ArrayLike,
+    y: ArrayLike,
+    points: ArrayLike,
+    cells: Unchecked,
+    *,
+    norm: int | str = 2,
+    weights: ArrayLike | None = None,
+    shape: Unchecked = None,
+    method: str = "vertex",
+    time_limit: float | None = None,
+    seed: int | None = 0,
+    solver: PyomoSolver = None,
+    progress: bool = False,
+) -> Fit:
+    """The best continuous function that is linear on each of the given cells.
+
+    Args:
+        points: One row of inputs per vertex.
+        cells: For each cell, the numbers of the points whose convex hull it is.
+        method: "vertex" solves for the values at the vertices, and "parametric" for a plane on
+            each cell. The optimum is the same.
+    """
+    sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
+    parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
+    read_seed(seed)
+    partition = Partition(*triangulate(points, cells), sample)
+    blank = partition.mesh
+    sample.require_rows(blank.n_inputs + 1, "a plane")
+    if wanted.bend and (flaw := blank._flaw(1)):
+        raise DataError(f"shape={shape!r} needs a convex partition, but {flaw}.")
+    with Clock(time_limit, progress, "fit.mesh") as clock:
+        regression = partition.regression(wanted)
+        to_values = sparse_rows(np.ones(1), np.c_[: partition.n_vertices], partition.n_vertices)
+        if parametric:
+            regression, to_values = _parametric(partition, wanted)
+        best = regression.solve(sample.data)
+        clock.step()
+    assert best is not None, "A constant has every shape."
+    partition.warn_of_empty_cells()
+
+    # A point that no cell uses takes the value of the nearest that one does.
+    from scipy.spatial import KDTree
+
+    vertex = KDTree(partition.domain.unit).query(partition.domain.to_unit(blank.points))[1]
+    to_values = to_values[vertex]
+
+    def candidate(unknowns: Floats) -> Candidate:
+        function = Mesh(blank.points, blank.simplices, sample.to_output(to_values @ unknowns))
+        return Candidate(function, function(sample.inputs))
+
+    def build() -> Exact:
+        exact = fixed_pieces_model(sample, regression, best, to_values, candidate)
+        if parametric:
+            unknowns, size = list(exact.model.unknown.values()), blank.n_inputs + 1
+            add_planes(
+                exact.model, sample, [unknowns[i : i + size] for i in range(0, len(best), size)]
+            )
+        return exact
+
+    return finish_fixed(sample, candidate(best), build, solver)
+
+
+def _parametric(partition: Partition, shape: Shape) -> tuple[Regression, SparseMatrix]:
+    """The model (2.5) and (2.6), with a plane for each cell, and its map to vertex values."""
+    domain, cell, sample = partition.domain, partition.cell, partition.sample
+    corners = sample.to_unit(domain.points)
+    size = corners.shape[1] + 1
+    width = (int(cell.max()) + 1) * size
+
+    def plane_at(cells: Ints, x: Floats) -> SparseMatrix:
+        terms = np.column_stack([x, np.ones(len(x))])
+        return sparse_rows(terms, cells[:, None] * size + np.arange(size), width)
+
+    pairs = np.column_stack([domain.pieces.ravel(), cell.repeat(size)])
+    vertex, holder = np.unique(pairs, axis=0).T
+    at_vertex = plane_at(holder, corners[vertex])
+    again = np.flatnonzero(vertex[1:] == vertex[:-1])
+    to_values = at_vertex[np.flatnonzero(np.diff(vertex, prepend=-1))]
+
+    near, far, beyond = partition.neighbours()
+    kinks = plane_at(cell[far], corners[beyond]) - plane_at(cell[near], corners[beyond])
+    slopes = sparse_rows(
+        np.ones(1), np.flatnonzero(np.arange(width) % size < size - 1)[:, None], width
+    )
+    regression = Regression(
+        plane_at(cell[partition.simplex], sample.data.x),
+        partition.smoothing() @ to_values,
+        stack(
+            homogeneous(kinks[cell[near] != cell[far]], shape.bend),
+            homogeneous(slopes, shape.trend),
+        ),
+        homogeneous(at_vertex[again + 1] - at_vertex[again]),
+    )
+    return regression, to_values

@@ -1,0 +1,152 @@
+"""A domain cut into cells, and the linear maps from vertex values that fits on it need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array
+from pyomo_pwlx._functions.meshes import scattered
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
+from pyomo_pwlx._types import SparseMatrix, Unchecked
+from pyomo_pwlx.fit._regress import Regression, homogeneous, sparse_rows, stack
+from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
+
+
+class Partition:
+    """A mesh whose values are unknown, and where the data lie on it.
+
+    Attributes:
+        cell: The cell of each simplex. A function is linear on a whole cell.
+        simplex, weights: For each row of `sample.data`, its simplex and coordinates there.
+    """
+
+    def __init__(self, mesh: Mesh, cell: Ints, sample: Sample) -> None:
+        self.mesh, self.cell, self.sample = mesh, cell, sample
+        self.domain = domain = mesh._domain
+        self.n_vertices = len(domain.points)
+        if mesh.n_inputs != sample.inputs.shape[1]:
+            raise DataError(
+                f"X has {sample.inputs.shape[1]} column(s), but the partition has "
+                f"{mesh.n_inputs} input(s). Make them match."
+            )
+        slack = NEAR * (domain.upper - domain.lower) + ROUNDING * np.abs(sample.inputs)
+        found = domain.find(sample.inputs, slack)
+        sample.require_inside(found.inside, "the partition")
+        self.simplex, self.weights = found.simplex[sample.order], found.weights[sample.order]
+
+    def regression(self, shape: Shape) -> Regression:
+        """The vertex model, (2.8) and (2.9): the unknowns are the values at the vertices."""
+        pieces = self.domain.pieces
+        near, far, vertex = self.neighbours()
+        beyond = self.domain.coordinates(near, self.domain.unit[vertex])
+        kinks = self._rows(np.column_stack([-beyond, np.ones(len(near))]), pieces[near], vertex)
+        within = self.cell[near] == self.cell[far]
+        gradients = self.domain.gradients.transpose(0, 2, 1)
+        slopes = self._rows(
+            gradients.reshape(-1, pieces.shape[1]), pieces.repeat(gradients.shape[1], 0)
+        )
+        return Regression(
+            self._rows(self.weights, pieces[self.simplex]),
+            self.smoothing(),
+            stack(homogeneous(kinks[~within], shape.bend), homogeneous(slopes, shape.trend)),
+            homogeneous(kinks[within]),
+        )
+
+    def neighbours(self) -> tuple[Ints, Ints, Ints]:
+        """For each edge of the adjacency graph, two simplices and the second one's far vertex."""
+        near, far = np.array(self.mesh.adjacency.edges, dtype=np.intp).reshape(-1, 2).T
+        pieces = self.domain.pieces
+        shared = (pieces[far][:, :, None] == pieces[near][:, None]).any(axis=2)
+        return near, far, pieces[far][~shared]
+
+    def smoothing(self) -> SparseMatrix:
+        """Differences along edges, and a faint pull to the data's median for islands."""
+        pieces = self.domain.pieces
+        pairs = np.array(list(combinations(range(pieces.shape[1]), 2)), dtype=np.intp)
+        edges = np.unique(np.sort(pieces[:, pairs.reshape(-1, 2)].reshape(-1, 2)), axis=0)
+        length = np.linalg.norm(np.diff(self.domain.unit[edges], axis=1)[:, 0], axis=1)
+        alone = np.arange(self.n_vertices)[:, None].repeat(2, axis=1)
+        values = np.vstack([np.outer(length**-0.5, [1, -1]), np.full(alone.shape, 1e-6)])
+        return self._rows(values, np.vstack([edges, alone]))
+
+    def warn_of_empty_cells(self) -> None:
+        """A cell with a row at each of its vertices is not empty, wherever those were counted."""
+        pieces = self.domain.pieces
+        seen = (
+            np.bincount(pieces[self.simplex].ravel(), self.weights.ravel(), self.n_vertices) > NEAR
+        )
+        on_vertex = np.isin(range(self.n_vertices), pieces[self.simplex][self.weights > 1 - NEAR])
+        cell = self.cell // 2 if self.mesh.axes else self.cell
+        count = cell.max() + 1
+        has_data = np.bincount(cell[self.simplex], minlength=count) > 0
+        has_data |= np.bincount(cell, on_vertex[pieces].all(axis=1), count) > 0
+        if not has_data.all():
+            which = np.flatnonzero(~has_data)
+            corners = self.domain.points[np.unique(pieces[cell == which[0]])]
+            warn_of_no_data(f"{len(which)} cell(s), such as the one on {show_points(corners)}")
+        elif not seen.all() and (self.mesh.axes or count == len(pieces)):
+            warn_of_no_data(f"the simplices around {show_points(self.domain.points[~seen])}")
+
+    def _rows(self, values: Floats, *columns: Ints) -> SparseMatrix:
+        return sparse_rows(values, np.column_stack(columns), self.n_vertices)
+
+
+def triangulate(points: Unchecked, cells: Unchecked) -> tuple[Mesh, Ints]:
+    """A mesh of zeros on the cells, each the convex hull of its points, and each simplex's cell."""
+    points = scattered.read_points(points)
+    d = points.shape[1]
+    if not isinstance(cells, Iterable) or not (listed := list(cells)):
+        raise DataError(f"cells is {cells!r}. Give a list of point numbers for each cell.")
+    first = scattered.first_copies(points, np.zeros((len(points), 1)))
+    members = [first[_read_cell(i, cell, len(points), d)] for i, cell in enumerate(listed)]
+    used = np.unique(np.concatenate(members))
+    unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    # With one lift for all cells, two of them cut a shared face in the same way.
+    lift = np.random.default_rng(0).random(len(points))
+    noise = (
+        NEAR + (ROUNDING * np.abs(points).max(axis=0) / np.ptp(points, axis=0).clip(1e-300)).sum()
+    )
+    pieces = [_cut(i, points, unit, lift, rows, used, noise) for i, rows in enumerate(members)]
+    cell = np.arange(len(pieces)).repeat([len(each) for each in pieces])
+    try:
+        return Mesh(points, np.vstack(pieces), np.zeros(len(points))), cell
+    except DataError as error:
+        raise DataError(f"The cells do not form a partition. Cut into simplices, {error}") from None
+
+
+def _read_cell(i: int, cell: Unchecked, count: int, d: int) -> Ints:
+    rows = finite_array(f"cells[{i}]", sorted(cell) if isinstance(cell, set | frozenset) else cell)
+    if rows.ndim != 1 or len(rows) <= d or ((rows % 1 != 0) | (rows < 0) | (rows >= count)).any():
+        raise DataError(f"cells[{i}] is {cell!r}. Give {d + 1} or more numbers, 0 to {count - 1}.")
+    return rows.astype(np.intp)
+
+
+def _cut(
+    i: int, points: Floats, unit: Floats, lift: Floats, rows: Ints, used: Ints, noise: float
+) -> Ints:
+    """The simplices of one cell. They use the vertices of other cells that lie on its border."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    d = points.shape[1]
+    low, high = unit[rows].min(axis=0), unit[rows].max(axis=0)
+    near = used[((unit[used] >= low - noise) & (unit[used] <= high + noise)).all(axis=1)]
+    try:
+        if d == 1:
+            order = near[np.argsort(unit[near, 0])]
+            pieces = np.column_stack([order[:-1], order[1:]])
+        else:
+            walls = ConvexHull(unit[rows]).equations
+            near = near[(unit[near] @ walls[:, :-1].T + walls[:, -1] <= noise).all(axis=1)]
+            local = unit[near] - unit[near].mean(axis=0)
+            pieces = near[scattered.lower_hull(local, 1e-7 * lift[near])]
+    except QhullError:
+        pieces = np.zeros((0, d + 1), dtype=np.intp)
+    pieces = pieces[~flat(points, pieces)]
+    if not len(pieces):
+        raise DataError(f"cells[{i}] is flat: {show_points(points[rows])} enclose no volume.")
+    return pieces
