@@ -5,7 +5,8 @@ from users:
 
     Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate
     VertexFunction    _points  _layout  _left  _right
-    Mesh              _domain
+    Curve             _through
+    Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """
 

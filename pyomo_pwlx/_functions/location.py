@@ -45,3 +45,10 @@ def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Locatio
     """One Location from several, each of which is for the functions at some positions."""
     back = np.argsort(np.concatenate(positions))
     return Location(*(np.concatenate(field)[back] for field in zip(*parts, strict=True)))
+
+
+def extent_of(vertices: Floats) -> Floats:
+    """(functions, axes) from (functions, vertices, axes). NumPy is slow to skip a short last axis."""
+    return np.column_stack(
+        [np.ptp(vertices[..., axis], axis=1) for axis in range(vertices.shape[2])]
+    )

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from pyomo.core.base.sos import SOSConstraint
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import value as value_of
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
@@ -31,13 +32,16 @@ class CompiledModel:
         constraints: Behind the first rows. A range constraint has two.
         sign: -1 if the objective was negated, to be minimised.
         symbols: For each member, the columns of its indicator, inputs and outputs.
+        sos, sos_members, sos_columns: The SOS sets, and the variables and columns of each in order.
     """
 
     def __init__(self, model: PyomoBlock, members: Sequence[PiecewiseData] = ()) -> None:
         from scipy import sparse
 
         with hidden(_generated_parts(members)):
-            form = _standard_form(model)
+            self.sos = list(model.component_data_objects(SOSConstraint, active=True))
+            with hidden(model.component_objects(SOSConstraint, active=True)):
+                form = _standard_form(model)
         if len(form.objectives) > 1:
             names = ", ".join(each.name for each in form.objectives)
             raise DataError(f"The model has several active objectives: {names}. Keep one active.")
@@ -50,9 +54,18 @@ class CompiledModel:
         # Columns for constants and expressions are numbered -1, -2, ... until all are known.
         self._others: dict[Hashable, tuple[int, float, list[tuple[int, float]]]] = {}
         numbered = [list(map(self._column_of, each._declaration.symbols())) for each in members]
+        self.sos_members = [
+            [
+                variable
+                for variable, _ in sorted(each.get_items(), key=lambda item: value_of(item[1]))
+            ]
+            for each in self.sos
+        ]
+        in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
         count, others = len(self.variables), list(self._others.values())
         width = count + len(others)
         self.symbols = [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
+        self.sos_columns = [[j if j >= 0 else count - 1 - j for j in each] for each in in_sets]
 
         entries = [(i, count + i, 1.0) for i in range(len(others))]
         entries += [(i, j, -coef) for i, (*_, terms) in enumerate(others) for j, coef in terms]
@@ -101,11 +114,6 @@ class CompiledModel:
 def _standard_form(model: PyomoBlock) -> PyomoRepn:
     from pyomo.repn.plugins import standard_form
 
-    for sos in model.component_data_objects(SOSConstraint, active=True):
-        raise DataError(
-            f"{sos.name} is an SOS set, which HiGHS does not take. If it belongs to a Piecewise, "
-            "apply pwlx.revert or another formulation."
-        )
     mixed = standard_form.StandardFormFormat.MIXED_STANDARD_FORM
     return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, format=mixed)
 

@@ -12,14 +12,14 @@ from pyomo_pwlx._types import PyomoSolver
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
 _WITH_SOS = frozenset(
     {
-        *("cbc", "scip", "scip_direct", "scip_persistent"),
+        *("pwlx.highs", "cbc", "scip", "scip_direct", "scip_persistent"),
         *("gurobi", "gurobi_direct", "gurobi_persistent", "gurobi_persistent_v2", "appsi_gurobi"),
         *("cplex", "cplex_direct", "cplex_persistent"),
         *("xpress", "xpress_direct", "xpress_persistent"),
         *("xpress_direct_v2", "xpress_persistent_v2"),
     }
 )
-_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "pwlx.highs", "glpk"})
+_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
 
 
 def describe(solver: PyomoSolver) -> SolverTraits:

@@ -96,7 +96,8 @@ def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = 
     if relax and members:
         model = members[0].model()
         compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
-        statements = one_sided(compiled.problem, statements, compiled.symbols, idle=False)
+        columns = compiled.symbols + compiled.sos_columns
+        statements = one_sided(compiled.problem, statements, columns, idle=False)
     with naming_refusals(members):
         plans = plan_batches(dict(enumerate(statements)), options, values)
     warn_of_always_on(members, statements)

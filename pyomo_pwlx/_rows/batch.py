@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.layout import Layout
-from pyomo_pwlx._functions.location import NOISE
+from pyomo_pwlx._functions.location import NOISE, extent_of
 from pyomo_pwlx._functions.planes import Planes
 
 
@@ -57,7 +57,7 @@ class Batch:
     @cached_property
     def extent(self) -> Floats:
         """(members, axes): how far the vertices spread; 0 if that is only noise."""
-        extent = np.ptp(self.vertices, axis=1)
+        extent = extent_of(self.vertices)
         return np.where(extent > NOISE * np.maximum(np.abs(self.vertices[:, 0]), 1), extent, 0)
 
 

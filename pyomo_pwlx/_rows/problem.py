@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,13 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._types import SparseMatrix
+
+
+class SparseRow(NamedTuple):
+    columns: Sequence[int]
+    values: Sequence[float]
+    lower: float = -math.inf
+    upper: float = math.inf
 
 
 class MatrixProblem(NamedTuple):
@@ -23,6 +31,50 @@ class MatrixProblem(NamedTuple):
     lower: Floats
     upper: Floats
     integer: Bools
+
+    def misses(self, point: Floats) -> Floats:
+        """By how much `point` breaks each row, and then each column's bounds."""
+        height = self.matrix @ point
+        of_rows = np.maximum(self.row_lower - height, height - self.row_upper)
+        return np.maximum(np.append(of_rows, np.maximum(self.lower - point, point - self.upper)), 0)
+
+    def allows(self, point: Floats, tolerance: float = 1e-6) -> bool:
+        """Whether `point` keeps the rows and the bounds, within `tolerance` and rounding."""
+        misses = self.misses(point)
+        if misses.max(initial=0) > tolerance:
+            misses -= 1e-13 * np.append(abs(self.matrix) @ np.abs(point), np.abs(point))
+        return bool(misses.max(initial=0) <= tolerance)
+
+    def with_columns(self, lower: Floats, upper: Floats, integer: bool = False) -> MatrixProblem:
+        """The problem with more columns, which cost nothing and are in no row."""
+        from scipy import sparse
+
+        rows, width = self.matrix.shape
+        return self._replace(
+            matrix=sparse.csr_array(_parts(self.matrix), shape=(rows, width + len(lower))),
+            cost=np.pad(self.cost, (0, len(lower))),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            integer=np.append(self.integer, np.full(len(lower), integer)),
+        )
+
+    def with_rows(self, rows: Sequence[SparseRow]) -> MatrixProblem:
+        from scipy import sparse
+
+        if not rows:
+            return self
+        parts = (
+            np.concatenate([row.values for row in rows]).astype(float),
+            np.concatenate([row.columns for row in rows]).astype(np.intp),
+            np.cumsum([0, *(len(row.columns) for row in rows)]),
+        )
+        added = sparse.csr_array(parts, shape=(len(rows), len(self.cost)))
+        added.sum_duplicates()
+        return self._replace(
+            matrix=sparse.vstack([self.matrix, added], format="csr"),
+            row_lower=np.append(self.row_lower, [row.lower for row in rows]),
+            row_upper=np.append(self.row_upper, [row.upper for row in rows]),
+        )
 
     def columns(self, kept: Bools) -> MatrixProblem:
         """The problem with all other columns at 0."""

@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 from pyomo import core as pyo
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._solving.search import highs, units
+from pyomo_pwlx._solving.search import highs
+from pyomo_pwlx._solving.search.highs import RunOptions
+from pyomo_pwlx._solving.search.units import choose_units
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:
@@ -38,7 +41,7 @@ def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | 
         cost = np.zeros_like(problem.cost)
         cost[axes] = -direction / size
         relaxed = problem._replace(cost=cost, integer=problem.integer & False)
-        point = highs.run(relaxed, units.choose(relaxed), {}).point
+        point = highs.run(relaxed, choose_units(relaxed), RunOptions({}, Clock(None))).point
         assert point is not None
         return point[axes] / size
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,8 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
-from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
-from pyomo_pwlx._formulations.registry import REGISTRY, SolverTraits, full_name
+from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import require_replaceable
@@ -29,8 +29,10 @@ from pyomo_pwlx._modeling.statements import (
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._solving.results import make_results
 from pyomo_pwlx._solving.search.highs import Outcome
-from pyomo_pwlx._solving.search.model import SearchModel
-from pyomo_pwlx._solving.search.refine import Refinement
+from pyomo_pwlx._solving.search.model import OrderedSet, SearchModel
+from pyomo_pwlx._solving.search.progress import ProgressLine
+from pyomo_pwlx._solving.search.search import BRANCH, REFINE, Search, SearchOptions
+from pyomo_pwlx._solving.search.sos import UnboundedSetMember
 from pyomo_pwlx._types import PyomoBlock, PyomoResults, SolverOptions, Unchecked
 
 NAME = "pwlx.highs"
@@ -41,6 +43,7 @@ _DEFAULTS: dict[str, Unchecked] = {
     "timelimit": None,
     "load_solutions": True,
     "warmstart": False,
+    "progress": False,
     "options": None,
 }
 logger = logging.getLogger("pyomo.pwlx")
@@ -83,15 +86,17 @@ class PiecewiseHighs:
         """Returns a SolverResults. Of the model, only values and imported suffixes change.
 
         Args:
-            formulation: "refine", or a name of `formulations()`, for the members that are bare.
+            formulation: For the members that are bare: "refine" picks and mixes methods,
+                "branch" only branches on pieces, and a name of `formulations()` is one MIP.
             on_off: As for a transformation. "big_m" needs a named formulation.
             tee: Whether to print the log.
             timelimit: Seconds for the whole call.
             load_solutions: Whether to put the solution in the model, or else in the results.
             warmstart: Whether to start from the model's present values.
+            progress: Whether to show a live line with the best value, the bound and the gap.
             options: HiGHS options, such as {"mip_rel_gap": 0.001}.
         """
-        given = _merge(self._defaults, keywords)
+        given = _merge(_DEFAULTS | self._defaults, keywords)
         options = {**self.options, **_read_options(given["options"])}
         limits = [
             each
@@ -101,33 +106,50 @@ class PiecewiseHighs:
         clock = Clock(
             min([non_negative("timelimit", t) for t in limits if t != np.inf], default=None)
         )
-        name = _read_formulation(given["formulation"], given["on_off"], options)
+        method = _read_formulation(given["formulation"], given["on_off"], options)
+        if given["progress"] not in (True, False):
+            raise DataError(f"progress is {given['progress']!r}. Give True or False.")
         with PauseGC():
-            # One-sided rows suit the model as it was when they were written, so they are set aside.
-            active = members_in(model, lambda block: block.active)
-            members = [each for each in active if each._record is None or each._record.one_sided]
-            require_replaceable(members)
-            try:
-                compiled = CompiledModel(model, members)
-            except InfeasibleConstraintException as error:
-                results = make_results(model, None, Outcome("Infeasible"), str(error), clock)
-            else:
-                statements = read_statements(members)
-                if name == "pwlx.auto" and members:
-                    statements = one_sided(compiled.problem, statements, compiled.symbols, True)
-                read = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign)
-                how = PlanOptions(name, given["on_off"], SolverTraits("highs", has_sos=False))
-                search = Refinement(read, how, options, given["tee"], clock)
-                start = _present_values(compiled) if given["warmstart"] else None
-                with naming_refusals(members):
-                    outcome = search.solve(given["formulation"] == "refine", start)
-                warn_of_always_on(members, statements)
-                warn_of_scales(members, search.risks)
-                note = f"{search.rounds} round(s); {search.exact.sum()} of {len(members)} exact"
-                results = make_results(model, compiled, outcome, note, clock)
+            with ProgressLine(clock) if given["progress"] else nullcontext() as line:
+                how = SearchOptions(method, given["on_off"], options, given["tee"], line)
+                results = _solve(model, how, given["warmstart"], clock)
             if given["load_solutions"]:
                 _load(model, results)
         return results
+
+
+def _solve(model: PyomoBlock, how: SearchOptions, warm: bool, clock: Clock) -> PyomoResults:
+    """Read the model once, search, and make the results."""
+    # One-sided rows suit the model as it was when they were written, so they are set aside.
+    active = members_in(model, lambda block: block.active)
+    members = [each for each in active if each._record is None or each._record.one_sided]
+    require_replaceable(members)
+    try:
+        compiled = CompiledModel(model, members)
+    except InfeasibleConstraintException as error:
+        return make_results(model, None, Outcome("Infeasible"), str(error), clock)
+    statements = read_statements(members)
+    if how.method in (REFINE, BRANCH, "pwlx.auto") and members:
+        columns = compiled.symbols + compiled.sos_columns
+        statements = one_sided(compiled.problem, statements, columns, idle=True)
+    sets = [
+        OrderedSet(each.level, own)
+        for each, own in zip(compiled.sos, compiled.sos_columns, strict=True)
+    ]
+    read = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
+    search = Search(read, how, clock)
+    try:
+        with naming_refusals(members):
+            outcome = search.solve(_present_values(compiled) if warm else None)
+    except UnboundedSetMember as missing:
+        variable = compiled.sos_members[missing.position][missing.place]
+        raise FormulationError(
+            f"{compiled.sos[missing.position].name}: this SOS set cannot be settled unless its "
+            f"members are bounded. Give '{variable.name}' {'an upper' if missing.upper else 'a lower'} bound."
+        ) from None
+    warn_of_always_on(members, statements)
+    warn_of_scales(members, search.risks)
+    return make_results(model, compiled, outcome, search.message, clock)
 
 
 def _merge(defaults: dict[str, Unchecked], keywords: dict[str, Unchecked]) -> dict[str, Unchecked]:
@@ -143,18 +165,20 @@ def _read_options(options: Unchecked) -> SolverOptions:
 
 
 def _read_formulation(given: Unchecked, on_off: Unchecked, options: SolverOptions) -> str:
-    """The name of the formulation for the members that are to be exact."""
-    name = require_choice("formulation", full_name(given), ["refine", *REGISTRY])
+    """The method of the search."""
+    name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
     if (
         require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
-        and name == "refine"
+        and name not in REGISTRY
     ):
         raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
     if name == "pwlx.sos2":
-        raise FormulationError("HiGHS has no SOS2 sets. Use formulation='pwlx.indicator_sos2'.")
+        raise FormulationError(
+            "HiGHS's MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or 'branch'."
+        )
     if options.get("solve_relaxation"):
         raise DataError("For the LP relaxation, formulate and apply core.relax_integer_vars.")
-    return "pwlx.auto" if name == "refine" else name
+    return name
 
 
 def _present_values(compiled: CompiledModel) -> Floats:

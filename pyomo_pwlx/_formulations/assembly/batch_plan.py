@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import MemberPlan, plan_member
-from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
+from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
@@ -20,6 +21,7 @@ class PlanOptions(NamedTuple):
     method: str | Chooser
     on_off: str
     solver: SolverTraits
+    clock: Clock | None = None
 
 
 class BatchPlan(NamedTuple):
@@ -47,11 +49,10 @@ def plan_batches(
     for at, statement in statements.items():
         key = id(statement.function), statement.bounds, statement.kind
         if key not in known:
-            try:
+            if options.clock is not None:
+                options.clock.require_time()
+            with refusing_at(at):
                 plan = plan_member(statement, options.method, options.solver)
-            except Refusal as refusal:
-                refusal.position = at
-                raise
             shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
             known[key] = plan, alike[shapes, statement.kind]
         plan, plans = known[key]

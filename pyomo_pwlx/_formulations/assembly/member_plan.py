@@ -27,7 +27,7 @@ class MemberPlan(NamedTuple):
 
 def plan_member(statement: Statement, method: str | Chooser, solver: SolverTraits) -> MemberPlan:
     """Raises a Refusal if there is no exact way."""
-    require_overlap(statement)
+    _require_overlap(statement)
     function, sense = statement.function, statement.sense
     choices: list[Choice] = []
     covered: list[tuple[float, float]] = []
@@ -51,7 +51,20 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
     return MemberPlan(tuple(choices), tuple(covered) if limited else ())
 
 
-def require_overlap(statement: Statement) -> None:
+def closed_terms(statement: Statement) -> list[Function]:
+    """The functions that `plan_member` would formulate, before any simplifies them."""
+    _require_overlap(statement)
+    terms, first = [], 0
+    for given in statement.function._terms:
+        own = statement.bounds[first : first + given.n_inputs]
+        terms.append(
+            _cut_ends(given._simplest(), statement.sense, statement.switched, own, first)[0]
+        )
+        first += given.n_inputs
+    return terms
+
+
+def _require_overlap(statement: Statement) -> None:
     """A member that is always on must be able to reach its function's domain."""
     if statement.switched:
         return

@@ -25,7 +25,7 @@ def one_sided(
 
     Args:
         columns: For each statement, those of its indicator, inputs and outputs. Then those of any
-            other members of the model.
+            other members of the model, and of its SOS sets.
         idle: Whether to relax an output that nothing pushes either way.
     """
     width = len(problem.cost)

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._rows.batch import Batch
 
@@ -20,6 +20,8 @@ _TOLERANCE = 1e-6
 _LARGEST = 1e9
 # Beyond these, a slope passes for a reduced cost of 0, or drowns the other coefficients of its row.
 _FLATTEST, _STEEPEST = 1e-6, 1e7
+# A curve of more breakpoints than this is long.
+_LONG = 100
 
 
 def at_risk(plans: Iterable[BatchPlan]) -> dict[int, str]:
@@ -39,24 +41,37 @@ def badly_scaled(batch: Batch, switched: bool) -> dict[int, str]:
     # At a jump, a gap or the switch, a small leak in the input can dodge a large cost.
     broken = isinstance(batch.layout, Chain) and not batch.layout.joined.all()
     abrupt = switched or batch.layout is None or broken
+    # The short steps of a long curve are only detail, so they are judged as if merged.
+    merged = max(batch.vertices.shape[1] / _LONG, 1) if is_curve else 1
     for axis in range(batch.vertices.shape[2]):
         is_input = axis < batch.n_inputs
         values = batch.vertices[..., axis]
         largest, extent = np.abs(values).max(axis=1), np.ptp(values, axis=1)
-        steps = np.sort(_steps(batch, values), axis=1)
+        steps = _steps(batch, values)
         # Any short step of a curve's input matters. An output may well be all but flat in places,
         # and a simplex thin, so those are judged by their lower quartile.
-        rank = np.isfinite(steps).sum(axis=1) // 4 * (not (is_input and is_curve))
-        step = steps[np.arange(len(steps)), rank]
+        if is_input and is_curve:
+            step = (steps[:, :-1] if merged == 1 else _telling(batch, steps)).min(
+                axis=1, initial=np.inf
+            )
+        else:
+            rank = np.isfinite(steps).sum(axis=1) // 4
+            step = merged * np.sort(steps, axis=1)[np.arange(len(steps)), rank]
         # Without an indicator, a common offset is a constant, and no tolerance multiplies it.
         leak = _TOLERANCE * np.maximum(largest if switched else np.minimum(largest, extent), 1)
         risky = (step <= leak) | (largest > _LARGEST) | (is_input and abrupt) & (leak > 1)
         for member in np.flatnonzero(risky):
             figures = f"its {'input' if is_input else 'output'} reaches {largest[member]:.3g}"
             if step[member] <= leak[member]:
-                figures += f" and moves in steps as small as {steps[member, 0]:.3g}"
+                figures += f" and moves in steps as small as {steps[member].min():.3g}"
             found.setdefault(int(member), figures)
     return _extreme_slopes(batch) | found
+
+
+def _telling(batch: Batch, steps: Floats) -> Floats:
+    """A long curve's input steps, but infinite where no output moves by a thousandth of its extent."""
+    rises = np.abs(np.diff(batch.vertices[..., 1:], axis=1))
+    return np.where((rises * 1000 > batch.extent[:, None, 1:]).any(axis=2), steps[:, :-1], np.inf)
 
 
 def _extreme_slopes(batch: Batch) -> dict[int, str]:
@@ -75,12 +90,11 @@ def _extreme_slopes(batch: Batch) -> dict[int, str]:
 def _steps(batch: Batch, values: Floats) -> Floats:
     """How far `values` move on each link or simplex; infinite where they do not."""
     if batch.layout is None:
-        cells: Ints = np.zeros((0, 1), dtype=np.intp)
+        steps = first = values[:, :0]
     elif isinstance(batch.layout, Chain):
-        cells = np.arange(values.shape[1] - 1)[:, None] + np.arange(2)
+        steps, first = np.abs(np.diff(values)), values[:, :-1]
     else:
-        cells = batch.layout.pieces
-    corners = values[:, cells.T]
-    steps = np.ptp(corners, axis=1)
-    steps[steps <= ROUNDING * np.abs(corners[:, 0])] = np.inf
+        corners = values[:, batch.layout.pieces.T]
+        steps, first = np.ptp(corners, axis=1), corners[:, 0]
+    steps = np.where(steps <= ROUNDING * np.abs(first), np.inf, steps)
     return np.pad(steps, [(0, 0), (0, 1)], constant_values=np.inf)

@@ -45,3 +45,17 @@ class MissesDomain(Refusal):
 
     def __init__(self, axis: int) -> None:
         self.axis = axis
+
+
+class refusing_at:
+    """A context in which any Refusal is about the statement at `position`."""
+
+    def __init__(self, position: int) -> None:
+        self._position = position
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Refusal):
+            error.position = self._position

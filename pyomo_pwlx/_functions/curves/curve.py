@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
-from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, finite_results, non_negative
+from pyomo_pwlx._functions.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    finite_array,
+    finite_results,
+    non_negative,
+)
 from pyomo_pwlx._functions.base import Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
@@ -232,6 +239,12 @@ class Curve(VertexFunction, stored_as="Curve"):
     ) -> Location:
         vertices = np.array([curve._points for curve in functions])
         return locate(functions[0]._layout, vertices, values, sense, tol)
+
+    def _through(self, kept: Ints, lift: Floats | float = 0.0) -> Curve:
+        """The bounded curve through some breakpoints, raised by `lift`. A chord skips the others."""
+        points = self._points[kept]
+        points[:, 1:] += lift
+        return self._of(points, self._layout.joined[kept[:-1]] | (np.diff(kept) > 1), None, None)
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
         x, y = self.x, self._points[:, 1:]

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
-from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._functions.location import Location, excess, extent_of, slack_for
+
+# On a curve of more pieces than this, it pays to look only near the input.
+_FEW_PIECES = 48
 
 
 def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:
     """Locate `values` (curves, axes) on `vertices` (curves, vertices, axes), input first."""
-    slack = slack_for(values, np.ptp(vertices, axis=1), tol)[:, None]
-    start = vertices[:, chain.pieces[:, 0]]
-    step = vertices[:, chain.pieces[:, 1]] - start
+    slack = slack_for(values, extent_of(vertices), tol)[:, None]
+    near = _pieces_near(chain, vertices[..., 0], values[:, 0], slack[:, 0, 0])
+    each = np.arange(len(values))[:, None]
+    start = vertices[each, chain.pieces[near, 0]]
+    step = vertices[each, chain.pieces[near, 1]] - start
     wanted = values[:, None] - start
 
     # The points of a piece are start + t * step. Each axis allows an interval of t.
@@ -42,10 +47,21 @@ def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: floa
     piece = np.lexsort((miss + input_miss, ~inside, ~holds), axis=1)[:, 0]
     best = np.arange(len(values)), piece
     return Location(
-        piece=piece,
+        piece=np.broadcast_to(near, t.shape)[best],
         weights=np.column_stack([1 - t[best], t[best]]),
         point=start[best] + t[best][:, None] * step[best],
         inside=inside[best],
         holds=holds[best],
         miss=miss[best],
     )
+
+
+def _pieces_near(chain: Chain, x: Floats, inputs: Floats, slack: Floats) -> Ints:
+    """(curves or 1, some): the pieces within `slack` of each input, and one more to either side."""
+    count = len(chain.pieces)
+    if count <= _FEW_PIECES or not np.isfinite(inputs).all():
+        return np.arange(count)[None]
+    before = np.maximum((x < (inputs - slack)[:, None]).sum(axis=1) - 1, 0)
+    after = np.minimum((x <= (inputs + slack)[:, None]).sum(axis=1), x.shape[1] - 1)
+    first, last = chain.first_piece[before], chain.last_piece[after]
+    return np.minimum(first[:, None] + np.arange((last - first).max() + 1), count - 1)

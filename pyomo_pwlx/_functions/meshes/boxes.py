@@ -8,23 +8,26 @@ from pyomo_pwlx._functions.arrays import Floats, Ints
 
 
 class BoxTree:
-    """A balanced binary tree of bounding boxes, built and searched one level at a time."""
+    """A balanced binary tree of bounding boxes, built and searched one level at a time.
+
+    `order` lists the boxes so that each node of the tree is an aligned run of 2^k of them.
+    """
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         count = len(lower)
         centre = lower + upper
-        self._order = np.arange(count)
+        self.order = np.arange(count)
         self._levels = []
         depth = (count - 1).bit_length()
         for level in range(depth, -1, -1):
             starts = np.arange(0, count, 1 << level)
-            low = np.minimum.reduceat(lower[self._order], starts)
-            high = np.maximum.reduceat(upper[self._order], starts)
+            low = np.minimum.reduceat(lower[self.order], starts)
+            high = np.maximum.reduceat(upper[self.order], starts)
             self._levels.append((low, high))
             if level:
                 node = np.arange(count) >> level
                 widest = (high - low).argmax(axis=1)[node]
-                self._order = self._order[np.lexsort((centre[self._order, widest], node))]
+                self.order = self.order[np.lexsort((centre[self.order, widest], node))]
 
     def meeting(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
         """Each pair (query, box) that meets, in the order of the queries."""
@@ -35,4 +38,4 @@ class BoxTree:
                 query, node = query[node < len(low)], node[node < len(low)]
             meets = ((lower[query] <= high[node]) & (low[node] <= upper[query])).all(axis=1)
             query, node = query[meets], node[meets]
-        return query, self._order[node]
+        return query, self.order[node]

@@ -195,6 +195,27 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         ends = self._points[self._layout.pieces[:, [0, -1]]]
         return Curve.from_segments([[(end[0], end[1:]) for end in pair] for pair in ends])
 
+    def _sub_grid(self, lines: Sequence[Sequence[int]]) -> Mesh:
+        """The part of a grid from a first to a last line on each axis that varies, or a bit more."""
+        assert self._axes is not None and self._layout.grid is not None
+        pattern = self._layout.grid.pattern
+        # The Union Jack repeats after two cells, so its part must start on an even line.
+        period = 2 if isinstance(pattern, str) and pattern == "union_jack" else 1
+        spans = iter([slice(first - first % period, last + 1) for first, last in lines])
+        box = tuple(next(spans) if len(axis) > 1 else slice(0, 1) for axis in self._axes)
+        if not isinstance(pattern, str):
+            pattern = pattern[tuple(slice(span.start, span.stop - 1) for span in box)]
+        values = self._given[2].reshape(*map(len, self._axes), -1)[box]
+        axes = [axis[span] for axis, span in zip(self._axes, box, strict=True)]
+        return self.grid(axes, values, pattern=pattern)
+
+    def _of_simplices(self, which: Ints) -> Mesh:
+        inputs, outputs = np.hsplit(self._points, [self.n_inputs])
+        part = Mesh.__new__(Mesh)
+        return part._set_scattered(
+            inputs, self._layout.pieces[which], outputs, np.arange(len(inputs))
+        )
+
     def _find_flaw(self, sign: int) -> str | None:
         return convexity.flaw(self._domain, self._points[:, self.n_inputs :], sign)
 

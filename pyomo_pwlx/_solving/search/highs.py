@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search.units import Units
+from pyomo_pwlx._solving.search.watch import MipState, Watch, status_of
 from pyomo_pwlx._types import Highs, SolverOptions
 
 _FEASIBLE = 2
@@ -21,6 +24,11 @@ _WORTH_TRIMMING = 0.9
 _IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
 
 
+class Duals(NamedTuple):
+    rows: Floats
+    columns: Floats
+
+
 class Outcome(NamedTuple):
     """`status` is the name of a HighsModelStatus without its k, such as "Optimal"."""
 
@@ -28,7 +36,17 @@ class Outcome(NamedTuple):
     point: Floats | None = None
     bound: float = -math.inf
     nodes: int = 0
-    duals: tuple[Floats, Floats] | None = None  #: Of the rows and the columns of an LP.
+    duals: Duals | None = None  #: Only of an LP.
+
+
+class RunOptions(NamedTuple):
+    """How to run HiGHS once."""
+
+    options: SolverOptions
+    clock: Clock
+    tee: bool = False
+    spare: float = 0.0  #: Seconds of the clock to leave for what comes after.
+    show: Callable[[MipState], None] | None = None
 
 
 def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
@@ -75,61 +93,81 @@ def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> H
     return highs
 
 
+def run_here(highs: Highs) -> str:
+    """Run in this thread, which is quicker for an LP that takes no time. Returns the status."""
+    highs.run()
+    if (status := status_of(highs)) == "Notset":
+        highs.resetGlobalScheduler(
+            True
+        )  # This thread's pool was made for another count of threads.
+        highs.run()
+        status = status_of(highs)
+    return status
+
+
 def run(
-    problem: MatrixProblem,
-    units: Units,
-    options: SolverOptions,
-    tee: bool = False,
-    start: Floats | None = None,
+    problem: MatrixProblem, units: Units, how: RunOptions, start: Floats | None = None
 ) -> Outcome:
     """Only HiGHS sees `units`. `start` may have NaN for values that are not known."""
-    columns, rows, scale = units
-    options = {key: scale * v if key in _IN_COST_UNITS else v for key, v in options.items()}
-    start = None if start is None else start * columns
-    status, point, bound, nodes, duals = _run_trimmed(units.apply(problem), options, tee, start)
-    if duals is not None:
-        duals = duals[0] * rows / scale, duals[1] * columns / scale
-    return Outcome(status, None if point is None else point / columns, bound / scale, nodes, duals)
+    scale, show = units.objective, how.show
+    options = {key: scale * v if key in _IN_COST_UNITS else v for key, v in how.options.items()}
+
+    def show_unscaled(state: MipState) -> None:
+        if show is not None:
+            show(MipState(state.value / scale, state.bound / scale, state.nodes))
+
+    scaled_start = None if start is None else start * units.columns
+    how = how._replace(options=options, show=show_unscaled)
+    return unscaled(_run_trimmed(units.apply(problem), how, scaled_start), units)
 
 
-def _run_trimmed(
-    problem: MatrixProblem, options: SolverOptions, tee: bool, start: Floats | None
-) -> Outcome:
+def unscaled(outcome: Outcome, units: Units) -> Outcome:
+    """An outcome that HiGHS found in `units`, in those of the problem."""
+    point, duals, scale = outcome.point, outcome.duals, units.objective
+    return outcome._replace(
+        point=None if point is None else point / units.columns,
+        bound=outcome.bound / scale,
+        duals=duals
+        and Duals(duals.rows * units.rows / scale, duals.columns * units.columns / scale),
+    )
+
+
+def _run_trimmed(problem: MatrixProblem, how: RunOptions, start: Floats | None) -> Outcome:
     kept = (problem.lower != 0) | (problem.upper != 0)
     if not kept.any() or kept.mean() > _WORTH_TRIMMING:
-        return _run(problem, options, tee, start)
-    outcome = _run(problem.columns(kept), options, tee, None if start is None else start[kept])
+        return _run(problem, how, start)
+    outcome = _run(problem.columns(kept), how, None if start is None else start[kept])
     if outcome.point is not None:
         point = np.zeros(len(kept))
         point[kept] = outcome.point
         outcome = outcome._replace(point=point)
     if outcome.duals is None or problem.integer.any():
         return outcome._replace(duals=None)
-    of_rows = outcome.duals[0]
-    return outcome._replace(duals=(of_rows, problem.cost - of_rows @ problem.matrix))
+    of_rows = outcome.duals.rows
+    return outcome._replace(duals=Duals(of_rows, problem.cost - of_rows @ problem.matrix))
 
 
-def _run(
-    problem: MatrixProblem, options: SolverOptions, tee: bool, start: Floats | None
-) -> Outcome:
+def _run(problem: MatrixProblem, how: RunOptions, start: Floats | None) -> Outcome:
     if not len(problem.cost):
-        return Outcome("Optimal", np.zeros(0), problem.offset, duals=(np.zeros(0), np.zeros(0)))
-    highs, is_mip = load(problem, options, tee), bool(problem.integer.any())
+        if not problem.allows(np.zeros(0)):
+            return Outcome("Infeasible")
+        duals = Duals(np.zeros(len(problem.row_lower)), np.zeros(0))
+        return Outcome("Optimal", np.zeros(0), problem.offset, duals=duals)
+    if not how.clock.left:
+        return Outcome(how.clock.reason)
+    highs, is_mip = load(problem, how.options, how.tee), bool(problem.integer.any())
     if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
         values = start[known].clip(problem.lower[known], problem.upper[known])
         highs.setSolution(len(known), known.astype(np.int32), values)
-    elif options.get("time_limit") == 0:
-        return Outcome("TimeLimit")  # On a large model HiGHS takes seconds to look at its clock.
-    highs.run()
-    if highs.getModelStatus().name == "kNotset" and "threads" in options:
-        highs.resetGlobalScheduler(True)  # All of HiGHS in a process shares one pool of threads.
-        highs.run()
-    status, info = highs.getModelStatus().name.removeprefix("k"), highs.getInfo()
-    solution = highs.getSolution()
+    watch = Watch(highs, how.clock, is_mip)
+    status = watch.run(how.spare, how.show)
+    if watch.abandoned:
+        return Outcome(status, watch.point, watch.state.bound, watch.state.nodes)
+    info, solution = highs.getInfo(), highs.getSolution()
     point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
     if is_mip:
         return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
     if status != "Optimal":
         return Outcome(status, point)
-    duals = np.array(solution.row_dual), np.array(solution.col_dual)
+    duals = Duals(np.array(solution.row_dual), np.array(solution.col_dual))
     return Outcome(status, point, info.objective_function_value, duals=duals)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
+from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._solving.search.model import MemberBatch, SearchModel
 
 
 class Verdict(NamedTuple):
@@ -53,3 +55,23 @@ def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: floa
         for at in alike.values()
     ]
     return merged(parts, list(alike.values()))
+
+
+def judge_model(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBatch, Verdict]]:
+    for batch in model.batches:
+        yield batch, judge(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
+
+
+def members_off(model: SearchModel, point: Floats) -> Bools:
+    off = np.zeros(len(model.statements), dtype=bool)
+    for batch, verdict in judge_model(model, point):
+        off[batch.positions] = verdict.fails
+    return off
+
+
+def keeps_sets(model: SearchModel, point: Floats) -> bool:
+    for order, columns in model.sets:
+        used = np.flatnonzero(np.abs(point[columns]) > TOLERANCE)
+        if len(used) and used[-1] - used[0] >= order:
+            return False
+    return True

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
+from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
 from pyomo_pwlx._functions.arrays import Ints
-from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
 
 
-class MemberBatch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class MemberBatch:
     """Members whose functions have one shape, and which state the same of them."""
 
     positions: Ints
@@ -24,6 +29,18 @@ class MemberBatch(NamedTuple):
     columns: Ints  #: (members, 1 + axes): those of the indicator, the inputs and the outputs.
     sense: str
     declared_sense: str
+
+    @cached_property
+    def batch(self) -> Batch:
+        """Their numbers, stacked. Not for sums."""
+        return Batch(self.functions)
+
+
+class OrderedSet(NamedTuple):
+    """An SOS set: at most `order` of its columns differ from 0, and those are neighbours."""
+
+    order: int
+    columns: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +57,54 @@ class SearchModel:
     statements: Sequence[Statement]
     columns: list[list[int]]
     sign: int = 1
+    sets: Sequence[OrderedSet] = ()
 
     def columns_of(self, positions: Iterable[int]) -> Ints:
         """The `columns` of some members, which have equally many."""
         return np.array([self.columns[at] for at in positions])
+
+    def of_members(self, positions: Sequence[int]) -> SearchModel:
+        """The model without its other members, and without its SOS sets."""
+        statements = [self.statements[at] for at in positions]
+        return SearchModel(
+            self.problem, statements, [self.columns[at] for at in positions], self.sign
+        )
+
+    def uses(self, width: int) -> Ints:
+        """For each of `width` columns, how often members and SOS sets refer to it."""
+        referred = chain(*self.columns, *(each.columns for each in self.sets))
+        return np.bincount(np.fromiter(referred, np.intp), minlength=width)
+
+    def flattened(self) -> SearchModel:
+        """The same model with only curves, meshes and planes, bounded wherever they must be.
+
+        Each part of a sum becomes a member, whose output is a new column. Raises a Refusal.
+        """
+        statements, columns, sums = [], [], []
+        width = len(self.problem.cost)
+        for at, (statement, own) in enumerate(zip(self.statements, self.columns, strict=True)):
+            with refusing_at(at):
+                terms = closed_terms(statement)
+            if len(terms) == 1:
+                statements.append(
+                    statement._replace(function=terms[0], bounds=_no_bounds(terms[0]))
+                )
+                columns.append(own)
+                continue
+            parts = list(range(width, width + len(terms)))
+            width += len(terms)
+            lower = -math.inf if statement.sense == "<=" else 0
+            upper = math.inf if statement.sense == ">=" else 0
+            sums.append(SparseRow([own[-1], *parts], [1, *[-1] * len(parts)], lower, upper))
+            for term, given, part in zip(terms, own[1:], parts, strict=False):
+                # Nothing but the sum sees a part, so it need not exceed its function.
+                statements.append(
+                    statement._replace(function=term, bounds=_no_bounds(term), declared_sense="==")
+                )
+                columns.append([own[0], given, part])
+        free = np.full(width - len(self.problem.cost), np.inf)
+        problem = self.problem.with_columns(-free, free).with_rows(sums)
+        return SearchModel(problem, statements, columns, self.sign, self.sets)
 
     @cached_property
     def batches(self) -> list[MemberBatch]:
@@ -64,3 +125,7 @@ class SearchModel:
                 )
             )
         return batches
+
+
+def _no_bounds(function: Function) -> Ranges:
+    return ((-math.inf, math.inf),) * function.n_inputs

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly import hull
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions, plan_batches
+from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.problem import MatrixProblem, extend
 from pyomo_pwlx._rows.start import TOLERANCE
-from pyomo_pwlx._solving.search import units
 from pyomo_pwlx._solving.search.model import SearchModel
+from pyomo_pwlx._solving.search.units import Units, choose_units
+
+AUTO = PlanOptions("pwlx.auto", "strong", SolverTraits("highs", has_sos=False))
 
 
 class _Hull(NamedTuple):
@@ -29,32 +33,36 @@ class Stage:
     Attributes:
         relaxed: For each member, whether the problem allows it points off its function.
         start: The values of all columns at `point`, or None.
-        units: Those in which to pass the problem, or a restriction of it, to HiGHS.
+        terms: Each batch of functions, with the columns of its inputs and outputs.
     """
 
     def __init__(
         self, model: SearchModel, options: PlanOptions, exact: Bools, point: Floats | None
     ) -> None:
         known = np.full(len(model.problem.cost), np.nan) if point is None else point
-        self.plans: list[BatchPlan] = []
+        plans: list[BatchPlan] = []
         for how, which in ((options, exact), (options._replace(method=hull.choose), ~exact)):
             statements = {at: model.statements[at] for at in np.flatnonzero(which).tolist()}
-            self.plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
-        added = [(plan.rows, model.columns_of(plan.positions)) for plan in self.plans]
+            plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
+        added = [(plan.rows, model.columns_of(plan.positions)) for plan in plans]
         self.problem, columns, start = extend(model.problem, added)
         self.start = None if point is None else np.append(point, start)
         self.relaxed = np.zeros_like(exact)
         self._hulls: list[_Hull] = []
-        terms = []
-        for plan, placed in zip(self.plans, columns, strict=True):
+        self.terms: list[tuple[Batch, Ints]] = []
+        for plan, placed in zip(plans, columns, strict=True):
             for batch, choice, own in zip(plan.batches, plan.choices, plan.rows.terms, strict=True):
                 axes = placed[:, own.axes]
-                terms.append((batch, axes))
+                self.terms.append((batch, axes))
                 if choice.formulation is hull.HULL:
                     self.relaxed[plan.positions] = True
                     weights = placed[:, own.first_own : own.first_own + batch.vertices.shape[1]]
                     self._add_hull(batch, weights, axes, plan.statement.sense)
-        self.units = units.choose(self.problem, terms)
+
+    @cached_property
+    def units(self) -> Units:
+        """Those in which to pass the problem, or a restriction of it, to HiGHS."""
+        return choose_units(self.problem, self.terms)
 
     def on_pieces(self, point: Floats) -> MatrixProblem:
         """The LP with the integers of `point`, and each relaxed member on its nearest piece."""

@@ -47,7 +47,7 @@ class Units(NamedTuple):
         )
 
 
-def choose(problem: MatrixProblem, terms: Sequence[tuple[Batch, Ints]] = ()) -> Units:
+def choose_units(problem: MatrixProblem, terms: Sequence[tuple[Batch, Ints]] = ()) -> Units:
     """Each term comes with the columns of its axes."""
     wanted = np.full(len(problem.cost), np.inf)
     spans = [(batch, axes) for batch, axes in terms if batch.layout is not None]

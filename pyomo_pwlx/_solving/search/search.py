@@ -1,0 +1,194 @@
+"""From a SearchModel to an Outcome: which methods work on it, and in what order."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.assembly.scaling import badly_scaled
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._solving.search.coarse import is_long
+from pyomo_pwlx._solving.search.highs import Outcome, RunOptions
+from pyomo_pwlx._solving.search.model import SearchModel
+from pyomo_pwlx._solving.search.patience import Patience
+from pyomo_pwlx._solving.search.progress import ProgressLine
+from pyomo_pwlx._solving.search.refine import Refinement
+from pyomo_pwlx._solving.search.sos import missing_bound, with_binaries, with_bounded_sets
+from pyomo_pwlx._solving.search.stage import AUTO
+from pyomo_pwlx._solving.search.standing import Standing
+from pyomo_pwlx._solving.search.tree.run import TreeSearch
+from pyomo_pwlx._types import SolverOptions
+
+#: The methods that are no formulation's name.
+REFINE, BRANCH = "refine", "branch"
+# HiGHS's options that ask for something which only its own solvers do.
+_MIP_ONLY = re.compile(
+    "objective_(target|bound)|mip_max_.*|mip_feasibility_tolerance|mip_improving_solution_.*"
+    "|.*_iteration_limit|solver|write_.*|solution_file|read_.*"
+)
+# With more integers and rows than this, HiGHS's presolve and cuts are needed from the start.
+_MANY_INTEGERS = _MANY_ROWS = 300
+
+
+class SearchOptions(NamedTuple):
+    method: str  #: REFINE, BRANCH, or the name of a formulation.
+    on_off: str = "strong"
+    options: SolverOptions = {}  # noqa: RUF012
+    tee: bool = False
+    line: ProgressLine | None = None
+
+
+class Search:
+    """One solve.
+
+    Attributes:
+        risks: The badly scaled members, by position, each with the figures that show it.
+    """
+
+    def __init__(self, model: SearchModel, how: SearchOptions, clock: Clock) -> None:
+        self._model, self._how, self._clock = model, how, clock
+        self._run = RunOptions(how.options, clock, how.tee)
+        self._standing = Standing(model, how.options, how.tee, how.line)
+        self._mip_only = [name for name in how.options if _MIP_ONLY.fullmatch(name)]
+        if how.method == BRANCH and self._mip_only:
+            raise DataError(
+                f"The option {self._mip_only[0]} is for HiGHS's own search, which "
+                "formulation='branch' does not use. Leave out one of the two."
+            )
+        self.risks: dict[int, str] = {}
+
+    def solve(self, start: Floats | None = None) -> Outcome:
+        """`start` may have NaN. Raises a Refusal or an UnboundedSetMember."""
+        standing, clock = self._standing, self._clock
+        try:
+            if start is not None and self._is_feasible(start):
+                standing.offer(start)
+            status = self._search(start)
+            if status.startswith("Unbounded"):
+                return Outcome(self._unbounded_or_infeasible(), nodes=standing.nodes)
+        except OutOfTime:
+            status = clock.reason
+        except KeyboardInterrupt:
+            status = "Interrupt"
+        standing.show()
+        return standing.outcome(status)
+
+    @property
+    def message(self) -> str:
+        standing = self._standing
+        counts = f"{standing.rounds} round(s); {standing.n_exact} of {self._n_terms} exact"
+        return "; ".join([counts, *standing.steps])
+
+    @property
+    def _n_terms(self) -> int:
+        if self._how.method in (REFINE, BRANCH):
+            return sum(len(each.function._terms) for each in self._model.statements)
+        return len(self._model.statements)
+
+    def _search(self, start: Floats | None) -> str:
+        standing, method = self._standing, self._how.method
+        flat = self._model.flattened()
+        self._note_risks(flat)
+        self._clock.require_time()
+        if method not in (REFINE, BRANCH):
+            how = AUTO._replace(method=method, on_off=self._how.on_off, clock=self._clock)
+            standing.steps.append(f"HiGHS solved the rows of {method}")
+            model = with_binaries(with_bounded_sets(self._model, self._clock))
+            return Refinement(standing, model, how, self._run, exact=True).solve(
+                start, coarse=False
+            )
+
+        is_wide = False
+        bounded = with_bounded_sets(flat, self._clock)
+        must_branch = method == BRANCH or (
+            missing_bound(bounded) is not None and not self._mip_only
+        )
+        if must_branch or self._suits_branching(flat):
+            branching = TreeSearch(standing, flat, self._run)
+            status = self._branch(branching, must_branch)
+            if status is not None:
+                return status
+            is_wide = branching.tree.is_hull_weak
+            bounded = with_bounded_sets(branching.remainder(), self._clock)
+        model = with_binaries(bounded)
+        is_lp = not model.problem.integer.any() and _is_convex(model)
+        standing.steps.append(
+            "HiGHS solved it as an LP" if is_lp else "HiGHS's MIP refined the hulls"
+        )
+        refinement = Refinement(
+            standing, model, AUTO._replace(clock=self._clock), self._run, is_wide
+        )
+        return refinement.solve(start, coarse=not is_lp)
+
+    def _branch(self, branching: TreeSearch, to_the_end: bool) -> str | None:
+        """The status of the whole search, or None if the MIP is to go on."""
+        standing, tree, model = self._standing, branching.tree, branching.space.model
+        status = branching.run((lambda tree: False) if to_the_end else Patience(model).is_over)
+        standing.steps.append(f"branched on pieces for {tree.nodes:,} node(s)")
+        if standing.is_within(standing.rel_gap):
+            if not model.problem.integer.any() and not model.sets and _is_convex(model):
+                standing.duals = branching.duals()
+            return "Optimal"
+        if status in ("TimeLimit", "Interrupt", "Unbounded") or (
+            status == "Infeasible" and standing.best is None
+        ):
+            return status
+        reasons = {
+            None: "the gap closed too slowly",
+            "MemoryLimit": "its nodes filled their memory",
+        }
+        standing.steps[-1] += f", until {reasons.get(status, 'an LP was in doubt')}"
+        return None
+
+    def _suits_branching(self, model: SearchModel) -> bool:
+        problem = model.problem
+        if self._mip_only:
+            self._standing.steps.append(f"no branching on pieces, because of {self._mip_only[0]}")
+            return False
+        if problem.integer.sum() > _MANY_INTEGERS and len(problem.row_lower) > _MANY_ROWS:
+            return False
+        has_long = any(is_long(each.function) for each in model.statements)
+        return bool(model.sets) or has_long or not _is_convex(model)
+
+    def _unbounded_or_infeasible(self) -> str:
+        """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
+        model = self._model
+        if (
+            missing := missing_bound(with_bounded_sets(model.flattened(), self._clock))
+        ) is not None:
+            raise missing
+        if not model.problem.cost.any():
+            return "Infeasible"
+        aimless = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
+        options = {k: v for k, v in self._how.options.items() if not k.startswith("objective_")}
+        status = (
+            Search(aimless, self._how._replace(options=options, line=None), self._clock)
+            .solve()
+            .status
+        )
+        known = {"Optimal": "Unbounded", "Infeasible": "Infeasible", "Interrupt": "Interrupt"}
+        return known.get(status, "UnboundedOrInfeasible")
+
+    def _is_feasible(self, point: Floats) -> bool:
+        problem = self._model.problem
+        whole = np.abs(point - point.round())[problem.integer] <= 1e-9
+        return bool(np.isfinite(point).all() and whole.all() and problem.allows(point, 1e-9))
+
+    def _note_risks(self, flat: SearchModel) -> None:
+        owners = np.arange(len(self._model.statements)).repeat(
+            [len(each.function._terms) for each in self._model.statements]
+        )
+        for members in flat.batches:
+            switched = flat.statements[members.positions[0]].switched
+            for at, figures in badly_scaled(members.batch, switched).items():
+                self.risks.setdefault(int(owners[members.positions[at]]), figures)
+
+
+def _is_convex(model: SearchModel) -> bool:
+    return not any(convex.refusal(each.function, each.sense) for each in model.statements)

@@ -1,0 +1,293 @@
+"""The search itself: the node with the least bound first, and dives for solutions."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._solving.search.tree.discrete import BrokenSet
+from pyomo_pwlx._solving.search.tree.lp import HullLP, NodeSolution, NoSolution, Overflow
+from pyomo_pwlx._solving.search.tree.space import Misses, NodeSpace, intersect
+from pyomo_pwlx._solving.search.tree.vertices import Node, mixtures_of
+
+#: The memory that open nodes may take. Past it, the search stops and leaves the rest to the MIP.
+MOST_BYTES = 256 * 2**20
+_BYTES_PER_NODE = 300  # Besides its ranges.
+# A child is taken next, with no look at the queue, if its bound is within this share of the gap.
+_PLUNGE = 0.3
+# Vertices are added until the bound lacks only this share of its way to the cutoff.
+_LEEWAY = 0.1
+# At a node, duals are tried on at most this many vertices.
+_WORK_PER_NODE = 4000
+_DIVE_STEPS = 40
+# An integer with no bound can be branched on for ever.
+_MOST_UNBOUNDED_BRANCHES = 5000
+
+
+class OpenNode(NamedTuple):
+    bound: float
+    ticket: int
+    node: Node
+    #: If it came from a branch on an integer: that integer, and how far it was moved.
+    integer: tuple[int, float] | None = None
+
+
+class Flaws(NamedTuple):
+    """What keeps a node's solution from being a true one."""
+
+    fractional: Ints
+    sets: list[BrokenSet]
+    misses: Misses
+
+
+class Tree:
+    """Its figures are in HiGHS's units, and its solutions satisfy the rows to HiGHS's tolerance.
+
+    Attributes:
+        value, best: The best solution so far, in the columns of `space.problem`.
+        root: The ranges outside which no solution is better.
+        status: Why it cannot go on, as in an Outcome, or None while it can.
+        doubtful: Whether a node was given up because its LP failed. Its bound still counts.
+        integer_nodes: How many of the `nodes` branched on an integer.
+    """
+
+    def __init__(self, space: NodeSpace, lp: HullLP, gap: Callable[[float], float]) -> None:
+        """`gap` says by how much a solution of a given value may miss the optimum."""
+        self.space, self.lp, self._gap = space, lp, gap
+        self.value = self._cutoff = math.inf
+        self.best: Floats | None = None
+        self.root = space.root.copy()
+        self.root_solution: NodeSolution | None = None
+        self.status: str | None = None
+        self.doubtful = False
+        self.nodes = self.integer_nodes = self.root_fractional = self._unbounded_branches = 0
+        self._tickets = itertools.count()
+        self._queue: list[OpenNode] = []
+        self._next: OpenNode | None = OpenNode(-math.inf, 0, self.root.copy())
+        self._closed_bound = math.inf
+        self._room_at_root = math.inf
+        self._next_dive = 1
+        self._has_slack = bool((space.table.sign * ~space.table.relaxed[:, None]).any())
+
+    @property
+    def bound(self) -> float:
+        waiting = [each.bound for each in (self._next, *self._queue[:1]) if each is not None]
+        return min(self.value, self._closed_bound, *waiting)
+
+    @property
+    def is_hull_weak(self) -> bool:
+        """Whether most of the branching was on pieces, which a MIP over the hulls would leave."""
+        return self.nodes > 2 * self.integer_nodes + 20
+
+    def accept(self, value: float, point: Floats | None = None) -> None:
+        """Take note of a solution. Without `point`, it is one that is known elsewhere."""
+        if value < self.value:
+            self.best, self.value = point, value
+            self._cutoff = value - self._gap(value)
+            self._narrow_root()
+
+    def step(self) -> None:
+        """Work on one node. It stays in `_next` meanwhile, so an interrupt leaves `bound` valid."""
+        current = self._next
+        assert current is not None
+        try:
+            children = (
+                self._expand(current)
+                if current.bound < self._cutoff
+                else self._close(current.bound)
+            )
+        except Overflow:
+            self.status = "Unknown"
+        if self.status is not None:
+            return
+        lowest = self._queue[0].bound if self._queue else math.inf
+        for child in children[1:]:
+            heapq.heappush(self._queue, child)
+        if children and not children[0].bound - lowest > _PLUNGE * (self._cutoff - lowest):
+            self._next = children[0]
+            return
+        if children:
+            heapq.heappush(self._queue, children[0])
+        if not self._queue or self._queue[0].bound >= self._cutoff:
+            self._next = None
+            self.status = (
+                "Unknown" if self.doubtful else "Optimal" if self.value < math.inf else "Infeasible"
+            )
+        else:
+            self._next = self._queue[0]
+            heapq.heappop(self._queue)
+        if len(self._queue) * (self.root.nbytes + _BYTES_PER_NODE) > MOST_BYTES:
+            self.status = self.status or "MemoryLimit"
+
+    def dive(self, node: Node, solution: NodeSolution | None = None) -> None:
+        """Round integers and hold terms to their pieces, until there is a true solution or none."""
+        for step in range(_DIVE_STEPS):
+            if solution is None:
+                result = self.lp.solve(node, self.value, _LEEWAY)
+                if isinstance(result, NoSolution):
+                    return
+                solution = result
+            flaws = self._flaws(node, solution)
+            self._try(solution, flaws)
+            held = self._held(node, solution, flaws, patient=step < _DIVE_STEPS // 2)
+            if held is node:
+                return
+            node, solution = held, None
+
+    def _expand(self, current: OpenNode) -> list[OpenNode]:
+        node, bound = current.node, current.bound
+        intersect(node, self.root)
+        self.nodes += 1
+        for leeway in (_LEEWAY if self.root_solution else 0.0, 0.0):
+            solution = self.lp.solve(node, self._cutoff, leeway)
+            if isinstance(solution, NoSolution):
+                return self._without_solution(current, solution)
+            bound = max(bound, solution.duals.bound)
+            flaws = self._flaws(node, solution)
+            if self.root_solution is None:
+                self.root_solution = solution._replace(
+                    duals=solution.duals._replace(node=node.copy())
+                )
+                self.root_fractional, self._next = (
+                    len(flaws.fractional),
+                    current._replace(bound=bound),
+                )
+                self._narrow_root()
+            self._try(solution, flaws)
+            can_branch = len(flaws.fractional) or flaws.sets or flaws.misses.score.any()
+            if can_branch or bound >= self._cutoff:
+                break
+        if current.integer is not None:
+            self.space.integers.learn(*current.integer, solution.value - current.bound)
+        if can_branch and bound < self._cutoff and self.nodes >= self._next_dive:
+            self._next_dive = (
+                2 * self.nodes + 2 if self.value < math.inf else self.nodes * 3 // 2 + 5
+            )
+            self.dive(node, solution)
+        if bound >= self._cutoff:
+            return self._close(bound)
+        return self._branch(node, bound, solution, flaws) or self._give_up(bound)
+
+    def _without_solution(self, current: OpenNode, result: NoSolution) -> list[OpenNode]:
+        bound = max(current.bound, result.bound)
+        if result.status in ("Cutoff", "Infeasible"):
+            if current.integer is not None and self.value < math.inf:
+                self.space.integers.learn(*current.integer, min(bound, self.value) - current.bound)
+            return self._close(bound)
+        if result.status in ("TimeLimit", "Interrupt") or self.root_solution is None:
+            self.status, self._next = result.status, current._replace(bound=bound)
+            return []
+        return self._give_up(bound)
+
+    def _close(self, bound: float) -> list[OpenNode]:
+        self._closed_bound = min(self._closed_bound, bound)
+        return []
+
+    def _give_up(self, bound: float) -> list[OpenNode]:
+        self.doubtful = True
+        return self._close(bound)
+
+    def _branch(
+        self, node: Node, bound: float, solution: NodeSolution, flaws: Flaws
+    ) -> list[OpenNode]:
+        space, integers = self.space, self.space.integers
+        if self.value < math.inf:
+            space.rule_out(node, solution.duals, self._highest_kept(), _WORK_PER_NODE)
+        fractional = flaws.fractional
+        if not (len(fractional) or flaws.sets or flaws.misses.score.any()):
+            # The solution was refused. Integers that are only nearly whole may be why.
+            fractional = integers.fractional(solution.values, 0.0)
+        if len(fractional):
+            at = integers.most_telling(solution.values, fractional)
+            self.integer_nodes += 1
+            self._unbounded_branches += integers.is_unbounded(node, at)
+            if self._unbounded_branches > _MOST_UNBOUNDED_BRANCHES:
+                self.status = "Unknown"
+            halves = integers.split(node, at, solution.values[integers.columns[at]])
+            return [
+                OpenNode(bound, -next(self._tickets), each, (at, moved)) for each, moved in halves
+            ]
+        children = []
+        if flaws.sets:
+            children = space.sets.split(node, flaws.sets[0])
+        elif flaws.misses.score.any():
+            children = space.split(node, flaws.misses, int(flaws.misses.score.argmax()))
+        return [OpenNode(bound, -next(self._tickets), each) for each in children]
+
+    def _flaws(self, node: Node, solution: NodeSolution) -> Flaws:
+        space, values = self.space, solution.values
+        fractional = space.integers.fractional(values) if len(values) else space.integers.columns
+        sets = (
+            space.sets.broken(values, solution.duals.reduced_costs)
+            if len(space.sets.columns)
+            else []
+        )
+        mixtures = mixtures_of(space.table, solution.vertices, solution.weights)
+        slack = None
+        if self._has_slack and len(mixtures.terms):
+            sums = self._sums(solution)
+            point = space.master.model_point(values, sums)
+            beyond = point[space.table.columns] - space.master.placed(point, sums)
+            slack = np.where(space.table.sign * beyond > 0, beyond, 0)
+        return Flaws(fractional, sets, space.misses(node, mixtures, solution.duals.prices, slack))
+
+    def _sums(self, solution: NodeSolution) -> Floats:
+        table = self.space.table
+        sums = np.zeros((len(table), table.points.shape[1]))
+        weighted = table.points[solution.vertices] * solution.weights[:, None]
+        np.add.at(sums, table.owner[solution.vertices], weighted)
+        return sums
+
+    def _try(self, solution: NodeSolution, flaws: Flaws) -> None:
+        """Accept the solution, with its outputs moved onto their functions, if that keeps the rows."""
+        space, problem, misses = self.space, self.space.problem, flaws.misses
+        if len(flaws.fractional) or flaws.sets:
+            return
+        terms = misses.mixtures.terms
+        columns = space.table.columns[terms]
+        estimate = solution.value + float((problem.cost[columns] * misses.shift).sum())
+        if estimate >= self.value or misses.shift[~space.master.is_free[terms]].any():
+            return
+        values, sums = solution.values.copy(), self._sums(solution)
+        values[space.integers.columns] = values[space.integers.columns].round()
+        sums[terms, :-1] += misses.shift
+        point = space.master.model_point(values, sums)
+        if space.allows_point(point, sums):
+            self.accept(float(problem.cost @ point + problem.offset), point)
+
+    def _held(self, node: Node, solution: NodeSolution, flaws: Flaws, patient: bool) -> Node:
+        """The next node of a dive; `node` itself if nothing is left to decide."""
+        space = self.space
+        if len(flaws.fractional):
+            values = solution.values[space.integers.columns[flaws.fractional]]
+            order = np.argsort(np.abs(values - values.round()))
+            for i in order[: len(order) // 4 + 1 if patient else None].tolist():
+                node = space.integers.split(node, flaws.fractional[i], values[i])[0][0]
+            return node
+        for broken in flaws.sets[: len(flaws.sets) // 4 + 1 if patient else None]:
+            node = space.sets.hold(node, broken)
+        for at in flaws.misses.score.nonzero()[0].tolist():
+            node = space.hold(node, flaws.misses, at)
+        return node
+
+    def _highest_kept(self) -> float:
+        """What is ruled out must cost more than the best solution, by more than any rounding."""
+        return self.value + 1e-7 * (abs(self.value) + 1)
+
+    def _narrow_root(self) -> None:
+        """With each solution that is much better, the root's duals rule out more."""
+        if self.root_solution is None:
+            return
+        room = self.value - self.root_solution.duals.bound
+        if room < 0.8 * self._room_at_root and self.root_solution.duals.bound < self._cutoff:
+            self._room_at_root = room
+            narrowed = self.root.copy()
+            self.space.rule_out(narrowed, self.root_solution.duals, self._highest_kept())
+            self.root = narrowed
+            self.lp.forget_outside(narrowed)

@@ -1,0 +1,254 @@
+"""The LP of a node: every term at the hull of its range, with vertices added as they pay.
+
+With duals from an LP that lacks some vertices, no solution costs less than its optimum plus each
+term's most negative reduced cost. So there is a valid bound after every run.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._solving.search import highs
+from pyomo_pwlx._solving.search.tree.space import NodeDuals, NodeSpace
+from pyomo_pwlx._solving.search.tree.vertices import Node, group_edges
+from pyomo_pwlx._solving.search.watch import Watch
+from pyomo_pwlx._types import SolverOptions
+
+# A weight never exceeds 1. A higher limit keeps its reduced cost from turning negative, and a
+# finite one spares the dual simplex method its first phase.
+_WEIGHT_LIMIT = 2.0
+_NO_WEIGHT = 1e-12
+# HiGHS's own tolerance on reduced costs.
+_PAYS = 1e-7
+# An LP of more rows and columns than this can take long enough to need watching.
+_LARGE = 4000
+# In an LP that is not watched, only a run that cycles gets this far.
+_MOST_ITERATIONS = 20_000
+# Unused vertices are removed once there are this many more than twice those that stayed last time.
+_SPARE_COLUMNS = 150
+
+
+class NodeSolution(NamedTuple):
+    value: float
+    duals: NodeDuals
+    row_duals: Floats
+    values: Floats  #: Of the columns other than weights.
+    vertices: Ints  #: Those with weight.
+    weights: Floats
+
+
+class NoSolution(NamedTuple):
+    """`status` is as in an Outcome, or "Cutoff". Only "Infeasible" has been proved."""
+
+    status: str
+    bound: float = -math.inf
+
+
+class HullLP:
+    """Between nodes only bounds change and columns are added, so each run starts hot.
+
+    Attributes:
+        runs: How often HiGHS has run.
+    """
+
+    def __init__(self, space: NodeSpace, options: SolverOptions, tee: bool, clock: Clock) -> None:
+        self._space, self._clock, self.runs = space, clock, 0
+        base = space.master.base
+        self._n_base = len(base.cost)
+        self._highs = highs.load(base, options, tee)
+        self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
+        self._watch: Watch | None = None
+        self._lower, self._upper = base.lower, base.upper
+        self._has_discrete = len(space.integers.columns) + len(space.sets.columns) > 0
+        self._loaded = np.zeros(len(space.table.owner), dtype=bool)
+        #: For each weight's column: its vertex, whether it may be used, and the run that last did.
+        self._vertex = np.zeros(0, dtype=np.intp)
+        self._open = np.zeros(0, dtype=bool)
+        self._last_used = np.zeros(0, dtype=np.intp)
+        self._most_columns = 4 * len(space.table) + _SPARE_COLUMNS
+        self._listed = space.listed
+
+    @property
+    def size(self) -> int:
+        return len(self._space.master.base.row_lower) + self._n_base + len(self._vertex)
+
+    def forget_outside(self, root: Node) -> None:
+        """No later node will leave a vertex that `root` does not."""
+        self._space.enter(root)
+        self._listed = self._listed[self._space.allows(self._listed)]
+
+    def solve(self, node: Node, cutoff: float, leeway: float = 0.0) -> NodeSolution | NoSolution:
+        """Stops once the bound reaches `cutoff`, or lacks only the share `leeway` of the way there."""
+        if self._watch is not None and self._watch.abandoned:
+            return NoSolution(self._clock.reason)
+        if not self._enter(node):
+            return NoSolution("Infeasible", math.inf)
+        space = self._space
+        listed = self._listed[space.allows(self._listed)] if len(self._listed) else self._listed
+        bound = -math.inf
+        while True:
+            status = self._run()
+            if status == "Infeasible":
+                if (helpful := self._against_infeasibility(listed)) is None:
+                    return NoSolution("Unknown", bound)
+                if not len(helpful):
+                    return NoSolution("Infeasible", math.inf)
+                self._add(helpful)
+                continue
+            if status != "Optimal":
+                return NoSolution(status, bound)
+            solution, value = self._highs.getSolution(), self._highs.getObjectiveValue()
+            row_duals = np.array(solution.row_dual)
+            prices = space.master.prices(row_duals)
+            paying, gain = self._cheapest(listed, prices, _PAYS)
+            bound = max(bound, value + gain)
+            if bound >= cutoff:
+                return NoSolution("Cutoff", bound)
+            if not len(paying) or (cutoff < math.inf and -gain <= leeway * (cutoff - value)):
+                break
+            self._add(paying)
+
+        values = np.array(solution.col_value)
+        weights = values[self._n_base :]
+        used = ((weights > _NO_WEIGHT) & self._open).nonzero()[0]
+        self._last_used[used] = self.runs
+        costs = np.array(solution.col_dual[: self._n_base] if self._has_discrete else ())
+        duals = NodeDuals(node, value + gain, prices, costs)
+        own = np.minimum(np.maximum(values[: self._n_base], self._lower), self._upper)
+        return NodeSolution(value, duals, row_duals, own, self._vertex[used], weights[used])
+
+    def _enter(self, node: Node) -> bool:
+        """Put a node into the LP. Returns False if its bounds contradict each other."""
+        space = self._space
+        if self._has_discrete:
+            lower, upper = space.column_bounds(node)
+            if (lower > upper + 1e-7).any():
+                return False
+            at = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
+            self._highs.changeColsBounds(len(at), at.astype(np.int32), lower[at], upper[at])
+            self._lower, self._upper = lower, upper
+        if len(self._vertex) > self._most_columns:
+            self._remove_unused()
+        needed = space.enter(node)
+        allowed = space.allows(self._vertex)
+        at = (allowed != self._open).nonzero()[0]
+        columns = (at + self._n_base).astype(np.int32)
+        self._highs.changeColsBounds(
+            len(at), columns, np.zeros(len(at)), _WEIGHT_LIMIT * allowed[at]
+        )
+        self._open = allowed
+        missing = needed[~self._loaded[needed]]
+        if len(missing):
+            self._add(np.unique(missing))
+        return True
+
+    def _run(self) -> str:
+        for _ in range(2):
+            if not self._clock.left:
+                return self._clock.reason
+            self.runs += 1
+            if self.size > _LARGE or self._watch is not None:
+                self._highs.setOptionValue("simplex_iteration_limit", 2**31 - 1)
+                self._watch = self._watch or Watch(self._highs, self._clock, is_mip=False)
+                status = self._watch.run()
+            else:
+                status = highs.run_here(self._highs)
+            if status in ("Optimal", "Infeasible", "Unbounded", "TimeLimit", "Interrupt"):
+                break
+            self._highs.clearSolver()  # A hot start can lead the simplex method astray.
+        if self.runs == 1 and status not in ("TimeLimit", "Interrupt"):
+            self._highs.setOptionValue("output_flag", False)
+        return status
+
+    def _cheapest(self, listed: Ints, prices: Floats, least: float) -> tuple[Ints, float]:
+        """For each term, the missing vertex that pays best, if by over `least`; and their total."""
+        space = self._space
+        if space.curves.has_stretches:
+            found = space.curves.cheapest_of_stretches(prices)
+            listed = np.append(listed, found[space.allows(found)])
+        if not len(listed):
+            return listed, 0.0
+        costs = space.table.reduced_costs(listed, prices)
+        pays = (costs < -least).nonzero()[0]
+        pays = pays[~self._loaded[listed[pays]]]
+        if not len(pays):
+            return pays, 0.0
+        owners = space.table.owner[listed[pays]]
+        order = np.lexsort((costs[pays], owners))
+        best = pays[order[group_edges(owners[order])[:-1]]]
+        return listed[best], float(costs[best].sum())
+
+    def _against_infeasibility(self, listed: Ints) -> Ints | None:
+        """Vertices that could make the LP feasible: none if that is proved, and None if unsure.
+
+        A ray of multipliers proves it if the rows ask more of the combined row than any columns
+        within their bounds can give. The proof is checked here, and not taken on trust.
+        """
+        space, base = self._space, self._space.master.base
+        ray = self._ray()
+        if ray is None:
+            return None
+        prices = space.master.prices(ray, with_costs=False)
+        helpful, _ = self._cheapest(listed, prices, 1e-9)
+        if len(helpful):
+            return helpful
+        asked = _least_product(ray, base.row_lower, base.row_upper)
+        given = -_least_product(-(ray @ base.matrix), self._lower, self._upper)
+        costs = space.table.reduced_costs(self._vertex[self._open], prices)
+        cheapest = np.zeros(len(space.table))
+        np.minimum.at(cheapest, space.table.owner[self._vertex[self._open]], costs)
+        return helpful if asked > given - cheapest.sum() + 1e-10 else None
+
+    def _ray(self) -> Floats | None:
+        _, exists, ray = self._highs.getDualRay()
+        if exists and (largest := np.abs(ray).max(initial=0)):
+            return ray / largest
+        return None
+
+    def _add(self, vertices: Ints) -> None:
+        count, new = len(vertices), self._space.master.columns_of(vertices)
+        status = self._highs.addCols(
+            count,
+            new.cost,
+            np.zeros(count),
+            np.full(count, _WEIGHT_LIMIT),
+            len(new.values),
+            new.starts.astype(np.int32),
+            new.rows,
+            new.values,
+        )
+        if status.name == "kError":
+            raise Overflow
+        self._loaded[vertices] = True
+        self._vertex = np.concatenate([self._vertex, vertices])
+        self._open = np.concatenate([self._open, np.ones(count, dtype=bool)])
+        self._last_used = np.concatenate([self._last_used, np.full(count, self.runs)])
+
+    def _remove_unused(self) -> None:
+        """Keep the basis, and the half of the other vertices that had weight most recently."""
+        keep = self._last_used >= np.median(self._last_used) + 1
+        status, basic = self._highs.getBasicVariables()
+        if status.name == "kOk":
+            keep[basic[basic >= self._n_base] - self._n_base] = True
+        gone = np.flatnonzero(~keep)
+        self._highs.deleteCols(len(gone), (gone + self._n_base).astype(np.int32))
+        self._loaded[self._vertex[gone]] = False
+        self._vertex, self._open = self._vertex[keep], self._open[keep]
+        self._last_used = self._last_used[keep]
+        self._most_columns = max(self._most_columns, 3 * len(self._vertex) // 2 + _SPARE_COLUMNS)
+
+
+class Overflow(Exception):
+    """A vertex has a coefficient that is too large for HiGHS."""
+
+
+def _least_product(factors: Floats, lower: Floats, upper: Floats) -> float:
+    """The least of `factors . x` within the bounds. A factor that is mere rounding counts as 0."""
+    ends = np.where(factors > 0, lower, upper)
+    counts = np.isfinite(ends) | (np.abs(factors) > 1e-11)
+    return float(factors[counts] @ ends[counts])
