@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
-from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search import highs
 from pyomo_pwlx._solving.search.coarse import coarsened
@@ -28,7 +28,7 @@ from pyomo_pwlx._types import SolverOptions
 
 # All members become exact after this many rounds, or if this share of the relaxed ones is off, or
 # if the hulls leave this relative gap. More rounds would then cost more than they save.
-_ROUNDS, _MANY, WIDE = 4, 0.2, 0.01
+_ROUNDS, _MANY, _WIDE = 4, 0.2, 0.01
 # A relaxation is solved to this share of the gap, which leaves the rest for the repair.
 _SHARE = 0.7
 # Of a time limit, this share and at most so many seconds are kept for the last repair.
@@ -50,28 +50,35 @@ class Refinement:
         self, standing: Standing, model: SearchModel, how: PlanOptions, run: RunOptions, exact: bool
     ) -> None:
         """`how` is for the members that are exact: from the start all, if `exact`, or else none."""
-        self._standing, self._model, self._how, self._base = standing, model, how, run
+        self._standing, self.model, self._how, self._base = standing, model, how, run
         self.exact = np.full(len(model.statements), exact)
         self._rounds = 0
         self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * run.clock.left)
         self._polisher: Polisher | None = None
 
-    def solve(self, start: Floats | None, coarse: bool) -> str:
-        """Returns the status. With `coarse`, long curves get only the detail that is needed."""
+    def solve(
+        self, start: Floats | None, coarse: bool = False, only_while_tight: bool = False
+    ) -> str | None:
+        """Returns the status.
+
+        Args:
+            coarse: Whether long curves get only the detail that is needed.
+            only_while_tight: Whether to return None once all members would have to be exact.
+        """
         standing, clock = self._standing, self._base.clock
         detail = self._detail_for_gap() if coarse else 0.0
         while True:
-            stated = coarsened(self._model, detail, clock)
+            stated = coarsened(self.model, detail, clock)
             stage = Stage(stated, self._how, self.exact, self._hint(stated, start))
             standing.unit = 1 / stage.units.objective
-            is_loose = bool(stage.relaxed.any()) or stated is not self._model
+            is_loose = bool(stage.relaxed.any()) or stated is not self.model
             if self._quick_round(stated, stage):
                 return "Optimal"
             self._rounds += 1
             standing.rounds += 1
             standing.n_exact = int(self.exact.sum())
             share = _SHARE if is_loose else 1
-            gap = max(share * standing.rel_gap, detail * (stated is not self._model))
+            gap = max(share * standing.rel_gap, detail * (stated is not self.model))
             gaps = {"mip_rel_gap": gap, "mip_abs_gap": share * standing.abs_gap}
             outcome = self._run(stage, stage.problem, gaps, stage.start, is_loose, bounds=True)
             if outcome.status.startswith("Unbounded"):
@@ -89,16 +96,21 @@ class Refinement:
             )
 
             solved = outcome.status == "Optimal"
-            is_final = solved and is_true and stated is self._model
+            is_final = solved and is_true and stated is self.model
             if standing.is_within(standing.rel_gap, noise=1e-5 if is_final else 1e-9):
                 standing.duals = outcome.duals if is_true and not is_loose else None
                 return "Optimal"
             if not solved:
                 return "Unknown" if outcome.status == "Infeasible" else outcome.status
             if (off & stage.relaxed).any():
-                self._make_exact(off & stage.relaxed, stage.relaxed)
+                off &= stage.relaxed
+                many = off.sum() > _MANY * stage.relaxed.sum()
+                hopeless = many or self._is_wide() or self._rounds >= _ROUNDS
+                if hopeless and only_while_tight:
+                    return None
+                self.exact = self.exact | (stage.relaxed if hopeless else off)
                 detail = min(detail, self._detail_for_gap())
-            elif stated is not self._model:
+            elif stated is not self.model:
                 detail = min(detail / 8, self._detail_for_gap())
             elif not self._make_strict():
                 warn(
@@ -145,16 +157,12 @@ class Refinement:
             clock.allow(_PARTING_SECONDS)
         repaired = self._run(stage, stage.on_pieces(point), {}).point
         is_true = repaired is not None and self._standing.offer(repaired)
-        if stated is not self._model and not is_true and clock.left and clock.reason != "Interrupt":
-            self._polisher = self._polisher or Polisher(self._standing, self._model, self._base)
+        if stated is not self.model and not is_true and clock.left and clock.reason != "Interrupt":
+            self._polisher = self._polisher or Polisher(self._standing, self.model, self._base)
             self._polisher.polish(point if repaired is None else repaired)
         if clock.reason == "Interrupt":
             clock.interrupt()
         return False
-
-    def _make_exact(self, off: Bools, relaxed: Bools) -> None:
-        hopeless = self._is_wide() or self._rounds >= _ROUNDS or off.sum() > _MANY * relaxed.sum()
-        self.exact = self.exact | (relaxed if hopeless else off)
 
     def _make_strict(self) -> bool:
         """Tighten HiGHS's tolerances, unless that has been tried."""
@@ -187,5 +195,5 @@ class Refinement:
     def _is_wide(self) -> bool:
         standing = self._standing
         return standing.best is not None and not standing.is_within(
-            max(WIDE, 10 * standing.rel_gap)
+            max(_WIDE, 10 * standing.rel_gap)
         )

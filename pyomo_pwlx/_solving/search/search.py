@@ -16,7 +16,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._solving.search.coarse import is_long
 from pyomo_pwlx._solving.search.highs import Outcome, RunOptions
 from pyomo_pwlx._solving.search.model import SearchModel
-from pyomo_pwlx._solving.search.patience import Patience
+from pyomo_pwlx._solving.search.patience import Patience, is_on_integers
 from pyomo_pwlx._solving.search.progress import ProgressLine
 from pyomo_pwlx._solving.search.refine import Refinement
 from pyomo_pwlx._solving.search.sos import missing_bound, with_binaries, with_bounded_sets
@@ -100,44 +100,51 @@ class Search:
             how = AUTO._replace(method=method, on_off=self._how.on_off, clock=self._clock)
             standing.steps.append(f"HiGHS solved the rows of {method}")
             model = with_binaries(with_bounded_sets(self._model, self._clock))
-            return Refinement(standing, model, how, self._run, exact=True).solve(
-                start, coarse=False
-            )
+            return Refinement(standing, model, how, self._run, exact=True).solve(start) or "Unknown"
 
-        is_wide = False
         bounded = with_bounded_sets(flat, self._clock)
         must_branch = method == BRANCH or (
             missing_bound(bounded) is not None and not self._mip_only
         )
-        if must_branch or self._suits_branching(flat):
-            branching = TreeSearch(standing, flat, self._run)
-            status = self._branch(branching, must_branch)
-            if status is not None:
-                return status
-            is_wide = branching.tree.is_hull_weak
-            bounded = with_bounded_sets(branching.remainder(), self._clock)
-        model = with_binaries(bounded)
-        is_lp = not model.problem.integer.any() and _is_convex(model)
-        standing.steps.append(
-            "HiGHS solved it as an LP" if is_lp else "HiGHS's MIP refined the hulls"
-        )
-        refinement = Refinement(
-            standing, model, AUTO._replace(clock=self._clock), self._run, is_wide
-        )
-        return refinement.solve(start, coarse=not is_lp)
+        if not (must_branch or self._suits_branching(flat)):
+            return self._refine(self._refinement(flat, exact=False), start)
+        branching = TreeSearch(standing, flat, self._run)
+        status = self._branch(branching, None if must_branch else Patience(flat))
+        if status is None and branching.tree.status is None and is_on_integers(branching.tree):
+            # The hulls may be tight. If they are not, the pieces are better branched on.
+            hulls = self._refinement(branching.remainder(), exact=False)
+            self._standing.steps.append("HiGHS's MIP refined the hulls")
+            status = hulls.solve(start, coarse=True, only_while_tight=True)
+            status = status or self._branch(branching, Patience(flat, hulls_tried=True))
+        if status is None:
+            exact = not branching.tree.doubtful and branching.tree.root_solution is not None
+            return self._refine(self._refinement(branching.remainder(), exact), start)
+        return status
 
-    def _branch(self, branching: TreeSearch, to_the_end: bool) -> str | None:
+    def _refinement(self, model: SearchModel, exact: bool) -> Refinement:
+        stated = with_binaries(with_bounded_sets(model, self._clock))
+        return Refinement(
+            self._standing, stated, AUTO._replace(clock=self._clock), self._run, exact
+        )
+
+    def _refine(self, refinement: Refinement, start: Floats | None) -> str:
+        if _is_lp(refinement.model):
+            step = "HiGHS solved it as an LP"
+        else:
+            step = f"HiGHS's MIP {'took over' if refinement.exact.all() else 'refined the hulls'}"
+        self._standing.steps.append(step)
+        return refinement.solve(start, coarse=not _is_lp(refinement.model)) or "Unknown"
+
+    def _branch(self, branching: TreeSearch, patience: Patience | None) -> str | None:
         """The status of the whole search, or None if the MIP is to go on."""
-        standing, tree, model = self._standing, branching.tree, branching.space.model
-        status = branching.run((lambda tree: False) if to_the_end else Patience(model).is_over)
-        standing.steps.append(f"branched on pieces for {tree.nodes:,} node(s)")
+        standing, before = self._standing, branching.tree.nodes
+        status = branching.run(patience.is_over if patience else lambda tree: False)
+        standing.steps.append(f"branched on pieces for {branching.tree.nodes - before:,} node(s)")
         if standing.is_within(standing.rel_gap):
-            if not model.problem.integer.any() and not model.sets and _is_convex(model):
-                standing.duals = branching.duals()
+            standing.duals = branching.duals() if _is_lp(branching.space.model) else None
             return "Optimal"
-        if status in ("TimeLimit", "Interrupt", "Unbounded") or (
-            status == "Infeasible" and standing.best is None
-        ):
+        is_proof = status == "Unbounded" or (status == "Infeasible" and standing.best is None)
+        if is_proof or status in ("TimeLimit", "Interrupt"):
             return status
         reasons = {
             None: "the gap closed too slowly",
@@ -192,3 +199,7 @@ class Search:
 
 def _is_convex(model: SearchModel) -> bool:
     return not any(convex.refusal(each.function, each.sense) for each in model.statements)
+
+
+def _is_lp(model: SearchModel) -> bool:
+    return not model.problem.integer.any() and not model.sets and _is_convex(model)

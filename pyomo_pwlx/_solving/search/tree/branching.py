@@ -13,14 +13,15 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._solving.search.tree.discrete import BrokenSet
 from pyomo_pwlx._solving.search.tree.lp import HullLP, NodeSolution, NoSolution, Overflow
-from pyomo_pwlx._solving.search.tree.space import Misses, NodeSpace, intersect
-from pyomo_pwlx._solving.search.tree.vertices import Node, mixtures_of
+from pyomo_pwlx._solving.search.tree.propagation import Propagation
+from pyomo_pwlx._solving.search.tree.space import Misses, NodeSpace
+from pyomo_pwlx._solving.search.tree.vertices import Node, intersect, mixtures_of
 
 #: The memory that open nodes may take. Past it, the search stops and leaves the rest to the MIP.
 MOST_BYTES = 256 * 2**20
 _BYTES_PER_NODE = 300  # Besides its ranges.
 # A child is taken next, with no look at the queue, if its bound is within this share of the gap.
-_PLUNGE = 0.3
+_PLUNGE = 0.1
 # Vertices are added until the bound lacks only this share of its way to the cutoff.
 _LEEWAY = 0.1
 # At a node, duals are tried on at most this many vertices.
@@ -45,28 +46,34 @@ class Flaws(NamedTuple):
     sets: list[BrokenSet]
     misses: Misses
 
+    @property
+    def exist(self) -> bool:
+        return bool(len(self.fractional) or self.sets or self.misses.score.any())
+
 
 class Tree:
     """Its figures are in HiGHS's units, and its solutions satisfy the rows to HiGHS's tolerance.
 
     Attributes:
         value, best: The best solution so far, in the columns of `space.problem`.
+        cutoff: A node whose bound is this high cannot hold a solution that is better by the gap.
         root: The ranges outside which no solution is better.
         status: Why it cannot go on, as in an Outcome, or None while it can.
         doubtful: Whether a node was given up because its LP failed. Its bound still counts.
-        integer_nodes: How many of the `nodes` branched on an integer.
+        branches, integer_branches: How many of the `nodes` were split, and how many on an integer.
     """
 
     def __init__(self, space: NodeSpace, lp: HullLP, gap: Callable[[float], float]) -> None:
         """`gap` says by how much a solution of a given value may miss the optimum."""
         self.space, self.lp, self._gap = space, lp, gap
-        self.value = self._cutoff = math.inf
+        self.value = self.cutoff = math.inf
         self.best: Floats | None = None
         self.root = space.root.copy()
         self.root_solution: NodeSolution | None = None
         self.status: str | None = None
         self.doubtful = False
-        self.nodes = self.integer_nodes = self.root_fractional = self._unbounded_branches = 0
+        self.nodes = self.branches = self.integer_branches = self._unbounded_branches = 0
+        self._propagation = Propagation(space.problem, space.table, space.curves)
         self._tickets = itertools.count()
         self._queue: list[OpenNode] = []
         self._next: OpenNode | None = OpenNode(-math.inf, 0, self.root.copy())
@@ -80,16 +87,11 @@ class Tree:
         waiting = [each.bound for each in (self._next, *self._queue[:1]) if each is not None]
         return min(self.value, self._closed_bound, *waiting)
 
-    @property
-    def is_hull_weak(self) -> bool:
-        """Whether most of the branching was on pieces, which a MIP over the hulls would leave."""
-        return self.nodes > 2 * self.integer_nodes + 20
-
     def accept(self, value: float, point: Floats | None = None) -> None:
         """Take note of a solution. Without `point`, it is one that is known elsewhere."""
         if value < self.value:
             self.best, self.value = point, value
-            self._cutoff = value - self._gap(value)
+            self.cutoff = value - self._gap(value)
             self._narrow_root()
 
     def step(self) -> None:
@@ -98,9 +100,7 @@ class Tree:
         assert current is not None
         try:
             children = (
-                self._expand(current)
-                if current.bound < self._cutoff
-                else self._close(current.bound)
+                self._expand(current) if current.bound < self.cutoff else self._close(current.bound)
             )
         except Overflow:
             self.status = "Unknown"
@@ -109,12 +109,11 @@ class Tree:
         lowest = self._queue[0].bound if self._queue else math.inf
         for child in children[1:]:
             heapq.heappush(self._queue, child)
-        if children and not children[0].bound - lowest > _PLUNGE * (self._cutoff - lowest):
-            self._next = children[0]
-            return
-        if children:
-            heapq.heappush(self._queue, children[0])
-        if not self._queue or self._queue[0].bound >= self._cutoff:
+        if children and not children[0].bound - lowest > _PLUNGE * (self.cutoff - lowest):
+            self._next = children.pop(0)
+        elif children:
+            self._next = heapq.heappushpop(self._queue, children[0])
+        elif not self._queue or self._queue[0].bound >= self.cutoff:
             self._next = None
             self.status = (
                 "Unknown" if self.doubtful else "Optimal" if self.value < math.inf else "Infeasible"
@@ -127,50 +126,48 @@ class Tree:
 
     def dive(self, node: Node, solution: NodeSolution | None = None) -> None:
         """Round integers and hold terms to their pieces, until there is a true solution or none."""
+        choices = [node]
         for step in range(_DIVE_STEPS):
+            while solution is None and choices:
+                result = self.lp.solve(node := choices.pop(0), self.value, _LEEWAY)
+                solution = result if isinstance(result, NodeSolution) else None
             if solution is None:
-                result = self.lp.solve(node, self.value, _LEEWAY)
-                if isinstance(result, NoSolution):
-                    return
-                solution = result
+                return
             flaws = self._flaws(node, solution)
             self._try(solution, flaws)
-            held = self._held(node, solution, flaws, patient=step < _DIVE_STEPS // 2)
-            if held is node:
-                return
-            node, solution = held, None
+            choices = self._held(node, solution, flaws, patient=step < _DIVE_STEPS // 2)
+            solution = None
 
     def _expand(self, current: OpenNode) -> list[OpenNode]:
-        node, bound = current.node, current.bound
+        node = current.node
         intersect(node, self.root)
+        self._propagation.narrow(node)
         self.nodes += 1
-        for leeway in (_LEEWAY if self.root_solution else 0.0, 0.0):
-            solution = self.lp.solve(node, self._cutoff, leeway)
+        solution = self.lp.solve(node, self.cutoff, _LEEWAY if self.root_solution else 0.0)
+        if isinstance(solution, NoSolution):
+            return self._without_solution(current, solution)
+        flaws = self._flaws(node, solution)
+        if not flaws.exist and solution.duals.bound < solution.value:
+            # With nothing to branch on, only the missing vertices can close the node.
+            self._try(solution, flaws)
+            solution = self.lp.solve(node, self.cutoff)
             if isinstance(solution, NoSolution):
                 return self._without_solution(current, solution)
-            bound = max(bound, solution.duals.bound)
             flaws = self._flaws(node, solution)
-            if self.root_solution is None:
-                self.root_solution = solution._replace(
-                    duals=solution.duals._replace(node=node.copy())
-                )
-                self.root_fractional, self._next = (
-                    len(flaws.fractional),
-                    current._replace(bound=bound),
-                )
-                self._narrow_root()
-            self._try(solution, flaws)
-            can_branch = len(flaws.fractional) or flaws.sets or flaws.misses.score.any()
-            if can_branch or bound >= self._cutoff:
-                break
+        bound = max(current.bound, solution.duals.bound)
+        if self.root_solution is None:
+            self.root_solution = solution._replace(duals=solution.duals._replace(node=node.copy()))
+            self._next = current._replace(bound=bound)
+            self._narrow_root()
         if current.integer is not None:
             self.space.integers.learn(*current.integer, solution.value - current.bound)
-        if can_branch and bound < self._cutoff and self.nodes >= self._next_dive:
+        self._try(solution, flaws)
+        if flaws.exist and bound < self.cutoff and self.nodes >= self._next_dive:
             self._next_dive = (
                 2 * self.nodes + 2 if self.value < math.inf else self.nodes * 3 // 2 + 5
             )
             self.dive(node, solution)
-        if bound >= self._cutoff:
+        if bound >= self.cutoff:
             return self._close(bound)
         return self._branch(node, bound, solution, flaws) or self._give_up(bound)
 
@@ -197,15 +194,16 @@ class Tree:
         self, node: Node, bound: float, solution: NodeSolution, flaws: Flaws
     ) -> list[OpenNode]:
         space, integers = self.space, self.space.integers
+        self.branches += 1
         if self.value < math.inf:
             space.rule_out(node, solution.duals, self._highest_kept(), _WORK_PER_NODE)
         fractional = flaws.fractional
-        if not (len(fractional) or flaws.sets or flaws.misses.score.any()):
+        if not flaws.exist:
             # The solution was refused. Integers that are only nearly whole may be why.
             fractional = integers.fractional(solution.values, 0.0)
         if len(fractional):
             at = integers.most_telling(solution.values, fractional)
-            self.integer_nodes += 1
+            self.integer_branches += 1
             self._unbounded_branches += integers.is_unbounded(node, at)
             if self._unbounded_branches > _MOST_UNBOUNDED_BRANCHES:
                 self.status = "Unknown"
@@ -213,12 +211,7 @@ class Tree:
             return [
                 OpenNode(bound, -next(self._tickets), each, (at, moved)) for each, moved in halves
             ]
-        children = []
-        if flaws.sets:
-            children = space.sets.split(node, flaws.sets[0])
-        elif flaws.misses.score.any():
-            children = space.split(node, flaws.misses, int(flaws.misses.score.argmax()))
-        return [OpenNode(bound, -next(self._tickets), each) for each in children]
+        return [OpenNode(bound, -next(self._tickets), each) for each in self._split(node, flaws)]
 
     def _flaws(self, node: Node, solution: NodeSolution) -> Flaws:
         space, values = self.space, solution.values
@@ -261,20 +254,31 @@ class Tree:
         if space.allows_point(point, sums):
             self.accept(float(problem.cost @ point + problem.offset), point)
 
-    def _held(self, node: Node, solution: NodeSolution, flaws: Flaws, patient: bool) -> Node:
-        """The next node of a dive; `node` itself if nothing is left to decide."""
-        space = self.space
+    def _held(self, node: Node, solution: NodeSolution, flaws: Flaws, patient: bool) -> list[Node]:
+        """The next node of a dive, and then some to fall back on. None if nothing is undecided.
+
+        Integers are rounded up, the highest first: a unit that is switched on can seldom harm.
+        """
+        space, held = self.space, node
         if len(flaws.fractional):
             values = solution.values[space.integers.columns[flaws.fractional]]
-            order = np.argsort(np.abs(values - values.round()))
-            for i in order[: len(order) // 4 + 1 if patient else None].tolist():
-                node = space.integers.split(node, flaws.fractional[i], values[i])[0][0]
-            return node
+            order = np.argsort(-(values % 1))[: len(values) // 4 + 1 if patient else None]
+            for i in order.tolist():
+                held = space.integers.rounded(held, flaws.fractional[i], values[i], up=True)
+            first = flaws.fractional[order[0]], values[order[0]]
+            return [held, space.integers.rounded(node, *first, up=False)]
         for broken in flaws.sets[: len(flaws.sets) // 4 + 1 if patient else None]:
-            node = space.sets.hold(node, broken)
+            held = space.sets.hold(held, broken)
         for at in flaws.misses.score.nonzero()[0].tolist():
-            node = space.hold(node, flaws.misses, at)
-        return node
+            held = space.hold(held, flaws.misses, at)
+        return [held, *self._split(node, flaws)[:2]] if flaws.exist else []
+
+    def _split(self, node: Node, flaws: Flaws) -> list[Node]:
+        if flaws.sets:
+            return self.space.sets.split(node, flaws.sets[0])
+        if flaws.misses.score.any():
+            return self.space.split(node, flaws.misses, int(flaws.misses.score.argmax()))
+        return []
 
     def _highest_kept(self) -> float:
         """What is ruled out must cost more than the best solution, by more than any rounding."""
@@ -285,7 +289,7 @@ class Tree:
         if self.root_solution is None:
             return
         room = self.value - self.root_solution.duals.bound
-        if room < 0.8 * self._room_at_root and self.root_solution.duals.bound < self._cutoff:
+        if room < 0.8 * self._room_at_root and self.root_solution.duals.bound < self.cutoff:
             self._room_at_root = room
             narrowed = self.root.copy()
             self.space.rule_out(narrowed, self.root_solution.duals, self._highest_kept())

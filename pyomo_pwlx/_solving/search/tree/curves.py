@@ -23,6 +23,8 @@ from pyomo_pwlx._solving.search.tree.vertices import (
 _LONG_STRETCH = 12
 # Duals are tried on this many vertices of a curve whose hull is its chord.
 _SAMPLES = 33
+# A split is moved this far from the input to the middle of the mixture, which evens out the tree.
+_TO_MIDDLE = 0.5
 
 
 class CurveRanges:
@@ -45,19 +47,16 @@ class CurveRanges:
         self._joined = np.concatenate([*(each for c in chains for each in (c.joined, end)), end])
         # Complex numbers sort by their real part first, so one search serves all curves.
         self._by_input = self._owner + 1j * self._points[:, 0]
+        self._play = 1e-6 * np.maximum(table.most - table.least, 1)[:count, 0]
         self._find_bulges()
 
-    def root(self, lower: Floats, upper: Floats) -> Node:
-        """The pieces that meet the bounds on each input, which are measured from its anchor."""
-        terms = np.arange(self.count)
-        table = self._table
-        play = 1e-6 * np.maximum(table.most - table.least, 1)[: self.count, 0]
-        least, most = (np.clip(end, -1e300, 1e300) for end in (lower - play, upper + play))
-        first = self._by_input.searchsorted(terms + 1j * least)
-        last = self._by_input.searchsorted(terms + 1j * most, side="right") - 1
-        before = self._joined[first - 1] & (first > table.first[terms])
-        after = self._joined[last] & (last >= table.first[terms])
-        return np.array([first - before, last + after])
+    def meeting(self, lower: Floats, upper: Floats) -> Node:
+        """The pieces that meet a range of each input, which is measured from its anchor."""
+        ends = np.empty((2, self.count), dtype=complex)
+        ends.real, ends.imag = np.arange(self.count), (lower - self._play, upper + self._play)
+        first = self._by_input.searchsorted(ends[0])
+        last = self._by_input.searchsorted(ends[1], side="right") - 1
+        return np.array([first - self._joined[first - 1], last + self._joined[last]])
 
     def allows(self, node: Node, vertices: Ints, owners: Ints) -> Bools:
         return (node[0].take(owners) <= vertices) & (vertices <= node[1].take(owners))
@@ -97,8 +96,13 @@ class CurveRanges:
         term, x = mixtures.terms[at], mixtures.point[at, 0]
         left, right = self._points[link : link + 2, 0].tolist()
         if self._joined[link]:
-            used = mixtures.vertices_of(at)
-            end = start = min(max(link + (x - left > right - x), used[0] + 1), used[-1] - 1)
+            first, last = mixtures.vertices_of(at)[[0, -1]].tolist()
+            inputs = self._points[:, 0]
+            wanted = x + _TO_MIDDLE * ((inputs[first] + inputs[last]) / 2 - x)
+            above = self._by_input.searchsorted(complex(term, wanted)).item()
+            above = min(max(above, first + 1), last)
+            nearest = above - bool(wanted - inputs[above - 1] < inputs[above] - wanted)
+            end = start = min(max(nearest, first + 1), last - 1)
             left_first = link < end
         else:
             end, start, left_first = link, link + 1, x - left <= right - x
@@ -116,7 +120,7 @@ class CurveRanges:
 
     def around(self, node: Node, inputs: Floats, reach: int) -> Node:
         """The node with each curve on the pieces at an input, and `reach` more to either side."""
-        near = self.root(inputs, inputs)
+        near = self.meeting(inputs, inputs)
         narrowed = node.copy()
         np.maximum(node[0, : self.count], near[0] - reach, out=narrowed[0, : self.count])
         np.minimum(node[1, : self.count], near[1] + reach, out=narrowed[1, : self.count])

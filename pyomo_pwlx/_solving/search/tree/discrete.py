@@ -56,10 +56,15 @@ class Integers:
 
     def split(self, node: Node, at: int, value: float) -> list[tuple[Node, float]]:
         """Each node with how far it moves the integer, the nearer one first."""
+        down = self.rounded(node, at, value, up=False), -(value % 1)
+        up = self.rounded(node, at, value, up=True), 1 - value % 1
+        return [down, up] if value % 1 < 0.5 else [up, down]
+
+    def rounded(self, node: Node, at: int, value: float, up: bool) -> Node:
+        """The node with an integer above a fractional value, or below it."""
         at, below = self.ranges.start + at, math.floor(value)
-        down = with_range(node, at, node[0, at], below), below - value
-        up = with_range(node, at, below + 1, node[1, at]), below + 1 - value
-        return [down, up] if value - below < 0.5 else [up, down]
+        least, most = (below + 1, node[1, at]) if up else (node[0, at], below)
+        return with_range(node, at, least, most)
 
     def is_unbounded(self, node: Node, at: int) -> bool:
         return bool(np.abs(node[:, self.ranges.start + at]).max() >= _NO_BOUND)

@@ -23,6 +23,7 @@ from pyomo_pwlx._types import SolverOptions
 # finite one spares the dual simplex method its first phase.
 _WEIGHT_LIMIT = 2.0
 _NO_WEIGHT = 1e-12
+_DEVEX = 1
 # HiGHS's own tolerance on reduced costs.
 _PAYS = 1e-7
 # An LP of more rows and columns than this can take long enough to need watching.
@@ -62,6 +63,8 @@ class HullLP:
         self._n_base = len(base.cost)
         self._highs = highs.load(base, options, tee)
         self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
+        # Exact edge weights would be worked out again after each new column.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._watch: Watch | None = None
         self._lower, self._upper = base.lower, base.upper
         self._has_discrete = len(space.integers.columns) + len(space.sets.columns) > 0
@@ -102,7 +105,10 @@ class HullLP:
                 continue
             if status != "Optimal":
                 return NoSolution(status, bound)
-            solution, value = self._highs.getSolution(), self._highs.getObjectiveValue()
+            value = self._highs.getObjectiveValue()
+            if value >= cutoff and not len(listed) and not space.curves.has_stretches:
+                return NoSolution("Cutoff", value)
+            solution = self._highs.getSolution()
             row_duals = np.array(solution.row_dual)
             prices = space.master.prices(row_duals)
             paying, gain = self._cheapest(listed, prices, _PAYS)
@@ -144,7 +150,7 @@ class HullLP:
         self._open = allowed
         missing = needed[~self._loaded[needed]]
         if len(missing):
-            self._add(np.unique(missing))
+            self._add(np.array(sorted(set(missing.tolist()))))
         return True
 
     def _run(self) -> str:

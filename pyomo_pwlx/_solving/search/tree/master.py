@@ -48,7 +48,7 @@ class Master:
         self._table, self._problem = table, problem
         terms, axes = table.columns.shape
         own = sparse.csc_array(problem.matrix)
-        n_rows, width = own.shape
+        width = own.shape[1]
         rows_used = np.diff(own.indptr)[table.columns]
         exists = table.columns >= 0
         self.replaced = exists & (rows_used <= _MOST_ROWS_TO_REPEAT) & self._replaceable(uses)
@@ -65,7 +65,6 @@ class Master:
         )
         tie_rows = np.arange(len(ties))
         effect = sparse.vstack([own @ picks, _selection(tie_rows, ties, (len(ties), number.size))])
-        self._effect = sparse.csr_array(effect.T)
         self._axis_cost = (problem.cost @ picks).reshape(number.shape)
 
         matrix = sparse.vstack([own, -_selection(tie_rows, tied, (len(ties), width))])
@@ -95,11 +94,12 @@ class Master:
             upper=upper[self.kept],
             integer=np.zeros(len(self.kept), dtype=bool),
         )
-        self._lay_out_columns(n_rows + len(ties))
+        self._lay_out_columns(effect)
 
     def prices(self, duals: Floats, with_costs: bool = True) -> Floats:
         """(terms, axes + 1): a vertex times these is its reduced cost."""
-        return with_costs * self._axis_cost - (self._effect @ duals).reshape(self._axis_cost.shape)
+        charged = np.einsum("tr,tra->ta", duals.take(self._rows), self._factors)
+        return self._axis_cost - charged if with_costs else -charged
 
     def columns_of(self, vertices: Ints) -> VertexColumns:
         terms, points = self._table.owner[vertices], self._table.points[vertices]
@@ -149,10 +149,10 @@ class Master:
         lower[on], upper[on] = np.maximum(lower[on], 0), np.minimum(upper[on], 1)
         return lower, upper
 
-    def _lay_out_columns(self, n_rows: int) -> None:
+    def _lay_out_columns(self, effect: SparseMatrix) -> None:
         """For each term, the few rows that its vertices are in, and each axis's factor there."""
         terms, size = self._axis_cost.shape
-        entries = self._effect.tocoo()
+        entries, n_rows = effect.T.tocoo(), effect.shape[0]
         term, axis = np.divmod(entries.row.astype(np.intp), size)
         pairs, pair = np.unique(term * n_rows + entries.col, return_inverse=True)
         slot = pair - np.searchsorted(pairs, term * n_rows)

@@ -32,16 +32,17 @@ class TreeSearch:
         self._standing, self._clock = standing, run.clock
         self.space = NodeSpace(model)
         self._scale = self.space.units.objective
-        standing.unit = 1 / self._scale
         options = {name: value for name, value in run.options.items() if name in _LP_OPTIONS}
         self.tree = Tree(self.space, HullLP(self.space, options, run.tee, run.clock), self._gap)
-        self.tree.accept(standing.value * self._scale)
         self._offered: Floats | None = None
 
     def run(self, gives_up: Callable[[Tree], bool]) -> str | None:
         """Returns the tree's status; None if it gave up."""
         tree, standing = self.tree, self._standing
         standing.rounds += 1
+        standing.unit = 1 / self._scale
+        standing.nodes -= tree.nodes
+        tree.accept(standing.value * self._scale)
         try:
             while tree.status is None and not gives_up(tree):
                 tree.step()
@@ -52,7 +53,7 @@ class TreeSearch:
         standing.nodes += tree.nodes
         standing.raise_bound(tree.bound / self._scale)
         self.hand_over_solution()
-        standing.log(f"{tree.nodes} node(s) of branching on pieces")
+        standing.log(f"{tree.nodes} node(s) of branching on pieces in all")
         return tree.status
 
     def hand_over_solution(self) -> None:
@@ -94,6 +95,7 @@ class Polisher:
     def polish(self, point: Floats) -> None:
         """Hold the integers, and let each curve move ever further from its input."""
         standing, tree, space = self._standing, self._search.tree, self._search.space
+        tree.accept(standing.value * space.units.objective)
         own = space.model.problem.integer
         node, first = space.root.copy(), space.integers.ranges.start
         node[:, first : first + own.sum()] = point[: len(own)][own].round()

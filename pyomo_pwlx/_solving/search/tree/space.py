@@ -18,7 +18,7 @@ from pyomo_pwlx._solving.search.tree.curves import CurveRanges
 from pyomo_pwlx._solving.search.tree.discrete import Integers, Sets
 from pyomo_pwlx._solving.search.tree.master import Master
 from pyomo_pwlx._solving.search.tree.meshes import MeshRanges, ranges_of
-from pyomo_pwlx._solving.search.tree.vertices import Mixtures, Node, VertexTable
+from pyomo_pwlx._solving.search.tree.vertices import Mixtures, Node, VertexTable, intersect
 from pyomo_pwlx._solving.search.units import choose_units
 
 # A term is on its function within this share of its value, and of 1. `check` allows 100 times more.
@@ -81,7 +81,7 @@ class NodeSpace:
         inputs, anchor = table.columns[: self.curves.count, 0], table.anchor[: self.curves.count, 0]
         self.root: Node = np.hstack(
             [
-                self.curves.root(
+                self.curves.meeting(
                     self.problem.lower[inputs] - anchor, self.problem.upper[inputs] - anchor
                 ),
                 *(mesh.root() for mesh in self.meshes),
@@ -236,8 +236,3 @@ class NodeSpace:
 
     def _mesh_of(self, term: int) -> MeshRanges:
         return self.meshes[term - self.curves.count]
-
-
-def intersect(node: Node, other: Node) -> None:
-    np.maximum(node[0], other[0], out=node[0])
-    np.minimum(node[1], other[1], out=node[1])

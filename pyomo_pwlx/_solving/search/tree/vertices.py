@@ -118,3 +118,8 @@ def with_range(node: Node, at: int, least: int, most: int) -> Node:
     child = node.copy()
     child[0, at], child[1, at] = least, most
     return child
+
+
+def intersect(node: Node, other: Node) -> None:
+    np.maximum(node[0], other[0], out=node[0])
+    np.minimum(node[1], other[1], out=node[1])
