@@ -48,7 +48,7 @@ def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Locatio
 
 
 def extent_of(vertices: Floats) -> Floats:
-    """(functions, axes) from (functions, vertices, axes). NumPy is slow to skip a short last axis."""
+    """(functions, axes) from (functions, vertices, axes). A short last axis makes NumPy slow."""
     return np.column_stack(
         [np.ptp(vertices[..., axis], axis=1) for axis in range(vertices.shape[2])]
     )

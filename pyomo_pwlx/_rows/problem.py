@@ -135,7 +135,11 @@ def _rows(batch_rows: BatchRows, columns: Ints, width: int) -> tuple[SparseMatri
     lengths = np.tile(np.bincount(body.row, minlength=body.size), members)
     where = columns[:, body.col]
     values = np.broadcast_to(body.coef, where.shape).flatten()
-    parts = values, where.ravel(), np.append(0, np.cumsum(lengths))
+    parts = (
+        values,
+        where.ravel().astype(np.int32),
+        np.append(0, np.cumsum(lengths)).astype(np.int32),
+    )
     matrix = sparse.csr_array(parts, shape=(bound.size, width))
     matrix.sum_duplicates()  # One variable may serve twice, say as two inputs.
     matrix.eliminate_zeros()

@@ -143,9 +143,10 @@ def _solve(model: PyomoBlock, how: SearchOptions, warm: bool, clock: Clock) -> P
             outcome = search.solve(_present_values(compiled) if warm else None)
     except UnboundedSetMember as missing:
         variable = compiled.sos_members[missing.position][missing.place]
+        side = "an upper" if missing.upper else "a lower"
         raise FormulationError(
-            f"{compiled.sos[missing.position].name}: this SOS set cannot be settled unless its "
-            f"members are bounded. Give '{variable.name}' {'an upper' if missing.upper else 'a lower'} bound."
+            f"{compiled.sos[missing.position].name}: this SOS set cannot be settled here unless "
+            f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
     warn_of_always_on(members, statements)
     warn_of_scales(members, search.risks)

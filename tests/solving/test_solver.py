@@ -28,7 +28,9 @@ def budget(count, seed=0):
     return m
 
 
-@pytest.mark.parametrize("formulation", ["refine", "pwlx.auto", "pwlx.log_dcc", "indicator_sos2"])
+@pytest.mark.parametrize(
+    "formulation", ["refine", "branch", "pwlx.auto", "pwlx.log_dcc", "indicator_sos2"]
+)
 def test_only_values_change(formulation):
     m = dispatch()
     before = printed(m)
@@ -64,8 +66,9 @@ def test_formulated_members_are_solved_as_they_stand():
     solve(m, warmstart=True)
     assert m.total() == approx(OPTIMUM)
     assert sum(m.f["a"].var["weight", :].value) == approx(1)
-    with pytest.raises(pwlx.DataError, match="SOS set"):
-        solve(formulate(m, "pwlx.sos2"))
+    m.y["a"] = 99
+    solve(formulate(m, "pwlx.sos2", solver="pwlx.highs"))
+    assert m.total() == approx(OPTIMUM)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -133,6 +136,8 @@ def test_tee_prints_and_nothing_else_does(capfd):
         ({"formulation": "pwlx.convex"}, r"f\[a\]"),
         ({"on_off": "big_m"}, "Name one"),
         ({"options": {"mipgap": 0}}, "mipgap=0"),
+        ({"formulation": "branch", "options": {"mip_max_leaves": 5}}, "mip_max_leaves"),
+        ({"progress": "yes"}, "progress is 'yes'"),
     ],
 )
 def test_bad_options_are_named(keywords, message):

@@ -1,7 +1,7 @@
 """Random coupled models of every kind of declaration, and their optima by a MIP written here.
 
-Each function is drawn as a list of pieces. The oracle gives every piece a binary and weights of
-its own, and calls SciPy. Only `to_pyomo` uses the package.
+Each function is drawn as a list of pieces. The oracle gives every piece a binary code and weights
+of its own, and calls GLPK. Only `to_pyomo` uses the package.
 """
 
 from dataclasses import dataclass, field
@@ -9,13 +9,14 @@ from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import Bounds, LinearConstraint, milp
+import swiglpk as glpk
 from scipy.spatial import Delaunay
 
 import pyomo_pwlx as pwlx
 
 BOX = (-10, 30)
-KINDS = "walk concave convex smooth jumps gaps outputs ends grid cube scattered planes sum".split()
+KINDS = ["walk", "concave", "convex", "smooth", "jumps", "gaps", "outputs", "ends"]
+KINDS += ["grid", "cube", "scattered", "planes", "sum"]
 #: Of the inputs, the outputs and the objective.
 UNITS = [(1e-4, 1e4, 1e-2), (1e3, 1e-4, 1), (1e3, 1e5, 1), (1e-5, 1e-6, 1), (1, 1, 1e-9)]
 
@@ -280,7 +281,10 @@ def _state(sheet, member):
     sums = [{} for _ in member.inputs + member.outputs]
     for at, pieces in enumerate(drawn.parts):
         axes = [at, d] if len(drawn.parts) > 1 else range(len(sums))
-        choices = [sheet.column(0, 1, whole=True) for _ in pieces]
+        choices = [sheet.column(0, 1) for _ in pieces]
+        for bit in range((len(pieces) - 1).bit_length()):
+            ones = {j: 1 for k, j in enumerate(choices) if (k ^ k >> 1) >> bit & 1}
+            sheet.rows.append((ones | {sheet.column(0, 1, whole=True): -1}, 0, 0))
         sheet.rows.append((dict.fromkeys(choices, 1) | {on: -1}, 0, 0))
         for choice, corners in zip(choices, pieces, strict=True):
             weights = [sheet.column(0, 1) for _ in corners]
@@ -322,16 +326,38 @@ def optimum(case):
         for at, j in enumerate(own):
             holders = dict.fromkeys(windows[max(at - order + 1, 0) : at + 1], -3)
             sheet.rows += [(holders | {j: side}, -np.inf, 0) for side in (1, -1)]
-    matrix, cost = np.zeros((len(sheet.rows), len(sheet.whole))), np.zeros(len(sheet.whole))
-    for line, (row, _, _) in zip(matrix, sheet.rows, strict=True):
-        line[list(row)] = list(row.values())
-    cost[list(case.cost)] = list(case.cost.values())
-    rows = LinearConstraint(matrix, *zip(*(row[1:] for row in sheet.rows), strict=True))
+    if (least := _least(sheet, case.cost)) is not None:
+        return "optimal", least
+    return "infeasible" if _least(sheet, {}) is None else "unbounded", None
 
-    def solve(cost):
-        bounds, options = Bounds(*zip(*sheet.bounds, strict=True)), {"mip_rel_gap": 1e-7}
-        return milp(cost, constraints=rows, integrality=sheet.whole, bounds=bounds, options=options)
 
-    if (result := solve(cost)).status == 0:
-        return "optimal", result.fun
-    return "unbounded" if solve(0 * cost).status == 0 else "infeasible", None
+def _least(sheet, cost):
+    def limits(lower, upper):
+        kinds = [[glpk.GLP_FR, glpk.GLP_UP], [glpk.GLP_LO, glpk.GLP_DB]]
+        kind = kinds[int(lower > -np.inf)][int(upper < np.inf)]
+        return glpk.GLP_FX if lower == upper else kind, float(lower), float(upper)
+
+    problem = glpk.glp_create_prob()
+    glpk.glp_add_rows(problem, len(sheet.rows))
+    glpk.glp_add_cols(problem, len(sheet.whole))
+    for j, ((lower, upper), whole) in enumerate(zip(sheet.bounds, sheet.whole, strict=True)):
+        if whole:
+            lower, upper = np.ceil(lower), np.floor(upper)
+            glpk.glp_set_col_kind(problem, j + 1, glpk.GLP_IV)
+        glpk.glp_set_col_bnds(problem, j + 1, *limits(lower, upper))
+        glpk.glp_set_obj_coef(problem, j + 1, float(cost.get(j, 0)))
+    columns, factors = glpk.intArray(len(sheet.whole) + 1), glpk.doubleArray(len(sheet.whole) + 1)
+    for i, (row, lower, upper) in enumerate(sheet.rows, 1):
+        for at, (j, factor) in enumerate(row.items(), 1):
+            columns[at], factors[at] = int(j) + 1, float(factor)
+        glpk.glp_set_mat_row(problem, i, len(row), columns, factors)
+        glpk.glp_set_row_bnds(problem, i, *limits(lower, upper))
+    options = glpk.glp_iocp()
+    glpk.glp_init_iocp(options)
+    options.presolve, options.msg_lev, options.tol_int, options.tm_lim = 1, 0, 1e-8, 60_000
+    ending = glpk.glp_intopt(problem, options)
+    assert ending in (0, glpk.GLP_ENOPFS, glpk.GLP_ENODFS), f"GLPK failed with code {ending}."
+    is_solved = glpk.glp_mip_status(problem) == glpk.GLP_OPT
+    least = glpk.glp_mip_obj_val(problem) if is_solved else None
+    glpk.glp_delete_prob(problem)
+    return least

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from pyomo_pwlx._clock import Clock
@@ -15,6 +16,9 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.batch_rows import BatchRows
+
+# Arrays for more pieces than this are each mapped afresh by the system, and miss the caches.
+_PIECES_AT_ONCE = 40_000
 
 
 class PlanOptions(NamedTuple):
@@ -58,14 +62,24 @@ def plan_batches(
         plan, plans = known[key]
         plans[at] = plan
     return [
-        _assembled(plans, statements[next(iter(plans))], options, values(list(plans)))
+        _assembled(some, statements[next(iter(some))], options, values(list(some)))
         for plans in alike.values()
+        for some in _in_portions(plans)
     ]
+
+
+def _in_portions(plans: dict[int, MemberPlan]) -> Iterator[dict[int, MemberPlan]]:
+    pieces = sum(choice.function.n_pieces for choice in next(iter(plans.values())).choices)
+    waiting = iter(plans.items())
+    while portion := dict(islice(waiting, _PIECES_AT_ONCE // pieces + 1)):
+        yield portion
 
 
 def _assembled(
     plans: dict[int, MemberPlan], first: Statement, options: PlanOptions, values: Floats
 ) -> BatchPlan:
+    if options.clock is not None:
+        options.clock.require_time()
     choices = next(iter(plans.values())).choices
     batches = [
         Batch([plan.choices[i].function for plan in plans.values()]) for i in range(len(choices))

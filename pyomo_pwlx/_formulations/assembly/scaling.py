@@ -69,7 +69,7 @@ def badly_scaled(batch: Batch, switched: bool) -> dict[int, str]:
 
 
 def _telling(batch: Batch, steps: Floats) -> Floats:
-    """A long curve's input steps, but infinite where no output moves by a thousandth of its extent."""
+    """A long curve's input steps, infinite where no output moves by 0.1% of its extent."""
     rises = np.abs(np.diff(batch.vertices[..., 1:], axis=1))
     return np.where((rises * 1000 > batch.extent[:, None, 1:]).any(axis=2), steps[:, :-1], np.inf)
 

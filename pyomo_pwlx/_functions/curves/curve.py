@@ -241,7 +241,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         return locate(functions[0]._layout, vertices, values, sense, tol)
 
     def _through(self, kept: Ints, lift: Floats | float = 0.0) -> Curve:
-        """The bounded curve through some breakpoints, raised by `lift`. A chord skips the others."""
+        """The bounded curve through some breakpoints, raised by `lift`. Chords skip the rest."""
         points = self._points[kept]
         points[:, 1:] += lift
         return self._of(points, self._layout.joined[kept[:-1]] | (np.diff(kept) > 1), None, None)

@@ -196,7 +196,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         return Curve.from_segments([[(end[0], end[1:]) for end in pair] for pair in ends])
 
     def _sub_grid(self, lines: Sequence[Sequence[int]]) -> Mesh:
-        """The part of a grid from a first to a last line on each axis that varies, or a bit more."""
+        """The part of a grid between two lines on each axis that varies, or a little more."""
         assert self._axes is not None and self._layout.grid is not None
         pattern = self._layout.grid.pattern
         # The Union Jack repeats after two cells, so its part must start on an even line.

@@ -82,7 +82,7 @@ def coarsened(model: SearchModel, share: float, clock: Clock) -> SearchModel:
 
 
 def outline_of(curve: Curve, share: float) -> Outline:
-    """Add the worst point under each chord, until none is off by more than `share` of the height."""
+    """Add the worst point under each chord, until none is off by over `share` of the height."""
     x, y = curve.x, curve._points[:, 1:]
     allowed = share * np.ptp(y, axis=0) + ROUNDING * np.abs(y).max(axis=0) + 1e-300
     keep = np.zeros(len(x), dtype=bool)

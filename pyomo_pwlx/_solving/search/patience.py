@@ -45,8 +45,8 @@ class Patience:
         self._bounds[nodes] = tree.bound
         allowance = self._worth / (1 + tree.lp.size / _DEAR_SIZE)
         if is_on_integers(tree) and not self._hulls_tried:
-            allowance = _NODES_ON_INTEGERS
-        if nodes > max(2 * allowance, _NODES_ON_INTEGERS):
+            allowance = _NODES_ON_INTEGERS / (1 + tree.lp.size / (3 * _DEAR_SIZE))
+        if nodes > 2 * allowance:
             return True
         if nodes < max(_FIRST_FORECAST, allowance / 32) or nodes // 4 not in self._bounds:
             return False

@@ -44,6 +44,7 @@ class Refinement:
 
     Attributes:
         exact: For each member, whether it is formulated in full.
+        risks: The badly scaled members, by position, with their figures.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Refinement:
         """`how` is for the members that are exact: from the start all, if `exact`, or else none."""
         self._standing, self.model, self._how, self._base = standing, model, how, run
         self.exact = np.full(len(model.statements), exact)
+        self.risks: dict[int, str] = {}
         self._rounds = 0
         self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * run.clock.left)
         self._polisher: Polisher | None = None
@@ -70,6 +72,8 @@ class Refinement:
         while True:
             stated = coarsened(self.model, detail, clock)
             stage = Stage(stated, self._how, self.exact, self._hint(stated, start))
+            if not self._rounds:
+                self.risks.update(stage.risks)
             standing.unit = 1 / stage.units.objective
             is_loose = bool(stage.relaxed.any()) or stated is not self.model
             if self._quick_round(stated, stage):
@@ -179,7 +183,7 @@ class Refinement:
         is_loose: bool = False,
         bounds: bool = False,
     ) -> Outcome:
-        """`is_loose` says that the solution may need a repair, and `bounds` that the bound counts."""
+        """`is_loose` says that its solution may need repair, `bounds` that its bound counts."""
         standing = self._standing
 
         def show(state: MipState) -> None:

@@ -93,15 +93,17 @@ class Search:
 
     def _search(self, start: Floats | None) -> str:
         standing, method = self._standing, self._how.method
-        flat = self._model.flattened()
-        self._note_risks(flat)
-        self._clock.require_time()
         if method not in (REFINE, BRANCH):
             how = AUTO._replace(method=method, on_off=self._how.on_off, clock=self._clock)
             standing.steps.append(f"HiGHS solved the rows of {method}")
             model = with_binaries(with_bounded_sets(self._model, self._clock))
-            return Refinement(standing, model, how, self._run, exact=True).solve(start) or "Unknown"
+            whole = Refinement(standing, model, how, self._run, exact=True)
+            self.risks = whole.risks
+            return whole.solve(start) or "Unknown"
 
+        flat = self._model.flattened()
+        self._note_risks(flat)
+        self._clock.require_time()
         bounded = with_bounded_sets(flat, self._clock)
         must_branch = method == BRANCH or (
             missing_bound(bounded) is not None and not self._mip_only

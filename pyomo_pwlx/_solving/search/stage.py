@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations.assembly import hull
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions, plan_batches
+from pyomo_pwlx._formulations.assembly.scaling import at_risk
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch import Batch
@@ -32,6 +33,7 @@ class Stage:
 
     Attributes:
         relaxed: For each member, whether the problem allows it points off its function.
+        risks: If all are exact, the badly scaled members, by position, with their figures.
         start: The values of all columns at `point`, or None.
         terms: Each batch of functions, with the columns of its inputs and outputs.
     """
@@ -46,6 +48,7 @@ class Stage:
             plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
         added = [(plan.rows, model.columns_of(plan.positions)) for plan in plans]
         self.problem, columns, start = extend(model.problem, added)
+        self.risks = at_risk(plans) if exact.all() else {}
         self.start = None if point is None else np.append(point, start)
         self.relaxed = np.zeros_like(exact)
         self._hulls: list[_Hull] = []

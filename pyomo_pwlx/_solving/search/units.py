@@ -31,10 +31,11 @@ class Units(NamedTuple):
     objective: float
 
     def apply(self, problem: MatrixProblem) -> MatrixProblem:
-        matrix = problem.matrix
-        if (self.columns != 1).any():
-            matrix = matrix.copy()
-            matrix.data *= self.rows[_row_of_entries(problem)] / self.columns[matrix.indices]
+        if (self.columns == 1).all():
+            cost, offset = problem.cost * self.objective, problem.offset * self.objective
+            return problem._replace(cost=cost, offset=offset)
+        matrix = problem.matrix.copy()
+        matrix.data *= self.rows[_row_of_entries(problem)] / self.columns[matrix.indices]
         return MatrixProblem(
             matrix,
             problem.row_lower * self.rows,

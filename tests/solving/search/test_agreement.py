@@ -11,6 +11,8 @@ import pyomo_pwlx as pwlx
 from tests.support.solve import formulate, worst_row
 
 EXACT = {"mip_rel_gap": 0}
+#: An option that only HiGHS's own search has keeps the default from branching on pieces.
+ONLY_MIP = {"mip_max_leaves": 10**9}
 SEEDS = range(120)
 
 
@@ -95,9 +97,12 @@ def test_all_routes_agree(seed):
         through_pyomo(formulate(random_model(seed), "pwlx.auto", one_sided=seed % 2 == 0))
         == expected
     )
-    for formulation in ("refine", "pwlx.auto", "pwlx.delta"):
+    routes = [("refine", {}), ("refine", ONLY_MIP), ("pwlx.auto", {}), ("pwlx.delta", {})]
+    for formulation, options in routes:
         m = random_model(seed)
-        results = pyo.SolverFactory("pwlx.highs").solve(m, formulation=formulation, options=EXACT)
+        results = pyo.SolverFactory("pwlx.highs").solve(
+            m, formulation=formulation, options=EXACT | options
+        )
         assert str(results.solver.termination_condition) == status
         if status == "optimal":
             assert (results.problem.lower_bound, results.problem.upper_bound) == (expected[1],) * 2
@@ -107,7 +112,8 @@ def test_all_routes_agree(seed):
 
 
 def test_the_seeds_cover_every_status_and_several_rounds():
-    results = [pyo.SolverFactory("pwlx.highs").solve(random_model(seed)).solver for seed in SEEDS]
+    solver = pyo.SolverFactory("pwlx.highs", options=ONLY_MIP)
+    results = [solver.solve(random_model(seed)).solver for seed in SEEDS]
     statuses = Counter(str(each.termination_condition) for each in results)
     assert min(statuses[each] for each in ("optimal", "infeasible", "unbounded")) >= 4
     assert sum("1 round" not in each.message for each in results) >= 15

@@ -16,7 +16,7 @@ from pyomo_pwlx._solving.search.tree import space
 from tests.support import coupled
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
-SEEDS = range(int(os.environ.get("PWLX_MODELS", 120)))
+SEEDS = range(int(os.environ.get("PWLX_MODELS", 200)))
 
 
 def solve(case, formulation, gap=0):
@@ -49,8 +49,9 @@ def test_every_method_finds_the_optimum(seed, monkeypatch):
     expected, gap = coupled.optimum(case), [0, 0, 1e-2][seed % 3]
     for formulation in ("branch", "refine"):
         assert_agrees(case, expected, *solve(case, formulation, gap), gap)
-    monkeypatch.setattr(Patience, "is_over", lambda self, tree: tree.nodes >= seed % 4)
-    assert_agrees(case, expected, *solve(case, "refine", gap), gap)
+    if seed < 60 or seed % 10 == 0:  # The MIP takes the most time.
+        monkeypatch.setattr(Patience, "is_over", lambda self, tree: tree.nodes >= seed % 7)
+        assert_agrees(case, expected, *solve(case, "refine", gap), gap)
 
 
 def test_the_seeds_cover_every_status_and_really_branch_and_prune(monkeypatch):

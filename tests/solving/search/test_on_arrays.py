@@ -1,16 +1,15 @@
 """The search runs on arrays and functions, with no model behind them."""
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy import sparse
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search.model import SearchModel
-from pyomo_pwlx._solving.search.refine import Refinement
+from pyomo_pwlx._solving.search.search import Search, SearchOptions
 from tests.support.models import CURVES, OPTIMUM
 
 
@@ -30,8 +29,8 @@ def dispatch():
     return SearchModel(problem, statements, [[0, 1, 2], [3, 4, 5]])
 
 
-def test_the_optimum_of_arrays():
-    how = PlanOptions("pwlx.auto", "strong", SolverTraits("highs", False))
-    outcome = Refinement(dispatch(), how, {}, False, Clock(None)).solve(True, None)
+@pytest.mark.parametrize("method", ["refine", "branch", "pwlx.mc"])
+def test_the_optimum_of_arrays(method):
+    outcome = Search(dispatch(), SearchOptions(method), Clock(None)).solve()
     assert (outcome.status, outcome.bound) == ("Optimal", approx(OPTIMUM))
     assert outcome.point == approx([1, 8, 13, 1, 1, 2])

@@ -79,7 +79,9 @@ def random_member(rng):
 
 
 @pytest.mark.parametrize("units", UNITS, ids=str)
-@pytest.mark.parametrize("formulation", ["refine", "pwlx.auto", "pwlx.mc", "pwlx.log_dcc"])
+@pytest.mark.parametrize(
+    "formulation", ["refine", "branch", "pwlx.auto", "pwlx.mc", "pwlx.log_dcc"]
+)
 def test_the_optimum_and_its_bound_are_the_same_in_any_units(formulation, units):
     rng, cases = random.Random(0), [(STEEP, 7, 1), (FLAT, 9, -1)]
     for count in (2, 3, 6, 6, 12, 25):

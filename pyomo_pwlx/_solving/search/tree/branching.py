@@ -238,7 +238,7 @@ class Tree:
         return sums
 
     def _try(self, solution: NodeSolution, flaws: Flaws) -> None:
-        """Accept the solution, with its outputs moved onto their functions, if that keeps the rows."""
+        """Accept the solution, with its outputs moved onto their functions, if the rows allow."""
         space, problem, misses = self.space, self.space.problem, flaws.misses
         if len(flaws.fractional) or flaws.sets:
             return

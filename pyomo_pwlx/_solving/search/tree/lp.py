@@ -86,7 +86,7 @@ class HullLP:
         self._listed = self._listed[self._space.allows(self._listed)]
 
     def solve(self, node: Node, cutoff: float, leeway: float = 0.0) -> NodeSolution | NoSolution:
-        """Stops once the bound reaches `cutoff`, or lacks only the share `leeway` of the way there."""
+        """Stops at `cutoff`, or when missing vertices could gain `leeway` of the way to it."""
         if self._watch is not None and self._watch.abandoned:
             return NoSolution(self._clock.reason)
         if not self._enter(node):

@@ -48,7 +48,7 @@ class MeshRanges(ABC):
 
     @abstractmethod
     def nearest(self, node: Node, point: Floats) -> tuple[Floats, int]:
-        """The mesh's point at the inputs of `point`, or near them if there is none; and its simplex."""
+        """The mesh's point at the inputs of `point`, or else near them, and its simplex."""
 
     @abstractmethod
     def split(self, node: Node, used: Ints, weights: Floats, simplex: int) -> list[Node]:
