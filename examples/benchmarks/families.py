@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import curve_problems
 import linopy
 import numpy as np
 import pyomo.environ as pyo
@@ -22,7 +23,7 @@ from unit_commitment_case import Case, read_case
 
 class Family(NamedTuple):
     ours: Callable[[Any], pyo.ConcreteModel]
-    pyomo: Callable[[Any, str], pyo.ConcreteModel]
+    pyomo: Callable[[Any, str], pyo.ConcreteModel] | None
     linopy: Callable[[Any], linopy.Model] | None
     gap: float
 
@@ -149,6 +150,9 @@ def commitment_pyomo(case: Case, repn: str) -> pyo.ConcreteModel:
 
 
 FAMILIES = {
+    "network": Family(curve_problems.build, None, None, 1e-5),
+    "curves": Family(curve_problems.build, None, None, 1e-4),
+    "dispatch": Family(curve_problems.build, None, None, 1e-6),
     "advertising": Family(advertising.build, advertising_pyomo, advertising_linopy, 1e-3),
     "transport": Family(transport.build, transport_pyomo, transport_linopy, 1e-4),
     "commitment": Family(unit_commitment.build, commitment_pyomo, None, 5e-3),

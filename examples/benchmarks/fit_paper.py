@@ -45,7 +45,7 @@ def rows(seed: int, limit: float, solver: str | None) -> Iterator[list[Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--limit", type=float, default=60, help="seconds for each exact fit")
+    parser.add_argument("--limit", type=float, default=25, help="seconds for each exact fit")
     parser.add_argument("--solver", help="such as scip")
     args = parser.parse_args()
     heading("The fits of Toriello and Vielma")

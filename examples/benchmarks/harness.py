@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import multiprocessing
 import os
 import platform
@@ -10,11 +12,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 # What either side imports on first use is loaded beforehand, if it is installed.
 _PRELOAD = ["pyomo.environ", "pyomo_pwlx", "highspy", "networkx", "scipy.optimize", "scipy.spatial"]
-_PRELOAD += ["pyomo.repn.plugins.standard_form", "linopy"]
+_PRELOAD += ["pyomo.repn.plugins.standard_form", "linopy", "gurobipy", "pyscipopt"]
 
 
 class Run(NamedTuple):
@@ -23,13 +26,25 @@ class Run(NamedTuple):
     result: Any  #: None if the run was stopped at its time limit.
 
 
-def measure(work: Callable[..., Any], *arguments: Any, limit: float | None = None) -> Run:
-    """Time `work(*arguments)`. Imports are not counted."""
-    context = multiprocessing.get_context("forkserver")
+def measure(
+    work: Callable[..., Any],
+    *arguments: Any,
+    limit: float | None = None,
+    release: Path | None = None,
+) -> Run:
+    """Time `work(*arguments)`. Imports are not counted.
+
+    Args:
+        release: A checkout whose pyomo_pwlx is to be used in place of the installed one.
+    """
+    context = multiprocessing.get_context("spawn" if release else "forkserver")
     context.set_forkserver_preload(_PRELOAD)
     reader, writer = context.Pipe(duplex=False)
-    process = context.Process(target=_child, args=(writer, work, arguments))
+    process = context.Process(target=_child, args=(writer, work, arguments, release))
+    path = list(sys.path)
+    sys.path[:0] = [str(release.resolve())] if release else []
     process.start()
+    sys.path[:] = path
     writer.close()
     try:
         reader.recv()
@@ -39,7 +54,12 @@ def measure(work: Callable[..., Any], *arguments: Any, limit: float | None = Non
         process.join()
 
 
-def _child(pipe: Any, work: Any, arguments: Any) -> None:
+def _child(pipe: Any, work: Any, arguments: Any, release: Path | None) -> None:
+    for name in _PRELOAD:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
+    source = Path(sys.modules["pyomo_pwlx"].__file__)
+    assert release is None or source.is_relative_to(release.resolve()), f"{source} was imported."
     pipe.send("ready")
     memory, start = _peak_megabytes(), time.perf_counter()
     result = work(*arguments)

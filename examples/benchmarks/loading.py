@@ -1,11 +1,13 @@
-"""Declare many curves and load them into HiGHS, which is then given no time to solve."""
+"""Declare many curves and load them into HiGHS, up to the moment at which it would start."""
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import linopy
 import numpy as np
@@ -14,6 +16,10 @@ import xarray as xr
 from build_curves import declare_pwlx, declare_pyomo, random_curves
 from families import linopy_curves
 from harness import heading, measure, table
+
+
+class Loaded(Exception):
+    """HiGHS has the model, and has been told to run."""
 
 
 def load(route: str, x: list[list[float]], y: list[list[float]]) -> None:
@@ -31,16 +37,17 @@ def load(route: str, x: list[list[float]], y: list[list[float]]) -> None:
     if route == "Pyomo":
         pyo.SolverFactory("highs").set_instance(m)
     else:
-        pyo.SolverFactory("pwlx.highs").solve(m, formulation=route, timelimit=0)
+        with mock.patch("highspy.Highs.run", side_effect=Loaded), contextlib.suppress(Loaded):
+            pyo.SolverFactory("pwlx.highs").solve(m, formulation=route)
 
 
 def rows() -> Iterator[list[Any]]:
-    data, first = random_curves(10_000), None
+    data, many, first = random_curves(10_000), random_curves(100_000), None
     for route, curves in [
         *((r, data) for r in ("pwlx.delta", "refine", "linopy", "Pyomo")),
-        ("pwlx.delta", random_curves(100_000)),
+        *((r, many) for r in ("pwlx.delta", "refine")),
     ]:
-        repeats = 1 if route == "Pyomo" or curves is not data else 3
+        repeats = 1 if route == "Pyomo" else 3
         run = min(
             (measure(load, route, *curves) for _ in range(repeats)), key=lambda each: each.seconds
         )
