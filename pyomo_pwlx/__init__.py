@@ -14,7 +14,7 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._functions.separable import Separable
-from pyomo_pwlx._functions.tables import curves_from_long, curves_from_wide
+from pyomo_pwlx._functions.tables.curves import curves_from_long, curves_from_wide
 from pyomo_pwlx._modeling import transformation as _transformation
 from pyomo_pwlx._modeling.adopt import adopt
 from pyomo_pwlx._modeling.component import Piecewise

@@ -12,6 +12,8 @@ _MOVED = {
     "_formulations.registry.Solver": "_formulations.registry.SolverTraits",
     "_functions.curve.Curve": "_functions.curves.curve.Curve",
     "_functions.mesh.Mesh": "_functions.meshes.mesh.Mesh",
+    "_functions.tables.curves_from_long": "_functions.tables.curves.curves_from_long",
+    "_functions.tables.curves_from_wide": "_functions.tables.curves.curves_from_wide",
     "_modeling.member.Record": "_modeling.member.FormulationRecord",
     "fit._approximate.approximate": "fit._curves.approximate.approximate",
     "fit._curve.curve": "fit._curves.curve.curve",

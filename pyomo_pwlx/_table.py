@@ -16,7 +16,7 @@ class Table(list[Row]):
     """A list of named tuples."""
 
     _record: ClassVar[type[NamedTuple]]
-    _when_empty: ClassVar[str]
+    _when_empty: str
     _hidden: ClassVar[tuple[str, ...]] = ()
 
     def __repr__(self) -> str:

@@ -18,6 +18,7 @@ from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import bounds
 from pyomo_pwlx._modeling.internals.blocks import start_scalar
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.pyomo_lines import is_stated_by_lines, with_open_ends
 from pyomo_pwlx._modeling.transformation import formulate
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoIndex, PyomoSolver, Unchecked
 
@@ -40,10 +41,13 @@ _BOUND_TYPES = {"EQ": Bound.Equal, "LB": Bound.Lower, "UB": Bound.Upper}
 
 class _Member(PiecewiseData):
     def __call__(self, x: float) -> float:
-        """The curve at `x`. At a step, Pyomo gives the value from the left."""
+        """The curve at `x`. At a step Pyomo gives the value from the left, if there is a left."""
         curve = cast(Curve, self.function)
+        curve = curve._within(((curve.x[0], curve.x[-1]),))
         at = np.flatnonzero(curve.x == x)
-        return float(curve.y[at[0]]) if len(at) else curve(x)
+        if not len(at):
+            return curve(x)
+        return float(curve.y[at[1] if at[0] == 0 and len(at) > 1 else at[0]])
 
     def referenced_variables(self) -> tuple[PyomoExpression, PyomoExpression]:
         return self.input, self.output
@@ -115,10 +119,21 @@ class Piecewise(component.Piecewise, member=_Member):
         _check(members, *self._checks)
         chosen = defaultdict(list)
         for member in members:
+            self._extend_as_pyomo_does(member)
             is_linear = not self._force and not convex.refusal(member.function, member.sense)
             chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)
         for name, alike in chosen.items():
             formulate(alike, PlanOptions(name, "strong", self._solver))
+
+    def _extend_as_pyomo_does(self, member: PiecewiseData) -> None:
+        """Where Pyomo writes plain lines, an input with no bound may run past the breakpoints."""
+        curve, ends = cast(Curve, member.function), np.isinf(bounds(member.input))
+        if (
+            ends.any()
+            and member.indicator is None
+            and is_stated_by_lines(curve, member.sense, self._force)
+        ):
+            member.function = with_open_ends(curve, *ends)
 
 
 class _Scalar(_Member, Piecewise):

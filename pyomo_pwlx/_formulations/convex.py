@@ -67,7 +67,8 @@ def _lines(builder: TermBuilder) -> tuple[Floats, Floats]:
         vertices = vertices[:, [0, -1]]
     x, y = vertices[..., :1], vertices[..., 1:]
     slope = np.diff(y, axis=1) / np.diff(x, axis=1)
-    intercept = y[:, :-1] - slope * x[:, :-1]
+    nearer = np.abs(x[:, :-1]) <= np.abs(x[:, 1:])  # To 0: a far end would drown the intercept.
+    intercept = np.where(nearer, y[:, :-1] - slope * x[:, :-1], y[:, 1:] - slope * x[:, 1:])
 
     # A curve may be convex only up to rounding. The line of a very short piece can then point
     # anywhere and cut off real points, so such a curve uses the edges of its hull.
@@ -76,7 +77,8 @@ def _lines(builder: TermBuilder) -> tuple[Floats, Floats]:
         xs, ys = x[member, :, 0], y[member, :, output]
         a, b = hull_edges(xs, sign * ys)
         slope[member, :, output] = (ys[b] - ys[a]) / (xs[b] - xs[a])
-        intercept[member, :, output] = ys[a] - slope[member, :, output] * xs[a]
+        near = np.where(np.abs(xs[a]) <= np.abs(xs[b]), a, b)
+        intercept[member, :, output] = ys[near] - slope[member, :, output] * xs[near]
 
     end_slope, ends = rays[..., 1:] / rays[..., :1], builder.batch.ray_ends
     slope = np.hstack([end_slope, slope])

@@ -14,11 +14,19 @@ from pyomo_pwlx._types import Unchecked
 Strength = Literal["ideal", "sharp", "exact"]
 
 
+_TOLERANCES = {"glpk": 1e-5, "gurobi": 1e-5, "cplex": 1e-5, "xpress": 5e-6}
+
+
 class SolverTraits(NamedTuple):
     """What a formulation may know about the solver that it is meant for."""
 
     name: str
     has_sos: bool
+
+    @property
+    def tolerance(self) -> float:
+        """How far from a whole number it lets an integer be, by default."""
+        return next((value for key, value in _TOLERANCES.items() if key in self.name), 1e-6)
 
 
 @dataclass(frozen=True, eq=False)

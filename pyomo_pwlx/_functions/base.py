@@ -5,7 +5,7 @@ from users:
 
     Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate
     VertexFunction    _points  _layout  _left  _right
-    Curve             _through
+    Curve             _around  _without_far_ends  _through
     Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """

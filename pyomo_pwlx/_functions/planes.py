@@ -14,6 +14,7 @@ from pyomo_pwlx._functions.arrays import ROUNDING, Floats, finite_array
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.curves.convexity import hull_edges
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.location import Location, excess, slack_for
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
@@ -25,7 +26,8 @@ class Planes(Function):
     _sign: ClassVar[int]
 
     def __init__(self, slopes: ArrayLike, intercepts: ArrayLike) -> None:
-        rates, offsets = finite_array("slopes", slopes), finite_array("intercepts", intercepts)
+        rates = finite_array("slopes", slopes)
+        offsets = finite_array("intercepts", in_order_of(slopes, intercepts))
         if rates.ndim not in (1, 2) or not rates.size or offsets.shape != rates.shape[:1]:
             raise DataError(
                 f"slopes has shape {rates.shape} and intercepts {offsets.shape}. For each plane, "

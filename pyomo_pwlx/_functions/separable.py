@@ -148,7 +148,7 @@ def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) 
     low, high = chosen[0, :, 2:].T
     share = np.clip((target - low.sum()) / ((high - low).sum() or 1), 0, 1)
     terms = low + share * (high - low)
-    extent = sum(np.ptp(curve._closed(x, x).y) for curve, x in zip(curves, inputs, strict=True))
+    extent = sum(np.ptp(curve._around(x).y) for curve, x in zip(curves, inputs, strict=True))
     fits = np.isnan(output) or misses.min() <= slack_for(target, extent, tol)
     miss = outside or float(excess(np.nan_to_num(output - terms.sum()), sense))
     return SumLocation(terms, not outside, bool(not outside and fits), miss)
@@ -159,7 +159,7 @@ def _outputs_near(curve: Curve, x: float, tol: float) -> tuple[Floats, float]:
 
     Each row is one stretch of the curve: its range within the tolerance of `x`, and then at `x`.
     """
-    curve = curve._closed(x, x)
+    curve = curve._around(x)
     (x0, y0), (x1, y1) = curve._points[curve._layout.pieces].transpose(1, 2, 0)
     slack = slack_for(x, np.ptp(curve.x), tol)
     distance = np.maximum(np.maximum(x0 - x, x - x1), 0)

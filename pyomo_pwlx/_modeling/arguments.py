@@ -12,6 +12,7 @@ from pyomo.core.base.reference import Reference
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._modeling.expressions import refuse_kernel
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoIndex, Unchecked
 
 
@@ -27,6 +28,7 @@ class Argument:
     def _kind_of(self, given: Unchecked) -> str:
         if isinstance(given, IndexedComponent_slice):
             return "slice"
+        refuse_kernel(given, f"{self.keyword}=")
         if isinstance(given, Function | str):
             return "same"
         if hasattr(given, "is_indexed"):

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base.sos import SOSConstraint
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import value as value_of
+from pyomo.core.expr import identify_variables, value
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._modeling.own_rows import idle_variables, read_own_rows
+from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -21,7 +24,16 @@ from pyomo_pwlx._types import (
     PyomoRepn,
     PyomoRow,
     PyomoVariable,
+    SparseMatrix,
 )
+
+
+class Defined(NamedTuple):
+    """A column that stands for a constant or an expression: `constant + sum of coef * column`."""
+
+    number: int  #: -1, -2, ... until the variables have all been counted.
+    constant: float
+    terms: list[tuple[int, float]]
 
 
 class CompiledModel:
@@ -29,69 +41,107 @@ class CompiledModel:
 
     Attributes:
         variables: Behind the first columns. Any others stand for a constant or an expression.
-        constraints: Behind the first rows. A range constraint has two.
+        constraints: Behind the first rows. A range constraint has two, and a constant one none.
+        constant_rows: As in OwnRows.
         sign: -1 if the objective was negated, to be minimised.
+        hessian: Q, if the objective to be minimised has the further term x Q x / 2.
         symbols: For each member, the columns of its indicator, inputs and outputs.
         sos, sos_members, sos_columns: The SOS sets, and the variables and columns of each in order.
     """
 
     def __init__(self, model: PyomoBlock, members: Sequence[PiecewiseData] = ()) -> None:
-        from scipy import sparse
-
         with hidden(_generated_parts(members)):
             self.sos = list(model.component_data_objects(SOSConstraint, active=True))
             with hidden(model.component_objects(SOSConstraint, active=True)):
-                form = _standard_form(model)
-        if len(form.objectives) > 1:
-            names = ", ".join(each.name for each in form.objectives)
-            raise DataError(f"The model has several active objectives: {names}. Keep one active.")
-        self.objective = form.objectives[0] if form.objectives else None
-        self.sign = 1 if self.objective is None else int(self.objective.sense)
-        self.variables: list[PyomoVariable] = list(form.columns)
-        self.constraints: list[PyomoRow] = [row.constraint for row in form.rows]
-        self.column = {id(each): j for j, each in enumerate(self.variables)}
+                own = read_own_rows(model)
+            self.objective, self.constant_rows = own.objective, own.constant
+            self.sign = 1 if own.objective is None else int(own.objective.sense)
+            self.variables: list[PyomoVariable] = list(own.form.columns)
+            self.constraints: list[PyomoRow] = [row.constraint for row in own.form.rows]
+            self.column = {id(each): j for j, each in enumerate(self.variables)}
 
-        # Columns for constants and expressions are numbered -1, -2, ... until all are known.
-        self._others: dict[Hashable, tuple[int, float, list[tuple[int, float]]]] = {}
-        numbered = [list(map(self._column_of, each._declaration.symbols())) for each in members]
-        self.sos_members = [
-            [
-                variable
-                for variable, _ in sorted(each.get_items(), key=lambda item: value_of(item[1]))
-            ]
-            for each in self.sos
-        ]
-        in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
-        count, others = len(self.variables), list(self._others.values())
-        width = count + len(others)
-        self.symbols = [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
-        self.sos_columns = [[j if j >= 0 else count - 1 - j for j in each] for each in in_sets]
+            self._defined: dict[Hashable, Defined] = {}
+            self._expressions: list[PyomoExpression] = []
+            self.sos_members = list(map(_in_order, self.sos))
+            symbols = [list(map(self._column_of, each._declaration.symbols())) for each in members]
+            in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
+            if own.objective is not None and own.quadratic is not None:
+                for variable in identify_variables(own.objective.expr, include_fixed=False):
+                    self._column_of(variable)
+            for variable in idle_variables(model, self.column, self._expressions):
+                self._column_of(variable)
 
-        entries = [(i, count + i, 1.0) for i in range(len(others))]
-        entries += [(i, j, -coef) for i, (*_, terms) in enumerate(others) for j, coef in terms]
-        row, column, value = np.array(entries).reshape(-1, 3).T
-        links = sparse.csr_array(
-            (value, (row.astype(int), column.astype(int))), (len(others), width)
+        count = len(self.variables)
+        self.symbols, self.sos_columns = (
+            [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
+            for numbered in (symbols, in_sets)
         )
-        own = form.A.tocsr()
-        own = sparse.csr_array((own.data, own.indices, own.indptr), (len(form.rows), width))
-        side = np.array([*(row.bound_type for row in form.rows), *[0] * len(others)], dtype=int)
-        rhs = np.append(np.array(form.rhs, dtype=float), [constant for _, constant, _ in others])
-        bounds = [each.bounds for each in self.variables] + [(None, None)] * len(others)
-        lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        self.problem = self._problem_of(own.form)
+        self.hessian: SparseMatrix | None = None
+        if own.quadratic is not None:
+            self._add_objective(own.quadratic)
+
+    @property
+    def referred(self) -> list[list[int]]:
+        """The columns of each member, and then others that must not move unseen."""
+        squared = [] if self.hessian is None else self.hessian.indices.tolist()
+        return [*self.symbols, *self.sos_columns, squared]
+
+    def value_at(self, point: Floats) -> float:
+        """Of the objective to be minimised."""
+        value = self.problem.cost @ point + self.problem.offset
+        return float(value if self.hessian is None else value + point @ (self.hessian @ point) / 2)
+
+    def present_values(self) -> Floats:
+        """Of all columns; NaN where there is none."""
+        values = np.array([each.value for each in self.variables], dtype=float)
+        defined = [
+            each.constant + sum(coef * values[j] for j, coef in each.terms)
+            for each in self._defined.values()
+        ]
+        return np.append(values, defined)
+
+    def _problem_of(self, form: PyomoRepn) -> MatrixProblem:
+        from scipy import sparse
+
+        count, own = len(self.variables), form.A.tocsr()
+        side = np.array([row.bound_type for row in form.rows], dtype=int)
+        rhs = np.array(form.rhs, dtype=float)
+        bounds = np.array([each.bounds for each in self.variables], dtype=float).reshape(-1, 2)
         cost = self.sign * form.c.toarray().sum(axis=0)
-        self.problem = MatrixProblem(
-            matrix=sparse.vstack([own, links], format="csr", dtype=float),
+        problem = MatrixProblem(
+            matrix=sparse.csr_array((own.data, own.indices, own.indptr), (len(rhs), count), float),
             row_lower=np.where(side <= 0, rhs, -np.inf),
             row_upper=np.where(side >= 0, rhs, np.inf),
-            cost=np.pad(cost.astype(float), (0, width - len(cost))),
+            cost=np.pad(cost.astype(float), (0, count - len(cost))),
             offset=self.sign * float(np.sum(form.c_offset)),
-            lower=np.where(np.isnan(lower), -np.inf, lower),
-            upper=np.where(np.isnan(upper), np.inf, upper),
-            integer=np.array(
-                [*map(_is_integer, self.variables), *[False] * len(others)], dtype=bool
-            ),
+            lower=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
+            upper=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+            integer=np.array(list(map(_is_integer, self.variables)), dtype=bool),
         )
+        links = [
+            SparseRow(
+                [count - 1 - each.number, *(j for j, _ in each.terms)],
+                [1, *(-coef for _, coef in each.terms)],
+                each.constant,
+                each.constant,
+            )
+            for each in self._defined.values()
+        ]
+        free = np.full(len(links), np.inf)
+        return problem.with_columns(-free, free).with_rows(links)
+
+    def _add_objective(self, form: PyomoRepn) -> None:
+        from scipy import sparse
+
+        cost = np.zeros_like(self.problem.cost)
+        cost[[self.column[id(each)] for each in form.linear_vars]] = form.linear_coefs
+        offset = self.sign * float(form.constant)
+        self.problem = self.problem._replace(cost=self.sign * cost, offset=offset)
+        pairs = np.array([[self.column[id(each)] for each in pair] for pair in form.quadratic_vars])
+        factors = self.sign * np.array(form.quadratic_coefs, dtype=float)
+        half = sparse.csr_array((factors, tuple(pairs.T)), shape=(len(cost), len(cost)))
+        self.hessian = sparse.csr_array(half + half.T)
 
     def _column_of(self, symbol: PyomoExpression) -> int:
         if isinstance(symbol, VarData) and not symbol.fixed:
@@ -100,22 +150,19 @@ class CompiledModel:
                 self.variables.append(symbol)
             return column
         key = (symbol,) if isinstance(symbol, float) else id(symbol)
-        if key not in self._others:
+        if key not in self._defined:
             form = generate_standard_repn(symbol, quadratic=False)
             if form.nonlinear_expr is not None:
                 raise DataError(f"'{symbol}', which a Piecewise refers to, is no longer linear.")
-            terms = list(
-                zip(map(self._column_of, form.linear_vars), form.linear_coefs, strict=True)
-            )
-            self._others[key] = -1 - len(self._others), float(form.constant), terms
-        return self._others[key][0]
+            columns = map(self._column_of, form.linear_vars)
+            terms = list(zip(columns, form.linear_coefs, strict=True))
+            self._defined[key] = Defined(-1 - len(self._defined), float(form.constant), terms)
+            self._expressions.append(symbol)
+        return self._defined[key].number
 
 
-def _standard_form(model: PyomoBlock) -> PyomoRepn:
-    from pyomo.repn.plugins import standard_form
-
-    mixed = standard_form.StandardFormFormat.MIXED_STANDARD_FORM
-    return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, format=mixed)
+def _in_order(sos: PyomoComponent) -> list[PyomoVariable]:
+    return [variable for variable, _ in sorted(sos.get_items(), key=lambda item: value(item[1]))]
 
 
 def _generated_parts(members: Sequence[PiecewiseData]) -> list[PyomoComponent]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterable
 from typing import NoReturn
 
 from pyomo.core.base.set import Binary
@@ -11,10 +12,19 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, value
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
+
+
+def refuse_kernel(given: object, what: str) -> None:
+    if isinstance(given, ICategorizedObject):
+        raise DataError(
+            f"{what} is from pyomo.kernel, which pyomo-pwlx does not support. Build the model "
+            "with pyomo.environ."
+        )
 
 
 def linear_form(expression: PyomoExpression) -> PyomoRepn:
@@ -33,11 +43,14 @@ def read_linear(role: str, given: Unchecked) -> PyomoExpression:
     """`given`, checked to be a variable, a linear expression or a number."""
     if isinstance(given, VarData):
         return given
+    refuse_kernel(given, f"the {role}")
     if isinstance(given, numbers.Real) and math.isfinite(given):
         return float(given)
     if not (hasattr(given, "is_numeric_type") and given.is_numeric_type()) or given.is_indexed():
         name = f"'{given.name}'" if hasattr(given, "ctype") else repr(given)
         raise DataError(f"the {role} is {name}. Give one variable or a linear expression.")
+    for variable in identify_variables(given):
+        refuse_kernel(variable, f"a variable of the {role}")
     if linear_form(given).nonlinear_expr is not None:
         raise DataError(
             f"the {role} '{given}' is not linear (a fixed variable counts as a variable). "
@@ -84,16 +97,33 @@ def read_indicator(given: Unchecked) -> tuple[PyomoExpression, bool]:
 
 
 def relaxed_indicator(indicator: PyomoExpression) -> str | None:
-    """What is wrong if a variable of the indicator has stopped being an integer."""
-    for variable in (
-        [indicator] if isinstance(indicator, VarData) else identify_variables(indicator)
-    ):
+    """What is wrong if a variable of the indicator has stopped being a binary."""
+    for variable in _variables_of(indicator):
         if variable.domain is not Binary and not variable.is_integer():
             return (
                 f"its indicator's variable '{variable.name}' is no longer an integer, so new rows "
                 "would be neither exact nor a relaxation. Formulate first, and relax last."
             )
+    return widened_indicator(indicator)
+
+
+def widened_indicator(indicator: PyomoExpression) -> str | None:
+    """What is wrong if a variable of the indicator can now leave [0, 1]."""
+    for variable in _variables_of(indicator):
+        if variable.fixed and variable.value is not None:
+            lower = upper = variable.value
+        else:
+            lower, upper = (0, 1) if variable.domain is Binary else variable_bounds(variable)
+        if lower < -1e-6 or upper > 1 + 1e-6:
+            return (
+                f"its indicator's variable '{variable.name}' now ranges over "
+                f"{show_range(lower, upper)}. An indicator is 0 or 1: make it a binary again."
+            )
     return None
+
+
+def _variables_of(expression: PyomoExpression) -> Iterable[PyomoVariable]:
+    return [expression] if isinstance(expression, VarData) else identify_variables(expression)
 
 
 def variable_bounds(variable: PyomoVariable) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.objective import Objective
 
 from pyomo_pwlx._errors import UnformulatedError, show_range
-from pyomo_pwlx._modeling.expressions import bounds
+from pyomo_pwlx._modeling.expressions import bounds, widened_indicator
 from pyomo_pwlx._modeling.internals.blocks import UnreadConstraint, active_flag
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
@@ -55,7 +55,7 @@ def readable_rows(
 
 
 class BoundedRow(ConstraintData):
-    """An ordinary row of a member whose function was cut off at its input's bounds.
+    """An ordinary row of a member whose rows rely on the bounds of its input or its indicator.
 
     It raises once those bounds allow more than the rows cover.
     """
@@ -65,14 +65,20 @@ class BoundedRow(ConstraintData):
     @property
     def active(self) -> bool:
         member = self.parent_block()
-        if active_flag(self) and member is not None and not is_scaled(member):
-            inputs = member._declaration.inputs
-            for expression, (least, most) in zip(inputs, member._covered, strict=True):
-                lower, upper = bounds(expression)
-                if lower < least or upper > most:
-                    raise UnformulatedError(
-                        f"{member.name} was formulated for '{expression}' in "
-                        f"{show_range(least, most)}, but its bounds are now "
-                        f"{show_range(lower, upper)}. Apply the formulation again. {_NEW_SOLVER}"
-                    )
+        is_read = active_flag(self) and member is not None
+        if is_read and (problem := _outgrown(member)) and not is_scaled(member):
+            raise UnformulatedError(f"{member.name}{problem} {_NEW_SOLVER}")
         return active_flag(self)
+
+
+def _outgrown(member: PyomoBlock) -> str | None:
+    declared = member._declaration
+    for expression, (least, most) in zip(declared.inputs, member._covered, strict=False):
+        lower, upper = bounds(expression)
+        if lower < least or upper > most:
+            return (
+                f" was formulated for '{expression}' in {show_range(least, most)}, but its bounds "
+                f"are now {show_range(lower, upper)}. Apply the formulation again."
+            )
+    problem = declared.indicator is not None and widened_indicator(declared.indicator)
+    return f": {problem}" if problem else None

@@ -1,13 +1,17 @@
-"""Tell from `solver=` whether SOS2 sets can be used."""
+"""What differs between solvers: whether they take SOS2 sets, and how they take a time limit."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pyomo.common import Executable
 from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._errors import DataError, suggestion
 from pyomo_pwlx._formulations.registry import SolverTraits
-from pyomo_pwlx._types import PyomoSolver
+from pyomo_pwlx._types import PyomoSolver, SolverOptions
 
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
 _WITH_SOS = frozenset(
@@ -20,6 +24,8 @@ _WITH_SOS = frozenset(
     }
 )
 _WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
+# Their older interfaces drop `timelimit=` without a word, or use it only to kill the process.
+_TIME_OPTIONS = {"gurobi": "TimeLimit", "cplex": "timelimit", "xpress": "maxtime"}
 
 
 def describe(solver: PyomoSolver) -> SolverTraits:
@@ -49,3 +55,33 @@ def _name_of(solver: PyomoSolver) -> str:
         if SolverFactory.get_class(name) is type(solver) and not name.startswith("_"):
             return name
     return getattr(solver, "name", None) or type(solver).__name__
+
+
+def with_time_limit(name: str, seconds: float, options: SolverOptions) -> dict[str, object]:
+    """The keywords of `solve` that pass `options`, and make the solver `name` stop in time."""
+    if seconds == math.inf:
+        return {"options": dict(options)}
+    for family, option in _TIME_OPTIONS.items():
+        if family in name:
+            return {
+                "options": {
+                    **options,
+                    option: math.ceil(seconds) if family == "xpress" else seconds,
+                }
+            }
+    return {
+        "options": dict(options),
+        "timelimit": math.ceil(seconds) if name == "glpk" else seconds,
+    }
+
+
+@contextmanager
+def settings_restored(solver: PyomoSolver) -> Iterator[None]:
+    """Pyomo's newer solver objects keep the keywords of each solve, as their `config`."""
+    config = getattr(solver, "config", None)
+    before = config.value() if config is not None and hasattr(config, "set_value") else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            solver.config.set_value(before)

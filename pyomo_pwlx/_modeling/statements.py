@@ -6,23 +6,33 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range, warn
+from pyomo_pwlx._formulations.assembly.scaling import Risk
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
     NeedsBounds,
     Refusal,
     Statement,
 )
+from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.expressions import bounds, missing_bounds, relaxed_indicator
-from pyomo_pwlx._modeling.member import PiecewiseData, named
+from pyomo_pwlx._modeling.member import PiecewiseData, named, one_per_component
+from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._types import PyomoExpression
 
 
 def read_statements(members: Sequence[PiecewiseData]) -> list[Statement]:
     """What each member states now, with its inputs' present bounds."""
     statements = []
+    in_disjunct = {
+        id(member.parent_component()): any(
+            each.ctype is Disjunct for each in enclosing_blocks(member)
+        )
+        for member in one_per_component(members)
+    }
     for member in members:
         declared = member._declaration
         switched = declared.indicator is not None
@@ -30,7 +40,10 @@ def read_statements(members: Sequence[PiecewiseData]) -> list[Statement]:
             raise FormulationError(f"{member.name}: {problem}")
         ranges = tuple(map(bounds, declared.inputs))
         sense, loose = declared.sense, declared.loose_indicator
-        statements.append(Statement(declared.function, ranges, sense, sense, switched, loose))
+        for_gdp = in_disjunct[id(member.parent_component())]
+        statements.append(
+            Statement(declared.function, ranges, sense, sense, switched, loose, for_gdp)
+        )
     return statements
 
 
@@ -50,8 +63,8 @@ def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
             each for i, top in refusal.sides for each in missing_bounds(declared.inputs[i], top)
         ]
         return FormulationError(
-            f"the function is unbounded and {refusal.reason}, so it has no MIP form unless its "
-            f"input is bounded. Give {' and '.join(missing)}."
+            f"the function is unbounded (an end beyond 1e15 counts as none) and {refusal.reason}, "
+            f"so it has no MIP form unless its input is bounded. Give {' and '.join(missing)}."
         )
     if isinstance(refusal, MissesDomain):
         given, domain = declared.inputs[refusal.axis], declared.function._ranges[refusal.axis]
@@ -81,13 +94,22 @@ def warn_of_always_on(members: Sequence[PiecewiseData], statements: Sequence[Sta
     )
 
 
-def warn_of_scales(members: Sequence[PiecewiseData], risks: Mapping[int, str]) -> None:
-    """`risks` has the figures of each badly scaled member, by position."""
-    _warn_once(
-        [(members[at], figures) for at, figures in risks.items()],
-        "{}. Solver tolerances of about 1e-6 can then change the answer. Change units, merge close "
-        "breakpoints or tighten the bounds, and confirm each solution with pwlx.check.",
-    )
+def warn_of_scales(
+    members: Sequence[PiecewiseData], risks: Mapping[int, Risk], solver: SolverTraits | None
+) -> None:
+    """`risks` are by position. `solver` is None in pwlx.highs, which checks its own solutions."""
+    if not risks:
+        return
+    first = next(iter(risks.values()))
+    text = f"{{}}. HiGHS's tolerances can then change the answer. {first.advice}"
+    if solver is not None:
+        text = (
+            f"{{}}. The integer tolerance of {solver.name}, {solver.tolerance:g}, can then change "
+            f"the answer. {first.advice} pwlx.highs guards against this on a member that is not "
+            "formulated (see pwlx.revert). pwlx.check finds a solution that is off its function, "
+            "but cannot prove an optimum."
+        )
+    _warn_once([(members[at], risk.figures) for at, risk in risks.items()], text)
 
 
 def _is_held(indicator: PyomoExpression) -> bool:

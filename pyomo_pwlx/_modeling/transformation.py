@@ -96,12 +96,11 @@ def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = 
     if relax and members:
         model = members[0].model()
         compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
-        columns = compiled.symbols + compiled.sos_columns
-        statements = one_sided(compiled.problem, statements, columns, idle=False)
+        statements = one_sided(compiled.problem, statements, compiled.referred, idle=False)
     with naming_refusals(members):
         plans = plan_batches(dict(enumerate(statements)), options, values)
     warn_of_always_on(members, statements)
-    warn_of_scales(members, at_risk(plans))
+    warn_of_scales(members, at_risk(plans, options.solver), options.solver)
     for plan in plans:
         write(members, plan, options.on_off)
 

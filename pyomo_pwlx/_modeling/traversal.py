@@ -8,6 +8,7 @@ from pyomo.core.base.block import Block, BlockData
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._modeling.expressions import refuse_kernel
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_transformed_disjunct
 from pyomo_pwlx._types import PyomoBlock, Unchecked
@@ -65,7 +66,15 @@ def _walk(block: PyomoBlock, enter: Callable[[PyomoBlock], bool]) -> Iterator[Pi
                     yield from _walk(child, enter)
 
 
+def require_one_block(model: PyomoBlock) -> None:
+    """What is to be solved must be a model or a single block."""
+    _require_built(model, "the model")
+    if model.is_indexed():
+        raise DataError(f"{model.name} is indexed. Give one of its members, or the whole model.")
+
+
 def _require_built(block: PyomoBlock, what: str) -> None:
+    refuse_kernel(block, what)
     if not isinstance(block, Block | BlockData):
         name = f"'{block.name}'" if hasattr(type(block), "ctype") else repr(block)
         raise DataError(f"Expected a Piecewise, a member or a Block as {what}, but got {name}.")

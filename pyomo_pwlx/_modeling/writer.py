@@ -46,7 +46,7 @@ def write(members: list[PiecewiseData], plan: BatchPlan, on_off: str) -> None:
             components["var"] = columns.make(at)
             symbols += members_of(components["var"]).values()
         components["row"] = rows.make(at, symbols)
-        if covered:
+        if covered or plan.statement.switched:
             next(iter(members_of(components["row"]).values())).__class__ = BoundedRow
         if set_stamp:
             weights = [tuple(map(symbols.__getitem__, each)) for each in sets]

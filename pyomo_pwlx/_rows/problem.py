@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._types import SparseMatrix
@@ -89,7 +90,9 @@ class ExtendedProblem(NamedTuple):
     start: Floats  #: The start values of the new columns; NaN where there are none.
 
 
-def extend(base: MatrixProblem, batches: Sequence[tuple[BatchRows, Ints]]) -> ExtendedProblem:
+def extend(
+    base: MatrixProblem, batches: Sequence[tuple[BatchRows, Ints]], clock: Clock
+) -> ExtendedProblem:
     """Each batch comes with its members' columns of indicator, inputs and outputs."""
     from scipy import sparse
 
@@ -105,6 +108,7 @@ def extend(base: MatrixProblem, batches: Sequence[tuple[BatchRows, Ints]]) -> Ex
     fields += [[base.integer.astype(float)], [np.zeros(0)]]
     placed = []
     for batch_rows, given in batches:
+        clock.require_time()
         members, count = len(given), batch_rows.size.variables
         own = width + np.arange(members * count).reshape(members, count)
         width += own.size

@@ -20,6 +20,11 @@ from pyomo_pwlx._solving.search.judge import Verdict, judge
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
+_NO_MEMBER = (
+    "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
+    "call pwlx.adopt first."
+)
+
 
 class Violation(NamedTuple):
     """A member that is off its function. `amount` is infinite where a value is missing."""
@@ -58,6 +63,8 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
                 "function. Call propagate_solution, and check the original model."
             )
     found = Violations()
+    if not members:
+        found._when_empty = _NO_MEMBER
     alike: dict[Hashable, list[_Valued]] = defaultdict(list)
     for member in members:
         values = member._declaration.values()

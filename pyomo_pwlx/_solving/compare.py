@@ -7,11 +7,13 @@ import threading
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pyomo.core.base.componentuid import ComponentUID
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.objective import Objective
 from pyomo.core.base.sos import SOSConstraint
+from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.transformation import TransformationFactory
 from pyomo.core.base.var import Var
 from pyomo.opt import SolverFactory
@@ -19,12 +21,12 @@ from pyomo.opt import SolverFactory
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
-from pyomo_pwlx._modeling.solvers import describe
-from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._modeling.solvers import describe, with_time_limit
+from pyomo_pwlx._modeling.traversal import require_one_block
 from pyomo_pwlx._solving.check import check
 from pyomo_pwlx._solving.search.highs import new_highs
 from pyomo_pwlx._table import Table
-from pyomo_pwlx._types import PyomoBlock, PyomoSolver, SolverOptions, Unchecked
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoSolver, SolverOptions, Unchecked
 
 _AGREE = 1e-6
 # Pyomo's solver interfaces redirect the process's output, so two must not run in it at once.
@@ -45,6 +47,14 @@ class Trial(NamedTuple):
     bound: float = math.nan
     seconds: float = math.nan
     note: str = ""
+
+
+class TrialSettings(NamedTuple):
+    place: PyomoComponent | None  #: The ComponentUID of the block to solve, if not the whole model.
+    solver: str
+    limit: float
+    options: SolverOptions
+    on_off: str
 
 
 class Comparison(Table[Trial]):
@@ -88,31 +98,30 @@ def compare(
     listed = [names] if isinstance(names, str) else list(names)
     listed = [require_choice("formulation", full_name(name), REGISTRY) for name in listed]
     require_choice("value for on_off=", on_off, ("strong", "big_m"))
-    members_in(model)
+    require_one_block(model)
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) != 1:
         raise DataError(f"The model has {len(objectives)} active objectives. compare needs one.")
     if not SolverFactory(kind.name).available(False):
         raise DataError(f"The solver {kind.name!r} is not available.")
-    job = (
-        kind.name,
-        Clock(time_limit).left,
-        {**getattr(solver, "options", {}), **(options or {})},
-        on_off,
-    )
+    own_options = {**getattr(solver, "options", {}), **(options or {})}
+    # A block may use variables from outside it, so the whole model is copied.
+    root = model.model()
+    place = None if model is root else ComponentUID(model)
+    job = TrialSettings(place, kind.name, Clock(time_limit).left, own_options, on_off)
 
     if "highs" in kind.name:
-        new_highs(job[2])  # Pyomo's interfaces pass over an option that HiGHS refuses.
+        new_highs(job.options)  # Pyomo's interfaces pass over an option that HiGHS refuses.
 
     trials = Comparison()
     with Clock(None, progress, "compare", len(listed)) as clock:
         if executor is None:
-            results: Iterable[Trial] = (_trial(model.clone(), name, *job) for name in listed)
+            results: Iterable[Trial] = (_trial(root.clone(), name, job) for name in listed)
         else:
             import cloudpickle  # Unlike pickle, it carries the lambdas among a model's rules.
 
-            packed = cloudpickle.dumps(model)
-            futures = [executor.submit(_unpack_and_try, packed, name, *job) for name in listed]
+            packed = cloudpickle.dumps(root)
+            futures = [executor.submit(_unpack_and_try, packed, name, job) for name in listed]
             results = (future.result() for future in futures)
         for trial in results:
             trials.append(trial)
@@ -138,32 +147,30 @@ def mark_disagreements(trials: Comparison, sign: int) -> Comparison:
     return marked
 
 
-def _unpack_and_try(packed: bytes, *job: Any) -> Trial:
+def _unpack_and_try(packed: bytes, name: str, job: TrialSettings) -> Trial:
     import cloudpickle
 
     with _ONE_AT_A_TIME:
-        return _trial(cloudpickle.loads(packed), *job)
+        return _trial(cloudpickle.loads(packed), name, job)
 
 
-def _trial(
-    m: PyomoBlock, name: str, solver: str, limit: float, options: SolverOptions, on_off: str
-) -> Trial:
+def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
     import pyomo.environ  # noqa: F401  A new worker has not registered Pyomo's own plugins.
 
+    place, solver, limit, options, on_off = job
+    m = root if place is None else root.find_component(place)
+    for suffix in list(root.component_objects(Suffix)):
+        if suffix.import_enabled():  # A MIP has no duals, and some solvers raise for that.
+            suffix.direction = Suffix.EXPORT if suffix.export_enabled() else Suffix.LOCAL
+
     def solve() -> tuple[str, float, float]:
-        keywords = {}
-        if limit < math.inf:
-            keywords["timelimit"] = (
-                math.ceil(limit) if solver == "glpk" else limit
-            )  # Whole seconds.
-        results = SolverFactory(solver).solve(
-            m, options=dict(options), load_solutions=False, **keywords
-        )
+        keywords = with_time_limit(solver, limit, options)
+        results = SolverFactory(solver).solve(m, load_solutions=False, **keywords)
         status = str(results.solver.termination_condition)
         if not len(results.solution) or status.startswith(("infeasible", "unbounded")):
             return status, math.nan, math.nan
         results.solver.status = "ok"
-        m.solutions.load_from(results)
+        root.solutions.load_from(results)
         bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
         # Some interfaces give no bound, or one of the wrong sign for a maximum.
         usable = bound is not None and math.isfinite(bound) and solver != "cbc"

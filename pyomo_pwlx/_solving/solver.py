@@ -3,70 +3,73 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+import math
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import Bunch
-from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.gc_manager import PauseGC
-from pyomo.opt import SolverFactory
+from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, FormulationError, require_choice
+from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
-from pyomo_pwlx._formulations.registry import REGISTRY, full_name
-from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._modeling.member import require_replaceable
+from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
     read_statements,
     warn_of_always_on,
     warn_of_scales,
 )
-from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._solving.results import make_results
+from pyomo_pwlx._modeling.traversal import members_in, require_one_block
+from pyomo_pwlx._solving.keywords import (
+    DEFAULTS,
+    NAME,
+    SolveSettings,
+    keyword_of,
+    read_keywords,
+    read_options,
+    settings_of,
+)
+from pyomo_pwlx._solving.results import Solved, make_results
 from pyomo_pwlx._solving.search.highs import Outcome
 from pyomo_pwlx._solving.search.model import OrderedSet, SearchModel
 from pyomo_pwlx._solving.search.progress import ProgressLine
 from pyomo_pwlx._solving.search.search import BRANCH, REFINE, Search, SearchOptions
 from pyomo_pwlx._solving.search.sos import UnboundedSetMember
-from pyomo_pwlx._types import PyomoBlock, PyomoResults, SolverOptions, Unchecked
+from pyomo_pwlx._solving.solution import deliver_solution
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, Unchecked
 
-NAME = "pwlx.highs"
-_DEFAULTS: dict[str, Unchecked] = {
-    "formulation": "refine",
-    "on_off": "strong",
-    "tee": False,
-    "timelimit": None,
-    "load_solutions": True,
-    "warmstart": False,
-    "progress": False,
-    "options": None,
-}
 logger = logging.getLogger("pyomo.pwlx")
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "sos1", "sos2")
+# As in HiGHS's MIP, whose solutions users fix and solve again.
+_ROW_TOLERANCE = 1e-6
 
 
 class PiecewiseHighs:
-    """Passes a model's rows and its members' formulations to HiGHS as arrays.
+    """Solves a model with bare declarations on HiGHS, and takes what Pyomo's `highs` takes.
 
-    The keywords of `solve` may also be given here, as defaults. `options` holds HiGHS options.
+    The keywords of `solve` may also be given here, or set on `config`, as defaults. `options`
+    holds HiGHS options.
     """
 
     name = NAME
 
     def __init__(self, **keywords: Any) -> None:
-        self._defaults = _merge(_DEFAULTS, keywords)
-        self.options = Bunch(**_read_options(self._defaults["options"]))
-        self._defaults["options"] = None
+        self._defaults = read_keywords(keywords)
+        self.options = Bunch(**read_options(self._defaults.pop("options", None)))
 
     def __enter__(self) -> PiecewiseHighs:
         return self
 
     def __exit__(self, *exception: object) -> None:
         pass
+
+    @property
+    def config(self) -> SolverConfig:
+        return SolverConfig(self)
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -77,13 +80,31 @@ class PiecewiseHighs:
     def warm_start_capable(self) -> bool:
         return True
 
+    def has_capability(self, capability: str) -> bool:
+        return capability in _CAPABILITIES
+
+    def default_variable_value(self) -> None:
+        return None
+
     def version(self) -> tuple[int, ...]:
         import highspy
 
         return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
 
+    def config_block(self, init: bool = False) -> PyomoComponent:
+        """The options of the `pyomo solve` command."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    def set_options(self, options: Unchecked) -> None:
+        """Add HiGHS options, from a mapping or a string such as "mip_rel_gap=0.01 threads=1"."""
+        self.options.update(read_options(options))
+
     def solve(self, model: PyomoBlock, **keywords: Any) -> PyomoResults:
-        """Returns a SolverResults. Of the model, only values and imported suffixes change.
+        """Returns a SolverResults. Of the model or block, only values and imported suffixes change.
+
+        The manual lists the further keywords that are taken as Pyomo's `highs` takes them.
 
         Args:
             formulation: For the members that are bare: "refine" picks and mixes methods,
@@ -96,51 +117,89 @@ class PiecewiseHighs:
             progress: Whether to show a live line with the best value, the bound and the gap.
             options: HiGHS options, such as {"mip_rel_gap": 0.001}.
         """
-        given = _merge(_DEFAULTS | self._defaults, keywords)
-        options = {**self.options, **_read_options(given["options"])}
-        limits = [
-            each
-            for each in (given["timelimit"], options.pop("time_limit", None))
-            if each is not None
-        ]
-        clock = Clock(
-            min([non_negative("timelimit", t) for t in limits if t != np.inf], default=None)
-        )
-        method = _read_formulation(given["formulation"], given["on_off"], options)
-        if given["progress"] not in (True, False):
-            raise DataError(f"progress is {given['progress']!r}. Give True or False.")
+        settings = settings_of(self._defaults | read_keywords(keywords), read_options(self.options))
+        clock = Clock(settings.time_limit)
         with PauseGC():
-            with ProgressLine(clock) if given["progress"] else nullcontext() as line:
-                how = SearchOptions(method, given["on_off"], options, given["tee"], line)
-                results = _solve(model, how, given["warmstart"], clock)
-            if given["load_solutions"]:
-                _load(model, results)
+            with ProgressLine(clock) if settings.progress else nullcontext() as line:
+                solved = _solve(model, settings, line, clock)
+            results = make_results(solved, clock)
+            if settings.report_timing:
+                print(
+                    f"{NAME}: {solved.seconds_reading:.3f} s reading, {clock.elapsed:.3f} s in all"
+                )
+            if settings.raise_unless_optimal and not check_optimal_termination(results):
+                from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+                raise NoOptimalSolutionError
+            if solved.outcome.point is not None:
+                deliver_solution(solved, results, settings)
+            elif settings.load_solutions:
+                condition = results.solver.termination_condition
+                logger.warning(
+                    f"{NAME} has no solution to load ({condition}). The old values stay."
+                )
         return results
 
 
-def _solve(model: PyomoBlock, how: SearchOptions, warm: bool, clock: Clock) -> PyomoResults:
-    """Read the model once, search, and make the results."""
+class SolverConfig:
+    """A solver's default keywords as attributes, as on Pyomo's newer solvers."""
+
+    _solver: PiecewiseHighs
+
+    def __init__(self, solver: PiecewiseHighs) -> None:
+        vars(self)["_solver"] = solver
+
+    def __getattr__(self, spelling: str) -> Unchecked:
+        try:
+            keyword = keyword_of(spelling)
+        except DataError as error:
+            raise AttributeError(str(error)) from None
+        if keyword == "options":
+            return self._solver.options
+        return self._solver._defaults.get(keyword, DEFAULTS[keyword])
+
+    def __setattr__(self, spelling: str, value: Unchecked) -> None:
+        if (keyword := keyword_of(spelling)) == "options":
+            self._solver.options = Bunch(**read_options(value))
+        else:
+            self._solver._defaults[keyword] = value
+
+
+def _solve(
+    model: PyomoBlock, settings: SolveSettings, line: ProgressLine | None, clock: Clock
+) -> Solved:
+    """Read the model once, and search."""
+    require_one_block(model)
     # One-sided rows suit the model as it was when they were written, so they are set aside.
     active = members_in(model, lambda block: block.active)
     members = [each for each in active if each._record is None or each._record.one_sided]
     require_replaceable(members)
-    try:
-        compiled = CompiledModel(model, members)
-    except InfeasibleConstraintException as error:
-        return make_results(model, None, Outcome("Infeasible"), str(error), clock)
-    statements = read_statements(members)
-    if how.method in (REFINE, BRANCH, "pwlx.auto") and members:
-        columns = compiled.symbols + compiled.sos_columns
-        statements = one_sided(compiled.problem, statements, columns, idle=True)
-    sets = [
-        OrderedSet(each.level, own)
-        for each, own in zip(compiled.sos, compiled.sos_columns, strict=True)
-    ]
-    read = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
-    search = Search(read, how, clock)
+    compiled, options = CompiledModel(model, members), dict(settings.options)
+    read = _search_model(compiled, members, settings.method, options.pop("solve_relaxation", False))
+    if "objective_target" in options:
+        options["objective_target"] *= compiled.sign
+    search = Search(
+        read, SearchOptions(settings.method, settings.on_off, options, settings.tee, line), clock
+    )
+    solved = Solved(
+        model,
+        members,
+        read.statements,
+        compiled,
+        Outcome("Infeasible", bound=math.inf),
+        "",
+        clock.elapsed,
+    )
+
+    tolerance = options.get("primal_feasibility_tolerance", _ROW_TOLERANCE)
+    for row, miss in compiled.constant_rows:
+        if miss > tolerance:
+            return solved._replace(
+                message=f"{row.name} has no free variable, and misses by {miss:.3g}"
+            )
     try:
         with naming_refusals(members):
-            outcome = search.solve(_present_values(compiled) if warm else None)
+            outcome = search.solve(compiled.present_values() if settings.warm_start else None)
     except UnboundedSetMember as missing:
         variable = compiled.sos_members[missing.position][missing.place]
         side = "an upper" if missing.upper else "a lower"
@@ -148,55 +207,25 @@ def _solve(model: PyomoBlock, how: SearchOptions, warm: bool, clock: Clock) -> P
             f"{compiled.sos[missing.position].name}: this SOS set cannot be settled here unless "
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
-    warn_of_always_on(members, statements)
-    warn_of_scales(members, search.risks)
-    return make_results(model, compiled, outcome, search.message, clock)
+    warn_of_always_on(members, read.statements)
+    warn_of_scales(members, search.risks, None)
+    return solved._replace(outcome=outcome, message=search.message)
 
 
-def _merge(defaults: dict[str, Unchecked], keywords: dict[str, Unchecked]) -> dict[str, Unchecked]:
-    for keyword in keywords:
-        require_choice(f"keyword of {NAME}", keyword, _DEFAULTS)
-    return {**defaults, **keywords}
-
-
-def _read_options(options: Unchecked) -> SolverOptions:
-    if options is not None and not isinstance(options, Mapping):
-        raise DataError(f"options is {options!r}. Give a dict of HiGHS options.")
-    return dict(options or {})
-
-
-def _read_formulation(given: Unchecked, on_off: Unchecked, options: SolverOptions) -> str:
-    """The method of the search."""
-    name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
-    if (
-        require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
-        and name not in REGISTRY
-    ):
-        raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
-    if name == "pwlx.sos2":
-        raise FormulationError(
-            "HiGHS's MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or 'branch'."
-        )
-    if options.get("solve_relaxation"):
-        raise DataError("For the LP relaxation, formulate and apply core.relax_integer_vars.")
-    return name
-
-
-def _present_values(compiled: CompiledModel) -> Floats:
-    problem, count = compiled.problem, len(compiled.variables)
-    values = np.array([each.value for each in compiled.variables], dtype=float)
-    others = len(problem.cost) - count
-    links = problem.matrix[problem.matrix.shape[0] - others :, :count]
-    return np.append(values, problem.row_lower[len(problem.row_lower) - others :] - links @ values)
-
-
-def _load(model: PyomoBlock, results: PyomoResults) -> None:
-    if len(results.solution):
-        model.solutions.load_from(results)
-        results.solution.clear()
-    else:
-        condition = results.solver.termination_condition
-        logger.warning(f"{NAME} has no solution to load ({condition}). The old values stay.")
+def _search_model(
+    compiled: CompiledModel, members: list[PiecewiseData], method: str, relax: bool
+) -> SearchModel:
+    """With `relax`, integer variables count as continuous."""
+    problem, statements = compiled.problem, read_statements(members)
+    if relax and (members or compiled.sos):
+        raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")
+    if relax:
+        problem = problem._replace(integer=np.zeros_like(problem.integer))
+    if method in (REFINE, BRANCH, "pwlx.auto") and members:
+        statements = one_sided(problem, statements, compiled.referred, idle=True)
+    orders = [each.level for each in compiled.sos]
+    sets = list(map(OrderedSet, orders, compiled.sos_columns))
+    return SearchModel(problem, statements, compiled.symbols, compiled.sign, sets, compiled.hessian)
 
 
 def register() -> None:

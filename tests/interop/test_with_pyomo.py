@@ -131,5 +131,13 @@ def test_the_pyomo_command_with_an_abstract_model_and_a_dat_file(tmp_path):
     assert "optimum 8.5" in pyomo_command(tmp_path, "solve", "model.py", "data.dat", *options)
 
 
+def test_the_pyomo_command_with_pwlx_highs(tmp_path):
+    (tmp_path / "model.py").write_text(ABSTRACT)
+    (tmp_path / "data.dat").write_text("param: K: mw cost := 1 2 5  2 4 12  3 8 13;")
+    options = ["--solver", "pwlx.highs", "--solver-options", "mip_rel_gap=0 log_file=highs.log"]
+    assert "optimum 8.5" in pyomo_command(tmp_path, "solve", "model.py", "data.dat", *options)
+    assert (tmp_path / "highs.log").exists()
+
+
 def test_the_entry_point_registers_the_names(tmp_path):
     assert "pwlx.adopt" in pyomo_command(tmp_path, "help", "--transformations")

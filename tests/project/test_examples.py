@@ -52,6 +52,14 @@ def test_an_oemof_model_solves_on_highs_once_adopted(run):
     assert objective(run("oemof_converter.py")) == approx(2 * (25 + 37.5 + 75 + 90))
 
 
+def test_progressive_hedging_reaches_the_extensive_form(run):
+    """At a contract of 98, only the bitter winter needs bought heat: 25 of it, for 60."""
+    output = run("stochastic.py")
+    hedged = float(output.split("progressive hedging:")[1].splitlines()[0].split()[-1])
+    assert objective(output) == approx(98 + 60 / 4)
+    assert hedged == approx(objective(output), rel=2e-3)
+
+
 def test_pictures_are_written(run, tmp_path):
     run("pictures.py", tmp_path)
     images = (EXAMPLES.parent / "docs" / "images").iterdir()

@@ -17,7 +17,7 @@ PACKAGE = Path(pwlx.__file__).parent
 ORDER = {
     "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
     "compat plot _moved __init__",
-    "_functions": "arrays layout location base curves meshes *",
+    "_functions": "arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",

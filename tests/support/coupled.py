@@ -1,7 +1,7 @@
 """Random coupled models of every kind of declaration, and their optima by a MIP written here.
 
 Each function is drawn as a list of pieces. The oracle gives every piece a binary code and weights
-of its own, and calls GLPK. Only `to_pyomo` uses the package.
+of its own, and calls GLPK, or SCIP where that is slow. Only `to_pyomo` uses the package.
 """
 
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import swiglpk as glpk
 from scipy.spatial import Delaunay
 
@@ -354,10 +355,28 @@ def _least(sheet, cost):
         glpk.glp_set_row_bnds(problem, i, *limits(lower, upper))
     options = glpk.glp_iocp()
     glpk.glp_init_iocp(options)
-    options.presolve, options.msg_lev, options.tol_int, options.tm_lim = 1, 0, 1e-8, 60_000
+    options.presolve, options.msg_lev, options.tol_int, options.tm_lim = 1, 0, 1e-8, 2000
     ending = glpk.glp_intopt(problem, options)
+    if ending == glpk.GLP_ETMLIM:
+        glpk.glp_delete_prob(problem)
+        return _least_on_scip(sheet, cost)
     assert ending in (0, glpk.GLP_ENOPFS, glpk.GLP_ENODFS), f"GLPK failed with code {ending}."
     is_solved = glpk.glp_mip_status(problem) == glpk.GLP_OPT
     least = glpk.glp_mip_obj_val(problem) if is_solved else None
     glpk.glp_delete_prob(problem)
     return least
+
+
+def _least_on_scip(sheet, cost):
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.setParam("numerics/feastol", 1e-8)
+    columns = [
+        scip.addVar(lb=lower, ub=upper, vtype="I" if whole else "C", obj=cost.get(j, 0))
+        for j, ((lower, upper), whole) in enumerate(zip(sheet.bounds, sheet.whole, strict=True))
+    ]
+    for row, lower, upper in sheet.rows:
+        body = pyscipopt.quicksum(float(a) * columns[j] for j, a in row.items())
+        scip.addCons(float(lower) <= (body <= float(upper)))
+    scip.optimize()
+    return scip.getObjVal() if scip.getStatus() == "optimal" else None

@@ -47,7 +47,8 @@ def assemble(
     else:
         positions = _part_positions([batch for batch, _ in terms], values, sense)
         start = np.column_stack([position.point[:, 1] for position in positions])
-        part = batch_rows.add_columns("part", start, -np.inf, np.inf, integer=False)
+        least, most = zip(*(_output_range(batch) for batch, _ in terms), strict=True)
+        part = batch_rows.add_columns("part", start, min(least), most, integer=False)
         batch_rows.add_rows("sum", given[n_inputs:], sense, part.sum())
         points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
 
@@ -62,6 +63,14 @@ def assemble(
         batch_rows.has_start &= position.known
         batch_rows.output_start += position.point[:, batch.n_inputs :]
     return batch_rows
+
+
+def _output_range(batch: Batch) -> tuple[float, float]:
+    """Bounds on a part that cut nothing off, with room to spare. GDP needs them."""
+    if batch.ray_ends:
+        return -np.inf, np.inf
+    values = batch.vertices[..., 1]
+    return 2 * min(values.min(), 0) - 1, 2 * max(values.max(), 0) + 1
 
 
 def _part_positions(batches: list[Batch], values: Floats, sense: str) -> list[Position]:

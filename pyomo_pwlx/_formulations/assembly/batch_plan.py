@@ -25,7 +25,7 @@ class PlanOptions(NamedTuple):
     method: str | Chooser
     on_off: str
     solver: SolverTraits
-    clock: Clock | None = None
+    clock: Clock = Clock(None)
 
 
 class BatchPlan(NamedTuple):
@@ -51,10 +51,9 @@ def plan_batches(
     alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)
     known: dict[Hashable, tuple[MemberPlan, dict[int, MemberPlan]]] = {}
     for at, statement in statements.items():
-        key = id(statement.function), statement.bounds, statement.kind
+        key = id(statement.function), statement.bounds, statement.kind, statement.in_disjunct
         if key not in known:
-            if options.clock is not None:
-                options.clock.require_time()
+            options.clock.require_time()
             with refusing_at(at):
                 plan = plan_member(statement, options.method, options.solver)
             shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
@@ -70,16 +69,16 @@ def plan_batches(
 
 def _in_portions(plans: dict[int, MemberPlan]) -> Iterator[dict[int, MemberPlan]]:
     pieces = sum(choice.function.n_pieces for choice in next(iter(plans.values())).choices)
+    size = pieces * (1 + pieces // 256)  # The rows of pwlx.cc_ideal grow with the square.
     waiting = iter(plans.items())
-    while portion := dict(islice(waiting, _PIECES_AT_ONCE // pieces + 1)):
+    while portion := dict(islice(waiting, _PIECES_AT_ONCE // size + 1)):
         yield portion
 
 
 def _assembled(
     plans: dict[int, MemberPlan], first: Statement, options: PlanOptions, values: Floats
 ) -> BatchPlan:
-    if options.clock is not None:
-        options.clock.require_time()
+    options.clock.require_time()
     choices = next(iter(plans.values())).choices
     batches = [
         Batch([plan.choices[i].function for plan in plans.values()]) for i in range(len(choices))

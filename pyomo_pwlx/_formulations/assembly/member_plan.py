@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_pwlx._errors import FormulationError
 from pyomo_pwlx._formulations import convex
@@ -15,6 +18,8 @@ from pyomo_pwlx._formulations.assembly.statement import (
 )
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, choice_of, choose
 from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.planes import Planes
 
 _EVERYWHERE = (-math.inf, math.inf)
@@ -29,10 +34,15 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
     """Raises a Refusal if there is no exact way."""
     _require_overlap(statement)
     function, sense = statement.function, statement.sense
+    uses_lines = not isinstance(method, str) or method in ("pwlx.auto", "pwlx.convex")
+    if statement.in_disjunct and uses_lines and len(function._terms) == 1:
+        statement = statement._replace(in_disjunct=False)  # Lines have no variables to bound.
     choices: list[Choice] = []
     covered: list[tuple[float, float]] = []
     for i, given in enumerate(function._terms):
-        part = given._simplest()
+        whole = given._simplest()
+        own = statement.bounds[len(covered) : len(covered) + whole.n_inputs]
+        part = _without_far_ends(whole, statement, own, uses_lines)
         try:
             if isinstance(given, Planes) and not convex.refusal(part, sense):
                 reason = "planes need no binaries on their convex side"
@@ -43,23 +53,21 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
                 chosen = method(part, sense, solver)
         except FormulationError as error:
             raise Unsuited(f"parts[{i}]: " * (given is not function) + str(error)) from None
-        own = statement.bounds[len(covered) : len(covered) + part.n_inputs]
-        part, ranges = _cut_ends(chosen.function, sense, statement.switched, own, len(covered))
+        part = _without_open_ends(chosen.function, statement, own, len(covered))
         choices.append(chosen if part is chosen.function else chosen._replace(function=part))
-        covered += ranges
+        covered += [_EVERYWHERE] * len(own) if part is whole else _covered(whole, part, own)
     limited = covered.count(_EVERYWHERE) < len(covered)
     return MemberPlan(tuple(choices), tuple(covered) if limited else ())
 
 
 def closed_terms(statement: Statement) -> list[Function]:
-    """The functions that `plan_member` would formulate, before any simplifies them."""
+    """The functions that a formulation with weights would state, before it simplifies them."""
     _require_overlap(statement)
     terms, first = [], 0
     for given in statement.function._terms:
         own = statement.bounds[first : first + given.n_inputs]
-        terms.append(
-            _cut_ends(given._simplest(), statement.sense, statement.switched, own, first)[0]
-        )
+        part = _without_far_ends(given._simplest(), statement, own, uses_lines=False)
+        terms.append(_without_open_ends(part, statement, own, first))
         first += given.n_inputs
     return terms
 
@@ -76,10 +84,35 @@ def _require_overlap(statement: Statement) -> None:
             raise MissesDomain(axis)
 
 
-def _cut_ends(
-    function: Function, sense: str, switched: bool, bounds: Ranges, first: int
-) -> tuple[Function, Ranges]:
-    """The function to formulate, and the range of each input for which it is the same.
+def _covered(whole: Function, part: Function, bounds: Ranges) -> Iterator[tuple[float, float]]:
+    """For each input, the range in which `part`, which may have been cut, equals `whole`."""
+    for (lower, upper), (least, most), (first, last) in zip(
+        bounds, whole._ranges, part._ranges, strict=True
+    ):
+        yield (
+            min(first, lower) if first > least else -math.inf,
+            max(last, upper) if last < most else math.inf,
+        )
+
+
+def _without_far_ends(
+    function: Function, statement: Statement, bounds: Ranges, uses_lines: bool
+) -> Function:
+    """Weights on a far end would let a solver's tolerances change the answer. Lines do not."""
+    if not isinstance(function, Curve):
+        return function
+    abrupt = statement.switched or function._layout.is_broken
+    cut = function._without_far_ends(*bounds[0], abrupt)
+    if cut is function or statement.switched or not uses_lines:
+        return cut
+    is_harmless = np.abs(function.x).max() < BEYOND_SOLVERS
+    return function if is_harmless and not convex.refusal(function, statement.sense) else cut
+
+
+def _without_open_ends(
+    function: Function, statement: Statement, bounds: Ranges, first: int
+) -> Function:
+    """`first` is the position of the function's first input among the statement's.
 
     A union of polyhedra has a MIP form only if they all recede in the same directions. The pieces
     of an unbounded function do not, and nor does the point "off". So only a convex set that is
@@ -91,14 +124,14 @@ def _cut_ends(
         for top in (0, 1)
         if math.isinf(ends[top])
     ]
-    if not open_ends or not (switched or convex.refusal(function, sense)):
-        return function, (_EVERYWHERE,) * len(bounds)
-    if missing := [(first + i, bool(top)) for i, top in open_ends if math.isinf(bounds[i][top])]:
-        if switched:
-            raise NeedsBounds("has an indicator", missing)
-        raise NeedsBounds(f"is not {convex.SHAPES[sense]}, as '{sense}' would need", missing)
-    closed = function._within(bounds)
-    return closed, tuple(
-        (low if (i, 0) in open_ends else -math.inf, high if (i, 1) in open_ends else math.inf)
-        for i, (low, high) in enumerate(closed._ranges)
-    )
+    if not open_ends:
+        return function
+    missing = [(first + i, bool(top)) for i, top in open_ends if math.isinf(bounds[i][top])]
+    if not (statement.switched or convex.refusal(function, statement.sense)):
+        return function._within(bounds) if statement.in_disjunct and not missing else function
+    if missing and statement.switched:
+        raise NeedsBounds("has an indicator", missing)
+    if missing:
+        shape = convex.SHAPES[statement.sense]
+        raise NeedsBounds(f"is not {shape}, as '{statement.sense}' would need", missing)
+    return function._within(bounds)

@@ -25,7 +25,7 @@ def one_sided(
 
     Args:
         columns: For each statement, those of its indicator, inputs and outputs. Then those of any
-            other members of the model, and of its SOS sets.
+            other members of the model, and whatever else refers to columns unseen by the rows.
         idle: Whether to relax an output that nothing pushes either way.
     """
     width = len(problem.cost)

@@ -16,6 +16,7 @@ class Statement(NamedTuple):
     declared_sense: str
     switched: bool = False  #: Whether it has an indicator.
     loose_indicator: bool = False  #: Whether only a row can keep the indicator within [0, 1].
+    in_disjunct: bool = False  #: Whether GDP will need bounds on all its variables.
 
     @property
     def kind(self) -> tuple[str, str, bool, bool]:

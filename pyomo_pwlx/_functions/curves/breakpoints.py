@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array
+from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._types import Unchecked
 
 
@@ -21,7 +22,7 @@ def read_x(x: Unchecked) -> Floats:
 
 def read_points(x: Unchecked, y: Unchecked) -> Floats:
     """One row (x, y1, ..., yk) per breakpoint, in the order given."""
-    xs, ys = read_x(x), finite_array("y", y)
+    xs, ys = read_x(x), finite_array("y", in_order_of(x, y))
     if ys.ndim not in (1, 2) or (ys.ndim == 2 and not ys.shape[1]):
         raise DataError(f"y has shape {ys.shape}. Give it shape (points,) or (points, outputs).")
     if len(xs) != len(ys):

@@ -14,6 +14,7 @@ class Chain:
 
     Attributes:
         joined: For each link, whether it is a piece.
+        is_broken: Whether any link is not.
         pieces: The two vertices of each piece, from left to right. A vertex with no piece on
             either side is a piece by itself, and is listed twice.
         first_piece, last_piece: For each vertex, the pieces that hold it (often the same one).
@@ -21,6 +22,7 @@ class Chain:
 
     def __init__(self, joined: Bools) -> None:
         self.joined = joined
+        self.is_broken = not joined.all()
         self.n_vertices = len(joined) + 1
         opens = np.append(joined, False)
         closes = np.append(False, joined)

@@ -42,6 +42,8 @@ def concave_kink(x: Floats, y: Floats) -> int | None:
     if falls[worst] * width > 1e-6 * (np.abs(y).max() + abs(slopes[worst] * x[worst])):
         return worst + 1
     a, b = hull_edges(x, y)
+    first, last = a, b
+    a, b = np.where(np.abs(x[a]) > np.abs(x[b]), [b, a], [a, b])  # The other end may be huge.
     xs, ys = x[:-1], y[:-1]
     share = (xs - x[a]) / (x[b] - x[a])
     rise = y[b] - y[a]
@@ -51,5 +53,5 @@ def concave_kink(x: Floats, y: Floats) -> int | None:
     above = np.flatnonzero(height > tolerance)
     if not len(above):
         return None
-    first, last = a[above[0]], b[above[0]]
-    return int(first + 1 + np.argmax(falls[first : last - 1]))
+    start, stop = first[above[0]], last[above[0]]
+    return int(start + 1 + np.argmax(falls[start : stop - 1]))

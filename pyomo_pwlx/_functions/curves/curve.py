@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
 from pyomo_pwlx._functions.arrays import (
+    ROUNDING,
     Bools,
     Floats,
     Ints,
@@ -23,10 +24,12 @@ from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
-# An input this close to a piece, relative to the curve's width, is evaluated on that piece.
+# An input this close to a piece, relative to the curve's width without any far end, is
+# evaluated on that piece.
 _EDGE_TOLERANCE = 1e-9
 
 
@@ -240,6 +243,46 @@ class Curve(VertexFunction, stored_as="Curve"):
         vertices = np.array([curve._points for curve in functions])
         return locate(functions[0]._layout, vertices, values, sense, tol)
 
+    def _around(self, x: float) -> Curve:
+        """A bounded curve with the same points at `x`, and no far end beyond it."""
+        return self._without_far_ends(x, x, abrupt=True)._closed(x, x)
+
+    def _without_far_ends(self, lower: float, upper: float, abrupt: bool) -> Curve:
+        """The same curve from `lower` to `upper`, with any far end beyond them cut off.
+
+        An end that is beyond every solver's numbers, and has no bound, becomes an end slope.
+        """
+        first, last = core_of(self.x, abrupt)
+        curve = self if last == len(self.x) - 1 else self._cut_right(last, upper)
+        if first:
+            curve = curve._mirrored()._cut_right(len(curve.x) - 1 - first, -lower)._mirrored()
+        return curve
+
+    def _cut_right(self, core_end: int, upper: float) -> Curve:
+        points, joined, x = self._points, self._layout.joined, self.x
+        if upper > x[-1] / 2 and x[-1] < BEYOND_SOLVERS:
+            return self
+        limit = upper if upper < BEYOND_SOLVERS else BEYOND_SOLVERS * (1 - ROUNDING)
+        last = max(int(np.searchsorted(x, limit, side="right")) - 1, core_end)
+        kept = points[: last + 1], joined[:last], self._left
+        if upper <= x[last] or (not joined[last] and upper < x[last + 1]):
+            return self._of(*kept, None)
+        if not joined[last]:
+            return self
+        step = points[last + 1] - points[last]
+        sloped = self._of(*kept, step[1:] / step[0])
+        return sloped if upper >= BEYOND_SOLVERS else sloped._closed_right(upper)
+
+    def _closed_right(self, upper: float) -> Curve:
+        closed = self._closed(self.x[0], upper)
+        return self._of(closed._points, closed._layout.joined, self._left, None)
+
+    def _mirrored(self) -> Curve:
+        points = self._points[::-1].copy()
+        points[:, 0] *= -1
+        left, right = (None if slope is None else -slope for slope in (self._right, self._left))
+        return self._of(points + 0.0, self._layout.joined[::-1], left, right)
+
     def _through(self, kept: Ints, lift: Floats | float = 0.0) -> Curve:
         """The bounded curve through some breakpoints, raised by `lift`. Chords skip the rest."""
         points = self._points[kept]
@@ -255,11 +298,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         on_piece = (at > x[before]) & np.append(self._layout.joined, False)[before]
 
         by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
-        at_point = np.abs(at - x[nearest]) <= _EDGE_TOLERANCE * np.ptp(x)
+        slack = _EDGE_TOLERANCE * core_width(x) + ROUNDING * np.abs(x[nearest])
+        at_point = np.abs(at - x[nearest]) <= slack
         chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
         values[at_point] = y[chosen[at_point]]
 
+        # From the end that is nearer to 0, since the other may be huge.
         a, b = before[on_piece], after[on_piece]
+        a, b = np.where(np.abs(x[a]) > np.abs(x[b]), [b, a], [a, b])
         values[on_piece] = y[a] + ((at[on_piece] - x[a]) / (x[b] - x[a]))[:, None] * (y[b] - y[a])
         for slope, end, beyond in ((self._left, 0, at < x[0]), (self._right, -1, at > x[-1])):
             if slope is not None:

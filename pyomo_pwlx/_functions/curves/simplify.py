@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.far_ends import core_of
 
 # Only this many points, the furthest along, are expanded in each round. That keeps the time
 # linear in the points, and the path is a shortest one for any run no longer than this.
@@ -18,6 +19,8 @@ _FRONTIER = 256
 def points_to_keep(points: Floats, joined: Bools, tol: float) -> Bools:
     """Which points stay. Both ends of every jump, gap and vertical piece do."""
     sloped = joined & (np.diff(points[:, 0]) > 0)
+    # Seen from a far first point, all other points are in line.
+    sloped[: core_of(points[:, 0], abrupt=False)[0]] = False
     keep = np.zeros(len(points), dtype=bool)
     for run in np.split(np.arange(len(points)), np.flatnonzero(~sloped) + 1):
         keep[run[_shortest_path(points[run, 0], points[run, 1:], tol)]] = True

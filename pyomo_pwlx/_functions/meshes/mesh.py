@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,8 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._functions.labels import along_axes, in_order_of
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
 from pyomo_pwlx._functions.meshes import checks, convexity, scattered
 from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
@@ -39,7 +41,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
     def __init__(self, points: ArrayLike, simplices: ArrayLike, values: Values) -> None:
         inputs = scattered.read_points(points)
         pieces = checks.read_simplices(simplices, inputs)
-        outputs = scattered.read_values(values, inputs, inputs.shape[:1])
+        outputs = scattered.read_values(in_order_of(points, values), inputs, inputs.shape[:1])
         self._set_scattered(inputs, pieces, outputs, scattered.first_copies(inputs, outputs))
         checks.require_no_overlap(self._domain)
         checks.require_one_value(self._domain, self._points[:, self.n_inputs :])
@@ -51,7 +53,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         If the inputs' ranges differ more than 100-fold, each is first scaled by a power of ten.
         """
         inputs = scattered.read_points(points)
-        outputs = scattered.read_values(values, inputs, inputs.shape[:1])
+        outputs = scattered.read_values(in_order_of(points, values), inputs, inputs.shape[:1])
         first = scattered.first_copies(inputs, outputs)
         pieces = scattered.delaunay(inputs, np.unique(first))
         return cls.__new__(cls)._set_scattered(inputs, pieces, outputs, first)
@@ -69,7 +71,10 @@ class Mesh(VertexFunction, stored_as="Mesh"):
             pattern: "union_jack", "freudenthal" or, for two inputs, a Boolean per cell: True if
                 its diagonal joins the low-low and the high-high corner.
         """
-        ticks, descending = read_axes(axes)
+        given = list(axes) if isinstance(axes, Iterator) else axes
+        ticks, descending = read_axes(given)
+        as_given = [each[::-1] if i in descending else each for i, each in enumerate(ticks)]
+        values = along_axes(values, list(given), as_given)
         shape = tuple(map(len, ticks))
         grid = Grid(tuple(n for n in shape if n > 1), read_pattern(pattern, ticks, descending))
         require_size(grid.n_simplices, f"A grid of {' x '.join(map(str, shape))} points has")
@@ -163,7 +168,10 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         """
         at, shape = self._read_inputs(x)
         domain = self._domain
-        slack = NEAR * (domain.upper - domain.lower) + ROUNDING * np.abs(at)
+        widths = (
+            [core_width(axis) for axis in self._axes] if self._axes else domain.upper - domain.lower
+        )
+        slack = NEAR * np.array(widths) + ROUNDING * np.abs(at)
         found = domain.find(at, slack)
         corners = self._points[domain.pieces[found.simplex], self.n_inputs :]
         values = np.einsum("pc,pco->po", found.weights, corners)

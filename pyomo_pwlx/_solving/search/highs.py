@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import sys
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,9 +16,9 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search.units import Units
 from pyomo_pwlx._solving.search.watch import MipState, Watch, status_of
-from pyomo_pwlx._types import Highs, SolverOptions
+from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
-_FEASIBLE = 2
+_FEASIBLE, _TRIANGULAR = 2, 1
 # Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
 # out beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
@@ -55,15 +56,26 @@ def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     for name, value in options.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        if not isinstance(value, str | numbers.Real | np.bool_) or (
+            highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
+        ):
             raise DataError(f"HiGHS does not take the option {name}={value!r}. See its manual.")
     if tee or "log_file" in options:
-        # The log goes through Python, so that a notebook shows it.
         highs.setOptionValue("output_flag", True)
-        highs.setOptionValue("log_to_console", bool(options.get("log_to_console", tee)) and not tee)
+        # With tee, the callback takes the console's place, so that a notebook shows the log.
+        highs.setOptionValue("log_to_console", tee or bool(options.get("log_to_console")))
         if tee:
             highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
     return highs
+
+
+def typed_options(options: SolverOptions) -> SolverOptions:
+    """The options with those given as text, as on a command line, in HiGHS's own types."""
+    texts = {k: v for k, v in options.items() if isinstance(v, str) and not k.endswith("_file")}
+    if not texts:
+        return options
+    highs = new_highs(texts)
+    return options | {name: highs.getOptionValue(name)[1] for name in texts}
 
 
 def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:
@@ -135,8 +147,8 @@ def unscaled(outcome: Outcome, units: Units) -> Outcome:
 def _run_trimmed(problem: MatrixProblem, how: RunOptions, start: Floats | None) -> Outcome:
     kept = (problem.lower != 0) | (problem.upper != 0)
     if not kept.any() or kept.mean() > _WORTH_TRIMMING:
-        return _run(problem, how, start)
-    outcome = _run(problem.columns(kept), how, None if start is None else start[kept])
+        return run_as_it_is(problem, how, start)
+    outcome = run_as_it_is(problem.columns(kept), how, None if start is None else start[kept])
     if outcome.point is not None:
         point = np.zeros(len(kept))
         point[kept] = outcome.point
@@ -147,7 +159,13 @@ def _run_trimmed(problem: MatrixProblem, how: RunOptions, start: Floats | None) 
     return outcome._replace(duals=Duals(of_rows, problem.cost - of_rows @ problem.matrix))
 
 
-def _run(problem: MatrixProblem, how: RunOptions, start: Floats | None) -> Outcome:
+def run_as_it_is(
+    problem: MatrixProblem,
+    how: RunOptions,
+    start: Floats | None = None,
+    hessian: SparseMatrix | None = None,
+) -> Outcome:
+    """`hessian` is the lower triangle of a quadratic term, by columns."""
     if not len(problem.cost):
         if not problem.allows(np.zeros(0)):
             return Outcome("Infeasible")
@@ -156,6 +174,9 @@ def _run(problem: MatrixProblem, how: RunOptions, start: Floats | None) -> Outco
     if not how.clock.left:
         return Outcome(how.clock.reason)
     highs, is_mip = load(problem, how.options, how.tee), bool(problem.integer.any())
+    if hessian is not None:
+        starts, rows = hessian.indptr.astype(np.int32), hessian.indices.astype(np.int32)
+        highs.passHessian(len(problem.cost), hessian.nnz, _TRIANGULAR, starts, rows, hessian.data)
     if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
         values = start[known].clip(problem.lower[known], problem.upper[known])
         highs.setSolution(len(known), known.astype(np.int32), values)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -30,8 +30,8 @@ def judge(functions: Sequence[Function], values: Floats, sense: str, tol: float)
     """The functions have one shape. Each row has a member's indicator, inputs and outputs."""
     inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
     if isinstance(functions[0], Curve):
-        pairs = zip(functions, inputs[:, 0].tolist(), strict=True)
-        functions = [curve._within(((x, x),)) for curve, x in pairs]
+        pairs = zip(cast(Sequence[Curve], functions), inputs[:, 0].tolist(), strict=True)
+        functions = [curve._around(x) for curve, x in pairs]
     on = values[:, 0] > 0.5
     leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
     leak = leaks.max(axis=1)

@@ -18,6 +18,7 @@ from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._types import SparseMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class SearchModel:
     Attributes:
         columns: For each statement, those of its indicator, inputs and outputs. A member that is
             always on has a column for the constant 1.
+        hessian: Q, if the objective has the further term x Q x / 2.
         sign: -1 if the user's objective was negated, to be minimised.
     """
 
@@ -58,6 +60,7 @@ class SearchModel:
     columns: list[list[int]]
     sign: int = 1
     sets: Sequence[OrderedSet] = ()
+    hessian: SparseMatrix | None = None
 
     def columns_of(self, positions: Iterable[int]) -> Ints:
         """The `columns` of some members, which have equally many."""

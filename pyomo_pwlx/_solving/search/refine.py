@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
+from pyomo_pwlx._formulations.assembly.scaling import Risk
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search import highs
@@ -44,7 +45,7 @@ class Refinement:
 
     Attributes:
         exact: For each member, whether it is formulated in full.
-        risks: The badly scaled members, by position, with their figures.
+        risks: The badly scaled members, by position.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Refinement:
         """`how` is for the members that are exact: from the start all, if `exact`, or else none."""
         self._standing, self.model, self._how, self._base = standing, model, how, run
         self.exact = np.full(len(model.statements), exact)
-        self.risks: dict[int, str] = {}
+        self.risks: dict[int, Risk] = {}
         self._rounds = 0
         self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * run.clock.left)
         self._polisher: Polisher | None = None

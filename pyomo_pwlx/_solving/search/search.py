@@ -11,13 +11,16 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._formulations.assembly.scaling import badly_scaled
+from pyomo_pwlx._formulations.assembly.scaling import Risk, badly_scaled, is_harmless_end
+from pyomo_pwlx._formulations.registry import REGISTRY
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._solving.search.coarse import is_long
 from pyomo_pwlx._solving.search.highs import Outcome, RunOptions
+from pyomo_pwlx._solving.search.implied import with_far_ends_bounded
 from pyomo_pwlx._solving.search.model import SearchModel
 from pyomo_pwlx._solving.search.patience import Patience, is_on_integers
 from pyomo_pwlx._solving.search.progress import ProgressLine
+from pyomo_pwlx._solving.search.quadratic import solve_quadratic
 from pyomo_pwlx._solving.search.refine import Refinement
 from pyomo_pwlx._solving.search.sos import missing_bound, with_binaries, with_bounded_sets
 from pyomo_pwlx._solving.search.stage import AUTO
@@ -48,7 +51,7 @@ class Search:
     """One solve.
 
     Attributes:
-        risks: The badly scaled members, by position, each with the figures that show it.
+        risks: The badly scaled members, by position.
     """
 
     def __init__(self, model: SearchModel, how: SearchOptions, clock: Clock) -> None:
@@ -61,12 +64,14 @@ class Search:
                 f"The option {self._mip_only[0]} is for HiGHS's own search, which "
                 "formulation='branch' does not use. Leave out one of the two."
             )
-        self.risks: dict[int, str] = {}
+        self.risks: dict[int, Risk] = {}
 
     def solve(self, start: Floats | None = None) -> Outcome:
         """`start` may have NaN. Raises a Refusal or an UnboundedSetMember."""
         standing, clock = self._standing, self._clock
         try:
+            if self._model.hessian is not None:
+                return self._solve_quadratic()
             if start is not None and self._is_feasible(start):
                 standing.offer(start)
             status = self._search(start)
@@ -91,8 +96,20 @@ class Search:
             return sum(len(each.function._terms) for each in self._model.statements)
         return len(self._model.statements)
 
+    def _solve_quadratic(self) -> Outcome:
+        standing, method = self._standing, self._how.method
+        how = AUTO._replace(method=method if method in REGISTRY else AUTO.method)
+        outcome = solve_quadratic(self._model, how, self._run)
+        standing.rounds, standing.n_exact = 1, self._n_terms
+        standing.steps.append("HiGHS solved it as a QP")
+        if outcome.point is not None:
+            standing.offer(outcome.point)
+        is_lost = outcome.status == "Optimal" and standing.best is None
+        return Outcome("Unknown") if is_lost else outcome._replace(point=standing.best)
+
     def _search(self, start: Floats | None) -> str:
         standing, method = self._standing, self._how.method
+        self._model = with_far_ends_bounded(self._model, self._clock)
         if method not in (REFINE, BRANCH):
             how = AUTO._replace(method=method, on_off=self._how.on_off, clock=self._clock)
             standing.steps.append(f"HiGHS solved the rows of {method}")
@@ -104,6 +121,10 @@ class Search:
         flat = self._model.flattened()
         self._note_risks(flat)
         self._clock.require_time()
+        if any(name.startswith("objective_") for name in self._mip_only):
+            # HiGHS must not stop at a value that only a relaxation reaches.
+            standing.steps.append("HiGHS's MIP had every member in full")
+            return self._refinement(flat, exact=True).solve(start) or "Unknown"
         bounded = with_bounded_sets(flat, self._clock)
         must_branch = method == BRANCH or (
             missing_bound(bounded) is not None and not self._mip_only
@@ -194,9 +215,10 @@ class Search:
             [len(each.function._terms) for each in self._model.statements]
         )
         for members in flat.batches:
-            switched = flat.statements[members.positions[0]].switched
-            for at, figures in badly_scaled(members.batch, switched).items():
-                self.risks.setdefault(int(owners[members.positions[at]]), figures)
+            first = flat.statements[members.positions[0]]
+            for at, risk in badly_scaled(members.batch, first.switched, AUTO.solver).items():
+                if not is_harmless_end(members.functions[at], first):
+                    self.risks.setdefault(int(owners[members.positions[at]]), risk)
 
 
 def _is_convex(model: SearchModel) -> bool:

@@ -11,10 +11,9 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows import codes
 from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._solving.search.implied import implied_bounds
 from pyomo_pwlx._solving.search.model import OrderedSet, SearchModel
 from pyomo_pwlx._types import SparseMatrix
-
-_PASSES = 8
 
 
 class UnboundedSetMember(Exception):
@@ -30,16 +29,7 @@ def with_bounded_sets(model: SearchModel, clock: Clock) -> SearchModel:
         return model
     problem = model.problem
     members = np.unique([j for each in model.sets for j in each.columns]).astype(np.intp)
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    for statement, (_, *axes) in zip(model.statements, model.columns, strict=True):
-        for j, (least, most) in zip(axes, statement.function._ranges, strict=False):
-            lower[j] = max(lower[j], min(least, 0) if statement.switched else least)
-            upper[j] = min(upper[j], max(most, 0) if statement.switched else most)
-    for _ in range(_PASSES):
-        if np.isfinite(upper - lower)[members].all():
-            break
-        clock.require_time()
-        lower, upper = _implied(problem, lower, upper)
+    lower, upper = implied_bounds(model, members, clock)
     new_lower, new_upper = problem.lower.copy(), problem.upper.copy()
     new_lower[members] = np.where(np.isinf(problem.lower), lower, problem.lower)[members]
     new_upper[members] = np.where(np.isinf(problem.upper), upper, problem.upper)[members]
@@ -126,22 +116,3 @@ def _shares(problem: MatrixProblem, by_column: SparseMatrix, columns: list[int])
             if 0 < room < math.inf and ((own > 0) & tight | (problem.upper[columns] <= 0)).all():
                 best = own / room
     return best
-
-
-def _implied(problem: MatrixProblem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The bounds, with each one that is missing taken from a row whose other terms are bounded."""
-    entries = problem.matrix.tocoo()
-    used = entries.data != 0
-    row, column = entries.row[used], entries.col[used]
-    new_lower, new_upper = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
-    for sign, limit in ((1, problem.row_upper), (-1, -problem.row_lower)):
-        factor = sign * entries.data[used]
-        least = factor * np.where(factor > 0, lower[column], upper[column])
-        is_open = np.isinf(least)
-        least[is_open] = 0
-        others_open = np.bincount(row, is_open, len(limit))[row] - is_open > 0
-        room = limit[row] - (np.bincount(row, least, len(limit))[row] - least)
-        room[others_open] = np.inf
-        np.minimum.at(new_upper, column[factor > 0], (room / factor)[factor > 0])
-        np.maximum.at(new_lower, column[factor < 0], (room / factor)[factor < 0])
-    return np.where(np.isinf(lower), new_lower, lower), np.where(np.isinf(upper), new_upper, upper)

@@ -33,7 +33,7 @@ class Stage:
 
     Attributes:
         relaxed: For each member, whether the problem allows it points off its function.
-        risks: If all are exact, the badly scaled members, by position, with their figures.
+        risks: If all are exact, the badly scaled members, by position.
         start: The values of all columns at `point`, or None.
         terms: Each batch of functions, with the columns of its inputs and outputs.
     """
@@ -47,8 +47,8 @@ class Stage:
             statements = {at: model.statements[at] for at in np.flatnonzero(which).tolist()}
             plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
         added = [(plan.rows, model.columns_of(plan.positions)) for plan in plans]
-        self.problem, columns, start = extend(model.problem, added)
-        self.risks = at_risk(plans) if exact.all() else {}
+        self.problem, columns, start = extend(model.problem, added, options.clock)
+        self.risks = at_risk(plans, options.solver) if exact.all() else {}
         self.start = None if point is None else np.append(point, start)
         self.relaxed = np.zeros_like(exact)
         self._hulls: list[_Hull] = []

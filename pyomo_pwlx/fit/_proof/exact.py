@@ -10,7 +10,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._modeling.solvers import describe
+from pyomo_pwlx._modeling.solvers import describe, settings_restored, with_time_limit
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
 from pyomo_pwlx.fit._proof.model import Candidate, Exact
@@ -113,16 +113,14 @@ def _outer_approximation(
 def _native(
     m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock, bar: Clock
 ) -> tuple[float, float]:
-    options: dict[str, object] = {"load_solutions": False}
-    if clock.left < math.inf:
-        options["timelimit"] = clock.left
-    if "warmstart_discrete_vars" in getattr(solver, "config", ()):
-        solver.config.warmstart_discrete_vars = True
-    elif solver.warm_start_capable():
-        options["warmstart"] = True
-    if describe(solver).name.startswith("gurobi"):
-        options["options"] = {"MIPGap": GAP / 4}
-    results = solver.solve(m, **options)
+    name = describe(solver).name
+    keywords = with_time_limit(name, clock.left, {"MIPGap": GAP / 4} if "gurobi" in name else {})
+    with settings_restored(solver):
+        if "warmstart_discrete_vars" in getattr(solver, "config", ()):
+            solver.config.warmstart_discrete_vars = True
+        elif solver.warm_start_capable():
+            keywords["warmstart"] = True
+        results = solver.solve(m, load_solutions=False, **keywords)
     bar.step()
     if not len(results.solution):
         return math.inf, 0.0

@@ -115,14 +115,20 @@ class Tree:
             self._next = heapq.heappushpop(self._queue, children[0])
         elif not self._queue or self._queue[0].bound >= self.cutoff:
             self._next = None
-            self.status = (
-                "Unknown" if self.doubtful else "Optimal" if self.value < math.inf else "Infeasible"
-            )
+            self.status = self._verdict()
         else:
             self._next = self._queue[0]
             heapq.heappop(self._queue)
         if len(self._queue) * (self.root.nbytes + _BYTES_PER_NODE) > MOST_BYTES:
             self.status = self.status or "MemoryLimit"
+
+    def _verdict(self) -> str:
+        """Of a tree that has no node left."""
+        if self.doubtful or (self.value == math.inf and self.lp.had_close_call):
+            # With no solution, the bound would say that there is none.
+            self._closed_bound = self._closed_bound if self.value < math.inf else -math.inf
+            return "Unknown"
+        return "Optimal" if self.value < math.inf else "Infeasible"
 
     def dive(self, node: Node, solution: NodeSolution | None = None) -> None:
         """Round integers and hold terms to their pieces, until there is a true solution or none."""

@@ -55,10 +55,12 @@ class HullLP:
 
     Attributes:
         runs: How often HiGHS has run.
+        had_close_call: Whether an LP was infeasible by less than HiGHS's MIP would let pass.
     """
 
     def __init__(self, space: NodeSpace, options: SolverOptions, tee: bool, clock: Clock) -> None:
         self._space, self._clock, self.runs = space, clock, 0
+        self.had_close_call = False
         base = space.master.base
         self._n_base = len(base.cost)
         self._highs = highs.load(base, options, tee)
@@ -133,7 +135,7 @@ class HullLP:
         space = self._space
         if self._has_discrete:
             lower, upper = space.column_bounds(node)
-            if (lower > upper + 1e-7).any():
+            if (lower > upper + 1e-6).any():
                 return False
             at = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
             self._highs.changeColsBounds(len(at), at.astype(np.int32), lower[at], upper[at])
@@ -208,7 +210,9 @@ class HullLP:
         costs = space.table.reduced_costs(self._vertex[self._open], prices)
         cheapest = np.zeros(len(space.table))
         np.minimum.at(cheapest, space.table.owner[self._vertex[self._open]], costs)
-        return helpful if asked > given - cheapest.sum() + 1e-10 else None
+        margin = asked - given + cheapest.sum()
+        self.had_close_call |= bool(margin < 2e-6 * np.abs(ray).sum())
+        return helpful if margin > 1e-10 else None
 
     def _ray(self) -> Floats | None:
         _, exists, ray = self._highs.getDualRay()

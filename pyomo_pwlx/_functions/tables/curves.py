@@ -1,0 +1,183 @@
+"""Curves from long and wide tables. What is probably a slip gets a warning or an error."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError, show_nested, warn
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
+from pyomo_pwlx._types import PandasFrame, Unchecked
+
+
+def curves_from_long(
+    table: PandasFrame, keys: Unchecked, x: Unchecked, y: Unchecked, **options: Any
+) -> dict[Hashable, Curve]:
+    """A curve for each key, from a pandas or polars DataFrame with one row per breakpoint.
+
+    Args:
+        keys: A column or index level, or a list of them, which gives tuples as keys.
+        x, y: Columns. A list of columns as `y` gives several outputs.
+        options: For `Curve`, such as `jumps="filled"`.
+    """
+    sheet, key_names, names = (
+        Sheet(table),
+        None if keys is None else _listed(keys),
+        [x, *_listed(y)],
+    )
+    with sheet.suspecting_a_shift(key_names):
+        points, row_keys = sheet.numbers(names), sheet.keys(key_names)
+        for row, column in np.argwhere(np.isnan(points))[:1]:
+            advice = (
+                "It seems to be a totals row: drop it"
+                if is_totals(row_keys[row])
+                else "Fill it in, or drop the row"
+            )
+            raise DataError(f"{sheet.place(names[column], row)} is empty. {advice}.")
+        rows: dict[Hashable, list[int]] = defaultdict(list)
+        for row, key in enumerate(row_keys):
+            rows[key].append(row)
+        mixed = _mixed_curves(sheet, [*names, *(key_names or ())], rows, points[:, 0])
+        padded = _padded_keys(rows, points)
+        curves = {}
+        for key, own in rows.items():
+            block = points[own]
+            # The two ends of a jump are told apart only by their order, so that must be kept.
+            if len(np.unique(block[:, 0])) == len(block):
+                block = block[np.argsort(block[:, 0])]
+            elif _turns_back(block[:, 0]):
+                order = (
+                    f"The curve for {key!r} repeats an x, as at a jump, but x turns back. If it "
+                    "is a jump, list the rows from left to right. Otherwise a key is missing."
+                )
+                raise DataError(mixed or (_zeros_in(key) if key in padded else order))
+            curves[key] = _curve(key, block[:, 0], block[:, 1:], options)
+    for message in (mixed, padded and _zeros_in(padded[0]), _totals_among(curves)):
+        if message:
+            warn(message)
+    return curves
+
+
+def curves_from_wide(
+    table: PandasFrame, keys: Unchecked, x: Unchecked, y: Unchecked, **options: Any
+) -> dict[Hashable, Curve]:
+    """A curve for each row of a pandas or polars DataFrame, whose shorter rows end in empty cells.
+
+    Args:
+        keys: As for `curves_from_long`, or None for the table's index.
+        x, y: Lists of columns, one for each breakpoint, in order.
+    """
+    xs, ys = _listed(x), _listed(y)
+    if len(xs) != len(ys):
+        raise DataError(f"x lists {len(xs)} column(s) but y {len(ys)}. Give one y for each x.")
+    sheet, key_names = Sheet(table), None if keys is None else _listed(keys)
+    curves, padded = {}, []
+    with sheet.suspecting_a_shift(key_names):
+        cells = sheet.numbers(xs + ys).reshape(len(sheet), 2, len(xs))
+        for row, key in enumerate(sheet.keys(key_names)):
+            filled = ~np.isnan(cells[row])
+            count = max(np.flatnonzero(filled.any(axis=0)), default=0) + 1
+            for axis, column in np.argwhere(~filled[:, :count])[:1]:
+                advice = (
+                    "It seems to be a totals row: drop it"
+                    if is_totals(key)
+                    else "Only whole points at the end of a row may be"
+                )
+                raise DataError(f"{sheet.place((xs, ys)[axis][column], row)} is empty. {advice}.")
+            if key in curves:
+                raise DataError(f"Two rows have the key {key!r}. Remove one, or add a key column.")
+            points = cells[row, :, :count].T
+            if _turns_back(points[:, 0]):
+                raise DataError(
+                    _zeros_in(key) if _ends_in_zeros(points) else _not_in_order(key, points[:, 0])
+                )
+            padded += [key] * _ends_in_zeros(points)
+            curves[key] = _curve(key, points[:, 0], points[:, 1], options)
+    for message in (padded and _zeros_in(padded[0]), _totals_among(curves)):
+        if message:
+            warn(message)
+    return curves
+
+
+def _listed(given: Unchecked) -> list[Hashable]:
+    return (
+        [given] if isinstance(given, str | tuple) or not hasattr(given, "__iter__") else list(given)
+    )
+
+
+def _curve(key: Hashable, x: Floats, y: Floats, options: dict[str, Unchecked]) -> Curve:
+    try:
+        return Curve(x, y, **options)
+    except DataError as error:
+        raise DataError(f"The curve for {key!r}: {error}") from None
+
+
+def _turns_back(x: Floats) -> bool:
+    steps = np.diff(x)
+    return bool((steps > 0).any() and (steps < 0).any())
+
+
+def _not_in_order(key: Hashable, x: Floats) -> str:
+    return (
+        f"The curve for {key!r}: x must ascend or descend, but turns back in {show_nested(x)}. "
+        "List the columns in order. If the last values are padding, make them empty."
+    )
+
+
+def _ends_in_zeros(points: Floats) -> bool:
+    """Whether points (0, 0) follow others whose x is positive, and does not fall towards them."""
+    real = np.flatnonzero(points.any(axis=1))
+    if not len(real) or real[-1] == len(points) - 1:
+        return False
+    x = points[: real[-1] + 1, 0]
+    return bool(x[-1] > 0 and (np.diff(x) >= 0).all())
+
+
+def _zeros_in(key: Hashable) -> str:
+    return (
+        f"The points of {key!r} end in (0, 0), which looks like padding but would count as a "
+        "point. Leave padding empty or out. If the point is real, put it first."
+    )
+
+
+def _padded_keys(rows: dict[Hashable, list[int]], points: Floats) -> list[Hashable]:
+    """A long table may be in any order, so zeros count as padding only if all else ascends."""
+    padded = [key for key, own in rows.items() if _ends_in_zeros(points[own])]
+    if not padded or len(rows) == 1 or len(set(map(len, rows.values()))) > 1:
+        return [key for key in padded if not points[rows[key][-2]].any()]
+    others = rows.keys() - set(padded)
+    ascend = all((np.diff(points[rows[key], 0]) >= 0).all() for key in others)
+    return padded if others and ascend else []
+
+
+def _totals_among(curves: dict[Hashable, Curve]) -> str | None:
+    for key in filter(is_totals, curves):
+        return f"The key {key!r} looks like a totals row, but has become a curve. Drop it."
+    return None
+
+
+def _mixed_curves(
+    sheet: Sheet, used: list[Hashable], rows: dict[Hashable, list[int]], x: Floats
+) -> str | None:
+    """Names a column that parts one key's rows into curves over the same inputs, if one does."""
+    for name, column in sheet.others(used):
+        for key, own in rows.items():
+            if len(own) < 4 or not all(isinstance(column[row], Hashable) for row in own):
+                continue
+            inputs: dict[object, list[float]] = defaultdict(list)
+            for row in own:
+                inputs[column[row]].append(x[row])
+            spans = sorted((min(each), max(each)) for each in inputs.values())
+            overlap = any(later[0] < earlier[1] for earlier, later in pairwise(spans))
+            if overlap and all(least < most for least, most in spans) and None not in inputs:
+                return (
+                    f"The rows of {key!r} seem to be {len(inputs)} curves, one for each value in "
+                    f"the column {name!r}. Add that column to the keys, or drop it if they are one."
+                )
+    return None

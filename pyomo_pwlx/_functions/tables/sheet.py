@@ -1,0 +1,230 @@
+"""A user's table as plain columns, and errors that say how the file was probably misread."""
+
+from __future__ import annotations
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from itertools import product
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError, suggestion, warn
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._types import PandasColumn, PandasFrame, Unchecked
+
+_TOTALS = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
+)
+_SEPARATORS = ";\t|,"
+
+
+class Sheet:
+    """Rows that are wholly empty are left out. An empty cell is None.
+
+    Attributes:
+        names, columns: The table's own columns, in order.
+        labels: What the table calls each row.
+    """
+
+    def __init__(self, table: PandasFrame) -> None:
+        self._levels: dict[Hashable, list[object]] = {}
+        if hasattr(table, "columns") and hasattr(table, "iloc"):
+            self.names: list[Hashable] = list(table.columns)
+            self.columns = [_cells(table.iloc[:, j]) for j in range(len(self.names))]
+            self.labels: list[Hashable] = table.index.tolist()
+            named = [name for name in table.index.names if name is not None]
+            self._levels = {name: _cells(table.index.get_level_values(name)) for name in named}
+        elif hasattr(table, "get_columns"):
+            self.names, self.labels = list(table.columns), list(range(len(table)))
+            self.columns = [list(map(_cell, each.to_list())) for each in table.get_columns()]
+        else:
+            kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}"
+            raise DataError(
+                f"table is a {kind.removeprefix('builtins.')}. Give a pandas or polars DataFrame."
+            )
+        self._is_counted = self.labels == list(range(len(self.labels)))
+        self._drop_empty_rows()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def column(self, name: Hashable) -> list[object]:
+        if self.names.count(name) > 1:
+            raise DataError(f"The table has two columns named {name!r}. Rename one.")
+        if name in self.names:
+            return self.columns[self.names.index(name)]
+        if name in self._levels:
+            return self._levels[name]
+        raise DataError(
+            f"The table has no column {name!r}.{self._why_missing(name)} It has {self.names}."
+        )
+
+    def others(self, used: Collection[Hashable]) -> Iterator[tuple[Hashable, list[object]]]:
+        """The columns and named index levels besides those `used`."""
+        for name, column in [*zip(self.names, self.columns, strict=True), *self._levels.items()]:
+            if name not in used:
+                yield name, column
+
+    def numbers(self, names: Sequence[Hashable]) -> Floats:
+        """(rows, names), with NaN for an empty cell."""
+        columns = [self.column(name) for name in names]
+        if not len(self):
+            raise DataError("The table has no rows.")
+        for name, column in zip(names, columns, strict=True):
+            if not {float, int, type(None)}.issuperset(map(type, column)):
+                self._require_numbers(name, column)
+        return np.array(columns, dtype=float).reshape(len(names), len(self)).T
+
+    def keys(self, names: Sequence[Hashable] | None) -> list[Hashable]:
+        """Of each row. None stands for the labels."""
+        if names is None:
+            return self.labels
+        columns = [self.column(name) for name in names]
+        for name, column in zip(names, columns, strict=True):
+            if None in column:
+                raise DataError(
+                    f"{self.place(name, column.index(None))} is empty, but is a key. Fill it in, "
+                    "or drop the row if it holds totals or notes."
+                )
+            _warn_of_twins(name, column)
+        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+    def place(self, name: Hashable, row: int) -> str:
+        return f"Column {name!r}, row {self.labels[row]!r},"
+
+    @contextmanager
+    def suspecting_a_shift(self, key_names: Sequence[Hashable] | None) -> Iterator[None]:
+        """If rows have more cells than the header, pandas takes the first cells as the index.
+
+        Every name is then over the next column, and the last column is empty. An error inside is
+        put down to that, and so replaced: its own advice would lead further astray.
+        """
+        is_possible = (
+            not self._levels
+            and not self._is_counted
+            and len(self)
+            and all(cell is None for cell in self.columns[-1][len(self) > 1 :])
+        )
+        message = (
+            f"The columns seem to be shifted: the first cells, such as {self.labels[:1]}, have "
+            f"become the index, and the last column, {self.names[-1:]}, is empty. That happens if "
+            "rows end in a comma or have a cell too many. Mend the rows, or read the file with "
+            "index_col=False."
+        )
+        is_likely = is_possible and key_names is not None and self._has_labels_like_keys()
+        try:
+            yield
+        except DataError as error:
+            if is_possible and "has no column" not in str(error):
+                raise DataError(message if is_likely else f"{error} {message}") from None
+            raise
+        if is_likely:
+            warn(message)
+
+    def _has_labels_like_keys(self) -> bool:
+        """Those of a table that was only filtered or sorted are distinct whole numbers."""
+        return (
+            any(type(each) is not int for each in self.labels)
+            or len(set(self.labels)) < len(self)
+            or self.labels == list(range(1, len(self) + 1))
+        )
+
+    def _drop_empty_rows(self) -> None:
+        columns = [*self.columns, *self._levels.values()]
+        if not columns or None not in columns[0]:
+            return
+        kept = [
+            row
+            for row, cells in enumerate(zip(*columns, strict=True))
+            if any(cell is not None for cell in cells) or isinstance(self.labels[row], str)
+        ]
+        self.labels = [self.labels[row] for row in kept]
+        for column in columns:
+            column[:] = [column[row] for row in kept]
+
+    def _why_missing(self, name: Hashable) -> str:
+        headers = [each for each in self.names if isinstance(each, str)]
+        for header, separator in product(headers, _SEPARATORS):
+            if separator in header and str(name) in [
+                _bare(each) for each in header.split(separator)
+            ]:
+                commas = " (and decimal=',' for decimal commas)" * (separator == ";")
+                return (
+                    f" Its header has not been split: read the file with sep={separator!r}{commas}."
+                )
+        if any(each.startswith(("\ufeff", "ï»¿", "ÿþ", "þÿ")) for each in headers):
+            return " Its header has a byte-order mark: read with encoding='utf-8-sig' or 'utf-16'."
+        for row, label in enumerate(self.labels[:10]):
+            cells = [
+                *(label if isinstance(label, tuple) else [label]),
+                *(each[row] for each in self.columns),
+            ]
+            words = [
+                word
+                for cell in cells
+                if isinstance(cell, str)
+                for word in re.split(f"[{_SEPARATORS}]", cell)
+            ]
+            if str(name) in map(_bare, words):
+                return " Its header lies under a title: read the file with skiprows= or header=."
+        return suggestion(name, list(map(str, self.names)))
+
+    def _require_numbers(self, name: Hashable, column: list[object]) -> None:
+        wrong = [
+            (row, cell)
+            for row, cell in enumerate(column)
+            if cell is not None
+            and (isinstance(cell, bool) or not isinstance(cell, numbers.Real | Decimal))
+        ]
+        if wrong:
+            # One stray cell makes a whole column text: name that one.
+            row, cell = next((each for each in wrong if not _reads_as_number(each[1])), wrong[0])
+            raise DataError(
+                f"{self.place(name, row)} is {cell!r}, not a number. Mend the cell, or the way "
+                "the file is read (decimal=, thousands=, na_values=)."
+            )
+
+
+def is_totals(key: Hashable) -> bool:
+    parts = key if isinstance(key, tuple) else (key,)
+    return any(isinstance(part, str) and _TOTALS.fullmatch(part.strip()) for part in parts)
+
+
+def _cells(column: PandasColumn) -> list[object]:
+    cells = column.tolist()
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = None
+    return cells
+
+
+def _cell(value: object) -> object:
+    return None if value != value else value
+
+
+def _bare(text: str) -> str:
+    return text.strip(' "\ufeff').removeprefix("ï»¿")
+
+
+def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
+    """A slip in the spelling of a key would cut its curve in two."""
+    seen: dict[str, str] = {}
+    for key in dict.fromkeys(each for each in column if isinstance(each, str)):
+        twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t."), key)
+        if twin != key:
+            warn(
+                f"Column {name!r} has both {twin!a} and {key!a}, which give separate curves. "
+                "Spell them alike if they are one."
+            )
+            return
+
+
+def _reads_as_number(cell: Unchecked) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,147 @@
+"""The keywords and options of `pwlx.highs`, in the spellings that Pyomo's `highs` takes too."""
+
+from __future__ import annotations
+
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
+from pyomo_pwlx._formulations.registry import REGISTRY, full_name
+from pyomo_pwlx._functions.arrays import non_negative
+from pyomo_pwlx._solving.search.highs import typed_options
+from pyomo_pwlx._solving.search.search import BRANCH, REFINE
+from pyomo_pwlx._types import SolverOptions, Unchecked
+
+NAME = "pwlx.highs"
+DEFAULTS: dict[str, Unchecked] = {
+    "formulation": REFINE,
+    "on_off": "strong",
+    "tee": False,
+    "timelimit": None,
+    "load_solutions": True,
+    "warmstart": False,
+    "progress": False,
+    "options": None,
+    "threads": None,
+    "rel_gap": None,
+    "abs_gap": None,
+    "logfile": None,
+    "suffixes": None,
+    "report_timing": False,
+    "symbolic_solver_labels": False,
+    "raise_exception_on_nonoptimal_result": False,
+    "keepfiles": False,
+    "solnfile": None,
+    "solver_io": None,
+    "writer_config": None,
+}
+_OTHER_SPELLINGS = {
+    "solver_options": "options",
+    "time_limit": "timelimit",
+    "warmstart_discrete_vars": "warmstart",
+}
+_AS_OPTIONS = {"threads": "threads", "rel_gap": "mip_rel_gap", "abs_gap": "mip_abs_gap"}
+
+
+class SolveSettings(NamedTuple):
+    method: str
+    on_off: str
+    options: SolverOptions  #: For HiGHS, without the time limit.
+    time_limit: float | None
+    tee: bool
+    progress: bool
+    warm_start: bool
+    load_solutions: bool
+    suffixes: frozenset[str]
+    report_timing: bool
+    symbolic_labels: bool
+    raise_unless_optimal: bool
+
+
+def keyword_of(spelling: str) -> str:
+    require_choice(f"keyword of {NAME}", spelling, [*DEFAULTS, *_OTHER_SPELLINGS])
+    return _OTHER_SPELLINGS.get(spelling, spelling)
+
+
+def read_keywords(given: Mapping[str, Unchecked]) -> dict[str, Unchecked]:
+    """Under our own spellings. One that is None counts as not given."""
+    found: dict[str, Unchecked] = {}
+    for spelling, value in given.items():
+        keyword = keyword_of(spelling)
+        if value is not None and keyword in found:
+            raise DataError(f"{keyword}= and another spelling of it were both given. Keep one.")
+        if value is not None:
+            found[keyword] = value
+    return found
+
+
+def read_options(given: Unchecked) -> SolverOptions:
+    """From a mapping, or a string such as "mip_rel_gap=0.01 threads=1"."""
+    if isinstance(given, str):
+        pairs = [word.partition("=") for word in shlex.split(given)]
+        if not all(name and equals for name, equals, _ in pairs):
+            raise DataError(f"options is {given!r}. Write each as name=value, with spaces between.")
+        return {name: value for name, _, value in pairs}
+    if given is not None and not isinstance(given, Mapping):
+        raise DataError(f"options is {given!r}. Give a dict of HiGHS options.")
+    return {name: value for name, value in (given or {}).items() if value is not None}
+
+
+def settings_of(keywords: Mapping[str, Unchecked], own_options: SolverOptions) -> SolveSettings:
+    """`own_options` are those of the solver object, which the keyword options= overrides."""
+    given = DEFAULTS | dict(keywords)
+    options = {name: given[key] for key, name in _AS_OPTIONS.items() if given[key] is not None}
+    options |= own_options | read_options(given["options"])
+    if given["logfile"] is not None:
+        options["log_file"] = os.fspath(given["logfile"])
+    limits = [given["timelimit"], options.pop("timelimit", None)]
+    options = typed_options(options)
+    limits.append(options.pop("time_limit", None))
+    _refuse_files(given)
+    if given["progress"] not in (True, False):
+        raise DataError(f"progress is {given['progress']!r}. Give True or False.")
+    suffixes = [require_choice("suffix", each, ("dual", "rc")) for each in given["suffixes"] or ()]
+    return SolveSettings(
+        method=_read_method(given["formulation"], given["on_off"]),
+        on_off=given["on_off"],
+        options=options,
+        time_limit=min([_seconds(each) for each in limits if each is not None], default=None),
+        tee=bool(given["tee"]),
+        progress=given["progress"],
+        warm_start=bool(given["warmstart"]),
+        load_solutions=bool(given["load_solutions"]),
+        suffixes=frozenset(suffixes),
+        report_timing=bool(given["report_timing"]),
+        symbolic_labels=bool(given["symbolic_solver_labels"]),
+        raise_unless_optimal=bool(given["raise_exception_on_nonoptimal_result"]),
+    )
+
+
+def _seconds(given: Unchecked) -> float:
+    if isinstance(given, str):
+        given = typed_options({"time_limit": given})["time_limit"]
+    return math.inf if given == math.inf else non_negative("timelimit", given)
+
+
+def _refuse_files(given: Mapping[str, Unchecked]) -> None:
+    advice = "Use the HiGHS options write_model_file or solution_file."
+    for keyword in ("solnfile", "solver_io", "writer_config"):
+        if given[keyword] and (keyword, given[keyword]) != ("solver_io", "direct"):
+            raise DataError(f"{NAME} passes arrays to HiGHS, so it takes no {keyword}=. {advice}")
+    if given["keepfiles"]:
+        warn(f"{NAME} writes no files, so keepfiles=True keeps none. {advice}")
+
+
+def _read_method(given: Unchecked, on_off: Unchecked) -> str:
+    name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
+    is_weak = require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
+    if is_weak and name not in REGISTRY:
+        raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
+    if name == "pwlx.sos2":
+        raise FormulationError(
+            "HiGHS's MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or 'branch'."
+        )
+    return name

@@ -1,0 +1,153 @@
+"""Tables as people save them give the clean table's curves, or a message that names the cause."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+
+import pyomo_pwlx as pwlx
+
+LONG = "unit,mw,cost\ngas,20,900.5\ngas,60,2100\ncoal,40,1400\ncoal,100,2700\n"
+WIDE = "unit,p1,c1,p2,c2\ngas,20,900.5,60,2100\ncoal,40,1400,100,2700\n"
+CLEAN = {"gas": pwlx.Curve([20, 60], [900.5, 2100]), "coal": pwlx.Curve([40, 100], [1400, 2700])}
+
+
+def curves(table):
+    if "p1" in str(table):
+        return pwlx.curves_from_wide(table, "unit", ["p1", "p2"], ["c1", "c2"])
+    return pwlx.curves_from_long(table, "unit", "mw", "cost")
+
+
+def read(text, **options):
+    return curves(pd.read_csv(io.BytesIO(text.encode()), **options))
+
+
+def in_rows(text, old, new, count=-1):
+    header, rows = text.split("\n", 1)
+    return f"{header}\n{rows.replace(old, new, count)}"
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+@pytest.mark.parametrize("text", [LONG, WIDE], ids=["long", "wide"])
+@pytest.mark.parametrize(
+    ("spoil", "options", "cause", "cure"),
+    [
+        (lambda t: "\ufeff" + t, {"encoding": "latin-1"}, "byte-order mark", {}),
+        (lambda t: t.replace(",", ";"), {}, "sep=';'", {"sep": ";"}),
+        (lambda t: t.replace(",", "\t"), {}, r"sep='\\t'", {"sep": "\t"}),
+        (european, {}, "sep=';'.*decimal=','", {"sep": ";", "decimal": ","}),
+        (european, {"sep": ";"}, "'900,5', not a number.*decimal=", {"sep": ";", "decimal": ","}),
+        (lambda t: "Cost curves\n" + t, {}, "skiprows=", {"skiprows": 1}),
+        (
+            lambda t: "Cost curves" + "," * t.split()[0].count(",") + "\n" + t,
+            {},
+            "skiprows=",
+            {"skiprows": 1},
+        ),
+        (lambda t: in_rows(t, "\n", ",\n"), {}, "shifted.*index_col=False", {"index_col": False}),
+        (lambda t: in_rows(t, "\n", ",\n", 1), {}, "shifted", {"index_col": False}),
+        (
+            lambda t: in_rows(t, "\n", ",7\n", 1),
+            {},
+            "shifted",
+            {"usecols": lambda name: True, "index_col": False},
+        ),
+    ],
+)
+def test_the_cause_is_named_and_its_cure_works(text, spoil, options, cause, cure):
+    with pytest.raises(pwlx.DataError, match=cause) as caught:
+        read(spoil(text), **options)
+    assert "drop the row" not in str(caught.value).lower()
+    assert read(spoil(text), **cure) == CLEAN
+
+
+@pytest.mark.parametrize("text", [LONG, WIDE], ids=["long", "wide"])
+def test_harmless_untidiness_is_read(text):
+    assert read(text.replace("\n", ",\n")) == read(text + ",,\n,,\n") == CLEAN
+    assert curves(pl.read_csv(io.StringIO(text))) == CLEAN
+    assert curves(pd.read_csv(io.StringIO(text)).iloc[::-1]) == CLEAN
+
+
+def test_a_shift_that_misreads_without_an_error_gets_a_warning():
+    text = "unit,mw,cost,co2,note\ngas,20,900,5,1,\ngas,60,2100,9,1,\n"
+    with pytest.warns(pwlx.PiecewiseWarning, match="shifted"):
+        read(text)
+
+
+@pytest.mark.parametrize("text", [LONG + "Total,220,7100.5", WIDE + "TOTAL:,60,2300.5,160,4800"])
+def test_a_totals_row_gets_a_warning(text):
+    with pytest.warns(pwlx.PiecewiseWarning, match="totals row"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text", [LONG + "Total,,7100.5", LONG + ",220,7100.5", WIDE + "Sum,,2300,,4800"]
+)
+def test_a_totals_row_with_empty_cells_is_named(text):
+    with pytest.raises(pwlx.DataError, match="totals"):
+        read(text)
+
+
+def test_a_key_that_was_left_out_is_named():
+    table = pd.DataFrame({"unit": "gas", "mw": [20, 20, 60, 60], "cost": [900, 950, 2100, 2200]})
+    table["year"] = [2030, 2040] * 2
+    with pytest.warns(pwlx.PiecewiseWarning, match="column 'year'"):
+        curves(table)
+    with pytest.warns(pwlx.PiecewiseWarning, match="column 'year'"):
+        curves(table.assign(mw=[20, 25, 60, 65]).set_index("year"))
+    with pytest.raises(pwlx.DataError, match="column 'year'"):
+        curves(table.sort_values("year", kind="stable"))
+    jump = table.assign(mw=[0, 20, 20, 60], year=["low", "low", "high", "high"])
+    assert curves(jump) == {"gas": pwlx.Curve(jump.mw, jump.cost)}
+
+
+def test_zero_padding_is_named():
+    def wide(*rows):
+        table = pd.read_csv(io.StringIO("\n".join(["unit,p1,c1,p2,c2,p3,c3", *rows])))
+        return pwlx.curves_from_wide(table, "unit", ["p1", "p2", "p3"], ["c1", "c2", "c3"])
+
+    with pytest.warns(pwlx.PiecewiseWarning, match="'coal'.*padding"):
+        wide("coal,40,1400,0,0,0,0")
+    for row in ("gas,20,500,50,1400,0,0", "gas,20,500,50,1400,-1,-1"):
+        with pytest.raises(pwlx.DataError, match=r"'gas'.*padding"):
+            wide(row)
+    assert [each.n_pieces for each in wide("a,50,9,20,5,0,0", "b,-9,2,-3,1,0,0").values()] == [2, 2]
+    with pytest.warns(pwlx.PiecewiseWarning, match="'oil'.*padding"):
+        read(LONG + "oil,30,800\noil,0,0")
+
+
+P = pd.DataFrame([[1, 2], [3, 4]], index=[10, 20], columns=[40, 50])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [P, P.T, P.iloc[::-1], P.rename(columns=str), xr.DataArray(P), xr.DataArray(P).T[::-1]],
+    ids=range(6),
+)
+def test_a_grids_values_are_aligned_by_their_labels(values):
+    for axes in ([P.columns, P.index], [[50, 40], [10, 20]]):
+        assert pwlx.Mesh.grid(axes, values)([[50, 10], [40, 20]]).tolist() == [2, 3]
+
+
+def test_labels_that_do_not_decide():
+    square = pd.DataFrame([[1, 2], [3, 4]], index=[5, 6], columns=[5, 6])
+    assert pwlx.Mesh.grid([square.columns, square.index], square)([6, 5]) == 2
+    assert pwlx.Mesh.grid([[5, 6], [5, 6]], square)([6, 5]) == 3
+    assert pwlx.Mesh.grid([[1, 0], [0, 1]], pd.DataFrame(P.values))([1, 1]) == 2
+    assert pwlx.Mesh.grid([P.columns, P.index / 10], P)([50, 1]) == 2
+    shuffled = pd.DataFrame(np.ones((3, 2)), index=[20, 10, 30])
+    with pytest.raises(pwlx.DataError, match="Sort the table"):
+        pwlx.Mesh.grid([[1, 2, 3], [0, 1]], shuffled)
+
+
+def test_series_are_paired_by_their_labels():
+    table = pd.DataFrame({"u": [5, 1, 3], "v": [0, 0, 1], "cost": [50, 10, 35]})
+    assert pwlx.Curve(table.u.sort_values(), table.cost) == pwlx.Curve([1, 3, 5], [10, 35, 50])
+    assert pwlx.Mesh.delaunay(table[["u", "v"]], table.cost[::-1])([5, 0]) == 50
+    assert pwlx.MaxAffine(table.u, table.cost[::-1]).intercepts.tolist() == [50, 10, 35]
