@@ -42,22 +42,20 @@ def at_risk(plans: Iterable[BatchPlan], solver: SolverTraits) -> dict[int, Risk]
         plan.positions[at]: risk
         for plan in plans
         for batch, choice in zip(plan.batches, plan.choices, strict=True)
-        for at, risk in badly_scaled(batch, plan.statement.switched, solver).items()
-        if not (
-            choice.name == "pwlx.convex" and is_harmless_end(batch.functions[at], plan.statement)
-        )
+        for at, risk in badly_scaled(
+            batch, plan.statement, solver, choice.name == "pwlx.convex"
+        ).items()
     }
 
 
-def is_harmless_end(function: Function, statement: Statement) -> bool:
-    """Whether a curve has a far end, but is convex and always on, and so has no binary to leak."""
-    if statement.switched or not isinstance(function, Curve):
-        return False
-    return has_far_end(function.x) and not convex.refusal(function, statement.sense)
+def badly_scaled(
+    batch: Batch, statement: Statement, solver: SolverTraits, uses_lines: bool
+) -> dict[int, Risk]:
+    """As `at_risk`, by position in a batch whose members are all like `statement`.
 
-
-def badly_scaled(batch: Batch, switched: bool, solver: SolverTraits) -> dict[int, Risk]:
-    """As `at_risk`, by position in the batch."""
+    With `uses_lines`, a convex curve that is always on has no binary, so its far end is harmless.
+    """
+    switched = statement.switched
     found: dict[int, Risk] = {}
     # At a jump, a gap or the switch, a small leak in the input can dodge a large cost.
     abrupt = (
@@ -76,12 +74,20 @@ def badly_scaled(batch: Batch, switched: bool, solver: SolverTraits) -> dict[int
         is_fine = _telling_step(batch, steps, is_input) <= leak
         risky = is_fine | (largest > _LARGEST) | (is_input and abrupt) & (leak > 0.999)
         for member in np.flatnonzero(risky).tolist():
+            if uses_lines and _is_harmless_end(batch.functions[member], statement):
+                continue
             figures = f"its {'input' if is_input else 'output'} reaches {largest[member]:.3g}"
             if is_fine[member]:
                 figures += f" and moves in steps as small as {steps[member].min():.3g}"
             is_close = is_fine[member] and reach[member] > 1
             found.setdefault(member, Risk(figures, _advice(batch, member, abrupt, is_close)))
     return _extreme_slopes(batch) | found
+
+
+def _is_harmless_end(function: Function, statement: Statement) -> bool:
+    if statement.switched or not isinstance(function, Curve):
+        return False
+    return has_far_end(function.x) and not convex.refusal(function, statement.sense)
 
 
 def _advice(batch: Batch, member: int, abrupt: bool, has_close_points: bool) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations import convex
-from pyomo_pwlx._formulations.assembly.scaling import Risk, badly_scaled, is_harmless_end
+from pyomo_pwlx._formulations.assembly.scaling import Risk, badly_scaled
 from pyomo_pwlx._formulations.registry import REGISTRY
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._solving.search.coarse import is_long
@@ -216,9 +216,10 @@ class Search:
         )
         for members in flat.batches:
             first = flat.statements[members.positions[0]]
-            for at, risk in badly_scaled(members.batch, first.switched, AUTO.solver).items():
-                if not is_harmless_end(members.functions[at], first):
-                    self.risks.setdefault(int(owners[members.positions[at]]), risk)
+            for at, risk in badly_scaled(
+                members.batch, first, AUTO.solver, uses_lines=True
+            ).items():
+                self.risks.setdefault(int(owners[members.positions[at]]), risk)
 
 
 def _is_convex(model: SearchModel) -> bool:

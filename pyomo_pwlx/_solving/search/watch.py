@@ -38,7 +38,7 @@ class Watch:
         self._highs, self._clock = highs, clock
         self.abandoned = False
         # The callbacks hold this and not the Watch, or HiGHS would keep itself alive.
-        self._shared = shared = _Shared()
+        self._shared = shared = _Shared(highs.getNumCol())
         if is_mip:
             highs.cbMipInterrupt.subscribe(shared.note_progress)
             highs.cbMipImprovingSolution.subscribe(shared.note_solution)
@@ -84,7 +84,8 @@ class Watch:
 class _Shared:
     """What the two threads tell each other. `event` is a HighsCallbackEvent."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
+        self._width = width
         self.stop = False
         self.point: Floats | None = None
         self.state = MipState()
@@ -99,7 +100,9 @@ class _Shared:
         self.pass_on_stop(event)
 
     def note_solution(self, event: Highs) -> None:
-        self.point = np.array(event.data_out.mip_solution)
+        found = event.data_out.mip_solution
+        # In highspy 1.10 it is a bare pointer.
+        self.point = np.array(found.to_array(self._width) if hasattr(found, "to_array") else found)
 
 
 def _work(highs: Highs, shared: _Shared, done: threading.Event) -> None:
