@@ -236,3 +236,15 @@ def test_kernel_is_refused_by_name():
     for call in (solve, pwlx.check, pwlx.compare, pwlx.adopt, lambda m: formulate(m, "pwlx.mc")):
         with pytest.raises(pwlx.DataError, match=r"pyomo\.kernel"):
             call(kernel)
+
+
+@pytest.mark.parametrize("pieces", [2, 200])
+def test_duals_survive_a_far_end_and_a_warm_start(pieces):
+    x = np.linspace(0, 10, pieces)
+    m = with_suffixes(
+        one_member(pwlx.Curve([*x, 1e9], [*x**2, 100 + 30 * (1e9 - 10)]), bounds=(0, 12))
+    )
+    m.goal = pyo.Objective(expr=m.y - 40 * m.x)
+    for _ in range(2):
+        solve(m, warmstart=True)
+        assert (m.x.value, m.rc[m.x]) == approx((12, -10))

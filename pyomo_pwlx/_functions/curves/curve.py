@@ -22,9 +22,10 @@ from pyomo_pwlx._functions.base import Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
+from pyomo_pwlx._functions.curves.cuts import without_far_ends
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
-from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width
+from pyomo_pwlx._functions.far_ends import core_width
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
@@ -252,36 +253,7 @@ class Curve(VertexFunction, stored_as="Curve"):
 
         An end that is beyond every solver's numbers, and has no bound, becomes an end slope.
         """
-        first, last = core_of(self.x, abrupt)
-        curve = self if last == len(self.x) - 1 else self._cut_right(last, upper)
-        if first:
-            curve = curve._mirrored()._cut_right(len(curve.x) - 1 - first, -lower)._mirrored()
-        return curve
-
-    def _cut_right(self, core_end: int, upper: float) -> Curve:
-        points, joined, x = self._points, self._layout.joined, self.x
-        if upper > x[-1] / 2 and x[-1] < BEYOND_SOLVERS:
-            return self
-        limit = upper if upper < BEYOND_SOLVERS else BEYOND_SOLVERS * (1 - ROUNDING)
-        last = max(int(np.searchsorted(x, limit, side="right")) - 1, core_end)
-        kept = points[: last + 1], joined[:last], self._left
-        if upper <= x[last] or (not joined[last] and upper < x[last + 1]):
-            return self._of(*kept, None)
-        if not joined[last]:
-            return self
-        step = points[last + 1] - points[last]
-        sloped = self._of(*kept, step[1:] / step[0])
-        return sloped if upper >= BEYOND_SOLVERS else sloped._closed_right(upper)
-
-    def _closed_right(self, upper: float) -> Curve:
-        closed = self._closed(self.x[0], upper)
-        return self._of(closed._points, closed._layout.joined, self._left, None)
-
-    def _mirrored(self) -> Curve:
-        points = self._points[::-1].copy()
-        points[:, 0] *= -1
-        left, right = (None if slope is None else -slope for slope in (self._right, self._left))
-        return self._of(points + 0.0, self._layout.joined[::-1], left, right)
+        return without_far_ends(self, lower, upper, abrupt)
 
     def _through(self, kept: Ints, lift: Floats | float = 0.0) -> Curve:
         """The bounded curve through some breakpoints, raised by `lift`. Chords skip the rest."""

@@ -171,6 +171,9 @@ class Sheet:
             ]
             if str(name) in map(_bare, words):
                 return " Its header lies under a title: read the file with skiprows= or header=."
+        for each in headers:
+            if each.strip().casefold() == str(name).casefold():
+                return f" Did you mean {each!r}?"
         return suggestion(name, list(map(str, self.names)))
 
     def _require_numbers(self, name: Hashable, column: list[object]) -> None:
@@ -213,7 +216,7 @@ def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
     """A slip in the spelling of a key would cut its curve in two."""
     seen: dict[str, str] = {}
     for key in dict.fromkeys(each for each in column if isinstance(each, str)):
-        twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t."), key)
+        twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t.\0"), key)
         if twin != key:
             warn(
                 f"Column {name!r} has both {twin!a} and {key!a}, which give separate curves. "

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.assembly.member_plan import with_room
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.curves.curve import Curve
@@ -45,15 +46,10 @@ def with_far_ends_bounded(model: SearchModel, clock: Clock) -> SearchModel:
     lower, upper = implied_bounds(model, np.concatenate(list(inputs.values())), clock)
     statements = list(model.statements)
     for at, own in inputs.items():
-        # With room to spare, so that the cut is never what holds the solution.
-        bounds = tuple(
-            (lower[j] - abs(lower[j]) / 8 - 1, upper[j] + abs(upper[j]) / 8 + 1) for j in own
-        )
-        overlaps = all(
-            a <= most and least <= b
-            for (a, b), (least, most) in zip(bounds, statements[at].function._ranges, strict=True)
-        )
-        if overlaps:
+        bounds = with_room(tuple((lower[j], upper[j]) for j in own))
+        pairs = zip(bounds, statements[at].function._ranges, strict=True)
+        # Rows that miss the domain make the model infeasible, which is not an error of the member.
+        if all(low <= most and least <= high for (low, high), (least, most) in pairs):
             statements[at] = statements[at]._replace(bounds=bounds)
     return replace(model, statements=statements)
 

@@ -72,7 +72,8 @@ class Search:
         try:
             if self._model.hessian is not None:
                 return self._solve_quadratic()
-            if start is not None and self._is_feasible(start):
+            # An LP is solved anew in any case, for its duals.
+            if start is not None and self._is_feasible(start) and not _is_lp(self._model):
                 standing.offer(start)
             status = self._search(start)
             if status.startswith("Unbounded"):
@@ -108,40 +109,47 @@ class Search:
         return Outcome("Unknown") if is_lost else outcome._replace(point=standing.best)
 
     def _search(self, start: Floats | None) -> str:
-        standing, method = self._standing, self._how.method
         self._model = with_far_ends_bounded(self._model, self._clock)
-        if method not in (REFINE, BRANCH):
-            how = AUTO._replace(method=method, on_off=self._how.on_off, clock=self._clock)
-            standing.steps.append(f"HiGHS solved the rows of {method}")
-            model = with_binaries(with_bounded_sets(self._model, self._clock))
-            whole = Refinement(standing, model, how, self._run, exact=True)
-            self.risks = whole.risks
-            return whole.solve(start) or "Unknown"
-
+        if self._how.method not in (REFINE, BRANCH):
+            return self._solve_named(start)
         flat = self._model.flattened()
         self._note_risks(flat)
         self._clock.require_time()
         if any(name.startswith("objective_") for name in self._mip_only):
             # HiGHS must not stop at a value that only a relaxation reaches.
-            standing.steps.append("HiGHS's MIP had every member in full")
+            self._standing.steps.append("HiGHS's MIP had every member in full")
             return self._refinement(flat, exact=True).solve(start) or "Unknown"
-        bounded = with_bounded_sets(flat, self._clock)
-        must_branch = method == BRANCH or (
-            missing_bound(bounded) is not None and not self._mip_only
-        )
-        if not (must_branch or self._suits_branching(flat)):
-            return self._refine(self._refinement(flat, exact=False), start)
+        suits_mip = missing_bound(with_bounded_sets(flat, self._clock)) is None
+        must_branch = self._how.method == BRANCH or not (suits_mip or self._mip_only)
+        if must_branch or self._suits_branching(flat):
+            return self._start_with_branching(flat, None if must_branch else Patience(flat), start)
+        return self._refine(self._refinement(flat, exact=False), start)
+
+    def _solve_named(self, start: Floats | None) -> str:
+        how = AUTO._replace(method=self._how.method, on_off=self._how.on_off, clock=self._clock)
+        self._standing.steps.append(f"HiGHS solved the rows of {how.method}")
+        model = with_binaries(with_bounded_sets(self._model, self._clock))
+        whole = Refinement(self._standing, model, how, self._run, exact=True)
+        self.risks = whole.risks
+        return whole.solve(start) or "Unknown"
+
+    def _start_with_branching(
+        self, flat: SearchModel, patience: Patience | None, start: Floats | None
+    ) -> str:
+        standing = self._standing
         branching = TreeSearch(standing, flat, self._run)
-        status = self._branch(branching, None if must_branch else Patience(flat))
-        if status is None and branching.tree.status is None and is_on_integers(branching.tree):
+        tree, status = branching.tree, self._branch(branching, patience)
+        if status is None and tree.status is None and is_on_integers(tree):
             # The hulls may be tight. If they are not, the pieces are better branched on.
             hulls = self._refinement(branching.remainder(), exact=False)
-            self._standing.steps.append("HiGHS's MIP refined the hulls")
+            standing.steps.append("HiGHS's MIP refined the hulls")
             status = hulls.solve(start, coarse=True, only_while_tight=True)
             status = status or self._branch(branching, Patience(flat, hulls_tried=True))
         if status is None:
-            exact = not branching.tree.doubtful and branching.tree.root_solution is not None
-            return self._refine(self._refinement(branching.remainder(), exact), start)
+            are_hulls_weak = not tree.doubtful and tree.root_solution is not None
+            status = self._refine(self._refinement(branching.remainder(), are_hulls_weak), start)
+        if not _is_lp(flat):
+            standing.duals = None  # What was left for the MIP may have been an LP.
         return status
 
     def _refinement(self, model: SearchModel, exact: bool) -> Refinement:
@@ -189,19 +197,15 @@ class Search:
     def _unbounded_or_infeasible(self) -> str:
         """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
         model = self._model
-        if (
-            missing := missing_bound(with_bounded_sets(model.flattened(), self._clock))
-        ) is not None:
+        missing = missing_bound(with_bounded_sets(model.flattened(), self._clock))
+        if missing is not None:
             raise missing
         if not model.problem.cost.any():
             return "Infeasible"
         aimless = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
         options = {k: v for k, v in self._how.options.items() if not k.startswith("objective_")}
-        status = (
-            Search(aimless, self._how._replace(options=options, line=None), self._clock)
-            .solve()
-            .status
-        )
+        how = self._how._replace(options=options, line=None)
+        status = Search(aimless, how, self._clock).solve().status
         known = {"Optimal": "Unbounded", "Infeasible": "Infeasible", "Interrupt": "Interrupt"}
         return known.get(status, "UnboundedOrInfeasible")
 
@@ -216,9 +220,8 @@ class Search:
         )
         for members in flat.batches:
             first = flat.statements[members.positions[0]]
-            for at, risk in badly_scaled(
-                members.batch, first, AUTO.solver, uses_lines=True
-            ).items():
+            risks = badly_scaled(members.batch, first, AUTO.solver, uses_lines=True)
+            for at, risk in risks.items():
                 self.risks.setdefault(int(owners[members.positions[at]]), risk)
 
 

@@ -221,7 +221,8 @@ class Tree:
 
     def _flaws(self, node: Node, solution: NodeSolution) -> Flaws:
         space, values = self.space, solution.values
-        fractional = space.integers.fractional(values) if len(values) else space.integers.columns
+        integers = space.integers
+        fractional = integers.fractional(values) if len(integers.columns) else integers.columns
         sets = (
             space.sets.broken(values, solution.duals.reduced_costs)
             if len(space.sets.columns)
@@ -261,7 +262,7 @@ class Tree:
             self.accept(float(problem.cost @ point + problem.offset), point)
 
     def _held(self, node: Node, solution: NodeSolution, flaws: Flaws, patient: bool) -> list[Node]:
-        """The next node of a dive, and then some to fall back on. None if nothing is undecided.
+        """The next node of a dive, and then some to fall back on. Empty if nothing is undecided.
 
         Integers are rounded up, the highest first: a unit that is switched on can seldom harm.
         """
