@@ -51,9 +51,13 @@ def own_imports(path):
             yield next(each for each in files if each.is_file())
 
 
-def private_attributes(path):
+def private_attributes(path, but_of=None):
     nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-    names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    names = {
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != but_of
+    }
     return {name for name in names if name.startswith("_") and not name.startswith("__")}
 
 
@@ -92,7 +96,7 @@ def test_other_layers_keep_to_the_stated_interface_of_functions():
     unstated = {name for kind in kinds for name in dir(kind)} - stated
     for path in PACKAGE.rglob("*.py"):
         if not {"_functions", "internals"} & set(path.parts):
-            assert not private_attributes(path) & unstated, path
+            assert not private_attributes(path, but_of="self") & unstated, path
 
 
 def test_pyomos_private_attributes_are_used_in_one_folder():
