@@ -13,6 +13,9 @@ from pyomo_pwlx.fit._sample import Data
 
 _MOST_DENSE = 1500
 _FEASIBLE = 1e-9
+# Weights within this factor of each other need no special care.
+_EVEN_WEIGHTS = 1e4
+_CORRECTIONS = 4
 
 
 class Rows(NamedTuple):
@@ -35,6 +38,50 @@ class Regression(NamedTuple):
 
     def solve(self, data: Data) -> Floats | None:
         """The best `u`, or None if the constraints admit none."""
+        is_even = data.weight.max() <= _EVEN_WEIGHTS * data.weight.min()
+        return self._solve_as_it_is(data) if is_even else self._solve_by_corrections(data)
+
+    def _solve_by_corrections(self, data: Data) -> Floats | None:
+        """With weights of many magnitudes, the light rows would vanish in a solver's tolerances.
+
+        So the weights go into the rows, each unknown is scaled by the weight of its own rows, and
+        what is left of the residuals is scaled up and fitted again.
+        """
+        from scipy import sparse
+
+        design = sparse.csr_array(self.design)
+        factor = data.weight ** (0.5 if data.norm == 2 else 1)
+        weighted = sparse.csr_array(design.multiply(factor[:, None]))
+        plain, heavy = (
+            np.sqrt(np.ones(len(factor)) @ each.multiply(each)) for each in (design, weighted)
+        )
+        scale = np.divide(plain, heavy, out=np.ones_like(plain), where=heavy > 0)
+
+        def scaled(matrix: SparseMatrix) -> SparseMatrix:
+            return sparse.csr_array(sparse.csr_array(matrix).multiply(scale))
+
+        best, least = None, np.inf
+        for _ in range(_CORRECTIONS):
+            u = np.zeros(len(scale)) if best is None else best
+            left_over = factor * (data.y - design @ u)
+            size = float(np.abs(left_over).max()) or 1.0
+            at_least, equal = (
+                rows and Rows(scaled(rows.matrix), (rows.bound - rows.matrix @ u) / size)
+                for rows in (self.at_least, self.equal)
+            )
+            even = data._replace(y=left_over / size, weight=np.ones_like(factor))
+            move = Regression(
+                scaled(weighted), scaled(self.smooth), at_least, equal
+            )._solve_as_it_is(even)
+            if move is None:
+                break
+            u = u + size * scale * move
+            if (loss := data.loss(design @ u)) >= least * (1 - 1e-9):
+                break
+            best, least = u, loss
+        return best
+
+    def _solve_as_it_is(self, data: Data) -> Floats | None:
         from scipy import sparse
 
         count = self.design.shape[1]

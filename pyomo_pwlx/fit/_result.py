@@ -26,7 +26,7 @@ class Fit:
     Attributes:
         function: Ready for `Piecewise`.
         residuals: y minus the function, for each row in the order given; NaN for a row of
-            weight 0 that is outside the function's domain.
+            weight 0 that has a NaN or is outside the function's domain.
         objective: sum w r^2, sum w |r| or max w |r|, by the norm.
         lower_bound: No function of the kind asked for has a smaller objective. 0 for a heuristic.
         optimal: Whether that bound is within a relative 1e-5 of the objective.
@@ -40,7 +40,7 @@ class Fit:
         self._misses = sample.outputs - best.fitted
         self.objective = loss(self._misses, sample.weights, sample.norm)
         self.lower_bound = min(max(bound, 0.0), self.objective)
-        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.height * (sample.lopsided() != "y")
+        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.spread() * (sample.lopsided() != "y")
         margin = GAP * self.objective + loss(noise, sample.weights, sample.norm)
         self.optimal = bool(self.objective - self.lower_bound <= margin)
 
@@ -49,9 +49,10 @@ class Fit:
         inputs, outputs = self._sample.given
         residuals = np.zeros(len(outputs))
         if len(self._misses) < len(outputs):
-            f = self.function
-            fitted = f(inputs) if isinstance(f, Planes) else f(inputs, outside="nan")
-            residuals = outputs - fitted.ravel()
+            f, known = self.function, np.isfinite(inputs).all(axis=1)
+            fitted = f(inputs[known]) if isinstance(f, Planes) else f(inputs[known], outside="nan")
+            residuals[~known] = np.nan
+            residuals[known] = outputs[known] - fitted.ravel()
         residuals[self._sample.rows] = self._misses
         return residuals
 

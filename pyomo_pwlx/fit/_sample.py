@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
+from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
@@ -48,14 +50,12 @@ class Sample:
         self, name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
     ) -> None:
         self.name = name
+        _warn_of_labels(name, inputs, {"y": y, "weights": weights})
         self.inputs = _read_rows(name, inputs, None)
         self.outputs = _read_column("y", y, name, len(self.inputs))
-        self.weights = np.ones(len(self.inputs))
-        if weights is not None:
-            self.weights = _read_column("weights", weights, name, len(self.inputs))
-            if (self.weights < 0).any() or not self.weights.any():
-                rows = show_rows(self.weights < 0) if self.weights.any() else "every row"
-                raise DataError(f"weights is not positive in {rows}. Give weights of 0 or more.")
+        self.weights = _read_weights(weights, name, len(self.inputs))
+        _require_finite(name, self.inputs, self.weights > 0)
+        _require_finite("y", self.outputs[:, None], self.weights > 0)
         known = {1: 1, 2: 2, "inf": math.inf, math.inf: math.inf}
         if not isinstance(norm, numbers.Real | str) or norm not in known:
             raise DataError(f"norm is {norm!r}. Use 1, 2 or 'inf'.")
@@ -83,6 +83,12 @@ class Sample:
     def show(self, mask: Bools) -> str:
         """Some of the rows that count, by the user's numbers."""
         return show_rows(np.isin(np.arange(len(self.given[1])), self.rows[mask]))
+
+    def spread(self) -> float:
+        """The height of the outputs, or less if the heavy rows lie in a small part of it."""
+        centre = np.average(self.outputs, weights=self.weights)
+        typical = np.average(np.abs(self.outputs - centre), weights=self.weights)
+        return min(self.height, 10 * float(typical)) if typical else self.height
 
     def lopsided(self) -> str | None:
         """The name of a column in which a few far-off values squeeze the rest below tolerances."""
@@ -196,11 +202,35 @@ def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:
     if array.ndim not in (1, 2) or not array.size or (columns and array.size != len(array)):
         wanted = "one number" if columns else "one row of inputs"
         raise DataError(f"{name} has shape {array.shape}. Give {wanted} for each point.")
-    array = array.reshape(len(array), -1)
-    missing = np.asarray(~np.isfinite(array).all(axis=1))
+    return array.reshape(len(array), -1)
+
+
+def _read_weights(given: Unchecked, other: str, rows: int) -> Floats:
+    if given is None:
+        return np.ones(rows)
+    with suppress(ValueError):
+        given = np.asarray(given, dtype=float) if np.asarray(given).dtype == bool else given
+    weights = _read_column("weights", given, other, rows)
+    _require_finite("weights", weights[:, None], np.ones(rows, dtype=bool))
+    if (weights < 0).any() or not weights.any():
+        where = show_rows(weights < 0) if weights.any() else "every row"
+        raise DataError(f"weights is not positive in {where}. Give weights of 0 or more.")
+    return weights
+
+
+def _warn_of_labels(name: str, inputs: Unchecked, others: dict[str, Unchecked]) -> None:
+    for other, given in others.items():
+        if in_order_of(inputs, given) is not given:
+            warn(
+                f"{name} and {other} have the same labels in different orders, but their rows are "
+                f"paired by position. Pass {other}.loc[{name}.index] to pair them by label."
+            )
+
+
+def _require_finite(name: str, array: Floats, counts: Bools) -> None:
+    missing = counts & ~np.isfinite(array).all(axis=1)
     if missing.any():
         raise DataError(f"{name} is NaN or infinite in {show_rows(missing)}. Drop or fill them.")
-    return array
 
 
 def _read_column(name: str, given: Unchecked, other: str, rows: int) -> Floats:

@@ -25,6 +25,12 @@ def hull_edges(x: Floats, y: Floats) -> tuple[Ints, Ints]:
     return np.repeat(hull[:-1], spans), np.repeat(hull[1:], spans)
 
 
+def lower_hull(x: Floats, y: Floats) -> Floats:
+    """The highest convex function under ascending points, at each of them."""
+    corners = np.union1d(*hull_edges(x, y)) if len(x) > 1 else np.zeros(1, dtype=np.intp)
+    return np.interp(x, x[corners], y[corners])
+
+
 def concave_kink(x: Floats, y: Floats) -> int | None:
     """A point at which the slope falls by more than noise, or None if the points are convex.
 

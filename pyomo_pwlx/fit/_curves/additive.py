@@ -11,11 +11,13 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import SparseMatrix
 from pyomo_pwlx.fit._curves.knots import KnotSearch
+from pyomo_pwlx.fit._curves.tube import narrowest_tube
 from pyomo_pwlx.fit._regress import Regression, Rows, homogeneous, sparse_rows, stack
 from pyomo_pwlx.fit._sample import Data, Shape
 
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500
+_MOST_ROUNDS = 200
 
 
 class Solution(NamedTuple):
@@ -95,12 +97,17 @@ class Additive(NamedTuple):
         starts = [self.solve(some, knots) for knots in self._starts(data, some, pieces, clock)]
         starts = sorted({round(each.loss, 12): each for each in starts}.values(), key=_loss)
         best = min((self.improve(some, each, clock) for each in starts[:2]), key=_loss)
-        return self.solve(data, best.knots)
+        finalists = [best.knots]
+        if data.norm == math.inf and len(pieces) == 1:
+            finalists.append([narrowest_tube(data, pieces[0], self.jumps, clock)])
+        return min((self.solve(data, knots) for knots in finalists), key=_loss)
 
     def improve(self, data: Data, best: Solution, clock: Clock) -> Solution:
         """Move the knots to where separate lines cross, and then each a little to either side."""
         step = 0.25
-        while step > 1e-3 and best.loss > data.negligible and clock.step():
+        for _ in range(_MOST_ROUNDS):
+            if step <= 1e-3 or best.loss <= data.negligible or not clock.step():
+                break
             before = best.loss
             for target in [] if self.jumps else [self._crossings(data, best.knots)]:
                 for share in (1, 0.5, 0.25):

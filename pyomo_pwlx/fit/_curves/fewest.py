@@ -11,16 +11,17 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.parts import to_candidate
-from pyomo_pwlx.fit._curves.tube import thread
+from pyomo_pwlx.fit._curves.tube import gates_of, thread
 from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._regress import Rows, stack
 from pyomo_pwlx.fit._result import Fit, can_prove
-from pyomo_pwlx.fit._sample import Sample
+from pyomo_pwlx.fit._sample import Sample, Shape
 
 _MOST_KNOTS_TO_REFIT = 300
 
@@ -45,6 +46,8 @@ def fewest_pieces(
     worst = copy.copy(sample)
     worst.norm, worst.loss_unit = math.inf, sample.height
     worst.data = sample.data._replace(weight=np.ones(len(sample.data.y)), norm=math.inf)
+    if not _admits_shape(x, low - 1e-9, high + 1e-9, kind.shape):
+        raise _none_found(kind)
     if any(kind.shape) or kind.min_width:
         best = _with_constraints(worst, kind, best.knots[0], tolerance, rng, clock)
     proved = len(best.knots[0]) == 2
@@ -81,9 +84,7 @@ def _gates(
         x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
         play = np.append(play, np.full(len(kind.through), 1e-12))
     distinct, where = np.unique(x, return_inverse=True)
-    low, high = np.full(len(distinct), -np.inf), np.full(len(distinct), np.inf)
-    np.maximum.at(low, where, y - play)
-    np.minimum.at(high, where, y + play)
+    low, high = gates_of(where, y, play)
     for at in distinct[low > high][:1]:
         rows = sample.show(sample.to_unit(sample.inputs)[:, 0] == at)
         raise DataError(
@@ -115,9 +116,23 @@ def _with_constraints(
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:
-        asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
-        raise DataError(f"No curve with this {asked} was found within max_error. Relax one.")
+        raise _none_found(kind)
     return best
+
+
+def _admits_shape(x: Floats, low: Floats, high: Floats, shape: Shape) -> bool:
+    """Whether the highest curve of the shape under the gates' tops is above their bottoms."""
+    bend, trend = shape
+    if bend < 0:
+        low, high, trend = -high, -low, -trend
+    if trend:
+        high = np.minimum.accumulate(high[::-trend])[::-trend]
+    return bool(((lower_hull(x, high) if bend else high) >= low).all())
+
+
+def _none_found(kind: Additive) -> DataError:
+    asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
+    return DataError(f"No curve with this {asked} was found within max_error. Relax one.")
 
 
 def _refit(

@@ -15,6 +15,8 @@ from pyomo_pwlx._functions.arrays import Bools, Floats
 
 _CANDIDATES = 300
 _RIDGE = 1e-12
+# A knot is moved to a far place this often, on average, at most.
+_MOST_MOVES = 4
 
 
 class KnotSearch:
@@ -42,7 +44,9 @@ class KnotSearch:
             for knots in {k.tobytes(): k for k in starts if len(k)}.values()
         ] + [even]
         found.sort(key=self.loss)
-        while not self.jumps and clock.step():
+        for _ in range(0 if self.jumps else _MOST_MOVES * pieces):
+            if not clock.step():
+                break
             best = found[0]
             rest = np.array([np.delete(best, i) for i in range(1, pieces)])
             trials = np.sort(
@@ -54,7 +58,8 @@ class KnotSearch:
             moved = [self._slide(each) for each in tops[np.argsort(losses.min(axis=1))[:8]]]
             found.append(self._refine(min(moved, key=self.loss), clock))
             found.sort(key=self.loss)
-            if self.loss(found[0]) >= self.loss(best) * (1 - 1e-6) - 1e-13 * self._total:
+            gain = self.loss(best) - self.loss(found[0])
+            if not gain > 1e-6 * abs(self.loss(best)) + 1e-13 * self._total:
                 break
         return found
 

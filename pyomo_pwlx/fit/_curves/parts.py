@@ -9,13 +9,14 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._functions.arrays import Floats, finite_array
+from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, fixed_pieces_model
 from pyomo_pwlx.fit._result import Fit, finish_fixed
-from pyomo_pwlx.fit._sample import Sample, warn_of_no_data
+from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 
 
 def read_breakpoints(name: str, given: Unchecked) -> Floats:
@@ -41,12 +42,20 @@ def to_candidate(
     x = [kind.vertices(each) for each in edges]
     values = np.split(sample.height * solution.values, np.cumsum(list(map(len, x)))[:-1])
     values[0] = values[0] + sample.level
-    curves = [Curve(*each) for each in zip(x, values, strict=True)]
+    curves = [Curve(at, _in_shape(at, own, kind.shape)) for at, own in zip(x, values, strict=True)]
     function = curves[0] if single else Separable(curves)
     if not kind.jumps:
         return Candidate(function, function(sample.inputs[:, 0] if single else sample.inputs))
     design = kind.design(solution.knots, sample.to_unit(sample.inputs))
     return Candidate(function, sample.to_output(design @ solution.values))
+
+
+def _in_shape(x: Floats, y: Floats, shape: Shape) -> Floats:
+    """A solver's values have their shape only to its tolerance, which shows on a narrow piece."""
+    bend, trend = shape
+    if trend:
+        y = trend * np.maximum.accumulate(trend * y)
+    return bend * lower_hull(x, bend * y) if bend and np.diff(x).all() else y
 
 
 def fit_on_breakpoints(

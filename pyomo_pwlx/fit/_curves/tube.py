@@ -12,7 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx.fit._sample import Data
+
+_HALVINGS = 24
 
 
 class _Line(NamedTuple):
@@ -25,11 +29,19 @@ class _Line(NamedTuple):
         return self.y + self.slope * (x - self.x)
 
 
-def thread(x: Floats, low: Floats, high: Floats, jumps: bool) -> tuple[Floats, Floats]:
-    """Knots, and the values at them; with jumps, two for each piece. `x` strictly ascends."""
+def thread(
+    x: Floats, low: Floats, high: Floats, jumps: bool, most: float = np.inf
+) -> tuple[Floats, Floats]:
+    """Knots, and the values at them; with jumps, two for each piece. `x` strictly ascends.
+
+    Both are empty if it takes more than `most` pieces.
+    """
     low, high = low.copy(), high.copy()
-    lines, knots, start, passed = [], [x[0]], 0, 0
+    lines: list[_Line] = []
+    knots, start, passed = [x[0]], 0, 0
     while True:
+        if len(lines) >= most:
+            return np.zeros(0), np.zeros(0)
         stop, steepest, flattest = _reach(x[start:], low[start:], high[start:], passed - start + 1)
         stop += start
         if stop == len(x):
@@ -98,3 +110,32 @@ def _middle(steepest: _Line | None, flattest: _Line | None, x: float, y: float) 
     if steepest is None or flattest is None:
         return steepest or flattest or _Line(0, x, y, 0)
     return _Line((steepest.slope + flattest.slope) / 2, x, (steepest.at(x) + flattest.at(x)) / 2, 0)
+
+
+def narrowest_tube(data: Data, pieces: int, jumps: bool, clock: Clock) -> Floats:
+    """The knots of a curve of so many pieces whose largest weighted miss is about the least."""
+    x, where = np.unique(data.x[:, 0], return_inverse=True)
+    knots = np.array([0.0, 1.0])
+    too_narrow, enough = 0.0, data.loss(np.zeros_like(data.y))
+    for _ in range(_HALVINGS):
+        if not clock.step():
+            break
+        width = (too_narrow + enough) / 2
+        low, high = gates_of(where, data.y, width / data.weight)
+        found = None if (low > high).any() else thread(x, low, high, jumps, most=pieces)[0]
+        if found is not None and 0 < len(found) - 1 <= pieces:
+            enough, knots = width, np.concatenate([[0], found[1:-1], [1]])
+        else:
+            too_narrow = width
+    while len(knots) <= pieces:
+        widest = np.diff(knots).argmax()
+        knots = np.insert(knots, widest + 1, knots[widest : widest + 2].mean())
+    return knots
+
+
+def gates_of(where: Ints, y: Floats, play: Floats) -> tuple[Floats, Floats]:
+    """The range at each distinct x that is within `play` of all its rows. `where` numbers the x."""
+    low, high = np.full(where.max() + 1, -np.inf), np.full(where.max() + 1, np.inf)
+    np.maximum.at(low, where, y - play)
+    np.minimum.at(high, where, y + play)
+    return low, high

@@ -22,6 +22,9 @@ from pyomo_pwlx.fit._surfaces.grid_cells import Cells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 
 _MOST_VERTICES_TO_INVERT = 3000
+# Keeps the equations of cells with few rows far enough from singular to be updated.
+_RIDGE = 1e-5
+_MOST_SWEEPS = 50
 
 
 def grid(
@@ -108,7 +111,7 @@ def _swap_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
     if size > _MOST_VERTICES_TO_INVERT:
         return _swap_holding_values(cells, pattern, clock)
     blocks = corners[:, :, None], corners[:, None]
-    gram, moment = 1e-8 * np.eye(size), np.zeros(size)
+    gram, moment = _RIDGE * np.eye(size), np.zeros(size)
     np.add.at(gram, blocks, cells.gram[each, pattern.astype(int)])
     np.add.at(moment, corners, cells.moment[each, pattern.astype(int)])
     inverse = np.linalg.inv(gram)
@@ -117,7 +120,10 @@ def _swap_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
         more_gram = sign[..., None] * np.diff(cells.gram, axis=1)[:, 0]
         more_moment = sign * np.diff(cells.moment, axis=1)[:, 0]
         values, local = (inverse @ moment)[corners], inverse[blocks]
-        damping = np.linalg.inv(np.eye(4) + more_gram @ local)
+        try:
+            damping = np.linalg.inv(np.eye(4) + more_gram @ local)
+        except np.linalg.LinAlgError:
+            return _swap_holding_values(cells, pattern, clock)
         pull = more_moment - np.einsum("cab,cb->ca", more_gram, values)
         gain = np.einsum("ca,ca->c", more_moment + pull, values)
         gain += np.einsum("ca,cab,cb->c", pull, local @ damping, pull)
@@ -132,12 +138,12 @@ def _swap_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
 
 
 def _swap_holding_values(cells: Cells, pattern: Bools, clock: Clock) -> Bools:
-    while clock.step():
+    for _ in range(_MOST_SWEEPS):
         values: Floats = cells.solve(pattern, Shape(), norm=2)[1][cells.corners]
         cost = np.einsum("ca,ckab,cb->ck", values, cells.gram, values)
         cost -= 2 * np.einsum("cka,ca->ck", cells.moment, values)
         swaps = np.where(pattern, 1, -1) * np.diff(cost)[:, 0] > 1e-12
-        if not swaps.any():
+        if not swaps.any() or not clock.step():
             break
         pattern = pattern ^ swaps
     return pattern
