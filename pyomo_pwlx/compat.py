@@ -128,11 +128,11 @@ class Piecewise(component.Piecewise, member=_Member):
     def _extend_as_pyomo_does(self, member: PiecewiseData) -> None:
         """Where Pyomo writes plain lines, an input with no bound may run past the breakpoints."""
         curve, ends = cast(Curve, member.function), np.isinf(bounds(member.input))
-        if (
-            ends.any()
-            and member.indicator is None
-            and is_stated_by_lines(curve, member.sense, self._force)
-        ):
+        if not ends.any() or member.indicator is not None:
+            return
+        # A point that is given twice is one point of the curve, but a step for Pyomo.
+        given = self._arguments[0].given.points_of(member.index())
+        if len(given) == len(curve.x) and is_stated_by_lines(curve, member.sense, self._force):
             member.function = with_open_ends(curve, *ends)
 
 
@@ -154,11 +154,13 @@ class _Curves:
     def __init__(self, points: Unchecked, rule: Unchecked) -> None:
         self.points, self.rule = points, rule
 
+    def points_of(self, key: PyomoIndex) -> Unchecked:
+        x = self.points
+        return x[key if key in x or None not in x else None] if isinstance(x, dict) else x
+
     def __call__(self, block: PyomoBlock, *index: Any) -> Curve:
         key = index[0] if len(index) == 1 else index or None
-        x = self.points
-        if isinstance(x, dict):
-            x = x[key if key in x or None not in x else None]
+        x = self.points_of(key)
         if callable(self.rule):
             y = [self.rule(block, *index, value(at)) for at in x]
         else:

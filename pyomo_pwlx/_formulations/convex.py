@@ -64,7 +64,11 @@ def _lines(builder: TermBuilder) -> tuple[Floats, Floats]:
     """Slopes and intercepts, each (members, lines, outputs)."""
     vertices, rays = builder.vertices, builder.batch.rays
     if builder.sense == "==" and builder.layout.n_vertices > 2:
-        vertices = vertices[:, [0, -1]]
+        # Of a straight line, the vertex nearest to 0 and the one furthest from it are enough.
+        each, distance = np.arange(len(vertices))[:, None], np.abs(vertices[..., 0])
+        vertices = vertices[
+            each, np.sort([distance.argmin(axis=1), distance.argmax(axis=1)], axis=0).T
+        ]
     x, y = vertices[..., :1], vertices[..., 1:]
     slope = np.diff(y, axis=1) / np.diff(x, axis=1)
     nearer = np.abs(x[:, :-1]) <= np.abs(x[:, 1:])  # To 0: a far end would drown the intercept.

@@ -23,6 +23,7 @@ def core_of(x: Floats, abrupt: bool = True) -> tuple[int, int]:
     last = len(x) - 1
     if max(-x.item(0), x.item(-1)) < _FAR_BY_RATIO[0]:
         return 0, last
+    abrupt = abrupt or (last > 1 and _has_no_width(x))
     for dropped in range(2 * _MOST_FAR_POINTS, 0, -1):
         for left in range(max(dropped - _MOST_FAR_POINTS, 0), min(dropped, _MOST_FAR_POINTS) + 1):
             right = last - (dropped - left)
@@ -44,6 +45,11 @@ def has_far_end(x: Floats, abrupt: bool = True) -> bool:
 def core_width(x: Floats) -> float:
     first, last = core_of(x)
     return x.item(last) - x.item(first)
+
+
+def _has_no_width(x: Floats) -> bool:
+    """Whether all but the ends is one kink, as in |x|. A leak there is never small beside it."""
+    return x.item(1) == x.item(-2)
 
 
 def _is_far(end: float, neighbour: float, width: float, abrupt: bool) -> bool:

@@ -7,22 +7,37 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show_nested
-from pyomo_pwlx._functions.arrays import Floats, float_array
+from pyomo_pwlx._errors import DataError, show_nested, warn
+from pyomo_pwlx._functions.arrays import Floats, Ints, float_array
 from pyomo_pwlx._types import PandasColumn, Unchecked
 
 
 def in_order_of(leader: Unchecked, follower: Unchecked) -> Unchecked:
-    """`follower`, with its rows in the order of `leader`'s if both have the same labels."""
-    first, second = _row_labels(leader), _row_labels(follower)
-    if first is None or second is None or len(first) != len(second) or first.equals(second):
+    """`follower`, with its rows in the order of `leader`'s if both have the same labels.
+
+    Labels that only count the rows may have been reset, and mean nothing. Then it only warns.
+    """
+    order = order_by_label(leader, follower)
+    if order is None:
         return follower
-    if (
-        not (first.is_unique and second.is_unique)
-        or ((order := second.get_indexer(first)) < 0).any()
-    ):
+    if any(_is_count(_row_labels(each)) for each in (leader, follower)):
+        warn(
+            "The data have the same labels in different orders, but one set only counts 0, 1, 2, "
+            "..., so the rows are paired by position. Sort the whole table, not single columns."
+        )
         return follower
     return follower.iloc[order] if hasattr(follower, "iloc") else follower[order]
+
+
+def order_by_label(leader: Unchecked, follower: Unchecked) -> Ints | None:
+    """Where each of `leader`'s rows is in `follower`, if their labels differ only in order."""
+    first, second = _row_labels(leader), _row_labels(follower)
+    if first is None or second is None or len(first) != len(second) or first.equals(second):
+        return None
+    if not (first.is_unique and second.is_unique):
+        return None
+    order = second.get_indexer(first)
+    return order if (order >= 0).all() else None
 
 
 def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Floats]) -> Unchecked:
@@ -88,10 +103,17 @@ def _dimensions(data: Unchecked) -> list[PandasColumn]:
     return []
 
 
+def _is_count(index: PandasColumn) -> bool:
+    return type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+
+
 def _as_numbers(index: PandasColumn) -> Floats | None:
     """None for labels that are no numbers, or that only count the rows."""
-    if type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1):
+    if _is_count(index):
         return None
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    if len(varying := [each for each in levels if each.nunique() > 1]) == 1:
+        index = varying[0]  # A pivot table may have the name of its values as a level.
     try:
         return np.array([float(label) for label in index])
     except (TypeError, ValueError):

@@ -52,7 +52,9 @@ class Calls:
         for holder, calls in self._holders.values():
             if calls:
                 by_block[holder.parent_block()].append((holder, calls))
-        return [self._declare_in(block, uses) for block, uses in by_block.items()]
+        # An argument may be a named Expression, which is linear only once it has been rewritten.
+        prepared = [self._rewrite_in(block, uses) for block, uses in by_block.items()]
+        return [members.declare(arguments) for members, arguments in prepared]
 
     def _has_calls(self, node: PyomoExpression) -> bool:
         return any(map(_is_call, _nodes(node, lambda named: True)))
@@ -92,9 +94,10 @@ class Calls:
     def _own_nodes(self, holder: PyomoRow) -> list[PyomoExpression]:
         return _nodes(holder.expr, lambda named: id(named) in self._copied)
 
-    def _declare_in(
+    def _rewrite_in(
         self, block: PyomoBlock, uses: list[tuple[PyomoRow, list[PyomoExpression]]]
-    ) -> Piecewise:
+    ) -> tuple[_Members, list[list[PyomoExpression]]]:
+        """Put a new variable in each call's place. Also returns the arguments of each call."""
         calls = list({id(call): call for _, found in uses for call in found}.values())
         home = pyo.Block(concrete=True)
         block.add_component(unique_component_name(block, "adopted"), home)
@@ -113,11 +116,9 @@ class Calls:
             for named in filter(_is_named, self._own_nodes(holder)):
                 if id(named) in self._copied:
                     replacements[id(named)] = rewritten(named.expr)
-        for i, call in enumerate(calls):
-            members.add(i, list(map(rewritten, call.args)))
         for holder, _ in uses:
             holder.set_value(rewritten(holder.expr))
-        return members.declare()
+        return members, [list(map(rewritten, call.args)) for call in calls]
 
 
 class _Members:
@@ -134,7 +135,7 @@ class _Members:
         home.output = pyo.Var(range(len(functions)), bounds=dict(enumerate(heights)))
         home.argument, home.define = pyo.VarList(), pyo.ConstraintList()
 
-    def add(self, call: int, arguments: list[PyomoExpression]) -> None:
+    def _add(self, call: int, arguments: list[PyomoExpression]) -> None:
         functions, output = self._functions[call], self._home.output[call]
         inputs = tuple(map(self._linear, arguments, self._boxes[call].T))
         if len(functions) == 1:
@@ -153,7 +154,9 @@ class _Members:
         for total, parts in zip([1, *inputs, output], zip(*points, strict=True), strict=True):
             self._home.define.add(sum(parts) == total)
 
-    def declare(self) -> Piecewise:
+    def declare(self, arguments: list[list[PyomoExpression]]) -> Piecewise:
+        for call, own in enumerate(arguments):
+            self._add(call, own)
         function, inputs, output, indicator = (
             dict(enumerate(each)) for each in zip(*self._declared, strict=True)
         )

@@ -138,6 +138,8 @@ class CompiledModel:
         cost[[self.column[id(each)] for each in form.linear_vars]] = form.linear_coefs
         offset = self.sign * float(form.constant)
         self.problem = self.problem._replace(cost=self.sign * cost, offset=offset)
+        if not any(form.quadratic_coefs):
+            return
         pairs = np.array([[self.column[id(each)] for each in pair] for pair in form.quadratic_vars])
         factors = self.sign * np.array(form.quadratic_coefs, dtype=float)
         half = sparse.csr_array((factors, tuple(pairs.T)), shape=(len(cost), len(cost)))

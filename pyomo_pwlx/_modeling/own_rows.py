@@ -16,9 +16,9 @@ from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow, 
 
 
 class OwnRows(NamedTuple):
-    form: PyomoRepn  #: Pyomo's standard form. It has the objective only if that is linear.
+    form: PyomoRepn  #: Pyomo's standard form. It may lack the objective.
     objective: PyomoRow | None
-    quadratic: PyomoRepn | None  #: The objective, if it is quadratic.
+    quadratic: PyomoRepn | None  #: The objective, if `form` lacks it.
     #: Some rows with no free variable, each with by how much it misses. All that miss are here.
     constant: list[tuple[PyomoRow, float]]
 
@@ -36,7 +36,7 @@ def read_own_rows(model: PyomoBlock) -> OwnRows:
         # For the latter, Pyomo 6.9.5 raises a NameError. Any other cause is met again below.
         pass
     quadratic = None if objective is None else generate_standard_repn(objective.expr)
-    if quadratic is not None and not quadratic.is_quadratic():
+    if quadratic is not None and quadratic.nonlinear_expr is not None:
         quadratic = None
     constant = list(_constant_rows(model))
     with hidden([*(row for row, _ in constant), *objectives * (quadratic is not None)]):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Var
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
@@ -39,13 +39,19 @@ def deliver_solution(solved: Solved, results: PyomoResults, settings: SolveSetti
     prices = _prices(solved) if {"dual", "rc"} & {*suffixes, *settings.suffixes} else None
     # `model.solutions` would later read every row, and a bare member's guard refuses that.
     is_recorded = hasattr(model, "solutions") and not solved.members
-    if settings.load_solutions and not is_recorded:
-        _load(solved, suffixes, prices)
+    if is_recorded or not settings.load_solutions:
+        _attach(solved, results, prices, settings.symbolic_labels)
+    if not settings.load_solutions:
         return
-    _attach(solved, results, prices, settings.symbolic_labels)
-    if settings.load_solutions:
+    if is_recorded:
         model.solutions.load_from(results)
         results.solution.clear()
+    else:
+        _load(solved, suffixes, prices)
+    if prices is not None and "rc" in suffixes:
+        # As on `highs`, a fixed variable counts as a constant.
+        fixed = [each for each in model.component_data_objects(Var, active=True) if each.fixed]
+        suffixes["rc"].update_values((each, 0.0) for each in fixed)
 
 
 def _values(solved: Solved) -> Iterator[tuple[PyomoVariable, float]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
-from pyomo_pwlx._functions.labels import in_order_of
+from pyomo_pwlx._functions.labels import order_by_label
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
@@ -220,7 +220,7 @@ def _read_weights(given: Unchecked, other: str, rows: int) -> Floats:
 
 def _warn_of_labels(name: str, inputs: Unchecked, others: dict[str, Unchecked]) -> None:
     for other, given in others.items():
-        if in_order_of(inputs, given) is not given:
+        if order_by_label(inputs, given) is not None:
             warn(
                 f"{name} and {other} have the same labels in different orders, but their rows are "
                 f"paired by position. Pass {other}.loc[{name}.index] to pair them by label."

@@ -126,3 +126,17 @@ def test_a_warning_follows_the_solvers_own_tolerance():
     m = formulated(2e5, "highs")
     m.need = pyo.Constraint(expr=m.x >= 3)
     assert minimum(m, m.y) == approx(530)
+
+
+@pytest.mark.parametrize("end", [999999, 1e9, 1e14, 1e20, 9e99])
+@pytest.mark.parametrize("name", ["pwlx.auto", "pwlx.cc", None])
+def test_two_far_ends(name, end):
+    line, vee = pwlx.Curve([-end, end], [-end, end]), pwlx.Curve([-end, 0, end], [end, 0, 2 * end])
+    for curve, expected in ((line, -3.5), (vee, 3.5)):
+        m = one_member(curve, bounds=(-50, 50))
+        m.at = pyo.Constraint(expr=m.x == -3.5)
+        solver = "pwlx.highs" if name is None else need("cbc")
+        assert minimum(formulate(m, name) if name else m, m.y, solver) == approx(expected)
+        assert curve(-3.5) == approx(expected) and pwlx.check(m) == []
+        m.y = 0
+        assert len(pwlx.check(m)) == 1

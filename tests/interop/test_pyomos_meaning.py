@@ -50,6 +50,15 @@ def test_adopt_keeps_named_expressions_around_and_inside_a_call():
     assert optimum(m) == approx(11)
 
 
+@pytest.mark.parametrize("twice", [False, True])
+def test_a_named_call_as_the_argument_of_another(twice):
+    m = with_a_vee()
+    m.inner = pyo.Expression(expr=m.g(m.x))
+    m.goal = pyo.Objective(expr=m.g(m.inner) + 0.5 * twice * m.inner + 0.1 * m.x)
+    pwlx.adopt(m)
+    assert optimum(m) == approx(0.1 + twice)
+
+
 def test_a_call_that_only_a_disjunct_uses_binds_only_there():
     m = with_a_vee()
     m.x.setub(9)
@@ -67,6 +76,7 @@ def test_a_call_that_only_a_disjunct_uses_binds_only_there():
         ([0, 5, 10], [0, 5, 15], "LB", True, 115),
         ([0, 5, 10], [0, 5, 15], "EQ", False, 115),
         ([0, 5, 10], [0, 10, 15], "LB", False, 115),
+        ([0, 0, 5, 10], [0, 0, 5, 15], "LB", False, 115),
         ([0, 10], [0, 15], "EQ", True, 30),
     ],
 )

@@ -100,11 +100,23 @@ def test_a_key_that_was_left_out_is_named():
     with pytest.warns(pwlx.PiecewiseWarning, match="column 'year'"):
         curves(table)
     with pytest.warns(pwlx.PiecewiseWarning, match="column 'year'"):
-        curves(table.assign(mw=[20, 25, 60, 65]).set_index("year"))
+        curves(table.assign(mw=[20, 25, 60, 65]).set_index("year").sort_index(kind="stable"))
     with pytest.raises(pwlx.DataError, match="column 'year'"):
         curves(table.sort_values("year", kind="stable"))
     jump = table.assign(mw=[0, 20, 20, 60], year=["low", "low", "high", "high"])
     assert curves(jump) == {"gas": pwlx.Curve(jump.mw, jump.cost)}
+
+
+def test_columns_of_notes_and_keys_that_only_sound_like_totals_get_no_warning():
+    steps = pd.DataFrame({"unit": "a", "mw": [0, 10, 10, 20, 20, 30], "cost": [1, 1, 2, 2, 4, 4]})
+    assert curves(steps.assign(side=["lo", "hi"] * 3))["a"].n_pieces == 3
+    assert set(read(LONG.replace("coal", "Total"))) == {"gas", "Total"}
+    assert set(read(WIDE.replace("gas", "SUM"))) == {"SUM", "coal"}
+
+
+def test_decimal_commas_that_split_every_row():
+    with pytest.warns(pwlx.PiecewiseWarning, match="shifted.*decimal comma"):
+        read("unit,mw,cost\na,1,3,5\na,2,4,5\n")
 
 
 def test_zero_padding_is_named():
@@ -114,6 +126,8 @@ def test_zero_padding_is_named():
 
     with pytest.warns(pwlx.PiecewiseWarning, match="'coal'.*padding"):
         wide("coal,40,1400,0,0,0,0")
+    with pytest.warns(pwlx.PiecewiseWarning, match="padding"):
+        wide("idle,0,5,0,0,,")
     for row in ("gas,20,500,50,1400,0,0", "gas,20,500,50,1400,-1,-1"):
         with pytest.raises(pwlx.DataError, match=r"'gas'.*padding"):
             wide(row)
@@ -127,8 +141,16 @@ P = pd.DataFrame([[1, 2], [3, 4]], index=[10, 20], columns=[40, 50])
 
 @pytest.mark.parametrize(
     "values",
-    [P, P.T, P.iloc[::-1], P.rename(columns=str), xr.DataArray(P), xr.DataArray(P).T[::-1]],
-    ids=range(6),
+    [
+        P,
+        P.T,
+        P.iloc[::-1],
+        P.rename(columns=str),
+        xr.DataArray(P),
+        xr.DataArray(P).T[::-1],
+        pd.concat({"cost": P[[50, 40]]}, axis=1),
+    ],
+    ids=range(7),
 )
 def test_a_grids_values_are_aligned_by_their_labels(values):
     for axes in ([P.columns, P.index], [[50, 40], [10, 20]]):
@@ -148,6 +170,10 @@ def test_labels_that_do_not_decide():
 
 def test_series_are_paired_by_their_labels():
     table = pd.DataFrame({"u": [5, 1, 3], "v": [0, 0, 1], "cost": [50, 10, 35]})
+    with pytest.warns(pwlx.PiecewiseWarning, match="paired by position"):
+        reset = pwlx.Curve(table.u.sort_values(ignore_index=True), table.sort_values("u").cost)
+    assert reset == pwlx.Curve([1, 3, 5], [10, 35, 50])
+    table.index = ["a", "b", "c"]
     assert pwlx.Curve(table.u.sort_values(), table.cost) == pwlx.Curve([1, 3, 5], [10, 35, 50])
     assert pwlx.Mesh.delaunay(table[["u", "v"]], table.cost[::-1])([5, 0]) == 50
     assert pwlx.MaxAffine(table.u, table.cost[::-1]).intercepts.tolist() == [50, 10, 35]

@@ -248,3 +248,16 @@ def test_duals_survive_a_far_end_and_a_warm_start(pieces):
     for _ in range(2):
         solve(m, warmstart=True)
         assert (m.x.value, m.rc[m.x]) == approx((12, -10))
+
+
+@pytest.mark.parametrize("weight", [1, 1e-4, 1e-8, 0])
+def test_a_square_with_a_tiny_weight_or_none(weight):
+    m = with_suffixes(one_member(BOWL, ">="))
+    m.p, m.w = pyo.Param(initialize=weight, mutable=True), pyo.Var(bounds=(1, 9))
+    m.z.fix(1)
+    m.goal = pyo.Objective(
+        expr=m.p * ((m.x - 4.5) ** 2 + (m.w - 3) ** 2) + (weight or 1) * m.y + m.z
+    )
+    solve(m, timelimit=30, options={"threads": 1.0})
+    assert m.x.value == approx(3.5 if weight else 0, abs=1e-4) and m.rc[m.z] == 0
+    assert m.w.value == approx(3, abs=1e-4) if weight else 1 <= m.w.value <= 9

@@ -112,8 +112,9 @@ def _without_far_ends(
     cut = function._without_far_ends(*bounds[0], abrupt)
     if cut is function or statement.switched or not uses_lines:
         return cut
-    is_harmless = np.abs(function.x).max() < BEYOND_SOLVERS
-    return function if is_harmless and not convex.refusal(function, statement.sense) else cut
+    if np.abs(function.x).max() >= BEYOND_SOLVERS or convex.refusal(function, statement.sense):
+        return cut
+    return function._without_far_ends(-math.inf, math.inf, abrupt)
 
 
 def _without_open_ends(

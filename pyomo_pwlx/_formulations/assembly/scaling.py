@@ -72,7 +72,7 @@ def badly_scaled(
         reach = largest if switched else np.minimum(largest, extent)
         leak = solver.tolerance * np.maximum(reach, 1)
         is_fine = _telling_step(batch, steps, is_input) <= leak
-        risky = is_fine | (largest > _LARGEST) | (is_input and abrupt) & (leak > 0.999)
+        risky = is_fine | (largest >= _LARGEST) | (is_input and abrupt) & (leak > 0.999)
         for member in np.flatnonzero(risky).tolist():
             if uses_lines and _is_harmless_end(batch.functions[member], statement):
                 continue

@@ -22,7 +22,7 @@ from pyomo_pwlx._functions.base import Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
-from pyomo_pwlx._functions.curves.cuts import without_far_ends
+from pyomo_pwlx._functions.curves.cuts import with_point_at_zero, without_far_ends
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
 from pyomo_pwlx._functions.far_ends import core_width
@@ -200,7 +200,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         asked = finite_array("x", x)
         at = asked.ravel()
         return self._result(
-            self._evaluate(at, upper),
+            with_point_at_zero(self)._evaluate(at, upper),
             asked.shape,
             outside,
             lambda i: f"x={show(at[i])} is outside the curve's domain {self._show_domain()}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +13,11 @@ from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of
 if TYPE_CHECKING:
     from pyomo_pwlx._functions.curves.curve import Curve
 
+_HUGE = 1e8
+
 
 def without_far_ends(curve: Curve, lower: float, upper: float, abrupt: bool) -> Curve:
+    curve = with_point_at_zero(curve)
     first, last = core_of(curve.x, abrupt)
     if last < len(curve.x) - 1:
         curve = _cut_right(curve, last, upper)
@@ -22,6 +26,20 @@ def without_far_ends(curve: Curve, lower: float, upper: float, abrupt: bool) -> 
         cut = _cut_right(mirrored, len(curve.x) - 1 - first, -lower)
         curve = curve if cut is mirrored else _mirrored(cut)
     return curve
+
+
+def with_point_at_zero(curve: Curve) -> Curve:
+    """A piece between two huge ends has no precision near 0 without an exact point there."""
+    points, x = curve._points, curve.x
+    if x.item(0) > -_HUGE or x.item(-1) < _HUGE:
+        return curve
+    after = int(np.searchsorted(x, 0))
+    if x[after - 1] > -_HUGE or x[after] < _HUGE or not curve._layout.joined[after - 1]:
+        return curve
+    (x0, *y0), (x1, *y1) = (map(Fraction, each) for each in points[after - 1 : after + 1].tolist())
+    middle = [0, *(float((a * x1 - b * x0) / (x1 - x0)) for a, b in zip(y0, y1, strict=True))]
+    joined = np.insert(curve._layout.joined, after, True)
+    return curve._of(np.insert(points, after, middle, axis=0), joined, curve._left, curve._right)
 
 
 def _cut_right(curve: Curve, core_end: int, upper: float) -> Curve:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -58,7 +58,11 @@ def curves_from_long(
                 )
                 raise DataError(mixed or (_zeros_in(key) if key in padded else order))
             curves[key] = _curve(key, block[:, 0], block[:, 1:], options)
-    for message in (mixed, padded and _zeros_in(padded[0]), _totals_among(curves)):
+    for message in (
+        mixed,
+        padded and _zeros_in(padded[0]),
+        _totals_among(key for key in rows if len(rows[key]) == 1),
+    ):
         if message:
             warn(message)
     return curves
@@ -99,7 +103,7 @@ def curves_from_wide(
                 )
             padded += [key] * _ends_in_zeros(points)
             curves[key] = _curve(key, points[:, 0], points[:, 1], options)
-    for message in (padded and _zeros_in(padded[0]), _totals_among(curves)):
+    for message in (padded and _zeros_in(padded[0]), _totals_among(list(curves)[-1:])):
         if message:
             warn(message)
     return curves
@@ -136,7 +140,7 @@ def _ends_in_zeros(points: Floats) -> bool:
     if not len(real) or real[-1] == len(points) - 1:
         return False
     x = points[: real[-1] + 1, 0]
-    return bool(x[-1] > 0 and (np.diff(x) >= 0).all())
+    return bool(x[-1] >= 0 and (np.diff(x) >= 0).all())
 
 
 def _zeros_in(key: Hashable) -> str:
@@ -156,9 +160,9 @@ def _padded_keys(rows: dict[Hashable, list[int]], points: Floats) -> list[Hashab
     return padded if others and ascend else []
 
 
-def _totals_among(curves: dict[Hashable, Curve]) -> str | None:
-    for key in filter(is_totals, curves):
-        return f"The key {key!r} looks like a totals row, but has become a curve. Drop it."
+def _totals_among(keys: Iterable[Hashable]) -> str | None:
+    for key in filter(is_totals, keys):
+        return f"The key {key!r} looks like a totals row, but became a curve. If so, drop it."
     return None
 
 
@@ -175,7 +179,15 @@ def _mixed_curves(
                 inputs[column[row]].append(x[row])
             spans = sorted((min(each), max(each)) for each in inputs.values())
             overlap = any(later[0] < earlier[1] for earlier, later in pairwise(spans))
-            if overlap and all(least < most for least, most in spans) and None not in inputs:
+            labels = [column[row] for row in own]
+            in_blocks = sum(a != b for a, b in pairwise(labels)) < len(inputs)
+            alike = len({frozenset(each) for each in inputs.values()}) == 1
+            if (
+                overlap
+                and (in_blocks or alike)
+                and all(least < most for least, most in spans)
+                and None not in inputs
+            ):
                 return (
                     f"The rows of {key!r} seem to be {len(inputs)} curves, one for each value in "
                     f"the column {name!r}. Add that column to the keys, or drop it if they are one."

@@ -100,22 +100,24 @@ class Sheet:
     def suspecting_a_shift(self, key_names: Sequence[Hashable] | None) -> Iterator[None]:
         """If rows have more cells than the header, pandas takes the first cells as the index.
 
-        Every name is then over the next column, and the last column is empty. An error inside is
-        put down to that, and so replaced: its own advice would lead further astray.
+        Every name is then over the next column. An error inside is put down to that, and so
+        replaced: its own advice would lead further astray.
         """
-        is_possible = (
-            not self._levels
-            and not self._is_counted
-            and len(self)
-            and all(cell is None for cell in self.columns[-1][len(self) > 1 :])
+        has_own_labels = bool(self.labels) and not self._levels and not self._is_counted
+        ends_empty = has_own_labels and not any(
+            cell is not None for cell in self.columns[-1][len(self) > 1 :]
         )
+        is_likely = (
+            has_own_labels
+            and key_names is not None
+            and (self._has_labels_like_keys() if ends_empty else self._has_lost_its_keys(key_names))
+        )
+        is_possible = ends_empty or is_likely
         message = (
             f"The columns seem to be shifted: the first cells, such as {self.labels[:1]}, have "
-            f"become the index, and the last column, {self.names[-1:]}, is empty. That happens if "
-            "rows end in a comma or have a cell too many. Mend the rows, or read the file with "
-            "index_col=False."
+            "become the index. That happens if rows have more cells than the header. For a "
+            "trailing comma, read the file with index_col=False. A decimal comma needs quotes."
         )
-        is_likely = is_possible and key_names is not None and self._has_labels_like_keys()
         try:
             yield
         except DataError as error:
@@ -124,6 +126,13 @@ class Sheet:
             raise
         if is_likely:
             warn(message)
+
+    def _has_lost_its_keys(self, key_names: Sequence[Hashable]) -> bool:
+        """Whether the labels are words, while the first column is a key and holds only numbers."""
+        label = self.labels[0]
+        is_word = isinstance(label[0] if isinstance(label, tuple) else label, str)
+        are_numbers = {int, float}.issuperset(map(type, self.columns[0]))
+        return is_word and self.names[0] in key_names and are_numbers
 
     def _has_labels_like_keys(self) -> bool:
         """Those of a table that was only filtered or sorted are distinct whole numbers."""

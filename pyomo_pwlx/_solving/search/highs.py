@@ -22,6 +22,7 @@ _FEASIBLE, _TRIANGULAR = 2, 1
 # Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
 # out beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
+_COUNTS = ("threads", "random_seed", "mip_max_nodes", "mip_max_leaves", "mip_max_improving_sols")
 _IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
 
 
@@ -72,10 +73,12 @@ def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
 def typed_options(options: SolverOptions) -> SolverOptions:
     """The options with those given as text, as on a command line, in HiGHS's own types."""
     texts = {k: v for k, v in options.items() if isinstance(v, str) and not k.endswith("_file")}
-    if not texts:
-        return options
-    highs = new_highs(texts)
-    return options | {name: highs.getOptionValue(name)[1] for name in texts}
+    typed = {
+        k: int(v) if isinstance(v, float) and v.is_integer() and k in _COUNTS else v
+        for k, v in options.items()
+    }
+    highs = new_highs(texts) if texts else None
+    return typed | {name: highs.getOptionValue(name)[1] for name in texts if highs is not None}
 
 
 def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:

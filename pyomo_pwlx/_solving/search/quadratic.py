@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, FormulationError
@@ -12,6 +14,7 @@ from pyomo_pwlx._solving.search import highs
 from pyomo_pwlx._solving.search.highs import Outcome, RunOptions
 from pyomo_pwlx._solving.search.model import SearchModel
 from pyomo_pwlx._solving.search.stage import Stage
+from pyomo_pwlx._solving.search.units import Units
 from pyomo_pwlx._types import SparseMatrix
 
 _WAY_OUT = "Formulate the model and use SCIP or Gurobi, or state the squares as curves."
@@ -35,7 +38,10 @@ def solve_quadratic(model: SearchModel, how: PlanOptions, run: RunOptions) -> Ou
     _require_convex(model.hessian)
     half = sparse.tril(model.hessian, format="csc")
     half.resize(len(problem.cost), len(problem.cost))
-    return highs.run_as_it_is(problem, run, hessian=half)
+    # HiGHS adds 1e-7 to the diagonal, which would drown a tiny objective.
+    lift = 2.0 ** max(-math.floor(math.log2(np.abs(half.data).max())), 0)
+    units = Units(np.ones(len(problem.cost)), np.ones(len(problem.row_lower)), lift)
+    return highs.unscaled(highs.run_as_it_is(units.apply(problem), run, hessian=lift * half), units)
 
 
 def _require_convex(hessian: SparseMatrix) -> None:
