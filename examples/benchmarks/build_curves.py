@@ -92,7 +92,7 @@ def rows(count: int, repeats: int) -> Iterator[list[Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--curves", type=int, default=10_000)
-    parser.add_argument("--repeats", type=int, default=3, help="the fastest one counts")
+    parser.add_argument("--repeats", type=int, default=1, help="the fastest one counts")
     args = parser.parse_args()
     heading(f"Declaring and formulating {args.curves:,} curves of 16 pieces")
     columns = ["Formulation", "pwlx (s)", "Pyomo (s)", "Speed-up", "pwlx (MB)", "Pyomo (MB)"]
