@@ -49,6 +49,8 @@ def gurobi_functions(m: pyo.ConcreteModel, gap: float) -> float:
             peer.addLConstr(linear(row.body) <= row.ub)
     for member in m.component_data_objects(pyo.Block):
         curve, x = member.function, member.input
+        if isinstance(curve, pwlx.Mesh) and curve.n_inputs == 1:
+            curve = pwlx.Curve(curve.points.ravel(), curve.values)
         if not isinstance(curve, pwlx.Curve):
             raise NotPossible("takes one input")
         columns[x].LB, columns[x].UB = curve.domain
