@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import non_negative
+
+T = TypeVar("T")
 
 
 class OutOfTime(Exception):
@@ -57,6 +64,33 @@ class Clock:
         if not self.left:
             raise OutOfTime
 
+    def paced(self, items: Iterable[T]) -> Iterator[T]:
+        """The items, for as long as there is time. Then it raises OutOfTime."""
+        for item in items:
+            self.require_time()
+            yield item
+
+    def share(self, part: float) -> Clock:
+        """A clock with this part of the time that is left, and the same bar."""
+        return _Share(self, part)
+
+    @contextmanager
+    def catching_ctrl_c(self, at_once: bool = False) -> Iterator[None]:
+        """Ctrl-C uses up the time, and with `at_once` raises OutOfTime. A second one is Python's.
+
+        A handler that the user has set stays in charge.
+        """
+        before = signal.getsignal(signal.SIGINT)
+        is_ours = before is signal.default_int_handler or isinstance(before, _Handler)
+        if not is_ours or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        signal.signal(signal.SIGINT, _Handler(self, at_once))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, before)
+
     def interrupt(self) -> None:
         """The user has asked to stop."""
         self._limit, self.reason = 0.0, "Interrupt"
@@ -72,3 +106,29 @@ class Clock:
                 self._bar.set_postfix(figures, refresh=False)
             self._bar.update()
         return self.left > 0
+
+
+class _Share(Clock):
+    def __init__(self, whole: Clock, part: float) -> None:
+        super().__init__(whole.left * part)
+        self._whole, self._bar = whole, whole._bar
+
+    @property
+    def left(self) -> float:
+        return min(super().left, self._whole.left)
+
+    def interrupt(self) -> None:
+        super().interrupt()
+        self._whole.interrupt()
+
+
+class _Handler:
+    def __init__(self, clock: Clock, at_once: bool) -> None:
+        self._clock, self._at_once = clock, at_once
+
+    def __call__(self, *signal_and_frame: object) -> None:
+        if self._clock.reason == "Interrupt":
+            raise KeyboardInterrupt
+        self._clock.interrupt()
+        if self._at_once:
+            raise OutOfTime

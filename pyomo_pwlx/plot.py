@@ -79,7 +79,15 @@ def fit(result: Fit, ax: PlotAxes = None) -> PlotAxes:
     """The data, with a line for each residual: over the input, or with several, over the fit."""
     if not isinstance(result, Fit):
         raise DataError(f"{result!r} is not the result of a fit.")
-    ax, y = _axes(ax), result._sample.outputs
+    ax = _axes(ax)
+    if result._outputs:
+        for each in result._outputs:
+            fit(each, ax)
+        handles, labels = ax.get_legend_handles_labels()
+        once = dict(zip(labels, handles, strict=True))
+        ax.legend(once.values(), once.keys())
+        return ax
+    y = result._sample.outputs
     fitted = y - result.residuals[result._sample.rows]
     if result.function.n_inputs == 1:
         x, shown = result._sample.inputs[:, 0], _as_curve(result.function)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, warn
+from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
@@ -18,6 +18,9 @@ from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, FittedFunction
 from pyomo_pwlx.fit._proof.relaxation import GAP
 from pyomo_pwlx.fit._sample import Sample, loss
+
+#: Makes a fit's exact model, or raises OutOfTime.
+ModelBuilder = Callable[[Clock], Exact]
 
 
 class Fit:
@@ -27,22 +30,46 @@ class Fit:
         function: Ready for `Piecewise`.
         residuals: y minus the function, for each row in the order given; NaN for a row of
             weight 0 that has a NaN or is outside the function's domain.
-        objective: sum w r^2, sum w |r| or max w |r|, by the norm.
+        objective: sum w r^2, sum w |r| or max w |r|, by the norm, with any `penalty` in it.
+        penalty: What `smoothing=` charges for the function's bends.
         lower_bound: No function of the kind asked for has a smaller objective. 0 for a heuristic.
         optimal: Whether that bound is within a relative 1e-5 of the objective.
     """
 
+    penalty: float = 0.0
+    #: With several outputs, the fit of each.
+    _outputs: Sequence[Fit] = ()
+
     def __init__(
-        self, sample: Sample, best: Candidate, bound: float, build: Callable[[], Exact] | None
+        self, sample: Sample, best: Candidate, bound: float, build: ModelBuilder | None
     ) -> None:
         self._sample, self._build = sample, build
         self.function: FittedFunction = best.function
-        self._misses = sample.outputs - best.fitted
-        self.objective = loss(self._misses, sample.weights, sample.norm)
-        self.lower_bound = min(max(bound, 0.0), self.objective)
+        self._misses, self.penalty = sample.outputs - best.fitted, float(best.penalty)
+        misfit = loss(self._misses, sample.weights, sample.norm)
+        self.objective = _together(sample.norm, [misfit, self.penalty])
+
         noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.spread() * (sample.lopsided() != "y")
-        margin = GAP * self.objective + loss(noise, sample.weights, sample.norm)
-        self.optimal = bool(self.objective - self.lower_bound <= margin)
+        capped = sample.data.capped_weight * sample.weights.mean()
+        margin = GAP * self.objective + loss(noise[sample.order], capped, sample.norm)
+        # A bound that the function itself beats is wrong, and so is not to be trusted at all.
+        is_refuted = not bound <= self.objective + 10 * margin
+        self.lower_bound = 0.0 if is_refuted else min(max(float(bound), 0.0), self.objective)
+        is_perfect = (np.abs(self._misses) <= noise).all() and self.penalty <= margin
+        self.optimal = bool(is_perfect or self.objective - self.lower_bound <= margin)
+
+    @classmethod
+    def _of_outputs(cls, function: FittedFunction, fits: Sequence[Fit]) -> Fit:
+        """The fit of a function whose outputs have these fits."""
+        whole, norm = cls.__new__(cls), fits[0]._sample.norm
+        whole._outputs, whole._build, whole.function = fits, None, function
+        whole.residuals = np.column_stack([fit.residuals for fit in fits])
+        whole.objective = _together(norm, [fit.objective for fit in fits])
+        whole.penalty = _together(norm, [fit.penalty for fit in fits])
+        whole.lower_bound = _together(norm, [fit.lower_bound for fit in fits])
+        is_close = whole.objective - whole.lower_bound <= GAP * whole.objective
+        whole.optimal = is_close or all(fit.optimal for fit in fits)
+        return whole
 
     @cached_property
     def residuals(self) -> Floats:
@@ -72,13 +99,13 @@ class Fit:
         """Solve `model` as it stands now, and return its fit."""
         # The bounds in the model were worked out before anything was added to it.
         exact = self._exact._replace(proved=not len(self.model.choice))
-        with Clock(time_limit, progress, "fit") as clock:
+        with Clock(time_limit, progress, "fit") as clock, proof.stoppable(clock):
             found, bound = proof.solve(exact, math.inf, proof.read_solver(solver), clock)
         if not found:
             reason = "was found in the time given" if bound < math.inf else "meets the constraints"
             raise DataError(f"No function {reason}.")
-        bound = bound if exact.proved or can_prove(self._sample) else 0.0
-        fits = [Fit(self._sample, each, bound, lambda: exact) for each in found]
+        bound = bound if proof.can_prove(self._sample, has_choices=not exact.proved) else 0.0
+        fits = [Fit(self._sample, each, bound, lambda clock: exact) for each in found]
         return min(fits, key=lambda fit: fit.objective)
 
     def __repr__(self) -> str:
@@ -94,54 +121,12 @@ class Fit:
     def _exact(self) -> Exact:
         if self._build is None:
             raise DataError(
-                "This fit has no exact model: it was unpickled, or made with max_error=, or with "
-                "separable parts that are neither convex nor concave."
+                "This fit has no exact model: it was unpickled, or is a triangulation, or has "
+                "several outputs or max_error=, or separable parts that are neither convex nor "
+                "concave."
             )
-        return self._build()
+        return self._build(Clock(None))
 
 
-def can_prove(sample: Sample) -> bool:
-    if name := sample.lopsided():
-        warn(
-            f"A few far-off values of {name} make the rest look equal to a solver, so no bound can "
-            "be proved. Remove those rows, or transform the column."
-        )
-    return name is None
-
-
-def finish(
-    sample: Sample,
-    start: Candidate,
-    build: Callable[[], Exact] | None,
-    exact: bool,
-    solver: PyomoSolver,
-    clock: Clock,
-    polish: Callable[[Candidate], Candidate] = lambda candidate: candidate,
-) -> Fit:
-    """The fit of a heuristic's `start`, improved and bounded by the exact model if asked."""
-    first = Fit(sample, start, 0.0, build)
-    solver = proof.read_solver(solver)
-    if not exact or first.optimal or not clock.left:
-        return first
-    model, best, floor, provable = first._exact, start, 0.0, can_prove(sample)
-    # Without its doubtful rows the model is a relaxation, and often one with the same optimum.
-    for left_out in (model.doubtful, ()) if model.doubtful else ((),):
-        for row in model.doubtful:
-            row.deactivate() if left_out else row.activate()
-        trusted = model._replace(proved=model.proved or bool(left_out))
-        found, bound = proof.solve(trusted, first.objective, solver, clock)
-        floor = max(floor, bound) if provable else 0.0
-        candidates = best, *map(polish, found), *(() if left_out else found)
-        best = min(candidates, key=lambda each: Fit(sample, each, 0, None).objective)
-        first = Fit(sample, best, floor, build)
-        if first.optimal or not clock.left:
-            break
-    return first
-
-
-def finish_fixed(
-    sample: Sample, best: Candidate, build: Callable[[], Exact], solver: PyomoSolver
-) -> Fit:
-    """The fit on fixed pieces, which is optimal. A solver that is named solves its model anew."""
-    fit = Fit(sample, best, math.inf, build)
-    return fit if proof.read_solver(solver) in (None, "highs") else fit.resolve(solver=solver)
+def _together(norm: float, losses: Sequence[float]) -> float:
+    return max(losses) if norm == math.inf else sum(losses)

@@ -16,6 +16,8 @@ from pyomo_pwlx._functions.labels import order_by_label
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
+# Weights within this factor of each other need no special care.
+_EVEN_WEIGHTS = 1e4
 
 
 class Shape(NamedTuple):
@@ -37,10 +39,34 @@ class Data(NamedTuple):
     def rows(self, which: Ints) -> Data:
         return Data(self.x[which], self.y[which], self.weight[which], self.norm)
 
+    def merged(self) -> tuple[Data, float]:
+        """One row for each distinct x, and the squared error that no function can take away.
+
+        Rows with the same x must follow each other.
+        """
+        is_new = np.append(True, np.diff(self.x, axis=0).any(axis=1))
+        group = is_new.cumsum() - 1
+        weight, first = np.bincount(group, self.weight).astype(float), self.y[is_new]
+        mean = first + np.bincount(group, self.weight * (self.y - first[group])) / weight
+        return Data(self.x[is_new], mean, weight, self.norm), self.loss(mean[group])
+
+    @property
+    def weight_span(self) -> float:
+        return float(self.weight.max() / self.weight.min())
+
+    @property
+    def is_even(self) -> bool:
+        return self.weight_span <= _EVEN_WEIGHTS
+
+    @property
+    def capped_weight(self) -> Floats:
+        """For tolerances, which a few very heavy rows must not set for the rest."""
+        return np.minimum(self.weight, _EVEN_WEIGHTS * self.weight.min())
+
     @property
     def negligible(self) -> float:
         """The loss of residuals that are mere rounding."""
-        return self.loss(self.y + 1e-9)
+        return loss(np.full(len(self.y), 1e-9), self.capped_weight, self.norm)
 
 
 class Sample:
@@ -147,20 +173,32 @@ class Sample:
             )
 
 
+def samples_by_output(
+    name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
+) -> list[Sample]:
+    """One for each column of `y`."""
+    table = float_array("y", y)
+    if table.ndim != 2 or table.shape[1] < 2 or len(table) < 2:
+        return [Sample(name, inputs, y, weights, norm)]
+    _warn_of_labels(name, inputs, {"y": y, "weights": weights})
+    inputs = _read_rows(name, inputs, None)
+    return [Sample(name, inputs, column, weights, norm) for column in table.T]
+
+
 def loss(residuals: Floats, weights: Floats, norm: float) -> float:
     if norm == math.inf:
         return float((weights * np.abs(residuals)).max())
     return float(weights @ np.abs(residuals) ** norm)
 
 
-def read_shape(given: Unchecked) -> Shape:
+def read_shape(given: Unchecked, advice: str = "Keep one.") -> Shape:
     if given is None:
         return Shape()
     signs = [0, 0]
     for name in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
         kind, sign = _SHAPES[require_choice("shape", name, _SHAPES)]
         if signs[kind] == -sign:
-            raise DataError(f"shape is {given!r}, which asks for two opposites. Keep one.")
+            raise DataError(f"shape is {given!r}, which asks for two opposites. {advice}")
         signs[kind] = sign
     return Shape(*signs)
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
-from pyomo_pwlx.fit._curves.additive import Additive
+from pyomo_pwlx.fit._curves import fewest
 
 
 @pytest.mark.parametrize("pieces", [3, 4, 7])
@@ -20,6 +20,7 @@ def test_clean_data_with_more_pieces_than_it_needs(norm, pieces):
     assert result.objective == approx(0, abs=1e-6) and result.function.is_concave
 
 
+@pytest.mark.filterwarnings("ignore:The fit runs from")
 @pytest.mark.parametrize("seed", range(4))
 def test_cells_with_few_rows(seed):
     X = np.random.default_rng(seed).random((100, 2))
@@ -54,7 +55,7 @@ def test_relative_weights_over_many_magnitudes(norm, shape):
 
 @pytest.mark.parametrize("shape", ["increasing", "decreasing", "convex", ["concave", "increasing"]])
 def test_an_impossible_tolerance_is_refused_without_a_search(shape, monkeypatch):
-    monkeypatch.setattr(Additive, "search", lambda *arguments: pytest.fail("It searched."))
+    monkeypatch.setattr(fewest, "search", lambda *arguments: pytest.fail("It searched."))
     x = np.arange(1500)
     with pytest.raises(pwlx.DataError, match="No curve with this shape"):
         fit.curve(x, np.sin(x / 10) + x / 500, max_error=0.05, shape=shape)

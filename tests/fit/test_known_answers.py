@@ -7,7 +7,7 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx.fit._sample import Data
-from pyomo_pwlx.fit._surfaces.max_affine import cluster_step
+from pyomo_pwlx.fit._surfaces.clustering import cluster_step
 from tests.support import brute
 
 METHODS = pytest.mark.parametrize("method", ["heuristic", "exact"])

@@ -21,14 +21,15 @@ ORDER = {
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",
-    "fit": "_sample _regress _proof _result _curves _surfaces __init__",
+    "fit": "_sample _regress _restraint _proof _result _finish _curves "
+    "_surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
     "DataError FormulationError UnformulatedError PiecewiseWarning",
-    pwlx.fit: "Fit curve mesh grid max_affine separable",
+    pwlx.fit: "Fit curve mesh grid max_affine separable triangulation",
     pwlx.compat: "Piecewise",
     pwlx.plot: "curve mesh member fit relaxation comparison",
 }

@@ -171,6 +171,19 @@ class Curve(VertexFunction, stored_as="Curve"):
         return [(ends[a], ends[b]) for a, b in self._layout.pieces]
 
     @property
+    def slopes(self) -> Floats:
+        """One for each bounded piece, or a row for several outputs.
+
+        That of a vertical piece is infinite, and that of a lone point NaN.
+        """
+        return self._per_output(self._lines()[0])
+
+    @property
+    def intercepts(self) -> Floats:
+        """Where the line of each bounded piece meets x = 0; NaN if its slope is not finite."""
+        return self._per_output(self._lines()[1])
+
+    @property
     def n_inputs(self) -> int:
         return 1
 
@@ -260,6 +273,13 @@ class Curve(VertexFunction, stored_as="Curve"):
         points = self._points[kept]
         points[:, 1:] += lift
         return self._of(points, self._layout.joined[kept[:-1]] | (np.diff(kept) > 1), None, None)
+
+    def _lines(self) -> tuple[Floats, Floats]:
+        start, end = self._points[self._layout.pieces].swapaxes(0, 1)
+        near = np.where(np.abs(start[:, :1]) <= np.abs(end[:, :1]), start, end)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = (end - start)[:, 1:] / (end - start)[:, :1]
+            return slopes, np.where(np.isfinite(slopes), near[:, 1:] - slopes * near[:, :1], np.nan)
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
         x, y = self.x, self._points[:, 1:]

@@ -64,7 +64,7 @@ class Watch:
         try:
             threading.Thread(target=_work, args=(highs, shared, done), name="HiGHS").start()
             while not done.wait(min(_GLANCE, max(deadline - clock.elapsed, 0))):
-                if clock.elapsed >= deadline:
+                if clock.elapsed >= deadline or not clock.left:
                     break
                 if show is not None:
                     show(shared.state)
@@ -79,6 +79,10 @@ class Watch:
             raise shared.error
         status = status_of(highs)
         return clock.reason if "Interrupt" in (status, clock.reason) else status
+
+    def rest(self) -> None:
+        """Let HiGHS run without this watch, after a run that was not abandoned."""
+        self._shared.stop = False
 
 
 class _Shared:

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 import math
-from typing import cast
+from collections.abc import Sequence
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._errors import DataError, require_choice, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._curves.curve_model import curve_model
+from pyomo_pwlx.fit._curves.counting import best_count
 from pyomo_pwlx.fit._curves.fewest import fewest_pieces
-from pyomo_pwlx.fit._curves.parts import fit_on_breakpoints, read_breakpoints, to_candidate
-from pyomo_pwlx.fit._proof.model import Candidate, Exact
-from pyomo_pwlx.fit._result import Fit, finish
-from pyomo_pwlx.fit._sample import Sample, is_exact, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._curves.free import FreeCurve
+from pyomo_pwlx.fit._curves.parts import fit_on_breakpoints, read_breakpoints
+from pyomo_pwlx.fit._curves.placing import search, search_shared
+from pyomo_pwlx.fit._curves.shared import Column, fewest_shared, fit_on_shared, joined, outputs_of
+from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._result import Fit
+from pyomo_pwlx.fit._sample import (
+    Sample,
+    is_exact,
+    read_count,
+    read_seed,
+    read_shape,
+    samples_by_output,
+)
 
 
 def curve(
@@ -27,11 +38,13 @@ def curve(
     y: ArrayLike,
     *,
     breakpoints: ArrayLike | None = None,
-    pieces: int | None = None,
+    pieces: int | Literal["auto"] | None = None,
     max_error: float | None = None,
     min_width: float | None = None,
     through: ArrayLike | None = None,
     jumps: bool = False,
+    smoothing: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
     norm: int | str = 2,
     weights: ArrayLike | None = None,
     shape: Unchecked = None,
@@ -41,20 +54,24 @@ def curve(
     solver: PyomoSolver = None,
     progress: bool = False,
 ) -> Fit:
-    """A Curve over the range of the data and the forced points. Give one of the first three.
+    """A Curve over the range of the data and the forced points.
+
+    Give one of `breakpoints`, `pieces` and `max_error`.
 
     Args:
+        y: One value for each row, or one column for each output. Outputs share breakpoints.
         breakpoints: All of them, both ends included.
-        pieces: The number of pieces, whose breakpoints are free.
+        pieces: The number of pieces, whose breakpoints are free. "auto" chooses it by the
+            Bayesian information criterion.
         max_error: The fewest pieces that miss no row by more than this.
         min_width: The least width of a piece.
-        through: Points (x, y) that the curve must pass through.
+        through: Points (x, y), with a y for each output, that the curve must pass through.
         jumps: Whether the pieces may end at different heights.
     """
-    sample, wanted = Sample("x", x, y, weights, norm), read_shape(shape)
+    samples, wanted = samples_by_output("x", x, y, weights, norm), read_shape(shape)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
-    if sample.inputs.shape[1] != 1:
-        raise DataError(f"x has {sample.inputs.shape[1]} columns. A curve has one input.")
+    if (inputs := samples[0].inputs.shape[1]) != 1:
+        raise DataError(f"x has {inputs} columns. A curve has one input.")
     if sum(each is not None for each in (breakpoints, pieces, max_error)) != 1:
         raise DataError("Give exactly one of breakpoints=, pieces= and max_error=.")
     if jumps not in (True, False) or (jumps and wanted.bend):
@@ -62,76 +79,116 @@ def curve(
             f"jumps is {jumps!r}. Give True or False; a convex or concave curve has none."
         )
     width = 0.0 if min_width is None else non_negative("min_width", min_width)
-    forced = _read_through(through)
+    forced = _read_through(through, len(samples))
     edges = None if breakpoints is None else read_breakpoints("breakpoints", breakpoints)
-    if edges is None:
-        sample.cover(forced[:, :1])
-    else:
+    if edges is not None:
         _require_fitting(edges, width, forced)
-        sample.require_within([edges])
-    kind = Additive(wanted, jumps, width / sample.width[0])
-    if len(forced):
-        unit = [sample.to_unit(forced[:, :1])[:, 0], (forced[:, 1] - sample.level) / sample.height]
-        kind = kind._replace(through=np.column_stack(unit))
+    columns = []
+    for j, sample in enumerate(samples):
+        sample.cover(forced[:, :1]) if edges is None else sample.require_within([edges])
+        points, restraint = (
+            _scaled(sample, forced[:, [0, 1 + j]]),
+            read_restraint(sample, smoothing, bounds),
+        )
+        columns.append(
+            Column(sample, Additive((wanted,), jumps, width / sample.width[0], points, restraint))
+        )
 
     with Clock(time_limit, progress, "fit.curve") as clock:
         if edges is not None:
-            sample.require_rows(2 - bool(len(forced)), "a curve")
-            return fit_on_breakpoints(sample, kind, [edges], True, solver, clock)
-        count = 1 if pieces is None else read_count("pieces", pieces)
-        least = max(count + 1 - len(forced), 1) if sample.upper > sample.lower else 2
-        sample.require_rows(least, f"a curve of {count} piece(s)")
-        if count * kind.min_width > 1 + 1e-9:
-            raise DataError(
-                f"{count} piece(s) of min_width={show(width)} do not fit in the data's range of "
-                f"{show(sample.width[0])}. Ask for fewer or narrower pieces."
-            )
-        if exact and width:
-            raise DataError("method='exact' does not take min_width=. Leave out one of them.")
-        if max_error is not None:
-            tolerance = non_negative("max_error", max_error)
-            return fewest_pieces(sample, kind, tolerance, exact, solver, rng, clock)
-        return _free(sample, kind, count, exact, solver, rng, clock)
+            samples[0].require_rows(2 - bool(len(forced)), "a curve")
+            fit = joined([fit_on_breakpoints(*c, [edges], True, solver, clock) for c in columns])
+        elif max_error is not None:
+            return _fewest(columns, non_negative("max_error", max_error), exact, solver, rng, clock)
+        else:
+            fit = _free(columns, pieces, exact, solver, rng, clock)
+    if edges is not None or not exact:
+        values = cast(Curve, fit.function).y.reshape(-1, len(columns))
+        for j, (sample, kind) in enumerate(columns):
+            kind.restraint.warn_of_wild(values[:, j], np.append(sample.outputs, forced[:, 1 + j]))
+    return fit
 
 
-def _free(
-    sample: Sample,
-    kind: Additive,
-    pieces: int,
+def _fewest(
+    columns: Sequence[Column],
+    max_error: float,
     exact: bool,
     solver: PyomoSolver,
     rng: np.random.Generator,
     clock: Clock,
 ) -> Fit:
-    best = kind.search(sample.data, [pieces], rng, clock)
+    _require_possible(columns, 1, exact)
+    if names := columns[0].kind.restraint.names:
+        raise DataError(f"max_error= does not go with {names}. Give pieces= in its place.")
+    if len(columns) > 1:
+        return fewest_shared(columns, max_error, rng, clock)
+    return fewest_pieces(*columns[0], max_error, exact, solver, rng, clock)
+
+
+def _free(
+    columns: Sequence[Column],
+    pieces: Unchecked,
+    exact: bool,
+    solver: PyomoSolver,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> Fit:
+    (sample, kind), outputs = columns[0], outputs_of(columns)
+
+    def place(count: int) -> Solution:
+        if len(columns) > 1:
+            return search_shared(outputs, count, rng, clock)
+        return search(kind, sample.data, [count], rng, clock)
+
+    if isinstance(pieces, str) and not pieces.isdigit():
+        require_choice("word for pieces=", pieces, ["auto"])
+        _require_possible(columns, 1, exact)
+        most = min(len(np.unique(sample.data.x)) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
+        best = best_count(outputs, most, place, clock)
+    else:
+        _require_possible(columns, count := read_count("pieces", pieces), exact)
+        best = place(count)
     if math.isinf(best.loss):
         raise DataError(
-            f"No curve of {pieces} piece(s) was found that has the shape and passes through the "
-            "forced points. Allow more pieces, or force fewer points."
+            f"No curve of {len(best.knots[0]) - 1} piece(s) was found that has the shape, keeps "
+            "the bounds and passes through the forced points. Allow more pieces, or force fewer "
+            "points."
         )
-
-    def candidate(solution: Solution) -> Candidate:
-        return to_candidate(sample, kind, solution, True)
-
-    def polish(found: Candidate) -> Candidate:
-        solved = kind.solve(sample.data, [sample.knots(cast(Curve, found.function).x)])
-        return found if math.isinf(solved.loss) else candidate(solved)
-
-    def build() -> Exact:
-        if kind.min_width:
-            raise DataError("A fit with min_width= has no exact model.")
-        return curve_model(sample, kind, best, candidate)
-
-    if pieces == 1:
-        return Fit(sample, candidate(best), math.inf, build)
-    return finish(sample, candidate(best), build, exact, solver, clock, polish)
+    if len(columns) > 1:
+        return fit_on_shared(columns, best, clock)
+    return FreeCurve(sample, kind, best).fit(exact, solver, clock)
 
 
-def _read_through(through: Unchecked) -> Floats:
+def _require_possible(columns: Sequence[Column], pieces: int, exact: bool) -> None:
+    sample, kind = columns[0]
+    forced = 0 if kind.through is None else len(kind.through)
+    least = max(pieces + 1 - forced, 1) if sample.upper > sample.lower else 2
+    sample.require_rows(least, f"a curve of {pieces} piece(s)")
+    if pieces * kind.min_width > 1 + 1e-9:
+        raise DataError(
+            f"{pieces} piece(s) of min_width={kind.min_width * sample.width[0]:.12g} do not fit in "
+            f"the data's range of {show(sample.width[0])}. Ask for fewer or narrower pieces."
+        )
+    in_the_way = "min_width=" * bool(kind.min_width) or kind.restraint.names
+    if exact and (option := in_the_way or "several outputs" * (len(columns) > 1)):
+        raise DataError(f"method='exact' does not take {option}. Leave out one of them.")
+
+
+def _read_through(through: Unchecked, outputs: int) -> Floats:
     points = finite_array("through", () if through is None else through)
-    if points.size and (points.ndim > 2 or points.shape[-1:] != (2,)):
-        raise DataError(f"through has shape {points.shape}. Give a list of points (x, y).")
-    return points.reshape(-1, 2)
+    if points.size and (points.ndim > 2 or points.shape[-1:] != (1 + outputs,)):
+        raise DataError(
+            f"through has shape {points.shape}. Give a list of points (x{', y' * outputs})."
+        )
+    return points.reshape(-1, 1 + outputs)
+
+
+def _scaled(sample: Sample, points: Floats) -> Floats | None:
+    if not len(points):
+        return None
+    return np.column_stack(
+        [sample.to_unit(points[:, :1]), (points[:, 1] - sample.level) / sample.height]
+    )
 
 
 def _require_fitting(edges: Floats, width: float, forced: Floats) -> None:

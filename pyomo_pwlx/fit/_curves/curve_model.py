@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from pyomo import core as pyo
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoVariable
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
@@ -28,14 +29,18 @@ from pyomo_pwlx.fit._sample import Sample
 
 
 def curve_model(
-    sample: Sample, kind: Additive, start: Solution, candidate: Callable[[Solution], Candidate]
+    sample: Sample,
+    kind: Additive,
+    start: Solution,
+    candidate: Callable[[Solution], Candidate],
+    clock: Clock,
 ) -> Exact:
     forced = np.zeros((0, 2)) if kind.through is None else kind.through
     x, where = np.unique(np.append(sample.data.x, forced[:, 0]), return_inverse=True)
     count, pieces = len(x), len(start.knots[0]) - 1
     turns = (pieces - 1) * bool(kind.shape.trend if kind.jumps else not kind.shape.bend)
     on_piece = np.searchsorted(start.knots[0][1:-1], x, side="right").tolist()
-    m = new_model("curve fit", [pieces] * count + [2] * turns, on_piece + [0] * turns)
+    m = new_model("curve fit", clock, [pieces] * count + [2] * turns, on_piece + [0] * turns)
     m.line = pyo.Var(range(pieces), [0, 1])
     m.height = pyo.Var(range(count))
     m.order, m.forced = pyo.ConstraintList(), pyo.ConstraintList()
@@ -49,7 +54,7 @@ def curve_model(
         m.big_m.add(body <= big * (len(conditions) - sum(conditions)))
 
     m.order.add(z[0, 0] == 1)
-    for i, k in np.ndindex(count, pieces):
+    for i, k in clock.paced(np.ndindex(count, pieces)):
         require(m.height[i] - line(k, xs[i]), z[i, k])
         require(line(k, xs[i]) - m.height[i], z[i, k])
         if i == 0:
@@ -70,7 +75,7 @@ def curve_model(
     heights = [m.height[i] for i in where.tolist()]
     for height, value in zip(heights[len(sample.data.y) :], forced[:, 1].tolist(), strict=True):
         m.forced.add(height == value)
-    add_residuals(m, sample, min(start.loss, len(heights)), heights[: len(sample.data.y)])
+    add_residuals(m, sample, min(start.loss, len(heights)), heights[: len(sample.data.y)], clock)
     add_planes(m, sample, [list(m.line[k, :]) for k in range(pieces)])
 
     def read() -> Candidate:

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import copy
 import math
+from contextlib import nullcontext, suppress
 from typing import cast
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
+from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.parts import to_candidate
+from pyomo_pwlx.fit._curves.placing import search
 from pyomo_pwlx.fit._curves.tube import gates_of, thread
+from pyomo_pwlx.fit._finish import SHARE_FOR_BUILDING
 from pyomo_pwlx.fit._proof import exact as proof
-from pyomo_pwlx.fit._regress import Rows, stack
-from pyomo_pwlx.fit._result import Fit, can_prove
+from pyomo_pwlx.fit._proof.model import Candidate
+from pyomo_pwlx.fit._regress.rows import Rows, stack
+from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape
 
 _MOST_KNOTS_TO_REFIT = 300
@@ -36,43 +40,67 @@ def fewest_pieces(
     clock: Clock,
 ) -> Fit:
     """Among the curves on the knots found, the one returned is the best in the sample's norm."""
-    size = np.abs(sample.outputs).max() + sample.height * np.abs(sample.upper / sample.width).max()
-    tolerance = (max_error + ROUNDING * size) / sample.height + 1e-12
+    tolerance = scaled_tolerance(sample, max_error)
     x, low, high = _gates(sample, kind, tolerance, max_error)
     knots, values = thread(x, low, high, kind.jumps)
-    best = Solution(math.nan, [knots], values)
-
-    # The same rows, to be fitted by their largest plain residual.
-    worst = copy.copy(sample)
-    worst.norm, worst.loss_unit = math.inf, sample.height
-    worst.data = sample.data._replace(weight=np.ones(len(sample.data.y)), norm=math.inf)
+    best, worst = Solution(math.nan, [knots], values), by_largest_residual(sample)
     if not _admits_shape(x, low - 1e-9, high + 1e-9, kind.shape):
         raise _none_found(kind)
     if any(kind.shape) or kind.min_width:
         best = _with_constraints(worst, kind, best.knots[0], tolerance, rng, clock)
     proved = len(best.knots[0]) == 2
-    while exact and not proved and clock.left:
-        fewer = kind.search(worst.data, [len(best.knots[0]) - 2], rng, clock)
-        if fewer.loss > tolerance + 1e-9:
-            model = curve_model(
-                worst, kind, fewer, lambda each: to_candidate(worst, kind, each, True)
-            )
-            found, bound = proof.solve(
-                model, fewer.loss * sample.height, proof.read_solver(solver), clock
-            )
-            for each in found:
-                edges = sample.knots(cast(Curve, each.function).x)
-                fewer = min(fewer, kind.solve(worst.data, [edges]), key=lambda s: s.loss)
+    with proof.stoppable(clock) if exact else nullcontext(), suppress(OutOfTime):
+        while exact and not proved and clock.left:
+            fewer = search(kind, worst.data, [len(best.knots[0]) - 2], rng, clock)
             if fewer.loss > tolerance + 1e-9:
-                proved = can_prove(sample) and bound > max_error
-                break
-        best, proved = fewer, len(fewer.knots[0]) == 2
-
-    fit = Fit(
-        sample, to_candidate(sample, kind, _refit(sample, kind, best, x, low, high), True), 0, None
-    )
+                fewer, bound = _best_of_its_size(worst, kind, fewer, solver, clock)
+                if fewer.loss > tolerance + 1e-9:
+                    proved = proof.can_prove(worst, has_choices=True) and bound > max_error
+                    break
+            best, proved = fewer, len(fewer.knots[0]) == 2
+    fit = best_within(sample, kind, best, max_error)
     fit.optimal = proved
     return fit
+
+
+def scaled_tolerance(sample: Sample, max_error: float) -> float:
+    """With room for the rounding of the data."""
+    size = np.abs(sample.outputs).max() + sample.height * np.abs(sample.upper / sample.width).max()
+    return (max_error + ROUNDING * size) / sample.height + 1e-12
+
+
+def by_largest_residual(sample: Sample) -> Sample:
+    """The same rows, to be fitted by their largest plain residual."""
+    worst = copy.copy(sample)
+    worst.norm, worst.loss_unit, worst.weights = (
+        math.inf,
+        sample.height,
+        np.ones(len(sample.data.y)),
+    )
+    worst.data = sample.data._replace(weight=worst.weights, norm=math.inf)
+    return worst
+
+
+def best_within(sample: Sample, kind: Additive, start: Solution, max_error: float) -> Fit:
+    """The best curve in the sample's norm that has the knots of `start`, and stays as close."""
+    gates = _gates(sample, kind, scaled_tolerance(sample, max_error), max_error)
+    return Fit(
+        sample, to_candidate(sample, kind, _refit(sample, kind, start, *gates), True), 0, None
+    )
+
+
+def _best_of_its_size(
+    worst: Sample, kind: Additive, start: Solution, solver: PyomoSolver, clock: Clock
+) -> tuple[Solution, float]:
+    """By the exact model. The bound is in the user's units."""
+
+    def candidate(solution: Solution) -> Candidate:
+        return to_candidate(worst, kind, solution, True)
+
+    model = curve_model(worst, kind, start, candidate, clock.share(SHARE_FOR_BUILDING))
+    found, bound = proof.solve(model, start.loss * worst.height, proof.read_solver(solver), clock)
+    solved = [kind.solve(worst.data, [worst.knots(cast(Curve, each.function).x)]) for each in found]
+    return min((start, *solved), key=loss_of), bound
 
 
 def _gates(
@@ -112,7 +140,7 @@ def _with_constraints(
         for pieces in range(len(knots) - 1, most + 1):
             if best.loss <= limit or not clock.left:
                 break
-            best = kind.search(data, [pieces], rng, clock)
+            best = search(kind, data, [pieces], rng, clock)
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:

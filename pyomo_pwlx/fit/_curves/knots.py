@@ -8,6 +8,8 @@ The candidates then zoom in, and each breakpoint in turn is tried somewhere else
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
@@ -19,18 +21,42 @@ _RIDGE = 1e-12
 _MOST_MOVES = 4
 
 
+class _Piece(NamedTuple):
+    """With the end values u and v, an output costs a u^2 + 2 b u v + c v^2 - 2 d u - 2 e v."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats  #: Its first axis is for the outputs, as is that of e.
+    e: Floats
+
+
+class _Cost(NamedTuple):
+    """Of the pieces so far, with the last values v: r + the sum over outputs of p v^2 - 2 q v."""
+
+    p: Floats
+    q: Floats
+    r: Floats
+
+    @property
+    def lowest(self) -> Floats:
+        return self.r - _over_outputs(self.q * self.q) / np.maximum(self.p, _RIDGE)
+
+
 class KnotSearch:
-    """`x` ascends within [0, 1]. Knots include both ends."""
+    """`x` ascends within [0, 1]. Knots include both ends. `y` may have a column per output."""
 
     def __init__(self, x: Floats, y: Floats, weight: Floats, min_width: float, jumps: bool) -> None:
         self.x, self.min_width, self.jumps = x, max(min_width * (1 - 1e-12), 1e-13), jumps
         self.distinct = x[np.append(True, x[1:] > x[:-1])]
         # A narrow piece's sums are small differences of large ones, hence the long floats.
         w, t = weight.astype(np.longdouble), x.astype(np.longdouble)
-        self._sums = np.zeros((5, len(x) + 1), dtype=np.longdouble)
-        for row, terms in zip(self._sums, (w, w * t, w * t * t, w * y, w * t * y), strict=True):
-            np.cumsum(terms, out=row[1:])
-        self._total = float(weight @ y**2)
+        outputs = y.reshape(len(x), -1).T
+        terms = w, w * t, w * t * t, *(w * outputs), *(w * t * outputs)
+        self._sums = np.zeros((len(terms), len(x) + 1), dtype=np.longdouble)
+        for row, term in zip(self._sums, terms, strict=True):
+            np.cumsum(term, out=row[1:])
+        self._outputs, self._total = len(outputs), float((outputs**2 @ weight).sum())
 
     def best(self, pieces: int, clock: Clock) -> list[Floats]:
         """Good sets of knots, the best first."""
@@ -67,58 +93,64 @@ class KnotSearch:
         """The least squared error for each row of knots; infinite if a piece is too narrow."""
         edges = np.atleast_2d(knots).T
         pieces = self._equations(edges[:-1], edges[1:])
-        state = np.zeros((3, edges.shape[1]))
-        for piece in zip(*pieces, strict=True):
-            state = self._extend(state, piece)
+        cost = self._no_cost(edges.shape[1])
+        for i in range(len(edges) - 1):
+            cost = self._extend(cost, _Piece(*(each[..., i, :] for each in pieces)))
         narrow = (np.diff(edges, axis=0) < self.min_width).any(axis=0)
-        return np.where(narrow, np.inf, self._total + _lowest(state)).reshape(knots.shape[:-1])
+        return np.where(narrow, np.inf, self._total + cost.lowest).reshape(knots.shape[:-1])
 
-    def _equations(self, left: Floats, right: Floats) -> tuple[Floats, ...]:
-        """A piece with end values u and v costs a u^2 + 2 b u v + c v^2 - 2 d u - 2 e v."""
+    def _equations(self, left: Floats, right: Floats) -> _Piece:
         first, last = (np.searchsorted(self.x, np.where(e < 1, e, 2)) for e in (left, right))
         width = np.maximum(right - left, 1e-13)
         ends = self._sums[:, first], self._sums[:, last]
         if width.size > _CANDIDATES and not ((width > 1e-13) & (width < 2e-5)).any():
             ends = ends[0].astype(float), ends[1].astype(float)
-        n, sx, sxx, sy, sxy = ends[1] - ends[0]
+        sums = ends[1] - ends[0]
+        (n, sx, sxx), sy, sxy = sums[:3], sums[3 : 3 + self._outputs], sums[3 + self._outputs :]
         offset = sx - left * n
         st = np.clip(offset.astype(float) / width, 0, n := n.astype(float).clip(0))
         stt = (sxx - left * (sx + offset)).astype(float) / width**2
         stt = np.clip(stt, st**2 / np.maximum(n, 1e-300), st)
         sty = (sxy - left * sy).astype(float) / width
         ridge = _RIDGE * (1 + n)
-        return n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float) - sty, sty
+        return _Piece(n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float) - sty, sty)
 
-    def _extend(self, state: Floats, piece: tuple[Floats, ...]) -> Floats:
-        """The cost p v^2 - 2 q v + r after one more piece, given that before it."""
-        p, q, r = (0, 0, _lowest(state)) if self.jumps else state
+    def _no_cost(self, count: int) -> _Cost:
+        return _Cost(np.zeros(count), np.zeros((self._outputs, count)), np.zeros(count))
+
+    def _extend(self, cost: _Cost, piece: _Piece) -> _Cost:
+        """The cost after one more piece."""
+        p, q, r = (0, 0, cost.lowest) if self.jumps else cost
         a, b, c, d, e = piece
-        share = (q + d) / (p + a)
-        return np.array(
-            [np.maximum(c - b * b / (p + a), _RIDGE), e - b * share, r - (q + d) * share]
+        stiffness, pull = p + a, q + d
+        share = pull / stiffness
+        return _Cost(
+            np.maximum(c - b * b / stiffness, _RIDGE),
+            e - b * share,
+            r - _over_outputs(pull * share),
         )
 
     def _programs(self, places: Floats, pieces: int, both_ways: bool = False) -> list[Floats]:
         """The best knots among `places` that a sweep to the right finds, and one to the left."""
-        a, b, c, d, e = self._equations(places[:, None], places[None])
+        a, b, c, d, e = piece = self._equations(places[:, None], places[None])
         allowed = places[None] - places[:, None] >= self.min_width
-        found = [self._sweep(places, pieces, (a, b, c, d, e), allowed)]
+        found = [self._sweep(places, pieces, piece, allowed)]
         if both_ways:
-            mirrored = tuple(each[::-1, ::-1].T.copy() for each in (c, b, a, e, d))
-            found.append(self._sweep(places[::-1], pieces, mirrored, allowed[::-1, ::-1].T))
+            mirrored = (each[..., ::-1, ::-1].swapaxes(-1, -2).copy() for each in (c, b, a, e, d))
+            found.append(
+                self._sweep(places[::-1], pieces, _Piece(*mirrored), allowed[::-1, ::-1].T)
+            )
         return found
 
-    def _sweep(
-        self, places: Floats, pieces: int, piece: tuple[Floats, ...], allowed: Bools
-    ) -> Floats:
-        state, columns, came_from = np.zeros((3, len(places))), np.arange(len(places)), []
-        state[2, 1:] = np.inf
+    def _sweep(self, places: Floats, pieces: int, piece: _Piece, allowed: Bools) -> Floats:
+        cost, columns, came_from = self._no_cost(len(places)), np.arange(len(places)), []
+        cost.r[1:], barred = np.inf, np.where(allowed, 0, np.inf)
         for _ in range(pieces):
-            after = self._extend(state[..., None], piece)
-            after[2, ~allowed] = np.inf
-            came_from.append(_lowest(after).argmin(axis=0))
-            state = after[:, came_from[-1], columns]
-        if np.isinf(state[2, -1]):
+            after = self._extend(_Cost(*(each[..., None] for each in cost)), piece)
+            after = after._replace(r=after.r + barred)
+            came_from.append(after.lowest.argmin(axis=0))
+            cost = _Cost(*(each[..., came_from[-1], columns] for each in after))
+        if np.isinf(cost.r[-1]):
             return np.zeros(0)
         path = [len(places) - 1]
         for back in reversed(came_from):
@@ -162,8 +194,7 @@ class KnotSearch:
             a, b, c, d, e = self._equations(knots[:-1], knots[1:])
             u, v = np.array([c * d - b * e, a * e - b * d]) / np.maximum(a * c - b * b, 1e-300)
             width = np.diff(knots)
-            bend = np.diff((v - u) / width)
-            move = (v[:-1] - u[1:]) / np.where(bend == 0, np.inf, bend)
+            move = to_crossings(u, v, width)
             moves = steps * np.nan_to_num(move).clip(-width[:-1], width[1:])
             trials = knots + np.pad(moves, [(0, 0), (1, 1)])
             losses = self.loss(trials)
@@ -177,6 +208,16 @@ class KnotSearch:
         return knots
 
 
-def _lowest(state: Floats) -> Floats:
-    p, q, r = state
-    return r - q * q / np.maximum(p, _RIDGE)
+def to_crossings(left: Floats, right: Floats, width: Floats) -> Floats:
+    """How far each inner knot is from where separate lines with these end values come closest.
+
+    `left` and `right` have a row for each output.
+    """
+    bend = np.diff((right - left) / width)
+    stiffness = _over_outputs(bend * bend)
+    pull = _over_outputs(bend * (right[:, :-1] - left[:, 1:]))
+    return pull / np.where(stiffness == 0, np.inf, stiffness)
+
+
+def _over_outputs(terms: Floats) -> Floats:
+    return terms[0] if len(terms) == 1 else terms.sum(axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
+from pyomo_pwlx.fit._finish import finish_fixed
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, fixed_pieces_model
-from pyomo_pwlx.fit._result import Fit, finish_fixed
+from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 
 
@@ -40,14 +43,18 @@ def to_candidate(
         spans = zip(sample.lower, sample.width, sample.upper, solution.knots, strict=True)
         edges = [np.append(low + width * knots[:-1], top) for low, width, top, knots in spans]
     x = [kind.vertices(each) for each in edges]
-    values = np.split(sample.height * solution.values, np.cumsum(list(map(len, x)))[:-1])
-    values[0] = values[0] + sample.level
-    curves = [Curve(at, _in_shape(at, own, kind.shape)) for at, own in zip(x, values, strict=True)]
-    function = curves[0] if single else Separable(curves)
+    values = kind.split(solution.knots, sample.height * solution.values)
+    values[0] = kind.restraint.clip(values[0] + sample.level)
+    curves = list(map(Curve, x, map(_in_shape, x, values, kind.shapes)))
+    function, penalty = curves[0] if single else Separable(curves), 0.0
+    if kind.restraint.smoothing:
+        regression = kind.regression(solution.knots, sample.data.x[:1])
+        penalty = regression.penalty_of(sample.data, solution.values) * sample.loss_unit
     if not kind.jumps:
-        return Candidate(function, function(sample.inputs[:, 0] if single else sample.inputs))
+        inputs = sample.inputs[:, 0] if single else sample.inputs
+        return Candidate(function, function(inputs), penalty)
     design = kind.design(solution.knots, sample.to_unit(sample.inputs))
-    return Candidate(function, sample.to_output(design @ solution.values))
+    return Candidate(function, design @ _in_shape(x[0], values[0], kind.shape), penalty)
 
 
 def _in_shape(x: Floats, y: Floats, shape: Shape) -> Floats:
@@ -70,30 +77,42 @@ def fit_on_breakpoints(
         (each - low) / width
         for each, low, width in zip(edges, sample.lower, sample.width, strict=True)
     ]
-    best = kind.solve(sample.data, knots)
+    regression = kind.regression(knots, sample.data.x)
+    best = regression.prove(sample.data, clock)
     clock.step()
-    if math.isinf(best.loss):
+    if best is None:
         raise DataError(
-            "No curve on these breakpoints has the shape and passes through the forced points. "
-            "Add breakpoints, or force fewer points."
+            "No curve on these breakpoints has the shape, keeps the bounds and passes through the "
+            "forced points. Add breakpoints, or force fewer points."
         )
     for own, given, x in zip(knots, edges, sample.data.x.T, strict=True):
         x = np.sort(x)
         inside = np.searchsorted(x, own[1:]) - np.searchsorted(x, own[:-1], side="right")
         on_knot = np.isin(own, x)
-        for i in np.flatnonzero((inside == 0) & ~(on_knot[:-1] & on_knot[1:]))[:1]:
-            warn_of_no_data(f"the piece {show_range(given[i], given[i + 1])}")
+        is_empty = (inside == 0) & ~(on_knot[:-1] & on_knot[1:])
+        if is_empty.any() and not kind.restraint.smoothing:
+            warn_of_no_data(f"the piece {show_range(*given[is_empty.argmax() :][:2])}")
 
     def candidate(values: Floats) -> Candidate:
-        return to_candidate(sample, kind, best._replace(values=values), single, edges)
+        return to_candidate(sample, kind, Solution(math.nan, knots, values), single, edges)
 
-    def build() -> Exact:
-        regression = kind.regression(knots, sample.data.x)
-        exact = fixed_pieces_model(
-            sample, regression, best.values, np.eye(len(best.values)), candidate
-        )
+    def build(clock: Clock) -> Exact:
+        identity = np.eye(len(best.unknowns))
+        exact = fixed_pieces_model(sample, regression, best.unknowns, identity, candidate, clock)
         if not single:
             exact.model.del_component("value_at")  # The parts' values mean nothing on their own.
         return exact
 
-    return finish_fixed(sample, candidate(best.values), build, solver)
+    return finish_fixed(sample, candidate(best.unknowns), best.bound, build, solver, clock)
+
+
+def bound_on_knots(sample: Sample, kind: Additive, knots: list[Floats], clock: Clock) -> float:
+    """What is proved of the best curves on these knots, in the user's units."""
+    proved = kind.regression(knots, sample.data.x).prove(sample.data, clock)
+    return 0.0 if proved is None else proved.bound * sample.loss_unit
+
+
+def knots_of_lines(lines: Floats) -> Floats:
+    """Those in the unit interval of the greatest of the lines (slope, intercept)."""
+    kinks = cast(Curve, MaxAffine(*lines.T)._simplest()).x
+    return np.union1d(kinks[(kinks > 1e-9) & (kinks < 1 - 1e-9)].round(12), [0, 1])

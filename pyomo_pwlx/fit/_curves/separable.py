@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -17,11 +17,20 @@ from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._curves.parts import fit_on_breakpoints, read_breakpoints, to_candidate
+from pyomo_pwlx.fit._curves.parts import (
+    bound_on_knots,
+    fit_on_breakpoints,
+    knots_of_lines,
+    read_breakpoints,
+    to_candidate,
+)
+from pyomo_pwlx.fit._curves.placing import search
+from pyomo_pwlx.fit._finish import Proof
 from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._proof.planes_model import planes_model
-from pyomo_pwlx.fit._result import Fit, finish
-from pyomo_pwlx.fit._sample import Sample, is_exact, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._result import Fit
+from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_count, read_seed, read_shape
 
 
 def separable(
@@ -30,6 +39,7 @@ def separable(
     pieces: Unchecked = None,
     *,
     breakpoints: Unchecked = None,
+    smoothing: float | None = None,
     norm: int | str = 2,
     weights: ArrayLike | None = None,
     shape: Unchecked = "convex",
@@ -44,12 +54,13 @@ def separable(
     Args:
         pieces: The most pieces of each curve: one number, or one for each input.
         breakpoints: For each input, fixed breakpoints, both ends included.
-        shape: Of every curve. Free breakpoints with neither "convex" nor "concave" have no exact
-            model.
+        shape: Of every curve; or a dict with one for each input, by its number or column name.
+            Free breakpoints with neither "convex" nor "concave" have no exact model.
     """
-    sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
+    sample = Sample("X", X, y, weights, norm)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
-    kind, d = Additive(wanted), sample.inputs.shape[1]
+    d = sample.inputs.shape[1]
+    kind = Additive(_read_shapes(shape, X, d), restraint=read_restraint(sample, smoothing, None))
     if (pieces is None) == (breakpoints is None):
         raise DataError("Give exactly one of pieces= and breakpoints=.")
     for column in range(d):
@@ -60,8 +71,11 @@ def separable(
             edges = [read_breakpoints(f"breakpoints[{j}]", each) for j, each in enumerate(listed)]
             sample.require_within(edges)
             return fit_on_breakpoints(sample, kind, edges, False, solver, clock)
-        if exact and not wanted.bend:
-            raise DataError("method='exact' needs shape='convex' or 'concave' for a separable fit.")
+        if exact and not _has_model(kind):
+            raise DataError(
+                "method='exact' needs shape='convex' or 'concave' for each input of a separable "
+                "fit, and no smoothing=."
+            )
         listed = _one_each("pieces", pieces, d) if isinstance(pieces, Iterable) else [pieces] * d
         most = [len(np.unique(column)) - 1 for column in sample.data.x.T]
         counts = [
@@ -79,13 +93,12 @@ def _free(
     rng: np.random.Generator,
     clock: Clock,
 ) -> Fit:
-    best, sign = kind.search(sample.data, pieces, rng, clock), kind.shape.bend
+    best, bends = search(kind, sample.data, pieces, rng, clock), [each.bend for each in kind.shapes]
 
     def from_lines(terms: list[Floats]) -> Candidate:
-        tops = [MaxAffine(*lines.T) for lines in terms]
-        kinks = [cast(Curve, top._simplest()).x for top in tops]
-        knots = [np.union1d(x[(x > 1e-9) & (x < 1 - 1e-9)].round(12), [0, 1]) for x in kinks]
-        values = np.concatenate([sign * top(x) for top, x in zip(tops, knots, strict=True)])
+        knots = list(map(knots_of_lines, terms))
+        parts = zip(bends, terms, knots, strict=True)
+        values = np.concatenate([bend * MaxAffine(*lines.T)(x) for bend, lines, x in parts])
         return to_candidate(sample, kind, Solution(math.nan, knots, values), False)
 
     def refit(found: Candidate) -> Candidate:
@@ -95,17 +108,38 @@ def _free(
         solved = kind.solve(sample.data, [(part.x - low) / width for part, low, width in spans])
         return found if math.isinf(solved.loss) else to_candidate(sample, kind, solved, False)
 
-    def build() -> Exact:
-        values = np.split(sign * best.values, np.cumsum(list(map(len, best.knots)))[:-1])
-        slopes = [np.diff(y) / np.diff(x) for x, y in zip(best.knots, values, strict=True)]
-        terms = zip(best.knots, values, slopes, strict=True)
-        lines = [np.column_stack([slope, y[:-1] - slope * x[:-1]]) for x, y, slope in terms]
-        return planes_model(sample, kind.shape, lines, from_lines)
+    def build(clock: Clock) -> Exact:
+        lines = []
+        for bend, x, y in zip(bends, best.knots, kind.split(best.knots, best.values), strict=True):
+            slope = np.diff(y) / np.diff(x)
+            lines.append(bend * np.column_stack([slope, y[:-1] - slope * x[:-1]]))
+        return planes_model(sample, kind.shapes, lines, from_lines, clock)
 
-    start = to_candidate(sample, kind, best, False)
+    start, builder = to_candidate(sample, kind, best, False), build if _has_model(kind) else None
     if max(pieces) == 1:
-        return Fit(sample, start, math.inf, build if sign else None)
-    return finish(sample, start, build if sign else None, exact, solver, clock, refit)
+        return Fit(sample, start, bound_on_knots(sample, kind, best.knots, clock), builder)
+    return Proof(sample, start, builder, refit).finish(exact, solver, clock)
+
+
+def _has_model(kind: Additive) -> bool:
+    return all(shape.bend for shape in kind.shapes) and not kind.restraint.smoothing
+
+
+def _read_shapes(given: Unchecked, X: Unchecked, d: int) -> tuple[Shape, ...]:
+    """A list of words is for every input, as in the other fits. A list of lists has one each."""
+    if isinstance(given, Mapping):
+        labels = list(getattr(X, "columns", ()))
+        keys = labels if labels and set(given) == set(labels) else list(range(d))
+        if set(given) != set(keys):
+            raise DataError(
+                f"shape has the keys {list(given)}. Give one for each of the inputs "
+                f"{labels or keys}, with None for no shape."
+            )
+        return tuple(read_shape(given[key]) for key in keys)
+    if isinstance(given, list | tuple) and not all(isinstance(each, str) for each in given):
+        return tuple(map(read_shape, _one_each("shape", given, d)))
+    advice = "For a shape for each input, give a dict such as {0: 'convex', 1: 'concave'}."
+    return (read_shape(given, advice),) * d
 
 
 def _one_each(name: str, given: Unchecked, d: int) -> list[Unchecked]:

@@ -12,7 +12,7 @@ import itertools
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
@@ -21,8 +21,8 @@ from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
 class ChoiceSearch:
     """A node is a Boolean array: the options that are still allowed."""
 
-    def __init__(self, m: PyomoBlock, cutoff: float) -> None:
-        self.lp = lp = Relaxation(m)
+    def __init__(self, m: PyomoBlock, cutoff: float, clock: Clock) -> None:
+        self.lp = lp = Relaxation(m, clock)
         self.best = cutoff
         self.point: Floats | None = None
         self._unit = m.loss_unit
@@ -37,10 +37,10 @@ class ChoiceSearch:
         big_m, bounded = (np.array([each is c for each in owners]) for c in (m.big_m, m.bounded))
         on_choices = problem.matrix[:, self._columns]
         only_choices = np.diff(on_choices.indptr) == np.diff(problem.matrix.indptr)
-        for row in np.flatnonzero(big_m | bounded).tolist():
+        for row in clock.paced(np.flatnonzero(big_m | bounded).tolist()):
             lp.highs.changeRowBounds(row, -np.inf, np.inf)
         # Fixing an option at 0 leaves its rows in the problem, with no binary but with their M.
-        big_m &= np.array([not _has_zero(row) for row in lp.compiled.constraints])
+        big_m &= np.array([not _has_zero(row) for row in clock.paced(lp.compiled.constraints)])
         self._rows = np.flatnonzero(big_m)
         self._needs = (on_choices[self._rows] != 0).astype(float)
         self._body = problem.matrix[self._rows]
@@ -65,7 +65,10 @@ class ChoiceSearch:
             if not clock.step(best=self.best * self._unit, bound=heap[0][0] * self._unit):
                 break
             floor, _, allowed = heapq.heappop(heap)
-            floor, children = self._expand(allowed, floor, clock)
+            try:
+                floor, children = self._expand(allowed, floor, clock)
+            except OutOfTime:
+                children = []
             if not children:
                 bound = min(bound, floor)
             for child in children:
@@ -82,7 +85,7 @@ class ChoiceSearch:
         if allowed is None:
             return np.inf, []
         decided = self._impose(allowed)
-        while (status := lp.run(clock.left)) == "optimal":
+        while (status := lp.run()) == "optimal":
             if lp.value >= self._cutoff or not lp.tighten((self._cutoff - lp.value) / 2, True):
                 break
         if status == "infeasible":
@@ -95,14 +98,13 @@ class ChoiceSearch:
         least = np.full(self._group.max(initial=0) + 1, np.inf)
         np.minimum.at(least, self._group, misses)
         if least[self._group].max(initial=0) <= 1e-7 or decided.all():
-            while lp.tighten(1e-9 * (1 + floor)) and lp.run(clock.left) == "optimal":
+            while lp.tighten(1e-9 * (1 + floor)) and lp.run() == "optimal":
                 floor = max(floor, lp.value)
                 if floor >= self._cutoff:
                     return floor, []
             order = np.lexsort((misses, self._group))
             self._try(
                 np.isin(np.arange(len(misses)), order[np.diff(self._group[order], prepend=-1) > 0]),
-                clock,
             )
             if floor >= self._cutoff or decided.all():
                 return floor, []
@@ -113,9 +115,9 @@ class ChoiceSearch:
             allowed & (~group | (index == k)) for k in options[np.argsort(-misses[options])]
         ]
 
-    def _try(self, options: Bools, clock: Clock) -> None:
+    def _try(self, options: Bools) -> None:
         self._impose(options)
-        value = self.lp.settle(clock.left, self.best)
+        value = self.lp.settle(self.best)
         if value < self.best:
             self.best, self.point = value, self.lp.point
 

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 from pyomo.opt import SolverFactory
 
-from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._modeling.solvers import describe, settings_restored, with_time_limit
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
 from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
+from pyomo_pwlx.fit._sample import Sample
 
 _INTERFACES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
+# The most that the factors on two rows may differ by. In least squares they are the weights' roots.
+_WIDEST_FACTORS = 1e4
 
 
 class ProofResult(NamedTuple):
@@ -43,76 +48,100 @@ def read_solver(solver: PyomoSolver) -> PyomoSolver:
     return solver
 
 
+def can_prove(sample: Sample, has_choices: bool) -> bool:
+    """Whether a search's tolerances are small beside these data. It warns if not."""
+    widest = _WIDEST_FACTORS ** (2 if sample.norm == 2 else 1)
+    if sample.data.weight_span > widest * (1 + 1e-9):
+        warn(
+            f"The weights differ by more than a factor of {widest:g}, so a search cannot see the "
+            "light rows, and no bound can be proved. Narrow the weights, or transform y."
+        )
+        return False
+    if has_choices and (name := sample.lopsided()):
+        warn(
+            f"A few far-off values of {name} make the rest look equal to a solver, so no bound can "
+            "be proved. Remove those rows, or transform the column."
+        )
+        return False
+    return True
+
+
+@contextmanager
+def stoppable(clock: Clock) -> Iterator[None]:
+    """Ctrl-C ends a search as its time limit would, with a warning."""
+    with clock.catching_ctrl_c():
+        yield
+    if clock.reason == "Interrupt":
+        warn("Ctrl-C stopped the search. The result is the best fit so far.")
+
+
 def solve(exact: Exact, known: float, solver: PyomoSolver, clock: Clock) -> ProofResult:
     """`known` is the objective of a fit that the model allows, or infinity."""
     m = exact.model
     best, found, bound = known / m.loss_unit, [], 0.0
-    has_choices = len(m.choice) > 0
-    if solver is not None or (exact.proved and has_choices):
-        seconds = clock.left if exact.proved else clock.left / 2
-        run = _outer_approximation if solver in (None, "highs") else _native
-        value, bound = run(m, solver, best, Clock(seconds), clock)
-        if value < math.inf:
-            best = min(best, value)
+    with suppress(OutOfTime):
+        if solver is not None or (exact.proved and len(m.choice)):
+            run = _outer_approximation if solver in (None, "highs") else _native
+            value, own_bound = run(m, solver, best, clock if exact.proved else clock.share(0.5))
+            if value < math.inf:
+                best = min(best, value)
+                found.append(exact.read())
+            if exact.proved:
+                return ProofResult(found, min(own_bound, best) * m.loss_unit)
+        search = ChoiceSearch(m, best, clock)
+        bound = search.run(clock)
+        if search.point is not None:
+            search.lp.store(search.point)
             found.append(exact.read())
-        if exact.proved:
-            return ProofResult(found, min(bound, best) * m.loss_unit)
-    search = ChoiceSearch(m, best)
-    bound = search.run(clock)
-    if search.point is not None:
-        search.lp.store(search.point)
-        found.append(exact.read())
     return ProofResult(found, bound * m.loss_unit)
 
 
 def _outer_approximation(
-    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock, bar: Clock
+    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock
 ) -> tuple[float, float]:
     """Solve MILPs on HiGHS, with more tangents each time. Returns an objective and a bound."""
-    lp = Relaxation(m)
+    lp = Relaxation(m, clock)
     integer = np.flatnonzero(lp.problem.integer)
     limits = lp.problem.lower[integer], lp.problem.upper[integer]
     choice = np.array([lp.compiled.variables[j].value or 0.0 for j in integer]).round()
     value, point, bound = math.inf, None, 0.0
     lp.highs.setOptionValue("mip_rel_gap", GAP / 4)
     tried = set()
-    while choice.tobytes() not in tried:
-        tried.add(choice.tobytes())
-        lp.set_integer(integer, False)
-        lp.set_bounds(integer, choice, choice)
-        if (settled := lp.settle(clock.left, value)) < value:
-            value, point = settled, lp.point
-        lp.set_bounds(integer, *limits)
-        if not len(integer):
-            bound = lp.value if value < math.inf else 0.0
-        while len(integer) and lp.run(clock.left) == "optimal":
-            bound = max(bound, lp.value)
-            if not lp.tighten(1e-3 * lp.value + 1e-6, coarse=True):
+    with suppress(OutOfTime):
+        while choice.tobytes() not in tried:
+            tried.add(choice.tobytes())
+            lp.set_integer(integer, False)
+            lp.set_bounds(integer, choice, choice)
+            if (settled := lp.settle(value)) < value:
+                value, point = settled, lp.point
+            lp.set_bounds(integer, *limits)
+            if not len(integer):
+                bound = lp.value if value < math.inf else 0.0
+            while len(integer) and lp.run() == "optimal":
+                bound = max(bound, lp.value)
+                if not lp.tighten(1e-3 * lp.value + 1e-6, coarse=True):
+                    break
+            clock.step(best=min(best, value) * m.loss_unit, bound=bound * m.loss_unit)
+            if bound >= min(best, value) * (1 - GAP / 2) or not clock.left:
                 break
-        bar.step(best=min(best, value) * m.loss_unit, bound=bound * m.loss_unit)
-        if bound >= min(best, value) * (1 - GAP / 2) or not clock.left:
-            break
-        lp.set_integer(integer, True)
-        if point is not None:
-            lp.highs.setSolution(len(integer), integer.astype(np.int32), point[integer].round())
-        lp.highs.setOptionValue("time_limit", clock.left)
-        lp.highs.run()
-        info = lp.highs.getInfo()
-        if lp.highs.getModelStatus().name in ("kOptimal", "kTimeLimit"):
-            bound = max(bound, info.mip_dual_bound)
-        if info.primal_solution_status != 2:
-            break
-        lp.point = np.array(lp.highs.getSolution().col_value)
-        choice = lp.point[integer].round() + 0.0
-        lp.tighten(0)
+            lp.set_integer(integer, True)
+            if point is not None:
+                lp.highs.setSolution(len(integer), integer.astype(np.int32), point[integer].round())
+            status = lp.run_mip()
+            info = lp.highs.getInfo()
+            if status in ("Optimal", "TimeLimit", "Interrupt"):
+                bound = max(bound, info.mip_dual_bound)
+            if info.primal_solution_status != 2:
+                break
+            lp.point = np.array(lp.highs.getSolution().col_value)
+            choice = lp.point[integer].round() + 0.0
+            lp.tighten(0)
     if point is not None:
         lp.store(point)
     return value, bound
 
 
-def _native(
-    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock, bar: Clock
-) -> tuple[float, float]:
+def _native(m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock) -> tuple[float, float]:
     name = describe(solver).name
     keywords = with_time_limit(name, clock.left, {"MIPGap": GAP / 4} if "gurobi" in name else {})
     with settings_restored(solver):
@@ -121,7 +150,7 @@ def _native(
         elif solver.warm_start_capable():
             keywords["warmstart"] = True
         results = solver.solve(m, load_solutions=False, **keywords)
-    bar.step()
+    clock.step()
     if not len(results.solution):
         return math.inf, 0.0
     m.solutions.load_from(results)

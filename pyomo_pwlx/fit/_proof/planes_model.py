@@ -6,12 +6,13 @@ convex one. The inputs are in the unit box, so not negative, as (3.18f) needs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 from pyomo import core as pyo
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoVariable
 from pyomo_pwlx.fit._proof.model import (
@@ -28,9 +29,10 @@ from pyomo_pwlx.fit._sample import Sample, Shape
 
 def planes_model(
     sample: Sample,
-    shape: Shape,
+    shapes: Sequence[Shape],
     start: list[Floats],
     candidate: Callable[[list[Floats]], Candidate],
+    clock: Clock,
 ) -> Exact:
     """`start` has, for each term, rows (slopes..., intercept) whose greatest is `bend` times it."""
     data, separable = sample.data, len(start) > 1
@@ -40,13 +42,17 @@ def planes_model(
     points = [np.column_stack([x, np.ones(len(x))]) for x in distinct]
     heights = [x @ planes.T for x, planes in zip(points, start, strict=True)]
     tops = [h.max(axis=1)[rows.ravel()] for h, rows in zip(heights, where, strict=True)]
-    at_start = np.sum(tops, axis=0)
+    bends = [shape.bend for shape in shapes]
+    at_start = np.dot(bends, tops)
     # No bound on how far a plane lies below the top is known in advance. This one is a guess.
     big = 4 * max(1.0, *(float(np.ptp(h)) for h in heights))
 
     options = [h.shape[1] for h in heights for _ in h]
     m = new_model(
-        "fit of planes", options, np.concatenate([h.argmax(axis=1) for h in heights]).tolist()
+        "fit of planes",
+        clock,
+        options,
+        np.concatenate([h.argmax(axis=1) for h in heights]).tolist(),
     )
     keys = [(t, k, j) for t, planes in enumerate(start) for k, j in np.ndindex(planes.shape)]
     m.plane = pyo.Var(keys)
@@ -57,7 +63,7 @@ def planes_model(
     ]
     first = np.cumsum([0, *map(len, points)]).tolist()
     for t, planes in enumerate(variables):
-        for group, x in enumerate(points[t], first[t]):
+        for group, x in clock.paced(enumerate(points[t], first[t])):
             top, values = m.top[group], [dot(x, plane) for plane in planes]
             for k, value in enumerate(values):
                 m.above.add(top >= value)
@@ -65,20 +71,19 @@ def planes_model(
                 m.bounded.add(value + 2 * big >= 0)
             if len(values) > 1:
                 m.bounded.add(top + 2 * big <= sum(value + 2 * big for value in values))
-        _add_order(m, planes, shape, anchored=t > 0)
+        _add_order(m, planes, shapes[t], anchored=t > 0)
 
     fitted = [
-        shape.bend
-        * sum(m.top[at + int(rows.flat[i])] for at, rows in zip(first, where, strict=False))
-        for i in range(len(data.y))
+        sum(bend * m.top[first[t] + int(where[t].flat[i])] for t, bend in enumerate(bends))
+        for i in clock.paced(range(len(data.y)))
     ]
-    add_residuals(m, sample, data.loss(shape.bend * at_start), fitted)
+    add_residuals(m, sample, data.loss(at_start), fitted, clock)
     if separable:
-        scale = (shape.bend * sample.height / sample.width).tolist()
+        scale = (np.array(bends) * sample.height / sample.width).tolist()
         pairs = [(k, j) for j, planes in enumerate(variables) for k in range(len(planes))]
         m.slope = pyo.Expression(pairs, rule=lambda m, k, j: scale[j] * variables[j][k][0])
     else:
-        add_planes(m, sample, [[shape.bend * each for each in plane] for plane in variables[0]])
+        add_planes(m, sample, [[bends[0] * each for each in plane] for plane in variables[0]])
 
     def read() -> Candidate:
         flat = np.split(values_of(m.plane), np.cumsum([planes.size for planes in start])[:-1])

@@ -8,16 +8,20 @@ import numpy as np
 from pyomo import core as pyo
 from pyomo.repn import generate_standard_repn
 
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._solving.search.highs import load
+from pyomo_pwlx._solving.search.watch import Watch, status_of
 from pyomo_pwlx._types import PyomoBlock, PyomoRepn, PyomoVariable
 
 #: A fit counts as optimal if its lower bound is within this share of it.
 GAP = 1e-5
 _FIRST_TANGENTS = (-2.5, -1.0, -0.3, 0.3, 1.0, 2.5)
+# A smaller LP is over before a time limit or Ctrl-C could matter.
+_ROWS_TO_WATCH = 5000
 
 
 class Relaxation:
@@ -26,7 +30,9 @@ class Relaxation:
     z is 1, or a binary that switches r: that is the perspective of the tangent, which is stronger.
     """
 
-    def __init__(self, m: PyomoBlock) -> None:
+    def __init__(self, m: PyomoBlock, clock: Clock) -> None:
+        self._clock, self._watches = clock, dict[bool, Watch]()
+        clock.require_time()
         objective = _objective(m)
         m.del_component("_linear_part")
         m.objective.deactivate()
@@ -34,7 +40,8 @@ class Relaxation:
         linear = objective.constant + sum(a * v for a, v in terms)
         m.add_component("_linear_part", pyo.Objective(expr=linear))
         try:
-            self.compiled = CompiledModel(m)
+            with clock.catching_ctrl_c(at_once=True):
+                self.compiled = CompiledModel(m)
         finally:
             m.del_component("_linear_part")
             m.objective.activate()
@@ -52,7 +59,7 @@ class Relaxation:
         count = len(squared)
         self.highs.addVars(count, np.zeros(count), np.full(count, np.inf))
         self.highs.changeColsCost(count, self._square.astype(np.int32), self._weight)
-        for at in _FIRST_TANGENTS:
+        for at in clock.paced(_FIRST_TANGENTS):
             self._add_tangents(np.arange(count), np.full(count, at))
 
     def columns_of(self, variables: Iterable[PyomoVariable]) -> Ints:
@@ -66,18 +73,35 @@ class Relaxation:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
-    def run(self, seconds: float) -> str:
+    def run(self) -> str:
         """'optimal', 'infeasible', or 'stopped' for anything else."""
         for _ in range(2):
-            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
-            self.highs.run()
-            status = self.highs.getModelStatus().name
-            if status in ("kOptimal", "kInfeasible", "kTimeLimit"):
+            status = self._run(is_mip=False)
+            if status in ("Optimal", "Infeasible") or not self._clock.left:
                 break
             self.highs.clearSolver()  # A warm start can lead the simplex method astray.
         self.point = np.array(self.highs.getSolution().col_value)
         self.value = float(self.highs.getObjectiveValue())
-        return {"kOptimal": "optimal", "kInfeasible": "infeasible"}.get(status, "stopped")
+        return {"Optimal": "optimal", "Infeasible": "infeasible"}.get(status, "stopped")
+
+    def run_mip(self) -> str:
+        """HiGHS's own status."""
+        return self._run(is_mip=True)
+
+    def _run(self, is_mip: bool) -> str:
+        """Raises OutOfTime if HiGHS did not stop when told. It is of no more use then."""
+        self._clock.require_time()
+        if not is_mip and self.highs.getNumRow() < _ROWS_TO_WATCH:
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._clock.left)
+            self.highs.run()
+            return status_of(self.highs)
+        if is_mip not in self._watches:
+            self._watches[is_mip] = Watch(self.highs, self._clock, is_mip)
+        status = self._watches[is_mip].run()
+        if self._watches[is_mip].abandoned:
+            raise OutOfTime
+        self._watches[is_mip].rest()
+        return status
 
     def shortfall(self) -> Floats:
         """By how much each square's column is below its true value, in the objective."""
@@ -99,9 +123,9 @@ class Relaxation:
             which, np.sinh(np.round(4 * np.arcsinh(at)) / 4) if coarse else at
         )
 
-    def settle(self, seconds: float, cutoff: float = np.inf) -> float:
+    def settle(self, cutoff: float = np.inf) -> float:
         """The true objective to full precision, or infinity if it is not below `cutoff`."""
-        while self.run(seconds) == "optimal" and self.value < cutoff:
+        while self.run() == "optimal" and self.value < cutoff:
             if not self.tighten(1e-9 * (1 + self.value)):
                 return self.value + float(self.shortfall().sum())
         return np.inf

@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx.fit._proof.model import Candidate
+from pyomo_pwlx.fit._regress.regression import Regression, solved
+from pyomo_pwlx.fit._regress.rows import Penalty, sparse_rows
+from pyomo_pwlx.fit._regress.squares import triangular
+from pyomo_pwlx.fit._restraint import Restraint
 from pyomo_pwlx.fit._sample import Sample, Shape
 from pyomo_pwlx.fit._surfaces.partition import Partition
+
+
+class GridSolution(NamedTuple):
+    loss: float
+    pattern: Bools
+    values: Floats
 
 
 class Cells:
@@ -18,50 +31,76 @@ class Cells:
         corners: (cells, 4). The vertices low-low, low-high, high-low and high-high.
         cell, weights: For each row, its cell, and (rows, diagonal, corner) its coordinates there.
         gram, moment: (cells, diagonal, ...). The normal equations of each cell's own rows.
+        penalty: Of any smoothing. It does not depend on the diagonals.
     """
 
-    def __init__(self, axes: list[Floats], sample: Sample) -> None:
-        self.axes, self.sample = axes, sample
+    def __init__(self, axes: list[Floats], sample: Sample, restraint: Restraint) -> None:
+        self.axes, self.sample, self.restraint = axes, sample, restraint
         rows, columns = self.shape = len(axes[0]), len(axes[1])
         self.count, self.n_vertices = (rows - 1) * (columns - 1), rows * columns
         first = np.arange(self.n_vertices).reshape(self.shape)[:-1, :-1].ravel()
         self.corners: Ints = first[:, None] + np.array([0, 1, columns, columns + 1])
 
         data = sample.data
+        self._uniform = [
+            Partition(self._blank(np.full(self.count, diagonal)), np.arange(2 * self.count), sample)
+            for diagonal in (False, True)
+        ]
+        self.cell = self._uniform[0].simplex // 2
         self.weights = np.zeros((len(data.y), 2, 4))
-        for diagonal in (0, 1):
-            partition = self.partition(np.full(self.count, bool(diagonal)))
-            self.cell = partition.simplex // 2
+        for diagonal, partition in enumerate(self._uniform):
             holds = (
                 partition.domain.pieces[partition.simplex, :, None] == self.corners[self.cell, None]
             )
             self.weights[:, diagonal] = np.einsum("rs,rsc->rc", partition.weights, holds)
         weighted = self.weights * data.weight[:, None, None]
-        self.gram, self.moment = np.zeros((self.count, 2, 4, 4)), np.zeros((self.count, 2, 4))
-        np.add.at(self.gram, self.cell, weighted[..., None] * self.weights[:, :, None])
-        np.add.at(self.moment, self.cell, weighted * data.y[:, None, None])
-
-    def mesh(self, pattern: Bools, values: Floats) -> Mesh:
-        diagonals = pattern.reshape(self.shape[0] - 1, -1)
-        return Mesh.grid(self.axes, values.reshape(self.shape), pattern=diagonals)
+        self.gram = self._by_cell(weighted[..., None] * self.weights[:, :, None])
+        self.moment = self._by_cell(weighted * data.y[:, None, None])
+        self.penalty = restraint.penalty(self._curvature)
 
     def partition(self, pattern: Bools) -> Partition:
-        blank = self.mesh(pattern, np.zeros(self.n_vertices))
-        return Partition(blank, np.arange(2 * self.count), self.sample)
+        (falling, rising), is_rising = self._uniform, pattern[self.cell]
+        simplex = np.where(is_rising, rising.simplex, falling.simplex)
+        weights = np.where(is_rising[:, None], rising.weights, falling.weights)
+        return Partition(self._blank(pattern), falling.cell, self.sample, (simplex, weights))
+
+    def regression(self, pattern: Bools, shape: Shape) -> Regression:
+        return self.restraint.on(self.partition(pattern).regression(shape), self._curvature)
 
     def solve(
-        self, pattern: Bools, shape: Shape, norm: float | None = None
-    ) -> tuple[float, Floats]:
-        """The least loss with these diagonals, and the values that give it."""
+        self, pattern: Bools, shape: Shape, clock: Clock | None = None, norm: float | None = None
+    ) -> GridSolution:
         data = self.sample.data._replace(norm=norm or self.sample.norm)
-        regression = self.partition(pattern).regression(shape)
-        values = regression.solve(data)
-        assert values is not None, "A constant has every shape."
-        return data.loss(regression.design @ values), values
+        regression = self.regression(pattern, shape)
+        values = solved(regression.solve(data, clock))
+        return GridSolution(regression.loss(data, values), pattern, values)
 
-    def candidate(self, pattern: Bools, values: Floats) -> Candidate:
-        function = self.mesh(pattern, self.sample.to_output(values))
-        return Candidate(function, function(self.sample.inputs))
+    def candidate(self, pattern: Bools, values: Floats, shape: Shape) -> Candidate:
+        sample, penalty = self.sample, 0.0
+        function = self._mesh(
+            pattern, self.partition(pattern).in_shape(values, shape.bend, self.restraint)
+        )
+        if self.penalty is not None:
+            penalty = self.regression(pattern, Shape()).penalty_of(sample.data, values)
+        return Candidate(function, function(sample.inputs), penalty * sample.loss_unit)
+
+    def roots(self, start: Floats) -> Floats:
+        """(cells, diagonal, 5, 5): a cell's squared error is |root @ (values - start, 1)|^2."""
+        data = self.sample.data
+        misses = (
+            np.einsum("rka,ra->rk", self.weights, start[self.corners[self.cell]]) - data.y[:, None]
+        )
+        rows = (
+            np.dstack([self.weights * (self.weights > 1e-13), misses])
+            * np.sqrt(data.weight)[:, None, None]
+        )
+        ends = np.bincount(self.cell, minlength=self.count).cumsum()[:-1]
+        return np.array(
+            [
+                triangular(np.vstack([np.zeros((5, 2, 5)), own]).swapaxes(0, 1))
+                for own in np.split(rows[np.argsort(self.cell, kind="stable")], ends)
+            ]
+        )
 
     def own_values(self) -> Floats:
         """(cells, diagonal, corner): the least-squares fit of each cell by itself."""
@@ -74,6 +113,43 @@ class Cells:
         misses = (
             np.einsum("rka,rka->rk", self.weights, self.own_values()[self.cell]) - data.y[:, None]
         )
-        losses = np.zeros((self.count, 2))
-        np.add.at(losses, self.cell, data.weight[:, None] * misses**2)
-        return losses
+        return self._by_cell(data.weight[:, None] * misses**2)
+
+    def _by_cell(self, terms: Floats) -> Floats:
+        """Sums over the rows of each cell."""
+        members = sparse_rows(np.ones(1), self.cell[:, None], self.count).T
+        return (members @ terms.reshape(len(terms), -1)).reshape(self.count, *terms.shape[1:])
+
+    def _mesh(self, pattern: Bools, values: Floats) -> Mesh:
+        diagonals = pattern.reshape(self.shape[0] - 1, -1)
+        return Mesh.grid(self.axes, values.reshape(self.shape), pattern=diagonals)
+
+    def _blank(self, pattern: Bools) -> Mesh:
+        return self._mesh(pattern, np.zeros(self.n_vertices))
+
+    def _curvature(self) -> Penalty:
+        """That of a thin plate: the second differences along each axis, and each cell's twist."""
+        from scipy import sparse
+
+        u, v = (_Differences.along(axis) for axis in self.axes)
+        terms = [(u.second, v.none, 1), (u.none, v.second, 1), (u.first, v.first, 2)]
+        return Penalty(
+            sparse.vstack([sparse.kron(a.matrix, b.matrix, format="csr") for a, b, _ in terms]),
+            np.concatenate([times * np.kron(a.share, b.share) for a, b, times in terms]),
+        )
+
+
+class _Differences(NamedTuple):
+    """The values along an axis of length 1, their slopes and their curvature."""
+
+    none: Penalty
+    first: Penalty
+    second: Penalty
+
+    @classmethod
+    def along(cls, axis: Floats) -> _Differences:
+        steps, values = np.diff(axis) / np.ptp(axis), np.eye(len(axis))
+        around = np.convolve(steps, [0.5, 0.5])
+        slopes = np.diff(values, axis=0) / steps[:, None]
+        bends = np.diff(slopes, axis=0) / around[1:-1, None]
+        return cls(Penalty(values, around), Penalty(slopes, steps), Penalty(bends, around[1:-1]))

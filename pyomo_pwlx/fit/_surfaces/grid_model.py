@@ -7,22 +7,27 @@ the data times its binary: that is the same at a solution, and far tighter in be
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 from pyomo import core as pyo
 
-from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression
 from pyomo_pwlx.fit._proof.model import (
     Candidate,
     Exact,
+    Residual,
     add_fitted,
     add_objective,
     dot,
     new_model,
+    penalty_residuals,
     values_of,
 )
 from pyomo_pwlx.fit._sample import Shape
-from pyomo_pwlx.fit._surfaces.grid_cells import Cells
+from pyomo_pwlx.fit._surfaces.grid_cells import Cells, GridSolution
 
 # Larger bounds, in units of the data's spread, would let a solver's tolerances leak.
 _LARGEST_BOUND = 30
@@ -31,21 +36,19 @@ _LARGEST_BOUND = 30
 _Copies = dict[tuple[int, int], list[PyomoExpression]]
 
 
-def grid_model(cells: Cells, shape: Shape, pattern: Bools, start: Floats) -> Exact:
-    sample, data, corners = cells.sample, cells.sample.data, cells.corners
-    at_start = np.einsum("rka,ra->rk", cells.weights, start[corners[cells.cell]])
-    start_loss = data.loss(at_start[np.arange(len(data.y)), pattern[cells.cell].astype(int)])
+def grid_model(cells: Cells, shape: Shape, known: GridSolution, clock: Clock) -> Exact:
+    sample, corners, (start_loss, pattern, start) = cells.sample, cells.corners, known
     lower, upper = _bounds(cells, start, start_loss)
     guessed = np.maximum(-lower, upper) > _LARGEST_BOUND
     lower, upper = lower.clip(-_LARGEST_BOUND, -1e-6), upper.clip(1e-6, _LARGEST_BOUND)
 
-    m = new_model("grid fit", [2] * cells.count, pattern.astype(int).tolist())
+    m = new_model("grid fit", clock, [2] * cells.count, pattern.astype(int).tolist())
     m.move = pyo.Var(range(cells.n_vertices))
     m.part = pyo.Var(range(cells.count), [0, 1], range(4))
     m.agree = pyo.ConstraintList()
     values = [m.move[v] + value for v, value in enumerate(start.tolist())]
     copies: _Copies = {}
-    for c, own in enumerate(corners.tolist()):
+    for c, own in clock.paced(enumerate(corners.tolist())):
         for a, v in enumerate(own):
             m.agree.add(m.move[v] == m.part[c, 0, a] + m.part[c, 1, a])
         for k in (0, 1):
@@ -65,22 +68,33 @@ def grid_model(cells: Cells, shape: Shape, pattern: Bools, start: Floats) -> Exa
         rule=lambda m, i, j: m.choice[i * (cells.shape[1] - 1) + j, 1],
     )
     _add_shape(m, cells, shape, values, copies)
-    _add_loss(m, cells, start_loss, copies)
+    for (sign, limit), value in product(cells.restraint.limits, values):
+        m.shape.add(sign * value >= limit)
+    _add_loss(
+        m, cells, start_loss, copies, penalty_residuals(cells.penalty, sample, values, clock), clock
+    )
 
     def read() -> Candidate:
-        return cells.candidate(values_of(m.choice)[1::2] > 0.5, start + values_of(m.move))
+        return cells.candidate(values_of(m.choice)[1::2] > 0.5, start + values_of(m.move), shape)
 
     rows = zip(m.big_m.values(), np.tile(guessed[corners], 2).repeat(2), strict=True)
     doubtful = tuple(row for row, is_guess in rows if is_guess) if guessed.mean() < 0.1 else ()
     return Exact(m, read, not guessed.any(), doubtful)
 
 
-def _add_loss(m: PyomoBlock, cells: Cells, start_loss: float, copies: _Copies) -> None:
+def _add_loss(
+    m: PyomoBlock,
+    cells: Cells,
+    start_loss: float,
+    copies: _Copies,
+    bends: list[Residual],
+    clock: Clock,
+) -> None:
     sample, data = cells.sample, cells.sample.data
     rows = list(zip(cells.cell.tolist(), cells.weights, strict=True))
-    fitted = [[dot(weights[k], copies[c, k]) for k in (0, 1)] for c, weights in rows]
-    add_fitted(m, sample, [sum(both) for both in fitted])
-    terms, constant = [], 0
+    fitted = [[dot(weights[k], copies[c, k]) for k in (0, 1)] for c, weights in clock.paced(rows)]
+    add_fitted(m, sample, [sum(both) for both in clock.paced(fitted)], clock)
+    terms, constant = list(bends), 0
     if data.norm == 2:
         # A cell's squares add up to a constant and four others, one for each eigenvector.
         own, losses = cells.own_values(), cells.own_losses()
@@ -90,13 +104,16 @@ def _add_loss(m: PyomoBlock, cells: Cells, start_loss: float, copies: _Copies) -
             constant += float(losses[c, k]) * z
             for size, vector in zip(sizes[c, k].tolist(), vectors[c, k].T, strict=True):
                 if size > 1e-13 * sizes[c, k, -1]:
-                    terms.append((dot(vector, copy) - float(vector @ own[c, k]) * z, size, z))
+                    terms.append(
+                        Residual(dot(vector, copy) - float(vector @ own[c, k]) * z, size, z)
+                    )
     else:
         for (c, _), both, y, weight in zip(
             rows, fitted, data.y.tolist(), data.weight.tolist(), strict=True
         ):
-            terms += [(both[k] - y * m.choice[c, k], weight, None) for k in (0, 1)]
-    add_objective(m, sample, start_loss, terms, constant)
+            clock.require_time()
+            terms += [Residual(both[k] - y * m.choice[c, k], weight) for k in (0, 1)]
+    add_objective(m, sample, start_loss, terms, clock, constant)
 
 
 def _add_shape(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,9 +12,12 @@ from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._types import PyomoSolver, SparseMatrix, Unchecked
+from pyomo_pwlx.fit._finish import finish_fixed
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, add_planes, fixed_pieces_model
-from pyomo_pwlx.fit._regress import Regression, homogeneous, sparse_rows, stack
-from pyomo_pwlx.fit._result import Fit, finish_fixed
+from pyomo_pwlx.fit._regress.regression import Regression, solved
+from pyomo_pwlx.fit._regress.rows import homogeneous, sparse_rows, stack
+from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
 
@@ -23,6 +28,8 @@ def mesh(
     points: ArrayLike,
     cells: Unchecked,
     *,
+    smoothing: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
     norm: int | str = 2,
     weights: ArrayLike | None = None,
     shape: Unchecked = None,
@@ -43,33 +50,32 @@ def mesh(
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
     read_seed(seed)
+    restraint = read_restraint(sample, smoothing, bounds)
     partition = Partition(*triangulate(points, cells), sample)
     blank = partition.mesh
     sample.require_rows(blank.n_inputs + 1, "a plane")
     if wanted.bend and (flaw := blank._flaw(1)):
         raise DataError(f"shape={shape!r} needs a convex partition, but {flaw}.")
-    with Clock(time_limit, progress, "fit.mesh") as clock:
+    if parametric:
+        regression, to_values = _parametric(partition, wanted)
+    else:
         regression = partition.regression(wanted)
         to_values = sparse_rows(np.ones(1), np.c_[: partition.n_vertices], partition.n_vertices)
-        if parametric:
-            regression, to_values = _parametric(partition, wanted)
-        best = regression.solve(sample.data)
-        clock.step()
-    assert best is not None, "A constant has every shape."
-    partition.warn_of_empty_cells()
+    regression = restraint.on(regression, partition.curvature, to_values)
 
     # A point that no cell uses takes the value of the nearest that one does.
     from scipy.spatial import KDTree
 
     vertex = KDTree(partition.domain.unit).query(partition.domain.to_unit(blank.points))[1]
-    to_values = to_values[vertex]
 
     def candidate(unknowns: Floats) -> Candidate:
-        function = Mesh(blank.points, blank.simplices, sample.to_output(to_values @ unknowns))
-        return Candidate(function, function(sample.inputs))
+        values = partition.in_shape(to_values @ unknowns, wanted.bend, restraint)[vertex]
+        function = Mesh(blank.points, blank.simplices, values)
+        penalty = regression.penalty_of(sample.data, unknowns) * sample.loss_unit
+        return Candidate(function, function(sample.inputs), penalty)
 
-    def build() -> Exact:
-        exact = fixed_pieces_model(sample, regression, best, to_values, candidate)
+    def build(clock: Clock) -> Exact:
+        exact = fixed_pieces_model(sample, regression, best, to_values[vertex], candidate, clock)
         if parametric:
             unknowns, size = list(exact.model.unknown.values()), blank.n_inputs + 1
             add_planes(
@@ -77,7 +83,12 @@ def mesh(
             )
         return exact
 
-    return finish_fixed(sample, candidate(best), build, solver)
+    with Clock(time_limit, progress, "fit.mesh") as clock:
+        best, bound = solved(regression.prove(sample.data, clock))
+        clock.step()
+        fit = finish_fixed(sample, candidate(best), bound, build, solver, clock)
+    partition.warn_of_thin_data(cast(Mesh, fit.function), restraint)
+    return fit
 
 
 def _parametric(partition: Partition, shape: Shape) -> tuple[Regression, SparseMatrix]:

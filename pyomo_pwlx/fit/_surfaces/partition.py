@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from itertools import combinations
 
@@ -10,10 +11,13 @@ import numpy as np
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array
 from pyomo_pwlx._functions.meshes import scattered
+from pyomo_pwlx._functions.meshes.convexity import flaw
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
 from pyomo_pwlx._types import SparseMatrix, Unchecked
-from pyomo_pwlx.fit._regress import Regression, homogeneous, sparse_rows, stack
+from pyomo_pwlx.fit._regress.regression import Regression
+from pyomo_pwlx.fit._regress.rows import Penalty, dense, homogeneous, scaled, sparse_rows, stack
+from pyomo_pwlx.fit._restraint import Restraint
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 
 
@@ -25,7 +29,10 @@ class Partition:
         simplex, weights: For each row of `sample.data`, its simplex and coordinates there.
     """
 
-    def __init__(self, mesh: Mesh, cell: Ints, sample: Sample) -> None:
+    def __init__(
+        self, mesh: Mesh, cell: Ints, sample: Sample, located: tuple[Ints, Floats] | None = None
+    ) -> None:
+        """`located` is `simplex` and `weights`, if they are known."""
         self.mesh, self.cell, self.sample = mesh, cell, sample
         self.domain = domain = mesh._domain
         self.n_vertices = len(domain.points)
@@ -34,28 +41,52 @@ class Partition:
                 f"X has {sample.inputs.shape[1]} column(s), but the partition has "
                 f"{mesh.n_inputs} input(s). Make them match."
             )
+        self.simplex, self.weights = located or self._locate()
+
+    def _locate(self) -> tuple[Ints, Floats]:
+        domain, sample = self.domain, self.sample
         slack = NEAR * (domain.upper - domain.lower) + ROUNDING * np.abs(sample.inputs)
         found = domain.find(sample.inputs, slack)
         sample.require_inside(found.inside, "the partition")
-        self.simplex, self.weights = found.simplex[sample.order], found.weights[sample.order]
+        return found.simplex[sample.order], found.weights[sample.order]
 
     def regression(self, shape: Shape) -> Regression:
         """The vertex model, (2.8) and (2.9): the unknowns are the values at the vertices."""
         pieces = self.domain.pieces
+        plain = Regression(self._rows(self.weights, pieces[self.simplex]), self.smoothing())
+        if not any(shape) and self.cell.max() + 1 == len(pieces):
+            return plain
         near, far, vertex = self.neighbours()
-        beyond = self.domain.coordinates(near, self.domain.unit[vertex])
-        kinks = self._rows(np.column_stack([-beyond, np.ones(len(near))]), pieces[near], vertex)
+        kinks = self._kinks(near, vertex)
         within = self.cell[near] == self.cell[far]
         gradients = self.domain.gradients.transpose(0, 2, 1)
         slopes = self._rows(
             gradients.reshape(-1, pieces.shape[1]), pieces.repeat(gradients.shape[1], 0)
         )
-        return Regression(
-            self._rows(self.weights, pieces[self.simplex]),
-            self.smoothing(),
-            stack(homogeneous(kinks[~within], shape.bend), homogeneous(slopes, shape.trend)),
-            homogeneous(kinks[within]),
+        return plain._replace(
+            at_least=stack(
+                homogeneous(kinks[~within], shape.bend), homogeneous(slopes, shape.trend)
+            ),
+            equal=homogeneous(kinks[within]),
         )
+
+    def curvature(self) -> Penalty:
+        """Across each facet, the change of slope over the distance between the two centres."""
+        domain, (near, far, vertex) = self.domain, self.neighbours()
+        d, corners = domain.unit.shape[1], domain.unit[domain.pieces]
+        volume = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(d)
+        far_corner = (domain.pieces[far] == vertex[:, None]).argmax(axis=1)
+        height = 1 / np.linalg.norm(domain.gradients[far, far_corner], axis=1)
+        distance = height * (1 + volume[near] / volume[far]) / (d + 1)
+        facet = d * volume[far] / height
+        rows = scaled(self._kinks(near, vertex), rows=1 / (height * distance))
+        return Penalty(rows, facet * distance / volume.sum())
+
+    def _kinks(self, near: Ints, vertex: Ints) -> SparseMatrix:
+        """How far each vertex is above the plane of a simplex."""
+        beyond = self.domain.coordinates(near, self.domain.unit[vertex])
+        terms = np.column_stack([-beyond, np.ones(len(near))])
+        return self._rows(terms, self.domain.pieces[near], vertex)
 
     def neighbours(self) -> tuple[Ints, Ints, Ints]:
         """For each edge of the adjacency graph, two simplices and the second one's far vertex."""
@@ -74,7 +105,31 @@ class Partition:
         values = np.vstack([np.outer(length**-0.5, [1, -1]), np.full(alone.shape, 1e-6)])
         return self._rows(values, np.vstack([edges, alone]))
 
-    def warn_of_empty_cells(self) -> None:
+    def in_shape(self, values: Floats, bend: int, restraint: Restraint) -> Floats:
+        """Scaled values in the user's units, where they keep their bounds and bend the right way.
+
+        A solver leaves a flat part flat only to its tolerance, so that is flattened to rounding.
+        """
+        values, height = restraint.clip(self.sample.to_output(values)), self.sample.height
+        for near_flat in (1e-12, 1e-10, 1e-8, 1e-7, 1e-7) if bend else ():
+            if flaw(self.domain, values[:, None], bend) is None:
+                break
+            near, _, vertex = self.neighbours()
+            kinks = bend * dense(homogeneous(self._kinks(near, vertex)), len(values)).matrix
+            is_zero = np.abs(values) < 1e-12 * height
+            values = np.where(is_zero, 0, values)
+            kinks = kinks[kinks @ values < near_flat * height]
+            is_free = (values > restraint.lower) & (values < restraint.upper) & ~is_zero
+            values[is_free] -= np.linalg.lstsq(kinks[:, is_free], kinks @ values, rcond=1e-10)[0]
+            values = restraint.clip(values)
+        return values
+
+    def warn_of_thin_data(self, fitted: Mesh, restraint: Restraint) -> None:
+        if not restraint.smoothing:
+            self._warn_of_empty_cells()
+        restraint.warn_of_wild(fitted.values, self.sample.outputs)
+
+    def _warn_of_empty_cells(self) -> None:
         """A cell with a row at each of its vertices is not empty, wherever those were counted."""
         pieces = self.domain.pieces
         seen = (

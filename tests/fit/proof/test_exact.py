@@ -11,7 +11,7 @@ from pyomo_pwlx.fit._proof import exact as _exact
 from tests.support import brute
 from tests.support.solve import SCIP, need
 
-pytestmark = pytest.mark.filterwarnings("ignore:There is no data")
+pytestmark = pytest.mark.filterwarnings("ignore:There is no data", "ignore:The fit runs from")
 NORMS = [1, 2, "inf"]
 AXES = [[-2, -1, 1], [-3, 0, 1]]
 

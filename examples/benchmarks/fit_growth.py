@@ -1,0 +1,75 @@
+"""The heuristic fits: their growth with the rows, and their time beside an earlier release."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import heading, measure, table
+
+import pyomo_pwlx as pwlx
+from pyomo_pwlx import fit
+
+TICKS = np.linspace(0, 1, 11)
+#: The call, its options, and the smaller number of rows.
+FITS: dict[str, tuple[str, dict[str, Any], int]] = {
+    "Fixed breakpoints": ("curve", {"breakpoints": TICKS}, 20_000),
+    "Fixed breakpoints, norm 1": ("curve", {"breakpoints": TICKS, "norm": 1}, 10_000),
+    "Fixed breakpoints, norm inf": ("curve", {"breakpoints": TICKS, "norm": "inf"}, 10_000),
+    "Free breakpoints": ("curve", {"pieces": 8}, 20_000),
+    "Free breakpoints, convex": ("curve", {"pieces": 5, "shape": "convex"}, 10_000),
+    "Free breakpoints, norm 1": ("curve", {"pieces": 5, "norm": 1}, 5000),
+    "Free breakpoints, norm inf": ("curve", {"pieces": 5, "norm": "inf"}, 5000),
+    "Fewest pieces": ("curve", {"max_error": 0.25}, 10_000),
+    "Mesh": ("mesh", {}, 10_000),
+    "Grid": ("grid", {"axes": [TICKS] * 2}, 10_000),
+    "Grid, norm 1": ("grid", {"axes": [TICKS[::5]] * 2, "norm": 1}, 5000),
+    "Separable": ("separable", {"pieces": 4}, 10_000),
+    "Planes": ("max_affine", {"pieces": 5}, 10_000),
+}
+
+
+def objective(name: str, X: np.ndarray, y: np.ndarray) -> float:
+    warnings.simplefilter("ignore")
+    call, options, _ = FITS[name]
+    if call == "mesh":
+        blank = pwlx.Mesh.grid([TICKS] * 2, np.zeros((11, 11)))
+        options = {"points": blank.points, "cells": blank.simplices}
+    return getattr(fit, call)(X, y, **options).objective
+
+
+def data(name: str, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(rows)
+    X = rng.random((rows, 1 if FITS[name][0] == "curve" else 2))
+    return X, np.square(3 * X - 1).sum(axis=1) + X.prod(axis=1) + rng.normal(0, 0.05, rows)
+
+
+def rows(release: Path | None, repeats: int) -> Iterator[list[Any]]:
+    def seconds(name: str, count: int, checkout: Path | None) -> float:
+        case = name, *data(name, count)
+        return min(measure(objective, *case, release=checkout).seconds for _ in range(repeats))
+
+    # A checkout is run in a fresh interpreter, so to be compared with one, ours is too.
+    ours = Path(pwlx.__file__).parents[1] if release else None
+    for name, (_, _, count) in FITS.items():
+        small, large = (seconds(name, each, ours) for each in (count, 10 * count))
+        beside = [small / seconds(name, count, release)] if release else []
+        yield [name, f"{count:,}", small, large / small, *beside]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--repeats", type=int, default=1, help="the fastest of them counts")
+    args = parser.parse_args()
+    heading("Heuristic fits on many rows")
+    columns = ["Fit", "Rows", "Seconds", "Ten times the rows", "Against the release"]
+    table(columns[: 4 + bool(args.release)], rows(args.release, args.repeats))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,192 @@
+"""A search for good knots, under any norm and constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
+from pyomo_pwlx.fit._curves.knots import KnotSearch, to_crossings
+from pyomo_pwlx.fit._curves.tube import narrowest_tube
+from pyomo_pwlx.fit._proof.stretches import Stretches
+from pyomo_pwlx.fit._sample import Data, Shape
+
+#: Where each trial needs a solver, knots are placed on a sample of this many rows.
+_MOST_ROWS = 1500
+_MOST_ROUNDS = 200
+# The running sums of `KnotSearch` lose rows that are lighter than others by more than this.
+_WIDEST_WEIGHTS = 1e8
+_ROWS_FOR_WIDE_WEIGHTS = 500
+
+
+class Output(NamedTuple):
+    """One of the outputs that share the knots. Their rows have the same inputs and weights."""
+
+    kind: Additive
+    data: Data
+    height: float = 1.0  #: The unit of `data.y`, beside that of the other outputs.
+
+
+def search(
+    kind: Additive, data: Data, pieces: list[int], rng: np.random.Generator, clock: Clock
+) -> Solution:
+    """Start from least-squares knots, and improve them for the true norm and constraints."""
+    if _suits_running_sums(kind, data) and len(pieces) == 1:
+        found = _knots_of(kind, data.x[:, 0], data.y, data.weight, pieces[0], clock)
+        return min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
+    some = _some_rows(data, rng)
+    best = _best_from([Output(kind, some)], _starts(kind, data, some, pieces, clock), clock)
+    finalists = [best.knots]
+    if data.norm == math.inf and len(pieces) == 1:
+        finalists.append([narrowest_tube(data, pieces[0], kind.jumps, clock)])
+    return min((kind.solve(data, knots, clock) for knots in finalists), key=loss_of)
+
+
+def search_shared(
+    outputs: Sequence[Output], pieces: int, rng: np.random.Generator, clock: Clock
+) -> Solution:
+    """`search` for curves on the same knots. The values are those of one output after another."""
+    kind, data, _ = outputs[0]
+    # Rows with one x are in the order of each output's own y, but their means are in step.
+    means = [each.data.merged()[0] for each in outputs]
+    y = np.column_stack([mean.y * each.height for mean, each in zip(means, outputs, strict=True)])
+    starts = [[k] for k in _knots_of(kind, means[0].x[:, 0], y, means[0].weight, pieces, clock)[:2]]
+    if _suits_running_sums(kind, data):
+        return min((solve_shared(outputs, knots, clock) for knots in starts), key=loss_of)
+    few = [each._replace(data=_some_rows(each.data, rng)) for each in outputs]
+    for each, some in zip(outputs, few, strict=True):
+        starts += _starts(each.kind, each.data, some.data, [pieces], clock)
+    return solve_shared(outputs, _best_from(few, starts, clock).knots, clock)
+
+
+def solve_shared(outputs: Sequence[Output], knots: list[Floats], clock: Clock) -> Solution:
+    solved, norm = (
+        [each.kind.solve(each.data, knots, clock) for each in outputs],
+        outputs[0].data.norm,
+    )
+    losses = [
+        own.loss * each.height ** (2 if norm == 2 else 1)
+        for own, each in zip(solved, outputs, strict=True)
+    ]
+    total = max(losses) if norm == math.inf else sum(losses)
+    return Solution(total, knots, np.concatenate([own.values for own in solved]))
+
+
+def _suits_running_sums(kind: Additive, data: Data) -> bool:
+    return data.norm == 2 and kind.is_plain and data.weight_span <= _WIDEST_WEIGHTS
+
+
+def _some_rows(data: Data, rng: np.random.Generator) -> Data:
+    return data.rows(np.sort(rng.permutation(len(data.y))[:_MOST_ROWS]))
+
+
+def _best_from(outputs: Sequence[Output], starts: list[list[Floats]], clock: Clock) -> Solution:
+    solved = [solve_shared(outputs, knots, clock) for knots in starts]
+    distinct = sorted({f"{each.loss:.10g}": each for each in solved}.values(), key=loss_of)
+    return min((_improve(outputs, each, clock) for each in distinct[:2]), key=loss_of)
+
+
+def _improve(outputs: Sequence[Output], best: Solution, clock: Clock) -> Solution:
+    """Move the knots to where separate lines cross, and then each a little to either side."""
+    step, (kind, data, _) = 0.25, outputs[0]
+    for _ in range(_MOST_ROUNDS):
+        if step <= 1e-3 or best.loss <= data.negligible or not clock.step():
+            break
+        before = best.loss
+        for target in [] if kind.jumps else [_crossings(outputs, best.knots)]:
+            for share in (1, 0.5, 0.25):
+                trial = [a + share * (b - a) for a, b in zip(best.knots, target, strict=True)]
+                if (solved := solve_shared(outputs, trial, clock)).loss < best.loss:
+                    best = solved
+                    break
+        if best.loss < before * (1 - 1e-3):
+            continue
+        inner = [(j, i) for j, edges in enumerate(best.knots) for i in range(1, len(edges) - 1)]
+        for j, i in inner:
+            for side in (-1, 1) if clock.left else ():
+                trial = [edges.copy() for edges in best.knots]
+                trial[j][i] += step * (trial[j][i + side] - trial[j][i])
+                best = min(best, solve_shared(outputs, trial, clock), key=loss_of)
+        if best.loss >= before * (1 - 1e-3):
+            step /= 4
+    return best
+
+
+def _crossings(outputs: Sequence[Output], knots: list[Floats]) -> list[Floats]:
+    apart = Additive((Shape(),) * len(knots), jumps=True)
+    values = [each.height * apart.solve(each.data, knots).values for each in outputs]
+    if not all(map(len, values)):
+        return knots
+    moved = []
+    for edges, own in zip(knots, apart.split(knots, np.column_stack(values)), strict=True):
+        width = np.diff(edges)
+        move = to_crossings(own[::2].T, own[1::2].T, width)
+        moved.append(edges + np.pad(move.clip(-0.49 * width[:-1], 0.49 * width[1:]), 1))
+    return moved
+
+
+def _starts(
+    kind: Additive, data: Data, some: Data, pieces: list[int], clock: Clock
+) -> list[list[Floats]]:
+    """Even knots, and least-squares knots for three kinds of target.
+
+    These are a fine fit that obeys the constraints, the data, and the data reweighted.
+    """
+    starts = [[np.linspace(0, 1, count + 1) for count in pieces]]
+    fine = [
+        np.union1d(np.quantile(x, np.linspace(0, 1, 41), method="lower"), [0, 1]) for x in some.x.T
+    ]
+    if kind.through is not None:
+        fine = [np.union1d(fine[0], kind.through[:, 0])]
+    smooth = kind._replace(min_width=0.0, jumps=False)
+    guide = smooth.solve(some, fine).values
+    if not len(guide):
+        return starts
+    terms = np.column_stack(list(map(np.interp, data.x.T, fine, smooth.split(fine, guide))))
+    left_over, weight = data.y - terms.sum(axis=1), data.weight
+    if not data.is_even:
+        squared = weight if data.norm == 2 else weight**2
+        targets = zip(data.x.T, terms.T + left_over, pieces, strict=True)
+        starts.append([_at_jumps(x, y, squared, count) for x, y, count in targets])
+    for noise in (0, 1, *[1] * 2 * (data.norm != 2)):
+        knots = [
+            _knots_of(kind, x, term + noise * left_over, weight, count, clock)[0]
+            for x, term, count in zip(data.x.T, terms.T, pieces, strict=True)
+        ]
+        starts.append(knots)
+        if not clock.left:
+            break
+        if noise and data.norm != 2 and len(values := kind.solve(some, knots).values):
+            miss = np.abs(data.y - kind.design(knots, data.x) @ values)
+            miss = np.maximum(miss / (miss.mean() + 1e-12), 0.05)
+            weight = data.weight / miss if data.norm == 1 else weight * miss
+    return starts
+
+
+def _knots_of(
+    kind: Additive, x: Floats, y: Floats, weight: Floats, pieces: int, clock: Clock
+) -> list[Floats]:
+    """Least-squares knots, the best first. Forced points of a single output are heavy rows."""
+    if kind.through is not None and y.ndim == 1:
+        x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
+        weight = np.append(weight, np.full(len(kind.through), 100 * weight.sum()))
+    order = np.argsort(x, kind="stable")
+    found = KnotSearch(x[order], y[order], weight[order], kind.min_width, kind.jumps)
+    return found.best(pieces, clock)
+
+
+def _at_jumps(x: Floats, y: Floats, weight: Floats, pieces: int) -> Floats:
+    """Where the best separate lines end. Unlike running sums, this keeps the lightest rows."""
+    order = np.argsort(x, kind="stable")
+    distinct = Data(x[order, None], y[order], weight[order], 2).merged()[0]
+    count = min(len(distinct.y), _ROWS_FOR_WIDE_WEIGHTS)
+    if count < 2 * pieces:
+        return np.linspace(0, 1, pieces + 1)
+    some = distinct.rows(np.linspace(0, len(distinct.y) - 1, count).astype(np.intp))
+    first_rows = Stretches(some.x[:, 0], some.y, some.weight).best_starts(pieces)
+    return np.concatenate([[0], (some.x[first_rows - 1, 0] + some.x[first_rows, 0]) / 2, [1]])

@@ -1,0 +1,1 @@
+"""Linear regression in any of the three norms, under linear constraints, and its check."""

@@ -1,0 +1,169 @@
+"""The least sum, or the least maximum, of absolute residuals, in time about linear in the rows.
+
+An LP on all rows takes time that grows with their square. But few rows decide the answer, so the
+LPs here hold few, and grow until their solution is right for all.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._types import SparseMatrix
+from pyomo_pwlx.fit._regress.rows import Rows, scaled
+
+_FEW_ROWS = 2000
+_MOST_ROUNDS = 100
+_REWEIGHTINGS = 8
+
+
+class Solved(NamedTuple):
+    unknowns: Floats
+    dual: Floats  #: For each row, the rate at which the loss grows with its y.
+
+
+class LinearFit(NamedTuple):
+    """Fit `design @ u` to `y`. Any weights are already in both."""
+
+    design: SparseMatrix
+    y: Floats
+    at_least: Rows | None
+    equal: Rows | None
+
+    def least_sum(self, clock: Clock) -> Solved | None:
+        """Rows whose residuals have one sign count as their mean does (Park and Klabjan, 2016).
+
+        So fit the means of groups, and split each group in which both signs occur.
+        """
+        from scipy import sparse
+
+        count = len(self.y)
+        if self._is_small:
+            return self._solve(self.design, self.y, np.ones(count))
+        group, best, least = self._first_groups(clock), None, np.inf
+        for _ in range(_MOST_ROUNDS):
+            sizes = np.bincount(group)
+            mean = sparse.csr_array((1 / sizes[group], (group, np.arange(count))))
+            found = self._solve(mean @ self.design, mean @ self.y, sizes.astype(float))
+            if found is None:
+                break
+            residuals = self.y - self.design @ found.unknowns
+            loss, floor = np.abs(residuals).sum(), np.abs(mean @ residuals) @ sizes
+            if loss <= least * (1 + 1e-12):
+                best, least = Solved(found.unknowns, (found.dual / sizes)[group]), loss
+            if loss - floor <= 1e-9 * loss + 1e-13 * count or not clock.left:
+                break
+            group = _renumbered(2 * group + (residuals > 0))
+        return best
+
+    def least_maximum(self, clock: Clock) -> Solved | None:
+        """Fit some rows, and add those that are missed by more."""
+        count = len(self.y)
+        if self._is_small:
+            return self._solve(self.design, self.y, None)
+        at_once = max(_FEW_ROWS // 4, 4 * self.design.shape[1])
+        chosen = np.linspace(0, count - 1, at_once).astype(np.intp)
+        best, least = None, np.inf
+        for _ in range(_MOST_ROUNDS):
+            found = self._solve(self.design[chosen], self.y[chosen], None)
+            if found is None:
+                break
+            misses = np.abs(self.y - self.design @ found.unknowns)
+            if misses.max() <= least * (1 + 1e-12):
+                best = Solved(found.unknowns, np.bincount(chosen, found.dual, count).astype(float))
+                least = misses.max()
+            worse = np.flatnonzero(misses > misses[chosen].max() * (1 + 1e-10) + 1e-13)
+            if not len(worse) or not clock.left:
+                break
+            # The very worst often lie together, so some are taken from all over too.
+            worst = worse[np.argsort(-misses[worse])[:at_once]]
+            chosen = np.union1d(chosen, np.append(worst, worse[:: len(worse) // at_once + 1]))
+        return best
+
+    @property
+    def _is_small(self) -> bool:
+        return len(self.y) <= max(_FEW_ROWS, 20 * self.design.shape[1])
+
+    def _first_groups(self, clock: Clock) -> Ints:
+        """Rows close to a rough fit stand alone. The rest go by their piece and their sign."""
+        count, width = self.design.shape
+        residuals = self._rough_residuals(clock)
+        support = self.design.copy()
+        support.data[:] = 1
+        piece = np.unique(support @ np.sqrt(np.arange(2, width + 2)), return_inverse=True)[1]
+        group = 2 * piece + (residuals > 0)
+        alone = np.argpartition(np.abs(residuals), many := int(np.sqrt(count * width)))[:many]
+        group[alone] = group.max() + 1 + np.arange(many)
+        return _renumbered(group)
+
+    def _rough_residuals(self, clock: Clock) -> Floats:
+        """By least squares, with each row reweighted by the size of its last residual."""
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        weight, residuals = np.ones(len(self.y)), self.y
+        for _ in range(_REWEIGHTINGS):
+            weighted = scaled(self.design, rows=weight).T
+            gram = weighted @ self.design
+            ridge = 1e-10 * gram.diagonal().max() * sparse.identity(gram.shape[0])
+            u = spsolve(sparse.csc_matrix(gram + ridge), weighted @ self.y)
+            residuals = self.y - self.design @ u
+            typical = np.abs(residuals).mean()
+            if not typical or not clock.left:
+                break
+            weight = 1 / np.maximum(np.abs(residuals) / typical, 0.01)
+        return residuals
+
+    def _solve(self, design: SparseMatrix, y: Floats, weight: Floats | None) -> Solved | None:
+        """The weighted sum, or with no weights the maximum.
+
+        Solved as its dual, which has a row for each unknown and not for each data point.
+        """
+        from scipy import sparse
+        from scipy.optimize import linprog
+
+        if weight is None:
+            blocks = [_Columns(sign * design, sign * y, 0, np.inf) for sign in (1, -1)]
+        else:
+            blocks = [_Columns(design, y, -weight, weight)]
+        for rows, lower in ((self.at_least, 0), (self.equal, -np.inf)):
+            if rows:
+                blocks.append(_Columns(rows.matrix, rows.bound, lower, np.inf))
+        gain = np.concatenate([block.gain for block in blocks])
+        spent = (np.arange(len(gain)) < 2 * len(y)).astype(float)
+        result = linprog(
+            -gain,
+            A_eq=sparse.vstack([sparse.csr_array(block.matrix) for block in blocks]).T,
+            b_eq=np.zeros(design.shape[1]),
+            bounds=np.vstack([block.limits for block in blocks]),
+            options={
+                "dual_feasibility_tolerance": 1e-10,
+                "presolve": False,
+                "maxiter": 1000 + 50 * (len(gain) + design.shape[1]),
+            },
+            **({"A_ub": spent[None], "b_ub": [1]} if weight is None else {}),
+        )
+        if result.status != 0:
+            return None
+        dual = result.x[: len(y)] - (result.x[len(y) : 2 * len(y)] if weight is None else 0)
+        return Solved(-result.eqlin.marginals, dual)
+
+
+class _Columns(NamedTuple):
+    """Columns of the dual, one for each row of `matrix`."""
+
+    matrix: SparseMatrix
+    gain: Floats
+    lower: Floats | float
+    upper: Floats | float
+
+    @property
+    def limits(self) -> Floats:
+        return np.column_stack(np.broadcast_arrays(self.lower, self.upper, self.gain)[:2])
+
+
+def _renumbered(labels: Ints) -> Ints:
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]

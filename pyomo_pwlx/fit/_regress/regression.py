@@ -1,0 +1,202 @@
+"""A regression as its callers state it, and the choice of a method for it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._types import SparseMatrix
+from pyomo_pwlx.fit._regress.certificate import lower_bound
+from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
+from pyomo_pwlx.fit._regress.rows import FEASIBLE, Penalty, Rows, column_lengths, dense, scaled
+from pyomo_pwlx.fit._regress.squares import (
+    Factor,
+    least_squares,
+    precise_factor,
+    quick_factor,
+    solutions,
+    sparse_squares,
+)
+from pyomo_pwlx.fit._sample import Data, loss
+
+T = TypeVar("T")
+
+_MOST_DENSE = 1500
+_CORRECTIONS = 5
+# A smaller entry of a design is the rounding of a row that lies on a piece's border.
+_ROUNDED_ZERO = 1e-13
+
+
+class Proved(NamedTuple):
+    unknowns: Floats
+    bound: float  #: No unknowns that meet the constraints have a smaller loss.
+
+
+class Regression(NamedTuple):
+    """Fit `design @ u` to the data.
+
+    Where the data leave `u` open, `smooth @ u` is made as small as it can be.
+    """
+
+    design: SparseMatrix
+    smooth: SparseMatrix
+    at_least: Rows | None = None
+    equal: Rows | None = None
+    penalty: Penalty | None = None
+
+    def solve(self, data: Data, clock: Clock | None = None) -> Floats | None:
+        """The best `u`, or the best so far when time is up. None if the constraints admit none."""
+        found = self._solve(data, clock or Clock(None))
+        return None if found is None else found.unknowns
+
+    def prove(self, data: Data, clock: Clock) -> Proved | None:
+        """`solve`, with a bound that rests on a check of its answer."""
+        found = self._solve(data, clock)
+        if found is None:
+            return None
+        problem = self._weighted(data)
+        if self._is_sparse(problem, data.norm):
+            residuals = problem.y - problem.design @ found.unknowns
+            gained = problem.design @ sparse_squares(problem.design, residuals, self.smooth)
+            bound = (residuals @ residuals - 2 * abs(residuals @ gained)) * data.is_even
+        else:
+            bound = lower_bound(problem, found, data.norm, data.is_even)
+        return Proved(found.unknowns, float(bound))
+
+    def loss(self, data: Data, u: Floats) -> float:
+        """Of the data and the penalty together."""
+        both = data.loss(self.design @ u), self.penalty_of(data, u)
+        return max(both) if data.norm == math.inf else sum(both)
+
+    def penalty_of(self, data: Data, u: Floats) -> float:
+        if self.penalty is None:
+            return 0.0
+        return loss(self.penalty.matrix @ u, penalty_weights(self.penalty, data), data.norm)
+
+    def _weighted(self, data: Data) -> LinearFit:
+        """The same problem, with the penalty as further rows and the weights inside the rows."""
+        from scipy import sparse
+
+        design, y, weight = scaled(self.design), data.y, data.weight
+        design.data[np.abs(design.data) < _ROUNDED_ZERO] = 0
+        if self.penalty is not None:
+            design = sparse.vstack([design, sparse.csr_array(self.penalty.matrix)], format="csr")
+            y = np.append(y, np.zeros(len(self.penalty.share)))
+            weight = np.append(weight, penalty_weights(self.penalty, data))
+        factor = np.sqrt(weight) if data.norm == 2 else weight
+        return LinearFit(scaled(design, rows=factor), factor * y, self.at_least, self.equal)
+
+    def _solve(self, data: Data, clock: Clock) -> Solved | None:
+        problem = self._weighted(data)
+        if data.is_even:
+            return self._solve_rows(problem, self.smooth, data.norm, clock, precise=False)
+        found = self._solve_by_corrections(problem, data.norm, None, clock)
+        if found is None:  # With milder weights, a solver finds some point to go on from.
+            milder = np.sqrt(data.weight)
+            start = self._solve(data._replace(weight=milder / milder.mean()), clock)
+            return start and self._solve_by_corrections(problem, data.norm, start, clock)
+        return found
+
+    def _solve_by_corrections(
+        self, problem: LinearFit, norm: float, best: Solved | None, clock: Clock
+    ) -> Solved | None:
+        """With weights of many magnitudes, the light rows would vanish in a solver's tolerances.
+
+        So each unknown is scaled by the weight of its own rows, and what is left of the residuals
+        is scaled up and fitted again.
+        """
+        lengths = column_lengths(problem.design)
+        scale = 1 / np.where(lengths > 0, lengths, np.median(lengths[lengths > 0]))
+        design, smooth = (scaled(each, columns=scale) for each in (problem.design, self.smooth))
+        u = np.zeros(len(scale)) if best is None else best.unknowns
+        left_over = problem.y - problem.design @ u
+        least = np.inf if best is None else np.linalg.norm(left_over, norm)
+        for _ in range(_CORRECTIONS):
+            size = float(np.abs(left_over).max()) or 1.0
+            at_least, equal = (
+                rows
+                and dense(
+                    Rows(scaled(rows.matrix, columns=scale), (rows.bound - rows.matrix @ u) / size),
+                    len(u),
+                )
+                for rows in (self.at_least, self.equal)
+            )
+            rest = LinearFit(design, left_over / size, at_least, equal)
+            move = self._solve_rows(rest, smooth, norm, clock, precise=True)
+            if move is None:
+                break
+            u = u + size * scale * move.unknowns
+            left_over = problem.y - problem.design @ u
+            if not self._holds(u):
+                continue
+            now, before = np.linalg.norm(left_over, norm), least
+            if now <= before * (1 + 1e-9):
+                best, least = Solved(u, left_over if norm == 2 else move.dual), now
+            if now >= before * (1 - 1e-9) or not clock.left:
+                break
+        return best
+
+    def _holds(self, u: Floats) -> bool:
+        at_least, equal = dense(self.at_least, len(u)), dense(self.equal, len(u))
+        misses = [at_least.bound - at_least.matrix @ u, np.abs(equal.matrix @ u - equal.bound)]
+        return bool(np.concatenate(misses).max(initial=0) <= FEASIBLE)
+
+    @staticmethod
+    def _is_sparse(problem: LinearFit, norm: float) -> bool:
+        is_free = not (problem.at_least or problem.equal)
+        return problem.design.shape[1] > _MOST_DENSE and norm == 2 and is_free
+
+    def _solve_rows(
+        self, problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock, precise: bool
+    ) -> Solved | None:
+        design, y, count = problem.design, problem.y, problem.design.shape[1]
+        if self._is_sparse(problem, norm):
+            u = sparse_squares(design, y, smooth)
+            return Solved(u, y - design @ u)
+
+        # The equations are eliminated: u = origin + basis v.
+        origin, basis = solutions(*dense(problem.equal, count))
+        if origin is None:
+            return None
+        matrix, bound = dense(problem.at_least, count)
+        factor = (precise_factor if precise else quick_factor)(design, y - design @ origin, basis)
+        if norm == 2:
+            v = least_squares(factor, matrix @ basis, bound - matrix @ origin)
+            if v is None:
+                return None
+            u = origin + basis @ v
+            dual = y - design @ u
+        else:
+            found = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
+            if found is None:
+                return None
+            u, dual = found
+        if factor.unseen.shape[1]:
+            free = basis @ factor.unseen
+            slack = np.minimum(bound - matrix @ u, 0) - FEASIBLE / 100
+            flatness = Factor(smooth @ free, -(smooth @ u), free[:0, :0])
+            move = least_squares(flatness, matrix @ free, slack)
+            u = u if move is None else u + free @ move
+        return Solved(u, dual)
+
+
+def penalty_weights(penalty: Penalty, data: Data) -> Floats:
+    """Under the maximum norm, each row of a penalty counts as one row of the data does."""
+    if data.norm == math.inf:
+        return np.full(len(penalty.share), data.weight.mean())
+    return penalty.share * data.weight.sum()
+
+
+def solved(answer: T | None) -> T:
+    """The answer to a regression that has one, as it does if a constant meets its constraints."""
+    if answer is None:
+        raise DataError(
+            "The equations of this fit are too ill-conditioned to solve. Use fewer pieces, narrow "
+            "the weights, or remove far-off rows."
+        )
+    return answer

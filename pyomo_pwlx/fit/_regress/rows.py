@@ -1,0 +1,83 @@
+"""Linear rows on the unknowns of a regression."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._types import SparseMatrix
+
+#: How far a constraint of length 1 may be missed.
+FEASIBLE = 1e-9
+
+
+class Rows(NamedTuple):
+    """`matrix @ u` compared with `bound`."""
+
+    matrix: SparseMatrix
+    bound: Floats
+
+
+class Penalty(NamedTuple):
+    """`matrix @ u` are further residuals. Each weighs its `share` of all the data's weight."""
+
+    matrix: SparseMatrix
+    share: Floats
+
+
+def stack(*parts: Rows | None) -> Rows | None:
+    from scipy import sparse
+
+    given = [part for part in parts if part and len(part.bound)]
+    if not given:
+        return None
+    if all(isinstance(part.matrix, np.ndarray) for part in given):
+        matrix = np.vstack([part.matrix for part in given])
+    else:
+        matrix = sparse.vstack([sparse.csr_array(part.matrix) for part in given], format="csr")
+    return Rows(matrix, np.concatenate([part.bound for part in given]))
+
+
+def homogeneous(matrix: SparseMatrix, sign: int = 1) -> Rows | None:
+    """The rows `sign * matrix` against 0, or None if `sign` is 0."""
+    return Rows(sign * matrix, np.zeros(matrix.shape[0])) if sign and matrix.shape[0] else None
+
+
+def sparse_rows(values: Floats, columns: Ints, width: int) -> SparseMatrix:
+    """The matrix whose i-th row has `values[i]` in `columns[i]`. Repeated columns add up."""
+    from scipy import sparse
+
+    values, columns = np.broadcast_arrays(values, columns)
+    rows = np.arange(len(values)).repeat(values.shape[1])
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(len(values), width))
+
+
+def scaled(
+    matrix: SparseMatrix, rows: Floats | None = None, columns: Floats | None = None
+) -> SparseMatrix:
+    """A copy with each row, and each column, times its factor."""
+    from scipy import sparse
+
+    result = sparse.csr_array(matrix, dtype=float, copy=True)
+    if rows is not None:
+        result.data *= rows.repeat(np.diff(result.indptr))
+    if columns is not None:
+        result.data *= columns[result.indices]
+    return result
+
+
+def column_lengths(matrix: SparseMatrix) -> Floats:
+    """Of a matrix in compressed rows."""
+    return np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
+
+
+def dense(rows: Rows | None, count: int) -> Rows:
+    """The rows as a NumPy matrix, each of length 1."""
+    if rows is None:
+        return Rows(np.zeros((0, count)), np.zeros(0))
+    matrix = rows.matrix.toarray() if hasattr(rows.matrix, "toarray") else rows.matrix
+    length = np.linalg.norm(matrix, axis=1)
+    length[length == 0] = 1
+    return Rows(matrix / length[:, None], rows.bound / length)

@@ -1,0 +1,1 @@
+"""Meshes of two inputs with few triangles and free vertices."""

@@ -1,0 +1,176 @@
+"""Fit a mesh of few triangles with free vertices to scattered measurements."""
+
+from __future__ import annotations
+
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._types import Unchecked
+from pyomo_pwlx.fit._curves.fewest import by_largest_residual, scaled_tolerance
+from pyomo_pwlx.fit._curves.tube import gates_of
+from pyomo_pwlx.fit._proof.model import Candidate
+from pyomo_pwlx.fit._regress.regression import Regression, solved
+from pyomo_pwlx.fit._regress.rows import Rows, stack
+from pyomo_pwlx.fit._restraint import Restraint, read_restraint
+from pyomo_pwlx.fit._result import Fit
+from pyomo_pwlx.fit._sample import Sample, Shape, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._surfaces.partition import Partition
+from pyomo_pwlx.fit._triangles import grow
+from pyomo_pwlx.fit._triangles.misfit import Misfit
+from pyomo_pwlx.fit._triangles.net import Net
+from pyomo_pwlx.fit._triangles.scatter import Scatter, through_rows, worst_of_each
+from pyomo_pwlx.fit._triangles.settle import settle
+
+# Without some smoothing in the search, slivers form that follow single rows.
+_LEAST_SMOOTHING = 0.015
+_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE = 3000, 20
+_MOST_FREE_TRIANGLES = 1000
+_MOST_ENTRIES_TO_REFIT = 2e6
+
+
+def triangulation(
+    X: ArrayLike,
+    y: ArrayLike,
+    pieces: int | None = None,
+    *,
+    max_error: float | None = None,
+    domain: ArrayLike | None = None,
+    smoothing: float | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    norm: int | str = 2,
+    weights: ArrayLike | None = None,
+    shape: Unchecked = None,
+    time_limit: float | None = None,
+    seed: int | None = 0,
+    progress: bool = False,
+) -> Fit:
+    """A Mesh of two inputs, with few triangles and free vertices. Give `pieces` or `max_error`.
+
+    Args:
+        pieces: The most triangles, 2 or more.
+        max_error: Few triangles that miss no row by more than this.
+        domain: A range (least, greatest) for each input. By default, the ranges of the data.
+        shape: "increasing" or "decreasing".
+    """
+    sample, wanted, rng = Sample("X", X, y, weights, norm), read_shape(shape), read_seed(seed)
+    restraint = read_restraint(sample, smoothing, bounds)
+    if (inputs := sample.inputs.shape[1]) != 2:
+        raise DataError(f"X has {inputs} column(s). A triangulation has two inputs.")
+    if (pieces is None) == (max_error is None):
+        raise DataError("Give exactly one of pieces= and max_error=.")
+    if wanted.bend:
+        raise DataError(f"shape is {shape!r}. For a convex or concave surface, use fit.max_affine.")
+    sample.require_rows(3, "a plane")
+    for column in range(2):
+        sample.require_rows(2, "a surface", column)
+    if domain is not None:
+        sample.require_within(list(_read_domain(domain)))
+
+    with Clock(time_limit, progress, "fit.triangulation") as clock:
+        if max_error is None:
+            net = _with_pieces(sample, restraint, read_count("pieces", pieces), rng, clock)
+            regression = _regression(sample, net, wanted, restraint)
+            values = solved(regression.solve(sample.data, clock))
+            penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
+        elif restraint.smoothing or wanted.trend:
+            raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
+        else:
+            net = _within(sample, restraint, non_negative("max_error", max_error), rng, clock)
+            values, penalty = net.values, 0.0
+    function = net.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
+    fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
+    fit.optimal = fit.optimal if max_error is None else len(net) == 2
+    restraint.warn_of_wild(cast(Mesh, fit.function).values, sample.outputs)
+    return fit
+
+
+def _with_pieces(
+    sample: Sample, restraint: Restraint, pieces: int, rng: np.random.Generator, clock: Clock
+) -> Net:
+    if not 2 <= pieces <= _MOST_FREE_TRIANGLES:
+        raise DataError(f"pieces is {pieces}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
+    rows = rng.permutation(len(sample.data.y))[
+        : max(_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE * pieces)
+    ]
+    target = Scatter(sample.data, np.sort(rows))
+    target.limits, target.smoothing = (
+        restraint.scaled_range,
+        max(restraint.smoothing, _LEAST_SMOOTHING),
+    )
+    best = grow.with_pieces(target, pieces, clock)
+    if (
+        best.penalty > best.loss / 2
+    ):  # The data are so clean that the smoothing is what holds it back.
+        target.smoothing = restraint.smoothing
+        best = settle(Misfit(target, best.net), 50, clock)
+    return best.net
+
+
+def _within(
+    sample: Sample, restraint: Restraint, max_error: float, rng: np.random.Generator, clock: Clock
+) -> Net:
+    """Of the meshes on the triangles found, the one returned is the best in the sample's norm."""
+    tolerance, worst = scaled_tolerance(sample, max_error), by_largest_residual(sample).data
+    sure = _sure_net(sample, restraint, tolerance, max_error)
+    in_tolerances = worst._replace(weight=worst.weight / max(tolerance, 1e-9))
+    target = Scatter(in_tolerances, np.sort(rng.permutation(len(worst.y))[:_ROWS_TO_SHAPE_ON]))
+    target.limits = restraint.scaled_range
+
+    def judge(net: Net) -> tuple[Net, float]:
+        regression = _regression(sample, net, Shape(), restraint)
+        values = solved(regression.solve(worst, clock))
+        excess = np.abs(regression.design @ values - worst.y) / tolerance
+        target.add(worst_of_each(target.probe_all(net).triangle, excess - 1))
+        return net.moved(net.points, values), float(excess.max())
+
+    net = grow.within(target, judge, min(len(sure) - 1, _MOST_FREE_TRIANGLES), clock) or sure
+    if len(net.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
+        return net
+    regression = _regression(sample, net, Shape(), restraint)
+    at_rows, room = regression.design, max(tolerance - 2e-9, 0)
+    close = stack(
+        regression.at_least, Rows(at_rows, worst.y - room), Rows(-at_rows, -worst.y - room)
+    )
+    values = regression._replace(at_least=close).solve(sample.data, clock)
+    if values is None or worst.loss(at_rows @ values) > tolerance:
+        return net
+    return net.moved(net.points, values)
+
+
+def _sure_net(sample: Sample, restraint: Restraint, tolerance: float, max_error: float) -> Net:
+    x, where = np.unique(sample.data.x, axis=0, return_inverse=True)
+    low, high = gates_of(where.ravel(), sample.data.y, np.full(len(where), tolerance))
+    least, greatest = restraint.scaled_range
+    low, high = np.maximum(low, least), np.minimum(high, greatest)
+    for at in x[low > high][:1]:
+        rows = sample.show((sample.to_unit(sample.inputs) == at).all(axis=1))
+        raise DataError(
+            f"No surface within the bounds is within max_error={show(max_error)} of {rows}. Allow "
+            "a larger error, or average rows with the same inputs."
+        )
+    net = through_rows(x, low, high)
+    if net is None:
+        raise DataError(
+            f"Rows with almost the same inputs differ by more than max_error={show(max_error)} "
+            "allows. Allow a larger error, or average them."
+        )
+    return net
+
+
+def _regression(sample: Sample, net: Net, shape: Shape, restraint: Restraint) -> Regression:
+    blank = net.to_mesh(sample.lower, sample.upper, net.values)
+    partition = Partition(blank, np.arange(len(net)), sample)
+    return restraint.on(partition.regression(shape), partition.curvature)
+
+
+def _read_domain(given: Unchecked) -> Floats:
+    ranges = finite_array("domain", given)
+    if ranges.shape != (2, 2) or (ranges[:, 0] >= ranges[:, 1]).any():
+        raise DataError(f"domain is {given!r}. Give a range (least, greatest) for both inputs.")
+    return ranges
