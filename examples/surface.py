@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", nargs="?", type=Path)
     parser.add_argument("--cells", type=int, default=2, help="on each side of the grid")
-    parser.add_argument("--smoothing", type=float, default=0.02)
+    parser.add_argument("--smoothing", type=float, default=0.05)
     args = parser.parse_args(arguments)
     table = made_up() if args.file is None else read(args.file)
     X, y = table[:, :2], table[:, 2]
@@ -73,9 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.simplefilter("ignore", pwlx.PiecewiseWarning)  # The last fit gives them once.
             error = error_on_unseen_rows(smoothed, X, y)
         values = smoothed(X, y).function.values
-        print(
-            f"{name}: error {error:.3g} on unseen rows, values from {values.min():.4g} to {values.max():.4g}"
-        )
+        span = f"values from {values.min():.4g} to {values.max():.4g}"
+        print(f"{name}: error {error:.3g} on unseen rows, {span}")
 
 
 if __name__ == "__main__":

@@ -101,7 +101,9 @@ class Sample:
         self.height = float(np.abs(self.outputs - self.level).max()) or 1.0
         x, y = self.to_unit(self.inputs), (self.outputs - self.level) / self.height
         #: The rows of `data` are sorted, so that their order in the user's table does not matter.
-        self.order = np.lexsort((self.weights, y, *x.T[::-1]))
+        self.order = np.argsort(x[:, 0])
+        if not np.diff(x[self.order, 0]).all():
+            self.order = np.lexsort((self.weights, y, *x.T[::-1]))
         self.data = Data(x, y, self.weights / self.weights.mean(), self.norm).rows(self.order)
         #: A loss on `data` times this is in the user's units.
         self.loss_unit = self.weights.mean() * self.height ** (2 if self.norm == 2 else 1)

@@ -50,7 +50,8 @@ def test_relative_weights_over_many_magnitudes(norm, shape):
     weights = x ** (-4.0 if norm == 2 else -2.0)
     result = fit.curve(x, x**2, breakpoints=knots, weights=weights, norm=norm, shape=shape)
     assert result.objective == approx(least, rel=1e-5) and result.optimal
-    assert not fit.curve(x, x**2, pieces=12, weights=weights, norm=2).optimal
+    free = fit.curve(x, x**2, pieces=12, weights=weights, norm=norm, shape=shape)
+    assert free.objective <= 1.02 * least and not free.optimal
 
 
 @pytest.mark.parametrize("shape", ["increasing", "decreasing", "convex", ["concave", "increasing"]])

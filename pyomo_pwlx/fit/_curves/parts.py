@@ -51,8 +51,8 @@ def to_candidate(
         regression = kind.regression(solution.knots, sample.data.x[:1])
         penalty = regression.penalty_of(sample.data, solution.values) * sample.loss_unit
     if not kind.jumps:
-        inputs = sample.inputs[:, 0] if single else sample.inputs
-        return Candidate(function, function(inputs), penalty)
+        terms = [np.interp(at, each.x, each.y) for at, each in zip(sample.inputs.T, curves, strict=True)]
+        return Candidate(function, np.sum(terms, axis=0), penalty)
     design = kind.design(solution.knots, sample.to_unit(sample.inputs))
     return Candidate(function, design @ _in_shape(x[0], values[0], kind.shape), penalty)
 

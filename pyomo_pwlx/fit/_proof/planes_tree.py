@@ -96,7 +96,7 @@ class PlanesTree(Tree[Assignments]):
         self, nodes: Assignments, bounds: Floats, chosen: Bools, cutoff: float
     ) -> Assignments:
         """A node whose costs have decided further rows has one child: itself, to fit again."""
-        allowed, is_open = bounds < cutoff, ~chosen.any(axis=1)
+        allowed, is_open = bounds < cutoff, np.asarray(~chosen.any(axis=1))
         options, least = allowed.sum(axis=1, dtype=np.int16), bounds.min(axis=1)
         nodes = nodes._replace(bound=np.maximum(nodes.bound, least.max(axis=1)), allowed=allowed)
         has_news = (is_open & (options == 1)).any(axis=1)

@@ -90,7 +90,9 @@ class Stretches:
                 break
             own = self._losses_from(starts[b])[last_rows[b:] - starts[b]]
             rest = by_block[1:-1, b + 1 + skipped :][:, : len(own)]
-            by_block[2:, b] = np.minimum((own + rest).min(axis=1), by_block[1:-1, b + skipped])
+            by_block[2:, b] = (own + rest).min(axis=1)
+            if skipped:  # The line may also end within its first block.
+                by_block[2:, b] = np.minimum(by_block[2:, b], by_block[1:-1, b + 1])
         least[2:] = by_block[2:, -(-np.arange(count + 1) // block)]
         return least
 

@@ -76,31 +76,35 @@ class Tree(ABC, Generic[N]):
         self, root: N, ceiling: float, clock: Clock, unit: float, floor: float
     ) -> tuple[float, int]:
         """One pass. Returns what it proved, and how many nodes it visited."""
-        waiting, visited = [root], 0
+        waiting, visited = [take(root, np.argsort(root.bound))], 0
         while waiting and clock.step(best=self.best * unit, bound=floor * unit):
             cutoff = min(ceiling, self._cutoff)
-            nodes = self._pop(waiting)
-            nodes = take(nodes, nodes.bound < cutoff)
+            nodes = self._pop(waiting, cutoff)
             visited += len(nodes.bound)
             children = self.expand(nodes, cutoff) if len(nodes.bound) else None
-            if children is not None:
-                order = np.argsort(children.bound)[: int((children.bound < cutoff).sum())]
-                starts = reversed(range(0, len(order), self.batch))
-                waiting += [take(children, order[at : at + self.batch]) for at in starts]
-        open_bounds = [float(nodes.bound.min()) for nodes in waiting]
+            if children is not None and (kept := int((children.bound < cutoff).sum())):
+                waiting.append(take(children, np.argsort(children.bound)[:kept]))
+        open_bounds = [float(nodes.bound[0]) for nodes in waiting]
         return min(ceiling, self._cutoff, *open_bounds), visited
 
-    def _pop(self, waiting: list[N]) -> N:
-        """The newest nodes, joined with older ones of their shape if they are few."""
-        nodes = waiting.pop()
-        while waiting and 2 * len(nodes.bound) < self.batch:
-            if any(a.shape[1:] != b.shape[1:] for a, b in zip(nodes, waiting[-1], strict=True)):
-                break
-            nodes = joined(nodes, waiting.pop())
-        return nodes
+    def _pop(self, waiting: list[N], cutoff: float) -> N:
+        """A batch of the newest nodes that have one shape. Those of each entry ascend by bound."""
+        parts, room, shapes = [], self.batch, _shapes(waiting[-1])
+        while waiting and room and _shapes(waiting[-1]) == shapes:
+            nodes = waiting.pop()
+            count = int(np.searchsorted(nodes.bound, cutoff))
+            parts.append(take(nodes, slice(min(count, room))))
+            if count > room:
+                waiting.append(take(nodes, slice(room, count)))
+            room -= len(parts[-1].bound)
+        return joined(*parts)
 
 
-def take(nodes: N, which: Ints | Bools) -> N:
+def _shapes(nodes: Nodes) -> list[tuple[int, ...]]:
+    return [field.shape[1:] for field in nodes]
+
+
+def take(nodes: N, which: Ints | Bools | slice) -> N:
     return type(nodes)(*(field[which] for field in nodes))
 
 
