@@ -1,6 +1,7 @@
 """Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
 
 from pyomo_pwlx import _moved, compat, fit, plot
+from pyomo_pwlx._approximate.approximate import approximate
 from pyomo_pwlx._errors import (
     DataError,
     FormulationError,
@@ -15,6 +16,8 @@ from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._functions.tables.curves import curves_from_long, curves_from_wide
+from pyomo_pwlx._linearize import linearize as _linearize_module
+from pyomo_pwlx._linearize.linearize import linearize
 from pyomo_pwlx._modeling import transformation as _transformation
 from pyomo_pwlx._modeling.adopt import adopt
 from pyomo_pwlx._modeling.component import Piecewise
@@ -22,7 +25,6 @@ from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving import solver as _solver
 from pyomo_pwlx._solving.check import check
 from pyomo_pwlx._solving.compare import compare
-from pyomo_pwlx.fit._curves.approximate import approximate
 
 __version__ = "0.1.0"
 
@@ -48,10 +50,12 @@ __all__ = [
     "fit",
     "formulations",
     "from_dict",
+    "linearize",
     "plot",
     "report",
 ]
 
 _transformation.register_all()
+_linearize_module.register()
 _solver.register()
 _moved.register()

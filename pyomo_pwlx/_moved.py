@@ -15,7 +15,7 @@ _MOVED = {
     "_functions.tables.curves_from_long": "_functions.tables.curves.curves_from_long",
     "_functions.tables.curves_from_wide": "_functions.tables.curves.curves_from_wide",
     "_modeling.member.Record": "_modeling.member.FormulationRecord",
-    "fit._approximate.approximate": "fit._curves.approximate.approximate",
+    "fit._approximate.approximate": "_approximate.approximate.approximate",
     "fit._curve.curve": "fit._curves.curve.curve",
     "fit._grid.grid": "fit._surfaces.grid.grid",
     "fit._max_affine.max_affine": "fit._surfaces.max_affine.max_affine",

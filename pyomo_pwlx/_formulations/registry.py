@@ -83,7 +83,7 @@ def register(name: str, summary: str, strength: Strength, method: Formulation | 
 
 
 def formulations() -> list[str]:
-    """The name of every transformation that formulates; so, not `pwlx.revert` or `pwlx.adopt`."""
+    """The name of every transformation that formulates; so not, for one, `pwlx.revert`."""
     return list(REGISTRY)
 
 

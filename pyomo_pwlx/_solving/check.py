@@ -55,7 +55,7 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     the larger takes the place of 1. A member in a Disjunct that is not selected is left out.
     """
     tol = non_negative("tol", tol)
-    members = members_in(model, _is_selected)
+    members = members_in(model, is_selected)
     for member in one_per_component(members):
         if is_scaled(member):
             raise PiecewiseError(
@@ -85,7 +85,7 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     return found
 
 
-def _is_selected(block: PyomoBlock) -> bool:
+def is_selected(block: PyomoBlock) -> bool:
     if block.ctype is Disjunct:
         selected = block.binary_indicator_var.value
         if selected is not None and selected < 0.5:

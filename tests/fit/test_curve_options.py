@@ -75,6 +75,7 @@ def test_bad_input_is_named(options, message):
     [
         {0: "convex", 1: "concave"},
         {"b": "concave", "a": "convex"},
+        pd.Series({"b": "concave", "a": "convex"}),
         [["convex"], ["concave", "increasing"]],
     ],
 )
@@ -99,3 +100,11 @@ def test_slopes_and_intercepts():
         [-1, 1],
         [9, -1],
     ]
+
+
+@pytest.mark.parametrize("method", ["heuristic", "exact"])
+@pytest.mark.parametrize("y", [[0, 1, 2, 3, 4, 20, 20, 20, 20, 20, 20], [3, 0, 3, 1, 3]])
+def test_a_free_jump_is_never_on_a_row(y, method):
+    x = np.arange(len(y))
+    result = fit.curve(x, y, pieces=2, jumps=True, method=method)
+    assert result.function.x[1] % 1 and result.residuals == approx(y - result.function(x))

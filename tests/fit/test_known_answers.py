@@ -1,10 +1,7 @@
-import math
-
 import numpy as np
 import pytest
 from pytest import approx
 
-import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx.fit._sample import Data
 from pyomo_pwlx.fit._surfaces.clustering import cluster_step
@@ -49,38 +46,6 @@ def test_two_inputs(method):
     X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
     assert fit.max_affine(X, y, 2, method=method).objective == approx(0, abs=1e-15)
     assert fit.separable(X, y, 2, method=method).objective == approx(0.25)
-
-
-@pytest.mark.parametrize(
-    ("options", "pieces"),
-    [({}, 3), ({"interpolate": True}, 4), ({"side": "over"}, 4), ({"side": "under"}, 4)],
-)
-def test_formula_to_a_tolerance(options, pieces):
-    assert pwlx.approximate(lambda x: x**2, (0, 4), 0.25, **options).n_pieces == pieces
-
-
-@pytest.mark.parametrize("side", [None, "under", "over"])
-@pytest.mark.parametrize(
-    ("f", "domain", "error"),
-    [
-        (np.sin, (-9, 9), 0.01),
-        (np.sqrt, (0, 100), 0.02),
-        (lambda x: abs(x % 2 - 1), (0.3, 5), 1e-3),
-    ],
-)
-def test_approximations_keep_their_tolerance_and_side(f, domain, error, side):
-    curve = pwlx.approximate(f, domain, error, side)
-    x = np.union1d(np.linspace(*domain, 1_000_003), curve.x)
-    miss = curve(x) - f(x)
-    assert -error * (side != "over") - 1e-9 <= miss.min()
-    assert miss.max() <= error * (side != "under") + 1e-9
-
-
-def test_a_formula_that_jumps_or_fails_is_named():
-    with pytest.raises(pwlx.DataError, match=r"f\(0\) failed"):
-        pwlx.approximate(math.log, (0, 1), 0.1)
-    with pytest.raises(pwlx.DataError, match=r"jump near x=0\.(3|29999)"):
-        pwlx.approximate(lambda x: float(x > 0.3), (0, 1), 0.1, interpolate=True)
 
 
 CONCAVE = np.array([i for i in range(-6, 7) if i], dtype=float)

@@ -34,3 +34,18 @@ def test_a_fit_that_is_cut_short_is_not_called_optimal():
     rushed, full = fit.curve(x, y, **options, time_limit=0), fit.curve(x, y, **options)
     assert full.optimal and not rushed.optimal
     assert rushed.lower_bound <= full.objective < rushed.objective
+
+
+@pytest.mark.filterwarnings("ignore:There is no data")
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize("options", [{"bounds": (-0.5, 0.5)}, {"shape": "increasing"}], ids=str)
+def test_many_unknowns_are_fitted_as_by_dense_algebra(options, norm, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    y = np.sin(5 * x - 2) + rng.normal(0, 0.1, 200)
+    options = {"breakpoints": np.linspace(0, 1, 330), "norm": norm, **options}
+    large = fit.curve(x, y, **options)
+    monkeypatch.setattr("pyomo_pwlx.fit._regress.regression._MOST_DENSE_WITH_CONSTRAINTS", 1000)
+    assert large.optimal and large.objective == approx(
+        fit.curve(x, y, **options).objective, rel=2e-6
+    )

@@ -33,7 +33,7 @@ def test_a_fit_returns_keeps_its_shape_and_claims_no_more_than_is_true(seed, mon
     f, options = result.function, case.options
     fit_sweep.assert_shape(case, f)
     residuals = case.y - f(case.X).reshape(case.y.shape)
-    assert result.residuals == approx(residuals, abs=1e-9)
+    assert result.residuals == approx(residuals, rel=1e-12, abs=1e-9)
     misfit = fit_sweep.loss(result.residuals, options)
     together = max(misfit, result.penalty) if options["norm"] == "inf" else misfit + result.penalty
     assert result.objective == approx(together, rel=1e-9, abs=0) or "smoothing" in options

@@ -124,3 +124,23 @@ def test_unit_commitment_explains_a_bad_case(run, tmp_path, text, message):
     (tmp_path / "case.json").write_text(text)
     with pytest.raises(SystemExit, match=message):
         run("unit_commitment.py", tmp_path / "case.json")
+
+
+def test_dispatch_reaches_the_best_of_a_fine_enumeration(run, tmp_path):
+    units = np.array([[100, 8, 0.002, 150, 0.06, 20, 200], [80, 7.5, 0.004, 100, 0.08, 10, 150]])
+    path = tmp_path / "units.csv"
+    np.savetxt(path, units, delimiter=",", header="a,b,c,e,f,least,most", comments="")
+    (a, b, c, e, f, least, _), first = units.T, np.linspace(70, 200, 1_000_001)
+    p = np.column_stack([first, 220 - first])
+    best = (a + b * p + c * p**2 + np.abs(e * np.sin(f * (least - p)))).sum(axis=1).min()
+    assert objective(run("dispatch.py", path, "--demand", 220)) == approx(best, abs=0.1)
+    assert "unit 4" in run("dispatch.py")
+    with pytest.raises(SystemExit, match="from 30 to 350 MW"):
+        run("dispatch.py", path, "--demand", 400)
+
+
+def test_free_triangles_beat_the_grid(run):
+    grid, free = (
+        float(line.split("error ")[1].split()[0]) for line in run("surface.py").splitlines()[1:]
+    )
+    assert free < grid / 1.5

@@ -16,7 +16,7 @@ PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
     "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
-    "compat plot _moved __init__",
+    "_approximate _linearize compat plot _moved __init__",
     "_functions": "arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
@@ -28,6 +28,7 @@ WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
+    "linearize "
     "DataError FormulationError UnformulatedError PiecewiseWarning",
     pwlx.fit: "Fit curve mesh grid max_affine separable triangulation",
     pwlx.compat: "Piecewise",

@@ -82,6 +82,12 @@ def make(seed):
         "grid": {"axes": ticks},
         "fixed separable": {"breakpoints": ticks},
     }.get(kind, {"pieces": pieces})
+    if (
+        kind in ("free curve", "auto", "fewest")
+        and seed % 3 == 0
+        and options["shape"] in (None, "increasing")
+    ):
+        options["jumps"] = True
     if exact:
         options["method"] = "exact"
     elif (

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -56,3 +57,14 @@ def attach_solution(results: PyomoResults, solution: PyomoResults, symbols: Pyom
     solution._cuid = False
     results.solution.insert(solution)
     results._smap = symbols
+
+
+@contextmanager
+def bounds_restored(variables: Iterable[PyomoVariable]) -> Iterator[None]:
+    """Put the bounds back as they were given, be they Params, or None beside a domain's own."""
+    before = [(variable, variable._lb, variable._ub) for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, lower, upper in before:
+            variable._lb, variable._ub = lower, upper

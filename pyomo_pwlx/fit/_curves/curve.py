@@ -74,10 +74,10 @@ def curve(
         raise DataError(f"x has {inputs} columns. A curve has one input.")
     if sum(each is not None for each in (breakpoints, pieces, max_error)) != 1:
         raise DataError("Give exactly one of breakpoints=, pieces= and max_error=.")
-    if jumps not in (True, False) or (jumps and wanted.bend):
-        raise DataError(
-            f"jumps is {jumps!r}. Give True or False; a convex or concave curve has none."
-        )
+    if jumps not in (True, False):
+        raise DataError(f"jumps is {jumps!r}. Give True or False.")
+    if jumps and wanted.bend:
+        raise DataError("A convex or concave curve has no jumps. Leave out jumps= or that shape.")
     width = 0.0 if min_width is None else non_negative("min_width", min_width)
     forced = _read_through(through, len(samples))
     edges = None if breakpoints is None else read_breakpoints("breakpoints", breakpoints)

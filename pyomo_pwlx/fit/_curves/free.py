@@ -15,6 +15,7 @@ from pyomo_pwlx._types import PyomoSolver
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.parts import bound_on_knots, knots_of_lines, to_candidate
+from pyomo_pwlx.fit._curves.placing import Output, off_the_rows
 from pyomo_pwlx.fit._finish import Proof, Prover
 from pyomo_pwlx.fit._proof.curve_tree import CurveTree
 from pyomo_pwlx.fit._proof.exact import ProofResult
@@ -63,7 +64,10 @@ class FreeCurve:
         """The fit on these inner knots, if there is one."""
         knots = np.union1d(inner[(inner > 0) & (inner < 1)], [0, 1])
         solved = self._kind.solve(self._sample.data, [knots])
-        return [] if math.isinf(solved.loss) else [self._candidate(solved)]
+        if math.isinf(solved.loss):
+            return []
+        outputs = [Output(self._kind, self._sample.data)]
+        return [self._candidate(off_the_rows(outputs, solved, Clock(None)))]
 
     def _polish(self, found: Candidate) -> Candidate:
         return [*self._on(self._sample.knots(cast(Curve, found.function).x)[1:-1]), found][0]

@@ -51,7 +51,9 @@ def to_candidate(
         regression = kind.regression(solution.knots, sample.data.x[:1])
         penalty = regression.penalty_of(sample.data, solution.values) * sample.loss_unit
     if not kind.jumps:
-        terms = [np.interp(at, each.x, each.y) for at, each in zip(sample.inputs.T, curves, strict=True)]
+        terms = [
+            np.interp(at, each.x, each.y) for at, each in zip(sample.inputs.T, curves, strict=True)
+        ]
         return Candidate(function, np.sum(terms, axis=0), penalty)
     design = kind.design(solution.knots, sample.to_unit(sample.inputs))
     return Candidate(function, design @ _in_shape(x[0], values[0], kind.shape), penalty)

@@ -38,13 +38,15 @@ def search(
     """Start from least-squares knots, and improve them for the true norm and constraints."""
     if _suits_running_sums(kind, data) and len(pieces) == 1:
         found = _knots_of(kind, data.x[:, 0], data.y, data.weight, pieces[0], clock)
-        return min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
+        best = min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
+        return off_the_rows([Output(kind, data)], best, clock)
     some = _some_rows(data, rng)
     best = _best_from([Output(kind, some)], _starts(kind, data, some, pieces, clock), clock)
     finalists = [best.knots]
     if data.norm == math.inf and len(pieces) == 1:
         finalists.append([narrowest_tube(data, pieces[0], kind.jumps, clock)])
-    return min((kind.solve(data, knots, clock) for knots in finalists), key=loss_of)
+    best = min((kind.solve(data, knots, clock) for knots in finalists), key=loss_of)
+    return off_the_rows([Output(kind, data)], best, clock)
 
 
 def search_shared(
@@ -57,11 +59,14 @@ def search_shared(
     y = np.column_stack([mean.y * each.height for mean, each in zip(means, outputs, strict=True)])
     starts = [[k] for k in _knots_of(kind, means[0].x[:, 0], y, means[0].weight, pieces, clock)[:2]]
     if _suits_running_sums(kind, data):
-        return min((solve_shared(outputs, knots, clock) for knots in starts), key=loss_of)
+        best = min((solve_shared(outputs, knots, clock) for knots in starts), key=loss_of)
+        return off_the_rows(outputs, best, clock)
     few = [each._replace(data=_some_rows(each.data, rng)) for each in outputs]
     for each, some in zip(outputs, few, strict=True):
         starts += _starts(each.kind, each.data, some.data, [pieces], clock)
-    return solve_shared(outputs, _best_from(few, starts, clock).knots, clock)
+    return off_the_rows(
+        outputs, solve_shared(outputs, _best_from(few, starts, clock).knots, clock), clock
+    )
 
 
 def solve_shared(outputs: Sequence[Output], knots: list[Floats], clock: Clock) -> Solution:
@@ -75,6 +80,29 @@ def solve_shared(outputs: Sequence[Output], knots: list[Floats], clock: Clock) -
     ]
     total = max(losses) if norm == math.inf else sum(losses)
     return Solution(total, knots, np.concatenate([own.values for own in solved]))
+
+
+def off_the_rows(outputs: Sequence[Output], best: Solution, clock: Clock) -> Solution:
+    """At a jump a curve has two values, so one that is on a row moves into the gap before it."""
+    kind, data, _ = outputs[0]
+    if not kind.jumps:
+        return best
+    x, (knots,) = data.x[:, 0], best.knots
+    after = np.searchsorted(x, knots - 1e-12).clip(0, len(x) - 1)
+    on_row = np.flatnonzero(np.abs(x[after] - knots)[1:-1] <= 1e-12) + 1
+    if not len(on_row):
+        return best
+    # A row that is a rounding before its knot belongs to the piece on the left, and stays there.
+    before = np.searchsorted(x, knots[on_row]) - 1
+    low = np.maximum(np.where(before < 0, 0, x[before]), knots[on_row - 1])
+    high = np.minimum(np.append(x, 1)[before + 1], knots[on_row + 1])
+    for share in (1, 1e-3, 1e-7, 1e-10):
+        moved = knots.copy()
+        moved[on_row] += share * ((low + high) / 2 - knots[on_row])
+        trial = solve_shared(outputs, [moved], clock)
+        if trial.loss <= best.loss * (1 + 1e-6) + data.negligible:
+            return trial
+    return best
 
 
 def _suits_running_sums(kind: Additive, data: Data) -> bool:

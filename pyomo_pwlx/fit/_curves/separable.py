@@ -127,8 +127,10 @@ def _has_model(kind: Additive) -> bool:
 
 def _read_shapes(given: Unchecked, X: Unchecked, d: int) -> tuple[Shape, ...]:
     """A list of words is for every input, as in the other fits. A list of lists has one each."""
+    labels = list(getattr(X, "columns", ()))
+    if hasattr(given, "to_dict") and list(given.index) != list(range(len(given))):
+        given = given.to_dict()  # A Series whose labels mean something.
     if isinstance(given, Mapping):
-        labels = list(getattr(X, "columns", ()))
         keys = labels if labels and set(given) == set(labels) else list(range(d))
         if set(given) != set(keys):
             raise DataError(

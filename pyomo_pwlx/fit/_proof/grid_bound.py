@@ -18,7 +18,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx.fit._regress.squares import triangular
 
 #: Stands in for 0 on the diagonal of a triangular factor, so that rounding is not taken for data.
-PIVOT = 1e-11
+PIVOT = 1e-13
 # A cell's own rows fix its four values if their equations have no smaller eigenvalue.
 _FIRM = 1e-7
 # The entries of a 5 x 5 matrix in Clarabel's order, and the factors that it wants on them.

@@ -29,7 +29,8 @@ _TIGHT = 1e-7
 
 def lower_bound(problem: LinearFit, solved: Solved, norm: float, is_even: bool) -> float:
     """On the loss of `problem`; 0 if the numbers prove nothing. `is_even` is of its weights."""
-    residuals = problem.y - problem.design @ solved.unknowns
+    unknowns = solved.unknowns if solved.vertex is None else solved.vertex
+    residuals = problem.y - problem.design @ unknowns
     design, scale = _with_unit_columns(problem.design)
     factor = _factor(design, is_even)
     if factor is None or not solved.dual.any():
@@ -37,7 +38,7 @@ def lower_bound(problem: LinearFit, solved: Solved, norm: float, is_even: bool) 
     whiten = factor.root / np.square(factor.root).sum(axis=1, keepdims=True)
     z = solved.dual / np.linalg.norm(solved.dual)
 
-    normals, slack = _tight_rows(problem, solved.unknowns)
+    normals, slack = _tight_rows(problem, unknowns)
     push, cost = np.zeros(len(scale)), 0.0
     if len(slack):
         columns = (normals * scale).T

@@ -23,6 +23,8 @@ _REWEIGHTINGS = 8
 class Solved(NamedTuple):
     unknowns: Floats
     dual: Floats  #: For each row, the rate at which the loss grows with its y.
+    #: The unknowns that go with the dual, if others that are as good have taken their place.
+    vertex: Floats | None = None
 
 
 class LinearFit(NamedTuple):

@@ -12,6 +12,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import SparseMatrix
 from pyomo_pwlx.fit._regress.certificate import lower_bound
+from pyomo_pwlx.fit._regress.large import solve_large
 from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
 from pyomo_pwlx.fit._regress.rows import FEASIBLE, Penalty, Rows, column_lengths, dense, scaled
 from pyomo_pwlx.fit._regress.squares import (
@@ -26,7 +27,7 @@ from pyomo_pwlx.fit._sample import Data, loss
 
 T = TypeVar("T")
 
-_MOST_DENSE = 1500
+_MOST_DENSE, _MOST_DENSE_WITH_CONSTRAINTS = 1500, 300
 _CORRECTIONS = 5
 # A smaller entry of a design is the rounding of a row that lies on a piece's border.
 _ROUNDED_ZERO = 1e-13
@@ -159,6 +160,10 @@ class Regression(NamedTuple):
             u = sparse_squares(design, y, smooth)
             return Solved(u, y - design @ u)
 
+        is_large = count > _MOST_DENSE_WITH_CONSTRAINTS and (problem.at_least or problem.equal)
+        if is_large and not precise and (found := solve_large(problem, smooth, norm, clock)):
+            return found
+
         # The equations are eliminated: u = origin + basis v.
         origin, basis = solutions(*dense(problem.equal, count))
         if origin is None:
@@ -175,7 +180,7 @@ class Regression(NamedTuple):
             found = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
             if found is None:
                 return None
-            u, dual = found
+            u, dual = found.unknowns, found.dual
         if factor.unseen.shape[1]:
             free = basis @ factor.unseen
             slack = np.minimum(bound - matrix @ u, 0) - FEASIBLE / 100

@@ -34,8 +34,17 @@ def with_pieces(target: Target, pieces: int, clock: Clock) -> Misfit:
     return settle(now, _LAST_STEPS, clock, 3e-4)
 
 
-def within(target: Target, judge: Judge, most: int, clock: Clock) -> Net | None:
-    """A small net whose misses are at most 1. None if none of `most` triangles is found in time."""
+def within(
+    target: Target,
+    judge: Judge,
+    most: int,
+    clock: Clock,
+    watch: Callable[[Net, float], None] | None = None,
+) -> Net | None:
+    """A small net whose misses are at most 1. None if none of `most` triangles is found in time.
+
+    `watch` sees each net that falls short, with its largest miss.
+    """
     now: Misfit | None = _first(target, clock)
     while now is not None and len(now.net) <= most:
         excess = now.largest
@@ -44,7 +53,9 @@ def within(target: Target, judge: Judge, most: int, clock: Clock) -> Net | None:
             best, excess = judge(now.net)
             if excess <= 1:
                 return best
-            now = Misfit(target, now.net)
+        if watch is not None:
+            watch(now.net, excess)
+        now = Misfit(target, now.net)  # The judge may have given the target more to look at.
         # The misses of a smooth function fall in proportion to the area of the triangles.
         wanted = len(now.net) * max(0.7 * (excess - 1), 0.02)
         now = _grown(now, max(int(wanted), 2), clock) if clock.left else None

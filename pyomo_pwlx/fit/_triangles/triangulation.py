@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import cast
+import numbers
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
-from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.fewest import by_largest_residual, scaled_tolerance
 from pyomo_pwlx.fit._curves.tube import gates_of
@@ -19,7 +18,7 @@ from pyomo_pwlx.fit._regress.regression import Regression, solved
 from pyomo_pwlx.fit._regress.rows import Rows, stack
 from pyomo_pwlx.fit._restraint import Restraint, read_restraint
 from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._sample import Sample, Shape, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._surfaces.partition import Partition
 from pyomo_pwlx.fit._triangles import grow
 from pyomo_pwlx.fit._triangles.misfit import Misfit
@@ -74,7 +73,7 @@ def triangulation(
 
     with Clock(time_limit, progress, "fit.triangulation") as clock:
         if max_error is None:
-            net = _with_pieces(sample, restraint, read_count("pieces", pieces), rng, clock)
+            net = _with_pieces(sample, restraint, pieces, rng, clock)
             regression = _regression(sample, net, wanted, restraint)
             values = solved(regression.solve(sample.data, clock))
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
@@ -86,24 +85,24 @@ def triangulation(
     function = net.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
     fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
     fit.optimal = fit.optimal if max_error is None else len(net) == 2
-    restraint.warn_of_wild(cast(Mesh, fit.function).values, sample.outputs)
+    restraint.warn_of_wild(function.values, sample.outputs)
     return fit
 
 
 def _with_pieces(
-    sample: Sample, restraint: Restraint, pieces: int, rng: np.random.Generator, clock: Clock
+    sample: Sample, restraint: Restraint, pieces: Unchecked, rng: np.random.Generator, clock: Clock
 ) -> Net:
-    if not 2 <= pieces <= _MOST_FREE_TRIANGLES:
-        raise DataError(f"pieces is {pieces}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
+    if not (isinstance(pieces, numbers.Integral) and 2 <= int(pieces) <= _MOST_FREE_TRIANGLES):
+        raise DataError(f"pieces is {pieces!r}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
     rows = rng.permutation(len(sample.data.y))[
-        : max(_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE * pieces)
+        : max(_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE * int(pieces))
     ]
     target = Scatter(sample.data, np.sort(rows))
     target.limits, target.smoothing = (
         restraint.scaled_range,
         max(restraint.smoothing, _LEAST_SMOOTHING),
     )
-    best = grow.with_pieces(target, pieces, clock)
+    best = grow.with_pieces(target, int(pieces), clock)
     if (
         best.penalty > best.loss / 2
     ):  # The data are so clean that the smoothing is what holds it back.
@@ -151,14 +150,14 @@ def _sure_net(sample: Sample, restraint: Restraint, tolerance: float, max_error:
     for at in x[low > high][:1]:
         rows = sample.show((sample.to_unit(sample.inputs) == at).all(axis=1))
         raise DataError(
-            f"No surface within the bounds is within max_error={show(max_error)} of {rows}. Allow "
-            "a larger error, or average rows with the same inputs."
+            f"No surface{' in these bounds' * restraint.is_bounded} is within max_error="
+            f"{show(max_error)} of {rows}. Allow a larger error, or average rows with equal inputs."
         )
     net = through_rows(x, low, high)
     if net is None:
         raise DataError(
-            f"Rows with almost the same inputs differ by more than max_error={show(max_error)} "
-            "allows. Allow a larger error, or average them."
+            f"Rows that are very close, beside the range of X, differ by more than max_error="
+            f"{show(max_error)} allows. Remove any far-off rows, or allow a larger error."
         )
     return net
 

@@ -1,0 +1,1 @@
+"""Piecewise-linear functions that stay within a tolerance of a formula."""

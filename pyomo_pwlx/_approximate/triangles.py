@@ -1,0 +1,146 @@
+"""Few triangles with free vertices, within a band around a formula of two inputs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_pwlx._approximate.formula import Band, Formula, too_many, too_rough
+from pyomo_pwlx._approximate.grids import SAFETY
+from pyomo_pwlx._approximate.room import lattice, room
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx.fit._regress.linear import LinearFit
+from pyomo_pwlx.fit._regress.rows import sparse_rows
+from pyomo_pwlx.fit._triangles import grow
+from pyomo_pwlx.fit._triangles.misfit import Probes, Target
+from pyomo_pwlx.fit._triangles.net import Net
+
+MOST_TRIANGLES = 5000
+_LEAST_PROBES = 1200
+# In a larger net, an LP for the values saves too few triangles for its time.
+_MOST_TRIANGLES_FOR_AN_LP = 500
+_LP_ROUNDS = 4
+# From here on, the misses of a net tell how many triangles it will take.
+_ENOUGH_TO_FORESEE = 150
+_STEP = 1e-5
+
+
+class _Following(Target):
+    """The middle of the band, on a lattice in each triangle. A miss of 1 reaches the band's edge.
+
+    Values are scaled by `unit`, about half of the band's width, and counted from `level`.
+    """
+
+    def __init__(self, formula: Formula) -> None:
+        points = formula.from_unit(np.stack(np.meshgrid(*[np.linspace(0, 1, 65)] * 2), axis=-1))
+        y = formula.at(points)
+        self.formula = formula.fitted_to(points, y)
+        self.level, self.unit = (
+            float(np.median(y)),
+            float(np.median(self.formula.band.width(y))) / 2,
+        )
+        self._misses: list[tuple[int, float]] = []
+
+    def probe(self, net: Net) -> Probes:
+        points = lattice(2, max(4, 2 * int(math.sqrt(_LEAST_PROBES / len(net) / 2))))
+        return self._probes(
+            net, np.arange(len(net)).repeat(len(points)), np.tile(points, (len(net), 1))
+        )
+
+    def slopes(self, net: Net, probes: Probes) -> Floats:
+        """The probes move with their triangle, so it is the formula's slope that counts."""
+        at = _places(net, probes.triangle, probes.coordinates)
+        steps = np.where(at > 0.5, -_STEP, _STEP)
+        moved = [self._middle(at + steps * way)[0] for way in np.eye(2)]
+        return (np.column_stack(moved) - probes.y[:, None]) / steps
+
+    def judge(self, net: Net, to_the_end: bool = False) -> tuple[Net, float]:
+        """An LP fits the values to the probes, and to the worst points that the check finds."""
+        probes = self.probe(net)
+        for _ in range(_LP_ROUNDS):
+            if len(net) <= _MOST_TRIANGLES_FOR_AN_LP:
+                net, promised = _best_values(net, probes)
+            else:
+                promised = math.inf
+            excess, tightest = self.check(net)
+            worst = float(np.abs(excess).max()) * (1 + 2 * SAFETY)
+            if worst <= max(1, 1.002 * promised) or (promised > 1 and not to_the_end):
+                break
+            more = self._probes(net, np.arange(len(net)).repeat(2), tightest.reshape(-1, 3))
+            probes = Probes._make(map(np.concatenate, zip(probes, more, strict=True)))
+        return net, worst
+
+    def check(self, net: Net) -> tuple[Floats, Floats]:
+        """(triangles, 2): the misses below and above that are greatest, and where they are."""
+        points = self.formula.from_unit(net.points)
+        halves = self.formula.band.width(self.formula.at(points)) / 2
+        parts = points, self.level + self.unit * net.values, halves
+        least, most, tightest = room(self.formula, *(each[net.triangles] for each in parts))
+        return np.column_stack([1 + least, 1 - most]).clip(0), tightest
+
+    def foresee(self, net: Net, excess: float) -> None:
+        """Refuse as soon as it is clear that the triangles will run out."""
+        if len(net) < _ENOUGH_TO_FORESEE:
+            return
+        if any(4 * count <= len(net) and earlier < 1.2 * excess for count, earlier in self._misses):
+            worst = self.check(net)[0].max(axis=1).argmax()
+            raise too_rough(self.formula.from_unit(net.points[net.triangles[worst]].mean(axis=0)))
+        if len(net) * excess > 4 * MOST_TRIANGLES:
+            raise _too_many()
+        self._misses.append((len(net), excess))
+
+    def to_mesh(self, net: Net, shift: float = 0.0) -> Mesh:
+        values = self.level + self.unit * (net.values + shift)
+        return net.to_mesh(self.formula.lower, self.formula.upper, values)
+
+    def _probes(self, net: Net, triangle: Ints, coordinates: Floats) -> Probes:
+        return Probes(triangle, coordinates, *self._middle(_places(net, triangle, coordinates)))
+
+    def _middle(self, at: Floats) -> tuple[Floats, Floats]:
+        """The band's middle, and the factor on a miss there."""
+        low, high = self.formula.band.edges(self.formula.at(self.formula.from_unit(at)))
+        return ((low + high) / 2 - self.level) / self.unit, 2 * self.unit / (high - low)
+
+
+def within_band(formula: Formula) -> Mesh:
+    target = _Following(formula)
+    net = grow.within(target, target.judge, MOST_TRIANGLES, Clock(None), target.foresee)
+    if net is None:
+        raise _too_many()
+    return target.to_mesh(net)
+
+
+def with_triangles(formula: Formula, pieces: int, height: float) -> Mesh:
+    """The least error that is found for so many. `height` is about the range of the formula."""
+    if not 2 <= pieces <= MOST_TRIANGLES:
+        raise DataError(f"pieces is {pieces}. Give 2 to {MOST_TRIANGLES:,} triangles.")
+    # The band is much too narrow to be kept, so that the judge goes on to the best values.
+    target = _Following(formula._replace(band=Band(1e-3 * height / pieces)))
+    net = target.judge(grow.with_pieces(target, pieces, Clock(None)).net, to_the_end=True)[0]
+    below, above = target.check(net)[0].max(axis=0)
+    safety = SAFETY * (below + above)
+    shifts = {"under": -above - safety, "over": below + safety, None: (below - above) / 2}
+    return target.to_mesh(net, shifts[formula.band.side])
+
+
+def _too_many() -> DataError:
+    return too_many(f"{MOST_TRIANGLES:,} free triangles", None, ", or give grid=True")
+
+
+def _places(net: Net, triangle: Ints, coordinates: Floats) -> Floats:
+    return np.einsum("pc,pca->pa", coordinates, net.points[net.triangles[triangle]])
+
+
+def _best_values(net: Net, probes: Probes) -> tuple[Net, float]:
+    """The values whose largest miss at the probes is least, and that miss."""
+    rows = probes.coordinates * probes.factor[:, None]
+    design = sparse_rows(rows, net.triangles[probes.triangle], len(net.points))
+    left_over = probes.factor * probes.y - design @ net.values
+    size = float(np.abs(left_over).max()) or 1.0
+    found = LinearFit(design, left_over / size, None, None).least_maximum(Clock(None))
+    move = np.zeros(len(net.points)) if found is None else size * found.unknowns
+    return net.moved(net.points, net.values + move), float(np.abs(left_over - design @ move).max())

@@ -1,0 +1,1 @@
+"""Replace the non-linear terms of a model by declarations."""

@@ -1,0 +1,260 @@
+"""The members, variables and rows that stand for terms, on a block that is not yet in the model."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pyomo import core as pyo
+
+from pyomo_pwlx._approximate.formula import Band, Obstacle
+from pyomo_pwlx._linearize.functions import MOST_WHOLE_VALUES, Made, Wanted, make
+from pyomo_pwlx._linearize.nodes import (
+    Affine,
+    Call,
+    Form,
+    Node,
+    call,
+    combined,
+    evaluate,
+    number,
+    of_first,
+)
+from pyomo_pwlx._linearize.ranges import Range
+from pyomo_pwlx._linearize.reading import Variables
+from pyomo_pwlx._linearize.squares import diagonalised
+from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
+from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._types import PyomoExpression
+
+OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
+
+
+class Blocked(Exception):
+    """An Obstacle, with the inputs whose values its place gives."""
+
+    def __init__(self, obstacle: Obstacle, inputs: tuple[Form, ...]) -> None:
+        self.obstacle, self.inputs = obstacle, inputs
+
+
+class Member(NamedTuple):
+    made: Made
+    inputs: tuple[PyomoExpression, ...]
+    output: PyomoExpression
+    sense: str
+    indicator: PyomoExpression
+
+
+class Draft:
+    """Attributes:
+    block: It has `value` for the members' outputs and other new variables, `all_on` for products
+        of binaries, and `switching` for the rows that tie a variable to a binary.
+    """
+
+    def __init__(self, variables: Variables, made: dict[Wanted, Made], is_outer: bool) -> None:
+        """`made` is shared by all drafts."""
+        self.block = pyo.Block(concrete=True)
+        self.block.value, self.block.all_on = pyo.VarList(), pyo.VarList(domain=pyo.Binary)
+        self.block.switching = pyo.ConstraintList()
+        self.members: list[Member] = []
+        self._variables, self._made, self._is_outer = variables, made, is_outer
+        self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
+        self._copies: dict[tuple[Switch, Form], Affine] = {}
+
+    def stand_in(self, term: Term, band: Band, sense: str) -> Affine:
+        """An expression that is `sense` a function within the band around the term."""
+        if term.kind == "function":
+            return self._member(term.switch, term.inputs, term.node, band, sense)
+        return self.switched(term.switch, self._product(term, band, sense))
+
+    def switched(self, switch: Switch, linear: Affine) -> Affine:
+        """`linear` while the switch is on, and 0 otherwise."""
+        if not switch or not linear.form:
+            return self._indicator(switch).times(linear.constant) if not linear.form else linear
+        factor, form = linear.direction()
+        return combined(
+            [(factor, self._copy(switch, form)), (linear.constant, self._indicator(switch))]
+        )
+
+    def zero(self) -> Affine:
+        """A variable that is 0."""
+        return self._variable((0, 0))
+
+    def is_whole(self, inputs: tuple[Form, ...]) -> bool:
+        """Whether they are one input, which has a few whole values and no others."""
+        form, *more = inputs
+        if more or not all(
+            coef % 1 == 0 and self._variables.is_integer(each) for each, coef in form
+        ):
+            return False
+        lower, upper = self._variables.span(form)
+        return upper - lower < MOST_WHOLE_VALUES
+
+    def declare(self) -> None:
+        """Add the members to the block, as `term`."""
+        members = dict(enumerate(self.members))
+        self.block.term = Piecewise(
+            range(len(members)),
+            function={at: each.made.function for at, each in members.items()},
+            input={at: each.inputs for at, each in members.items()},
+            output={at: each.output for at, each in members.items()},
+            sense={at: each.sense for at, each in members.items()},
+            indicator={at: each.indicator for at, each in members.items()},
+        )
+
+    def _member(
+        self, switch: Switch, inputs: tuple[Form, ...], node: Node, band: Band, sense: str
+    ) -> Affine:
+        made = self._make(inputs, node, band)
+        lower, upper = made.range
+        output = self._variable((min(lower, 0), max(upper, 0)) if switch else (lower, upper))
+        given = [self._copy(switch, form) if switch else Affine(form) for form in inputs]
+        write = self._variables.expression
+        indicator = write(self._indicator(switch)) if switch else None
+        self.members.append(Member(made, tuple(map(write, given)), write(output), sense, indicator))
+        return output
+
+    def _make(self, inputs: tuple[Form, ...], node: Node, band: Band) -> Made:
+        is_whole = self.is_whole(inputs)
+        for variable, _ in inputs[0] if is_whole else ():
+            self._variables.rely_on_integer(variable)
+        wanted = Wanted(
+            node, tuple(map(self._variables.span, inputs)), band, is_whole, self._is_outer
+        )
+        if wanted not in self._made:
+            try:
+                self._made[wanted] = make(wanted)
+            except Obstacle as obstacle:
+                raise Blocked(obstacle, inputs) from None
+        return self._made[wanted]
+
+    def _product(self, term: Term, band: Band, sense: str) -> Affine:
+        """A curve for each factor, and two squares for each multiplication.
+
+        An error in one step is multiplied by the other factors, so it is allowed that much less.
+        """
+        assert isinstance(term.node, Call)
+        factors = [of_first(each) for each in term.node.arguments]
+        sizes = list(map(self._size, term.inputs, factors))
+        error = band.absolute / (2 if band.side else 1)
+        each_step = error / (len(factors) - 1 + sum(isinstance(each, Call) for each in factors))
+        values = []
+        for form, factor, size in zip(term.inputs, factors, sizes, strict=True):
+            if isinstance(factor, Affine):
+                values.append(
+                    combined([(factor.form[0][1], Affine(form)), (1, number(factor.constant))])
+                )
+            else:
+                own = Band(min(each_step * size / math.prod(sizes), size / 100))
+                values.append(self._member(ALWAYS, (form,), factor, own, "=="))
+        product = values[0]
+        for at, value in enumerate(values[1:], 2):
+            is_last = at == len(values)
+            product = self._times(
+                product, value, each_step / math.prod(sizes[at:]), sense if is_last else "=="
+            )
+            if not is_last:
+                product = self._named(
+                    product,
+                    _product_range(
+                        [self._span(each) for each in values[:at]],
+                        each_step / math.prod(sizes[at:]),
+                    ),
+                )
+        shift = {"under": -error, "over": error, None: 0}[band.side]
+        return combined([(1, product), (shift, number(1))])
+
+    def _size(self, form: Form, factor: Node) -> float:
+        """More than any value of the factor, and of a curve within 1% of this from it."""
+        ends = np.linspace(*self._variables.span(form), 257)
+        rough = (
+            float(np.abs(np.nan_to_num(evaluate(factor, [ends]), posinf=0, neginf=0)).max()) or 1.0
+        )
+        if isinstance(factor, Affine):
+            return rough
+        return 1.02 * (
+            max(map(abs, self._make((form,), factor, Band(rough / 100)).range)) + rough / 100
+        )
+
+    def _times(self, first: Affine, second: Affine, error: float, sense: str) -> Affine:
+        for constant, other in ((first, second), (second, first)):
+            lower, upper = self._span(constant)
+            if upper - lower <= 1e-12 * abs(upper):
+                return other.times(lower)
+        linear, squares = diagonalised([(1, first, second)], self._variables)
+        parts = [(1.0, linear)]
+        for factor, base in squares:
+            scale, form = base.direction()
+            node = call("**", Affine(((0, scale),), base.constant), number(2))
+            band = Band(error / len(squares) / abs(factor))
+            parts.append(
+                (
+                    factor,
+                    self._member(
+                        ALWAYS, (form,), node, band, sense if factor > 0 else OPPOSITE[sense]
+                    ),
+                )
+            )
+        return combined(parts)
+
+    def _span(self, linear: Affine) -> Range:
+        lower, upper = self._variables.span(linear.form)
+        return lower + linear.constant, upper + linear.constant
+
+    def _variable(self, bounds: Range) -> Affine:
+        variable = self.block.value.add()
+        variable.bounds = bounds
+        return Affine.of(self._variables.number_of(variable, is_ours=True))
+
+    def _named(self, linear: Affine, bounds: Range) -> Affine:
+        """A variable for the expression, whose true range is narrower than its terms suggest."""
+        variable = self._variable(bounds)
+        self._require(combined([(1, variable), (-1, linear)]), equal=True)
+        return variable
+
+    def _require(self, positive: Affine, equal: bool = False) -> None:
+        if positive.form:
+            body = self._variables.expression(positive)
+            self.block.switching.add(body == 0 if equal else body >= 0)
+
+    def _indicator(self, switch: Switch) -> Affine:
+        if switch not in self._indicators:
+            literals = [
+                Affine.of(z) if is_on else Affine(((z, -1.0),), 1) for z, is_on in sorted(switch)
+            ]
+            all_on = literals[0]
+            if len(literals) > 1:
+                all_on = Affine.of(self._variables.number_of(self.block.all_on.add(), is_ours=True))
+                for each in literals:
+                    self._require(combined([(1, each), (-1, all_on)]))
+                self._require(
+                    combined(
+                        [
+                            (1, all_on),
+                            *((-1, each) for each in literals),
+                            (len(literals) - 1, number(1)),
+                        ]
+                    )
+                )
+            self._indicators[switch] = all_on
+        return self._indicators[switch]
+
+    def _copy(self, switch: Switch, form: Form) -> Affine:
+        """A variable that is the form while the switch is on, and 0 otherwise."""
+        if (switch, form) not in self._copies:
+            (lower, upper), on = self._variables.span(form), self._indicator(switch)
+            copy = self._copies[switch, form] = self._variable((min(lower, 0), max(upper, 0)))
+            rest, off = (
+                combined([(1, Affine(form)), (-1, copy)]),
+                combined([(1, number(1)), (-1, on)]),
+            )
+            for part, share in ((copy, on), (rest, off)):
+                self._require(combined([(1, part), (-lower, share)]))
+                self._require(combined([(upper, share), (-1, part)]))
+        return self._copies[switch, form]
+
+
+def _product_range(ranges: list[Range], error: float) -> Range:
+    ends = [a * b for a in ranges[0] for b in ranges[1]]
+    return min(ends) - error, max(ends) + error

@@ -1,0 +1,219 @@
+"""`linearize`: find the rows, rewrite them aside, and only then change the model."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+from pyomo import core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.transformation import Transformation, TransformationFactory
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct
+
+from pyomo_pwlx._approximate.approximate import read_band
+from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._linearize.functions import Made, Wanted
+from pyomo_pwlx._linearize.origin import Origin, Rewrite, origin_of
+from pyomo_pwlx._linearize.premises import PremiseRow, Tightening
+from pyomo_pwlx._linearize.ranges import linked_rows, tightened
+from pyomo_pwlx._linearize.reading import is_linear
+from pyomo_pwlx._linearize.result import Linearization
+from pyomo_pwlx._linearize.rows import BlockRewrite, Options
+from pyomo_pwlx._modeling.guard import Guard
+from pyomo_pwlx._modeling.internals.stamps import Stamp
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
+from pyomo_pwlx._modeling.traversal import require_one_block
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, Unchecked
+
+NAME = "pwlx.linearize"
+_ROWS, _BLOCKS = (pyo.Constraint, pyo.Objective), (pyo.Block, Disjunct)
+_GUARDS = Stamp(Guard, ["premises"])
+
+
+def linearize(
+    model: PyomoBlock,
+    max_error: float | None = None,
+    *,
+    rel_error: float | None = None,
+    side: Literal["outer", "inner"] | None = None,
+    targets: Unchecked = None,
+) -> Linearization:
+    """Replace the non-linear terms of constraints and objectives by `Piecewise` declarations.
+
+    The originals stay, deactivated, and each block gets a block `linearized` with their stand-ins.
+    Solve with `pwlx.highs`, or apply any formulation. A second call replaces the work of the first.
+
+    Args:
+        max_error: No constraint's body, nor the objective, moves by more than this.
+        rel_error: A term may be off by this share of its value, where that allows it more.
+        side: "outer" relaxes the model, so that its optimum bounds the original's. "inner"
+            restricts it, so that its solutions meet the original's inequalities.
+        targets: Constraints, objectives or blocks. By default, the whole model.
+
+    Returns:
+        A table of the terms. After a solve, its `true_objective()` and `violations()` tell how
+        the solution does in the original model. The errors are checked on samples, not proved.
+
+    Example:
+        >>> terms = linearize(model, max_error=0.01)
+        >>> SolverFactory("pwlx.highs").solve(model)
+        >>> terms.true_objective()
+    """
+    require_one_block(model)
+    if side is not None:
+        require_choice("side", side, ("outer", "inner"))
+    options, scope = Options(read_band(max_error, rel_error), side), _Scope(model, targets)
+    with PauseGC():
+        by_block: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list, {model: []})
+        for row in scope.rows:
+            if scope.covers(row) and not is_linear(_body(row)):
+                by_block[row.parent_block()].append(row)
+        originals = [row for rows in by_block.values() for row in rows]
+        for block, rows in by_block.items():
+            require_changeable(block, rows[0].name if rows else block.name)
+
+        variables = (each for row in originals for each in identify_variables(_body(row)))
+        premises = linked_rows([row for row in scope.rows if _always_holds(row, model)], variables)
+        ranges, made = tightened(premises) or {}, dict[Wanted, Made]()
+        rewrites = [BlockRewrite(rows, ranges, made, options) for rows in by_block.values()]
+
+        for earlier in scope.superseded:
+            earlier.undo()
+        table = Linearization()
+        table._replaced = [each for rewrite in rewrites for each in rewrite.replaced.values()]
+        if originals:
+            _install(dict(zip(by_block, rewrites, strict=True)), premises, table)
+    return table
+
+
+def _install(
+    rewrites: dict[PyomoBlock, BlockRewrite], premises: list[PyomoRow], table: Linearization
+) -> None:
+    whole = Rewrite([each.holder for each in rewrites.values()], table._replaced, None)
+    for block, each in rewrites.items():
+        block.add_component(unique_component_name(block, "linearized"), each.holder)
+        each.holder.origin = Origin(whole, each.premises)
+        each.holder.guard = _GUARDS.rows([pyo.Constraint.Feasible], PremiseRow)
+        table.extend(each.records())
+    for original, _ in table._replaced:
+        original.deactivate()
+    whole.holders[0].terms = table
+    if covered := [one for each in rewrites.values() for one in each.variables.tightened]:
+        stand_ins = {id(original): rows for original, rows in table._replaced}
+        whole.tightening = Tightening(
+            covered, [(row, stand_ins.get(id(row), [row])) for row in premises]
+        )
+
+
+class _Scope:
+    """The model's rows as they would be without the earlier calls that this one replaces."""
+
+    def __init__(self, model: PyomoBlock, targets: Unchecked) -> None:
+        self._targets = set(map(id, [model] if targets is None else read_targets(model, targets)))
+        blocks = list(_blocks_in(model))
+        origins = filter(None, map(origin_of, blocks))
+        earlier = {id(each.rewrite): each.rewrite for each in origins}.values()
+        self.superseded = [each for each in earlier if self._replaces(each)]
+        back = {
+            id(row)
+            for each in self.superseded
+            for row, rows in each.replaced
+            if any(new.active for new in rows)
+        }
+        self.rows = [
+            row
+            for block in blocks
+            if origin_of(block) is None
+            for row in block.component_data_objects(_ROWS, descend_into=False)
+            if row.active or id(row) in back
+        ]
+
+    def covers(self, row: PyomoRow) -> bool:
+        around = (row, *enclosing_blocks(row.parent_block()))
+        return any(
+            id(each) in self._targets or id(each.parent_component()) in self._targets
+            for each in around
+        )
+
+    def _replaces(self, earlier: Rewrite) -> bool:
+        rows = [
+            row
+            for row, _ in earlier.replaced
+            if row.parent_component() is not None and row.parent_block() is not None
+        ]
+        left_out = [row for row in rows if not self.covers(row)]
+        if 0 < len(left_out) < len(rows):
+            raise DataError(
+                f"{left_out[0].name} was linearized together with rows that this call would do "
+                "again. Include it, or linearize the whole model."
+            )
+        for holder in earlier.holders if not left_out else ():
+            require_changeable(holder, holder.name)
+        return not left_out
+
+
+def read_targets(model: PyomoBlock, given: Unchecked) -> list[PyomoComponent]:
+    is_single = (
+        isinstance(given, str) or hasattr(type(given), "ctype") or not isinstance(given, Iterable)
+    )
+    targets = [given] if is_single else list(given)
+    for target in targets:
+        if getattr(target, "ctype", None) not in (*_ROWS, *_BLOCKS):
+            name = getattr(target, "name", target)
+            raise DataError(f"The target {name!r} is not a constraint, an objective or a block.")
+        if target is not model and not any(
+            each is model for each in enclosing_blocks(target.parent_block())
+        ):
+            raise DataError(
+                f"The target {target.name} is not part of the model. Take it from that model."
+            )
+    return targets
+
+
+def _blocks_in(block: PyomoBlock) -> Iterator[PyomoBlock]:
+    yield block
+    if origin_of(block) is None:
+        for child in block.component_data_objects(_BLOCKS, active=True, descend_into=False):
+            if not isinstance(child, PiecewiseData):
+                yield from _blocks_in(child)
+
+
+def _always_holds(row: PyomoRow, model: PyomoBlock) -> bool:
+    for block in enclosing_blocks(row.parent_block()):
+        if block is model or block.ctype is Disjunct:
+            return block is model and row.ctype is pyo.Constraint
+    return False
+
+
+def _body(row: PyomoRow) -> PyomoExpression:
+    return row.expr if row.ctype is pyo.Objective else row.body
+
+
+class Linearize(Transformation):
+    """`linearize` as a transformation. Its table is also the new block's `terms`."""
+
+    def _apply_to(self, model: PyomoBlock, **options: Any) -> Linearization:
+        for option in options:
+            require_choice(
+                f"option of {NAME}", option, ("max_error", "rel_error", "side", "targets")
+            )
+        return linearize(model, **options)
+
+    def _create_using(self, model: PyomoBlock, **options: Any) -> PyomoBlock:
+        copies: dict[int, PyomoComponent] = {}
+        require_one_block(model)
+        clone = model.clone(copies)
+        if options.get("targets") is not None:
+            options["targets"] = [
+                copies[id(each)] for each in read_targets(model, options["targets"])
+            ]
+        self._apply_to(clone, **options)
+        return clone
+
+
+def register() -> None:
+    TransformationFactory.register(NAME, doc="Piecewise-linear: from non-linear terms")(Linearize)

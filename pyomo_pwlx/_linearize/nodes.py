@@ -1,0 +1,226 @@
+"""Expressions as plain values, which can be compared, rewritten, and evaluated on arrays.
+
+A variable is a number. Whatever is linear is one leaf, so `sin(x + 2 y)` has a single input.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+
+#: The sum of coefficient times variable, as pairs in the order of the variables.
+Form = tuple[tuple[int, float], ...]
+
+_ONE_ARGUMENT = "abs exp log log10 sqrt sin cos tan sinh cosh tanh ceil floor"
+FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
+    **{name: getattr(np, name) for name in _ONE_ARGUMENT.split()},
+    **{
+        f"a{name}": getattr(np, f"arc{name}")
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+}
+_OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "+": np.add,
+    "*": np.multiply,
+    "**": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "and": np.logical_and,
+    "max": np.maximum,
+    "min": np.minimum,
+}
+#: An argument that is outside its function's domain by mere rounding is moved into it.
+_DOMAINS = {"sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf)}
+_ROUNDING = 1e-12
+
+
+class Affine(NamedTuple):
+    form: Form = ()
+    constant: float = 0.0
+
+    @classmethod
+    def of(cls, variable: int) -> Affine:
+        return cls(((variable, 1.0),))
+
+    def times(self, factor: float) -> Affine:
+        return combined([(factor, self)])
+
+    def direction(self) -> tuple[float, Form]:
+        """A factor and a form whose product is this form. Multiples of one form get the same."""
+        factor = math.copysign(max(abs(coef) for _, coef in self.form), self.form[0][1])
+        return factor, tuple(
+            (variable, float(f"{coef / factor:.14g}")) for variable, coef in self.form
+        )
+
+
+class Call(NamedTuple):
+    """`name` is a function's or an operator's, or "if"."""
+
+    name: str
+    arguments: tuple[Node, ...]
+
+
+Node = Affine | Call
+
+
+def number(value: float) -> Affine:
+    return Affine((), float(value))
+
+
+def is_number(node: Node) -> bool:
+    return isinstance(node, Affine) and not node.form
+
+
+def combined(parts: Iterable[tuple[float, Affine]]) -> Affine:
+    coefs: dict[int, float] = defaultdict(float)
+    constant = 0.0
+    for factor, part in parts:
+        constant += factor * part.constant
+        for variable, coef in part.form:
+            coefs[variable] += factor * coef
+    return Affine(
+        tuple(sorted((variable, float(coef)) for variable, coef in coefs.items() if coef)),
+        float(constant),
+    )
+
+
+def call(name: str, *arguments: Node) -> Node:
+    """In a standard form, so that equal expressions that were written differently are equal."""
+    if name == "+":
+        return _sum(list(_flat("+", arguments)))
+    if name == "*":
+        return _product(list(_flat("*", arguments)))
+    first, node = arguments[0], Call(name, arguments)
+    if name == "if" and isinstance(first, Affine) and not first.form:
+        return arguments[1] if first.constant else arguments[2]
+    if name == "**" and arguments[1] in (number(0), number(1)):
+        return first if arguments[1] == number(1) else number(1)
+    if (
+        name == "**"
+        and arguments[1] == number(-1)
+        and isinstance(first, Call)
+        and first.name == "*"
+    ):
+        return call("*", *(call("**", each, arguments[1]) for each in first.arguments))
+    return number(evaluate(node, [np.zeros(1)])[0]) if all(map(is_number, arguments)) else node
+
+
+def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:
+    for node in nodes:
+        yield from node.arguments if isinstance(node, Call) and node.name == name else (node,)
+
+
+def _sum(parts: list[Node]) -> Node:
+    linear = combined((1, part) for part in parts if isinstance(part, Affine))
+    rest: list[Node] = sorted((part for part in parts if isinstance(part, Call)), key=repr)
+    kept = rest + [linear] * (linear != number(0) or not rest)
+    return kept[0] if len(kept) == 1 else Call("+", tuple(kept))
+
+
+def _product(parts: list[Node]) -> Node:
+    """Any number comes first."""
+    factor, others = 1.0, Counter[Node]()
+    for part in parts:
+        if isinstance(part, Affine) and not part.form:
+            factor *= part.constant
+        elif isinstance(part, Affine):
+            own, form = part.direction()
+            factor *= own
+            others[Affine(form, part.constant / own)] += 1
+        else:
+            others[part] += 1
+    kept = sorted((call("**", part, number(times)) for part, times in others.items()), key=repr)
+    if not kept or not factor:
+        return number(factor)
+    if len(kept) == 1 and isinstance(kept[0], Affine):
+        return kept[0].times(factor)
+    kept = [number(factor)] * (factor != 1) + kept
+    return kept[0] if len(kept) == 1 else Call("*", tuple(kept))
+
+
+def leaves(node: Node) -> Iterator[Affine]:
+    """Those with a variable."""
+    if isinstance(node, Call):
+        for argument in node.arguments:
+            yield from leaves(argument)
+    elif node.form:
+        yield node
+
+
+def calls(node: Node, in_branches: bool = True) -> Iterator[Call]:
+    """With `in_branches` False, those that only a branch of an "if" evaluates are left out."""
+    if isinstance(node, Call):
+        yield node
+        for argument in node.arguments[: None if in_branches or node.name != "if" else 1]:
+            yield from calls(argument, in_branches)
+
+
+def replaced(node: Node, leaf: Callable[[Affine], Affine]) -> Node:
+    if isinstance(node, Call):
+        return call(node.name, *(replaced(argument, leaf) for argument in node.arguments))
+    return leaf(node) if node.form else node
+
+
+def of_first(node: Node) -> Node:
+    """A node of one variable, with that variable's number made 0."""
+    return replaced(node, lambda leaf: Affine(((0, leaf.form[0][1]),), leaf.constant))
+
+
+def evaluate(node: Node, inputs: Sequence[Floats]) -> Floats:
+    """`inputs` has an array for each variable. Where the node is undefined, it is NaN."""
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(_value(node, inputs), inputs[0].shape).astype(float)
+
+
+def _value(node: Node, inputs: Sequence[Floats]) -> Floats:
+    if isinstance(node, Affine):
+        total: Floats = np.array(node.constant)
+        for variable, coef in node.form:
+            total = total + coef * inputs[variable]
+        return total
+    values = [_value(argument, inputs) for argument in node.arguments]
+    if node.name == "if":
+        return np.where(*values)
+    is_root = node.name == "**" and not values[1].ndim and values[1] % 1 and values[1] > 0
+    if domain := (0, np.inf) if is_root else _DOMAINS.get(node.name):
+        inside = np.clip(values[0], *domain)
+        values[0] = np.where(np.abs(inside - values[0]) <= _ROUNDING, inside, values[0])
+    if node.name in FUNCTIONS:
+        return FUNCTIONS[node.name](values[0])
+    return np.asarray(reduce(_OPERATORS[node.name], values), dtype=float)
+
+
+def show(node: Node, name_of: Callable[[int], str]) -> str:
+    """As one would write it in Python."""
+    if isinstance(node, Affine):
+        signs = {1.0: "", -1.0: "-"}
+        terms = [signs.get(coef, f"{coef:.6g}*") + name_of(each) for each, coef in node.form]
+        terms += [f"{node.constant:.6g}"] * (bool(node.constant) or not terms)
+        return " + ".join(terms).replace("+ -", "- ")
+    texts = [show(argument, name_of) for argument in node.arguments]
+    if node.name in ("*", "**"):
+        wrapped = list(zip(texts, node.arguments, strict=True))
+        if node.name == "*":
+            wrapped.sort(
+                key=lambda each: (isinstance(each[1], Call), not is_number(each[1]), each[0])
+            )
+        return node.name.join(
+            f"({text})" if _needs_brackets(each, node.name) else text for text, each in wrapped
+        )
+    if node.name in ("+", "<", "<=", "==", "and"):
+        return f" {node.name} ".join(texts).replace("+ -", "- ")
+    return f"{'Expr_if' if node.name == 'if' else node.name}({', '.join(texts)})"
+
+
+def _needs_brackets(node: Node, within: str) -> bool:
+    if isinstance(node, Affine):
+        return bool(node.form) and (node != Affine.of(node.form[0][0]))
+    return node.name == "+" or (within == "**" and node.name in ("*", "**"))

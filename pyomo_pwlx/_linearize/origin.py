@@ -1,0 +1,48 @@
+"""What a block that `linearize` made remembers, so that it can be checked and undone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pyomo_pwlx._linearize.premises import Premises, Tightening
+from pyomo_pwlx._linearize.result import Replaced
+from pyomo_pwlx._types import PyomoBlock
+
+
+class Rewrite:
+    """One call of `linearize`. Its first holder is in the block that the call was given."""
+
+    def __init__(
+        self, holders: list[PyomoBlock], replaced: list[Replaced], tightening: Tightening | None
+    ) -> None:
+        self.holders, self.replaced, self.tightening = holders, replaced, tightening
+
+    def undo(self) -> None:
+        """An original comes back unless the user has deactivated what stood for it."""
+        for original, rows in self.replaced:
+            if original.parent_component() is not None and any(row.active for row in rows):
+                original.activate()
+        for holder in self.holders:
+            if holder.parent_block() is not None:
+                holder.parent_block().del_component(holder)
+
+
+class Origin:
+    """The `origin` of a holder."""
+
+    def __init__(self, rewrite: Rewrite, premises: Premises) -> None:
+        self.rewrite, self.premises = rewrite, premises
+
+    def problems(self, holder: PyomoBlock) -> Iterator[str]:
+        """The first holder answers for all, since gdp deactivates those in Disjuncts."""
+        is_first = holder is self.rewrite.holders[0]
+        for each in self.rewrite.holders if is_first else [holder]:
+            if each.parent_block() is not None:
+                yield from each.origin.premises.problems(each)
+        if is_first and self.rewrite.tightening is not None:
+            yield from self.rewrite.tightening.problems()
+
+
+def origin_of(block: PyomoBlock) -> Origin | None:
+    origin = vars(block).get("origin")
+    return origin if isinstance(origin, Origin) else None

@@ -1,0 +1,224 @@
+"""Split a Pyomo expression into its linear part, which stays as it is, and a node for the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from pyomo.core import expr as pyomo
+
+from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._linearize.nodes import FUNCTIONS, Affine, Form, Node, call, number, show
+from pyomo_pwlx._linearize.premises import Content, Covered, Premises, changeable_parts
+from pyomo_pwlx._linearize.ranges import Range, own_range
+from pyomo_pwlx._types import PyomoExpression, PyomoVariable
+
+_OPERATORS = {
+    pyomo.SumExpression: "+",
+    pyomo.ProductExpression: "*",
+    pyomo.PowExpression: "**",
+    pyomo.Expr_ifExpression: "if",
+    pyomo.EqualityExpression: "==",
+    pyomo.numeric_expr.MaxExpression: "max",
+    pyomo.numeric_expr.MinExpression: "min",
+}
+
+
+class NoRange(Exception):
+    """A variable lacks a bound. The arguments are its name and the side."""
+
+
+class Variables:
+    """Numbers the variables of one block's rows, and notes what is assumed of them."""
+
+    def __init__(self, ranges: dict[int, Range], premises: Premises) -> None:
+        self._ranges, self._premises = ranges, premises
+        self._all: list[PyomoVariable] = []
+        self._numbers: dict[int, int] = {}
+        self._covered: set[int] = set()
+        self._integers: set[int] = set()
+        #: Those whose ranges rest on rows.
+        self.tightened: list[Covered] = []
+
+    def __getitem__(self, number: int) -> PyomoVariable:
+        return self._all[number]
+
+    def number_of(self, variable: PyomoVariable, is_ours: bool = False) -> int:
+        if id(variable) not in self._numbers:
+            self._numbers[id(variable)] = len(self._all)
+            self._all.append(variable)
+        if is_ours:
+            self._covered.add(self._numbers[id(variable)])
+        return self._numbers[id(variable)]
+
+    def name_of(self, number: int) -> str:
+        return self[number].name
+
+    def show(self, node: Node) -> str:
+        text = show(node, self.name_of)
+        return text if len(text) <= 100 else f"{text[:60]} ... {text[-30:]}"
+
+    def only_value(self, number: int) -> float | None:
+        """If its range is a single point."""
+        lower, upper = self._peek(number)
+        if math.isfinite(upper - lower) and upper - lower <= 1e-12 * abs(upper):
+            return self.range_of(number)[0]
+        return None
+
+    def range_of(self, number: int) -> Range:
+        variable, (lower, upper) = self[number], self._peek(number)
+        if not math.isfinite(upper - lower):
+            sides = {"a lower": lower, "an upper": upper}
+            missing = " and ".join(side for side, end in sides.items() if math.isinf(end))
+            raise NoRange(variable.name, missing)
+        if lower > upper:
+            raise DataError(
+                f"'{variable.name}' has the bounds {show_range(lower, upper)}, which nothing meets."
+            )
+        if number not in self._covered:
+            self._covered.add(number)
+            is_own = (lower, upper) == own_range(variable)
+            (self._premises.bounded if is_own else self.tightened).append(
+                Covered(variable, lower, upper)
+            )
+        return lower, upper
+
+    def span(self, form: Form) -> Range:
+        ends = [sorted(coef * end for end in self.range_of(variable)) for variable, coef in form]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    def is_integer(self, number: int) -> bool:
+        return bool(self[number].is_integer())
+
+    def is_binary(self, number: int) -> bool:
+        return self.is_integer(number) and own_range(self[number]) == (0, 1)
+
+    def rely_on_integer(self, number: int) -> None:
+        if number not in self._integers:
+            self._integers.add(number)
+            self._premises.integers.append(self[number])
+            self.range_of(number)
+
+    def expression(self, affine: Affine) -> PyomoExpression:
+        terms = (self[each] if coef == 1 else coef * self[each] for each, coef in affine.form)
+        return (
+            pyomo.LinearExpression([*terms, affine.constant])
+            if len(affine.form) > 1
+            else sum(terms) + affine.constant
+        )
+
+    def _peek(self, number: int) -> Range:
+        return self._ranges.get(id(self[number])) or own_range(self[number])
+
+
+class Reader:
+    """What goes into a node is read as it is now, and noted among the premises."""
+
+    def __init__(self, variables: Variables, premises: Premises) -> None:
+        self._variables, self._premises = variables, premises
+        self._noted: set[int] = set()
+        self._named: dict[int, Node] = {}
+
+    def split(self, expression: PyomoExpression) -> tuple[PyomoExpression, Node]:
+        linear, others = [], []
+        for factor, part in self._parts(expression, 1):
+            if is_linear(part):
+                linear.append(factor * part)
+            else:
+                others.append(call("*", self._node(factor), self._node(part)))
+        return sum(linear), call("+", *others)
+
+    def _parts(
+        self, expression: PyomoExpression, factor: PyomoExpression
+    ) -> Iterator[tuple[PyomoExpression, PyomoExpression]]:
+        """The summands, each with a factor that has no free variable."""
+        if is_linear(expression):
+            yield factor, expression
+        elif expression.is_named_expression_type():
+            self._note(expression)
+            yield from self._parts(expression.expr, factor)
+        elif isinstance(expression, pyomo.SumExpression):
+            for each in expression.args:
+                yield from self._parts(each, factor)
+        elif isinstance(expression, pyomo.NegationExpression):
+            yield from self._parts(expression.arg(0), -factor)
+        elif isinstance(expression, pyomo.DivisionExpression) and pyomo.is_fixed(expression.arg(1)):
+            yield from self._parts(expression.arg(0), factor / expression.arg(1))
+        elif isinstance(expression, pyomo.ProductExpression) and any(
+            map(pyomo.is_fixed, expression.args)
+        ):
+            rest, fixed = sorted(expression.args, key=pyomo.is_fixed)
+            yield from self._parts(rest, factor * fixed)
+        else:
+            yield factor, expression
+
+    def _node(self, expression: PyomoExpression) -> Node:
+        # To Pyomo, a Param of value 0 times a free variable is fixed too.
+        if pyomo.is_fixed(expression) and all(
+            each.fixed for each in pyomo.identify_variables(expression)
+        ):
+            return self._number(expression)
+        if expression.is_variable_type():
+            variable = self._variables.number_of(expression)
+            only = self._variables.only_value(variable)
+            return Affine.of(variable) if only is None else number(only)
+        if expression.is_named_expression_type():
+            if id(expression) not in self._named:
+                self._note(expression)
+                self._named[id(expression)] = self._node(expression.expr)
+            return self._named[id(expression)]
+        return self._operation(expression)
+
+    def _operation(self, expression: PyomoExpression) -> Node:
+        if isinstance(expression, pyomo.ExternalFunctionExpression):
+            raise DataError(
+                f"the term {expression} calls an external function, which cannot be looked into. "
+                "Make a function of it with pwlx.approximate, and declare that with pwlx.Piecewise."
+            )
+        if type(expression).__name__.startswith("PiecewiseLinear"):
+            raise DataError(
+                f"the term {expression} is from contrib.piecewise. Call pwlx.adopt first."
+            )
+        arguments = list(map(self._node, expression.args))
+        for kind, name in _OPERATORS.items():
+            if isinstance(expression, kind):
+                return call(name, *arguments)
+        if isinstance(expression, pyomo.NegationExpression):
+            return call("*", number(-1), *arguments)
+        if isinstance(expression, pyomo.DivisionExpression):
+            return call("*", arguments[0], call("**", arguments[1], number(-1)))
+        if isinstance(expression, pyomo.InequalityExpression):
+            return call("<" if expression.strict else "<=", *arguments)
+        if isinstance(expression, pyomo.RangedExpression):
+            names = ["<" if strict else "<=" for strict in expression.strict]
+            return call("and", call(names[0], *arguments[:2]), call(names[1], *arguments[1:]))
+        if (
+            isinstance(expression, pyomo.UnaryFunctionExpression)
+            and expression.getname() in FUNCTIONS
+        ):
+            return call(expression.getname(), *arguments)
+        raise DataError(
+            f"the term {expression} is of a kind that is not known here. Make a function of it "
+            "with pwlx.approximate, and declare that with pwlx.Piecewise."
+        )
+
+    def _number(self, expression: PyomoExpression) -> Affine:
+        now = pyomo.value(expression, exception=False)
+        if now is None or isinstance(now, complex) or not math.isfinite(now):
+            raise DataError(f"'{expression}' has no finite value. Give it one.")
+        for part in changeable_parts(expression):
+            self._note(part)
+        return number(now)
+
+    def _note(self, part: PyomoExpression) -> None:
+        if id(part) not in self._noted:
+            self._noted.add(id(part))
+            if part.is_named_expression_type():
+                self._premises.contents.append(Content(part, part.expr))
+            elif part.is_fixed():
+                self._premises.numbers.append((part, pyomo.value(part, exception=False)))
+
+
+def is_linear(expression: PyomoExpression) -> bool:
+    """A fixed variable counts as a number, as it does for a solver."""
+    return pyomo.polynomial_degree(expression) in (0, 1)

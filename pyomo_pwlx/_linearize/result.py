@@ -1,0 +1,107 @@
+"""What `linearize` returns: its terms, and a look at the original model."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from pyomo.core import Objective, value
+
+from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.placement import enclosing_blocks
+from pyomo_pwlx._solving.check import is_selected
+from pyomo_pwlx._table import Table
+from pyomo_pwlx._types import PyomoExpression, PyomoRow
+
+
+class TermRecord(NamedTuple):
+    """The errors are those of the term itself, before any factor on it; 0 if it is exact."""
+
+    term: str
+    used_in: str
+    sense: str
+    pieces: int
+    max_error: float
+    rel_error: float
+    members: tuple[PiecewiseData, ...]
+
+
+class Replaced(NamedTuple):
+    original: PyomoRow
+    rows: list[PyomoRow]
+
+
+class RowViolation(NamedTuple):
+    """`amount` is 0 if the row holds, and NaN if its body has no value."""
+
+    name: str
+    amount: float
+    constraint: PyomoRow
+
+
+class RowViolations(Table[RowViolation]):
+    _record = RowViolation
+    _when_empty = "No constraint was replaced."
+    _hidden = ("constraint",)
+
+
+class Linearization(Table[TermRecord]):
+    """The terms that were replaced, each with its pieces and its error."""
+
+    _record = TermRecord
+    _when_empty = "No term needed a curve or a mesh."
+    _hidden = ("members",)
+    _replaced: list[Replaced]
+
+    def true_objective(self) -> float:
+        """The original objective at the model's present values."""
+        for original, rows in self._replaced:
+            if original.ctype is Objective and rows[0].active:
+                return _value(original.expr)
+        raise PiecewiseError(
+            "No active objective was replaced, so the model's own is the true one."
+        )
+
+    def violations(self) -> RowViolations:
+        """How far the present values miss each original constraint, the worst first.
+
+        One in a Disjunct that is not selected is left out.
+        """
+        found = RowViolations()
+        for original, _ in self._replaced:
+            if original.ctype is not Objective and all(
+                map(is_selected, enclosing_blocks(original.parent_block()))
+            ):
+                body, lower, upper = _value(original.body), original.lb, original.ub
+                misses = [
+                    0.0 if lower is None else lower - body,
+                    0.0 if upper is None else body - upper,
+                ]
+                found.append(
+                    RowViolation(
+                        original.name, body if math.isnan(body) else max(0.0, *misses), original
+                    )
+                )
+        found.sort(key=lambda each: -math.inf if math.isnan(each.amount) else -each.amount)
+        return found
+
+    def replacements(self, original: PyomoRow) -> list[PyomoRow]:
+        """The linear rows that stand for a constraint or objective: one, or one for each side."""
+        for each in self._replaced:
+            if each.original is original:
+                return list(each.rows)
+        raise PiecewiseError(
+            f"{getattr(original, 'name', original)} is not a row that was replaced."
+        )
+
+    def _footer(self) -> list[str]:
+        return [*super()._footer(), "The errors are checked on samples, not proved."]
+
+
+def _value(expression: PyomoExpression) -> float:
+    try:
+        now = value(expression, exception=False)
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if now is None or isinstance(now, complex) else float(now)

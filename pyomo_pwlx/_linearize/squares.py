@@ -1,0 +1,135 @@
+"""Products of linear expressions as sums of squares, which is exact: 4 u v = (u + v)^2 - (u - v)^2.
+
+Each factor is first scaled to [-1, 1], so that neither's units drown the other. Where many products
+hang together, the eigenvectors of their matrix give fewer squares, and convex ones if the sum is.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._linearize.nodes import Affine, Call, Form, Node, call, combined, number
+from pyomo_pwlx._linearize.reading import Variables
+
+_MOST_FOR_EIGENVECTORS = 300
+
+#: A factor, and two linear expressions.
+Product = tuple[float, Affine, Affine]
+#: Summands (factor, node) by the forms that they are functions of.
+Groups = dict[tuple[Form, ...], list[tuple[float, Node]]]
+
+
+def as_squares(
+    products: Sequence[Product], groups: Groups, variables: Variables
+) -> tuple[Affine, set[tuple[Form, ...]]]:
+    """Add the squares to `groups`. Returns the linear rest, and the keys that were added to."""
+    rest, touched = [], set[tuple[Form, ...]]()
+    for linked in _linked(products):
+        forms = sorted({each.direction()[1] for _, *pair in linked for each in pair})
+        own = [
+            (form, each) for form in forms for each in groups.get((form,), ()) if _base_of(each[1])
+        ]
+        with_squares = [
+            *linked,
+            *((factor, base, base) for _, (factor, node) in own if (base := _base_of(node))),
+        ]
+        if len(forms) <= _MOST_FOR_EIGENVECTORS and _suits_eigenvectors(
+            with_squares, len(linked), variables
+        ):
+            batches = [with_squares]
+            for form, each in own:
+                groups[form,].remove(each)
+        else:
+            batches = [[each] for each in linked]
+        for batch in batches:
+            linear, squares = diagonalised(batch, variables)
+            rest.append((1.0, linear))
+            for factor, base in squares:
+                scale, form = base.direction()
+                square = call("**", Affine(form, base.constant / scale), number(2))
+                groups.setdefault((form,), []).append((factor * scale**2, square))
+                touched.add((form,))
+    return combined(rest), touched
+
+
+def diagonalised(
+    products: Sequence[Product], variables: Variables
+) -> tuple[Affine, list[tuple[float, Affine]]]:
+    """The sum of the products as a linear part, and factors times squares."""
+    units, matrix, linear = _centred(products, variables)
+    if len(units) == 2 and not matrix.diagonal().any():
+        sizes, vectors = matrix[0, 1] * np.array([0.5, -0.5]), np.array([[1.0, 1], [1, -1]])
+    else:
+        sizes, vectors = np.linalg.eigh(matrix)
+    squares = []
+    for size, vector in zip(
+        sizes.tolist(), (vectors * (np.abs(vectors) > 1e-14)).T.tolist(), strict=True
+    ):
+        base = combined(zip(vector, units, strict=True))
+        if not base.form:
+            linear = combined([(1, linear), (size * base.constant**2, number(1))])
+        elif abs(size) > 1e-14 * np.abs(sizes).max():
+            squares.append((size, base))
+    return linear, squares
+
+
+def _centred(
+    products: Sequence[Product], variables: Variables
+) -> tuple[list[Affine], Floats, Affine]:
+    """Expressions u that range over [-1, 1], and the sum as u' matrix u and a linear part."""
+    forms = sorted({each.direction()[1] for _, *pair in products for each in pair})
+    place, spans = {form: at for at, form in enumerate(forms)}, list(map(variables.span, forms))
+    middles, halves = [(a + b) / 2 for a, b in spans], [(b - a) / 2 for a, b in spans]
+    units = [
+        Affine(form, -middle).times(1 / half)
+        for form, middle, half in zip(forms, middles, halves, strict=True)
+    ]
+
+    def in_unit(each: Affine) -> tuple[int, float, float]:
+        """It is slope times the unit at this place, and a level."""
+        scale, form = each.direction()
+        return (at := place[form]), scale * halves[at], scale * middles[at] + each.constant
+
+    matrix, linear = np.zeros((len(forms), len(forms))), []
+    for factor, first, second in products:
+        (i, slope, level), (j, other_slope, other_level) = in_unit(first), in_unit(second)
+        matrix[i, j] += factor * slope * other_slope
+        linear += [
+            (factor * other_level, first),
+            (factor * level, second),
+            (-factor * level * other_level, number(1)),
+        ]
+    return units, (matrix + matrix.T) / 2, combined(linear)
+
+
+def _suits_eigenvectors(products: Sequence[Product], mixed: int, variables: Variables) -> bool:
+    """Products taken one by one can be shared with other rows, so those are the rule."""
+    sizes = np.linalg.eigvalsh(_centred(products, variables)[1])
+    is_one_way = min(-sizes[0], sizes[-1]) <= 1e-12 * np.abs(sizes).max()
+    return bool(is_one_way or mixed > 2 * len(sizes))
+
+
+def _base_of(node: Node) -> Affine | None:
+    """If the node is the square of a linear expression."""
+    is_square = isinstance(node, Call) and node.name == "**" and node.arguments[1] == number(2)
+    base = node.arguments[0] if isinstance(node, Call) and is_square else None
+    return base if isinstance(base, Affine) else None
+
+
+def _linked(products: Sequence[Product]) -> list[list[Product]]:
+    """Sets of products that have no factor in common."""
+    if not products:
+        return []
+    import networkx
+
+    ends = [(first.direction()[1], second.direction()[1]) for _, first, second in products]
+    parts = networkx.connected_components(networkx.Graph(ends))
+    part_of = {form: at for at, part in enumerate(parts) for form in part}
+    linked = defaultdict(list)
+    for product, (form, _) in zip(products, ends, strict=True):
+        linked[part_of[form]].append(product)
+    return list(linked.values())

@@ -1,0 +1,305 @@
+"""Sort a non-linear node into terms, each of which gets one curve, one mesh, or one product."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._linearize.nodes import (
+    Affine,
+    Call,
+    Form,
+    Node,
+    call,
+    combined,
+    evaluate,
+    leaves,
+    number,
+    of_first,
+    replaced,
+)
+from pyomo_pwlx._linearize.reading import NoRange, Variables
+from pyomo_pwlx._linearize.squares import Groups, Product, as_squares
+
+MOST_INPUTS = 3
+# A product of sums is multiplied out only as far as this many summands.
+_MOST_SUMMANDS = 5000
+
+#: Pairs of a binary variable and a value. A term counts only when all of them hold.
+Switch = frozenset[tuple[int, bool]]
+ALWAYS: Switch = frozenset()
+
+
+class Term(NamedTuple):
+    """A function of some forms, whose places are the variables of `node`.
+
+    A "product" has a factor for each of them.
+    """
+
+    kind: Literal["function", "product"]
+    switch: Switch
+    inputs: tuple[Form, ...]
+    node: Node
+    #: Whether it is part of a rewritten product, whose size says nothing of that of the product.
+    is_absolute: bool = False
+
+    @property
+    def in_variables(self) -> Node:
+        return replaced(
+            self.node,
+            lambda leaf: combined(
+                [
+                    (1, number(leaf.constant)),
+                    *((coef, Affine(self.inputs[at])) for at, coef in leaf.form),
+                ]
+            ),
+        )
+
+
+class Sorted(NamedTuple):
+    """The sum of each linear part under its switch, and each term times its factor."""
+
+    linear: dict[Switch, Affine]
+    terms: list[tuple[float, Term]]
+
+
+class _Summand(NamedTuple):
+    factor: float
+    switch: Switch
+    node: Node
+
+
+def sort_terms(node: Node, variables: Variables, rewrites: bool) -> Sorted:
+    """Without `rewrites`, a product of variables gets a mesh."""
+    by_switch: dict[Switch, list[tuple[float, Node]]] = defaultdict(list)
+    for factor, switch, part in _summands(_Summand(1, ALWAYS, node), variables):
+        by_switch[switch].append((factor, part))
+    result = Sorted({}, [])
+    for switch, parts in by_switch.items():
+        linear = [(factor, part) for factor, part in parts if isinstance(part, Affine)]
+        others = [(factor, part) for factor, part in parts if isinstance(part, Call)]
+        for factor, part in parts if switch else others:
+            _require_ranges(call("*", number(factor), part), switch, variables)
+        left_over, terms = _terms(others, switch, variables, rewrites)
+        result.linear[switch] = combined([*linear, (1, left_over)])
+        result.terms.extend(sorted(terms, key=lambda each: each[1].inputs))
+    return result
+
+
+def show_term(node: Node, switch: Switch, variables: Variables) -> str:
+    binaries = [Affine.of(z) if is_on else Affine(((z, -1.0),), 1) for z, is_on in sorted(switch)]
+    return variables.show(Call("*", (*binaries, node)) if switch else node)
+
+
+def _require_ranges(node: Node, switch: Switch, variables: Variables) -> None:
+    try:
+        for leaf in leaves(node):
+            variables.span(leaf.form)
+    except NoRange as missing:
+        name, sides = missing.args
+        raise DataError(
+            f"the term {show_term(node, switch, variables)} needs a finite range for '{name}', and "
+            f"neither its bounds nor the constraints give one. Give it {sides} bound."
+        ) from None
+
+
+def _summands(whole: _Summand, variables: Variables) -> Iterator[_Summand]:
+    factor, switch, node = whole
+    if not factor or any((z, not is_on) in switch for z, is_on in switch):
+        return
+    parts = _opened(whole, node, variables) if isinstance(node, Call) else None
+    if parts is None:
+        yield whole
+    for part in parts or ():
+        yield from _summands(part, variables)
+
+
+def _opened(whole: _Summand, node: Call, variables: Variables) -> list[_Summand] | None:
+    """Simpler summands with the same sum, if there are any."""
+    (factor, switch, _), (name, arguments) = whole, node
+    if name == "+":
+        return [whole._replace(node=each) for each in arguments]
+    if name == "*" and isinstance(first := arguments[0], Affine) and not first.form:
+        return [_Summand(factor * first.constant, switch, call("*", *arguments[1:]))]
+    if len(inputs_of(node)) == 1:
+        return None
+    if name == "if":
+        return _opened_choice(whole, node, variables)
+    if name != "*":
+        return None
+    for at, each in enumerate(arguments):
+        if isinstance(each, Affine) and all(variables.is_binary(z) for z, _ in each.form):
+            rest = call("*", *arguments[:at], *arguments[at + 1 :])
+            return [
+                _Summand(factor * own, switch | more, rest)
+                for own, more in _switches(each, variables)
+            ]
+    sums = [
+        each
+        for each in arguments
+        if isinstance(each, Call) and each.name == "+" and len(inputs_of(each)) > 1
+    ]
+    if sums and np.prod([float(len(each.arguments)) for each in sums]) <= _MOST_SUMMANDS:
+        rest = call("*", *(each for each in arguments if each is not sums[0]))
+        return [whole._replace(node=call("*", each, rest)) for each in sums[0].arguments]
+    return None
+
+
+def _opened_choice(whole: _Summand, node: Call, variables: Variables) -> list[_Summand] | None:
+    condition, then, otherwise = node.arguments
+    deciding = {variable for leaf in leaves(condition) for variable, _ in leaf.form}
+    if len(deciding) == 1 and variables.is_binary(z := min(deciding)):
+        variables.rely_on_integer(z)
+        is_met = evaluate(
+            of_first(condition),
+            [np.arange(2.0)],
+        )
+        return [
+            _Summand(
+                whole.factor,
+                whole.switch | {(z, bool(value))},
+                then if is_met[value] else otherwise,
+            )
+            for value in (0, 1)
+        ]
+    # The greater of x and y is y plus a curve of x - y.
+    if (
+        isinstance(condition, Call)
+        and condition.name in ("<", "<=")
+        and isinstance(otherwise, Affine)
+    ):
+        left, right = condition.arguments
+        excess = call("+", left, call("*", number(-1), right))
+        more = call("+", then, otherwise.times(-1))
+        simpler = call("if", call(condition.name, excess, number(0)), more, number(0))
+        if len(inputs_of(simpler)) < len(inputs_of(node)):
+            return [whole._replace(node=otherwise), whole._replace(node=simpler)]
+    return None
+
+
+def _switches(factor: Affine, variables: Variables) -> list[tuple[float, Switch]]:
+    """A sum of binaries as numbers, each under a switch."""
+    for z, _ in factor.form:
+        variables.rely_on_integer(z)
+    (first, coef), *others = factor.form
+    if not others and factor.constant == -coef:
+        return [(factor.constant, frozenset({(first, False)}))]
+    return [(factor.constant, ALWAYS), *((coef, frozenset({(z, True)})) for z, coef in factor.form)]
+
+
+def _terms(
+    parts: list[tuple[float, Call]], switch: Switch, variables: Variables, rewrites: bool
+) -> tuple[Affine, list[tuple[float, Term]]]:
+    """Parts with the same inputs become one term. Also returns what is linear in the products."""
+    groups: Groups = defaultdict(list)
+    for factor, part in parts:
+        groups[inputs_of(part)].append((factor, part))
+    pairs, terms = _take_products(groups, switch) if rewrites else ([], [])
+    for inputs, members in groups.items():
+        if len(inputs) > MOST_INPUTS:
+            raise DataError(
+                f"the term {show_term(members[0][1], switch, variables)} depends on {len(inputs)} "
+                f"variables or linear expressions, and a term may have {MOST_INPUTS}. Give a part "
+                "of it a variable of its own, with bounds and an equation."
+            )
+    left_over, rewritten = as_squares(pairs, groups, variables)
+    for inputs, members in groups.items():
+        factor, node = _merged(members, inputs)
+        if node != number(0):
+            terms.append((factor, Term("function", switch, inputs, node, inputs in rewritten)))
+    return left_over, terms
+
+
+def _take_products(
+    groups: Groups, switch: Switch
+) -> tuple[list[Product], list[tuple[float, Term]]]:
+    """Remove the groups that need no mesh. Returns their products of two lines, and the others."""
+    pairs, terms = [], []
+    for inputs, members in list(groups.items()):
+        factors = [_factors_by_form(part) for _, part in members]
+        if len(inputs) == 1 or not all(factors):
+            continue
+        del groups[inputs]
+        for (factor, _), by_form in zip(members, factors, strict=True):
+            first, second, *more = by_form.values()
+            if isinstance(first, Affine) and isinstance(second, Affine) and not more:
+                pairs.append((factor, first, second))
+            else:
+                local = [
+                    _local(each, (form,), at) for at, (form, each) in enumerate(by_form.items())
+                ]
+                terms.append(
+                    (factor, Term("product", switch, tuple(by_form), Call("*", tuple(local)), True))
+                )
+    return pairs, terms
+
+
+def _merged(members: list[tuple[float, Node]], inputs: tuple[Form, ...]) -> tuple[float, Node]:
+    """Their sum as a factor and a node. Sums that differ by a factor get the same node."""
+    factors: dict[Node, float] = defaultdict(float)
+    for factor, part in members:
+        factors[_local(part, inputs)] += factor
+    kept = sorted((node for node, factor in factors.items() if factor), key=repr)
+    lead = max((factors[node] for node in kept), key=abs, default=1.0)
+    shares = [call("*", number(float(f"{factors[node] / lead:.14g}")), node) for node in kept]
+    return lead, call("+", *shares)
+
+
+def _factors_by_form(node: Node) -> dict[Form, Node]:
+    """If the node is a product of a few functions of one form each. Otherwise empty."""
+    factors: dict[Form, Node] = {}
+    for each in node.arguments if isinstance(node, Call) and node.name == "*" else ():
+        form, *more = inputs_of(each)
+        if more:
+            return {}
+        factors[form] = call("*", factors[form], each) if form in factors else each
+    return dict(sorted(factors.items())) if len(factors) <= MOST_INPUTS else {}
+
+
+def inputs_of(node: Node) -> tuple[Form, ...]:
+    """The fewest forms that the node is a function of: variables if they are as few."""
+    forms = sorted(
+        {leaf.direction()[1] for leaf in leaves(node)}, key=lambda form: (len(form), form)
+    )
+    variables = sorted({variable for form in forms for variable, _ in form})
+    if len(forms) > 1 and len(forms[-1]) > 1:
+        matrix, kept = _matrix(forms, variables), [0]
+        for at in range(1, len(forms)):
+            if np.linalg.matrix_rank(matrix[[*kept, at]], 1e-11) > len(kept):
+                kept.append(at)
+        forms = [forms[at] for at in kept]
+    return (
+        tuple(Affine.of(each).form for each in variables)
+        if len(forms) == len(variables)
+        else tuple(sorted(forms))
+    )
+
+
+def _local(node: Node, inputs: tuple[Form, ...], first: int = 0) -> Node:
+    """With the inputs as its variables, numbered from `first`."""
+
+    def in_inputs(leaf: Affine) -> Affine:
+        factor, form = leaf.direction()
+        if form in inputs:
+            return Affine(((first + inputs.index(form), factor),), leaf.constant)
+        matrix = _matrix([*inputs, leaf.form], sorted({each for own in inputs for each, _ in own}))
+        coefs = np.linalg.lstsq(matrix[:-1].T, matrix[-1], rcond=None)[0].tolist()
+        kept = [
+            (first + at, float(f"{coef:.14g}"))
+            for at, coef in enumerate(coefs)
+            if abs(coef) > 1e-14 * abs(factor)
+        ]
+        return Affine(tuple(kept), leaf.constant)
+
+    return replaced(node, in_inputs)
+
+
+def _matrix(forms: list[Form], variables: list[int]) -> Floats:
+    return np.array(
+        [[coefs.get(variable, 0.0) for variable in variables] for coefs in map(dict, forms)]
+    )

@@ -1,0 +1,83 @@
+"""Regressions with too many unknowns for dense algebra, under constraints, on Clarabel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._types import SparseMatrix
+from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
+from pyomo_pwlx.fit._regress.rows import FEASIBLE, Rows, scaled, stack
+
+# The weight of flatness beside that of the data. Later solves take its effect on the loss out.
+_FAINT = 1e-6
+_SOLVES = 3
+
+
+def solve_large(
+    problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock
+) -> Solved | None:
+    """None if Clarabel's answer does not keep the constraints."""
+    from scipy import sparse
+
+    design, y, smooth = problem.design, problem.y, sparse.csr_array(smooth)
+    gram, flatness = design.T @ design, smooth.T @ smooth
+    flatness = flatness * (_FAINT * gram.diagonal().mean() / flatness.diagonal().mean())
+    at_least, equal = (rows and _of_length_one(rows) for rows in (problem.at_least, problem.equal))
+    if norm == 2:
+        u = np.zeros(design.shape[1])
+        for _ in range(_SOLVES):
+            found = _minimise(gram + flatness, design.T @ y + flatness @ u, at_least, equal)
+            if found is None:
+                return None
+            u = found
+            if not clock.left:
+                break
+        return Solved(u, y - design @ u)
+
+    best = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
+    if best is None:
+        return None
+    # The flattest of the functions that have these values at the rows.
+    u = np.zeros(design.shape[1])
+    for _ in range(_SOLVES if clock.left else 0):
+        found = _minimise(gram + flatness, gram @ best.unknowns + flatness @ u, at_least, equal)
+        u = best.unknowns if found is None else found
+    before, after = (np.linalg.norm(y - design @ each, norm) for each in (best.unknowns, u))
+    return (
+        Solved(u, best.dual, best.unknowns)
+        if clock.left and after <= before * (1 + 1e-6) + 1e-9
+        else best
+    )
+
+
+def _of_length_one(rows: Rows) -> Rows:
+    matrix = scaled(rows.matrix)
+    lengths = np.sqrt(matrix.multiply(matrix) @ np.ones(matrix.shape[1]))
+    lengths[lengths == 0] = 1
+    return Rows(scaled(matrix, rows=1 / lengths), rows.bound / lengths)
+
+
+def _minimise(
+    hessian: SparseMatrix, pull: Floats, at_least: Rows | None, equal: Rows | None
+) -> Floats | None:
+    """u' hessian u / 2 - pull' u."""
+    import clarabel
+    from scipy import sparse
+
+    rows = stack(equal, at_least)
+    assert rows is not None
+    equations = len(equal.bound) if equal else 0
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(rows.bound) - equations)]
+    matrices = sparse.csc_matrix(sparse.triu(hessian)), sparse.csc_matrix(-rows.matrix)
+    found = clarabel.DefaultSolver(
+        matrices[0], -pull, matrices[1], -rows.bound, cones, settings
+    ).solve()
+    u = np.array(found.x)
+    misses = rows.bound - rows.matrix @ u
+    misses[:equations] = np.abs(misses[:equations])
+    return u if "Solved" in str(found.status) and misses.max() <= FEASIBLE else None
