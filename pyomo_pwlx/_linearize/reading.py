@@ -32,8 +32,8 @@ class Variables:
     """Numbers the variables of one block's rows, and notes what is assumed of them."""
 
     def __init__(self, ranges: dict[int, Range], premises: Premises) -> None:
-        self._ranges, self._premises = ranges, premises
-        self._all: list[PyomoVariable] = []
+        self._tight, self._premises = ranges, premises
+        self._known: list[PyomoVariable] = []
         self._numbers: dict[int, int] = {}
         self._covered: set[int] = set()
         self._integers: set[int] = set()
@@ -41,12 +41,12 @@ class Variables:
         self.tightened: list[Covered] = []
 
     def __getitem__(self, number: int) -> PyomoVariable:
-        return self._all[number]
+        return self._known[number]
 
     def number_of(self, variable: PyomoVariable, is_ours: bool = False) -> int:
         if id(variable) not in self._numbers:
-            self._numbers[id(variable)] = len(self._all)
-            self._all.append(variable)
+            self._numbers[id(variable)] = len(self._known)
+            self._known.append(variable)
         if is_ours:
             self._covered.add(self._numbers[id(variable)])
         return self._numbers[id(variable)]
@@ -108,7 +108,7 @@ class Variables:
         )
 
     def _peek(self, number: int) -> Range:
-        return self._ranges.get(id(self[number])) or own_range(self[number])
+        return self._tight.get(id(self[number])) or own_range(self[number])
 
 
 class Reader:

@@ -6,6 +6,7 @@ LPs here hold few, and grow until their solution is right for all.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyomo_pwlx.fit._regress.rows import Rows, scaled
 _FEW_ROWS = 2000
 _MOST_ROUNDS = 100
 _REWEIGHTINGS = 8
+_NUMERICAL_ERROR = 4
 
 
 class Solved(NamedTuple):
@@ -136,18 +138,23 @@ class LinearFit(NamedTuple):
                 blocks.append(_Columns(rows.matrix, rows.bound, lower, np.inf))
         gain = np.concatenate([block.gain for block in blocks])
         spent = (np.arange(len(gain)) < 2 * len(y)).astype(float)
-        result = linprog(
+        solve = partial(
+            linprog,
             -gain,
             A_eq=sparse.vstack([sparse.csr_array(block.matrix) for block in blocks]).T,
             b_eq=np.zeros(design.shape[1]),
             bounds=np.vstack([block.limits for block in blocks]),
-            options={
-                "dual_feasibility_tolerance": 1e-10,
-                "presolve": False,
-                "maxiter": 1000 + 50 * (len(gain) + design.shape[1]),
-            },
             **({"A_ub": spent[None], "b_ub": [1]} if weight is None else {}),
         )
+        limits = {
+            "dual_feasibility_tolerance": 1e-10,
+            "maxiter": 1000 + 50 * (len(gain) + design.shape[1]),
+        }
+        # The first way is the quickest, but now and then it ends in a numerical error.
+        for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", False)):
+            result = solve(method=method, options={"presolve": presolve, **limits})
+            if result.status != _NUMERICAL_ERROR:
+                break
         if result.status != 0:
             return None
         dual = result.x[: len(y)] - (result.x[len(y) : 2 * len(y)] if weight is None else 0)
