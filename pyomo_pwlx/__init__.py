@@ -16,17 +16,18 @@ from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._functions.tables.curves import curves_from_long, curves_from_wide
+from pyomo_pwlx._functions.tables.meshes import mesh_from_table
 from pyomo_pwlx._linearize import linearize as _linearize_module
 from pyomo_pwlx._linearize.linearize import linearize
 from pyomo_pwlx._modeling import transformation as _transformation
-from pyomo_pwlx._modeling.adopt import adopt
+from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving import solver as _solver
 from pyomo_pwlx._solving.check import check
 from pyomo_pwlx._solving.compare import compare
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Curve",
@@ -51,6 +52,7 @@ __all__ = [
     "formulations",
     "from_dict",
     "linearize",
+    "mesh_from_table",
     "plot",
     "report",
 ]

@@ -14,11 +14,11 @@ from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling import component, solvers
+from pyomo_pwlx._modeling.adopting.pyomo_lines import is_stated_by_lines, with_open_ends
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import bounds
 from pyomo_pwlx._modeling.internals.blocks import start_scalar
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.pyomo_lines import is_stated_by_lines, with_open_ends
 from pyomo_pwlx._modeling.transformation import formulate
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoIndex, PyomoSolver, Unchecked
 

@@ -10,6 +10,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._modeling.expressions import present_value
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._solving.compare import Comparison
 from pyomo_pwlx._solving.projection import relaxation_polygon
@@ -36,8 +37,11 @@ def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
         for slope, end in ((shown._left, slice(2)), (shown._right, slice(-2, None))):
             if slope is not None:
                 ax.plot(longer[end, 0], longer[end, output], "--", color=line.get_color())
-    for at in breaks[x[breaks] < x[breaks + 1]]:
-        ax.axvspan(x[at], x[at + 1], facecolor="none", edgecolor="0.85", hatch="//", linewidth=0)
+    reached = np.maximum.accumulate(x)
+    for at in breaks[reached[breaks] < x[breaks + 1]]:
+        ax.axvspan(
+            reached[at], x[at + 1], facecolor="none", edgecolor="0.85", hatch="//", linewidth=0
+        )
     return ax
 
 
@@ -53,18 +57,24 @@ def mesh(function: Function, ax: PlotAxes = None, *, output: int = 0) -> PlotAxe
 
 
 def member(data: PiecewiseData, ax: PlotAxes = None) -> PlotAxes:
-    """A member's curve or mesh, with its present values marked."""
+    """A member's curve or mesh, at its present scale, with its present values marked."""
     if not isinstance(data, PiecewiseData):
         raise DataError("Give one member of a Piecewise, such as m.fuel[g, t].")
     declared, (indicator, *point) = data._declaration, data._declaration.values()
     if np.isnan(point).any():
         raise DataError(f"{data.name} has no values to mark. Solve the model first.")
+    function = declared.function
+    if declared.scale is not None:
+        size = present_value(declared.scale)
+        if size > 0:
+            function = function._times(np.full(len(point), size))
+        indicator = float(indicator > 0)
     names = [str(each) for each in declared.symbols()[1:]]
     if len(declared.inputs) == 1:
-        ax, x, y = curve(data.function, ax), point[:1] * (len(point) - 1), point[1:]
+        ax, x, y = curve(function, ax), point[:1] * (len(point) - 1), point[1:]
         ax.set(xlabel=names[0], ylabel=", ".join(names[1:]))
     else:
-        ax, x, y = mesh(data.function, ax), point[:1], point[1:2]
+        ax, x, y = mesh(function, ax), point[:1], point[1:2]
         ax.set(xlabel=names[0], ylabel=names[1])
     label = "off" if indicator < 0.5 else "solution"
     ax.plot(

@@ -96,7 +96,8 @@ def approximate(
     def follow(formula: Formula) -> Curve | Mesh:
         if len(lower) == 1 and not grid:
             return curves.fewest(formula, interpolate)
-        return triangles.within_band(formula) if is_free else grids.on_grid(formula, interpolate)
+        free = triangles.within_band(formula) if is_free else None
+        return free or grids.on_grid(formula, interpolate)
 
     try:
         if pieces is None:

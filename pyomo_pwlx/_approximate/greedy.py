@@ -5,6 +5,7 @@ Between two samples the band's edges are taken as straight, and moved in by what
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -80,6 +81,7 @@ def _through(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
     When the lines leave above instead, everything is mirrored.
     """
+    ends, x = x[[0, -1]], x - x[0]  # A large offset would leave no room between two samples.
     xs, sign = x.tolist(), 1
     gates = {1: (low.tolist(), high.tolist()), -1: ((-high).tolist(), (-low).tolist())}
     touch, exit_at, next_gate = 0, (xs[0], gates[1][0][0]), 1
@@ -101,6 +103,7 @@ def _through(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         knots.append((start, sign * flatter.at(start)))
         if stop == len(xs):
             found, values = np.array([*knots, (xs[-1], sign * line.y)]).T
+            found = np.append((found[:-1] + ends[0]).clip(*ends), ends[1])
             is_apart = np.diff(found, prepend=-np.inf) > 0
             return found[is_apart], values[is_apart]
         if line is flattest:
@@ -110,6 +113,7 @@ def _through(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         leaves = xs[stop - 1] + (xs[stop] - xs[stop - 1]) * min(
             max(above, 0) / (abs(above) + below), 1 - 1e-6
         )
+        leaves = min(leaves, math.nextafter(xs[stop], 0))
         touch, next_gate, before = int(x.searchsorted(line.x)), stop, line
         exit_at = leaves, line.at(leaves)
 

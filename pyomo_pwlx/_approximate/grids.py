@@ -70,7 +70,7 @@ def on_grid(formula: Formula, on_formula: bool) -> Mesh:
 
 def _require_few(simplices: int) -> None:
     if simplices > MOST_SIMPLICES:
-        raise too_many(f"{MOST_SIMPLICES:,} simplices", None)
+        raise too_many(f"{MOST_SIMPLICES:,} simplices", None, ", and see that f has no jump")
 
 
 def _best_values(formula: Formula, blank: Mesh, on_formula: bool) -> tuple[Floats, Floats]:

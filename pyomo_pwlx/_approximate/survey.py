@@ -59,9 +59,10 @@ class Survey(NamedTuple):
 
 
 def survey(formula: Formula, intervals: int, also_at: Floats | None = None) -> Survey:
-    """It starts from so many even intervals, and looks into each of them."""
+    """It starts from so many even intervals, and more near the ends, 0 and `also_at`."""
     x = np.unique(np.linspace(formula.lower[0], formula.upper[0], intervals + 1))
-    x = x if also_at is None else np.union1d(x, also_at.clip(x[0], x[-1]))
+    landmarks = np.append([x[0], 0, x[-1]], [] if also_at is None else also_at)
+    x = np.union1d(x, ever_closer(landmarks, x[0], x[-1]))
     y = formula.evaluate(x)
     formula = formula.fitted_to(x, y)
     x, y, before_jump = _refine(
@@ -72,6 +73,15 @@ def survey(formula: Formula, intervals: int, also_at: Floats | None = None) -> S
         raise too_rough(at)
     found = Survey(formula, x, y, np.isin(x[:-1], places), np.zeros(len(x), dtype=bool))
     return _with_kinks(found)._replace(steps=_small_steps(found))
+
+
+def ever_closer(landmarks: Floats, lower: float, upper: float) -> Floats:
+    """The landmarks, and points that close in on them. Under loose bounds, all happens there."""
+    landmarks = np.unique(landmarks[(landmarks >= lower) & (landmarks <= upper)])[:, None]
+    distances = (upper - lower) * 2 ** -np.arange(10.25, 40, 0.5)
+    distances = distances[distances > 1e-9 * np.abs(landmarks).min(initial=np.inf)]
+    points = np.append(landmarks, landmarks + np.append(distances, -distances))
+    return points[(points >= lower) & (points <= upper)]
 
 
 def snapped(formula: Formula, x: Floats, reach: float) -> Floats:

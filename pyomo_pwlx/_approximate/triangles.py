@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pyomo_pwlx._approximate.formula import Band, Formula, too_many, too_rough
+from pyomo_pwlx._approximate.formula import Band, Formula
 from pyomo_pwlx._approximate.grids import SAFETY
 from pyomo_pwlx._approximate.room import lattice, room
 from pyomo_pwlx._clock import Clock
@@ -82,16 +82,15 @@ class _Following(Target):
         least, most, tightest = room(self.formula, *(each[net.triangles] for each in parts))
         return np.column_stack([1 + least, 1 - most]).clip(0), tightest
 
-    def foresee(self, net: Net, excess: float) -> None:
-        """Refuse as soon as it is clear that the triangles will run out."""
+    def has_hope(self, net: Net, excess: float) -> bool:
+        """False once it is clear that the triangles will run out, or that more do not help."""
         if len(net) < _ENOUGH_TO_FORESEE:
-            return
-        if any(4 * count <= len(net) and earlier < 1.2 * excess for count, earlier in self._misses):
-            worst = self.check(net)[0].max(axis=1).argmax()
-            raise too_rough(self.formula.from_unit(net.points[net.triangles[worst]].mean(axis=0)))
-        if len(net) * excess > 4 * MOST_TRIANGLES:
-            raise _too_many()
+            return True
+        is_stuck = any(
+            4 * count <= len(net) and then < 1.2 * excess for count, then in self._misses
+        )
         self._misses.append((len(net), excess))
+        return not is_stuck and len(net) * excess <= 4 * MOST_TRIANGLES
 
     def to_mesh(self, net: Net, shift: float = 0.0) -> Mesh:
         values = self.level + self.unit * (net.values + shift)
@@ -106,12 +105,11 @@ class _Following(Target):
         return ((low + high) / 2 - self.level) / self.unit, 2 * self.unit / (high - low)
 
 
-def within_band(formula: Formula) -> Mesh:
+def within_band(formula: Formula) -> Mesh | None:
+    """None if it takes too many triangles, or thinner ones than a net may have."""
     target = _Following(formula)
-    net = grow.within(target, target.judge, MOST_TRIANGLES, Clock(None), target.foresee)
-    if net is None:
-        raise _too_many()
-    return target.to_mesh(net)
+    net = grow.within(target, target.judge, MOST_TRIANGLES, Clock(None), target.has_hope)
+    return None if net is None else target.to_mesh(net)
 
 
 def with_triangles(formula: Formula, pieces: int, height: float) -> Mesh:
@@ -125,10 +123,6 @@ def with_triangles(formula: Formula, pieces: int, height: float) -> Mesh:
     safety = SAFETY * (below + above)
     shifts = {"under": -above - safety, "over": below + safety, None: (below - above) / 2}
     return target.to_mesh(net, shifts[formula.band.side])
-
-
-def _too_many() -> DataError:
-    return too_many(f"{MOST_TRIANGLES:,} free triangles", None, ", or give grid=True")
 
 
 def _places(net: Net, triangle: Ints, coordinates: Floats) -> Floats:

@@ -26,7 +26,7 @@ def build(builder: Builder) -> None:
         breaks = np.flatnonzero(~chain.joined)
         if weight.size + len(breaks) <= 2:
             continue
-        if len(weight.col) > weight.size:
+        if not np.array_equal(np.sort(weight.row), np.arange(weight.size)):
             totals, weight = weight, builder.continuous("axis_weight", start)
             builder.add("axis_weight", weight, "==", totals)
         spacer = builder.continuous("spacer", np.zeros((1, len(breaks))), upper=0)

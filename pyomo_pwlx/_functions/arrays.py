@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._functions import units
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 Floats = NDArray[np.float64]
@@ -74,6 +75,8 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
     """
     if type(data) in (list, tuple) and _PLAIN.issuperset(map(type, data)):
         return data
+    if type(data).__name__ == "Quantity" and hasattr(data, "magnitude"):
+        raise _has_units(name, data)
     if hasattr(data, "to_numpy"):
         data = data.to_numpy()
     if isinstance(data, np.ndarray):
@@ -99,7 +102,16 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
     return [_unwrap(f"{name}[{i}]", item) for i, item in enumerate(data)]
 
 
+def _has_units(name: str, item: Unchecked) -> DataError:
+    return units.HasUnits(
+        f"{name} is {item}, which has units. Only the points of Curve, Curve.from_segments and a "
+        "Mesh take them. Give a plain number, in the function's own units."
+    )
+
+
 def _model_constant(name: str, item: PyomoExpression) -> float:
+    if units.split(item):
+        raise _has_units(name, item)
     if item.is_constant():
         return float(item())
     kind = "a variable" if item.is_potentially_variable() else "a mutable Param"

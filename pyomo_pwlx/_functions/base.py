@@ -3,7 +3,8 @@
 Other layers ask a function only for its public names and for these, whose underscore keeps them
 from users:
 
-    Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate
+    Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate  _times
+                      _overlaps  _axis_units
     VertexFunction    _points  _layout  _left  _right
     Curve             _around  _without_far_ends  _through
     Mesh              _domain  _sub_grid  _of_simplices
@@ -23,6 +24,7 @@ from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.layout import Layout
 from pyomo_pwlx._functions.location import Location
+from pyomo_pwlx._functions.units import AxisUnits, read_stored_units
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 if TYPE_CHECKING:
@@ -31,15 +33,20 @@ if TYPE_CHECKING:
 #: A least and a greatest value for each input.
 Ranges = tuple[tuple[float, float], ...]
 
-#: Raise it when a stored field changes meaning, and migrate older data in `from_dict`.
-FORMAT_VERSION = 1
+#: Version 2 has the further fields below. A function that needs none of them is stored as
+#: version 1, which older releases read too.
+FORMAT_VERSION = 2
+_FIELDS_OF_VERSION_2 = frozenset({"overlap", "holes", "units"})
 
 
 class Function(ABC):
     """An immutable piecewise-linear function."""
 
-    __slots__ = ("_flaws",)
+    __slots__ = ("_flaws", "_units")
     _flaws: dict[int, str | None]
+    _units: AxisUnits
+    #: Whether pieces may share inputs, so that the vertices are in no order.
+    _overlaps: ClassVar[bool] = False
     _types: ClassVar[dict[str, type[Function]]] = {}
     _stored_as: ClassVar[str]
 
@@ -73,6 +80,17 @@ class Function(ABC):
         """Whether the domain is convex and every output is concave, up to rounding."""
         return self._flaw(-1) is None
 
+    @property
+    def _axis_units(self) -> AxisUnits:
+        """Empty if no axis has any."""
+        return getattr(self, "_units", ())
+
+    def _in_units(self, units: AxisUnits) -> Self:
+        """For a function that is being made."""
+        if any(units):
+            self._units = tuple(units)
+        return self
+
     def _flaw(self, sign: int) -> str | None:
         """Why the function is not convex (`sign` 1) or not concave (-1); None if it is."""
         if sign not in self._flaws:
@@ -104,6 +122,10 @@ class Function(ABC):
     def _within(self, bounds: Ranges) -> Function:
         """This function with the unbounded ends of its domain cut off at finite `bounds`."""
         return self
+
+    @abstractmethod
+    def _times(self, factors: Floats) -> Function:
+        """The function with each axis stretched by its positive factor, and with no units."""
 
     @classmethod
     @abstractmethod
@@ -151,7 +173,12 @@ class Function(ABC):
 
     def to_dict(self) -> Stored:
         """A JSON-safe dict that `from_dict` turns back into an equal function."""
-        return {"type": self._stored_as, "version": FORMAT_VERSION, **self._fields()}
+        fields = self._fields()
+        if units := getattr(self, "_units", ()):
+            fields["units"] = list(units)
+        versions = [part["version"] for part in fields.get("parts", ())]
+        version = max([2 if _FIELDS_OF_VERSION_2 & fields.keys() else 1, *versions])
+        return {"type": self._stored_as, "version": version, **fields}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Function):
@@ -186,19 +213,22 @@ def from_dict(data: Mapping[str, Unchecked]) -> Any:
         raise DataError("from_dict needs the output of to_dict: a dict with 'type' and 'version'.")
     fields = dict(data)
     version = fields.pop("version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise DataError(
             f"The data has format version {version!r}, but this release reads up to "
             f"{FORMAT_VERSION}. Upgrade pyomo-pwlx."
         )
     cls = Function._types[require_choice("function type", fields.pop("type"), Function._types)]
-    expected = inspect.signature(cls._from_fields).parameters.keys()
-    if fields.keys() != expected:
+    known = inspect.signature(cls._from_fields).parameters.keys()
+    expected = [name for name in known if name not in _FIELDS_OF_VERSION_2]
+    units = fields.pop("units", None) if version > 1 else None
+    if not set(expected) <= fields.keys() <= set(known if version > 1 else expected):
         raise DataError(
-            f"A stored {cls._stored_as} has the fields {list(expected)}, not {list(fields)}. "
+            f"A stored {cls._stored_as} has the fields {expected}, not {list(fields)}. "
             "Pass the output of to_dict unchanged."
         )
-    return cls._from_fields(**fields)
+    function = cls._from_fields(**fields)
+    return function._in_units(read_stored_units(units, function.n_inputs + function.n_outputs))
 
 
 def _frozen(value: object) -> object:

@@ -95,6 +95,9 @@ class Planes(Function):
         left, right = self._slopes[order[[0, -1]], 0]
         return Curve(x, self(x), left_slope=left, right_slope=right)
 
+    def _times(self, factors: Floats) -> Function:
+        return type(self)(self.slopes * factors[-1] / factors[:-1], self.intercepts * factors[-1])
+
     def _within(self, bounds: Ranges) -> Planes:
         boxed = type(self)(self._slopes, self._intercepts)
         boxed._box = bounds

@@ -13,6 +13,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, Ranges, from_dict
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._functions.units import AxisUnits
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 # With many parts at a jump, finding the ends that add up to an output is a subset-sum problem.
@@ -40,6 +41,10 @@ class Separable(Function, stored_as="Separable"):
                     f"parts[{i}] is {part!r}. Give a function of one input and one output, "
                     "such as a Curve."
                 )
+        if len(units := {(part._axis_units or (None,))[-1] for part in self._parts}) > 1:
+            raise DataError(
+                f"The parts' outputs have the units {sorted(map(str, units))}. Give all the same."
+            )
         self._curves = [cast(Curve, part._simplest()) for part in self._parts]
         self._flaws = {}
 
@@ -93,6 +98,15 @@ class Separable(Function, stored_as="Separable"):
     @property
     def _terms(self) -> tuple[Function, ...]:
         return tuple(term for part in self._parts for term in part._terms)
+
+    @property
+    def _axis_units(self) -> AxisUnits:
+        pairs = [part._axis_units or (None, None) for part in self._parts]
+        units = (*(of_input for of_input, _ in pairs), pairs[0][1])
+        return units if any(units) else ()
+
+    def _times(self, factors: Floats) -> Separable:
+        return Separable(part._times(factors[[at, -1]]) for at, part in enumerate(self._parts))
 
     def _simplest(self) -> Function:
         return self._curves[0] if self.n_inputs == 1 else self
@@ -171,7 +185,7 @@ def _outputs_near(curve: Curve, x: float, tol: float) -> tuple[Floats, float]:
         else:
             left, right, at = np.interp([x - slack, x + slack, x], [x0[i], x1[i]], [y0[i], y1[i]])
             ends = [min(left, right), max(left, right), at, at]
-        if rows and y0[i] == y1[i - 1] and x0[i] == x1[i - 1]:
+        if i - 1 in near and y0[i] == y1[i - 1] and x0[i] == x1[i - 1]:
             last = rows.pop()
             ends = [pick(a, b) for pick, a, b in zip((min, max) * 2, ends, last, strict=True)]
         rows.append(ends)

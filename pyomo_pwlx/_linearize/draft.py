@@ -9,6 +9,7 @@ import numpy as np
 from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import Band, Obstacle
+from pyomo_pwlx._linearize.cases import Gap
 from pyomo_pwlx._linearize.functions import MOST_WHOLE_VALUES, Made, Wanted, make
 from pyomo_pwlx._linearize.nodes import (
     Affine,
@@ -58,7 +59,7 @@ class Draft:
         self.block.value, self.block.all_on = pyo.VarList(), pyo.VarList(domain=pyo.Binary)
         self.block.switching = pyo.ConstraintList()
         self.members: list[Member] = []
-        self._variables, self._made, self._is_outer = variables, made, is_outer
+        self._numbering, self._made, self._is_outer = variables, made, is_outer
         self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
         self._copies: dict[tuple[Switch, Form], Affine] = {}
 
@@ -83,13 +84,16 @@ class Draft:
 
     def is_whole(self, inputs: tuple[Form, ...]) -> bool:
         """Whether they are one input, which has a few whole values and no others."""
-        form, *more = inputs
-        if more or not all(
-            coef % 1 == 0 and self._variables.is_integer(each) for each, coef in form
-        ):
+        if not self._is_integral(inputs):
             return False
-        lower, upper = self._variables.span(form)
+        lower, upper = self._numbering.span(inputs[0])
         return upper - lower < MOST_WHOLE_VALUES
+
+    def _is_integral(self, inputs: tuple[Form, ...]) -> bool:
+        form, *more = inputs
+        return not more and all(
+            coef % 1 == 0 and self._numbering.is_integer(each) for each, coef in form
+        )
 
     def declare(self) -> None:
         """Add the members to the block, as `term`."""
@@ -110,17 +114,18 @@ class Draft:
         lower, upper = made.range
         output = self._variable((min(lower, 0), max(upper, 0)) if switch else (lower, upper))
         given = [self._copy(switch, form) if switch else Affine(form) for form in inputs]
-        write = self._variables.expression
+        write = self._numbering.expression
         indicator = write(self._indicator(switch)) if switch else None
         self.members.append(Member(made, tuple(map(write, given)), write(output), sense, indicator))
         return output
 
     def _make(self, inputs: tuple[Form, ...], node: Node, band: Band) -> Made:
-        is_whole = self.is_whole(inputs)
-        for variable, _ in inputs[0] if is_whole else ():
-            self._variables.rely_on_integer(variable)
+        is_integral = self._is_integral(inputs)
+        for variable, _ in inputs[0] if is_integral else ():
+            self._numbering.rely_on_integer(variable)
+        gap: Gap = "whole" if is_integral else "none" if self._is_outer else "small"
         wanted = Wanted(
-            node, tuple(map(self._variables.span, inputs)), band, is_whole, self._is_outer
+            node, tuple(map(self._numbering.span, inputs)), band, self.is_whole(inputs), gap
         )
         if wanted not in self._made:
             try:
@@ -167,7 +172,7 @@ class Draft:
 
     def _size(self, form: Form, factor: Node) -> float:
         """More than any value of the factor, and of a curve within 1% of this from it."""
-        ends = np.linspace(*self._variables.span(form), 257)
+        ends = np.linspace(*self._numbering.span(form), 257)
         rough = (
             float(np.abs(np.nan_to_num(evaluate(factor, [ends]), posinf=0, neginf=0)).max()) or 1.0
         )
@@ -182,7 +187,7 @@ class Draft:
             lower, upper = self._span(constant)
             if upper - lower <= 1e-12 * abs(upper):
                 return other.times(lower)
-        linear, squares = diagonalised([(1, first, second)], self._variables)
+        linear, squares = diagonalised([(1, first, second)], self._numbering)
         parts = [(1.0, linear)]
         for factor, base in squares:
             scale, form = base.direction()
@@ -199,13 +204,13 @@ class Draft:
         return combined(parts)
 
     def _span(self, linear: Affine) -> Range:
-        lower, upper = self._variables.span(linear.form)
+        lower, upper = self._numbering.span(linear.form)
         return lower + linear.constant, upper + linear.constant
 
     def _variable(self, bounds: Range) -> Affine:
         variable = self.block.value.add()
         variable.bounds = bounds
-        return Affine.of(self._variables.number_of(variable, is_ours=True))
+        return Affine.of(self._numbering.number_of(variable, is_ours=True))
 
     def _named(self, linear: Affine, bounds: Range) -> Affine:
         """A variable for the expression, whose true range is narrower than its terms suggest."""
@@ -215,7 +220,7 @@ class Draft:
 
     def _require(self, positive: Affine, equal: bool = False) -> None:
         if positive.form:
-            body = self._variables.expression(positive)
+            body = self._numbering.expression(positive)
             self.block.switching.add(body == 0 if equal else body >= 0)
 
     def _indicator(self, switch: Switch) -> Affine:
@@ -225,7 +230,7 @@ class Draft:
             ]
             all_on = literals[0]
             if len(literals) > 1:
-                all_on = Affine.of(self._variables.number_of(self.block.all_on.add(), is_ours=True))
+                all_on = Affine.of(self._numbering.number_of(self.block.all_on.add(), is_ours=True))
                 for each in literals:
                     self._require(combined([(1, each), (-1, all_on)]))
                 self._require(
@@ -243,7 +248,7 @@ class Draft:
     def _copy(self, switch: Switch, form: Form) -> Affine:
         """A variable that is the form while the switch is on, and 0 otherwise."""
         if (switch, form) not in self._copies:
-            (lower, upper), on = self._variables.span(form), self._indicator(switch)
+            (lower, upper), on = self._numbering.span(form), self._indicator(switch)
             copy = self._copies[switch, form] = self._variable((min(lower, 0), max(upper, 0)))
             rest, off = (
                 combined([(1, Affine(form)), (-1, copy)]),

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._approximate import curves, grids
+from pyomo_pwlx._approximate import grids
 from pyomo_pwlx._approximate.formula import Band, Formula, Obstacle
+from pyomo_pwlx._approximate.survey import ever_closer
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._linearize.nodes import Affine, Node, call, calls, evaluate, number
+from pyomo_pwlx._linearize import cases
+from pyomo_pwlx._linearize.nodes import Affine, Call, Node, call, calls, evaluate, leaves, number
 from pyomo_pwlx._linearize.ranges import Range
 
 #: An integer with no more values than this gets a breakpoint on each.
 MOST_WHOLE_VALUES = 2000
 _POINTS_TO_SCAN = 20_000
-# The gap beside a jump, as a share of the input's size. It is well above solvers' tolerances.
-_GAP = 1e-5
 # The share of the error that is kept for rounding the values.
 _GRAIN = 0.01
 
@@ -29,8 +29,8 @@ class Wanted(NamedTuple):
     node: Node
     box: tuple[Range, ...]
     band: Band
-    is_whole: bool = False  #: Whether its one input takes only whole numbers.
-    keeps_both_ends: bool = False  #: Whether the value that a jump does not take is to be allowed.
+    is_whole: bool = False  #: Whether its one input takes a few whole numbers, and no others.
+    gap: cases.Gap = "small"  #: Beside a jump.
 
 
 class Made(NamedTuple):
@@ -69,20 +69,46 @@ def make(wanted: Wanted) -> Made:
     )
     _require_no_pole(wanted.node, formula)
     if len(lower) > 1:
-        mesh = grids.on_grid(formula, on_formula=False)
-        axes = mesh.axes or []
-        return Made(Mesh.grid(axes, _in_grains(mesh.values, band).reshape(*map(len, axes))), False)
-    curve, is_exact = curves.quickly(formula, _between_thresholds(wanted.node))
-    rounded = Curve(
-        curve.x, _in_grains(curve.y, Band(1e-9 * np.ptp(curve.y)) if is_exact else band)
-    )
-    if (rounded.is_convex, rounded.is_concave, len(rounded.x)) == (
-        curve.is_convex,
-        curve.is_concave,
-        len(curve.x),
-    ):
-        curve = rounded
-    return Made(curve if wanted.keeps_both_ends else _half_open(curve, formula), is_exact)
+        return Made(_mesh(wanted.node, formula, band), False)
+    curve, is_exact = cases.follow(wanted.node, formula, wanted.gap)
+    if (np.diff(curve.x) > 0).all() and curve.n_pieces == len(curve.x) - 1:
+        rounded = Curve(
+            curve.x, _in_grains(curve.y, Band(1e-9 * np.ptp(curve.y)) if is_exact else band)
+        )
+        if (rounded.is_convex, rounded.is_concave) == (curve.is_convex, curve.is_concave):
+            curve = rounded
+    return Made(curve, is_exact)
+
+
+def _mesh(node: Node, formula: Formula, band: Band) -> Mesh:
+    for each in calls(node):
+        if each.name == "if" and not _is_extremum(each):
+            raise Obstacle("", "cases")
+    found = grids.on_grid(formula, on_formula=False)
+    axes = found.axes or []
+    mesh = Mesh.grid(axes, _in_grains(found.values, band).reshape(*map(len, axes)))
+
+    # Under loose bounds, all may happen close to a bound or to a zero of an argument.
+    rng, columns = np.random.default_rng(0), []
+    for axis, (lower, upper) in enumerate(zip(formula.lower, formula.upper, strict=True)):
+        own = [leaf for leaf in leaves(node) if [each for each, _ in leaf.form] == [axis]]
+        marks = np.array([lower, upper, *(-leaf.constant / leaf.form[0][1] for leaf in own)])
+        near = rng.choice(ever_closer(marks, lower, upper), _POINTS_TO_SCAN)
+        columns.append(
+            np.where(rng.random(len(near)) < 0.7, near, rng.uniform(lower, upper, len(near)))
+        )
+    points = np.column_stack(columns)
+    y = formula.at(points)
+    misses = np.abs(mesh(points) - y) / band.width(y)
+    if misses.max() > (1.1 if band.side else 0.55):
+        raise Obstacle("", "rough", points[misses.argmax()])
+    return mesh
+
+
+def _is_extremum(choice: Call) -> bool:
+    """Whether an "if" compares its own two branches, and so does not jump."""
+    condition, *branches = choice.arguments
+    return isinstance(condition, Call) and set(condition.arguments) == set(branches)
 
 
 def _in_grains(values: Floats, band: Band) -> Floats:
@@ -95,31 +121,29 @@ def _in_grains(values: Floats, band: Band) -> Floats:
 
 
 def _require_no_pole(node: Node, formula: Formula) -> None:
-    """Samples can miss a pole, or a single point with its own value, but not a change of sign."""
+    """Samples can miss a pole, but not a change of sign."""
     suspects = []
     for name, (first, *others) in calls(node, in_branches=False):
         if name == "tan":
-            suspects.append(("undefined", call("cos", first)))
+            suspects.append(call("cos", first))
         elif (
             name == "**"
             and isinstance(power := others[0], Affine)
             and not power.form
             and power.constant < 0
         ) or name in ("log", "log10"):
-            suspects.append(("undefined", _inside_even(first)))
-        elif name == "==":
-            suspects.append(("rough", call("+", first, call("*", number(-1), others[0]))))
+            suspects.append(_inside_even(first))
     if not suspects:
         return
     d = len(formula.lower)
     axis = np.linspace(0, 1, int(min(_POINTS_TO_SCAN ** (1 / d), 1025)))
     points = formula.from_unit(np.stack(np.meshgrid(*[axis] * d), axis=-1).reshape(-1, d))
     formula.at(points)
-    for kind, suspect in suspects:
+    for suspect in suspects:
         values = evaluate(suspect, list(points.T))
         if values.min() < 0 < values.max():
             raise Obstacle(
-                "", kind, _root(suspect, points[values.argmin()], points[values.argmax()])
+                "", "undefined", _root(suspect, points[values.argmin()], points[values.argmax()])
             )
 
 
@@ -139,43 +163,3 @@ def _root(node: Node, below: Floats, above: Floats) -> Floats:
             (middle, above) if evaluate(node, list(middle[:, None]))[0] < 0 else (below, middle)
         )
     return above.round(12)
-
-
-def _between_thresholds(node: Node) -> Floats:
-    """A point between each two linear conditions, so that no narrow case goes unseen."""
-    differences = (
-        call("+", each.arguments[0], call("*", number(-1), each.arguments[1]))
-        for each in calls(node)
-        if each.name in ("<", "<=")
-    )
-    roots = np.unique(
-        [
-            -each.constant / each.form[0][1]
-            for each in differences
-            if isinstance(each, Affine) and each.form
-        ]
-    )
-    return (roots[1:] + roots[:-1]) / 2
-
-
-def _half_open(curve: Curve, formula: Formula) -> Curve:
-    """A solver would pick the better end of a jump, so the end that is not the formula's goes."""
-    x, y = curve.x.copy(), curve.y.copy()
-    jumps = np.flatnonzero(np.diff(x) == 0)
-    if not len(jumps):
-        return curve
-    for at, value in zip(jumps.tolist(), formula.evaluate(x[jumps]).tolist(), strict=True):
-        end, inner = (
-            (at + 1, at + 2) if abs(y[at] - value) <= abs(y[at + 1] - value) else (at, at - 1)
-        )
-        if 0 <= inner < len(x):
-            gap = _GAP * max(abs(x[end]), min(x[-1] - x[0], 1))
-            share = min(gap / abs(x[inner] - x[end]), 0.5)
-            x[end], y[end] = (
-                x[end] + share * (x[inner] - x[end]),
-                y[end] + share * (y[inner] - y[end]),
-            )
-    starts = np.setdiff1d(np.arange(len(x) - 1), jumps)
-    lone = [at for at in (0, len(x) - 1) if at not in starts and at - 1 not in starts]
-    pairs = sorted([*zip(starts, starts + 1, strict=True), *zip(lone, lone, strict=True)])
-    return Curve.from_segments([((x[a], y[a]), (x[b], y[b])) for a, b in pairs])

@@ -17,7 +17,7 @@ from pyomo_pwlx._approximate.approximate import read_band
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._linearize.functions import Made, Wanted
 from pyomo_pwlx._linearize.origin import Origin, Rewrite, origin_of
-from pyomo_pwlx._linearize.premises import PremiseRow, Tightening
+from pyomo_pwlx._linearize.premises import PremiseRow, Tightening, is_attached
 from pyomo_pwlx._linearize.ranges import linked_rows, tightened
 from pyomo_pwlx._linearize.reading import is_linear
 from pyomo_pwlx._linearize.result import Linearization
@@ -84,6 +84,7 @@ def linearize(
         for earlier in scope.superseded:
             earlier.undo()
         table = Linearization()
+        table._model = model
         table._replaced = [each for rewrite in rewrites for each in rewrite.replaced.values()]
         if originals:
             _install(dict(zip(by_block, rewrites, strict=True)), premises, table)
@@ -140,11 +141,7 @@ class _Scope:
         )
 
     def _replaces(self, earlier: Rewrite) -> bool:
-        rows = [
-            row
-            for row, _ in earlier.replaced
-            if row.parent_component() is not None and row.parent_block() is not None
-        ]
+        rows = [row for row, _ in earlier.replaced if is_attached(row)]
         left_out = [row for row in rows if not self.covers(row)]
         if 0 < len(left_out) < len(rows):
             raise DataError(

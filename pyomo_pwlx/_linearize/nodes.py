@@ -37,6 +37,7 @@ _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "max": np.maximum,
     "min": np.minimum,
 }
+COMPARISONS = ("<", "<=", "==")
 #: An argument that is outside its function's domain by mere rounding is moved into it.
 _DOMAINS = {"sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf)}
 _ROUNDING = 1e-12
@@ -111,6 +112,10 @@ def call(name: str, *arguments: Node) -> Node:
     ):
         return call("*", *(call("**", each, arguments[1]) for each in first.arguments))
     return number(evaluate(node, [np.zeros(1)])[0]) if all(map(is_number, arguments)) else node
+
+
+def difference(first: Node, second: Node) -> Node:
+    return call("+", first, call("*", number(-1), second))
 
 
 def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:

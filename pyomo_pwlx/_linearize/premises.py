@@ -66,6 +66,9 @@ class Premises:
         yield from (
             f"'{each.holder.name}' has changed" for each in self.contents if each.has_changed
         )
+        yield from (
+            f"'{row.name}' has been deleted" for row in self.originals if not is_attached(row)
+        )
         yield from (f"'{row.name}' is active again" for row in self.originals if row.active)
         yield from (
             f"'{row.name}' has a new sense" for row, then in self.senses if row.sense != then
@@ -137,10 +140,13 @@ def changeable_parts(expression: PyomoExpression) -> Iterator[PyomoComponent]:
             waiting += node.args
 
 
+def is_attached(row: PyomoRow) -> bool:
+    return row.parent_component() is not None and row.parent_block() is not None
+
+
 def _is_in_force(row: PyomoRow) -> bool:
-    is_attached = row.parent_component() is not None and row.parent_block() is not None
     return (
-        is_attached
+        is_attached(row)
         and active_flag(row)
         and all(each.active for each in enclosing_blocks(row.parent_block()))
     )

@@ -115,7 +115,7 @@ class Reader:
     """What goes into a node is read as it is now, and noted among the premises."""
 
     def __init__(self, variables: Variables, premises: Premises) -> None:
-        self._variables, self._premises = variables, premises
+        self._numbering, self._premises = variables, premises
         self._noted: set[int] = set()
         self._named: dict[int, Node] = {}
 
@@ -159,8 +159,8 @@ class Reader:
         ):
             return self._number(expression)
         if expression.is_variable_type():
-            variable = self._variables.number_of(expression)
-            only = self._variables.only_value(variable)
+            variable = self._numbering.number_of(expression)
+            only = self._numbering.only_value(variable)
             return Affine.of(variable) if only is None else number(only)
         if expression.is_named_expression_type():
             if id(expression) not in self._named:

@@ -12,7 +12,7 @@ from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._solving.check import is_selected
 from pyomo_pwlx._table import Table
-from pyomo_pwlx._types import PyomoExpression, PyomoRow
+from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow
 
 
 class TermRecord(NamedTuple):
@@ -52,16 +52,15 @@ class Linearization(Table[TermRecord]):
     _record = TermRecord
     _when_empty = "No term needed a curve or a mesh."
     _hidden = ("members",)
+    _model: PyomoBlock
     _replaced: list[Replaced]
 
     def true_objective(self) -> float:
         """The original objective at the model's present values."""
-        for original, rows in self._replaced:
-            if original.ctype is Objective and rows[0].active:
-                return _value(original.expr)
-        raise PiecewiseError(
-            "No active objective was replaced, so the model's own is the true one."
-        )
+        originals = {id(rows[0]): original for original, rows in self._replaced}
+        for objective in self._model.component_data_objects(Objective, active=True):
+            return _value(originals.get(id(objective), objective).expr)
+        raise PiecewiseError("The model has no active objective.")
 
     def violations(self) -> RowViolations:
         """How far the present values miss each original constraint, the worst first.

@@ -169,8 +169,13 @@ class BlockRewrite:
             )
         if obstacle.kind == "rough":
             return (
-                f"{text} is unbounded, or jumps in a way that cannot be followed, near {place}. "
+                f"{text} changes too abruptly to be followed near {place}, with {box}. "
                 "Tighten the bounds, or state the cases with binaries."
+            )
+        if obstacle.kind == "cases":
+            return (
+                f"{text} has a condition on several inputs, and a mesh cannot jump. Give the "
+                "condition's expression a variable of its own, or state the cases with binaries."
             )
         if obstacle.kind == "zero":
             return f"{text} is 0 near {place}, where rel_error allows no error. Give max_error too."

@@ -11,12 +11,14 @@ import numpy as np
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._linearize.nodes import (
+    COMPARISONS,
     Affine,
     Call,
     Form,
     Node,
     call,
     combined,
+    difference,
     evaluate,
     leaves,
     number,
@@ -174,11 +176,19 @@ def _opened_choice(whole: _Summand, node: Call, variables: Variables) -> list[_S
         and isinstance(otherwise, Affine)
     ):
         left, right = condition.arguments
-        excess = call("+", left, call("*", number(-1), right))
+        excess = difference(left, right)
         more = call("+", then, otherwise.times(-1))
         simpler = call("if", call(condition.name, excess, number(0)), more, number(0))
         if len(inputs_of(simpler)) < len(inputs_of(node)):
             return [whole._replace(node=otherwise), whole._replace(node=simpler)]
+    if isinstance(condition, Call) and condition.name in COMPARISONS:
+        condition = call(condition.name, difference(*condition.arguments), number(0))
+    if len(inputs_of(condition)) == 1:  # A mesh cannot jump, but a factor of a product can.
+        steps = [call("if", condition, number(met), number(1 - met)) for met in (1, 0)]
+        return [
+            whole._replace(node=call("*", *pair))
+            for pair in zip(steps, (then, otherwise), strict=True)
+        ]
     return None
 
 

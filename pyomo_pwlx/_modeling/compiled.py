@@ -13,9 +13,11 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.own_rows import idle_variables, read_own_rows
+from pyomo_pwlx._modeling.scale import product_rows, scale_range
 from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._types import (
     PyomoBlock,
@@ -64,6 +66,11 @@ class CompiledModel:
             self._expressions: list[PyomoExpression] = []
             self.sos_members = list(map(_in_order, self.sos))
             symbols = [list(map(self._column_of, each._declaration.symbols())) for each in members]
+            products = [
+                (each._declaration, self._product_columns(each._declaration))
+                for each in members
+                if each._declaration.running is not None
+            ]
             in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
             if own.objective is not None and own.quadratic is not None:
                 for variable in identify_variables(own.objective.expr, include_fixed=False):
@@ -77,6 +84,17 @@ class CompiledModel:
             for numbered in (symbols, in_sets)
         )
         self.problem = self._problem_of(own.form)
+        for_products = [
+            SparseRow(
+                [j if j >= 0 else count - 1 - j for j in columns], row[:3], lower=-row.constant
+            )
+            for declared, columns in products
+            if (span := scale_range(declared))[1] < np.inf  # Otherwise the member is refused later.
+            for row in product_rows(*span)
+        ]
+        self.problem = self.problem.with_rows(for_products)
+        for _, (running, *_) in products:  # Its bounds are those of rows that are set aside.
+            self.problem.lower[running], self.problem.upper[running] = -np.inf, np.inf
         self.hessian: SparseMatrix | None = None
         if own.quadratic is not None:
             self._add_objective(own.quadratic)
@@ -145,6 +163,9 @@ class CompiledModel:
         half = sparse.csr_array((factors, tuple(pairs.T)), shape=(len(cost), len(cost)))
         self.hessian = sparse.csr_array(half + half.T)
 
+    def _product_columns(self, declared: Declaration) -> list[int]:
+        return list(map(self._column_of, (declared.running, declared.scale, declared.indicator)))
+
     def _column_of(self, symbol: PyomoExpression) -> int:
         if isinstance(symbol, VarData) and not symbol.fixed:
             column = self.column.setdefault(id(symbol), len(self.variables))
@@ -170,7 +191,7 @@ def _in_order(sos: PyomoComponent) -> list[PyomoVariable]:
 def _generated_parts(members: Sequence[PiecewiseData]) -> list[PyomoComponent]:
     """The generated components, or for speed the whole member if that is all it holds."""
     parts = []
-    ours = {*GENERATED, "out"}
+    ours = {*GENERATED, "out", "running"}
     for member in members:
         names = component_names(member)
         if ours.issuperset(names):

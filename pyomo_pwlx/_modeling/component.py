@@ -17,14 +17,20 @@ from pyomo.core.base.indexed_component import IndexedComponent
 
 from pyomo_pwlx._errors import DataError, PiecewiseError, require_choice
 from pyomo_pwlx._modeling.arguments import Argument
-from pyomo_pwlx._modeling.declaration import Declaration, read_axes, read_function, read_sense
+from pyomo_pwlx._modeling.declaration import (
+    Declaration,
+    read_axes,
+    read_function,
+    read_scale,
+    read_sense,
+)
 from pyomo_pwlx._modeling.expressions import read_indicator
 from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock, Printout, members_of, start_scalar
 from pyomo_pwlx._modeling.member import PiecewiseData, named
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._types import PyomoExpression, PyomoIndex, Unchecked
 
-_KEYWORDS = ("function", "input", "output", "sense", "indicator", "name", "doc")
+_KEYWORDS = ("function", "input", "output", "sense", "indicator", "scale", "name", "doc")
 _REQUIRED: Unchecked = type("Required", (), {"__repr__": lambda self: "<required>"})()
 
 
@@ -42,6 +48,16 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
         sense: "==", "<=" or ">=".
         indicator: A binary variable or an expression such as `1 - m.off`. At 0, the input is 0
             and `output <sense> 0`. With None, the member is always on.
+        scale: A variable or a linear expression s, 0 or more, such as a capacity or a count of
+            units. The member then states `output <sense> s * function(input / s)`. At 0 it is off.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo_pwlx import Curve
+        >>> m = pyo.ConcreteModel()
+        >>> m.power, m.fuel, m.size = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 20))
+        >>> per_unit = Curve([0, 0.5, 1], [0, 1.2, 2])
+        >>> m.burn = Piecewise(function=per_unit, input=m.power, output=m.fuel, scale=m.size)
     """
 
     Skip = IndexedComponent.Skip
@@ -59,6 +75,7 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
         output: Unchecked = None,
         sense: Unchecked = "==",
         indicator: Unchecked = None,
+        scale: Unchecked = None,
         name: str | None = None,
         doc: str | None = None,
         **unknown: Any,
@@ -71,6 +88,7 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
             "output": output,
             "sense": sense,
             "indicator": indicator,
+            "scale": scale,
         }
         for keyword, argument in given.items():
             if argument is _REQUIRED:
@@ -92,17 +110,18 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
     def _add_member(self, index: PyomoIndex) -> PiecewiseData | None:
         try:
             declaration = self._read(index)
+            if declaration is None:
+                return None
+            member = self._new_member(index)
+            member._declare(declaration)
         except PiecewiseError as error:
             name = self.name + (index_repr(index) if self.is_indexed() else "")
             raise named(error, name) from error.__cause__
-        if declaration is None:
-            return None
-        member = self._new_member(index)
-        member._declare(declaration)
         return member
 
     def _read(self, index: PyomoIndex) -> Declaration | None:
-        function_of, input_of, output_of, sense_of, indicator_of = self._arguments
+        # A pickle of version 0.1 has no argument for the scale.
+        function_of, input_of, output_of, sense_of, indicator_of, *scale_of = self._arguments
         function = function_of.for_member(self, index)
         if function is Piecewise.Skip:
             return None
@@ -114,6 +133,7 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
             () if output is None else read_axes("output", output, function.n_outputs),
             read_sense(sense_of.for_member(self, index)),
             *read_indicator(indicator_of.for_member(self, index)),
+            read_scale(scale_of[0].for_member(self, index)) if scale_of else None,
         )
 
     def _printout(self) -> Printout:
@@ -127,7 +147,7 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
                 member.sense,
                 member.function,
                 _names(member._declaration.inputs),
-                member.indicator,
+                _switches(member),
                 member.formulation,
                 member.active,
             ],
@@ -157,12 +177,16 @@ class ScalarPiecewise(PiecewiseData, Piecewise):
 
 class IndexedPiecewise(Piecewise):
     def __setattr__(self, name: str, value: Unchecked) -> None:
-        if name in _KEYWORDS[:5]:
+        if name in _KEYWORDS[:6]:
             raise DataError(
                 f"{self.name} is indexed, so assigning its .{name} would do nothing. Assign to "
                 f"{self.local_name}[index].function, or declare the component again."
             )
         super().__setattr__(name, value)
+
+
+def _switches(member: PiecewiseData) -> object:
+    return member.indicator if member.scale is None else f"{member.indicator}, scale {member.scale}"
 
 
 def _names(expressions: tuple[PyomoExpression, ...]) -> str:
@@ -172,5 +196,5 @@ def _names(expressions: tuple[PyomoExpression, ...]) -> str:
 def _values(index: PyomoIndex, member: PiecewiseData) -> list[object]:
     indicator, *axes = (None if now != now else now for now in member._declaration.values())
     split = member.function.n_inputs
-    shown = None if member.indicator is None else indicator
+    shown = None if member.indicator is None and member.scale is None else indicator
     return [shown, _names(tuple(axes[:split])), _names(tuple(axes[split:]))]

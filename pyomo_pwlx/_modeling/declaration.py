@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.units import AxisUnits
 from pyomo_pwlx._modeling.expressions import present_value, read_linear
+from pyomo_pwlx._modeling.units import in_units_of, unit_name
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 SENSES = ("==", "<=", ">=")
@@ -23,13 +26,46 @@ class Declaration(NamedTuple):
     sense: str
     indicator: PyomoExpression
     loose_indicator: bool
+    scale: PyomoExpression = None
+    #: With both a scale and an indicator, the member's own variable for their product.
+    running: PyomoExpression = None
+    #: The function as it was given, if `function` is that in other units.
+    as_given: Function | None = None
+    #: The unit of each symbol by name, if any has one.
+    units: AxisUnits = ()
+
+    @property
+    def on(self) -> PyomoExpression:
+        """What multiplies the function: the scale, the indicator, their product, or 1."""
+        if self.scale is not None:
+            return self.scale if self.running is None else self.running
+        return 1.0 if self.indicator is None else self.indicator
 
     def symbols(self) -> list[PyomoExpression]:
-        """The indicator, the inputs and the outputs, in the order of a batch's columns."""
-        return [1.0 if self.indicator is None else self.indicator, *self.inputs, *self.outputs]
+        """`on`, the inputs and the outputs, in the order of a batch's columns."""
+        return [self.on, *self.inputs, *self.outputs]
 
     def values(self) -> list[float]:
-        return [present_value(symbol) for symbol in self.symbols()]
+        """Of the symbols. A product is worked out from its factors."""
+        values = [present_value(symbol) for symbol in self.symbols()]
+        if self.running is not None:
+            indicator = present_value(self.indicator)
+            values[0] = present_value(self.scale) * (
+                indicator if indicator != indicator else round(indicator)
+            )
+        return values
+
+    def with_function(self, function: Function) -> Declaration:
+        """The declaration of this function, which is converted to the units of the variables."""
+        units = tuple(map(unit_name, self.symbols())) if "pint" in sys.modules else ()
+        if not any(units):
+            return (
+                self._replace(function=function, as_given=None)
+                if function is not self.function
+                else self
+            )
+        converted = in_units_of(function, units[1:], units[0])
+        return self._replace(function=converted, as_given=function, units=units)
 
 
 def read_function(given: Unchecked) -> Function:
@@ -45,6 +81,15 @@ def read_function(given: Unchecked) -> Function:
     hint = " To leave a member out, return Piecewise.Skip." if given is None else ""
     kinds = "Curve, Mesh, MaxAffine, MinAffine or Separable"
     raise DataError(f"the function is {given!r}. Give a pwlx.{kinds}.{hint}")
+
+
+def read_scale(given: Unchecked) -> PyomoExpression:
+    if given is None:
+        return None
+    scale = read_linear("scale", given)
+    if isinstance(scale, float) and scale < 0:
+        raise DataError(f"the scale is {given!r}. Give 0 or more.")
+    return scale
 
 
 def read_sense(given: Unchecked) -> str:

@@ -80,5 +80,13 @@ def _outgrown(member: PyomoBlock) -> str | None:
                 f" was formulated for '{expression}' in {show_range(least, most)}, but its bounds "
                 f"are now {show_range(lower, upper)}. Apply the formulation again."
             )
+    if declared.scale is not None:
+        (least, most), (lower, upper) = member._covered_scale, bounds(declared.scale)
+        if max(lower, 0) < least or upper > most:
+            return (
+                f" was formulated for the scale '{declared.scale}' in "
+                f"{show_range(max(least, 0), most)}, but its bounds are now "
+                f"{show_range(lower, upper)}. Apply the formulation again."
+            )
     problem = declared.indicator is not None and widened_indicator(declared.indicator)
     return f": {problem}" if problem else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ from pyomo_pwlx._modeling.guard import Guard, GuardRow
 from pyomo_pwlx._modeling.internals.blocks import active_flag, component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.units import product_name, unit_name, unit_of
 from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
 
 _GUARDS = Stamp(Guard, ["apply a pwlx transformation"])
-GENERATED = ("unformulated", "var", "row", "sos2")
+GENERATED = ("unformulated", "var", "row", "sos2", "product_row")
 
 
 class FormulationRecord(NamedTuple):
@@ -39,11 +41,13 @@ class PiecewiseData(BlockData):
     _record: FormulationRecord | None = None
     #: For each input, the range that the rows cover, if they rely on its bounds.
     _covered: Ranges = ()
+    #: The range of the scale that the rows rely on.
+    _covered_scale: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def function(self) -> Function:
         """The function. Assigning another leaves the member unformulated."""
-        return self._declaration.function
+        return self._declaration.as_given or self._declaration.function
 
     @function.setter
     def function(self, given: Unchecked) -> None:
@@ -53,10 +57,11 @@ class PiecewiseData(BlockData):
             function = read_function(given)
             require_count("input", len(declared.inputs), function.n_inputs)
             require_count("output", len(declared.outputs), function.n_outputs)
+            declared = declared.with_function(function)
         except DataError as error:
             raise named(error, self.name) from None
         self._revert()
-        self._declaration = declared._replace(function=function)
+        self._declaration = declared
 
     @property
     def input(self) -> PyomoExpression:
@@ -78,6 +83,11 @@ class PiecewiseData(BlockData):
         return self._declaration.indicator
 
     @property
+    def scale(self) -> PyomoExpression:
+        """The scale, or None if the function has its own size."""
+        return self._declaration.scale
+
+    @property
     def formulation(self) -> str | None:
         """The name of the formulation in use, or None."""
         return self._record and self._record.formulation
@@ -88,16 +98,32 @@ class PiecewiseData(BlockData):
         )
 
     def _declare(self, declaration: Declaration) -> None:
-        """Take on `declaration`. If it has no outputs, make them."""
+        """Take on `declaration`, and make the variables that it lacks."""
+        function, scale = declaration.function, declaration.scale
+        scale_unit = None if scale is None else unit_name(scale)
         if not declaration.outputs:
-            count = declaration.function.n_outputs
-            self.add_component("out", Var() if count == 1 else Var(range(count)))
-            self.out.construct()
-            declaration = declaration._replace(outputs=tuple(self.out.values()))
-        self.__dict__["_declaration"] = declaration
+            count, own = function.n_outputs, function._axis_units[function.n_inputs :]
+            units = [product_name(each, scale_unit) if each else None for each in own or [None]]
+            if len(set(units)) > 1:
+                raise DataError("the function's outputs differ in their units. Give output=.")
+            outputs = self._add_variable("out", () if count == 1 else (range(count),), units[0])
+            declaration = declaration._replace(outputs=tuple(outputs.values()))
+        if scale is not None and declaration.indicator is not None:
+            declaration = declaration._replace(
+                running=self._add_variable("running", (), scale_unit)
+            )
+        self.__dict__["_declaration"] = declaration.with_function(function)
         self._revert()
 
+    def _add_variable(self, name: str, sets: tuple[range, ...], unit: str | None) -> PyomoComponent:
+        variable = Var(*sets) if unit is None else Var(*sets, units=unit_of(unit))
+        self.add_component(name, variable)
+        variable.construct()
+        return variable
+
     def _revert(self) -> None:
+        if self._declaration.running is not None:
+            self._declaration.running.bounds = None, None
         self._install({"unformulated": _GUARDS.rows([None], GuardRow)}, None, ())
 
     def _install(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -13,6 +14,7 @@ from pyomo_pwlx._formulations.assembly.scaling import Risk
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
     NeedsBounds,
+    NeedsScaleBound,
     Refusal,
     Statement,
 )
@@ -21,6 +23,7 @@ from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.expressions import bounds, missing_bounds, relaxed_indicator
 from pyomo_pwlx._modeling.member import PiecewiseData, named, one_per_component
 from pyomo_pwlx._modeling.placement import enclosing_blocks
+from pyomo_pwlx._modeling.scale import scale_range
 from pyomo_pwlx._types import PyomoExpression
 
 
@@ -41,9 +44,14 @@ def read_statements(members: Sequence[PiecewiseData]) -> list[Statement]:
         ranges = tuple(map(bounds, declared.inputs))
         sense, loose = declared.sense, declared.loose_indicator
         for_gdp = in_disjunct[id(member.parent_component())]
-        statements.append(
-            Statement(declared.function, ranges, sense, sense, switched, loose, for_gdp)
-        )
+        statement = Statement(declared.function, ranges, sense, sense, switched, loose, for_gdp)
+        if declared.scale is not None:
+            most = scale_range(declared)[1]
+            if switched and most == math.inf:
+                reason = NeedsScaleBound("a scale with no bound takes no indicator")
+                raise named(_error_for(reason, declared), member.name)
+            statement = statement._replace(switched=True, loose_indicator=False, scale=most)
+        statements.append(statement)
     return statements
 
 
@@ -66,6 +74,10 @@ def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
             f"the function is unbounded (an end beyond 1e15 counts as none) and {refusal.reason}, "
             f"so it has no MIP form unless its input is bounded. Give {' and '.join(missing)}."
         )
+    if isinstance(refusal, NeedsScaleBound):
+        return FormulationError(
+            f"{refusal}. Give {' and '.join(missing_bounds(declared.scale, True))}."
+        )
     if isinstance(refusal, MissesDomain):
         given, domain = declared.inputs[refusal.axis], declared.function._ranges[refusal.axis]
         how = " with left_slope= or right_slope=" * (len(declared.inputs) == 1)
@@ -80,7 +92,7 @@ def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
 def warn_of_always_on(members: Sequence[PiecewiseData], statements: Sequence[Statement]) -> None:
     cases = []
     for member, statement in zip(members, statements, strict=True):
-        if statement.switched:
+        if member.indicator is not None:
             for expression, (lower, upper) in zip(
                 member._declaration.inputs, statement.bounds, strict=True
             ):

@@ -15,7 +15,7 @@ from pyomo_pwlx._formulations.assembly.scaling import at_risk
 from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling import solvers
-from pyomo_pwlx._modeling.adopt import adopt
+from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import count, islice, pairwise
 
 import numpy as np
@@ -22,14 +23,18 @@ from pyomo.core.expr.numeric_expr import (
     ProductExpression,
     SumExpression,
 )
+from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.guard import BoundedRow
 from pyomo_pwlx._modeling.internals.blocks import component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
 from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData
+from pyomo_pwlx._modeling.scale import product_rows, scale_range
+from pyomo_pwlx._modeling.units import unit_of
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 
@@ -41,7 +46,7 @@ def write(members: list[PiecewiseData], plan: BatchPlan, on_off: str) -> None:
     set_stamp = Stamp(SOSConstraint, range(len(sets)), var={}, sos=2) if sets else None
     for at, (position, covered) in enumerate(zip(plan.positions, plan.covered, strict=True)):
         member, components = members[position], {}
-        symbols = [None, *member._declaration.symbols()]
+        symbols = [None, *_plain_symbols(member._declaration)]
         if batch_rows.columns:
             components["var"] = columns.make(at)
             symbols += members_of(components["var"]).values()
@@ -51,9 +56,46 @@ def write(members: list[PiecewiseData], plan: BatchPlan, on_off: str) -> None:
         if set_stamp:
             weights = [tuple(map(symbols.__getitem__, each)) for each in sets]
             components["sos2"] = set_stamp.sos2_sets(weights)
+        if plan.statement.scale is not None:
+            components |= _rows_for_scale(member, plan.statement.scale)
         member._install(components, record, covered)
         if batch_rows.has_start[at]:
             _start_own_outputs(member, batch_rows.output_start[at].tolist())
+
+
+def _plain_symbols(declared: Declaration) -> list[PyomoExpression]:
+    """Each divided by its unit, so that a row's units are consistent."""
+    if not declared.units:
+        return declared.symbols()
+    pairs = zip(declared.symbols(), declared.units, strict=True)
+    return [symbol if unit is None else symbol / unit_of(unit) for symbol, unit in pairs]
+
+
+def _rows_for_scale(member: PiecewiseData, most: float) -> dict[str, PyomoComponent]:
+    """It also notes the range of the scale that the member's rows rely on."""
+    declared = member._declaration
+    if declared.running is None:
+        member.__dict__["_covered_scale"] = -math.inf, most
+        return {}
+    lower, upper = member.__dict__["_covered_scale"] = scale_range(declared)
+    unit = unit_of(declared.units[0]) if declared.units and declared.units[0] else 1
+    symbols = declared.running / unit, declared.scale / unit, declared.indicator, 1
+    bodies = [
+        sum(a * b for a, b in zip(row, symbols, strict=True) if a)
+        for row in product_rows(lower, upper)
+    ]
+    rows = [
+        InequalityExpression((0, body), False) for body in bodies if is_potentially_variable(body)
+    ]
+    declared.running.bounds = 0, upper
+    if not math.isnan(now := declared.values()[0]):
+        declared.running.set_value(now, skip_validation=True)
+    return {"product_row": _product_stamp(len(rows)).rows(rows)}
+
+
+@cache
+def _product_stamp(count: int) -> Stamp:
+    return Stamp(Constraint, range(count))
 
 
 def _record_of(plan: BatchPlan, on_off: str) -> FormulationRecord:

@@ -35,9 +35,14 @@ def weights_by_axis(builder: Builder) -> list[Axis]:
     weight, start = convex_combination(builder), builder.start
     if isinstance(builder.layout, Chain):
         return [Axis(builder.layout, weight, start.vertex, start.piece)]
-    assert isinstance(builder.layout, Triangulation) and builder.layout.grid, "Others are refused."
-    grid = builder.layout.grid
-    index = np.indices(grid.shape).reshape(len(grid.shape), weight.size)
+    assert isinstance(builder.layout, Triangulation)
+    part = builder.layout.part
+    grid = part.grid if part else builder.layout.grid
+    assert grid is not None, "Other meshes are refused."
+    index = np.indices(grid.shape).reshape(len(grid.shape), -1 if grid.shape else 1)
+    if part:
+        index = index[:, part.vertices]
+        _keep_off(builder, weight, part.lost_faces)
     for a, b in combinations(range(len(grid.shape)), 2):
         side = bicliques.cover(grid.face(a, b))[:, index[a] * grid.shape[b] + index[b]]
         pick = builder.integer("simplex", (start.vertex @ (side > 0).T > 0).astype(float))
@@ -52,6 +57,18 @@ def weights_by_axis(builder: Builder) -> list[Axis]:
         )
         for at, n in zip(index, grid.shape, strict=True)
     ]
+
+
+def _keep_off(builder: Builder, weight: Linear, faces: list[list[int]]) -> None:
+    """In each face, binaries name a vertex that has no weight. With all at 0, it is the last."""
+    for face in faces:
+        unused = builder.start.vertex[:, face].argmin(axis=1)[:, None] == np.arange(len(face) - 1)
+        named = builder.integer("hole", unused * builder.start.piece.sum(axis=1, keepdims=True))
+        builder.add(
+            "hole", weight[np.array(face)], "<=", Linear.stack(builder.on - named, named.sum())
+        )
+        if named.size > 1:
+            builder.add("hole", named.sum(), "<=", builder.on)
 
 
 def select_by_code(builder: Builder, axis: Axis, codes: Ints, digit: Linear) -> None:

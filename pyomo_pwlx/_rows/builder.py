@@ -5,7 +5,12 @@ wherever its textbook version has the constant 1, and gets the rest from here:
 
     no indicator    on = 1
     strong form     on = z, the indicator: at z = 0 every weight is 0
+    scale           on = s, any number from 0 to its bound
     weak form       on = 1, and x - x0 z <= (xn - x0) z holds the input at the first vertex
+
+Under a scale, the textbook's rows hold for each variable times s. So a formulation that asks for a
+binary b gets the product s b, which four rows tie to b. Without those, the rows are the cone over
+the function's hull.
 
 Coordinates are measured from an anchor, which is scaled by z. The weak form anchors at the first
 vertex, which makes it right for functions that miss the origin. The strong form anchors each axis
@@ -17,6 +22,8 @@ with Indicator Variables.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,6 +34,13 @@ from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.batch_rows import ONE, BatchRows
 from pyomo_pwlx._rows.linear import Linear
 from pyomo_pwlx._rows.start import Position, Start
+
+
+class Scaling(NamedTuple):
+    """Of members with a scale."""
+
+    most: float  #: Infinite if no row needs a bound.
+    now: Floats  #: (members, 1): the present scales.
 
 
 class Builder:
@@ -44,14 +58,37 @@ class Builder:
     layout: Layout
     vertices: Floats
     start: Start
+    scaling: Scaling | None = None
 
     def continuous(self, role: str, start: Floats, upper: float = 1) -> Linear:
         """New variables from 0 to `upper`, as many as `start` has per member."""
+        if self.scaling is not None:
+            start = start.reshape(len(start), -1) * self.scaling.now
+            upper = upper and upper * self.scaling.most
         return self.batch_rows.add_columns(role, start, 0, upper, integer=False)
 
     def integer(self, role: str, start: Floats, upper: ArrayLike = 1) -> Linear:
         """New integer variables from 0 to `upper`: binaries by default."""
-        return self.batch_rows.add_columns(role, start, 0, upper, integer=True)
+        if self.scaling is None:
+            return self.batch_rows.add_columns(role, start, 0, upper, integer=True)
+        # A general integer times the scale is linear only digit by digit.
+        whole = start.reshape(len(start), -1).round().astype(np.intp)
+        sizes = np.broadcast_to(upper, whole.shape[1]).tolist()
+        digits = [(j, k) for j, size in enumerate(sizes) for k in range(int(size).bit_length())]
+        owner, power = np.array(digits, dtype=np.intp).reshape(-1, 2).T
+        product = self._times_scale(
+            role, (whole[:, owner] >> power & 1).astype(float), self.scaling
+        )
+        return (2.0**power * product).sum_by(owner, len(sizes))
+
+    def _times_scale(self, role: str, start: Floats, scaling: Scaling) -> Linear:
+        binary = self.batch_rows.add_columns(role, start, 0, 1, integer=True)
+        product, one = self.continuous(f"scaled_{role}", start), Linear.of_columns(ONE, 1)
+        if product.size:
+            self.add("scaled", product, "<=", self.on)
+            self.add("scaled", product, "<=", scaling.most * binary)
+            self.add("scaled", self.on - product, "<=", scaling.most * (one - binary))
+        return product
 
     def add(self, role: str, left: Linear, sense: str, right: Linear) -> None:
         """The rows `left <sense> right`."""
@@ -86,7 +123,9 @@ class TermBuilder(Builder):
         sense: str,
         indicator: Linear | None,
         weak: bool,
+        scaling: Scaling | None = None,
     ) -> None:
+        self.scaling = scaling
         self.batch_rows, self.batch, self.position, self.sense = batch_rows, batch, position, sense
         self.switched = indicator is not None
         self.weak = weak and self.switched
@@ -119,8 +158,8 @@ class TermBuilder(Builder):
         self.add("off_input", self.input, "<=", x.max(axis=1) * indicator)
         if (x < 0).any():
             self.add("off_input", self.input, ">=", x.min(axis=1) * indicator)
-        if isinstance(self.batch.layout, Chain) and (x[:, 1:2] == 0).any():
-            # With a jump at the first vertex, the input alone does not pin the output.
+        if isinstance(self.batch.layout, Chain) and (x[:, 1:] == 0).any():
+            # With a jump or another mode at the first vertex, the input does not pin the output.
             if self.sense != "<=":
                 self.add("off_floor", self.output, ">=", y.min(axis=1) * indicator)
             if self.sense != ">=":

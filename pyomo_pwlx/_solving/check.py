@@ -13,10 +13,11 @@ from pyomo.gdp import Disjunct
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._modeling.expressions import present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
-from pyomo_pwlx._solving.search.judge import Verdict, judge
+from pyomo_pwlx._solving.search.judge import Verdict, judge, judge_scaled
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
@@ -69,20 +70,37 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     for member in members:
         values = member._declaration.values()
         if all(map(math.isfinite, values)):
-            function = member.function._simplest()
-            alike[function._shape, member.sense].append(_Valued(member, function, values))
+            function = member._declaration.function._simplest()
+            key = function._shape, member.sense, member.scale is None
+            alike[key].append(_Valued(member, function, values))
+            if member._declaration.running is not None:
+                found += _fractional_indicator(member, tol)
         else:
-            pairs = zip(member._declaration.symbols(), values, strict=True)
-            lacking = next(symbol for symbol, now in pairs if not math.isfinite(now))
+            symbols = member.indicator, member.scale, *member._declaration.symbols()[1:]
+            lacking = next(
+                each
+                for each in symbols
+                if each is not None and not math.isfinite(present_value(each))
+            )
             found.append(Violation(member.name, math.inf, f"'{lacking}' has no value", member))
     for batch in alike.values():
         functions, rows = [each.function for each in batch], [each.values for each in batch]
-        verdict = judge(functions, np.array(rows), batch[0].member.sense, tol)
+        test = judge if batch[0].member.scale is None else judge_scaled
+        verdict = test(functions, np.array(rows), batch[0].member.sense, tol)
         for i in np.flatnonzero(verdict.fails).tolist():
             member = batch[i].member
             found.append(Violation(member.name, *_explain(member, verdict, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
+
+
+def _fractional_indicator(member: PiecewiseData, tol: float) -> list[Violation]:
+    """Beside a scale, whose product with it is all that the other tests see."""
+    indicator = present_value(member.indicator)
+    fraction = min(abs(indicator), abs(indicator - 1))
+    return [Violation(member.name, fraction, f"the indicator is {indicator:.10g}", member)] * (
+        fraction > tol
+    )
 
 
 def is_selected(block: PyomoBlock) -> bool:
@@ -97,7 +115,11 @@ def _explain(member: PiecewiseData, verdict: Verdict, i: int, tol: float) -> tup
     indicator, *point = verdict.values[i].tolist()
     split, found = member.function.n_inputs, verdict.found
     x, y = _text(point[:split]), _text(point[split:])
-    if (fraction := abs(indicator - bool(verdict.on[i]))) > tol:
+    if member.scale is not None:
+        if indicator < -tol:
+            return -indicator, f"the scale is {indicator:.10g}"
+        x += f" (scale {indicator:.10g})" * bool(verdict.on[i])
+    elif (fraction := abs(indicator - bool(verdict.on[i]))) > tol:
         return fraction, f"the indicator is {indicator:.10g}"
     if not verdict.on[i]:
         return float(verdict.leak[i]), f"it is off, but the input is {x} and the output {y}"

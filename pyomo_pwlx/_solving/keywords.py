@@ -12,6 +12,7 @@ from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._solving.search.highs import typed_options
+from pyomo_pwlx._solving.search.pricing import FIXED, HULL
 from pyomo_pwlx._solving.search.search import BRANCH, REFINE
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
@@ -24,6 +25,7 @@ DEFAULTS: dict[str, Unchecked] = {
     "load_solutions": True,
     "warmstart": False,
     "progress": False,
+    "prices": None,
     "options": None,
     "threads": None,
     "rel_gap": None,
@@ -59,6 +61,7 @@ class SolveSettings(NamedTuple):
     report_timing: bool
     symbolic_labels: bool
     raise_unless_optimal: bool
+    prices: str | None
 
 
 def keyword_of(spelling: str) -> str:
@@ -117,6 +120,9 @@ def settings_of(keywords: Mapping[str, Unchecked], own_options: SolverOptions) -
         report_timing=bool(given["report_timing"]),
         symbolic_labels=bool(given["symbolic_solver_labels"]),
         raise_unless_optimal=bool(given["raise_exception_on_nonoptimal_result"]),
+        prices=None
+        if given["prices"] is None
+        else require_choice("value for prices=", given["prices"], (FIXED, HULL)),
     )
 
 

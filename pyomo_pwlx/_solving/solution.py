@@ -22,7 +22,7 @@ from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.foreign import attach_solution
 from pyomo_pwlx._solving.keywords import SolveSettings
 from pyomo_pwlx._solving.results import Solved
-from pyomo_pwlx._types import PyomoComponent, PyomoResults, PyomoRow, PyomoVariable
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoRow, PyomoVariable
 
 # A curve that is convex within this share of its height may have been meant to be.
 _SLIGHT = 1e-3
@@ -33,10 +33,14 @@ class Prices(NamedTuple):
     variables: list[float]  #: In the order of the compiled model's.
 
 
+def wants_prices(model: PyomoBlock, settings: SolveSettings) -> bool:
+    return bool({"dual", "rc"} & {*dict(active_import_suffix_generator(model)), *settings.suffixes})
+
+
 def deliver_solution(solved: Solved, results: PyomoResults, settings: SolveSettings) -> None:
     model = solved.model
     suffixes = dict(active_import_suffix_generator(model))
-    prices = _prices(solved) if {"dual", "rc"} & {*suffixes, *settings.suffixes} else None
+    prices = _prices(solved, settings) if wants_prices(model, settings) else None
     # `model.solutions` would later read every row, and a bare member's guard refuses that.
     is_recorded = hasattr(model, "solutions") and not solved.members
     if is_recorded or not settings.load_solutions:
@@ -100,10 +104,15 @@ def _attach(solved: Solved, results: PyomoResults, prices: Prices | None, by_nam
     attach_solution(results, solution, symbols)
 
 
-def _prices(solved: Solved) -> Prices | None:
+def _prices(solved: Solved, settings: SolveSettings) -> Prices | None:
     compiled, duals = solved.compiled, solved.outcome.duals
     if duals is None:
-        warn(_why_no_duals(solved))
+        if settings.prices:
+            warn(
+                f"The solution has no duals: HiGHS failed on the LP of prices={settings.prices!r}."
+            )
+        else:
+            warn(f"{_why_no_duals(solved)} For prices all the same, give prices='fixed' or 'hull'.")
         return None
     of_rows, of_columns = ((compiled.sign * each + 0.0).tolist() for each in duals)
     total: dict[int, float] = defaultdict(float)

@@ -39,7 +39,7 @@ from pyomo_pwlx._solving.search.model import OrderedSet, SearchModel
 from pyomo_pwlx._solving.search.progress import ProgressLine
 from pyomo_pwlx._solving.search.search import BRANCH, REFINE, Search, SearchOptions
 from pyomo_pwlx._solving.search.sos import UnboundedSetMember
-from pyomo_pwlx._solving.solution import deliver_solution
+from pyomo_pwlx._solving.solution import deliver_solution, wants_prices
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, Unchecked
 
 logger = logging.getLogger("pyomo.pwlx")
@@ -115,6 +115,8 @@ class PiecewiseHighs:
             load_solutions: Whether to put the solution in the model, or else in the results.
             warmstart: Whether to start from the model's present values.
             progress: Whether to show a live line with the best value, the bound and the gap.
+            prices: Fills the `dual` and `rc` suffixes of a MIP. "fixed" holds its choices as they
+                are in the solution, and "hull" relaxes them all.
             options: HiGHS options, such as {"mip_rel_gap": 0.001}.
         """
         settings = settings_of(self._defaults | read_keywords(keywords), read_options(self.options))
@@ -170,6 +172,11 @@ def _solve(
 ) -> Solved:
     """Read the model once, and search."""
     require_one_block(model)
+    if settings.prices and not wants_prices(model, settings):
+        raise DataError(
+            "prices= fills the model's `dual` and `rc` suffixes, but it has neither. Add "
+            "model.dual = Suffix(direction=Suffix.IMPORT)."
+        )
     # One-sided rows suit the model as it was when they were written, so they are set aside.
     active = members_in(model, lambda block: block.active)
     members = [each for each in active if each._record is None or each._record.one_sided]
@@ -179,7 +186,11 @@ def _solve(
     if "objective_target" in options:
         options["objective_target"] *= compiled.sign
     search = Search(
-        read, SearchOptions(settings.method, settings.on_off, options, settings.tee, line), clock
+        read,
+        SearchOptions(
+            settings.method, settings.on_off, options, settings.tee, line, settings.prices
+        ),
+        clock,
     )
     solved = Solved(
         model,

@@ -170,3 +170,9 @@ def test_arrays_are_used_only_where_they_mean_the_same():
 def test_bad_input_is_named(f, options, message):
     with pytest.raises(pwlx.DataError, match=message):
         pwlx.approximate(f, (0, 1), **options)
+
+
+def test_a_domain_far_from_zero():
+    curve = pwlx.approximate(lambda x: np.sin(x - 1e9), (1e9, 1e9 + 10), pieces=7, side="under")
+    miss = misses(curve, lambda x: np.sin(x - 1e9), curve.domain)[0]
+    assert curve.n_pieces <= 7 and miss.min() > -0.3 and miss.max() < 1e-6

@@ -77,3 +77,10 @@ def test_a_count_in_place_of_an_error(grid):
 def test_what_cannot_be_followed_is_refused(f, error, message, grid):
     with pytest.raises(pwlx.DataError, match=message):
         pwlx.approximate(f, BOX, error, grid=grid)
+
+
+def test_a_formula_that_is_steep_along_an_edge_gets_a_grid():
+    def f(x, y):
+        return x**0.3 * y**0.7
+
+    assert np.abs(misses(pwlx.approximate(f, [(0, 1)] * 2, 0.04), f, [(0, 1)] * 2)[0]).max() <= 0.04

@@ -65,6 +65,7 @@ def test_a_change_raises_and_a_second_call_follows_it(message, copy):
     [
         lambda m: m.cap.deactivate(),
         lambda m: m.del_component(m.cap),
+        lambda m: m.del_component(m.goal),
         lambda m: m.held.unfix(),
         lambda m: m.y.fix(3.5),
         lambda m: setattr(m.z, "domain", pyo.UnitInterval),

@@ -60,6 +60,48 @@ def test_known_optima(objective, members, least):
     assert len(m.linearized.term) == members and not m.goal.active
 
 
+FEES = [
+    lambda x: pyo.Expr_if(x > 0, 5 + x, pyo.Expr_if(x < 0, 5 - x, 0)),
+    lambda x: pyo.Expr_if(abs(x) > 0, 5, 0) + 0.1 * x,
+    lambda x: pyo.Expr_if(abs(x) >= 1e-3, 5, 0),
+    lambda x: pyo.Expr_if(x**2 - 2.468 * x + 1.522756 > 1e-9, 5, 0),
+    lambda x: pyo.Expr_if(x == 1.234, 0, 5),
+    lambda x: pyo.Expr_if(pyo.sin(x) >= 1 - 1e-10, 0, 5),
+]
+
+
+@pytest.mark.parametrize("side", [None, "outer", "inner"])
+@pytest.mark.parametrize("fee", FEES)
+def test_no_case_is_too_narrow_to_be_seen(fee, side):
+    m = model(lambda m: fee(m.x), x=(-3, 10))
+    (linear,) = pwlx.linearize(m, 0.01, side=side).replacements(m.goal)
+    pyo.SolverFactory("pwlx.highs").solve(m)
+    assert linear() == approx(0, abs=0.01)
+
+
+def test_a_fee_on_an_integer_of_many_values():
+    m = model(lambda m: FEES[0](m.n))
+    m.n.bounds = -3000, 10_000
+    assert optimum(m) == 0
+
+
+def test_a_price_tier_times_a_quantity():
+    m = model(lambda m: pyo.Expr_if(m.x >= 3, 2 * m.y, 3 * m.y) + m.x / 2, y=(2, 4))
+    assert optimum(m) == approx(5.5, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*tolerances")
+@pytest.mark.parametrize(
+    ("objective", "top", "least"),
+    [
+        (lambda m: -100 * m.x * pyo.exp(-m.x), 1e9, -100 / math.e),
+        (lambda m: -pyo.exp(-((m.x - 300) ** 2)), 1e5, -1),
+    ],
+)
+def test_loose_bounds_hide_nothing(objective, top, least):
+    assert optimum(model(objective, x=(0, top)), max_error=0.01) == approx(least, abs=0.02)
+
+
 def test_a_binary_becomes_the_indicator():
     m = model(lambda m: m.z * pyo.sin(m.x))
     ((member,),) = (each.members for each in pwlx.linearize(m, 0.01))
@@ -195,7 +237,8 @@ def external(m):
         (external, 0.1, "external function.*pwlx.approximate"),
         (lambda m: pyo.cos(m.x), 1e-13, r"cos\(x\) needs too many pieces.*larger error"),
         (lambda m: pyo.cos(m.x * m.y), 1e-6, r"cos\(x\*y\) needs too many pieces"),
-        (lambda m: pyo.Expr_if(m.x == 1.234, 1, 0), 0.1, "cannot be followed, near x = 1.234"),
+        (lambda m: pyo.Expr_if(m.x**2 >= m.y, 1, 0), 0.1, "a condition on several inputs"),
+        (lambda m: pyo.exp(-1e12 * (m.x * m.y - 1e-5) ** 2), 0.1, "too abruptly"),
     ],
 )
 def test_a_refusal_names_the_row_the_term_and_the_way_out(body, error, message):

@@ -17,7 +17,7 @@ PACKAGE = Path(pwlx.__file__).parent
 ORDER = {
     "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
     "_approximate _linearize compat plot _moved __init__",
-    "_functions": "arrays labels far_ends layout location base curves meshes *",
+    "_functions": "units arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",
@@ -28,7 +28,7 @@ WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
-    "linearize "
+    "linearize mesh_from_table "
     "DataError FormulationError UnformulatedError PiecewiseWarning",
     pwlx.fit: "Fit curve mesh grid max_affine separable triangulation",
     pwlx.compat: "Piecewise",

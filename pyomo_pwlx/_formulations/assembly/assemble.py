@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.separable import locate_sum
 from pyomo_pwlx._rows import planes
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.batch_rows import FIRST_INPUT, INDICATOR, ONE, BatchRows, TermColumns
-from pyomo_pwlx._rows.builder import TermBuilder
+from pyomo_pwlx._rows.builder import Scaling, TermBuilder
 from pyomo_pwlx._rows.linear import Linear
 from pyomo_pwlx._rows.start import TOLERANCE, Position
 
@@ -26,6 +26,8 @@ class Switch(NamedTuple):
     present: bool
     loose: bool  #: Whether only a row can keep it within [0, 1].
     weak: bool
+    #: If a scale stands in the indicator's place, the most that it can be.
+    scale: float | None = None
 
 
 def assemble(
@@ -40,6 +42,12 @@ def assemble(
         lower, upper = Linear.stack(0 * one, indicator), Linear.stack(indicator, one)
         batch_rows.add_rows("indicator_range", lower, "<=", upper)
 
+    scaling, size = None, np.ones((len(values), 1))
+    if switch.scale is not None:
+        batch_rows.add_rows("scale_range", 0 * one, "<=", indicator)
+        values, size = _per_unit(values)
+        scaling = Scaling(switch.scale, size)
+
     given = Linear.of_columns(FIRST_INPUT, n_inputs + n_outputs)
     if len(terms) == 1:
         points = [given]
@@ -48,21 +56,34 @@ def assemble(
         positions = _part_positions([batch for batch, _ in terms], values, sense)
         start = np.column_stack([position.point[:, 1] for position in positions])
         least, most = zip(*(_output_range(batch) for batch, _ in terms), strict=True)
-        part = batch_rows.add_columns("part", start, min(least), most, integer=False)
+        room = 1.0 if switch.scale is None else switch.scale
+        part = batch_rows.add_columns(
+            "part", size * start, room * min(least), room * np.array(most), integer=False
+        )
         batch_rows.add_rows("sum", given[n_inputs:], sense, part.sum())
         points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
 
     for (batch, formulation), position, point in zip(terms, positions, points, strict=True):
         batch_rows.terms.append(TermColumns(batch_rows.n_columns, point.col))
         switched_by = indicator if switch.present else None
-        builder = TermBuilder(batch_rows, batch, position, point, sense, switched_by, switch.weak)
+        builder = TermBuilder(
+            batch_rows, batch, position, point, sense, switched_by, switch.weak, scaling
+        )
         if batch.layout is None and formulation is not convex.FORMULATION:
             planes.build_choice(builder, formulation.build)
         else:
             formulation.build(builder)
         batch_rows.has_start &= position.known
-        batch_rows.output_start += position.point[:, batch.n_inputs :]
+        batch_rows.output_start += size * position.point[:, batch.n_inputs :]
     return batch_rows
+
+
+def _per_unit(values: Floats) -> tuple[Floats, Floats]:
+    """The values as if each scale were an indicator, and the scales."""
+    scale = values[:, :1]
+    is_on = scale > 0
+    per_unit = np.where(np.isnan(scale), np.nan, values / np.where(is_on, scale, 1))
+    return per_unit, np.where(is_on, scale, 0)
 
 
 def _output_range(batch: Batch) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from itertools import islice
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import MemberPlan, plan_member
-from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
+from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
@@ -55,9 +56,14 @@ def plan_batches(
         if key not in known:
             options.clock.require_time()
             with refusing_at(at):
+                if statement.scale is not None and options.on_off == "big_m":
+                    raise Unsuited("a member with a scale has no weak form. Leave out on_off=.")
                 plan = plan_member(statement, options.method, options.solver)
             shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
-            known[key] = plan, alike[shapes, statement.kind]
+            known[key] = (
+                plan,
+                alike[shapes, statement.kind, statement.in_disjunct and statement.scale],
+            )
         plan, plans = known[key]
         plans[at] = plan
     return [
@@ -84,7 +90,10 @@ def _assembled(
         Batch([plan.choices[i].function for plan in plans.values()]) for i in range(len(choices))
     ]
     terms = [(batch, choice.formulation) for batch, choice in zip(batches, choices, strict=True)]
-    switch = Switch(first.switched, first.loose_indicator, weak=options.on_off == "big_m")
+    needs_no_bound = not first.in_disjunct and all(each.name == "pwlx.convex" for each in choices)
+    if first.scale is not None and needs_no_bound:
+        first = first._replace(scale=math.inf)
+    switch = Switch(first.switched, first.loose_indicator, options.on_off == "big_m", first.scale)
     rows = assemble(terms, first.sense, switch, values)
     covered = [plan.covered for plan in plans.values()]
     return BatchPlan(list(plans), first, choices, covered, batches, rows)

@@ -28,7 +28,7 @@ _MOST_HULL_INPUTS = 3
 
 def _build_convex(builder: TermBuilder) -> None:
     """Exact either way. Under an indicator HiGHS finds solutions sooner with weights than lines."""
-    (convex_combination if builder.switched else convex.build)(builder)
+    (convex_combination if builder.switched and not builder.scaling else convex.build)(builder)
 
 
 HULL = Formulation(convex_combination)
@@ -36,7 +36,7 @@ _CONVEX = Formulation(_build_convex)
 
 
 def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
-    if isinstance(function, Planes):
+    if isinstance(function, Planes) or function._overlaps:
         return auto.choose(function, sense, solver)
     if convex.refusal(function, sense):
         return Choice(function, HULL, "hull", "a relaxation")

@@ -13,6 +13,7 @@ from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
     NeedsBounds,
+    NeedsScaleBound,
     Statement,
     Unsuited,
 )
@@ -33,6 +34,7 @@ class MemberPlan(NamedTuple):
 def plan_member(statement: Statement, method: str | Chooser, solver: SolverTraits) -> MemberPlan:
     """Raises a Refusal if there is no exact way."""
     _require_overlap(statement)
+    _require_scalable(statement)
     function, sense = statement.function, statement.sense
     uses_lines = not isinstance(method, str) or method in ("pwlx.auto", "pwlx.convex")
     if statement.in_disjunct and uses_lines and len(function._terms) == 1:
@@ -47,6 +49,8 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
             if isinstance(given, Planes) and not convex.refusal(part, sense):
                 reason = "planes need no binaries on their convex side"
                 chosen = choice_of("pwlx.convex", part, reason)
+            elif statement.scale == math.inf and isinstance(method, str):
+                chosen = choice_of("pwlx.convex", part, "a scale with no bound needs no binaries")
             elif isinstance(method, str):
                 chosen = choose(method, part, sense, solver)
             else:
@@ -63,6 +67,7 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
 def closed_terms(statement: Statement) -> list[Function]:
     """The functions that a formulation with weights would state, before it simplifies them."""
     _require_overlap(statement)
+    _require_scalable(statement)
     terms, first = [], 0
     for given in statement.function._terms:
         own = statement.bounds[first : first + given.n_inputs]
@@ -91,6 +96,21 @@ def _require_overlap(statement: Statement) -> None:
             raise MissesDomain(axis)
 
 
+def _require_scalable(statement: Statement) -> None:
+    """At a scale of 0 the input must be 0, and a binary times the scale needs a bound."""
+    if statement.scale is None:
+        return
+    if not np.isfinite(statement.function._ranges).all():
+        raise Unsuited(
+            "a function with a scale needs a bounded domain, but this one has an end slope or is "
+            "made of planes. Give a curve or mesh that ends at the greatest load."
+        )
+    if statement.scale == math.inf and (
+        flaw := convex.refusal(statement.function, statement.sense)
+    ):
+        raise NeedsScaleBound(f"a scale with no bound {flaw}")
+
+
 def _covered(whole: Function, part: Function, bounds: Ranges) -> Iterator[tuple[float, float]]:
     """For each input, the range in which `part`, which may have been cut, equals `whole`."""
     for (lower, upper), (least, most), (first, last) in zip(
@@ -106,7 +126,7 @@ def _without_far_ends(
     function: Function, statement: Statement, bounds: Ranges, uses_lines: bool
 ) -> Function:
     """Weights on a far end would let a solver's tolerances change the answer. Lines do not."""
-    if not isinstance(function, Curve):
+    if not isinstance(function, Curve) or statement.scale is not None:
         return function
     abrupt = statement.switched or function._layout.is_broken
     cut = function._without_far_ends(*bounds[0], abrupt)

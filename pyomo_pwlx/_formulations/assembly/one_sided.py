@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._rows.problem import MatrixProblem
 
 
@@ -51,19 +51,23 @@ def one_sided(
         function = statement.function
         if statement.sense == "==" and function.n_outputs == 1:
             y, off = own[-1], 0.0 if statement.switched else math.inf
-            if may_fall[y] and (lower[y] == -math.inf or lower[y] <= min(_least(function, 1), off)):
+            if may_fall[y] and (
+                lower[y] == -math.inf or lower[y] <= min(_least(statement, 1), off)
+            ):
                 statement = statement._replace(sense=">=")
             elif may_rise[y] and (
-                upper[y] == math.inf or -upper[y] <= min(_least(function, -1), off)
+                upper[y] == math.inf or -upper[y] <= min(_least(statement, -1), off)
             ):
                 statement = statement._replace(sense="<=")
         relaxed.append(statement)
     return relaxed
 
 
-def _least(function: Function, sign: int) -> float:
-    """A lower bound on `sign` times the function."""
+def _least(statement: Statement, sign: int) -> float:
+    """A lower bound on `sign` times the function, at its greatest scale."""
+    function = statement.function
     if not np.isfinite(function._ranges).all():
         return -math.inf
     terms = cast(Sequence[VertexFunction], function._terms)
-    return float(sum((sign * term._points[:, -1]).min() for term in terms))
+    least = float(sum((sign * term._points[:, -1]).min() for term in terms))
+    return least if statement.scale is None or least >= 0 else least * statement.scale

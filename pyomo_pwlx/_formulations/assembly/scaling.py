@@ -66,6 +66,8 @@ def badly_scaled(
     for axis in range(batch.vertices.shape[2]):
         is_input = axis < batch.n_inputs
         values = batch.vertices[..., axis]
+        if statement.scale is not None and statement.scale < np.inf:
+            values = values * statement.scale
         largest, extent = np.abs(values).max(axis=1), np.ptp(values, axis=1)
         steps = _steps(batch, values)
         # Without an indicator, a common offset is a constant, and no tolerance multiplies it.

@@ -17,11 +17,14 @@ class Statement(NamedTuple):
     switched: bool = False  #: Whether it has an indicator.
     loose_indicator: bool = False  #: Whether only a row can keep the indicator within [0, 1].
     in_disjunct: bool = False  #: Whether GDP will need bounds on all its variables.
+    #: If it has a scale, the most that it can be. The scale then stands in the indicator's place,
+    #: times the indicator if there is one, and the statement counts as switched.
+    scale: float | None = None
 
     @property
-    def kind(self) -> tuple[str, str, bool, bool]:
+    def kind(self) -> tuple[str, str, bool, bool, float | None]:
         """Equal for members whose rows are alike if their functions are."""
-        return self.sense, self.declared_sense, self.switched, self.loose_indicator
+        return self.sense, self.declared_sense, self.switched, self.loose_indicator, self.scale
 
 
 class Refusal(Exception):
@@ -39,6 +42,10 @@ class NeedsBounds(Refusal):
 
     def __init__(self, reason: str, sides: list[tuple[int, bool]]) -> None:
         self.reason, self.sides = reason, sides
+
+
+class NeedsScaleBound(Refusal):
+    """The message says why."""
 
 
 class MissesDomain(Refusal):

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array
 from pyomo_pwlx._functions.labels import in_order_of
+from pyomo_pwlx._functions.units import AxisUnits, HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Unchecked
 
 
@@ -60,19 +61,31 @@ def without_repeats(points: Floats, joined: Bools) -> tuple[Floats, Bools]:
     return points[np.append(True, moves)], joined[moves]
 
 
-def read_segments(segments: Unchecked) -> tuple[Floats, Bools]:
-    """Segments in any order and direction, as one chain with a break between each two."""
+def read_points_and_units(x: Unchecked, y: Unchecked) -> tuple[Floats, AxisUnits]:
+    try:
+        return read_points(x, y), ()
+    except HasUnits:
+        xs, of_x = without_units("x", x, by_column=False)
+        y = in_order_of(x, y)
+        ys, of_y = without_units("y", y, by_column=depth_of(y) > 1)
+        return read_points(xs, ys), of_x + of_y
+
+
+def read_segments(segments: Unchecked) -> tuple[Floats, AxisUnits]:
+    """(segments, 2, axes), each from left to right."""
     spelling = "Write each segment as ((x0, y0), (x1, y1))."
     if not isinstance(segments, Iterable) or not (listed := list(segments)):
         raise DataError(f"segments is {segments!r}. Give one or more. {spelling}")
     ends: list[Floats] = []
+    given = []
     for i, segment in enumerate(listed):
         try:
             (x0, y0), (x1, y1) = segment
         except (TypeError, ValueError):
             raise DataError(f"segments[{i}] is {segment!r}. {spelling}") from None
+        given += [(x0, y0), (x1, y1)]
         try:
-            pair = read_points([x0, x1], [y0, y1])
+            pair, _ = read_points_and_units([x0, x1], [y0, y1])
         except DataError as error:
             raise DataError(f"segments[{i}]: {error}") from None
         if ends and pair.shape != ends[0].shape:
@@ -80,14 +93,23 @@ def read_segments(segments: Unchecked) -> tuple[Floats, Bools]:
                 f"segments[{i}] has {pair.shape[1] - 1} outputs but segments[0] has "
                 f"{ends[0].shape[1] - 1}. Give each the same number."
             )
-        ends.append(pair if pair[0, 0] <= pair[1, 0] else pair[::-1])
+        ends.append(pair)
+    points, units = read_points_and_units(*map(list, zip(*given, strict=True)))
+    pairs = points.reshape(len(ends), 2, -1)
+    return np.where(pairs[:, :1, :1] <= pairs[:, 1:, :1], pairs, pairs[:, ::-1]), units
+
+
+def in_a_row(ends: Floats, may_overlap: bool) -> tuple[Floats, Bools] | None:
+    """Segments as one chain with a break between each two. None if they overlap, and may."""
     order = sorted(range(len(ends)), key=lambda i: tuple(ends[i][:, 0]))
     for i, j in pairwise(order):
         if ends[j][0, 0] < ends[i][1, 0]:
+            if may_overlap:
+                return None
             raise DataError(
                 f"segments[{i}] on {show_range(*ends[i][:, 0])} overlaps segments[{j}] on "
                 f"{show_range(*ends[j][:, 0])}. Segments may share an end, but no more: "
-                "shorten one."
+                "shorten one, or give overlap=True if they are modes to choose from."
             )
     points = np.concatenate([ends[i] for i in order])
     return without_repeats(points, np.arange(len(points) - 1) % 2 == 0)

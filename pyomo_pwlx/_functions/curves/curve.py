@@ -29,9 +29,9 @@ from pyomo_pwlx._functions.far_ends import core_width
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
-# An input this close to a piece, relative to the curve's width without any far end, is
-# evaluated on that piece.
-_EDGE_TOLERANCE = 1e-9
+#: An input this close to a piece, relative to the curve's width without any far end, is
+#: evaluated on that piece.
+EDGE_TOLERANCE = 1e-9
 
 
 class Curve(VertexFunction, stored_as="Curve"):
@@ -59,8 +59,8 @@ class Curve(VertexFunction, stored_as="Curve"):
         right_slope: ArrayLike | None = None,
     ) -> None:
         filled = require_choice("value for jumps=", jumps, ("open", "filled")) == "filled"
-        points, joined = breakpoints.ascending(breakpoints.read_points(x, y), filled)
-        self._set(points, joined, left_slope, right_slope)
+        points, units = breakpoints.read_points_and_units(x, y)
+        self._set(*breakpoints.ascending(points, filled), left_slope, right_slope)._in_units(units)
 
     def _set(
         self, points: Floats, joined: Bools, left_slope: Unchecked, right_slope: Unchecked
@@ -84,11 +84,29 @@ class Curve(VertexFunction, stored_as="Curve"):
         cls,
         segments: Iterable[Unchecked],
         *,
+        overlap: bool = False,
         left_slope: ArrayLike | None = None,
         right_slope: ArrayLike | None = None,
     ) -> Curve:
-        """A curve of separate pieces `((x0, y0), (x1, y1))`. A gap is a prohibited zone."""
-        return cls._of(*breakpoints.read_segments(segments), left_slope, right_slope)
+        """A curve of separate pieces `((x0, y0), (x1, y1))`. A gap is a prohibited zone.
+
+        With `overlap=True`, pieces may share inputs. They are then modes, and a solver picks one.
+
+        Example:
+            >>> modes = [((10, 25), (50, 105)), ((40, 70), (90, 220))]
+            >>> Curve.from_segments(modes, overlap=True)(45)
+            85.0
+        """
+        from pyomo_pwlx._functions.curves.modes import Modes
+
+        if overlap not in (True, False):
+            raise DataError(f"overlap is {overlap!r}. Give True or False.")
+        ends, units = breakpoints.read_segments(segments)
+        if chain := breakpoints.in_a_row(ends, overlap):
+            return cls._of(*chain, left_slope, right_slope)._in_units(units)
+        if left_slope is not None or right_slope is not None:
+            raise DataError("A curve whose pieces overlap has no end slopes. Add long segments.")
+        return Modes._of_segments(ends)._in_units(units)
 
     @classmethod
     def from_slopes(
@@ -226,7 +244,8 @@ class Curve(VertexFunction, stored_as="Curve"):
         """
         joined = self._layout.joined
         keep = points_to_keep(self._points, joined, non_negative("tol", tol))
-        return self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
+        simpler = self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
+        return simpler._in_units(self._axis_units)
 
     def __repr__(self) -> str:
         joined = self._layout.joined
@@ -249,6 +268,13 @@ class Curve(VertexFunction, stored_as="Curve"):
 
     def _within(self, bounds: Ranges) -> Curve:
         return self._closed(*bounds[0])
+
+    def _times(self, factors: Floats) -> Curve:
+        left, right = (
+            None if each is None else each * factors[1:] / factors[0]
+            for each in (self._left, self._right)
+        )
+        return self._of(self._points * factors, self._layout.joined, left, right)
 
     @classmethod
     def _locate(
@@ -290,7 +316,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         on_piece = (at > x[before]) & np.append(self._layout.joined, False)[before]
 
         by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
-        slack = _EDGE_TOLERANCE * core_width(x) + ROUNDING * np.abs(x[nearest])
+        slack = EDGE_TOLERANCE * core_width(x) + ROUNDING * np.abs(x[nearest])
         at_point = np.abs(at - x[nearest]) <= slack
         chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
         values[at_point] = y[chosen[at_point]]
@@ -364,12 +390,18 @@ class Curve(VertexFunction, stored_as="Curve"):
         breaks: Unchecked,
         left_slope: Unchecked,
         right_slope: Unchecked,
+        overlap: Unchecked = False,
     ) -> Curve:
         points = breakpoints.read_points(x, y)
-        if (np.diff(points[:, 0]) < 0).any():
+        if not overlap and (np.diff(points[:, 0]) < 0).any():
             raise DataError(f"x is {x!r}, but a stored curve's x ascends.")
         links, cut = np.arange(len(points) - 1), finite_array("breaks", breaks)
         if cut.ndim != 1 or not np.isin(cut, links).all():
             raise DataError(f"breaks is {breaks!r}. Give a list of integers below {len(links)}.")
         chain = breakpoints.without_repeats(points, ~np.isin(links, cut))
+        if overlap:
+            segments = cls._of(*chain, None, None).segments
+            return cls.from_segments(
+                segments, overlap=True, left_slope=left_slope, right_slope=right_slope
+            )
         return cls._of(*chain, left_slope, right_slope)

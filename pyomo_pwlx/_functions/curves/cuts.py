@@ -31,7 +31,7 @@ def without_far_ends(curve: Curve, lower: float, upper: float, abrupt: bool) -> 
 def with_point_at_zero(curve: Curve) -> Curve:
     """A piece between two huge ends has no precision near 0 without an exact point there."""
     points, x = curve._points, curve.x
-    if x.item(0) > -_HUGE or x.item(-1) < _HUGE:
+    if curve._overlaps or x.item(0) > -_HUGE or x.item(-1) < _HUGE:
         return curve
     after = int(np.searchsorted(x, 0))
     if x[after - 1] > -_HUGE or x[after] < _HUGE or not curve._layout.joined[after - 1]:

@@ -12,10 +12,14 @@ from pyomo_pwlx._functions.location import Location, excess, extent_of, slack_fo
 _FEW_PIECES = 48
 
 
-def locate(chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float) -> Location:
+def locate(
+    chain: Chain, vertices: Floats, values: Floats, sense: str, tol: float, ascends: bool = True
+) -> Location:
     """Locate `values` (curves, axes) on `vertices` (curves, vertices, axes), input first."""
     slack = slack_for(values, extent_of(vertices), tol)[:, None]
-    near = _pieces_near(chain, vertices[..., 0], values[:, 0], slack[:, 0, 0])
+    near = np.arange(len(chain.pieces))[None]
+    if ascends:
+        near = _pieces_near(chain, vertices[..., 0], values[:, 0], slack[:, 0, 0])
     each = np.arange(len(values))[:, None]
     start = vertices[each, chain.pieces[near, 0]]
     step = vertices[each, chain.pieces[near, 1]] - start

@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.far_ends import core_width
-from pyomo_pwlx._functions.labels import along_axes, in_order_of
+from pyomo_pwlx._functions.labels import along_axes
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
 from pyomo_pwlx._functions.meshes import checks, convexity, scattered
 from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
+from pyomo_pwlx._functions.meshes.holes import without_holes
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, require_size, show_points
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation, shared_triangulation
+from pyomo_pwlx._functions.units import HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Evaluated, NetworkGraph, Stored, Unchecked
 
 Values = ArrayLike | Callable[..., Unchecked]
@@ -34,15 +36,15 @@ class Mesh(VertexFunction, stored_as="Mesh"):
             d inputs.
     """
 
-    __slots__ = ("_axes", "_domain", "_given", "_layout", "_points")
+    __slots__ = ("_axes", "_domain", "_given", "_holed", "_layout", "_points")
     _layout: Triangulation
     _left = _right = None
 
     def __init__(self, points: ArrayLike, simplices: ArrayLike, values: Values) -> None:
-        inputs = scattered.read_points(points)
+        inputs, outputs, units = scattered.read_points_and_values(points, values)
         pieces = checks.read_simplices(simplices, inputs)
-        outputs = scattered.read_values(in_order_of(points, values), inputs, inputs.shape[:1])
         self._set_scattered(inputs, pieces, outputs, scattered.first_copies(inputs, outputs))
+        self._in_units(units)
         checks.require_no_overlap(self._domain)
         checks.require_one_value(self._domain, self._points[:, self.n_inputs :])
 
@@ -52,11 +54,10 @@ class Mesh(VertexFunction, stored_as="Mesh"):
 
         If the inputs' ranges differ more than 100-fold, each is first scaled by a power of ten.
         """
-        inputs = scattered.read_points(points)
-        outputs = scattered.read_values(in_order_of(points, values), inputs, inputs.shape[:1])
+        inputs, outputs, units = scattered.read_points_and_values(points, values)
         first = scattered.first_copies(inputs, outputs)
         pieces = scattered.delaunay(inputs, np.unique(first))
-        return cls.__new__(cls)._set_scattered(inputs, pieces, outputs, first)
+        return cls.__new__(cls)._set_scattered(inputs, pieces, outputs, first)._in_units(units)
 
     @classmethod
     def grid(
@@ -72,6 +73,20 @@ class Mesh(VertexFunction, stored_as="Mesh"):
                 its diagonal joins the low-low and the high-high corner.
         """
         given = list(axes) if isinstance(axes, Iterator) else axes
+        try:
+            return cls._plain_grid(given, values, pattern)
+        except HasUnits:
+            plain, of_axes = zip(
+                *(without_units("an axis", axis, False) for axis in given), strict=True
+            )
+            values, of_values = without_units("values", values, depth_of(values) > len(plain))
+            mesh = cls._plain_grid(plain, values, pattern)
+            return mesh._in_units(sum(of_axes, ()) + (of_values or (None,) * mesh.n_outputs))
+
+    @classmethod
+    def _plain_grid(
+        cls, given: Sequence[ArrayLike], values: Values, pattern: str | ArrayLike
+    ) -> Mesh:
         ticks, descending = read_axes(given)
         as_given = [each[::-1] if i in descending else each for i, each in enumerate(ticks)]
         values = along_axes(values, list(given), as_given)
@@ -88,6 +103,18 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         mesh = cls.__new__(cls)._set(inputs, layout.pieces, outputs, layout, slice(None))
         mesh._axes = ticks
         return mesh
+
+    def _with_holes(self, is_filled: Bools) -> Mesh:
+        """This grid without some of its points, and without the simplices that they are on."""
+        grid = self._layout.grid
+        assert grid is not None
+        key = grid.shape, np.asarray(grid.pattern).tobytes(), is_filled.tobytes()
+        layout = shared_triangulation(key, lambda: without_holes(self._layout, grid, is_filled))
+        assert layout.part is not None
+        inputs, outputs = np.hsplit(self._points[layout.part.vertices], [self.n_inputs])
+        part = Mesh.__new__(Mesh)._set(inputs, layout.pieces, outputs, layout, slice(None))
+        part._holed = self
+        return part
 
     def _set_scattered(self, inputs: Floats, pieces: Ints, outputs: Floats, first: Ints) -> Mesh:
         used, numbered = np.unique(first[pieces], return_inverse=True)
@@ -108,6 +135,8 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         for array in self._given:
             array.flags.writeable = False
         self._axes: list[Floats] | None = None
+        #: The whole grid, if this is one with holes.
+        self._holed: Mesh | None = None
         self._layout = layout
         #: Inputs and outputs of the distinct points that some simplex uses.
         self._points = np.hstack([inputs, outputs])[used]
@@ -133,12 +162,14 @@ class Mesh(VertexFunction, stored_as="Mesh"):
     @property
     def axes(self) -> list[Floats] | None:
         """A grid's axes, ascending; None for any other mesh."""
+        if self._holed is not None:
+            return self._holed.axes
         return self._axes and [axis.copy() for axis in self._axes]
 
     @property
     def pattern(self) -> str | Bools | None:
         """A grid's pattern, for its ascending axes; None for any other mesh."""
-        grid = self._layout.grid
+        grid = (self._holed or self)._layout.grid
         if grid is None:
             return None
         return grid.pattern if isinstance(grid.pattern, str) else grid.pattern.copy()
@@ -181,7 +212,9 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         )
 
     def __repr__(self) -> str:
-        if self._axes is None:
+        if self._holed is not None:
+            size = f"{' x '.join(str(len(axis)) for axis in self.axes or ())} grid with holes"
+        elif self._axes is None:
             size = f"{len(self.points)} points"
         else:
             pattern = self.pattern if isinstance(self.pattern, str) else "chosen diagonals"
@@ -202,6 +235,16 @@ class Mesh(VertexFunction, stored_as="Mesh"):
             return self
         ends = self._points[self._layout.pieces[:, [0, -1]]]
         return Curve.from_segments([[(end[0], end[1:]) for end in pair] for pair in ends])
+
+    def _times(self, factors: Floats) -> Mesh:
+        inputs, outputs = np.hsplit(self._points * factors, [self.n_inputs])
+        mesh = Mesh.__new__(Mesh)._set(
+            inputs, self._layout.pieces, outputs, self._layout, slice(None)
+        )
+        mesh._axes = self._axes and [
+            axis * each for axis, each in zip(self._axes, factors, strict=False)
+        ]
+        return mesh
 
     def _sub_grid(self, lines: Sequence[Sequence[int]]) -> Mesh:
         """The part of a grid between two lines on each axis that varies, or a little more."""
@@ -255,6 +298,9 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         return Location(simplex, weights, point, inside, holds, miss)
 
     def _fields(self) -> Stored:
+        if self._holed is not None and self._layout.part is not None:
+            holes = np.setdiff1d(np.arange(len(self._holed.points)), self._layout.part.vertices)
+            return {**self._holed._fields(), "holes": holes.tolist()}
         values, axes = self.values, self._axes
         if axes is not None:
             values = values.reshape(*map(len, axes), *values.shape[1:])
@@ -274,9 +320,16 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         axes: Unchecked,
         pattern: Unchecked,
         values: Unchecked,
+        holes: Unchecked = None,
     ) -> Mesh:
-        if axes is None and pattern is None:
+        if axes is None and pattern is None and holes is None:
             return cls(points, simplices, values)
         if points is not None or simplices is not None:
             raise DataError("A stored Mesh has points and simplices, or axes and a pattern.")
-        return cls.grid(axes, values, pattern=pattern)
+        whole = cls.grid(axes, values, pattern=pattern)
+        if holes is None:
+            return whole
+        numbers = np.arange(len(whole.points))
+        if not np.isin(finite_array("holes", holes), numbers).all():
+            raise DataError(f"holes is {holes!r}. Give a list of integers below {len(numbers)}.")
+        return whole._with_holes(~np.isin(numbers, holes))

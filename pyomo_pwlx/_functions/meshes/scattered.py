@@ -8,7 +8,9 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array, finite_results
+from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, require_size, show_points
+from pyomo_pwlx._functions.units import AxisUnits, HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Unchecked
 
 # Axes whose extents differ by more than this factor are taken to be in different units.
@@ -120,3 +122,18 @@ def _require_full_dimension(points: Floats) -> None:
             f"The points {show_points(points)} {kinds.get(rank, f'span only {rank} dimensions')}, "
             f"so they enclose no region of {d} input(s). Add a point, or use fewer inputs."
         )
+
+
+def read_points_and_values(
+    points: Unchecked, values: Unchecked
+) -> tuple[Floats, Floats, AxisUnits]:
+    values = in_order_of(points, values)
+    try:
+        inputs = read_points(points)
+        return inputs, read_values(values, inputs, inputs.shape[:1]), ()
+    except HasUnits:
+        points, of_inputs = without_units("points", points, depth_of(points) > 1)
+        values, of_outputs = without_units("values", values, depth_of(values) > 1)
+        inputs = read_points(points)
+        outputs = read_values(values, inputs, inputs.shape[:1])
+        return inputs, outputs, of_inputs + (of_outputs or (None,) * outputs.shape[1])

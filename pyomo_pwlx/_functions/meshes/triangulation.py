@@ -24,17 +24,29 @@ class Facets(NamedTuple):
     corner: Ints
 
 
+class GridPart(NamedTuple):
+    """How the simplices of a grid with holes lie in the whole grid."""
+
+    grid: Grid
+    vertices: Ints  #: The number of each in the whole grid.
+    #: Sets of vertices that lie together on a simplex of the whole grid, but on none of the part.
+    lost_faces: list[list[int]]
+
+
 class Triangulation:
     """Simplices over numbered vertices.
 
     Attributes:
         pieces: (simplices, corners). The vertices of each simplex.
         grid: The grid that the vertices form, if they do.
+        part: If they form a grid with holes.
     """
 
-    def __init__(self, pieces: Ints, grid: Grid | None = None) -> None:
+    def __init__(
+        self, pieces: Ints, grid: Grid | None = None, part: GridPart | None = None
+    ) -> None:
         pieces.flags.writeable = False
-        self.pieces, self.grid = pieces, grid
+        self.pieces, self.grid, self.part = pieces, grid, part
         self.n_vertices = int(pieces.max()) + 1
 
     @cached_property

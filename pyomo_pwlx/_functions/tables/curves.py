@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from itertools import pairwise
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show_nested, warn
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._errors import DataError, show, show_nested, warn
+from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
 from pyomo_pwlx._types import PandasFrame, Unchecked
@@ -28,8 +29,8 @@ def curves_from_long(
     """
     sheet, key_names, names = (
         Sheet(table),
-        None if keys is None else _listed(keys),
-        [x, *_listed(y)],
+        None if keys is None else listed(keys),
+        [x, *listed(y)],
     )
     with sheet.suspecting_a_shift(key_names):
         points, row_keys = sheet.numbers(names), sheet.keys(key_names)
@@ -69,39 +70,66 @@ def curves_from_long(
 
 
 def curves_from_wide(
-    table: PandasFrame, keys: Unchecked, x: Unchecked, y: Unchecked, **options: Any
+    table: PandasFrame,
+    keys: Unchecked,
+    x: Unchecked,
+    y: Unchecked,
+    *,
+    count: Unchecked = None,
+    **options: Any,
 ) -> dict[Hashable, Curve]:
     """A curve for each row of a pandas or polars DataFrame, whose shorter rows end in empty cells.
 
     Args:
         keys: As for `curves_from_long`, or None for the table's index.
-        x, y: Lists of columns, one for each breakpoint, in order.
+        x, y: Lists of columns, one for each breakpoint, in order. `x` may also be numbers that all
+            rows share. An empty cell is then a point left out.
+        count: A column that says how many of a row's points are real. The rest is padding.
+        options: For `Curve`: `jumps`, `left_slope` and `right_slope`.
+
+    Example:
+        >>> import pandas
+        >>> power = pandas.DataFrame({"3": [0], "4": [100], "5": [None], "6": [500]}, index=["T1"])
+        >>> curves_from_wide(power, None, x=[3, 4, 5, 6], y=power.columns)
+        {'T1': Curve([3, 4, 6], [0, 100, 500])}
     """
-    xs, ys = _listed(x), _listed(y)
+    xs, ys = listed(x), listed(y)
     if len(xs) != len(ys):
         raise DataError(f"x lists {len(xs)} column(s) but y {len(ys)}. Give one y for each x.")
-    sheet, key_names = Sheet(table), None if keys is None else _listed(keys)
+    sheet, key_names = Sheet(table), None if keys is None else listed(keys)
+    # Numbers that name other columns than those of y are columns.
+    are_numbers = all(isinstance(each, numbers.Real) for each in xs)
+    is_shared = are_numbers and (xs == ys or not set(xs) <= set(sheet.names))
     curves, padded = {}, []
     with sheet.suspecting_a_shift(key_names):
-        cells = sheet.numbers(xs + ys).reshape(len(sheet), 2, len(xs))
+        values = sheet.numbers(ys if is_shared else xs + ys)
+        if is_shared:
+            values = np.hstack([np.tile(finite_array("x", xs), (len(sheet), 1)), values])
+        counts = None if count is None else _counts(sheet, count, len(xs))
         for row, key in enumerate(sheet.keys(key_names)):
-            filled = ~np.isnan(cells[row])
-            count = max(np.flatnonzero(filled.any(axis=0)), default=0) + 1
-            for axis, column in np.argwhere(~filled[:, :count])[:1]:
+            cells = values[row].reshape(2, -1)[:, : None if counts is None else counts[row]]
+            if is_shared and not np.isnan(cells[1]).all():
+                cells = cells[:, ~np.isnan(cells[1])]
+            filled = ~np.isnan(cells)
+            length = max(np.flatnonzero(filled.any(axis=0)), default=0) + 1
+            length = length if counts is None else cells.shape[1]
+            for axis, column in np.argwhere(~filled[:, :length])[:1]:
                 advice = (
                     "It seems to be a totals row: drop it"
                     if is_totals(key)
                     else "Only whole points at the end of a row may be"
+                    if counts is None
+                    else f"The column {count!r} says that it is a real point"
                 )
                 raise DataError(f"{sheet.place((xs, ys)[axis][column], row)} is empty. {advice}.")
             if key in curves:
                 raise DataError(f"Two rows have the key {key!r}. Remove one, or add a key column.")
-            points = cells[row, :, :count].T
+            points = cells[:, :length].T
             if _turns_back(points[:, 0]):
                 raise DataError(
                     _zeros_in(key) if _ends_in_zeros(points) else _not_in_order(key, points[:, 0])
                 )
-            padded += [key] * _ends_in_zeros(points)
+            padded += [key] * (counts is None and _ends_in_zeros(points))
             curves[key] = _curve(key, points[:, 0], points[:, 1], options)
     for message in (padded and _zeros_in(padded[0]), _totals_among(list(curves)[-1:])):
         if message:
@@ -109,7 +137,16 @@ def curves_from_wide(
     return curves
 
 
-def _listed(given: Unchecked) -> list[Hashable]:
+def _counts(sheet: Sheet, name: Hashable, most: int) -> list[int]:
+    counts = sheet.numbers([name])[:, 0]
+    for row in np.flatnonzero(~np.isin(counts, range(1, most + 1)))[:1]:
+        raise DataError(
+            f"{sheet.place(name, row)} is {show(counts[row])}. Give a count from 1 to {most}."
+        )
+    return counts.astype(int).tolist()
+
+
+def listed(given: Unchecked) -> list[Hashable]:
     return (
         [given] if isinstance(given, str | tuple) or not hasattr(given, "__iter__") else list(given)
     )

@@ -28,9 +28,10 @@ class Sheet:
     Attributes:
         names, columns: The table's own columns, in order.
         labels: What the table calls each row.
+        is_counted: Whether that is only 0, 1, 2, ...
     """
 
-    def __init__(self, table: PandasFrame) -> None:
+    def __init__(self, table: PandasFrame, keeps_empty_rows: bool = False) -> None:
         self._levels: dict[Hashable, list[object]] = {}
         if hasattr(table, "columns") and hasattr(table, "iloc"):
             self.names: list[Hashable] = list(table.columns)
@@ -46,8 +47,9 @@ class Sheet:
             raise DataError(
                 f"table is a {kind.removeprefix('builtins.')}. Give a pandas or polars DataFrame."
             )
-        self._is_counted = self.labels == list(range(len(self.labels)))
-        self._drop_empty_rows()
+        self.is_counted = self.labels == list(range(len(self.labels)))
+        if not keeps_empty_rows:
+            self._drop_empty_rows()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -103,7 +105,7 @@ class Sheet:
         Every name is then over the next column. An error inside is put down to that, and so
         replaced: its own advice would lead further astray.
         """
-        has_own_labels = bool(self.labels) and not self._levels and not self._is_counted
+        has_own_labels = bool(self.labels) and not self._levels and not self.is_counted
         ends_empty = has_own_labels and not any(
             cell is not None for cell in self.columns[-1][len(self) > 1 :]
         )

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.units_container import _PyomoUnit
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._types import (
@@ -15,6 +16,7 @@ from pyomo_pwlx._types import (
     PyomoExpression,
     PyomoResults,
     PyomoVariable,
+    Unchecked,
 )
 
 
@@ -68,3 +70,12 @@ def bounds_restored(variables: Iterable[PyomoVariable]) -> Iterator[None]:
     finally:
         for variable, lower, upper in before:
             variable._lb, variable._ub = lower, upper
+
+
+def pint_unit(item: PyomoExpression) -> Unchecked:
+    """pint's unit behind one of Pyomo's; None for anything else."""
+    return item._get_pint_unit() if isinstance(item, _PyomoUnit) else None
+
+
+def pyomo_unit(unit: Unchecked, registry: Unchecked) -> PyomoExpression:
+    return _PyomoUnit(unit, registry)

@@ -38,6 +38,7 @@ def is_long(function: Function) -> bool:
     return (
         isinstance(function, Curve)
         and function.n_pieces > SHORT
+        and not function._overlaps
         and all(map(math.isfinite, function.domain))
     )
 

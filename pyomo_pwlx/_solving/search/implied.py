@@ -24,7 +24,7 @@ def implied_bounds(model: SearchModel, columns: Ints, clock: Clock) -> tuple[Flo
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
     for statement, (_, *axes) in zip(model.statements, model.columns, strict=True):
         for j, (least, most) in zip(axes, statement.function._ranges, strict=False):
-            if not _has_far_end(statement):
+            if statement.scale is None and not _has_far_end(statement):
                 lower[j] = max(lower[j], min(least, 0) if statement.switched else least)
                 upper[j] = min(upper[j], max(most, 0) if statement.switched else most)
     for _ in range(_PASSES):

@@ -45,6 +45,27 @@ def judge(functions: Sequence[Function], values: Floats, sense: str, tol: float)
     return Verdict(values, on, leak, found, fails)
 
 
+def judge_scaled(functions: Sequence[Function], values: Floats, sense: str, tol: float) -> Verdict:
+    """The same where each row starts with a scale. The points found are at that scale."""
+    scale, axes = values[:, 0], values[:, 1:]
+    inputs, outputs = np.hsplit(axes, [functions[0].n_inputs])
+    leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
+    is_as_off = (np.abs(scale) <= tol) & (leak <= tol)
+    on = (scale > 0) & ~is_as_off
+    per_unit = np.column_stack([np.ones(len(on)), axes / np.where(on, scale, 1)[:, None]])
+    # A solver's errors do not shrink with the scale, so small members get more play per unit.
+    size = np.maximum(np.abs(np.column_stack([scale, inputs])).max(axis=1), max(tol, 1e-12))
+    decades = np.ceil(-np.log10(size)).clip(0) * on
+    groups = [np.flatnonzero(decades == each).tolist() for each in np.unique(decades)]
+    parts = [
+        judge([functions[i] for i in at], per_unit[at], sense, tol * 10 ** decades[at[0]]).found
+        for at in groups
+    ]
+    found = merged(parts, groups)
+    found = found._replace(point=found.point * scale[:, None], miss=found.miss * scale)
+    return Verdict(values, on, leak, found, np.where(on, ~found.holds, ~is_as_off))
+
+
 def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: float) -> Location:
     """Curves that were cut off at their input may no longer have one shape."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
@@ -59,7 +80,8 @@ def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: floa
 
 def judge_model(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBatch, Verdict]]:
     for batch in model.batches:
-        yield batch, judge(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
+        test = judge if batch.scale is None else judge_scaled
+        yield batch, test(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
 
 
 def members_off(model: SearchModel, point: Floats) -> Bools:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
 from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
 from pyomo_pwlx._functions.arrays import Ints
@@ -30,6 +31,7 @@ class MemberBatch:
     columns: Ints  #: (members, 1 + axes): those of the indicator, the inputs and the outputs.
     sense: str
     declared_sense: str
+    scale: float | None = None  #: As in a Statement.
 
     @cached_property
     def batch(self) -> Batch:
@@ -81,13 +83,29 @@ class SearchModel:
     def flattened(self) -> SearchModel:
         """The same model with only curves, meshes and planes, bounded wherever they must be.
 
-        Each part of a sum becomes a member, whose output is a new column. Raises a Refusal.
+        Each part of a sum becomes a member, whose output is a new column. A scale gets the bound
+        infinity if its function is convex. Otherwise the function takes the greatest scale, and
+        the scale becomes a new column from 0 to 1. Raises a Refusal.
         """
         statements, columns, sums = [], [], []
         width = len(self.problem.cost)
+        shares: dict[tuple[int, float], int] = {}
+        enlarged: dict[tuple[int, float], Function] = {}
         for at, (statement, own) in enumerate(zip(self.statements, self.columns, strict=True)):
             with refusing_at(at):
                 terms = closed_terms(statement)
+            function, most = statement.function, statement.scale
+            if most is not None and not convex.refusal(function, statement.sense):
+                statement = statement._replace(scale=math.inf)
+            elif most is not None:
+                if (id(function), most) not in enlarged:
+                    factors = np.full(function.n_inputs + function.n_outputs, most)
+                    enlarged[id(function), most] = function._times(factors)
+                if (key := (own[0], most)) not in shares:
+                    shares[key], width = width, width + 1
+                    sums.append(SparseRow([own[0], shares[key]], [1, -most], 0, 0))
+                statement = statement._replace(function=enlarged[id(function), most], scale=1.0)
+                terms, own = closed_terms(statement), [shares[key], *own[1:]]
             if len(terms) == 1:
                 statements.append(
                     statement._replace(function=terms[0], bounds=_no_bounds(terms[0]))
@@ -125,6 +143,7 @@ class SearchModel:
                     columns=self.columns_of(functions),
                     sense=first.sense,
                     declared_sense=first.declared_sense,
+                    scale=first.scale,
                 )
             )
         return batches

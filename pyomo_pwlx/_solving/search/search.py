@@ -19,6 +19,7 @@ from pyomo_pwlx._solving.search.highs import Outcome, RunOptions
 from pyomo_pwlx._solving.search.implied import with_far_ends_bounded
 from pyomo_pwlx._solving.search.model import SearchModel
 from pyomo_pwlx._solving.search.patience import Patience, is_on_integers
+from pyomo_pwlx._solving.search.pricing import HULL, solve_held, solve_hulls
 from pyomo_pwlx._solving.search.progress import ProgressLine
 from pyomo_pwlx._solving.search.quadratic import solve_quadratic
 from pyomo_pwlx._solving.search.refine import Refinement
@@ -45,6 +46,7 @@ class SearchOptions(NamedTuple):
     options: SolverOptions = {}  # noqa: RUF012
     tee: bool = False
     line: ProgressLine | None = None
+    prices: str | None = None  #: FIXED or HULL, for duals where the model is no LP.
 
 
 class Search:
@@ -83,7 +85,21 @@ class Search:
         except KeyboardInterrupt:
             status = "Interrupt"
         standing.show()
+        if self._how.prices and standing.best is not None and standing.duals is None:
+            self._find_prices(standing.best)
         return standing.outcome(status)
+
+    def _find_prices(self, best: Floats) -> None:
+        """It comes on top of any time limit, since a solve that was stopped needs prices too."""
+        options = {k: v for k, v in self._how.options.items() if k not in self._mip_only}
+        standing, run = self._standing, RunOptions(options, Clock(None), self._how.tee)
+        if self._how.prices == HULL:
+            standing.duals = solve_hulls(self._model, run).duals
+            return
+        held = solve_held(self._model, best, run)
+        # Within the gap, the LP may find a better point. The prices are those of that point.
+        if held.point is not None and standing.offer(held.point):
+            standing.duals = held.duals
 
     @property
     def message(self) -> str:
@@ -204,7 +220,7 @@ class Search:
             return "Infeasible"
         aimless = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
         options = {k: v for k, v in self._how.options.items() if not k.startswith("objective_")}
-        how = self._how._replace(options=options, line=None)
+        how = self._how._replace(options=options, line=None, prices=None)
         status = Search(aimless, how, self._clock).solve().status
         known = {"Optimal": "Unbounded", "Infeasible": "Infeasible", "Interrupt": "Interrupt"}
         return known.get(status, "UnboundedOrInfeasible")

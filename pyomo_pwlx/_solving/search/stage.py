@@ -13,6 +13,7 @@ from pyomo_pwlx._formulations.assembly.scaling import at_risk
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.batch_rows import INDICATOR
 from pyomo_pwlx._rows.problem import MatrixProblem, extend
 from pyomo_pwlx._rows.start import TOLERANCE
 from pyomo_pwlx._solving.search.model import SearchModel
@@ -26,6 +27,7 @@ class _Hull(NamedTuple):
     weights: Ints  #: (members, vertices): their columns.
     point: Ints  #: (members, axes): the columns of the term's inputs and outputs.
     sense: str
+    scales: Ints | None  #: Their columns.
 
 
 class Stage:
@@ -60,7 +62,8 @@ class Stage:
                 if choice.formulation is hull.HULL:
                     self.relaxed[plan.positions] = True
                     weights = placed[:, own.first_own : own.first_own + batch.vertices.shape[1]]
-                    self._add_hull(batch, weights, axes, plan.statement.sense)
+                    scales = None if plan.statement.scale is None else placed[:, INDICATOR]
+                    self._add_hull(_Hull(batch, weights, axes, plan.statement.sense, scales))
 
     @cached_property
     def units(self) -> Units:
@@ -73,13 +76,16 @@ class Stage:
         lower, upper = (
             np.where(problem.integer, point.round(), end) for end in (problem.lower, problem.upper)
         )
-        for batch, weights, axes, sense in self._hulls:
-            found = batch.functions[0]._locate(batch.functions, point[axes], sense, TOLERANCE)
+        for batch, weights, axes, sense, scales in self._hulls:
+            size = 1.0 if scales is None else np.maximum(point[scales, None], 1e-12)
+            found = batch.functions[0]._locate(
+                batch.functions, point[axes] / size, sense, TOLERANCE
+            )
             assert batch.layout is not None
             upper[weights] = 0
             upper[np.take_along_axis(weights, batch.layout.pieces[found.piece], axis=1)] = 1
         return problem._replace(lower=lower, upper=upper, integer=np.zeros_like(problem.integer))
 
-    def _add_hull(self, batch: Batch, weights: Ints, axes: Ints, sense: str) -> None:
-        self.problem.upper[weights[~hull.needed_vertices(batch, sense)]] = 0
-        self._hulls.append(_Hull(batch, weights, axes, sense))
+    def _add_hull(self, added: _Hull) -> None:
+        self.problem.upper[added.weights[~hull.needed_vertices(added.batch, added.sense)]] = 0
+        self._hulls.append(added)

@@ -39,11 +39,11 @@ def within(
     judge: Judge,
     most: int,
     clock: Clock,
-    watch: Callable[[Net, float], None] | None = None,
+    has_hope: Callable[[Net, float], bool] | None = None,
 ) -> Net | None:
     """A small net whose misses are at most 1. None if none of `most` triangles is found in time.
 
-    `watch` sees each net that falls short, with its largest miss.
+    `has_hope` sees each net that falls short, with its largest miss, and may end the search.
     """
     now: Misfit | None = _first(target, clock)
     while now is not None and len(now.net) <= most:
@@ -53,8 +53,8 @@ def within(
             best, excess = judge(now.net)
             if excess <= 1:
                 return best
-        if watch is not None:
-            watch(now.net, excess)
+        if has_hope is not None and not has_hope(now.net, excess):
+            break
         now = Misfit(target, now.net)  # The judge may have given the target more to look at.
         # The misses of a smooth function fall in proportion to the area of the triangles.
         wanted = len(now.net) * max(0.7 * (excess - 1), 0.02)

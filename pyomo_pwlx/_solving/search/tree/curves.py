@@ -58,6 +58,11 @@ class CurveRanges:
         last = self._by_input.searchsorted(ends[1], side="right") - 1
         return np.array([first - self._joined[first - 1], last + self._joined[last]])
 
+    def within_bounds(self, lower: Floats, upper: Floats) -> Node:
+        """`meeting` for the bounds of the inputs. At a small scale, every piece keeps those."""
+        is_scaled = self._table.is_scaled[: self.count]
+        return self.meeting(np.where(is_scaled, -np.inf, lower), np.where(is_scaled, np.inf, upper))
+
     def allows(self, node: Node, vertices: Ints, owners: Ints) -> Bools:
         return (node[0].take(owners) <= vertices) & (vertices <= node[1].take(owners))
 

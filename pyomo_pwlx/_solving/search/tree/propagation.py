@@ -61,7 +61,9 @@ class Propagation:
         reach = np.minimum.reduceat((self._limit - used)[self._row] / self._factor, self._starts)
         most = np.full(2 * count, np.inf)
         most[self._z[self._starts]] = least[self._z[self._starts]] + reach
-        allowed = self._curves.meeting(-most[count:] - self._anchor, most[:count] - self._anchor)
+        allowed = self._curves.within_bounds(
+            -most[count:] - self._anchor, most[:count] - self._anchor
+        )
         if (allowed[0] > ranges[0]).any() or (allowed[1] < ranges[1]).any():
             self._successes += 1
             intersect(ranges, allowed)

@@ -100,9 +100,9 @@ class Polisher:
         node, first = space.root.copy(), space.integers.ranges.start
         node[:, first : first + own.sum()] = point[: len(own)][own].round()
         columns = space.table.columns[: space.curves.count, 0]
-        inputs = (
-            point[columns] * space.units.columns[columns] - space.table.anchor[: len(columns), 0]
-        )
+        on, is_scaled = space.table.on[: len(columns)], space.table.is_scaled[: len(columns)]
+        per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], 1e-12), 1)
+        inputs = per_unit * space.units.columns[columns] - space.table.anchor[: len(columns), 0]
         with suppress(Overflow):
             for reach in (0, 8, 128):
                 tree.dive(space.curves.around(node, inputs, reach))

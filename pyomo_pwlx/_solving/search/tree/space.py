@@ -12,7 +12,7 @@ from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._solving.search.model import SearchModel
+from pyomo_pwlx._solving.search.model import MemberBatch, SearchModel
 from pyomo_pwlx._solving.search.stage import AUTO, Stage
 from pyomo_pwlx._solving.search.tree.curves import CurveRanges
 from pyomo_pwlx._solving.search.tree.discrete import Integers, Sets
@@ -46,8 +46,9 @@ class Misses(NamedTuple):
 class NodeSpace:
     """A model whose functions are all curves, meshes or planes, laid out for branching.
 
-    Planes and curves with an unbounded end have no table of vertices. They are stated as rows,
-    and any binaries in those count among the model's integers.
+    Planes, overlapping curves, curves with an unbounded end and convex functions with a scale have
+    no table of vertices. They are stated as rows, and any binaries in those count among the model's
+    integers.
 
     Attributes:
         problem: The model's rows and those, in HiGHS's units.
@@ -56,7 +57,7 @@ class NodeSpace:
 
     def __init__(self, model: SearchModel) -> None:
         self.model = model
-        stacks = [each for each in model.batches if each.batch.layout and not each.batch.ray_ends]
+        stacks = list(filter(_has_table, model.batches))
         stacks.sort(key=lambda each: not isinstance(each.batch.layout, Chain))
         in_table = np.zeros(len(model.statements), dtype=bool)
         for members in stacks:
@@ -81,7 +82,7 @@ class NodeSpace:
         inputs, anchor = table.columns[: self.curves.count, 0], table.anchor[: self.curves.count, 0]
         self.root: Node = np.hstack(
             [
-                self.curves.meeting(
+                self.curves.within_bounds(
                     self.problem.lower[inputs] - anchor, self.problem.upper[inputs] - anchor
                 ),
                 *(mesh.root() for mesh in self.meshes),
@@ -165,7 +166,7 @@ class NodeSpace:
         size = np.clip(np.abs(wanted), 1, np.maximum(table.most - table.least, 1))
         return bool(
             (np.abs(beyond) <= 50 * _NEAR * size + ROUNDING * np.abs(wanted)).all()
-            and (np.abs(on - on.round()) <= 50 * _NEAR).all()
+            and (np.abs(on - on.round())[~table.is_scaled] <= 50 * _NEAR).all()
             and self.problem.allows(point)
         )
 
@@ -189,6 +190,8 @@ class NodeSpace:
     ) -> None:
         """Narrow `node` to what can cost `value` or less, by the duals of a node that holds it."""
         room = value - duals.bound
+        # However dear a piece is, it costs next to nothing at a small scale.
+        duals = duals._replace(prices=duals.prices * ~self.table.is_scaled[:, None])
         if self.curves.count:
             self.curves.rule_out(node, duals.prices, room, most_work)
         if len(self.integers.columns):
@@ -236,3 +239,8 @@ class NodeSpace:
 
     def _mesh_of(self, term: int) -> MeshRanges:
         return self.meshes[term - self.curves.count]
+
+
+def _has_table(members: MemberBatch) -> bool:
+    is_bounded = members.batch.layout is not None and not members.batch.ray_ends
+    return is_bounded and members.scale != math.inf and not members.functions[0]._overlaps

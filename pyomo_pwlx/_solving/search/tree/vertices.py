@@ -32,6 +32,7 @@ class VertexTable:
         positions: Of each term's statement.
         columns: (terms, axes): the model's column for each axis, or -1.
         on: The column of each term's indicator, or -1.
+        is_scaled: The terms whose `on` is a scale, and may be anything from 0 to 1.
         sign: (terms, axes), as in SIGNS; 0 for an input.
         relaxed: The terms whose inequality stands for an `==`, and so needs no slack.
         anchor, least, most: (terms, axes). The last two are the box, measured from the anchor.
@@ -49,7 +50,7 @@ class VertexTable:
         self.positions, self.on = np.full((2, count), -1)
         self.columns: Ints = np.full((count, axes), -1)
         self.sign, self.anchor, self.least, self.most = np.zeros((4, count, axes))
-        self.relaxed = np.zeros(count, dtype=bool)
+        self.relaxed, self.is_scaled = np.zeros((2, count), dtype=bool)
 
         start = 0
         for members in stacks:
@@ -60,6 +61,7 @@ class VertexTable:
             self.columns[terms, :used] = members.columns[:, 1:]
             if model.statements[members.positions[0]].switched:
                 self.on[terms] = members.columns[:, 0]
+            self.is_scaled[terms] = members.scale is not None
             self.sign[terms, batch.n_inputs : used] = SIGNS[members.sense]
             self.relaxed[terms] = members.sense != members.declared_sense
             for axis in range(used):

@@ -8,8 +8,9 @@ from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._modeling.adopt_calls import Calls
-from pyomo_pwlx._modeling.adoptable import require_adoptable
+from pyomo_pwlx._modeling.adopting.adopt_calls import Calls
+from pyomo_pwlx._modeling.adopting.adoptable import require_adoptable
+from pyomo_pwlx._modeling.adopting.pyomo_lines import with_open_ends
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import variable_bounds
@@ -19,7 +20,6 @@ from pyomo_pwlx._modeling.internals.foreign import (
     piecewise_content,
 )
 from pyomo_pwlx._modeling.member import named
-from pyomo_pwlx._modeling.pyomo_lines import with_open_ends
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent
 

@@ -1,0 +1,104 @@
+"""Breakpoints that carry units. A function keeps plain numbers, and the names of their units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._types import Unchecked
+
+#: For each input and then each output, the name of its unit, or None.
+AxisUnits = tuple[str | None, ...]
+
+
+class HasUnits(DataError):
+    """Plain numbers were expected. A constructor that takes units catches this, and reads again."""
+
+
+class UnitSystem(Protocol):
+    """This layer knows no Pyomo, so the one that does lends it these."""
+
+    def split(self, item: Unchecked) -> tuple[float, str] | None:
+        """A number with units as the number and their name. None for anything else."""
+
+    def factor(self, given: str, wanted: str) -> float:
+        """Raises a DataError if the one cannot be converted to the other."""
+
+
+@dataclass
+class _Measured:
+    value: float
+    unit: str
+
+
+_systems: list[UnitSystem] = []
+
+
+def use_system(system: UnitSystem) -> None:
+    _systems[:] = [system]
+
+
+def split(item: Unchecked) -> tuple[float, str] | None:
+    return _systems[0].split(item) if _systems else None
+
+
+def without_units(name: str, data: Unchecked, by_column: bool) -> tuple[Unchecked, AxisUnits]:
+    """Plain numbers in the first unit that is met. With `by_column`, the last axis has one each."""
+    if callable(data) and not isinstance(data, Iterable):
+        return data, ()
+    table = np.array(_nested(data), dtype=object)
+    columns = table.reshape(-1, table.shape[-1] if by_column and table.ndim else 1).T
+    units = tuple(_convert(name, column) for column in columns)
+    return (table.tolist() if any(units) else data), units
+
+
+def _nested(data: Unchecked) -> Unchecked:
+    if hasattr(data, "to_numpy"):
+        data = data.to_numpy()
+    if not _is_leaf(data):
+        return [_nested(each) for each in data]
+    # NumPy would take a quantity of pint's for an array, so each number is wrapped up.
+    return _Measured(*parts) if (parts := split(data)) else data
+
+
+def _convert(name: str, column: Unchecked) -> str | None:
+    """In place. A plain 0 is 0 in any unit."""
+    unit = next((each.unit for each in column if isinstance(each, _Measured)), None)
+    for at, each in enumerate(column if unit else ()):
+        if unit and isinstance(each, _Measured):
+            column[at] = each.value * (
+                1 if each.unit == unit else _systems[0].factor(each.unit, unit)
+            )
+        elif not isinstance(each, int | float) or each:
+            raise DataError(
+                f"{name} has values in {unit}, but {column[at]} has no units. Give it some."
+            )
+    return unit
+
+
+def read_stored_units(given: Unchecked, axes: int) -> AxisUnits:
+    if given is None:
+        return ()
+    if (
+        not isinstance(given, list)
+        or len(given) != axes
+        or not all(each is None or isinstance(each, str) for each in given)
+    ):
+        raise DataError(f"units is {given!r}. Give a name or null for each of the {axes} axes.")
+    return tuple(given)
+
+
+def depth_of(data: Unchecked) -> int:
+    """How many axes nested data have."""
+    data = data.to_numpy() if hasattr(data, "to_numpy") else data
+    return 0 if _is_leaf(data) else 1 + depth_of(next(iter(data), 0))
+
+
+def _is_leaf(data: Unchecked) -> bool:
+    return (
+        isinstance(data, str | bytes) or hasattr(data, "is_numeric_type") or not np.iterable(data)
+    )

@@ -1,0 +1,131 @@
+"""A curve for a term with conditions in it, which may jump, or have a value of its own at a point.
+
+Samples could miss a narrow case. So the places at which a condition changes are worked out first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from pyomo_pwlx._approximate import curves
+from pyomo_pwlx._approximate.curves import Followed
+from pyomo_pwlx._approximate.formula import Formula
+from pyomo_pwlx._approximate.survey import ever_closer
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._linearize.nodes import COMPARISONS, Node, calls, difference, evaluate, leaves
+
+_POINTS_TO_SCAN = 4097
+_HALVINGS = 70
+# Closer than this to a threshold, rounding may decide a condition either way.
+_HAIR = 1e-10
+# The gap beside a jump: well above solvers' tolerances on 1, and their rounding on the input.
+_GAP, _RELATIVE_GAP = 1e-5, 1e-7
+
+#: How far short: not at all, a little, or as far as the next whole number.
+Gap = Literal["none", "small", "whole"]
+_Segment = tuple[tuple[float, float], tuple[float, float]]
+
+
+def follow(node: Node, formula: Formula, gap: Gap) -> Followed:
+    """A solver would pick the better end of a jump, so the curve stops short of the end that the
+    formula does not take.
+    """
+    lower, upper = formula.lower.item(), formula.upper.item()
+    marks = np.array([-leaf.constant / leaf.form[0][1] for leaf in leaves(node)])
+    for each in reversed(list(calls(node))):
+        if each.name in COMPARISONS:
+            marks = np.append(marks, _zeros(difference(*each.arguments), marks, lower, upper))
+    marks = np.unique(marks[(marks >= lower) & (marks <= upper)]) + 0.0
+    hair = _HAIR * np.maximum(np.abs(marks), min(upper - lower, 1))
+    has_conditions = any(each.name in COMPARISONS for each in calls(node))
+    breaks = _breaks(formula, marks, hair) if has_conditions else {}
+
+    parts = []
+    for start, end in pairwise(sorted({lower, *breaks, upper})):
+        inner = start + breaks.get(start, 0), end - breaks.get(end, 0)
+        if inner[0] < inner[1]:
+            own = formula._replace(lower=np.array(inner[:1]), upper=np.array(inner[1:]))
+            curve, is_exact = curves.quickly(own, marks)
+            x = np.where(curve.x == inner[0], start, np.where(curve.x == inner[1], end, curve.x))
+            parts.append(Followed(Curve(x, curve.y), is_exact))
+    if not breaks and (np.diff(parts[0].curve.x) > 0).all():
+        return parts[0]
+    segments = [segment for part in parts for segment in part.curve.segments]
+    whole = _with_true_ends(segments, list(breaks), formula, gap)
+    return Followed(Curve.from_segments(whole), all(part.is_exact for part in parts))
+
+
+def _breaks(formula: Formula, marks: Floats, hair: Floats) -> dict[float, float]:
+    """The marks at which the formula is not continuous, each with a step that is clear of it."""
+    if not len(marks):
+        return {}
+    around = (marks + np.outer([-1, 0, 1], hair)).clip(formula.lower, formula.upper)
+    values = formula.evaluate(around)
+    jumps = np.ptp(values, axis=0) > 1e-3 * formula.band.width(values[1]) + 1e-11 * np.abs(
+        values[1]
+    )
+    return dict(zip(marks[jumps].tolist(), hair[jumps].tolist(), strict=True))
+
+
+def _with_true_ends(
+    segments: list[_Segment], breaks: list[float], formula: Formula, gap: Gap
+) -> list[_Segment]:
+    """Where pieces do not meet, the formula's own value is added if no end has it."""
+    ends = np.array(segments)
+    stops = np.flatnonzero((ends[1:, 0] != ends[:-1, 1]).any(axis=1))
+    width, lone = formula.upper.item() - formula.lower.item(), []
+    for at in {*breaks, *ends[stops, 1, 0].tolist()}:
+        value = formula.evaluate(np.array([at]))
+        low, high = (edge.item() for edge in formula.band.edges(value))
+        rounding, is_taken = 1e-6 * (high - low) + 1e-10 * abs(value.item()), False
+        for piece, side in np.argwhere(ends[..., 0] == at).tolist():
+            end, other = ends[piece, side], ends[piece, 1 - side]
+            if low - rounding <= end[1] <= high + rounding:
+                is_taken = True
+            elif gap != "none" and other[0] != at:
+                length = abs(other[0] - at)
+                if gap == "whole":  # Up to the next whole number, where a piece must still be.
+                    size = min(
+                        np.floor(at) + 1 - at if other[0] > at else at + 1 - np.ceil(at), length
+                    )
+                else:
+                    size = min(_GAP * min(width, 1) + _RELATIVE_GAP * abs(at), length / 2)
+                end += size / length * (other - end)
+        if not is_taken:
+            lone.append(((at, value.item()), (at, value.item())))
+    return [*ends.tolist(), *lone]
+
+
+def _zeros(node: Node, marks: Floats, lower: float, upper: float) -> Floats:
+    """Where the node changes its sign, or comes closest to doing so."""
+
+    def value(x: Floats) -> Floats:
+        return np.nan_to_num(evaluate(node, [x]))
+
+    x = np.linspace(lower, upper, _POINTS_TO_SCAN)
+    x = np.union1d(x, ever_closer(np.append(marks, [lower, upper]), lower, upper))
+    size = np.abs(value(x))
+    dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]))
+    bottoms = _lowest(lambda at: np.sign(value(x[dips])) * value(at), x[dips], x[dips + 2])
+    x = np.union1d(x, bottoms)
+    signs = np.sign(value(x))
+    changes = np.flatnonzero(signs[1:] != signs[:-1])
+    a, b, sign = x[changes], x[changes + 1], signs[changes]
+    for _ in range(_HALVINGS):
+        middle = (a + b) / 2
+        is_before = np.sign(value(middle)) == sign
+        a, b = np.where(is_before, middle, a), np.where(is_before, b, middle)
+    return np.where(np.abs(value(a)) <= np.abs(value(b)), a, b)
+
+
+def _lowest(height: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+    for _ in range(_HALVINGS if len(a) else 0):
+        left, right = a + 0.45 * (b - a), b - 0.45 * (b - a)
+        falls = height(left) > height(right)
+        a, b = np.where(falls, left, a), np.where(falls, b, right)
+    return (a + b) / 2

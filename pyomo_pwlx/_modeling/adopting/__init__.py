@@ -1,0 +1,1 @@
+"""Declarations from the piecewise components that Pyomo has itself."""
