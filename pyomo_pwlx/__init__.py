@@ -1,4 +1,7 @@
-"""Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name."""
+"""Piecewise-linear functions for Pyomo. Importing the package registers every `pwlx.*` name.
+
+The examples in `help()` begin after `import pyomo.environ as pyo, pyomo_pwlx as pwlx`.
+"""
 
 from pyomo_pwlx import _moved, compat, fit, plot
 from pyomo_pwlx._approximate.approximate import approximate

@@ -61,6 +61,12 @@ class Piecewise(component.Piecewise, member=_Member):
     Args:
         indicator: As for `pyomo_pwlx.Piecewise`.
         solver: The solver that is to be used. With one that has SOS, "SOS2" is a native set.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var()
+        >>> points = {"pw_pts": [0, 1, 2], "f_rule": [0, 3, 1]}
+        >>> m.f = pwlx.compat.Piecewise(m.y, m.x, **points, pw_constr_type="EQ")
     """
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:

@@ -21,7 +21,13 @@ __all__ = ["comparison", "curve", "fit", "member", "mesh", "relaxation"]
 
 
 def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
-    """A function of one input. Open jumps are dotted, gaps hatched, and unbounded ends dashed."""
+    """A function of one input. Open jumps are dotted, gaps hatched, and unbounded ends dashed.
+
+    Further keywords, such as `color`, go to matplotlib's `plot`.
+
+    Example:
+        >>> ax = pwlx.plot.curve(pwlx.Curve([0, 1, 2], [0, 3, 1]), color="green")
+    """
     shown, ax = _as_curve(function), _axes(ax)
     x, joined = shown.x, shown._layout.joined
     reach = 0.15 * (np.ptp(x) or 1)
@@ -46,7 +52,11 @@ def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
 
 
 def mesh(function: Function, ax: PlotAxes = None, *, output: int = 0) -> PlotAxes:
-    """A mesh of two inputs: its triangles, coloured by value."""
+    """A mesh of two inputs: its triangles, coloured by value.
+
+    Example:
+        >>> ax = pwlx.plot.mesh(pwlx.Mesh.grid([[0, 1], [0, 1]], [[0, 1], [2, 5]]))
+    """
     if not isinstance(function, Mesh) or function.simplices.shape[1] != 3 or function.n_inputs != 2:
         raise DataError(f"{function!r} cannot be drawn. Give a Mesh of two inputs that both vary.")
     ax, values = _axes(ax), function.values.reshape(len(function.points), -1)[:, output]
@@ -57,7 +67,15 @@ def mesh(function: Function, ax: PlotAxes = None, *, output: int = 0) -> PlotAxe
 
 
 def member(data: PiecewiseData, ax: PlotAxes = None) -> PlotAxes:
-    """A member's curve or mesh, at its present scale, with its present values marked."""
+    """A member's curve or mesh, at its present scale, with its present values marked.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=1)
+        >>> m.f = pwlx.Piecewise(function=pwlx.Curve([0, 2, 4], [0, 6, 8]), input=m.x)
+        >>> m.f.output.value = 3
+        >>> ax = pwlx.plot.member(m.f)
+    """
     if not isinstance(data, PiecewiseData):
         raise DataError("Give one member of a Piecewise, such as m.fuel[g, t].")
     declared, (indicator, *point) = data._declaration, data._declaration.values()
@@ -86,7 +104,11 @@ def member(data: PiecewiseData, ax: PlotAxes = None) -> PlotAxes:
 
 
 def fit(result: Fit, ax: PlotAxes = None) -> PlotAxes:
-    """The data, with a line for each residual: over the input, or with several, over the fit."""
+    """The data, with a line for each residual: over the input, or with several, over the fit.
+
+    Example:
+        >>> ax = pwlx.plot.fit(pwlx.fit.curve(range(5), [2, 1, 0, 2, 3], pieces=2))
+    """
     if not isinstance(result, Fit):
         raise DataError(f"{result!r} is not the result of a fit.")
     ax = _axes(ax)
@@ -124,6 +146,9 @@ def relaxation(
 
     Args:
         indicator: A value from 0 to 1 at which to hold an indicator; None for no indicator.
+
+    Example:
+        >>> ax = pwlx.plot.relaxation(pwlx.Curve([0, 1, 2], [0, 3, 1]), indicator=0.5)
     """
     shown = _as_curve(function)
     corners, ax = relaxation_polygon(shown, formulation, on_off, indicator), _axes(ax)
@@ -139,7 +164,15 @@ def relaxation(
 
 
 def comparison(table: Comparison, ax: PlotAxes = None) -> PlotAxes:
-    """The time of each trial of `compare`. One that did not end optimal is red, with its status."""
+    """The time of each trial of `compare`. One that did not end optimal is red, with its status.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=1)
+        >>> m.f = pwlx.Piecewise(function=pwlx.Curve([0, 2, 4], [0, 6, 8]), input=m.x)
+        >>> m.goal = pyo.Objective(expr=m.x - m.f.output)
+        >>> ax = pwlx.plot.comparison(pwlx.compare(m, ["pwlx.delta", "pwlx.mc"]))
+    """
     if not isinstance(table, Comparison):
         raise DataError("Give the result of pwlx.compare.")
     ax, rows = _axes(ax), [row for row in table if row.status != "refused"]

@@ -1,20 +1,43 @@
-"""Run every benchmark. Any arguments, such as --case FILE, go to solving.py."""
+"""Run every benchmark. Each argument goes to the scripts that take it."""
 
+import argparse
 import subprocess
 import sys
 from pathlib import Path
 
-if __name__ == "__main__":
-    for name in [
-        "solving",
-        "indicator_paper",
-        "loading",
-        "build_curves",
-        "meshes",
-        "fit_curves",
-        "fit_paper",
-    ]:
-        arguments = sys.argv[1:] if name == "solving" else []
+#: Each script, and the options that it takes from here.
+SCRIPTS = {
+    "solving": ["case", "units", "release"],
+    "indicator_paper": [],
+    "loading": [],
+    "year": [],
+    "build_curves": [],
+    "meshes": [],
+    "fit_curves": [],
+    "fit_growth": ["release"],
+    "fit_paper": [],
+    "formulas": ["release", "system"],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", action="append", nargs=1, help="a pglib-uc file")
+    parser.add_argument("--units", action="append", nargs=1, help="a CSV file of valve-point units")
+    parser.add_argument("--system", action="append", nargs=2, metavar=("UNITS.csv", "DEMAND"))
+    parser.add_argument("--release", action="append", nargs=1, help="an earlier release's checkout")
+    given = vars(parser.parse_args())
+    for name, options in SCRIPTS.items():
+        arguments = [
+            word
+            for option in options
+            for values in given[option] or ()
+            for word in (f"--{option}", *values)
+        ]
         subprocess.run(
             [sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments], check=True
         )
+
+
+if __name__ == "__main__":
+    main()

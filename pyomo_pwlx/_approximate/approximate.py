@@ -74,7 +74,7 @@ def approximate(
         grid: Whether a Mesh is to be a grid. For three inputs or more it always is.
 
     Example:
-        >>> approximate(lambda x: x**2, (0, 10), max_error=0.001).n_pieces
+        >>> pwlx.approximate(lambda x: x**2, (0, 10), max_error=0.001).n_pieces
         112
     """
     lower, upper = _read_domain(f, domain)

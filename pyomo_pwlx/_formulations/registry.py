@@ -83,7 +83,12 @@ def register(name: str, summary: str, strength: Strength, method: Formulation | 
 
 
 def formulations() -> list[str]:
-    """The name of every transformation that formulates; so not, for one, `pwlx.revert`."""
+    """The name of every transformation that formulates; so not, for one, `pwlx.revert`.
+
+    Example:
+        >>> "pwlx.delta" in pwlx.formulations()
+        True
+    """
     return list(REGISTRY)
 
 

@@ -208,7 +208,12 @@ class VertexFunction(Function):
 
 
 def from_dict(data: Mapping[str, Unchecked]) -> Any:
-    """The function that `to_dict` stored as `data`, of whichever class it was."""
+    """The function that `to_dict` stored as `data`, of whichever class it was.
+
+    Example:
+        >>> pwlx.from_dict(pwlx.Curve([0, 1], [2, 3]).to_dict())
+        Curve([0, 1], [2, 3])
+    """
     if not isinstance(data, Mapping) or not {"type", "version"} <= data.keys():
         raise DataError("from_dict needs the output of to_dict: a dict with 'type' and 'version'.")
     fields = dict(data)

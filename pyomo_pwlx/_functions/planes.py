@@ -138,14 +138,24 @@ class Planes(Function):
 
 
 class MaxAffine(Planes, stored_as="MaxAffine"):
-    """The convex function `max over k of slopes[k] . x + intercepts[k]`, defined everywhere."""
+    """The convex function `max over k of slopes[k] . x + intercepts[k]`, defined everywhere.
+
+    Example:
+        >>> pwlx.MaxAffine([[1, 0], [0, 1]], [0, 2])([2, 1])
+        3.0
+    """
 
     __slots__ = ()
     _sign = 1
 
 
 class MinAffine(Planes, stored_as="MinAffine"):
-    """The concave function `min over k of slopes[k] . x + intercepts[k]`, defined everywhere."""
+    """The concave function `min over k of slopes[k] . x + intercepts[k]`, defined everywhere.
+
+    Example:
+        >>> pwlx.MinAffine([[1, 0], [0, 1]], [0, 2])([2, 1])
+        2.0
+    """
 
     __slots__ = ()
     _sign = -1

@@ -26,6 +26,11 @@ class Separable(Function, stored_as="Separable"):
 
     Args:
         parts: For each input, a function of one input and one output.
+
+    Example:
+        >>> line = pwlx.Curve([0, 10], [0, 20])
+        >>> pwlx.Separable([line, line])([1, 2])
+        6.0
     """
 
     __slots__ = ("_curves", "_parts")

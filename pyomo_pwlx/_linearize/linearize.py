@@ -59,9 +59,13 @@ def linearize(
         the solution does in the original model. The errors are checked on samples, not proved.
 
     Example:
-        >>> terms = linearize(model, max_error=0.01)
-        >>> SolverFactory("pwlx.highs").solve(model)
-        >>> terms.true_objective()
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 6))
+        >>> m.goal = pyo.Objective(expr=pyo.sin(m.x))
+        >>> terms = pwlx.linearize(m, max_error=0.001)
+        >>> results = pyo.SolverFactory("pwlx.highs").solve(m)
+        >>> round(terms.true_objective(), 2)
+        -1.0
     """
     require_one_block(model)
     if side is not None:

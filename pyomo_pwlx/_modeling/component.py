@@ -52,12 +52,10 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
             units. The member then states `output <sense> s * function(input / s)`. At 0 it is off.
 
     Example:
-        >>> import pyomo.environ as pyo
-        >>> from pyomo_pwlx import Curve
         >>> m = pyo.ConcreteModel()
         >>> m.power, m.fuel, m.size = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 20))
-        >>> per_unit = Curve([0, 0.5, 1], [0, 1.2, 2])
-        >>> m.burn = Piecewise(function=per_unit, input=m.power, output=m.fuel, scale=m.size)
+        >>> per_unit = pwlx.Curve([0, 0.5, 1], [0, 1.2, 2])
+        >>> m.burn = pwlx.Piecewise(function=per_unit, input=m.power, output=m.fuel, scale=m.size)
     """
 
     Skip = IndexedComponent.Skip

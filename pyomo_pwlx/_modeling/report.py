@@ -38,7 +38,16 @@ class Report(Table[ReportRow]):
 
 
 def report(model: PyomoBlock) -> Report:
-    """A table of the active members in `model`, which may also be a block or a `Piecewise`."""
+    """A table of the active members in `model`, which may also be a block or a `Piecewise`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=1)
+        >>> m.f = pwlx.Piecewise(function=pwlx.Curve([0, 2, 4], [0, 6, 8]), input=m.x)
+        >>> pyo.TransformationFactory("pwlx.delta").apply_to(m)
+        >>> pwlx.report(m)[0].binaries
+        1
+    """
     members = members_in(model)
     components = {id(member.parent_component()): member.parent_component() for member in members}
     tally = Counter((id(member.parent_component()), member._record or _BARE) for member in members)

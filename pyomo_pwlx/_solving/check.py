@@ -51,9 +51,16 @@ class _Valued(NamedTuple):
 def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     """The active members whose present values are off their function, the worst first.
 
-    A value may be off by `tol` times its size, where the size counts as at least 1 and at most the
-    function's extent on that axis. Where the value and the extent are both under 0.01, 100 times
-    the larger takes the place of 1. A member in a Disjunct that is not selected is left out.
+    A value may be off by about `tol` times its size. The manual's API page has the exact rule.
+    A member in a Disjunct that is not selected is left out.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=1)
+        >>> m.f = pwlx.Piecewise(function=pwlx.Curve([0, 2, 4], [0, 6, 8]), input=m.x)
+        >>> m.f.output.value = 5
+        >>> pwlx.check(m)[0].problem
+        'at 1 the output is 5, not == 3'
     """
     tol = non_negative("tol", tol)
     members = members_in(model, is_selected)

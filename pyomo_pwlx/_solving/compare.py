@@ -91,6 +91,14 @@ def compare(
         time_limit: Seconds for each solve.
         options: For the solver.
         executor: A `concurrent.futures` executor, or a Dask client, to run the trials.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=1)
+        >>> m.f = pwlx.Piecewise(function=pwlx.Curve([0, 2, 4], [0, 6, 8]), input=m.x)
+        >>> m.goal = pyo.Objective(expr=m.x - m.f.output)
+        >>> [row.objective for row in pwlx.compare(m, ["pwlx.delta", "pwlx.mc"])]
+        [-4.0, -4.0]
     """
     kind = describe(solver)
     if names is None:

@@ -34,6 +34,11 @@ class Fit:
         penalty: What `smoothing=` charges for the function's bends.
         lower_bound: No function of the kind asked for has a smaller objective. 0 for a heuristic.
         optimal: Whether that bound is within a relative 1e-5 of the objective.
+
+    Example:
+        >>> result = pwlx.fit.curve([0, 1, 2], [0, 3, 0], pieces=1)
+        >>> round(result.objective, 6), result.optimal
+        (6.0, True)
     """
 
     penalty: float = 0.0

@@ -65,3 +65,33 @@ def test_stored_functions_open_and_round_trip(text, function):
 def test_damaged_data_is_refused(change, message):
     with pytest.raises(pwlx.DataError, match=message):
         pwlx.from_dict({**json.loads(STORED[0][0]), **change})
+
+
+@pytest.mark.parametrize(
+    ("text", "at", "value"),
+    [
+        (
+            '{"type": "Curve", "version": 2, "x": [10, 50, 40, 90], "y": [25, 105, 70, 220],'
+            ' "breaks": [1], "left_slope": null, "right_slope": null, "overlap": true}',
+            45,
+            85,
+        ),
+        (
+            '{"type": "Curve", "version": 2, "x": [0, 2], "y": [0, 10], "breaks": [],'
+            ' "left_slope": null, "right_slope": null, "units": ["megawatt", null]}',
+            1,
+            5,
+        ),
+        (
+            '{"type": "Mesh", "version": 2, "points": null, "simplices": null, "axes": [[0, 1],'
+            ' [0, 1]], "pattern": "union_jack", "values": [[1, 0], [3, 5]], "holes": [1]}',
+            [1, 0.5],
+            4,
+        ),
+    ],
+)
+def test_version_2_opens_whole(text, at, value):
+    function = pwlx.from_dict(json.loads(text))
+    assert function(at) == value and function.to_dict() == json.loads(text)
+    with pytest.raises(pwlx.DataError, match="has the fields"):
+        pwlx.from_dict({**json.loads(text), "version": 1})

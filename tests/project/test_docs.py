@@ -1,8 +1,10 @@
 """The Python blocks of each page run, in order, and print what the page says they print."""
 
+import doctest
 import re
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_pwlx as pwlx
@@ -62,3 +64,28 @@ def test_the_table_of_functions_is_that_of_the_registry():
     for name in pwlx.formulations():
         cells = [words[takes(name, each, ">="), takes(name, each, "<=")] for each in convex]
         assert f"| `{name}` | {' | '.join(cells)} |" in page
+
+
+PUBLIC = [
+    getattr(module, name)
+    for module in (pwlx, pwlx.fit, pwlx.plot, pwlx.compat)
+    for name in module.__all__
+]
+
+
+@pytest.mark.filterwarnings("ignore:More than 20 figures")
+@pytest.mark.parametrize(
+    "thing",
+    [
+        each
+        for each in PUBLIC
+        if callable(each) and not each.__name__.endswith(("Error", "Warning"))
+    ],
+    ids=lambda thing: thing.__name__,
+)
+def test_help_shows_an_example_that_runs(thing):
+    examples = doctest.DocTestParser().get_doctest(
+        thing.__doc__, {"pwlx": pwlx, "pyo": pyo}, thing.__name__, None, 0
+    )
+    failed, tried = doctest.DocTestRunner().run(examples)
+    assert tried and not failed

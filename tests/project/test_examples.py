@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.support.solve import formulate, solve
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = json.loads((EXAMPLES / "unit_commitment_small.json").read_text())
 
@@ -144,3 +146,12 @@ def test_free_triangles_beat_the_grid(run):
         float(line.split("error ")[1].split()[0]) for line in run("surface.py").splitlines()[1:]
     )
     assert free < grid / 1.5
+
+
+def test_heat_and_power_agrees_with_a_formulated_copy(run, tmp_path):
+    output = run("heat_and_power.py", "--hours", 24, "--picture", tmp_path / "week.png")
+    assert "Every member is on its function." in output and (tmp_path / "week.png").stat().st_size
+    names = runpy.run_path(str(EXAMPLES / "heat_and_power.py"))
+    m = names["build"](names["winter_week"](24))
+    m.del_component("dual")
+    assert solve(formulate(m, "pwlx.log_cc")) and objective(output) == approx(m.cost(), rel=2e-4)

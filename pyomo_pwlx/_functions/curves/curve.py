@@ -44,6 +44,11 @@ class Curve(VertexFunction, stored_as="Curve"):
             vertical piece between them does too.
         left_slope: Extends the curve without limit below its least x.
         right_slope: Extends the curve without limit above its greatest x.
+
+    Example:
+        >>> fuel = pwlx.Curve([20, 40, 60], [900, 1700, 2100])
+        >>> fuel(30)
+        1300.0
     """
 
     __slots__ = ("_layout", "_left", "_points", "_right")
@@ -94,7 +99,7 @@ class Curve(VertexFunction, stored_as="Curve"):
 
         Example:
             >>> modes = [((10, 25), (50, 105)), ((40, 70), (90, 220))]
-            >>> Curve.from_segments(modes, overlap=True)(45)
+            >>> pwlx.Curve.from_segments(modes, overlap=True)(45)
             85.0
         """
         from pyomo_pwlx._functions.curves.modes import Modes

@@ -34,6 +34,11 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         simplices: One row of d + 1 point numbers per simplex. They may leave holes and islands.
         values: One value per point, one row per point for several outputs, or a callable of the
             d inputs.
+
+    Example:
+        >>> power = pwlx.Mesh.grid([[10, 20], [40, 50]], lambda flow, head: flow * head)
+        >>> power([15, 40])
+        600.0
     """
 
     __slots__ = ("_axes", "_domain", "_given", "_holed", "_layout", "_points")

@@ -25,7 +25,13 @@ def curves_from_long(
     Args:
         keys: A column or index level, or a list of them, which gives tuples as keys.
         x, y: Columns. A list of columns as `y` gives several outputs.
-        options: For `Curve`, such as `jumps="filled"`.
+        options: For `Curve`: `jumps`, `left_slope` and `right_slope`.
+
+    Example:
+        >>> import pandas
+        >>> table = pandas.DataFrame({"unit": ["gas", "gas"], "mw": [20, 60], "cost": [9, 21]})
+        >>> pwlx.curves_from_long(table, "unit", x="mw", y="cost")
+        {'gas': Curve([20, 60], [9, 21])}
     """
     sheet, key_names, names = (
         Sheet(table),
@@ -90,7 +96,7 @@ def curves_from_wide(
     Example:
         >>> import pandas
         >>> power = pandas.DataFrame({"3": [0], "4": [100], "5": [None], "6": [500]}, index=["T1"])
-        >>> curves_from_wide(power, None, x=[3, 4, 5, 6], y=power.columns)
+        >>> pwlx.curves_from_wide(power, None, x=[3, 4, 5, 6], y=power.columns)
         {'T1': Curve([3, 4, 6], [0, 100, 500])}
     """
     xs, ys = listed(x), listed(y)

@@ -32,7 +32,7 @@ def mesh_from_table(
     Example:
         >>> import pandas
         >>> cop = pandas.DataFrame({"35": [3.0, 4.5], "55": [None, 3.0]}, index=[-7, 7])
-        >>> mesh_from_table(cop)([0, 35])
+        >>> pwlx.mesh_from_table(cop)([0, 35])
         3.75
     """
     if (inputs is None) != (values is None):

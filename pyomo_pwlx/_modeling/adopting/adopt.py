@@ -32,6 +32,13 @@ def adopt(model: PyomoBlock) -> list[Piecewise]:
     Each `pyomo.Piecewise` is replaced by a `Piecewise` of the same name. Each use of a
     `PiecewiseLinearFunction` in an active constraint or objective becomes a member, in the same
     block. Returns the new components, which are bare. If it fails, the model is as it was.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var()
+        >>> m.f = pyo.Piecewise(m.y, m.x, pw_pts=[0, 1, 2], f_rule=[0, 3, 1], pw_constr_type="EQ")
+        >>> [each.name for each in pwlx.adopt(m)]
+        ['f']
     """
     from pyomo.contrib.piecewise import PiecewiseLinearFunction
 

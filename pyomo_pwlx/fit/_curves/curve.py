@@ -67,6 +67,12 @@ def curve(
         min_width: The least width of a piece.
         through: Points (x, y), with a y for each output, that the curve must pass through.
         jumps: Whether the pieces may end at different heights.
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> pwlx.fit.curve(range(7), [3, 2, 1, 0, 2, 4, 6], pieces=2).function.x.round(6)
+        array([0., 3., 6.])
     """
     samples, wanted = samples_by_output("x", x, y, weights, norm), read_shape(shape)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)

@@ -56,6 +56,13 @@ def separable(
         breakpoints: For each input, fixed breakpoints, both ends included.
         shape: Of every curve; or a dict with one for each input, by its number or column name.
             Free breakpoints with neither "convex" nor "concave" have no exact model.
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
+        >>> round(pwlx.fit.separable(X, y, pieces=1).objective, 6)
+        0.25
     """
     sample = Sample("X", X, y, weights, norm)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)

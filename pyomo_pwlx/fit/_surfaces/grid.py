@@ -46,6 +46,13 @@ def grid(
     """A function of two inputs on the grid `axes`, with the diagonals that suit the data.
 
     The heuristic swaps diagonals until no single swap helps. `method="exact"` goes on from there.
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
+        >>> round(pwlx.fit.grid(X, y, [[0, 1], [0, 1]]).function([0.5, 0]), 6)
+        0.5
     """
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     exact, rng = is_exact(method, solver), read_seed(seed)

@@ -38,6 +38,13 @@ def max_affine(
     """A MaxAffine of at most `pieces` planes; a MinAffine if `shape` has "concave".
 
     The heuristic clusters the rows from many starts, and is never worse than the best plane.
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
+        >>> round(pwlx.fit.max_affine(X, y, pieces=2).objective, 6)
+        0.0
     """
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     wanted = wanted._replace(bend=wanted.bend or 1)

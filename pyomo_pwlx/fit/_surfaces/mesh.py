@@ -46,6 +46,13 @@ def mesh(
         cells: For each cell, the numbers of the points whose convex hull it is.
         method: "vertex" solves for the values at the vertices, and "parametric" for a plane on
             each cell. The optimum is the same.
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
+        >>> round(pwlx.fit.mesh(X, y, points=X, cells=[[0, 1, 2, 3]]).objective, 6)
+        0.25
     """
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"

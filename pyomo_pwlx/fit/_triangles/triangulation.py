@@ -56,6 +56,13 @@ def triangulation(
         max_error: Few triangles that miss no row by more than this.
         domain: A range (least, greatest) for each input. By default, the ranges of the data.
         shape: "increasing" or "decreasing".
+
+    `help(pwlx.fit)` explains the keywords that all fits share.
+
+    Example:
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 1]
+        >>> pwlx.fit.triangulation(X, y, max_error=0.01).function.n_pieces
+        2
     """
     sample, wanted, rng = Sample("X", X, y, weights, norm), read_shape(shape), read_seed(seed)
     restraint = read_restraint(sample, smoothing, bounds)
