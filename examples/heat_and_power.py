@@ -4,7 +4,7 @@ Usage: python examples/heat_and_power.py [--hours N] [--picture FILE]
 
 A gas engine has a part-load curve for each MW of its capacity, which is to be chosen, and costs
 less per MW the larger it is. A heat pump's power comes from a maker's table with empty corners. A
-boiler and the grid cover the rest. It needs pandas and matplotlib.
+boiler and the grid cover the rest, and spare heat is let off. It needs pandas and matplotlib.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ def build(week: Week) -> pyo.ConcreteModel:
     @m.Constraint(m.hours)
     def heat(m: pyo.ConcreteModel, t: int) -> object:
         return (
-            HEAT_PER_POWER * m.engine_power[t] + m.pump_heat[t] + m.boiler_heat[t] == week.heat[t]
+            HEAT_PER_POWER * m.engine_power[t] + m.pump_heat[t] + m.boiler_heat[t] >= week.heat[t]
         )
 
     @m.Constraint(m.hours)
@@ -97,6 +97,7 @@ def draw(m: pyo.ConcreteModel, week: Week, path: str) -> None:
         bottom.plot([m.dual[balance[t]] for t in m.hours], label=name)
     bottom.set(xlabel="hour", ylabel="price per MWh")
     for ax in (top, bottom):
+        ax.set_ylim(top=1.15 * ax.get_ylim()[1])
         ax.legend(loc="upper right", ncols=3)
     figure.savefig(path)
 

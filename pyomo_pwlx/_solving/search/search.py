@@ -23,6 +23,7 @@ from pyomo_pwlx._solving.search.pricing import HULL, solve_held, solve_hulls
 from pyomo_pwlx._solving.search.progress import ProgressLine
 from pyomo_pwlx._solving.search.quadratic import solve_quadratic
 from pyomo_pwlx._solving.search.refine import Refinement
+from pyomo_pwlx._solving.search.sections import with_sections
 from pyomo_pwlx._solving.search.sos import missing_bound, with_binaries, with_bounded_sets
 from pyomo_pwlx._solving.search.stage import AUTO
 from pyomo_pwlx._solving.search.standing import Standing
@@ -128,7 +129,13 @@ class Search:
         self._model = with_far_ends_bounded(self._model, self._clock)
         if self._how.method not in (REFINE, BRANCH):
             return self._solve_named(start)
-        flat = self._model.flattened()
+        cut = with_sections(self._model, self._clock)
+        status = self._search_flat(cut.flattened(), start)
+        if cut is not self._model:
+            self._standing.duals = None  # A curve knows no price for the inputs that were held.
+        return status
+
+    def _search_flat(self, flat: SearchModel, start: Floats | None) -> str:
         self._note_risks(flat)
         self._clock.require_time()
         if any(name.startswith("objective_") for name in self._mip_only):
