@@ -112,7 +112,7 @@ def _has_units(name: str, item: Unchecked) -> DataError:
 def _model_constant(name: str, item: PyomoExpression) -> float:
     if units.split(item):
         raise _has_units(name, item)
-    if item.is_constant():
+    if item.is_constant() or units.is_number(item):  # Its units may cancel.
         return float(item())
     kind = "a variable" if item.is_potentially_variable() else "a mutable Param"
     raise DataError(

@@ -25,6 +25,9 @@ class UnitSystem(Protocol):
     def split(self, item: Unchecked) -> tuple[float, str] | None:
         """A number with units as the number and their name. None for anything else."""
 
+    def is_number(self, item: Unchecked) -> bool:
+        """Whether a model's expression is made of numbers and units alone."""
+
     def factor(self, given: str, wanted: str) -> float:
         """Raises a DataError if the one cannot be converted to the other."""
 
@@ -44,6 +47,10 @@ def use_system(system: UnitSystem) -> None:
 
 def split(item: Unchecked) -> tuple[float, str] | None:
     return _systems[0].split(item) if _systems else None
+
+
+def is_number(item: Unchecked) -> bool:
+    return bool(_systems) and _systems[0].is_number(item)
 
 
 def without_units(name: str, data: Unchecked, by_column: bool) -> tuple[Unchecked, AxisUnits]:

@@ -18,6 +18,9 @@ from pyomo.repn import generate_standard_repn
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
 
+# How far past a bound a solver may leave a value, which is then fixed.
+_SOLVER_NOISE = 1e-6
+
 
 def refuse_kernel(given: object, what: str) -> None:
     if isinstance(given, ICategorizedObject):
@@ -127,12 +130,18 @@ def _variables_of(expression: PyomoExpression) -> Iterable[PyomoVariable]:
 
 
 def variable_bounds(variable: PyomoVariable) -> tuple[float, float]:
+    """Pyomo lets a fixed value lie beyond the bounds, which then widen to hold it."""
     lower, upper = variable.bounds
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if variable.fixed and (held := variable.value) is not None:
+        play = _SOLVER_NOISE * max(abs(held), 1)
+        if not lower - play <= held <= upper + play:
+            return min(lower, held), max(upper, held)
+    return lower, upper
 
 
 def bounds(expression: PyomoExpression) -> tuple[float, float]:
-    """The range that bounds and domains allow. Fixed flags do not count: they may be lifted."""
+    """The range that bounds and domains allow. Fixing does not narrow it: that may be undone."""
     if isinstance(expression, VarData):
         return variable_bounds(expression)
     form = linear_form(expression)

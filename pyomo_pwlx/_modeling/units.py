@@ -30,6 +30,9 @@ class _PyomoUnits:
         name = unit_name(item)
         return None if name is None else (float(value(item)), name)
 
+    def is_number(self, item: Unchecked) -> bool:
+        return _is_measured_constant(item)
+
     def factor(self, given: str, wanted: str) -> float:
         return _factor(given, wanted)
 

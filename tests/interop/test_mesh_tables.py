@@ -118,3 +118,15 @@ def test_a_count_of_real_points():
             pwlx.curves_from_wide(
                 read(text.replace("coal,1,40,1400,0,0", wrong)), "unit", *columns, count="n"
             )
+
+
+def test_a_header_that_pandas_renamed_gets_a_warning():
+    with pytest.warns(pwlx.PiecewiseWarning, match="both '45' and '45.1'"):
+        pwlx.mesh_from_table(read(COP.replace("55", "45"), index_col=0))
+    fine = pwlx.mesh_from_table(read(COP.replace("35,45,55", "0,0.1,0.2"), index_col=0))
+    assert fine.axes[1].tolist() == [0, 0.1, 0.2]
+
+
+def test_a_wide_row_without_points_is_named():
+    with pytest.raises(pwlx.DataError, match="The row has no points"):
+        pwlx.curves_from_wide(read("unit,a,b\ng,1,2\nh,,\n"), "unit", x=[1, 2], y=["a", "b"])

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.environ import units as u
@@ -89,3 +90,15 @@ def test_units_that_do_not_fit_are_named():
         pwlx.Curve([1 * u.MW, 3], [0, 1])
     with pytest.raises(pwlx.DataError, match="which has units"):
         pwlx.Curve.from_slopes([0, 1 * u.MW], [2])
+
+
+def test_units_that_cancel_are_plain_numbers():
+    assert pwlx.Curve([0.2 * u.MW / u.MW, 1 * u.dimensionless], [1, 2]) == pwlx.Curve(
+        [0.2, 1], [1, 2]
+    )
+
+
+def test_a_wide_table_says_where_units_are_taken():
+    table = pd.DataFrame({"a": [1], "b": [2]})
+    with pytest.raises(pwlx.DataError, match="Only the points of Curve"):
+        pwlx.curves_from_wide(table, None, x=[1 * u.MW, 2 * u.MW], y=["a", "b"])

@@ -62,6 +62,7 @@ def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
             "the file with the right sep= (and decimal=',' for decimal commas)."
         )
     second = [_tick("header", _last_level(name, names)) for name in names]
+    _warn_of_renamed_twins(names, second)
     cells = sheet.numbers(names)
     is_padding = np.array([each is None or each != each for each in labels]) & np.isnan(cells).all(
         axis=1
@@ -73,6 +74,16 @@ def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
     ]
     points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     return points.reshape(-1, 2), cells[~is_padding].reshape(-1, 1)
+
+
+def _warn_of_renamed_twins(names: Sequence[Hashable], ticks: Sequence[float]) -> None:
+    """pandas reads a second "45" in a header as "45.1". That stands out among whole numbers."""
+    twins = [name for name in names if isinstance(name, str) and f"{name}.1" in names]
+    if twins and sum(tick % 1 != 0 for tick in ticks) == len(twins):
+        warn(
+            f"The header has both {twins[0]!r} and '{twins[0]}.1', which is how pandas renames a "
+            "column that the file has twice. If that is the case, correct the file's header."
+        )
 
 
 def _last_level(name: Hashable, names: Sequence[Hashable]) -> Hashable:

@@ -97,3 +97,16 @@ def test_a_corner_that_the_line_only_touches_is_still_allowed():
     m.cost = pyo.Objective(expr=m.f.output)
     pyo.SolverFactory("pwlx.highs").solve(m)
     assert (m.cost(), m.x.value) == approx((-7, 3))
+
+
+def test_a_fixed_variable_is_held_only_while_it_is_fixed():
+    m = saddle_model()
+    m.t = pyo.Var(bounds=(0, 2))
+    m.g = pwlx.Piecewise(function=m.f.function, input=(m.t, m.x))
+    m.cost.expr = m.g.output
+    m.t.fix(1)
+    pyo.SolverFactory("pwlx.highs").solve(m)
+    assert m.cost() == approx(3)
+    m.t.unfix()
+    pyo.SolverFactory("pwlx.highs").solve(m)
+    assert m.cost() == approx(1.5)
