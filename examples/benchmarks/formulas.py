@@ -4,6 +4,7 @@ dispatch through `linearize` beside SCIP and Pyomo's `nonlinear_to_pwl`."""
 from __future__ import annotations
 
 import argparse
+import importlib
 import logging
 import math
 import sys
@@ -134,6 +135,7 @@ def by_scip(units: list[dispatch.Unit], demand: float) -> float:
 
 def by_nonlinear_to_pwl(units: list[dispatch.Unit], demand: float) -> float:
     """With even points enough for each unit's share of the error, were there no kinks."""
+    importlib.import_module("pyomo.contrib.piecewise")  # It registers the transformations.
     logging.disable(logging.WARNING)
     m = dispatch.build(units, demand)
     true_cost = m.cost.expr

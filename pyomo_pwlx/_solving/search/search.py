@@ -28,6 +28,7 @@ from pyomo_pwlx._solving.search.sos import missing_bound, with_binaries, with_bo
 from pyomo_pwlx._solving.search.stage import AUTO
 from pyomo_pwlx._solving.search.standing import Standing
 from pyomo_pwlx._solving.search.tree.run import TreeSearch
+from pyomo_pwlx._solving.search.twins import with_twins_ordered
 from pyomo_pwlx._types import SolverOptions
 
 #: The methods that are no formulation's name.
@@ -145,6 +146,7 @@ class Search:
         suits_mip = missing_bound(with_bounded_sets(flat, self._clock)) is None
         must_branch = self._how.method == BRANCH or not (suits_mip or self._mip_only)
         if must_branch or self._suits_branching(flat):
+            flat = with_twins_ordered(flat)
             return self._start_with_branching(flat, None if must_branch else Patience(flat), start)
         return self._refine(self._refinement(flat, exact=False), start)
 
