@@ -93,10 +93,11 @@ class Restraint(NamedTuple):
         too_low = values.min() < low - reach and self.lower == -math.inf
         too_high = values.max() > high + reach and self.upper == math.inf
         if high > low and (too_low or too_high):
+            remedy = "more smoothing=" if self.smoothing else "smoothing= (try 0.05)"
             warn(
                 f"The fit runs from {values.min():.4g} to {values.max():.4g}, but y only from "
                 f"{low:.4g} to {high:.4g}. It is extrapolating where the data are thin, and an "
-                "optimiser will seek those places out. Give smoothing= (try 0.05) or bounds=."
+                f"optimiser will seek those places out. Give {remedy} or bounds=."
             )
 
 
