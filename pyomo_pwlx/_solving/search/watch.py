@@ -105,8 +105,9 @@ class _Shared:
 
     def note_solution(self, event: Highs) -> None:
         found = event.data_out.mip_solution
-        # In highspy 1.10 it is a bare pointer.
-        self.point = np.array(found.to_array(self._width) if hasattr(found, "to_array") else found)
+        if hasattr(found, "to_array"):  # In highspy 1.10: a pointer, whose `to_array` gives junk.
+            found = [found[column] for column in range(self._width)]
+        self.point = np.array(found)
 
 
 def _work(highs: Highs, shared: _Shared, done: threading.Event) -> None:
