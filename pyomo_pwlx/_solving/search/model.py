@@ -107,9 +107,7 @@ class SearchModel:
                 statement = statement._replace(function=enlarged[id(function), most], scale=1.0)
                 terms, own = closed_terms(statement), [shares[key], *own[1:]]
             if len(terms) == 1:
-                statements.append(
-                    statement._replace(function=terms[0], bounds=_no_bounds(terms[0]))
-                )
+                statements.append(statement._replace(function=terms[0], bounds=no_bounds(terms[0])))
                 columns.append(own)
                 continue
             parts = list(range(width, width + len(terms)))
@@ -120,7 +118,7 @@ class SearchModel:
             for term, given, part in zip(terms, own[1:], parts, strict=False):
                 # Nothing but the sum sees a part, so it need not exceed its function.
                 statements.append(
-                    statement._replace(function=term, bounds=_no_bounds(term), declared_sense="==")
+                    statement._replace(function=term, bounds=no_bounds(term), declared_sense="==")
                 )
                 columns.append([own[0], given, part])
         free = np.full(width - len(self.problem.cost), np.inf)
@@ -149,5 +147,5 @@ class SearchModel:
         return batches
 
 
-def _no_bounds(function: Function) -> Ranges:
+def no_bounds(function: Function) -> Ranges:
     return ((-math.inf, math.inf),) * function.n_inputs

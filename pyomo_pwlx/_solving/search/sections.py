@@ -6,7 +6,6 @@ temperature. The hull of the curve along that constant is far tighter.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.section import section
-from pyomo_pwlx._solving.search.model import SearchModel
+from pyomo_pwlx._solving.search.model import SearchModel, no_bounds
 
 
 def with_sections(model: SearchModel, clock: Clock) -> SearchModel:
@@ -38,7 +37,7 @@ def with_sections(model: SearchModel, clock: Clock) -> SearchModel:
             known[key] = section(mesh, np.array(bounds, dtype=float)[:, 0], axis)
         if (curve := known[key]) is not None:
             own = columns[at]
-            statements[at] = statement._replace(function=curve, bounds=((-math.inf, math.inf),))
+            statements[at] = statement._replace(function=curve, bounds=no_bounds(curve))
             columns[at] = [own[0], own[1 + axis], *own[1 + mesh.n_inputs :]]
     if not any(curve is not None for curve in known.values()):
         return model
