@@ -24,7 +24,7 @@ class Clock:
     """Use it in a `with` block, which closes the bar.
 
     Attributes:
-        reason: Why there is no time left, if there is none: "TimeLimit" or "Interrupt".
+        is_interrupted: Whether it was Ctrl-C that used up the time.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Clock:
         steps: int | None = None,
     ) -> None:
         unlimited = time_limit is None or time_limit == math.inf
-        self._start, self.reason = time.monotonic(), "TimeLimit"
+        self._start, self.is_interrupted = time.monotonic(), False
         self._limit = math.inf if unlimited else non_negative("time_limit", time_limit)
         if progress not in (True, False):
             raise DataError(f"progress is {progress!r}. Give True or False.")
@@ -93,7 +93,7 @@ class Clock:
 
     def interrupt(self) -> None:
         """The user has asked to stop."""
-        self._limit, self.reason = 0.0, "Interrupt"
+        self._limit, self.is_interrupted = 0.0, True
 
     def allow(self, seconds: float) -> None:
         """Leave at least this long, to finish in."""
@@ -127,7 +127,7 @@ class _Handler:
         self._clock, self._at_once = clock, at_once
 
     def __call__(self, *signal_and_frame: object) -> None:
-        if self._clock.reason == "Interrupt":
+        if self._clock.is_interrupted:
             raise KeyboardInterrupt
         self._clock.interrupt()
         if self._at_once:

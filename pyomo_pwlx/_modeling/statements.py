@@ -10,7 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range, warn
-from pyomo_pwlx._formulations.assembly.scaling import Risk
+from pyomo_pwlx._formulations.assembly.scale_risks import Risk
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
     NeedsBounds,

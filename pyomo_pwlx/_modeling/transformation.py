@@ -11,7 +11,7 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batches
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
-from pyomo_pwlx._formulations.assembly.scaling import at_risk
+from pyomo_pwlx._formulations.assembly.scale_risks import at_risk
 from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling import solvers

@@ -17,7 +17,7 @@ from pyomo_pwlx._modeling.expressions import present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
-from pyomo_pwlx._solving.search.judge import Verdict, judge, judge_scaled
+from pyomo_pwlx._search.membership import Membership, locate_members, locate_scaled_members
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
@@ -92,11 +92,11 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
             found.append(Violation(member.name, math.inf, f"'{lacking}' has no value", member))
     for batch in alike.values():
         functions, rows = [each.function for each in batch], [each.values for each in batch]
-        test = judge if batch[0].member.scale is None else judge_scaled
-        verdict = test(functions, np.array(rows), batch[0].member.sense, tol)
-        for i in np.flatnonzero(verdict.fails).tolist():
+        test = locate_members if batch[0].member.scale is None else locate_scaled_members
+        membership = test(functions, np.array(rows), batch[0].member.sense, tol)
+        for i in np.flatnonzero(membership.fails).tolist():
             member = batch[i].member
-            found.append(Violation(member.name, *_explain(member, verdict, i, tol), member))
+            found.append(Violation(member.name, *_explain(member, membership, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
 
@@ -118,18 +118,20 @@ def is_selected(block: PyomoBlock) -> bool:
     return in_force(block)
 
 
-def _explain(member: PiecewiseData, verdict: Verdict, i: int, tol: float) -> tuple[float, str]:
-    indicator, *point = verdict.values[i].tolist()
-    split, found = member.function.n_inputs, verdict.found
+def _explain(
+    member: PiecewiseData, membership: Membership, i: int, tol: float
+) -> tuple[float, str]:
+    indicator, *point = membership.values[i].tolist()
+    split, found = member.function.n_inputs, membership.found
     x, y = _text(point[:split]), _text(point[split:])
     if member.scale is not None:
         if indicator < -tol:
             return -indicator, f"the scale is {indicator:.10g}"
-        x += f" (scale {indicator:.10g})" * bool(verdict.on[i])
-    elif (fraction := abs(indicator - bool(verdict.on[i]))) > tol:
+        x += f" (scale {indicator:.10g})" * bool(membership.on[i])
+    elif (fraction := abs(indicator - bool(membership.on[i]))) > tol:
         return fraction, f"the indicator is {indicator:.10g}"
-    if not verdict.on[i]:
-        return float(verdict.leak[i]), f"it is off, but the input is {x} and the output {y}"
+    if not membership.on[i]:
+        return float(membership.leak[i]), f"it is off, but the input is {x} and the output {y}"
     if not found.inside[i]:
         return float(found.miss[i]), f"the input {x} is outside the domain"
     wanted = _text(found.point[i, split:])

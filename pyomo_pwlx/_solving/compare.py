@@ -23,8 +23,8 @@ from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._modeling.solvers import describe, with_time_limit
 from pyomo_pwlx._modeling.traversal import require_one_block
+from pyomo_pwlx._search.backends.highs import new_highs
 from pyomo_pwlx._solving.check import check
-from pyomo_pwlx._solving.search.highs import new_highs
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoSolver, SolverOptions, Unchecked
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._solving.search.highs import typed_options
-from pyomo_pwlx._solving.search.pricing import FIXED, HULL
-from pyomo_pwlx._solving.search.search import BRANCH, REFINE
+from pyomo_pwlx._search.backends.highs import typed_options
+from pyomo_pwlx._search.prices import FIXED, HULL
+from pyomo_pwlx._search.strategy import BRANCH, REFINE
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
 NAME = "pwlx.highs"

@@ -12,9 +12,9 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._solving.search import highs
-from pyomo_pwlx._solving.search.highs import RunOptions
-from pyomo_pwlx._solving.search.units import choose_units
+from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.backends.interface import Request
+from pyomo_pwlx._search.presolve.scaling import choose_scaling
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:
@@ -41,7 +41,7 @@ def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | 
         cost = np.zeros_like(problem.cost)
         cost[axes] = -direction / size
         relaxed = problem._replace(cost=cost, integer=problem.integer & False)
-        point = highs.run(relaxed, choose_units(relaxed), RunOptions({}, Clock(None))).point
+        point = choose_scaling(relaxed).solve(HighsSolver(), relaxed, Request(Clock(None))).point
         assert point is not None
         return point[axes] / size
 

@@ -12,22 +12,22 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._solving.keywords import NAME
-from pyomo_pwlx._solving.search.highs import Outcome
 from pyomo_pwlx._types import PyomoBlock, PyomoResults
 
 _CONDITIONS = {
-    "Optimal": ("optimal", "ok"),
-    "Infeasible": ("infeasible", "warning"),
-    "Unbounded": ("unbounded", "warning"),
-    "UnboundedOrInfeasible": ("infeasibleOrUnbounded", "warning"),
-    "TimeLimit": ("maxTimeLimit", "aborted"),
-    "IterationLimit": ("maxIterations", "aborted"),
-    "SolutionLimit": ("maxEvaluations", "aborted"),
-    "ObjectiveBound": ("minFunctionValue", "aborted"),
-    "ObjectiveTarget": ("minFunctionValue", "aborted"),
-    "Interrupt": ("userInterrupt", "aborted"),
-    "Unknown": ("other", "warning"),
+    Status.OPTIMAL: ("optimal", "ok"),
+    Status.INFEASIBLE: ("infeasible", "warning"),
+    Status.UNBOUNDED: ("unbounded", "warning"),
+    Status.UNBOUNDED_OR_INFEASIBLE: ("infeasibleOrUnbounded", "warning"),
+    Status.TIME_LIMIT: ("maxTimeLimit", "aborted"),
+    Status.ITERATION_LIMIT: ("maxIterations", "aborted"),
+    Status.SOLUTION_LIMIT: ("maxEvaluations", "aborted"),
+    Status.OBJECTIVE_BOUND: ("minFunctionValue", "aborted"),
+    Status.OBJECTIVE_TARGET: ("minFunctionValue", "aborted"),
+    Status.INTERRUPT: ("userInterrupt", "aborted"),
+    Status.UNKNOWN: ("other", "warning"),
 }
 
 
@@ -50,12 +50,12 @@ def make_results(solved: Solved, clock: Clock) -> PyomoResults:
     results.solver.name = NAME
     results.solver.termination_condition = TerminationCondition(condition)
     results.solver.status = SolverStatus(status)
-    results.solver.message = f"{outcome.status}: {solved.message}"
+    results.solver.message = f"{outcome.status.value}: {solved.message}"
     results.solver.termination_message = results.solver.message
     results.solver.statistics.branch_and_bound.number_of_created_subproblems = outcome.nodes
     results.solver.wallclock_time = results.solver.time = clock.elapsed
 
-    value = -math.inf if outcome.status == "Unbounded" else math.inf
+    value = -math.inf if outcome.status is Status.UNBOUNDED else math.inf
     if outcome.point is not None:
         value = compiled.value_at(outcome.point)
     problem = results.problem

@@ -20,6 +20,7 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.foreign import attach_solution
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.keywords import SolveSettings
 from pyomo_pwlx._solving.results import Solved
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoRow, PyomoVariable
@@ -85,7 +86,7 @@ def _attach(solved: Solved, results: PyomoResults, prices: Prices | None, by_nam
     def label(thing: PyomoComponent) -> str:
         return thing.name if by_name else f"x{len(symbols.bySymbol)}"
 
-    is_optimal = solved.outcome.status == "Optimal"
+    is_optimal = solved.outcome.status is Status.OPTIMAL
     solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     solution.gap = results.problem.upper_bound - results.problem.lower_bound
     entries = {symbols.getSymbol(each, label): {"Value": value} for each, value in _values(solved)}
@@ -139,7 +140,7 @@ def _why_no_duals(solved: Solved) -> str:
         if flaw := convex.refusal(statement.function, statement.sense):
             advice = _how_to_smooth(statement.function, statement.sense)
             return f"{opening} {member.name} is not convex: an LP {flaw}.{advice}"
-    if solved.outcome.status != "Optimal":
+    if solved.outcome.status is not Status.OPTIMAL:
         return f"{opening} the solve stopped early."
     return f"{opening} the formulation has binaries. Leave out formulation=."
 

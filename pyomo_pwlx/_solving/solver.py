@@ -24,6 +24,13 @@ from pyomo_pwlx._modeling.statements import (
     warn_of_scales,
 )
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
+from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.model import OrderedSet, SearchModel
+from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
+from pyomo_pwlx._search.progress import ProgressLine
+from pyomo_pwlx._search.search import Search
+from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._search.strategy import BRANCH, REFINE, SearchOptions
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
     NAME,
@@ -34,11 +41,6 @@ from pyomo_pwlx._solving.keywords import (
     settings_of,
 )
 from pyomo_pwlx._solving.results import Solved, make_results
-from pyomo_pwlx._solving.search.highs import Outcome
-from pyomo_pwlx._solving.search.model import OrderedSet, SearchModel
-from pyomo_pwlx._solving.search.progress import ProgressLine
-from pyomo_pwlx._solving.search.search import BRANCH, REFINE, Search, SearchOptions
-from pyomo_pwlx._solving.search.sos import UnboundedSetMember
 from pyomo_pwlx._solving.solution import deliver_solution, wants_prices
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, Unchecked
 
@@ -185,19 +187,15 @@ def _solve(
     read = _search_model(compiled, members, settings.method, options.pop("solve_relaxation", False))
     if "objective_target" in options:
         options["objective_target"] *= compiled.sign
-    search = Search(
-        read,
-        SearchOptions(
-            settings.method, settings.on_off, options, settings.tee, line, settings.prices
-        ),
-        clock,
-    )
+    solver = HighsSolver(options, settings.tee)
+    how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices)
+    search = Search(read, how, clock)
     solved = Solved(
         model,
         members,
         read.statements,
         compiled,
-        Outcome("Infeasible", bound=math.inf),
+        Outcome(Status.INFEASIBLE, bound=math.inf),
         "",
         clock.elapsed,
     )

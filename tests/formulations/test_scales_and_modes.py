@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._solving.search.patience import Patience
+from pyomo_pwlx._search.tree.forecast import SizeForecast
 from tests.support import sized
 from tests.support.solve import GENERAL, formulate, minimum, solve, solver_for, worst_row
 
@@ -45,7 +45,9 @@ def test_every_method_finds_the_optimum(seed, monkeypatch):
         assert pyo.check_optimal_termination(results) and pwlx.check(m) == [], method
         assert m.total() == approx(expected, abs=2e-5), method
         if method == "pwlx.auto":  # Next, the MIP takes over.
-            monkeypatch.setattr(Patience, "is_over", lambda self, tree: tree.nodes >= seed % 3)
+            monkeypatch.setattr(
+                SizeForecast, "exceeds_budget", lambda self, tree: tree.nodes >= seed % 3
+            )
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -71,13 +71,13 @@ def closed_terms(statement: Statement) -> list[Function]:
     terms, first = [], 0
     for given in statement.function._terms:
         own = statement.bounds[first : first + given.n_inputs]
-        part = _without_far_ends(given._simplest(), statement, with_room(own), uses_lines=False)
+        part = _without_far_ends(given._simplest(), statement, widened(own), uses_lines=False)
         terms.append(_without_open_ends(part, statement, own, first))
         first += given.n_inputs
     return terms
 
 
-def with_room(bounds: Ranges) -> Ranges:
+def widened(bounds: Ranges) -> Ranges:
     """Somewhat wider bounds. A cut there never holds a solution, and so never takes a dual."""
     return tuple(
         (lower - abs(lower) / 8 - 1, upper + abs(upper) / 8 + 1) for lower, upper in bounds

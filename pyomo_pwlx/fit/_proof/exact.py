@@ -71,7 +71,7 @@ def stoppable(clock: Clock) -> Iterator[None]:
     """Ctrl-C ends a search as its time limit would, with a warning."""
     with clock.catching_ctrl_c():
         yield
-    if clock.reason == "Interrupt":
+    if clock.is_interrupted:
         warn("Ctrl-C stopped the search. The result is the best fit so far.")
 
 

@@ -13,8 +13,9 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._solving.search.highs import load
-from pyomo_pwlx._solving.search.watch import Watch, status_of
+from pyomo_pwlx._search.backends.highs import load
+from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._types import PyomoBlock, PyomoRepn, PyomoVariable
 
 #: A fit counts as optimal if its lower bound is within this share of it.
@@ -31,7 +32,7 @@ class Relaxation:
     """
 
     def __init__(self, m: PyomoBlock, clock: Clock) -> None:
-        self._clock, self._watches = clock, dict[bool, Watch]()
+        self._clock, self._threads = clock, dict[bool, HighsThread]()
         clock.require_time()
         objective = _objective(m)
         m.del_component("_linear_part")
@@ -77,30 +78,29 @@ class Relaxation:
         """'optimal', 'infeasible', or 'stopped' for anything else."""
         for _ in range(2):
             status = self._run(is_mip=False)
-            if status in ("Optimal", "Infeasible") or not self._clock.left:
+            if status in (Status.OPTIMAL, Status.INFEASIBLE) or not self._clock.left:
                 break
             self.highs.clearSolver()  # A warm start can lead the simplex method astray.
         self.point = np.array(self.highs.getSolution().col_value)
         self.value = float(self.highs.getObjectiveValue())
-        return {"Optimal": "optimal", "Infeasible": "infeasible"}.get(status, "stopped")
+        return {Status.OPTIMAL: "optimal", Status.INFEASIBLE: "infeasible"}.get(status, "stopped")
 
-    def run_mip(self) -> str:
-        """HiGHS's own status."""
+    def run_mip(self) -> Status:
         return self._run(is_mip=True)
 
-    def _run(self, is_mip: bool) -> str:
+    def _run(self, is_mip: bool) -> Status:
         """Raises OutOfTime if HiGHS did not stop when told. It is of no more use then."""
         self._clock.require_time()
         if not is_mip and self.highs.getNumRow() < _ROWS_TO_WATCH:
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._clock.left)
             self.highs.run()
             return status_of(self.highs)
-        if is_mip not in self._watches:
-            self._watches[is_mip] = Watch(self.highs, self._clock, is_mip)
-        status = self._watches[is_mip].run()
-        if self._watches[is_mip].abandoned:
+        if is_mip not in self._threads:
+            self._threads[is_mip] = HighsThread(self.highs, self._clock, is_mip)
+        status = self._threads[is_mip].run()
+        if self._threads[is_mip].abandoned:
             raise OutOfTime
-        self._watches[is_mip].rest()
+        self._threads[is_mip].release()
         return status
 
     def shortfall(self) -> Floats:

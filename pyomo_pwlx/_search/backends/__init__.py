@@ -1,0 +1,1 @@
+"""What the search asks of a MIP solver, and HiGHS behind it."""

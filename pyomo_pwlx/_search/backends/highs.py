@@ -1,0 +1,211 @@
+"""HiGHS as the search's MIP solver: it gets each problem as arrays, in one call."""
+
+from __future__ import annotations
+
+import numbers
+import re
+import sys
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
+from pyomo_pwlx._search.backends.interface import Gaps, Request
+from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
+
+TRAITS = SolverTraits("highs", has_sos=False)
+_FEASIBLE, _TRIANGULAR = 2, 1
+# Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
+# out beforehand unless more than this share of all columns would remain.
+_WORTH_TRIMMING = 0.9
+_STRICT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+
+_COUNTS = ("threads", "random_seed", "mip_max_nodes", "mip_max_leaves", "mip_max_improving_sols")
+_IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
+_OBJECTIVE_LIMITS = re.compile("objective_(target|bound)")
+_OWN_SEARCH = re.compile(
+    "objective_(target|bound)|mip_max_.*|mip_feasibility_tolerance|mip_improving_solution_.*"
+    "|.*_iteration_limit|solver|write_.*|solution_file|read_.*"
+)
+_FOR_NODE_LP = re.compile(
+    "threads|random_seed|presolve|output_flag|log_file|log_to_console"
+    "|(primal|dual)_feasibility_tolerance"
+)
+
+
+@dataclass(frozen=True)
+class HighsSolver:
+    """HiGHS with the user's options, as a MipSolver."""
+
+    options: SolverOptions = field(default_factory=dict)
+    tee: bool = False
+
+    @property
+    def traits(self) -> SolverTraits:
+        return TRAITS
+
+    @property
+    def gaps(self) -> Gaps:
+        relative = new_highs(self.options).getOptionValue("mip_rel_gap")[1]
+        return Gaps(relative, self.options.get("mip_abs_gap"))
+
+    @property
+    def own_search_option(self) -> str | None:
+        return next(filter(_OWN_SEARCH.fullmatch, self.options), None)
+
+    @property
+    def stops_at_objective(self) -> bool:
+        return any(map(_OBJECTIVE_LIMITS.fullmatch, self.options))
+
+    @property
+    def node_lp_options(self) -> SolverOptions:
+        return {name: v for name, v in self.options.items() if _FOR_NODE_LP.fullmatch(name)}
+
+    def without_limits(self) -> HighsSolver:
+        return self._without(_OWN_SEARCH)
+
+    def without_objective_limits(self) -> HighsSolver:
+        return self._without(_OBJECTIVE_LIMITS)
+
+    def with_objective_times(self, factor: float) -> HighsSolver:
+        scaled = {name: factor * v for name, v in self.options.items() if name in _IN_COST_UNITS}
+        return replace(self, options=self.options | scaled)
+
+    def solve(self, problem: MatrixProblem, request: Request) -> Outcome:
+        kept = (problem.lower != 0) | (problem.upper != 0)
+        if not kept.any() or kept.mean() > _WORTH_TRIMMING or request.hessian is not None:
+            return self._solve_whole(problem, request)
+        start = None if request.start is None else request.start[kept]
+        outcome = self._solve_whole(problem.columns(kept), request._replace(start=start))
+        if outcome.point is not None:
+            point = np.zeros(len(kept))
+            point[kept] = outcome.point
+            outcome = outcome._replace(point=point)
+        if outcome.duals is None or problem.integer.any():
+            return outcome._replace(duals=None)
+        of_rows = outcome.duals.rows
+        return outcome._replace(duals=Duals(of_rows, problem.cost - of_rows @ problem.matrix))
+
+    def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
+        if not len(problem.cost):
+            if not problem.allows(np.zeros(0)):
+                return Outcome(Status.INFEASIBLE)
+            duals = Duals(np.zeros(len(problem.row_lower)), np.zeros(0))
+            return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
+        if not request.clock.left:
+            return Outcome(Status.of_clock(request.clock))
+        highs = load(problem, self._options_for(request), self.tee)
+        start, is_mip = request.start, bool(problem.integer.any())
+        if request.hessian is not None:
+            _pass_hessian(highs, request.hessian)
+        if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
+            values = start[known].clip(problem.lower[known], problem.upper[known])
+            highs.setSolution(len(known), known.astype(np.int32), values)
+        thread = HighsThread(highs, request.clock, is_mip)
+        status = thread.run(request.spare_seconds, request.show)
+        if thread.abandoned:
+            return Outcome(status, thread.point, thread.state.bound, thread.state.nodes)
+        return _read_outcome(highs, status, is_mip)
+
+    def _options_for(self, request: Request) -> SolverOptions:
+        options = self.options | (_STRICT if request.is_strict else {})
+        if request.gaps is not None:
+            options["mip_rel_gap"] = request.gaps.relative
+            if request.gaps.absolute is not None:
+                options["mip_abs_gap"] = request.gaps.absolute
+        return options
+
+    def _without(self, names: re.Pattern[str]) -> HighsSolver:
+        kept = {name: value for name, value in self.options.items() if not names.fullmatch(name)}
+        return replace(self, options=kept)
+
+
+def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if not isinstance(value, str | numbers.Real | np.bool_) or (
+            highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
+        ):
+            raise DataError(f"HiGHS does not take the option {name}={value!r}. See its manual.")
+    if tee or "log_file" in options:
+        highs.setOptionValue("output_flag", True)
+        # With tee, the callback takes the console's place, so that a notebook shows the log.
+        highs.setOptionValue("log_to_console", tee or bool(options.get("log_to_console")))
+        if tee:
+            highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
+    return highs
+
+
+def typed_options(options: SolverOptions) -> SolverOptions:
+    """The options with those given as text, as on a command line, in HiGHS's own types."""
+    texts = {k: v for k, v in options.items() if isinstance(v, str) and not k.endswith("_file")}
+    typed = {
+        k: int(v) if isinstance(v, float) and v.is_integer() and k in _COUNTS else v
+        for k, v in options.items()
+    }
+    highs = new_highs(texts) if texts else None
+    return typed | {name: highs.getOptionValue(name)[1] for name in texts if highs is not None}
+
+
+def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:
+    """A `highspy.Highs` that holds `problem`."""
+    import highspy
+
+    highs, matrix = new_highs(options, tee), problem.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        problem.offset,
+        problem.cost,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
+        matrix.data,
+        problem.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise DataError("HiGHS refuses the model: it has a coefficient of 1e15 or more, or a NaN.")
+    return highs
+
+
+def run_here(highs: Highs) -> Status:
+    """Run in this thread, which is quicker for an LP that takes no time."""
+    highs.run()
+    if highs.getModelStatus().name == "kNotset":
+        # This thread's pool was made for another count of threads.
+        highs.resetGlobalScheduler(True)
+        highs.run()
+    return status_of(highs)
+
+
+def _pass_hessian(highs: Highs, hessian: SparseMatrix) -> None:
+    from scipy import sparse
+
+    width, half = highs.getNumCol(), sparse.tril(hessian, format="csc")
+    half.resize(width, width)
+    starts, rows = half.indptr.astype(np.int32), half.indices.astype(np.int32)
+    highs.passHessian(width, half.nnz, _TRIANGULAR, starts, rows, half.data)
+
+
+def _read_outcome(highs: Highs, status: Status, is_mip: bool) -> Outcome:
+    info, solution = highs.getInfo(), highs.getSolution()
+    point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
+    if is_mip:
+        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
+    if status is not Status.OPTIMAL:
+        return Outcome(status, point)
+    duals = Duals(np.array(solution.row_dual), np.array(solution.col_dual))
+    return Outcome(status, point, info.objective_function_value, duals=duals)

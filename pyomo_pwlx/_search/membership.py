@@ -1,0 +1,105 @@
+"""Whether values lie on their functions. `check` and the search hold members to this one test."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
+from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._search.model import MemberBatch, SearchModel
+
+
+class Membership(NamedTuple):
+    """Whether members of one shape are on their functions. `leak` is the miss of being "off"."""
+
+    values: Floats
+    on: Bools
+    leak: Floats
+    found: Location
+    fails: Bools
+
+
+def locate_members(
+    functions: Sequence[Function], values: Floats, sense: str, tol: float
+) -> Membership:
+    """Test functions of one shape. Each row has a member's indicator, inputs and outputs."""
+    inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
+    if isinstance(functions[0], Curve):
+        pairs = zip(cast(Sequence[Curve], functions), inputs[:, 0].tolist(), strict=True)
+        functions = [curve._around(x) for curve, x in pairs]
+    on = values[:, 0] > 0.5
+    leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
+    leak = leaks.max(axis=1)
+    leaky = leak > tol
+    for i in np.flatnonzero(~on & ~leaky & (leak > 0)).tolist():
+        if isinstance(function := functions[i], VertexFunction):
+            reach = np.abs(function._points).max(axis=0)
+            leaky[i] = (leaks[i] > slack_for(0, reach, tol)).any()
+    found = _locate(functions, values[:, 1:], sense, tol)
+    fails = (np.abs(values[:, 0] - on) > tol) | np.where(on, ~found.holds, leaky)
+    return Membership(values, on, leak, found, fails)
+
+
+def locate_scaled_members(
+    functions: Sequence[Function], values: Floats, sense: str, tol: float
+) -> Membership:
+    """Test members whose rows start with a scale. The points found are at that scale."""
+    scale, axes = values[:, 0], values[:, 1:]
+    inputs, outputs = np.hsplit(axes, [functions[0].n_inputs])
+    leak = np.hstack([np.abs(inputs), excess(outputs, sense)]).max(axis=1)
+    is_as_off = (np.abs(scale) <= tol) & (leak <= tol)
+    on = (scale > 0) & ~is_as_off
+    per_unit = np.column_stack([np.ones(len(on)), axes / np.where(on, scale, 1)[:, None]])
+    # A solver's errors do not shrink with the scale, so small members get more play per unit.
+    size = np.maximum(np.abs(np.column_stack([scale, inputs])).max(axis=1), max(tol, 1e-12))
+    decades = np.ceil(-np.log10(size)).clip(0) * on
+    groups = [np.flatnonzero(decades == each).tolist() for each in np.unique(decades)]
+    parts = [
+        locate_members(
+            [functions[i] for i in at], per_unit[at], sense, tol * 10 ** decades[at[0]]
+        ).found
+        for at in groups
+    ]
+    found = merged(parts, groups)
+    found = found._replace(point=found.point * scale[:, None], miss=found.miss * scale)
+    return Membership(values, on, leak, found, np.where(on, ~found.holds, ~is_as_off))
+
+
+def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: float) -> Location:
+    """Locate by shape, as curves that were cut off at their input may no longer have one."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for at, function in enumerate(functions):
+        alike[function._shape].append(at)
+    parts = [
+        functions[at[0]]._locate([functions[i] for i in at], values[at], sense, tol)
+        for at in alike.values()
+    ]
+    return merged(parts, list(alike.values()))
+
+
+def locate_batches(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBatch, Membership]]:
+    for batch in model.batches:
+        test = locate_members if batch.scale is None else locate_scaled_members
+        yield batch, test(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
+
+
+def members_off(model: SearchModel, point: Floats) -> Bools:
+    off = np.zeros(len(model.statements), dtype=bool)
+    for batch, membership in locate_batches(model, point):
+        off[batch.positions] = membership.fails
+    return off
+
+
+def keeps_sets(model: SearchModel, point: Floats) -> bool:
+    for order, columns in model.sets:
+        used = np.flatnonzero(np.abs(point[columns]) > TOLERANCE)
+        if len(used) and used[-1] - used[0] >= order:
+            return False
+    return True

@@ -1,0 +1,158 @@
+"""All that a search knows of a model."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
+from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
+from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._types import SparseMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class MemberBatch:
+    """Members whose functions have one shape, and which state the same of them."""
+
+    positions: Ints
+    functions: list[Function]
+    columns: Ints  #: (members, 1 + axes): those of the indicator, the inputs and the outputs.
+    sense: str
+    declared_sense: str
+    scale: float | None = None  #: As in a Statement.
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The functions' numbers, stacked. Sums have none."""
+        return Batch(self.functions)
+
+
+class OrderedSet(NamedTuple):
+    """An SOS set: at most `order` of its columns differ from 0, and those are neighbours."""
+
+    order: int
+    columns: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class SearchModel:
+    """A model's own rows, and what its members state of their columns.
+
+    Attributes:
+        columns: For each statement, those of its indicator, inputs and outputs. A member that is
+            always on has a column for the constant 1.
+        hessian: Q, if the objective has the further term x Q x / 2.
+        sign: -1 if the user's objective was negated, to be minimised.
+    """
+
+    problem: MatrixProblem
+    statements: Sequence[Statement]
+    columns: list[list[int]]
+    sign: int = 1
+    sets: Sequence[OrderedSet] = ()
+    hessian: SparseMatrix | None = None
+
+    def columns_of(self, positions: Iterable[int]) -> Ints:
+        """The `columns` of some members, which have equally many."""
+        return np.array([self.columns[at] for at in positions])
+
+    def of_members(self, positions: Sequence[int]) -> SearchModel:
+        """The model without its other members, and without its SOS sets."""
+        statements = [self.statements[at] for at in positions]
+        return SearchModel(
+            self.problem, statements, [self.columns[at] for at in positions], self.sign
+        )
+
+    @cached_property
+    def is_lp(self) -> bool:
+        """Whether it has no integers, no SOS sets and only convex members."""
+        if self.problem.integer.any() or self.sets:
+            return False
+        return not any(convex.refusal(each.function, each.sense) for each in self.statements)
+
+    def uses(self, width: int) -> Ints:
+        """For each of `width` columns, how often members and SOS sets refer to it."""
+        referred = chain(*self.columns, *(each.columns for each in self.sets))
+        return np.bincount(np.fromiter(referred, np.intp), minlength=width)
+
+    def flattened(self) -> SearchModel:
+        """The same model with only curves, meshes and planes, bounded wherever they must be.
+
+        Each part of a sum becomes a member, whose output is a new column. A scale gets the bound
+        infinity if its function is convex. Otherwise the function takes the greatest scale, and
+        the scale becomes a new column from 0 to 1. Raises a Refusal.
+        """
+        statements, columns, sums = [], [], []
+        width = len(self.problem.cost)
+        shares: dict[tuple[int, float], int] = {}
+        enlarged: dict[tuple[int, float], Function] = {}
+        for at, (statement, own) in enumerate(zip(self.statements, self.columns, strict=True)):
+            with refusing_at(at):
+                terms = closed_terms(statement)
+            function, most = statement.function, statement.scale
+            if most is not None and not convex.refusal(function, statement.sense):
+                statement = statement._replace(scale=math.inf)
+            elif most is not None:
+                if (id(function), most) not in enlarged:
+                    factors = np.full(function.n_inputs + function.n_outputs, most)
+                    enlarged[id(function), most] = function._times(factors)
+                if (key := (own[0], most)) not in shares:
+                    shares[key], width = width, width + 1
+                    sums.append(SparseRow([own[0], shares[key]], [1, -most], 0, 0))
+                statement = statement._replace(function=enlarged[id(function), most], scale=1.0)
+                terms, own = closed_terms(statement), [shares[key], *own[1:]]
+            if len(terms) == 1:
+                statements.append(statement._replace(function=terms[0], bounds=no_bounds(terms[0])))
+                columns.append(own)
+                continue
+            parts = list(range(width, width + len(terms)))
+            width += len(terms)
+            lower = -math.inf if statement.sense == "<=" else 0
+            upper = math.inf if statement.sense == ">=" else 0
+            sums.append(SparseRow([own[-1], *parts], [1, *[-1] * len(parts)], lower, upper))
+            for term, given, part in zip(terms, own[1:], parts, strict=False):
+                # Nothing but the sum sees a part, so it need not exceed its function.
+                statements.append(
+                    statement._replace(function=term, bounds=no_bounds(term), declared_sense="==")
+                )
+                columns.append([own[0], given, part])
+        free = np.full(width - len(self.problem.cost), np.inf)
+        problem = self.problem.with_columns(-free, free).with_rows(sums)
+        return SearchModel(problem, statements, columns, self.sign, self.sets)
+
+    @cached_property
+    def batches(self) -> list[MemberBatch]:
+        alike: dict[Hashable, dict[int, Function]] = defaultdict(dict)
+        for at, statement in enumerate(self.statements):
+            function = statement.function._simplest()
+            alike[function._shape, statement.kind][at] = function
+        batches = []
+        for functions in alike.values():
+            first = self.statements[next(iter(functions))]
+            batches.append(
+                MemberBatch(
+                    positions=np.array(list(functions)),
+                    functions=list(functions.values()),
+                    columns=self.columns_of(functions),
+                    sense=first.sense,
+                    declared_sense=first.declared_sense,
+                    scale=first.scale,
+                )
+            )
+        return batches
+
+
+def no_bounds(function: Function) -> Ranges:
+    return ((-math.inf, math.inf),) * function.n_inputs

@@ -1,0 +1,1 @@
+"""The method that solves rounds of a MIP, each with more members formulated in full."""

@@ -1,0 +1,217 @@
+"""Rounds of HiGHS's MIP, with binaries and detail only where they turn out to be needed.
+
+Each round solves a relaxation, whose bound is valid. If its solution is off some functions, an LP
+with every member held to one piece gives a true solution. Unless that is within the gap, those
+members become exact, long curves get more detail, and the next round starts.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import warn
+from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._search.backends.interface import Gaps, MipProgress, MipSolver, Request
+from pyomo_pwlx._search.incumbent import Incumbent
+from pyomo_pwlx._search.membership import members_off
+from pyomo_pwlx._search.method import Budget
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.presolve.sos import with_binaries, with_bounded_sets
+from pyomo_pwlx._search.refine.coarse_curves import coarsened
+from pyomo_pwlx._search.relaxation import Relaxation
+from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._search.tree.method import Branching
+
+# All members become exact after this many rounds, or if this share of the relaxed ones is off, or
+# if the hulls leave this relative gap. More rounds would then cost more than they save.
+_ROUNDS, _MANY, _WIDE = 4, 0.2, 0.01
+# A relaxation is solved to this share of the gap, which leaves the rest for the repair.
+_SHARE = 0.7
+# Of a time limit, this share and at most so many seconds are kept for the last repair.
+_REPAIR_SHARE, _REPAIR_SECONDS = 0.1, 2.0
+# After Ctrl-C, a repair may take this long.
+_PARTING_SECONDS = 0.25
+
+
+class Refinement(NamedTuple):
+    """Rounds of a MIP as a method."""
+
+    solver: MipSolver
+    how: PlanOptions  #: For the members that are formulated in full.
+    exact: bool  #: Whether all are from the start, or else none.
+    coarse: bool = False  #: Whether long curves get only the detail that is needed.
+    notes_risks: bool = False
+
+    def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
+        without_sets = with_binaries(with_bounded_sets(model, budget.clock))
+        return _Rounds(self, without_sets, incumbent, budget).solve()
+
+
+class _Rounds:
+    """One run of a Refinement, on a model with no SOS sets.
+
+    Attributes:
+        exact: For each member, whether it is formulated in full.
+    """
+
+    def __init__(
+        self, method: Refinement, model: SearchModel, incumbent: Incumbent, budget: Budget
+    ) -> None:
+        self._method, self.model, self._incumbent, self._budget = method, model, incumbent, budget
+        self.exact = np.full(len(model.statements), method.exact)
+        self._rounds = 0
+        self._is_strict = False
+        self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * budget.clock.left)
+        self._branching = Branching(method.solver)
+
+    def solve(self) -> Status:
+        incumbent, clock = self._incumbent, self._budget.clock
+        detail = self._detail_for_gap() if self._method.coarse else 0.0
+        while True:
+            stated = coarsened(self.model, detail, clock)
+            relaxation = Relaxation(stated, self._method.how, self.exact, self._hint(stated))
+            if not self._rounds and self._method.notes_risks:
+                incumbent.risks.update(relaxation.risks)
+            incumbent.unit = 1 / relaxation.scaling.objective
+            is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
+            if self._quick_round(stated, relaxation):
+                return Status.OPTIMAL
+            self._rounds += 1
+            incumbent.rounds += 1
+            incumbent.n_exact = int(self.exact.sum())
+            share = _SHARE if is_loose else 1
+            gap = max(share * incumbent.rel_gap, detail * (stated is not self.model))
+            gaps = Gaps(gap, share * incumbent.abs_gap)
+            outcome = self._run(
+                relaxation, relaxation.problem, gaps, relaxation.start, is_loose, bounds=True
+            )
+            if outcome.status.may_be_unbounded:
+                return Status.UNBOUNDED_OR_INFEASIBLE
+            if outcome.status is Status.INFEASIBLE and incumbent.best is None:
+                return Status.INFEASIBLE
+            if outcome.status not in (Status.ERROR, Status.INFEASIBLE):
+                incumbent.raise_bound(outcome.bound)
+            is_true = self._offer_with_repair(stated, relaxation, outcome.point)
+            off = np.zeros_like(self.exact)
+            if outcome.point is not None and not is_true and clock.left:
+                off = members_off(stated, outcome.point)
+            incumbent.log(
+                f"{self.exact.sum()} exact, {relaxation.relaxed.sum()} relaxed, {off.sum()} off"
+            )
+
+            solved = outcome.status is Status.OPTIMAL
+            is_final = solved and is_true and stated is self.model
+            if incumbent.is_within(incumbent.rel_gap, noise=1e-5 if is_final else 1e-9):
+                incumbent.offer_duals(outcome.duals if is_true and not is_loose else None)
+                return Status.OPTIMAL
+            if not solved:
+                return Status.UNKNOWN if outcome.status is Status.INFEASIBLE else outcome.status
+            if (off & relaxation.relaxed).any():
+                off &= relaxation.relaxed
+                many = off.sum() > _MANY * relaxation.relaxed.sum()
+                hopeless = many or self._is_wide() or self._rounds >= _ROUNDS
+                if hopeless and not self._budget.allows_full_mip:
+                    return Status.WORK_LIMIT
+                self.exact = self.exact | (relaxation.relaxed if hopeless else off)
+                detail = min(detail, self._detail_for_gap())
+            elif stated is not self.model:
+                detail = min(detail / 8, self._detail_for_gap())
+            elif not self._is_strict:
+                self._is_strict = True
+            else:
+                warn(
+                    "HiGHS's tolerances let its solution off the functions, and no true optimum "
+                    "could be proved. Change units or tighten the inputs' bounds."
+                )
+                return Status.UNKNOWN
+
+    def _detail_for_gap(self) -> float:
+        """By what share of their height long curves may be off, to make headway on the gap."""
+        incumbent = self._incumbent
+        open_gap = 1e-3 if incumbent.best is None else min(incumbent.gap, 0.03)
+        return max(incumbent.rel_gap, open_gap) / 10
+
+    def _hint(self, stated: SearchModel) -> Floats | None:
+        """The MIP's start. One far from the bound would steer its heuristics the wrong way."""
+        best, is_first = self._incumbent.best, not self._rounds
+        hint = self._incumbent.start if best is None or (self._is_wide() and not is_first) else best
+        if hint is None:
+            return None
+        return np.append(hint, np.full(len(stated.problem.cost) - len(hint), np.nan))
+
+    def _quick_round(self, stated: SearchModel, relaxation: Relaxation) -> bool:
+        """Whether the gap closes with the model's own integers held as in the best solution."""
+        incumbent = self._incumbent
+        own = incumbent.model.problem.integer
+        if (
+            incumbent.best is None
+            or not self._rounds
+            or not own.any()
+            or not relaxation.relaxed.any()
+        ):
+            return False
+        lower, upper = relaxation.problem.lower.copy(), relaxation.problem.upper.copy()
+        lower[: len(own)][own] = upper[: len(own)][own] = incumbent.best[own].round()
+        held = relaxation.problem._replace(lower=lower, upper=upper)
+        outcome = self._run(relaxation, held, Gaps(incumbent.rel_gap / 10), relaxation.start, True)
+        self._offer_with_repair(stated, relaxation, outcome.point)
+        return incumbent.is_within(incumbent.rel_gap)
+
+    def _offer_with_repair(
+        self, stated: SearchModel, relaxation: Relaxation, point: Floats | None
+    ) -> bool:
+        """Offer a relaxation's solution, and its repair if it needs one. Says if it was true."""
+        if point is None:
+            return False
+        if self._incumbent.offer(point):
+            return True
+        clock = self._budget.clock
+        if clock.is_interrupted:
+            clock.allow(_PARTING_SECONDS)
+        repaired = self._run(relaxation, relaxation.on_pieces(point)).point
+        is_true = repaired is not None and self._incumbent.offer(repaired)
+        if stated is not self.model and not is_true and clock.left and not clock.is_interrupted:
+            near = point if repaired is None else repaired
+            self._branching.dive_near(self.model, self._incumbent, clock, near)
+        if clock.is_interrupted:
+            clock.interrupt()
+        return False
+
+    def _run(
+        self,
+        relaxation: Relaxation,
+        problem: MatrixProblem,
+        gaps: Gaps | None = None,
+        start: Floats | None = None,
+        is_loose: bool = False,
+        bounds: bool = False,
+    ) -> Outcome:
+        """Solve once. With `is_loose` its point may need repair; with `bounds` its bound counts."""
+        incumbent = self._incumbent
+
+        def show(state: MipProgress) -> None:
+            value = math.inf if is_loose else state.value
+            incumbent.show(value, state.bound if bounds else -math.inf, state.nodes)
+
+        request = Request(
+            self._budget.clock,
+            gaps,
+            start,
+            is_strict=self._is_strict,
+            spare_seconds=self._repair_seconds * is_loose,
+            show=show,
+        )
+        outcome = relaxation.scaling.solve(self._method.solver, problem, request)
+        incumbent.nodes += outcome.nodes
+        return outcome
+
+    def _is_wide(self) -> bool:
+        incumbent = self._incumbent
+        return incumbent.best is not None and not incumbent.is_within(
+            max(_WIDE, 10 * incumbent.rel_gap)
+        )

@@ -1,1 +1,0 @@
-"""The search for an optimum, on arrays and functions alone. It knows no Pyomo."""
