@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -17,6 +18,11 @@ FILES = sorted((Path(__file__).parent / "stored").glob("*.pickle"))
 
 @pytest.fixture(params=FILES, ids=lambda path: path.stem)
 def stored(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+@pytest.fixture(params=FILES[1:], ids=lambda path: path.stem)
+def stored_since_0_2(request):
     return pickle.loads(request.param.read_bytes())
 
 
@@ -54,6 +60,47 @@ def test_results_keep_their_content(stored):
     assert stored["comparison"][0].objective == approx(15)
 
 
-def test_a_pickle_opens_before_the_package_is_imported():
+def test_a_linearized_model_solves_guards_and_is_linearized_again(stored_since_0_2):
+    m, terms, violations = stored_since_0_2["linearized"].values()
+    assert terms is m.linearized.terms and len(terms) == 2 and "sin(x)" in repr(terms)
+    assert [(each.constraint, each.amount) for each in violations] == [(m.wave, 0)]
+    assert terms.replacements(m.wave) == [m.linearized.row["wave"]]
+    m.x.value = 0
+    stored_since_0_2["solver"].solve(m)
+    assert terms.true_objective() == approx(4)
+    m.capacity.set_value(m.x <= 4)
+    with pytest.raises(pwlx.UnformulatedError, match="'x' was taken to lie in"):
+        stored_since_0_2["solver"].solve(m)
+    m.target = 6
+    with pytest.raises(pwlx.UnformulatedError, match="'target' was 5"):
+        stored_since_0_2["solver"].solve(m)
+    stored_since_0_2["linearize"].apply_to(m, max_error=0.01)
+    m = pickle.loads(pickle.dumps(m))
+    stored_since_0_2["solver"].solve(m)
+    assert (m.x.value, m.linearized.terms.true_objective()) == approx((4, 4))
+
+
+@pytest.mark.parametrize("kind", ["modes", "holes", "units", "scale"])
+def test_members_of_each_kind_solve_and_swap(stored_since_0_2, kind):
+    models, cost = stored_since_0_2["members"][kind]
+    for m in models:
+        stored_since_0_2["solver"].solve(m)
+        assert m.total() == approx(cost) and pwlx.check(m) == []
+        m.y.value = None
+        pyo.SolverFactory("highs").solve(formulate(m, "pwlx.dcc"))
+        assert m.total() == approx(cost)
+
+
+def test_fits_of_each_kind_keep_their_content(stored_since_0_2):
+    fits = stored_since_0_2["fits"]
+    assert len(fits) == 9 and fits["exact"][0].optimal and fits["fixed"][0].penalty > 0
+    for fit, inputs, outputs in pickle.loads(pickle.dumps(fits)).values():
+        assert fit.residuals == approx(outputs - fit.function(inputs), abs=1e-9)
+        assert fit.objective == approx(np.square(fit.residuals).sum() + fit.penalty)
+        assert pwlx.plot.fit(fit).has_data()
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_pickle_opens_before_the_package_is_imported(path):
     script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))['models']))"
-    assert subprocess.check_output([sys.executable, "-c", script, FILES[0]]).split() == [b"5"]
+    assert subprocess.check_output([sys.executable, "-c", script, path]).split() == [b"5"]
