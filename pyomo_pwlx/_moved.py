@@ -11,6 +11,7 @@ _MOVED = {
     "_formulations.program.Size": "_rows.batch_rows.Size",
     "_formulations.registry.Solver": "_formulations.registry.SolverTraits",
     "_functions.curve.Curve": "_functions.curves.curve.Curve",
+    "_functions.curves.modes.Modes": "_functions.curves.curve.Modes",
     "_functions.mesh.Mesh": "_functions.meshes.mesh.Mesh",
     "_functions.tables.curves_from_long": "_functions.tables.curves.curves_from_long",
     "_functions.tables.curves_from_wide": "_functions.tables.curves.curves_from_wide",

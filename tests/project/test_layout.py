@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -86,6 +87,13 @@ def test_the_lower_layers_and_the_search_know_no_pyomo(folder):
     packages = {name.split(".")[0] for path in reached for name in imports(path)}
     assert "numpy" in packages and "pyomo" not in packages
     assert ("highspy" in packages) == folder.startswith("_solving")
+
+
+def test_the_files_of_curves_import_each_other_in_no_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    graph = {path: set(own_imports(path)) for path in (PACKAGE / "_functions/curves").glob("*.py")}
+    assert graph.keys() <= set(TopologicalSorter(graph).static_order())  # Raises a CycleError.
+    assert any(graph.keys() & imported for imported in graph.values())
 
 
 def test_no_folder_is_crowded():

@@ -19,10 +19,9 @@ from pyomo_pwlx._functions.arrays import (
     non_negative,
 )
 from pyomo_pwlx._functions.base import Ranges, VertexFunction
-from pyomo_pwlx._functions.curves import breakpoints
+from pyomo_pwlx._functions.curves import breakpoints, cuts, modes
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
-from pyomo_pwlx._functions.curves.cuts import with_point_at_zero, without_far_ends
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
 from pyomo_pwlx._functions.far_ends import core_width
@@ -102,8 +101,6 @@ class Curve(VertexFunction, stored_as="Curve"):
             >>> pwlx.Curve.from_segments(modes, overlap=True)(45)
             85.0
         """
-        from pyomo_pwlx._functions.curves.modes import Modes
-
         if overlap not in (True, False):
             raise DataError(f"overlap is {overlap!r}. Give True or False.")
         ends, units = breakpoints.read_segments(segments)
@@ -111,7 +108,7 @@ class Curve(VertexFunction, stored_as="Curve"):
             return cls._of(*chain, left_slope, right_slope)._in_units(units)
         if left_slope is not None or right_slope is not None:
             raise DataError("A curve whose pieces overlap has no end slopes. Add long segments.")
-        return Modes._of_segments(ends)._in_units(units)
+        return Modes._of(*modes.in_modes(ends), None, None)._in_units(units)
 
     @classmethod
     def from_slopes(
@@ -236,7 +233,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         asked = finite_array("x", x)
         at = asked.ravel()
         return self._result(
-            with_point_at_zero(self)._evaluate(at, upper),
+            self._with_point_at_zero()._evaluate(at, upper),
             asked.shape,
             outside,
             lambda i: f"x={show(at[i])} is outside the curve's domain {self._show_domain()}",
@@ -297,7 +294,17 @@ class Curve(VertexFunction, stored_as="Curve"):
 
         An end that is beyond every solver's numbers, and has no bound, becomes an end slope.
         """
-        return without_far_ends(self, lower, upper, abrupt)
+        arrays = self._arrays()
+        cut = cuts.without_far_ends(arrays, lower, upper, abrupt)
+        return self if cut is arrays else self._of(*cut)
+
+    def _with_point_at_zero(self) -> Curve:
+        arrays = self._arrays()
+        split = cuts.with_point_at_zero(arrays)
+        return self if split is arrays else self._of(*split)
+
+    def _arrays(self) -> cuts.CurveArrays:
+        return cuts.CurveArrays(self._points, self._layout.joined, self._left, self._right)
 
     def _through(self, kept: Ints, lift: Floats | float = 0.0) -> Curve:
         """The bounded curve through some breakpoints, raised by `lift`. Chords skip the rest."""
@@ -410,3 +417,60 @@ class Curve(VertexFunction, stored_as="Curve"):
                 segments, overlap=True, left_slope=left_slope, right_slope=right_slope
             )
         return cls._of(*chain, left_slope, right_slope)
+
+
+class Modes(Curve):
+    """A Curve whose breakpoints ascend only within each mode, a run of pieces that join up.
+
+    To a formulation, the way back to the next mode's start is a gap like any other.
+    """
+
+    __slots__ = ()
+    _overlaps = True
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return float(self.x.min()), float(self.x.max())
+
+    def __repr__(self) -> str:
+        return f"Curve.from_segments({show_nested(self.segments)}, overlap=True)"
+
+    @property
+    def _shape(self) -> Hashable:
+        return Modes, super()._shape
+
+    @classmethod
+    def _locate(
+        cls, functions: Sequence[Curve], values: Floats, sense: str, tol: float
+    ) -> Location:
+        vertices = np.array([curve._points for curve in functions])
+        return locate(functions[0]._layout, vertices, values, sense, tol, ascends=False)
+
+    def _with_point_at_zero(self) -> Curve:
+        return self
+
+    def _without_far_ends(self, lower: float, upper: float, abrupt: bool) -> Curve:
+        return self
+
+    def _evaluate(self, at: Floats, upper: bool) -> Floats:
+        """The lowest of the values that the modes give, or with `upper` the highest."""
+        best, sign = np.full((len(at), self.n_outputs), np.nan), -1 if upper else 1
+        slack = EDGE_TOLERANCE * np.ptp(self.x) + ROUNDING * np.abs(at)
+        for mode in np.split(self._points, np.flatnonzero(~self._layout.joined) + 1):
+            inside = at.clip(mode[0, 0], mode[-1, 0])
+            own = Curve._of(mode, np.ones(len(mode) - 1, dtype=bool), None, None)._evaluate(
+                inside, upper
+            )
+            is_better = (np.abs(inside - at) <= slack) & ~(sign * best[:, 0] <= sign * own[:, 0])
+            best[is_better] = own[is_better]
+        return best
+
+    def _show_domain(self) -> str:
+        spans = modes.merged_spans(self.x[self._layout.pieces])
+        return " and ".join(show_range(*span) for span in spans)
+
+    def _find_flaw(self, sign: int) -> str | None:
+        return "its pieces overlap"
+
+    def _fields(self) -> Stored:
+        return {**super()._fields(), "overlap": True}
