@@ -15,6 +15,7 @@ _MOVED = {
     "_functions.mesh.Mesh": "_functions.meshes.mesh.Mesh",
     "_functions.tables.curves_from_long": "_functions.tables.curves.curves_from_long",
     "_functions.tables.curves_from_wide": "_functions.tables.curves.curves_from_wide",
+    "_functions.units.HasUnits": "_functions.quantities.HasUnits",
     "_modeling.adopt.adopt": "_modeling.adopting.adopt.adopt",
     "_modeling.member.Record": "_modeling.member.FormulationRecord",
     "fit._approximate.approximate": "_approximate.approximate.approximate",

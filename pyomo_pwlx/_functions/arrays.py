@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_pwlx._errors import DataError, show
-from pyomo_pwlx._functions import units
+from pyomo_pwlx._functions import quantities
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 Floats = NDArray[np.float64]
@@ -103,16 +103,16 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
 
 
 def _has_units(name: str, item: Unchecked) -> DataError:
-    return units.HasUnits(
+    return quantities.HasUnits(
         f"{name} is {item}, which has units. Only the points of Curve, Curve.from_segments and a "
         "Mesh take them. Give a plain number, in the function's own units."
     )
 
 
 def _model_constant(name: str, item: PyomoExpression) -> float:
-    if units.split(item):
+    if quantities.split(item):
         raise _has_units(name, item)
-    if item.is_constant() or units.is_number(item):  # Its units may cancel.
+    if item.is_constant() or quantities.is_number(item):  # Its units may cancel.
         return float(item())
     kind = "a variable" if item.is_potentially_variable() else "a mutable Param"
     raise DataError(

@@ -24,7 +24,7 @@ from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.layout import Layout
 from pyomo_pwlx._functions.location import Location
-from pyomo_pwlx._functions.units import AxisUnits, read_stored_units
+from pyomo_pwlx._functions.quantities import AxisUnits, read_stored_units
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, Ranges, from_dict
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import Location, excess, slack_for
-from pyomo_pwlx._functions.units import AxisUnits
+from pyomo_pwlx._functions.quantities import AxisUnits
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 # With many parts at a jump, finding the ends that add up to an output is a subset-sum problem.

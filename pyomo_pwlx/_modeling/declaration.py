@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.units import AxisUnits
+from pyomo_pwlx._functions.quantities import AxisUnits
 from pyomo_pwlx._modeling.expressions import present_value, read_linear
-from pyomo_pwlx._modeling.units import in_units_of, unit_name
+from pyomo_pwlx._modeling.unit_conversion import in_units_of, unit_name
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 SENSES = ("==", "<=", ">=")

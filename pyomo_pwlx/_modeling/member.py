@@ -16,7 +16,7 @@ from pyomo_pwlx._modeling.guard import Guard, GuardRow
 from pyomo_pwlx._modeling.internals.blocks import active_flag, component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.placement import require_changeable
-from pyomo_pwlx._modeling.units import product_name, unit_name, unit_of
+from pyomo_pwlx._modeling.unit_conversion import product_name, unit_name, unit_of
 from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
 

@@ -34,7 +34,7 @@ from pyomo_pwlx._modeling.internals.blocks import component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
 from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData
 from pyomo_pwlx._modeling.scale import product_rows, scale_range
-from pyomo_pwlx._modeling.units import unit_of
+from pyomo_pwlx._modeling.unit_conversion import unit_of
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 

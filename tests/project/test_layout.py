@@ -18,7 +18,7 @@ PACKAGE = Path(pwlx.__file__).parent
 ORDER = {
     "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
     "_approximate _linearize compat plot _moved __init__",
-    "_functions": "units arrays labels far_ends layout location base curves meshes *",
+    "_functions": "quantities arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",

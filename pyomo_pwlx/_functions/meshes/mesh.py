@@ -20,7 +20,7 @@ from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
 from pyomo_pwlx._functions.meshes.holes import without_holes
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, require_size, show_points
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation, shared_triangulation
-from pyomo_pwlx._functions.units import HasUnits, depth_of, without_units
+from pyomo_pwlx._functions.quantities import HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Evaluated, NetworkGraph, Stored, Unchecked
 
 Values = ArrayLike | Callable[..., Unchecked]

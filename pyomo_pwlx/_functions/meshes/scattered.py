@@ -10,7 +10,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array, finite_results
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, require_size, show_points
-from pyomo_pwlx._functions.units import AxisUnits, HasUnits, depth_of, without_units
+from pyomo_pwlx._functions.quantities import AxisUnits, HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Unchecked
 
 # Axes whose extents differ by more than this factor are taken to be in different units.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show, show_nested, warn
-from pyomo_pwlx._functions import units
+from pyomo_pwlx._functions import quantities
 from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
@@ -103,7 +103,7 @@ def curves_from_wide(
     xs, ys = listed(x), listed(y)
     if len(xs) != len(ys):
         raise DataError(f"x lists {len(xs)} column(s) but y {len(ys)}. Give one y for each x.")
-    if any(map(units.split, xs)):
+    if any(map(quantities.split, xs)):
         finite_array("x", xs)  # Its error says where units are taken.
     sheet, key_names = Sheet(table), None if keys is None else listed(keys)
     # Numbers that name other columns than those of y are columns.

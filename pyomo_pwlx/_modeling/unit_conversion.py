@@ -1,4 +1,4 @@
-"""Pyomo's units: read from breakpoints, and reconciled with those of a member's variables.
+"""Read Pyomo's units, and convert a function to those of a member's variables.
 
 A member's rows are in its variables' own units, so it is the function that is converted.
 """
@@ -16,7 +16,7 @@ from pyomo.core.expr import value
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.units import use_system
+from pyomo_pwlx._functions.quantities import use_system
 from pyomo_pwlx._modeling.internals.foreign import pint_unit, pyomo_unit
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 

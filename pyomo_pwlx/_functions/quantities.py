@@ -1,4 +1,4 @@
-"""Breakpoints that carry units. A function keeps plain numbers, and the names of their units."""
+"""Split quantities into the plain numbers that a function keeps, and the names of their units."""
 
 from __future__ import annotations
 
