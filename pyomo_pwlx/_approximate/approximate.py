@@ -12,11 +12,10 @@ from pyomo_pwlx._approximate import curves, grids, triangles
 from pyomo_pwlx._approximate.formula import Band, Formula, Obstacle, Side, on_arrays
 from pyomo_pwlx._approximate.survey import MOST_PIECES
 from pyomo_pwlx._errors import DataError, require_choice
-from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
+from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._types import Unchecked
-from pyomo_pwlx.fit._sample import read_count
 
 _MOST_TRIALS = 40
 

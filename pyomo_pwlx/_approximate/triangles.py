@@ -13,11 +13,11 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx.fit._regress.linear import LinearFit
-from pyomo_pwlx.fit._regress.rows import sparse_rows
-from pyomo_pwlx.fit._triangles import grow
-from pyomo_pwlx.fit._triangles.misfit import Probes, Target
-from pyomo_pwlx.fit._triangles.net import Net
+from pyomo_pwlx._regression.least_absolute import LinearFit
+from pyomo_pwlx._regression.rows import sparse_rows
+from pyomo_pwlx._triangulate import refinement
+from pyomo_pwlx._triangulate.misfit import Probes, Target
+from pyomo_pwlx._triangulate.unit_mesh import Net
 
 MOST_TRIANGLES = 5000
 _LEAST_PROBES = 1200
@@ -108,7 +108,7 @@ class _Following(Target):
 def within_band(formula: Formula) -> Mesh | None:
     """None if it takes too many triangles, or thinner ones than a net may have."""
     target = _Following(formula)
-    net = grow.within(target, target.judge, MOST_TRIANGLES, Clock(None), target.has_hope)
+    net = refinement.within(target, target.judge, MOST_TRIANGLES, Clock(None), target.has_hope)
     return None if net is None else target.to_mesh(net)
 
 
@@ -118,7 +118,7 @@ def with_triangles(formula: Formula, pieces: int, height: float) -> Mesh:
         raise DataError(f"pieces is {pieces}. Give 2 to {MOST_TRIANGLES:,} triangles.")
     # The band is much too narrow to be kept, so that the judge goes on to the best values.
     target = _Following(formula._replace(band=Band(1e-3 * height / pieces)))
-    net = target.judge(grow.with_pieces(target, pieces, Clock(None)).net, to_the_end=True)[0]
+    net = target.judge(refinement.with_pieces(target, pieces, Clock(None)).net, to_the_end=True)[0]
     below, above = target.check(net)[0].max(axis=0)
     safety = SAFETY * (below + above)
     shifts = {"under": -above - safety, "over": below + safety, None: (below - above) / 2}

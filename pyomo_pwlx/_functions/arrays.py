@@ -68,6 +68,12 @@ def non_negative(name: str, value: Unchecked) -> float:
     return float(number)
 
 
+def read_count(name: str, given: Unchecked) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < 1:
+        raise DataError(f"{name} is {given!r}. Give a whole number, 1 or more.")
+    return int(given)
+
+
 def _unwrap(name: str, data: Unchecked) -> Unchecked:
     """`data` as nested lists or arrays of real numbers.
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, show, warn
 from pyomo_pwlx._functions.arrays import Floats, float_array, non_negative
+from pyomo_pwlx._regression.regression import Regression
+from pyomo_pwlx._regression.rows import Penalty, Rows, stack
 from pyomo_pwlx._types import SparseMatrix, Unchecked
-from pyomo_pwlx.fit._regress.regression import Regression
-from pyomo_pwlx.fit._regress.rows import Penalty, Rows, stack
 from pyomo_pwlx.fit._sample import Sample
 
 # A bound this far from the data, in units of their height, is left to the final clipping.

@@ -13,11 +13,12 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.planes import Planes
+from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, FittedFunction
 from pyomo_pwlx.fit._proof.relaxation import GAP
-from pyomo_pwlx.fit._sample import Sample, loss
+from pyomo_pwlx.fit._sample import Sample
 
 #: Makes a fit's exact model, or raises OutOfTime.
 ModelBuilder = Callable[[Clock], Exact]

@@ -11,62 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, warn
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
+from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
 from pyomo_pwlx._functions.labels import order_by_label
+from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
-# Weights within this factor of each other need no special care.
-_EVEN_WEIGHTS = 1e4
 
 
 class Shape(NamedTuple):
     bend: int = 0  #: 1 for convex, -1 for concave.
     trend: int = 0  #: 1 for increasing in every input, -1 for decreasing.
-
-
-class Data(NamedTuple):
-    """Rows to fit, in units in which everything is of order 1. All weights are positive."""
-
-    x: Floats
-    y: Floats
-    weight: Floats
-    norm: float
-
-    def loss(self, fitted: Floats) -> float:
-        return loss(self.y - fitted, self.weight, self.norm)
-
-    def rows(self, which: Ints) -> Data:
-        return Data(self.x[which], self.y[which], self.weight[which], self.norm)
-
-    def merged(self) -> tuple[Data, float]:
-        """One row for each distinct x, and the squared error that no function can take away.
-
-        Rows with the same x must follow each other.
-        """
-        is_new = np.append(True, np.diff(self.x, axis=0).any(axis=1))
-        group = is_new.cumsum() - 1
-        weight, first = np.bincount(group, self.weight).astype(float), self.y[is_new]
-        mean = first + np.bincount(group, self.weight * (self.y - first[group])) / weight
-        return Data(self.x[is_new], mean, weight, self.norm), self.loss(mean[group])
-
-    @property
-    def weight_span(self) -> float:
-        return float(self.weight.max() / self.weight.min())
-
-    @property
-    def is_even(self) -> bool:
-        return self.weight_span <= _EVEN_WEIGHTS
-
-    @property
-    def capped_weight(self) -> Floats:
-        """For tolerances, which a few very heavy rows must not set for the rest."""
-        return np.minimum(self.weight, _EVEN_WEIGHTS * self.weight.min())
-
-    @property
-    def negligible(self) -> float:
-        """The loss of residuals that are mere rounding."""
-        return loss(np.full(len(self.y), 1e-9), self.capped_weight, self.norm)
 
 
 class Sample:
@@ -187,12 +142,6 @@ def samples_by_output(
     return [Sample(name, inputs, column, weights, norm) for column in table.T]
 
 
-def loss(residuals: Floats, weights: Floats, norm: float) -> float:
-    if norm == math.inf:
-        return float((weights * np.abs(residuals)).max())
-    return float(weights @ np.abs(residuals) ** norm)
-
-
 def read_shape(given: Unchecked, advice: str = "Keep one.") -> Shape:
     if given is None:
         return Shape()
@@ -203,12 +152,6 @@ def read_shape(given: Unchecked, advice: str = "Keep one.") -> Shape:
             raise DataError(f"shape is {given!r}, which asks for two opposites. {advice}")
         signs[kind] = sign
     return Shape(*signs)
-
-
-def read_count(name: str, given: Unchecked) -> int:
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < 1:
-        raise DataError(f"{name} is {given!r}. Give a whole number, 1 or more.")
-    return int(given)
 
 
 def read_seed(seed: Unchecked) -> np.random.Generator:

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from pyomo_pwlx import fit
-from pyomo_pwlx.fit._sample import Data
+from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx.fit._surfaces.clustering import cluster_step
 from tests.support import brute
 

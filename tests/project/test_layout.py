@@ -16,14 +16,13 @@ from pyomo_pwlx._functions import base
 PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
-    "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving fit "
-    "_approximate _linearize compat plot _moved __init__",
+    "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving "
+    "_regression _triangulate _approximate fit _linearize compat plot _moved __init__",
     "_functions": "quantities arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",
-    "fit": "_sample _regress _restraint _proof _result _finish _curves "
-    "_surfaces _triangles __init__",
+    "fit": "_sample _restraint _proof _result _finish _curves _surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {
@@ -54,6 +53,16 @@ def own_imports(path):
             yield next(each for each in files if each.is_file())
 
 
+def reached_from(folder):
+    """The files of `folder`, and all that they import, however indirectly."""
+    waiting, reached = list((PACKAGE / folder).rglob("*.py")), set()
+    while waiting:
+        if (path := waiting.pop()) not in reached:
+            reached.add(path)
+            waiting += own_imports(path)
+    return reached
+
+
 def private_attributes(path, but_of=None):
     nodes = ast.walk(ast.parse(path.read_text("utf-8")))
     names = {
@@ -79,14 +88,16 @@ def test_a_part_imports_only_those_before_it(folder):
 
 @pytest.mark.parametrize("folder", WITHOUT_PYOMO)
 def test_the_lower_layers_and_the_search_know_no_pyomo(folder):
-    waiting, reached = list((PACKAGE / folder).rglob("*.py")), set()
-    while waiting:
-        if (path := waiting.pop()) not in reached:
-            reached.add(path)
-            waiting += own_imports(path)
+    reached = reached_from(folder)
     packages = {name.split(".")[0] for path in reached for name in imports(path)}
     assert "numpy" in packages and "pyomo" not in packages
     assert ("highspy" in packages) == folder.startswith("_solving")
+
+
+def test_approximate_needs_nothing_of_fit_and_no_pyomo():
+    reached = reached_from("_approximate")
+    assert [path for path in reached if path.is_relative_to(PACKAGE / "fit")] == []
+    assert "pyomo" not in {name.split(".")[0] for path in reached for name in imports(path)}
 
 
 def test_the_files_of_curves_import_each_other_in_no_circle():

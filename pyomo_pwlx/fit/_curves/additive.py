@@ -9,11 +9,12 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.regression import Regression
+from pyomo_pwlx._regression.rows import Penalty, Rows, homogeneous, sparse_rows, stack
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.regression import Regression
-from pyomo_pwlx.fit._regress.rows import Penalty, Rows, homogeneous, sparse_rows, stack
 from pyomo_pwlx.fit._restraint import Restraint
-from pyomo_pwlx.fit._sample import Data, Shape
+from pyomo_pwlx.fit._sample import Shape
 
 
 class Solution(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice, show
-from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
+from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
@@ -23,14 +23,7 @@ from pyomo_pwlx.fit._curves.placing import search, search_shared
 from pyomo_pwlx.fit._curves.shared import Column, fewest_shared, fit_on_shared, joined, outputs_of
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._sample import (
-    Sample,
-    is_exact,
-    read_count,
-    read_seed,
-    read_shape,
-    samples_by_output,
-)
+from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
 
 
 def curve(

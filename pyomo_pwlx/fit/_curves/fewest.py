@@ -14,6 +14,7 @@ from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._regression.rows import Rows, stack
 from pyomo_pwlx._types import PyomoSolver
 from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
@@ -23,7 +24,6 @@ from pyomo_pwlx.fit._curves.tube import gates_of, thread
 from pyomo_pwlx.fit._finish import SHARE_FOR_BUILDING
 from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate
-from pyomo_pwlx.fit._regress.rows import Rows, stack
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
 from pyomo_pwlx.fit._curves.knots import KnotSearch, to_crossings
 from pyomo_pwlx.fit._curves.tube import narrowest_tube
 from pyomo_pwlx.fit._proof.stretches import Stretches
-from pyomo_pwlx.fit._sample import Data, Shape
+from pyomo_pwlx.fit._sample import Shape
 
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500

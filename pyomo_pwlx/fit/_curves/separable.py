@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
@@ -30,7 +30,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_seed, read_shape
 
 
 def separable(

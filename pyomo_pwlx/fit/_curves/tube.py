@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx.fit._sample import Data
+from pyomo_pwlx._regression.data import Data
 
 _HALVINGS = 24
 

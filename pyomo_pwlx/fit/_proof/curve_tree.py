@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx.fit._proof.stretches import ENTRIES_AT_ONCE, Lines, Stretches
 from pyomo_pwlx.fit._proof.tree import Tree, joined, take
-from pyomo_pwlx.fit._sample import Data
 
 
 class Starts(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx.fit._regress.squares import triangular
+from pyomo_pwlx._regression.least_squares import triangular
 
 #: Stands in for 0 on the diagonal of a triangular factor, so that rounding is not taken for data.
 PIVOT = 1e-13

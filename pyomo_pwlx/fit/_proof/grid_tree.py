@@ -13,9 +13,9 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._regression.least_squares import triangular
 from pyomo_pwlx.fit._proof.grid_bound import PIVOT, balanced
 from pyomo_pwlx.fit._proof.tree import Tree
-from pyomo_pwlx.fit._regress.squares import triangular
 
 _ENTRIES_AT_ONCE = 500_000
 

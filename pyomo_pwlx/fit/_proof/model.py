@@ -22,6 +22,8 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._functions.separable import Separable
+from pyomo_pwlx._regression.regression import Regression, penalty_weights
+from pyomo_pwlx._regression.rows import Penalty
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -30,8 +32,6 @@ from pyomo_pwlx._types import (
     PyomoVariable,
     SparseMatrix,
 )
-from pyomo_pwlx.fit._regress.regression import Regression, penalty_weights
-from pyomo_pwlx.fit._regress.rows import Penalty
 from pyomo_pwlx.fit._sample import Sample
 
 #: The class of a fit's function is that of the call that made it.

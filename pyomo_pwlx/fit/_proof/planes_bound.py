@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx.fit._sample import Data
+from pyomo_pwlx._regression.data import Data
 
 # Rows fix a plane if the inverse of their normal equations has no greater trace.
 _MOST_GIVE = 1e7

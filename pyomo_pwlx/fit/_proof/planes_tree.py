@@ -13,11 +13,11 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.regression import Regression
+from pyomo_pwlx._regression.rows import homogeneous, sparse_rows
 from pyomo_pwlx.fit._proof.planes_bound import Clusters, Contacts, fit_clusters, keep_on_top
 from pyomo_pwlx.fit._proof.tree import Tree, take
-from pyomo_pwlx.fit._regress.regression import Regression
-from pyomo_pwlx.fit._regress.rows import homogeneous, sparse_rows
-from pyomo_pwlx.fit._sample import Data
 
 _ENTRIES_AT_ONCE = 150_000
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx.fit._regress.regression import Regression
-from pyomo_pwlx.fit._regress.rows import Rows, sparse_rows
-from pyomo_pwlx.fit._sample import Data
+from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.regression import Regression
+from pyomo_pwlx._regression.rows import Rows, sparse_rows
 
 _STARTS, _PARENTS, _FINALISTS, _ROUNDS, _MOST_ROWS = 100, 10, 6, 30, 2000
 _MOST_SHAKES, _SHAKES_IN_VAIN = 12, 4

@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._regression.least_squares import triangular
+from pyomo_pwlx._regression.regression import Regression, solved
+from pyomo_pwlx._regression.rows import Penalty, sparse_rows
 from pyomo_pwlx.fit._proof.model import Candidate
-from pyomo_pwlx.fit._regress.regression import Regression, solved
-from pyomo_pwlx.fit._regress.rows import Penalty, sparse_rows
-from pyomo_pwlx.fit._regress.squares import triangular
 from pyomo_pwlx.fit._restraint import Restraint
 from pyomo_pwlx.fit._sample import Sample, Shape
 from pyomo_pwlx.fit._surfaces.partition import Partition

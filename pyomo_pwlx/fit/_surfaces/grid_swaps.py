@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx.fit._regress.rows import scaled
+from pyomo_pwlx._regression.rows import scaled
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._surfaces.grid_cells import Cells, GridSolution
 

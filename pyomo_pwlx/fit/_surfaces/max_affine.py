@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, read_count
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine, Planes
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._finish import Proof, Prover
@@ -17,7 +17,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._result import Fit
-from pyomo_pwlx.fit._sample import Sample, is_exact, read_count, read_seed, read_shape
+from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
 from pyomo_pwlx.fit._surfaces.clustering import best_planes, descend, regression_of
 
 

@@ -11,11 +11,11 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._regression.regression import Regression, solved
+from pyomo_pwlx._regression.rows import homogeneous, sparse_rows, stack
 from pyomo_pwlx._types import PyomoSolver, SparseMatrix, Unchecked
 from pyomo_pwlx.fit._finish import finish_fixed
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, add_planes, fixed_pieces_model
-from pyomo_pwlx.fit._regress.regression import Regression, solved
-from pyomo_pwlx.fit._regress.rows import homogeneous, sparse_rows, stack
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape

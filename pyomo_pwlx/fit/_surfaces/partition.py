@@ -14,9 +14,9 @@ from pyomo_pwlx._functions.meshes import scattered
 from pyomo_pwlx._functions.meshes.convexity import flaw
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
+from pyomo_pwlx._regression.regression import Regression
+from pyomo_pwlx._regression.rows import Penalty, dense, homogeneous, scaled, sparse_rows, stack
 from pyomo_pwlx._types import SparseMatrix, Unchecked
-from pyomo_pwlx.fit._regress.regression import Regression
-from pyomo_pwlx.fit._regress.rows import Penalty, dense, homogeneous, scaled, sparse_rows, stack
 from pyomo_pwlx.fit._restraint import Restraint
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx.fit._sample import Data
-from pyomo_pwlx.fit._triangles.misfit import POWER_FOR_MAXIMUM, Probes, Target
-from pyomo_pwlx.fit._triangles.net import Net, double_areas
+from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._triangulate.misfit import POWER_FOR_MAXIMUM, Probes, Target
+from pyomo_pwlx._triangulate.unit_mesh import Net, double_areas
 
 
 class Scatter(Target):

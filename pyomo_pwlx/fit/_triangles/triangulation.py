@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
+from pyomo_pwlx._regression.regression import Regression, solved
+from pyomo_pwlx._regression.rows import Rows, stack
+from pyomo_pwlx._triangulate import refinement
+from pyomo_pwlx._triangulate.misfit import Misfit
+from pyomo_pwlx._triangulate.optimisation import settle
+from pyomo_pwlx._triangulate.unit_mesh import Net
 from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.fewest import by_largest_residual, scaled_tolerance
 from pyomo_pwlx.fit._curves.tube import gates_of
 from pyomo_pwlx.fit._proof.model import Candidate
-from pyomo_pwlx.fit._regress.regression import Regression, solved
-from pyomo_pwlx.fit._regress.rows import Rows, stack
 from pyomo_pwlx.fit._restraint import Restraint, read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._surfaces.partition import Partition
-from pyomo_pwlx.fit._triangles import grow
-from pyomo_pwlx.fit._triangles.misfit import Misfit
-from pyomo_pwlx.fit._triangles.net import Net
 from pyomo_pwlx.fit._triangles.scatter import Scatter, through_rows, worst_of_each
-from pyomo_pwlx.fit._triangles.settle import settle
 
 # Without some smoothing in the search, slivers form that follow single rows.
 _LEAST_SMOOTHING = 0.015
@@ -109,7 +109,7 @@ def _with_pieces(
         restraint.scaled_range,
         max(restraint.smoothing, _LEAST_SMOOTHING),
     )
-    best = grow.with_pieces(target, int(pieces), clock)
+    best = refinement.with_pieces(target, int(pieces), clock)
     if (
         best.penalty > best.loss / 2
     ):  # The data are so clean that the smoothing is what holds it back.
@@ -135,7 +135,7 @@ def _within(
         target.add(worst_of_each(target.probe_all(net).triangle, excess - 1))
         return net.moved(net.points, values), float(excess.max())
 
-    net = grow.within(target, judge, min(len(sure) - 1, _MOST_FREE_TRIANGLES), clock) or sure
+    net = refinement.within(target, judge, min(len(sure) - 1, _MOST_FREE_TRIANGLES), clock) or sure
     if len(net.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
         return net
     regression = _regression(sample, net, Shape(), restraint)

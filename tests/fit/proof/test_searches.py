@@ -11,10 +11,10 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx.fit._proof import stretches
 from pyomo_pwlx.fit._proof.curve_tree import CurveTree
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
-from pyomo_pwlx.fit._sample import Data
 from pyomo_pwlx.fit._surfaces import grid as grid_fit
 from tests.support import brute
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx.fit._triangles.net import Net, double_areas
+from pyomo_pwlx._triangulate.unit_mesh import Net, double_areas
 
 #: The largest miss has no slope to follow, so the sum of this power of the misses stands in.
 POWER_FOR_MAXIMUM = 8

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx.fit._triangles.misfit import Misfit, Target
-from pyomo_pwlx.fit._triangles.net import Edges, Net, apart, is_sound
-from pyomo_pwlx.fit._triangles.settle import settle, with_best_values
+from pyomo_pwlx._triangulate.misfit import Misfit, Target
+from pyomo_pwlx._triangulate.optimisation import settle, with_best_values
+from pyomo_pwlx._triangulate.unit_mesh import Edges, Net, apart, is_sound
 
 _PLACES = np.array([0.5, 0.25, 0.75])
 # In a net this small each split matters, so a few are tried out.

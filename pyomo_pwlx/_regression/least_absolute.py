@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._regression.rows import Rows, scaled
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.rows import Rows, scaled
 
 _FEW_ROWS = 2000
 _MOST_ROUNDS = 100

@@ -10,12 +10,11 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.certificate import lower_bound
-from pyomo_pwlx.fit._regress.large import solve_large
-from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
-from pyomo_pwlx.fit._regress.rows import FEASIBLE, Penalty, Rows, column_lengths, dense, scaled
-from pyomo_pwlx.fit._regress.squares import (
+from pyomo_pwlx._regression.certificate import lower_bound
+from pyomo_pwlx._regression.data import Data, loss
+from pyomo_pwlx._regression.large_sparse import solve_large
+from pyomo_pwlx._regression.least_absolute import LinearFit, Solved
+from pyomo_pwlx._regression.least_squares import (
     Factor,
     least_squares,
     precise_factor,
@@ -23,7 +22,8 @@ from pyomo_pwlx.fit._regress.squares import (
     solutions,
     sparse_squares,
 )
-from pyomo_pwlx.fit._sample import Data, loss
+from pyomo_pwlx._regression.rows import FEASIBLE, Penalty, Rows, column_lengths, dense, scaled
+from pyomo_pwlx._types import SparseMatrix
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.rows import scaled, sparse_rows
+from pyomo_pwlx._triangulate.misfit import Misfit, Terms
+from pyomo_pwlx._triangulate.unit_mesh import Edges, Net, apart, double_areas, is_sound
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.rows import scaled, sparse_rows
-from pyomo_pwlx.fit._triangles.misfit import Misfit, Terms
-from pyomo_pwlx.fit._triangles.net import Edges, Net, apart, double_areas, is_sound
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
 # In one step a triangle keeps this share of its area.

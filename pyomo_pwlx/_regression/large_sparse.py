@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.least_absolute import LinearFit, Solved
+from pyomo_pwlx._regression.rows import FEASIBLE, Rows, scaled, stack
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
-from pyomo_pwlx.fit._regress.rows import FEASIBLE, Rows, scaled, stack
 
 # The weight of flatness beside that of the data. Later solves take its effect on the loss out.
 _FAINT = 1e-6

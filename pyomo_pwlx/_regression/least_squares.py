@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.rows import FEASIBLE
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.rows import FEASIBLE
 
 _ENTRIES_AT_ONCE = 2_000_000
 

@@ -13,15 +13,15 @@ import math
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._regress.linear import LinearFit, Solved
-from pyomo_pwlx.fit._regress.rows import column_lengths, dense, scaled
-from pyomo_pwlx.fit._regress.squares import (
+from pyomo_pwlx._regression.least_absolute import LinearFit, Solved
+from pyomo_pwlx._regression.least_squares import (
     Factor,
     non_negative_squares,
     precise_factor,
     quick_factor,
 )
+from pyomo_pwlx._regression.rows import column_lengths, dense, scaled
+from pyomo_pwlx._types import SparseMatrix
 
 _DUAL_NORM = {1: math.inf, 2: 2, math.inf: 1}
 _TIGHT = 1e-7

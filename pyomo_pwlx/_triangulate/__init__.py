@@ -1,0 +1,1 @@
+"""Adaptive triangulation: few triangles with free vertices that follow data or a formula."""
