@@ -12,6 +12,7 @@ from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._result import Fit, ModelBuilder
 from pyomo_pwlx.fit._sample import Sample
+from pyomo_pwlx.fit._settings import SearchSettings
 
 #: Compiling and loading a model take about twice as long again as building it.
 SHARE_FOR_BUILDING = 1 / 4
@@ -39,12 +40,10 @@ class Proof:
         self._best, self._floor, self._is_provable = start, 0.0, True
         self.fit = Fit(sample, start, 0.0, build)
 
-    def finish(
-        self, exact: bool, solver: PyomoSolver, clock: Clock, provers: Sequence[Prover] = ()
-    ) -> Fit:
+    def finish(self, settings: SearchSettings, provers: Sequence[Prover] = ()) -> Fit:
         """A solver that is named gets the model, and the provers are left out."""
-        solver = proof.read_solver(solver)
-        if not exact or self._is_over(clock):
+        solver, clock = proof.read_solver(settings.solver), settings.clock
+        if not settings.exact or self._is_over(clock):
             return self.fit
         self._is_provable = proof.can_prove(self._sample, has_choices=True)
         with proof.stoppable(clock), suppress(OutOfTime):
@@ -81,20 +80,16 @@ class Proof:
 
 
 def finish_fixed(
-    sample: Sample,
-    best: Candidate,
-    bound: float,
-    build: ModelBuilder,
-    solver: PyomoSolver,
-    clock: Clock,
+    sample: Sample, best: Candidate, bound: float, build: ModelBuilder, settings: SearchSettings
 ) -> Fit:
     """The fit on fixed pieces, with the scaled `bound`. A named solver solves its model anew."""
+    clock = settings.clock
     fit = Fit(sample, best, bound * sample.loss_unit, build)
-    if proof.read_solver(solver) in (None, "highs"):
+    if proof.read_solver(settings.solver) in (None, "highs"):
         return fit
     with proof.stoppable(clock), suppress(OutOfTime):
         model = build(clock.share(SHARE_FOR_BUILDING))
-        found, _ = proof.solve(model, float("inf"), proof.read_solver(solver), clock)
+        found, _ = proof.solve(model, float("inf"), proof.read_solver(settings.solver), clock)
         fits = [Fit(sample, each, fit.lower_bound, build) for each in found]
         return min(fits, key=lambda each: each.objective, default=fit)
     return fit

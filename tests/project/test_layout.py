@@ -22,7 +22,8 @@ ORDER = {
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",
-    "fit": "_sample _restraint _proof _result _finish _curves _surfaces _triangles __init__",
+    "fit": "_sample _settings _restraint _proof _result _finish _curves "
+    "_surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
 PUBLIC = {

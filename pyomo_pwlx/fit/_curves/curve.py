@@ -24,6 +24,7 @@ from pyomo_pwlx.fit._curves.shared import Column, fewest_shared, fit_on_shared, 
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
+from pyomo_pwlx.fit._settings import SearchSettings
 
 
 def curve(
@@ -94,13 +95,14 @@ def curve(
         )
 
     with Clock(time_limit, progress, "fit.curve") as clock:
+        settings = SearchSettings(rng, clock, exact, solver)
         if edges is not None:
             samples[0].require_rows(2 - bool(len(forced)), "a curve")
-            fit = joined([fit_on_breakpoints(*c, [edges], True, solver, clock) for c in columns])
+            fit = joined([fit_on_breakpoints(*c, [edges], True, settings) for c in columns])
         elif max_error is not None:
-            return _fewest(columns, non_negative("max_error", max_error), exact, solver, rng, clock)
+            return _fewest(columns, non_negative("max_error", max_error), settings)
         else:
-            fit = _free(columns, pieces, exact, solver, rng, clock)
+            fit = _free(columns, pieces, settings)
     if edges is not None or not exact:
         values = cast(Curve, fit.function).y.reshape(-1, len(columns))
         for j, (sample, kind) in enumerate(columns):
@@ -108,44 +110,30 @@ def curve(
     return fit
 
 
-def _fewest(
-    columns: Sequence[Column],
-    max_error: float,
-    exact: bool,
-    solver: PyomoSolver,
-    rng: np.random.Generator,
-    clock: Clock,
-) -> Fit:
-    _require_possible(columns, 1, exact)
+def _fewest(columns: Sequence[Column], max_error: float, settings: SearchSettings) -> Fit:
+    _require_possible(columns, 1, settings.exact)
     if names := columns[0].kind.restraint.names:
         raise DataError(f"max_error= does not go with {names}. Give pieces= in its place.")
     if len(columns) > 1:
-        return fewest_shared(columns, max_error, rng, clock)
-    return fewest_pieces(*columns[0], max_error, exact, solver, rng, clock)
+        return fewest_shared(columns, max_error, settings)
+    return fewest_pieces(*columns[0], max_error, settings)
 
 
-def _free(
-    columns: Sequence[Column],
-    pieces: Unchecked,
-    exact: bool,
-    solver: PyomoSolver,
-    rng: np.random.Generator,
-    clock: Clock,
-) -> Fit:
+def _free(columns: Sequence[Column], pieces: Unchecked, settings: SearchSettings) -> Fit:
     (sample, kind), outputs = columns[0], outputs_of(columns)
 
     def place(count: int) -> Solution:
         if len(columns) > 1:
-            return search_shared(outputs, count, rng, clock)
-        return search(kind, sample.data, [count], rng, clock)
+            return search_shared(outputs, count, settings)
+        return search(kind, sample.data, [count], settings)
 
     if isinstance(pieces, str) and not pieces.isdigit():
         require_choice("word for pieces=", pieces, ["auto"])
-        _require_possible(columns, 1, exact)
+        _require_possible(columns, 1, settings.exact)
         most = min(len(np.unique(sample.data.x)) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
-        best = best_count(outputs, most, place, clock)
+        best = best_count(outputs, most, place, settings.clock)
     else:
-        _require_possible(columns, count := read_count("pieces", pieces), exact)
+        _require_possible(columns, count := read_count("pieces", pieces), settings.exact)
         best = place(count)
     if math.isinf(best.loss):
         raise DataError(
@@ -154,8 +142,8 @@ def _free(
             "points."
         )
     if len(columns) > 1:
-        return fit_on_shared(columns, best, clock)
-    return FreeCurve(sample, kind, best).fit(exact, solver, clock)
+        return fit_on_shared(columns, best, settings.clock)
+    return FreeCurve(sample, kind, best).fit(settings)
 
 
 def _require_possible(columns: Sequence[Column], pieces: int, exact: bool) -> None:

@@ -9,13 +9,12 @@ from typing import cast
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._clock import OutOfTime
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._regression.rows import Rows, stack
-from pyomo_pwlx._types import PyomoSolver
 from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.parts import to_candidate
@@ -26,18 +25,13 @@ from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape
+from pyomo_pwlx.fit._settings import SearchSettings
 
 _MOST_KNOTS_TO_REFIT = 300
 
 
 def fewest_pieces(
-    sample: Sample,
-    kind: Additive,
-    max_error: float,
-    exact: bool,
-    solver: PyomoSolver,
-    rng: np.random.Generator,
-    clock: Clock,
+    sample: Sample, kind: Additive, max_error: float, settings: SearchSettings
 ) -> Fit:
     """Among the curves on the knots found, the one returned is the best in the sample's norm."""
     tolerance = scaled_tolerance(sample, max_error)
@@ -47,13 +41,13 @@ def fewest_pieces(
     if not _admits_shape(x, low - 1e-9, high + 1e-9, kind.shape):
         raise _none_found(kind)
     if any(kind.shape) or kind.min_width:
-        best = _with_constraints(worst, kind, best.knots[0], tolerance, rng, clock)
+        best = _with_constraints(worst, kind, best.knots[0], tolerance, settings)
     proved = len(best.knots[0]) == 2
-    with proof.stoppable(clock) if exact else nullcontext(), suppress(OutOfTime):
-        while exact and not proved and clock.left:
-            fewer = search(kind, worst.data, [len(best.knots[0]) - 2], rng, clock)
+    with proof.stoppable(settings.clock) if settings.exact else nullcontext(), suppress(OutOfTime):
+        while settings.exact and not proved and settings.clock.left:
+            fewer = search(kind, worst.data, [len(best.knots[0]) - 2], settings)
             if fewer.loss > tolerance + 1e-9:
-                fewer, bound = _best_of_its_size(worst, kind, fewer, solver, clock)
+                fewer, bound = _best_of_its_size(worst, kind, fewer, settings)
                 if fewer.loss > tolerance + 1e-9:
                     proved = proof.can_prove(worst, has_choices=True) and bound > max_error
                     break
@@ -90,15 +84,17 @@ def best_within(sample: Sample, kind: Additive, start: Solution, max_error: floa
 
 
 def _best_of_its_size(
-    worst: Sample, kind: Additive, start: Solution, solver: PyomoSolver, clock: Clock
+    worst: Sample, kind: Additive, start: Solution, settings: SearchSettings
 ) -> tuple[Solution, float]:
     """By the exact model. The bound is in the user's units."""
 
     def candidate(solution: Solution) -> Candidate:
         return to_candidate(worst, kind, solution, True)
 
-    model = curve_model(worst, kind, start, candidate, clock.share(SHARE_FOR_BUILDING))
-    found, bound = proof.solve(model, start.loss * worst.height, proof.read_solver(solver), clock)
+    model = curve_model(worst, kind, start, candidate, settings.clock.share(SHARE_FOR_BUILDING))
+    found, bound = proof.solve(
+        model, start.loss * worst.height, proof.read_solver(settings.solver), settings.clock
+    )
     solved = [kind.solve(worst.data, [worst.knots(cast(Curve, each.function).x)]) for each in found]
     return min((start, *solved), key=loss_of), bound
 
@@ -123,12 +119,7 @@ def _gates(
 
 
 def _with_constraints(
-    worst: Sample,
-    kind: Additive,
-    knots: Floats,
-    tolerance: float,
-    rng: np.random.Generator,
-    clock: Clock,
+    worst: Sample, kind: Additive, knots: Floats, tolerance: float, settings: SearchSettings
 ) -> Solution:
     """Add pieces, starting from the number that would do without shape and width."""
     data, limit = worst.data, tolerance + 1e-9
@@ -138,9 +129,9 @@ def _with_constraints(
     most = min(len(distinct) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
     if finest is None or finest.loss <= limit:
         for pieces in range(len(knots) - 1, most + 1):
-            if best.loss <= limit or not clock.left:
+            if best.loss <= limit or not settings.clock.left:
                 break
-            best = search(kind, data, [pieces], rng, clock)
+            best = search(kind, data, [pieces], settings)
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:

@@ -11,7 +11,6 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._types import PyomoSolver
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.parts import bound_on_knots, knots_of_lines, to_candidate
@@ -23,6 +22,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
+from pyomo_pwlx.fit._settings import SearchSettings
 
 
 class FreeCurve:
@@ -30,17 +30,17 @@ class FreeCurve:
         self._sample, self._kind, self._start = sample, kind, start
         self._pieces = len(start.knots[0]) - 1
 
-    def fit(self, exact: bool, solver: PyomoSolver, clock: Clock) -> Fit:
+    def fit(self, settings: SearchSettings) -> Fit:
         sample, kind, start = self._sample, self._kind, self._candidate(self._start)
         if self._pieces == 1:
-            bound = bound_on_knots(sample, kind, self._start.knots, clock)
+            bound = bound_on_knots(sample, kind, self._start.knots, settings.clock)
             return Fit(sample, start, bound, self._build)
         provers = []
         if sample.norm == 2:
             provers.append(Prover(self._by_knots, is_relaxed=not kind.is_plain))
             if kind.shape.bend and kind.through is None:
                 provers.append(Prover(self._by_lines, is_relaxed=bool(kind.shape.trend)))
-        return Proof(sample, start, self._build, self._polish).finish(exact, solver, clock, provers)
+        return Proof(sample, start, self._build, self._polish).finish(settings, provers)
 
     def _by_knots(self, known: float, clock: Clock) -> ProofResult:
         sample, unit = self._sample, self._sample.loss_unit

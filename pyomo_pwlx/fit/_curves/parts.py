@@ -14,12 +14,13 @@ from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
-from pyomo_pwlx._types import PyomoSolver, Unchecked
+from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.additive import Additive, Solution
 from pyomo_pwlx.fit._finish import finish_fixed
 from pyomo_pwlx.fit._proof.model import Candidate, Exact, fixed_pieces_model
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
+from pyomo_pwlx.fit._settings import SearchSettings
 
 
 def read_breakpoints(name: str, given: Unchecked) -> Floats:
@@ -68,13 +69,9 @@ def _in_shape(x: Floats, y: Floats, shape: Shape) -> Floats:
 
 
 def fit_on_breakpoints(
-    sample: Sample,
-    kind: Additive,
-    edges: list[Floats],
-    single: bool,
-    solver: PyomoSolver,
-    clock: Clock,
+    sample: Sample, kind: Additive, edges: list[Floats], single: bool, settings: SearchSettings
 ) -> Fit:
+    clock = settings.clock
     knots = [
         (each - low) / width
         for each, low, width in zip(edges, sample.lower, sample.width, strict=True)
@@ -105,7 +102,7 @@ def fit_on_breakpoints(
             exact.model.del_component("value_at")  # The parts' values mean nothing on their own.
         return exact
 
-    return finish_fixed(sample, candidate(best.unknowns), best.bound, build, solver, clock)
+    return finish_fixed(sample, candidate(best.unknowns), best.bound, build, settings)
 
 
 def bound_on_knots(sample: Sample, kind: Additive, knots: list[Floats], clock: Clock) -> float:

@@ -16,6 +16,7 @@ from pyomo_pwlx.fit._curves.knots import KnotSearch, to_crossings
 from pyomo_pwlx.fit._curves.tube import narrowest_tube
 from pyomo_pwlx.fit._proof.stretches import Stretches
 from pyomo_pwlx.fit._sample import Shape
+from pyomo_pwlx.fit._settings import SearchSettings
 
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500
@@ -33,15 +34,14 @@ class Output(NamedTuple):
     height: float = 1.0  #: The unit of `data.y`, beside that of the other outputs.
 
 
-def search(
-    kind: Additive, data: Data, pieces: list[int], rng: np.random.Generator, clock: Clock
-) -> Solution:
+def search(kind: Additive, data: Data, pieces: list[int], settings: SearchSettings) -> Solution:
     """Start from least-squares knots, and improve them for the true norm and constraints."""
+    clock = settings.clock
     if _suits_running_sums(kind, data) and len(pieces) == 1:
         found = _knots_of(kind, data.x[:, 0], data.y, data.weight, pieces[0], clock)
         best = min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
         return off_the_rows([Output(kind, data)], best, clock)
-    some = _some_rows(data, rng)
+    some = _some_rows(data, settings.rng)
     best = _best_from([Output(kind, some)], _starts(kind, data, some, pieces, clock), clock)
     finalists = [best.knots]
     if data.norm == math.inf and len(pieces) == 1:
@@ -50,10 +50,9 @@ def search(
     return off_the_rows([Output(kind, data)], best, clock)
 
 
-def search_shared(
-    outputs: Sequence[Output], pieces: int, rng: np.random.Generator, clock: Clock
-) -> Solution:
+def search_shared(outputs: Sequence[Output], pieces: int, settings: SearchSettings) -> Solution:
     """`search` for curves on the same knots. The values are those of one output after another."""
+    clock = settings.clock
     kind, data, _ = outputs[0]
     # Rows with one x are in the order of each output's own y, but their means are in step.
     means = [each.data.merged()[0] for each in outputs]
@@ -62,7 +61,7 @@ def search_shared(
     if _suits_running_sums(kind, data):
         best = min((solve_shared(outputs, knots, clock) for knots in starts), key=loss_of)
         return off_the_rows(outputs, best, clock)
-    few = [each._replace(data=_some_rows(each.data, rng)) for each in outputs]
+    few = [each._replace(data=_some_rows(each.data, settings.rng)) for each in outputs]
     for each, some in zip(outputs, few, strict=True):
         starts += _starts(each.kind, each.data, some.data, [pieces], clock)
     return off_the_rows(

@@ -31,6 +31,7 @@ from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_seed, read_shape
+from pyomo_pwlx.fit._settings import SearchSettings
 
 
 def separable(
@@ -73,11 +74,12 @@ def separable(
     for column in range(d):
         sample.require_rows(2, "a curve", column)
     with Clock(time_limit, progress, "fit.separable") as clock:
+        settings = SearchSettings(rng, clock, exact, solver)
         if breakpoints is not None:
             listed = _one_each("breakpoints", breakpoints, d)
             edges = [read_breakpoints(f"breakpoints[{j}]", each) for j, each in enumerate(listed)]
             sample.require_within(edges)
-            return fit_on_breakpoints(sample, kind, edges, False, solver, clock)
+            return fit_on_breakpoints(sample, kind, edges, False, settings)
         if exact and not _has_model(kind):
             raise DataError(
                 "method='exact' needs shape='convex' or 'concave' for each input of a separable "
@@ -88,19 +90,12 @@ def separable(
         counts = [
             min(read_count("pieces", n), limit) for n, limit in zip(listed, most, strict=True)
         ]
-        return _free(sample, kind, counts, exact, solver, rng, clock)
+        return _free(sample, kind, counts, settings)
 
 
-def _free(
-    sample: Sample,
-    kind: Additive,
-    pieces: list[int],
-    exact: bool,
-    solver: PyomoSolver,
-    rng: np.random.Generator,
-    clock: Clock,
-) -> Fit:
-    best, bends = search(kind, sample.data, pieces, rng, clock), [each.bend for each in kind.shapes]
+def _free(sample: Sample, kind: Additive, pieces: list[int], settings: SearchSettings) -> Fit:
+    clock = settings.clock
+    best, bends = search(kind, sample.data, pieces, settings), [each.bend for each in kind.shapes]
 
     def from_lines(terms: list[Floats]) -> Candidate:
         knots = list(map(knots_of_lines, terms))
@@ -125,7 +120,7 @@ def _free(
     start, builder = to_candidate(sample, kind, best, False), build if _has_model(kind) else None
     if max(pieces) == 1:
         return Fit(sample, start, bound_on_knots(sample, kind, best.knots, clock), builder)
-    return Proof(sample, start, builder, refit).finish(exact, solver, clock)
+    return Proof(sample, start, builder, refit).finish(settings)
 
 
 def _has_model(kind: Additive) -> bool:

@@ -22,6 +22,7 @@ from pyomo_pwlx.fit._curves.parts import bound_on_knots, to_candidate
 from pyomo_pwlx.fit._curves.placing import Output, search_shared, solve_shared
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
+from pyomo_pwlx.fit._settings import SearchSettings
 
 # Beyond this, to look for fewer shared pieces than the outputs' own together takes too long.
 _MOST_PIECES_TO_SEARCH = 40
@@ -74,11 +75,9 @@ def fit_on_shared(columns: Sequence[Column], best: Solution, clock: Clock) -> Fi
     return joined(fits)
 
 
-def fewest_shared(
-    columns: Sequence[Column], max_error: float, rng: np.random.Generator, clock: Clock
-) -> Fit:
+def fewest_shared(columns: Sequence[Column], max_error: float, settings: SearchSettings) -> Fit:
     """Between the pieces of the hardest output and those of all together, bisect."""
-    alone = [fewest_pieces(*column, max_error, False, None, rng, clock) for column in columns]
+    alone = [fewest_pieces(*column, max_error, settings.heuristic()) for column in columns]
     own_knots = [
         c.sample.knots(cast(Curve, fit.function).x) for c, fit in zip(columns, alone, strict=True)
     ]
@@ -93,9 +92,9 @@ def fewest_shared(
     knots = np.concatenate([[0], inner[np.diff(inner, prepend=0) > 1e-12], [1]])
     best = solve_shared(outputs, [knots], Clock(None))
     too_few, enough = max(map(len, own_knots)) - 2, len(knots) - 1 + (best.loss > 1)
-    while too_few + 1 < min(enough, _MOST_PIECES_TO_SEARCH) and clock.left:
+    while too_few + 1 < min(enough, _MOST_PIECES_TO_SEARCH) and settings.clock.left:
         count = min((too_few + enough) // 2, _MOST_PIECES_TO_SEARCH)
-        trial = search_shared(outputs, count, rng, clock)
+        trial = search_shared(outputs, count, settings)
         best, too_few, enough = (
             (trial, too_few, count) if trial.loss <= 1 else (best, count, enough)
         )

@@ -16,6 +16,7 @@ from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._regression.data import Data
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import Rows, sparse_rows
+from pyomo_pwlx.fit._settings import SearchSettings
 
 _STARTS, _PARENTS, _FINALISTS, _ROUNDS, _MOST_ROWS = 100, 10, 6, 30, 2000
 _MOST_SHAKES, _SHAKES_IN_VAIN = 12, 4
@@ -34,15 +35,14 @@ class _Population(NamedTuple):
         return _Population(self.planes[which], self.losses[which])
 
 
-def best_planes(
-    data: Data, pieces: int, rising: int, rng: np.random.Generator, clock: Clock
-) -> Floats:
+def best_planes(data: Data, pieces: int, rising: int, settings: SearchSettings) -> Floats:
     """Never worse than the best single plane. `rising` is the sign that slopes must have, or 0."""
+    clock = settings.clock
     plane = _refit(data, np.zeros((1, data.x.shape[1])), rising, clock)
     found = [plane.repeat(pieces, axis=0)]
     if pieces > 1:
-        some = data.rows(rng.permutation(len(data.y))[:_MOST_ROWS])
-        for planes in _evolve(some, pieces, rng, clock).planes:
+        some = data.rows(settings.rng.permutation(len(data.y))[:_MOST_ROWS])
+        for planes in _evolve(some, pieces, settings).planes:
             if rising:
                 planes[:, :-1] = rising * np.maximum(rising * planes[:, :-1], 0)
             found.append(descend(some, planes, rising, clock))
@@ -50,8 +50,9 @@ def best_planes(
     return min(found, key=lambda each: _loss(data, each))
 
 
-def _evolve(data: Data, pieces: int, rng: np.random.Generator, clock: Clock) -> _Population:
-    centres = data.x[rng.random((_STARTS, len(data.y))).argsort(axis=1)[:, :pieces]]
+def _evolve(data: Data, pieces: int, settings: SearchSettings) -> _Population:
+    clock = settings.clock
+    centres = data.x[settings.rng.random((_STARTS, len(data.y))).argsort(axis=1)[:, :pieces]]
     distance = np.square(centres).sum(axis=2)[..., None] - 2 * centres @ data.x.T
     parents = _cluster(data, distance.argmin(axis=1), pieces, clock).best(_PARENTS)
     children = int(np.clip(_STARTS * _USUAL_HEIGHTS / (pieces * len(data.y)), _PARENTS, _STARTS))
@@ -60,7 +61,7 @@ def _evolve(data: Data, pieces: int, rng: np.random.Generator, clock: Clock) -> 
         if in_vain == _SHAKES_IN_VAIN or parents.losses[0] <= data.negligible or not clock.left:
             break
         chosen = parents.planes[np.arange(children) % len(parents.planes)]
-        young = _cluster(data, _shaken(data, chosen, rng), pieces, clock)
+        young = _cluster(data, _shaken(data, chosen, settings.rng), pieces, clock)
         in_vain = 0 if young.losses.min() < parents.losses[0] * (1 - 1e-3) else in_vain + 1
         parents = _Population(*map(np.concatenate, zip(parents, young, strict=True))).best(_PARENTS)
     return parents.best(_FINALISTS)

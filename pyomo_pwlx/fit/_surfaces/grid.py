@@ -22,6 +22,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, Exact
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
+from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.grid_cells import Cells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 from pyomo_pwlx.fit._surfaces.grid_swaps import best_by_swaps
@@ -81,12 +82,13 @@ def grid(
         return ProofResult([] if tree.pattern is None else [on(tree.pattern)], bound * unit)
 
     with Clock(time_limit, progress, "fit.grid") as clock:
+        settings = SearchSettings(rng, clock, exact, solver)
         cells = Cells(ticks, sample, restraint)
-        best = best_by_swaps(cells, wanted, rng, clock)
+        best = best_by_swaps(cells, wanted, settings)
         is_plain = sample.norm == 2 and not any(wanted) and not restraint.names
         start = cells.candidate(best.pattern, best.values, wanted)
         proof = Proof(sample, start, build, lambda found: on(_pattern_of(found.function)))
-        fit = proof.finish(exact, solver, clock, [Prover(by_cells)] * is_plain)
+        fit = proof.finish(settings, [Prover(by_cells)] * is_plain)
     fitted = cast(Mesh, fit.function)
     cells.partition(_pattern_of(fitted)).warn_of_thin_data(fitted, restraint)
     return fit

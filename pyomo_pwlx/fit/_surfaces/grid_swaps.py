@@ -8,6 +8,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.rows import scaled
 from pyomo_pwlx.fit._sample import Shape
+from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.grid_cells import Cells, GridSolution
 
 _MOST_VERTICES_TO_INVERT = 3000
@@ -16,10 +17,9 @@ _RIDGE = 1e-5
 _MOST_SWEEPS = 50
 
 
-def best_by_swaps(
-    cells: Cells, shape: Shape, rng: np.random.Generator, clock: Clock
-) -> GridSolution:
-    starts = [cells.own_losses().argmin(axis=1) == 1, rng.random(cells.count) < 0.5]
+def best_by_swaps(cells: Cells, shape: Shape, settings: SearchSettings) -> GridSolution:
+    clock = settings.clock
+    starts = [cells.own_losses().argmin(axis=1) == 1, settings.rng.random(cells.count) < 0.5]
     patterns = [_swap_for_squares(cells, start, clock) for start in starts]
     if shape.bend:
         twist = cells.solve(patterns[0], Shape(), clock).values[cells.corners] @ [1, -1, -1, 1]

@@ -18,6 +18,7 @@ from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
+from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.clustering import best_planes, descend, regression_of
 
 
@@ -79,10 +80,11 @@ def max_affine(
         return ProofResult([candidate([tree.planes])], bound)
 
     with Clock(time_limit, progress, "fit.max_affine") as clock:
-        best = best_planes(data, pieces, rising, rng, clock)
+        settings = SearchSettings(rng, clock, exact, solver)
+        best = best_planes(data, pieces, rising, settings)
         if pieces == 1:
             proved = regression_of(data, np.zeros_like(best), rising).prove(data, clock)
             bound = 0.0 if proved is None else proved.bound * sample.loss_unit
             return Fit(sample, candidate([best]), bound, build)
         provers = [Prover(by_rows, is_relaxed=bool(rising))] * (sample.norm == 2)
-        return Proof(sample, candidate([best]), build, polish).finish(exact, solver, clock, provers)
+        return Proof(sample, candidate([best]), build, polish).finish(settings, provers)

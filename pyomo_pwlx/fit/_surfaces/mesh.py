@@ -19,6 +19,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, Exact, add_planes, fixed_piec
 from pyomo_pwlx.fit._restraint import read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
+from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
 
 
@@ -56,7 +57,7 @@ def mesh(
     """
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
-    read_seed(seed)
+    rng = read_seed(seed)
     restraint = read_restraint(sample, smoothing, bounds)
     partition = Partition(*triangulate(points, cells), sample)
     blank = partition.mesh
@@ -91,9 +92,10 @@ def mesh(
         return exact
 
     with Clock(time_limit, progress, "fit.mesh") as clock:
+        settings = SearchSettings(rng, clock, solver=solver)
         best, bound = solved(regression.prove(sample.data, clock))
         clock.step()
-        fit = finish_fixed(sample, candidate(best), bound, build, solver, clock)
+        fit = finish_fixed(sample, candidate(best), bound, build, settings)
     partition.warn_of_thin_data(cast(Mesh, fit.function), restraint)
     return fit
 

@@ -23,6 +23,7 @@ from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._restraint import Restraint, read_restraint
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
+from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.partition import Partition
 from pyomo_pwlx.fit._triangles.scatter import Scatter, through_rows, worst_of_each
 
@@ -79,15 +80,16 @@ def triangulation(
         sample.require_within(list(_read_domain(domain)))
 
     with Clock(time_limit, progress, "fit.triangulation") as clock:
+        settings = SearchSettings(rng, clock)
         if max_error is None:
-            net = _with_pieces(sample, restraint, pieces, rng, clock)
+            net = _with_pieces(sample, restraint, pieces, settings)
             regression = _regression(sample, net, wanted, restraint)
             values = solved(regression.solve(sample.data, clock))
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
         elif restraint.smoothing or wanted.trend:
             raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
         else:
-            net = _within(sample, restraint, non_negative("max_error", max_error), rng, clock)
+            net = _within(sample, restraint, non_negative("max_error", max_error), settings)
             values, penalty = net.values, 0.0
     function = net.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
     fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
@@ -97,11 +99,11 @@ def triangulation(
 
 
 def _with_pieces(
-    sample: Sample, restraint: Restraint, pieces: Unchecked, rng: np.random.Generator, clock: Clock
+    sample: Sample, restraint: Restraint, pieces: Unchecked, settings: SearchSettings
 ) -> Net:
     if not (isinstance(pieces, numbers.Integral) and 2 <= int(pieces) <= _MOST_FREE_TRIANGLES):
         raise DataError(f"pieces is {pieces!r}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
-    rows = rng.permutation(len(sample.data.y))[
+    rows = settings.rng.permutation(len(sample.data.y))[
         : max(_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE * int(pieces))
     ]
     target = Scatter(sample.data, np.sort(rows))
@@ -109,23 +111,26 @@ def _with_pieces(
         restraint.scaled_range,
         max(restraint.smoothing, _LEAST_SMOOTHING),
     )
-    best = refinement.with_pieces(target, int(pieces), clock)
+    best = refinement.with_pieces(target, int(pieces), settings.clock)
     if (
         best.penalty > best.loss / 2
     ):  # The data are so clean that the smoothing is what holds it back.
         target.smoothing = restraint.smoothing
-        best = settle(Misfit(target, best.net), 50, clock)
+        best = settle(Misfit(target, best.net), 50, settings.clock)
     return best.net
 
 
 def _within(
-    sample: Sample, restraint: Restraint, max_error: float, rng: np.random.Generator, clock: Clock
+    sample: Sample, restraint: Restraint, max_error: float, settings: SearchSettings
 ) -> Net:
     """Of the meshes on the triangles found, the one returned is the best in the sample's norm."""
+    clock = settings.clock
     tolerance, worst = scaled_tolerance(sample, max_error), by_largest_residual(sample).data
     sure = _sure_net(sample, restraint, tolerance, max_error)
     in_tolerances = worst._replace(weight=worst.weight / max(tolerance, 1e-9))
-    target = Scatter(in_tolerances, np.sort(rng.permutation(len(worst.y))[:_ROWS_TO_SHAPE_ON]))
+    target = Scatter(
+        in_tolerances, np.sort(settings.rng.permutation(len(worst.y))[:_ROWS_TO_SHAPE_ON])
+    )
     target.limits = restraint.scaled_range
 
     def judge(net: Net) -> tuple[Net, float]:

@@ -61,7 +61,7 @@ def test_several_lines(seed, pieces):
 @pytest.mark.parametrize("rows", [15, 40, 200])
 @pytest.mark.parametrize("seed", range(3))
 def test_grids(seed, rows, monkeypatch):
-    def unswapped(cells, shape, rng, clock):
+    def unswapped(cells, shape, settings):
         return cells.solve(np.zeros(cells.count, dtype=bool), shape)
 
     monkeypatch.setattr(grid_fit, "best_by_swaps", unswapped)
