@@ -1,4 +1,4 @@
-"""How far a net is from what it should follow, which may be data or a formula."""
+"""How far a mesh is from what it should follow, which may be data or a formula."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._triangulate.unit_mesh import Net, double_areas
+from pyomo_pwlx._triangulate.unit_mesh import UnitMesh, double_areas
 
 #: The largest miss has no slope to follow, so the sum of this power of the misses stands in.
 POWER_FOR_MAXIMUM = 8
 
 
 class Probes(NamedTuple):
-    """Points at which a net should have the value `y`. A miss counts `factor` times."""
+    """Points at which a mesh should have the value `y`. A miss counts `factor` times."""
 
     triangle: Ints
     coordinates: Floats
@@ -23,8 +23,10 @@ class Probes(NamedTuple):
     factor: Floats
 
 
-class Target(ABC):
-    """The loss is the sum of a power of the misses.
+class FitTarget(ABC):
+    """What a mesh is to follow: data or a formula.
+
+    The loss is the sum of a power of the misses.
 
     Attributes:
         smoothing, bend_weight: Bends are further misses, as in a `Penalty` with this total weight.
@@ -36,14 +38,17 @@ class Target(ABC):
     limits = (-np.inf, np.inf)
 
     @abstractmethod
-    def probe(self, net: Net) -> Probes: ...
+    def probe(self, mesh: UnitMesh) -> Probes: ...
 
     @abstractmethod
-    def slopes(self, net: Net, probes: Probes) -> Floats:
-        """(probes, 2): a vertex that moves along it lowers a miss, by its coordinate times this."""
+    def slopes(self, mesh: UnitMesh, probes: Probes) -> Floats:
+        """The slopes that tell how a vertex's move changes each miss: (probes, 2).
+
+        A vertex that moves along one lowers the miss, by its coordinate times this.
+        """
 
 
-class Terms(NamedTuple):
+class LinearMisses(NamedTuple):
     """Misses that are `coefficients` times the values at `vertices`, less a constant."""
 
     vertices: Ints
@@ -52,13 +57,15 @@ class Terms(NamedTuple):
 
 
 class Misfit:
-    def __init__(self, target: Target, net: Net) -> None:
-        self.target, self.net, self.probes = target, net, target.probe(net)
+    """A mesh, with its misses and its loss against a target."""
+
+    def __init__(self, target: FitTarget, mesh: UnitMesh) -> None:
+        self.target, self.mesh, self.probes = target, mesh, target.probe(mesh)
         triangle, coordinates, y, factor = self.probes
-        vertices, coefficients = net.triangles[triangle], coordinates * factor[:, None]
-        misses = np.einsum("pc,pc->p", coefficients, net.values[vertices]) - factor * y
-        self.at_probes = Terms(vertices, coefficients, misses)
-        self.bends = _bends(target, net) if target.smoothing else None
+        vertices, coefficients = mesh.triangles[triangle], coordinates * factor[:, None]
+        misses = np.einsum("pc,pc->p", coefficients, mesh.values[vertices]) - factor * y
+        self.at_probes = LinearMisses(vertices, coefficients, misses)
+        self.bends = _bends(target, mesh) if target.smoothing else None
         self.losses = np.abs(misses) ** target.power
         self.penalty = (
             0.0 if self.bends is None else (np.abs(self.bends.misses) ** target.power).sum()
@@ -71,7 +78,7 @@ class Misfit:
 
     @property
     def by_triangle(self) -> Floats:
-        return np.bincount(self.probes.triangle, self.losses, len(self.net)).astype(float)
+        return np.bincount(self.probes.triangle, self.losses, len(self.mesh)).astype(float)
 
     def as_squares(self, misses: Floats) -> Floats:
         """The weights under which squared misses pull as the true power of them does."""
@@ -80,12 +87,12 @@ class Misfit:
         return np.maximum(np.abs(misses) / typical, 0.05 if power < 2 else 0.2) ** (power - 2)
 
 
-def _bends(target: Target, net: Net) -> Terms:
-    """For each inner edge, as `Partition.curvature` has them."""
-    side, twin = net.inner_edges
-    near, far, vertex = side // 3, twin // 3, net.apex(twin)
-    area = double_areas(net.points[net.triangles]) / 2
-    height = 1 / np.linalg.norm(net.gradients[far, twin % 3], axis=1)
+def _bends(target: FitTarget, mesh: UnitMesh) -> LinearMisses:
+    """The bend across each inner edge, as the smoothing of a fit on fixed cells measures it."""
+    side, twin = mesh.inner_edges
+    near, far, vertex = side // 3, twin // 3, mesh.apex(twin)
+    area = double_areas(mesh.points[mesh.triangles]) / 2
+    height = 1 / np.linalg.norm(mesh.gradients[far, twin % 3], axis=1)
     distance = height * (1 + area[near] / area[far]) / 3
     share = 2 * area[far] / height * distance if target.power < POWER_FOR_MAXIMUM else 1
     factor = (
@@ -93,7 +100,7 @@ def _bends(target: Target, net: Net) -> Terms:
         * target.smoothing**2
         / (height * distance)
     )
-    vertices = np.column_stack([net.triangles[near], vertex])
-    kink = np.column_stack([-net.coordinates(near, net.points[vertex]), np.ones(len(side))])
+    vertices = np.column_stack([mesh.triangles[near], vertex])
+    kink = np.column_stack([-mesh.coordinates(near, mesh.points[vertex]), np.ones(len(side))])
     coefficients = kink * factor[:, None]
-    return Terms(vertices, coefficients, (coefficients * net.values[vertices]).sum(axis=1))
+    return LinearMisses(vertices, coefficients, (coefficients * mesh.values[vertices]).sum(axis=1))

@@ -1,4 +1,4 @@
-"""Improve a net without adding to it: move its vertices and values together, and flip its edges."""
+"""Improve a mesh without adding to it: move its vertices and values together, and flip edges."""
 
 from __future__ import annotations
 
@@ -7,8 +7,14 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._regression.rows import scaled, sparse_rows
-from pyomo_pwlx._triangulate.misfit import Misfit, Terms
-from pyomo_pwlx._triangulate.unit_mesh import Edges, Net, apart, double_areas, is_sound
+from pyomo_pwlx._triangulate.misfit import LinearMisses, Misfit
+from pyomo_pwlx._triangulate.unit_mesh import (
+    Edges,
+    UnitMesh,
+    double_areas,
+    independent_edges,
+    is_well_shaped,
+)
 from pyomo_pwlx._types import SparseMatrix
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
@@ -17,17 +23,20 @@ _KEPT_AREA = 0.4
 _MOST_DENSE = 200
 
 
-def settle(now: Misfit, steps: int, clock: Clock, worthwhile: float = 3e-3) -> Misfit:
-    """It stops when two steps in a row lower the typical miss by a share below `worthwhile`."""
-    damping, in_vain = 0.1, 0
+def optimise(now: Misfit, steps: int, clock: Clock, worthwhile: float = 3e-3) -> Misfit:
+    """Lower the loss by moves and flips, in at most `steps` steps.
+
+    It stops when two steps in a row lower the typical miss by a share below `worthwhile`.
+    """
+    damping, stalls = 0.1, 0
     for step in range(steps):
-        if in_vain == 2 or now.largest < 1e-12 or not clock.step():
+        if stalls == 2 or now.largest < 1e-12 or not clock.step():
             break
         before = now.loss
         now, damping = _move(now, damping)
-        if step % 2 == 0 or in_vain:
+        if step % 2 == 0 or stalls:
             now = _flip(now)
-        in_vain = 0 if now.loss < before * (1 - worthwhile) ** now.target.power else in_vain + 1
+        stalls = 0 if now.loss < before * (1 - worthwhile) ** now.target.power else stalls + 1
     return now
 
 
@@ -38,12 +47,12 @@ def with_best_values(now: Misfit) -> Misfit:
 
 def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
     """One step of Levenberg and Marquardt. Returns the damping for the next as well."""
-    net, target = now.net, now.target
+    mesh, target = now.mesh, now.target
     normal, gradient = _normal_equations(now)
     diagonal = normal.diagonal().reshape(-1, 3)
     # Both directions of a move get the same damping, and a vertex on a border stays on it.
-    stiffness = diagonal[:, 1:].sum(axis=1, keepdims=True) + 1e-3 * diagonal[:, 1:].mean() + 1e-12
-    is_held = (net.points == 0) | (net.points == 1) | (damping == np.inf)
+    curvature = diagonal[:, 1:].sum(axis=1, keepdims=True) + 1e-3 * diagonal[:, 1:].mean() + 1e-12
+    is_held = (mesh.points == 0) | (mesh.points == 1) | (damping == np.inf)
     free = np.flatnonzero(np.column_stack([np.ones(len(is_held), dtype=bool), ~is_held]))
     normal = normal[free][:, free]
     for _ in range(3):
@@ -52,12 +61,12 @@ def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
             1e-4 * damping * diagonal[:, :1] * (len(free) > len(is_held))
             + 1e-9 * diagonal[:, 0].mean()
         )
-        ridge = np.column_stack([on_values, damping * stiffness, damping * stiffness]).ravel()
+        ridge = np.column_stack([on_values, damping * curvature, damping * curvature]).ravel()
         step = np.zeros(diagonal.size)
         step[free] = -_solve(normal, ridge[free], gradient[free])
         # Newton's step for a high power is short. Far from the optimum a longer one does better.
         for length in (min(2.5 / target.power, 1), 0.8 / target.power):
-            trial = Misfit(target, _stepped(net, length * step.reshape(-1, 3), target.limits))
+            trial = Misfit(target, _stepped(mesh, length * step.reshape(-1, 3), target.limits))
             if trial.loss < now.loss:
                 return trial, max(damping / 3, _LEAST_DAMPING)
         if len(free) == len(is_held):
@@ -68,18 +77,18 @@ def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
 
 def _normal_equations(now: Misfit) -> tuple[SparseMatrix, Floats]:
     """Each vertex has three unknowns: the change of its value, and its move."""
-    net, parts = now.net, [(now.at_probes, now.target.slopes(now.net, now.probes))]
+    mesh, parts = now.mesh, [(now.at_probes, now.target.slopes(now.mesh, now.probes))]
     if now.bends is not None:
-        parts.append((now.bends, net.slopes[np.array(net.inner_edges) // 3].mean(axis=0)))
-    normal, gradient = 0, np.zeros(3 * len(net.points))
+        parts.append((now.bends, mesh.slopes[np.array(mesh.inner_edges) // 3].mean(axis=0)))
+    normal, gradient = 0, np.zeros(3 * len(mesh.points))
     for terms, slopes in parts:
-        jacobian = _jacobian(terms, slopes, len(net.points))
+        jacobian = _jacobian(terms, slopes, len(mesh.points))
         weighted = scaled(jacobian, rows=now.as_squares(terms.misses)).T
         normal, gradient = weighted @ jacobian + normal, gradient + weighted @ terms.misses
     return normal, gradient
 
 
-def _jacobian(terms: Terms, slopes: Floats, vertices: int) -> SparseMatrix:
+def _jacobian(terms: LinearMisses, slopes: Floats, vertices: int) -> SparseMatrix:
     rates = np.column_stack([np.ones(len(slopes)), -slopes])
     entries = (terms.coefficients[..., None] * rates[:, None]).reshape(len(slopes), -1)
     columns = (3 * terms.vertices[..., None] + np.arange(3)).reshape(entries.shape)
@@ -96,51 +105,58 @@ def _solve(normal: SparseMatrix, ridge: Floats, right: Floats) -> Floats:
     return splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(right)
 
 
-def _stepped(net: Net, step: Floats, limits: tuple[float, float]) -> Net:
+def _stepped(mesh: UnitMesh, step: Floats, limits: tuple[float, float]) -> UnitMesh:
     """The step, cut short at the vertices of triangles that it would squeeze."""
-    areas, share = double_areas(net.points[net.triangles]), np.ones((len(step), 1))
+    areas, share = double_areas(mesh.points[mesh.triangles]), np.ones((len(step), 1))
     for attempt in range(len(step) + 8):
-        points = net.points + share * step[:, 1:]
-        corners = points[net.triangles]
-        is_squeezed = (double_areas(corners) < _KEPT_AREA * areas) | ~is_sound(corners)
-        culprits = net.triangles[is_squeezed].ravel()
+        points = mesh.points + share * step[:, 1:]
+        corners = points[mesh.triangles]
+        is_squeezed = (double_areas(corners) < _KEPT_AREA * areas) | ~is_well_shaped(corners)
+        culprits = mesh.triangles[is_squeezed].ravel()
         if not share[culprits].any():
             break
         share[culprits] *= 0.5 if attempt < 6 else 0
-    return net.moved(points, (net.values + share[:, 0] * step[:, 0]).clip(*limits))
+    return mesh.moved(points, (mesh.values + share[:, 0] * step[:, 0]).clip(*limits))
 
 
 def _flip(now: Misfit) -> Misfit:
     """Flip the edges whose other diagonal suits the probes around them better."""
-    net, (triangle, coordinates, y, factor) = now.net, now.probes
-    edges = net.inner_edges
+    mesh, (triangle, coordinates, y, factor) = now.mesh, now.probes
+    edges = mesh.inner_edges
     edges = Edges(
-        *(each[is_sound(net.points[net.flipped_triangles(edges)]).all(axis=1)] for each in edges)
+        *(
+            each[is_well_shaped(mesh.points[mesh.flipped_triangles(edges)]).all(axis=1)]
+            for each in edges
+        )
     )
     if not len(edges.side):
         return now
-    number = np.full(net.triangles.size, -1)
+    number = np.full(mesh.triangles.size, -1)
     number[edges.side] = number[edges.twin] = np.arange(len(edges.side))
     probe, corner = np.nonzero(number.reshape(-1, 3)[triangle] >= 0)
     edge = number[3 * triangle[probe] + corner]
 
-    others = Net(net.points, net.flipped_triangles(edges).reshape(-1, 3), net.values)
-    at = np.einsum("pc,pca->pa", coordinates, net.points[net.triangles[triangle]])[probe]
+    others = UnitMesh(mesh.points, mesh.flipped_triangles(edges).reshape(-1, 3), mesh.values)
+    at = np.einsum("pc,pca->pa", coordinates, mesh.points[mesh.triangles[triangle]])[probe]
     half = 2 * edge + (others.coordinates(2 * edge, at)[:, 1] < 0)
     first = others.triangles[half, 0]
-    values = net.values[first] + np.einsum("pa,pa->p", others.slopes[half], at - net.points[first])
+    values = mesh.values[first] + np.einsum(
+        "pa,pa->p", others.slopes[half], at - mesh.points[first]
+    )
     after = np.bincount(
         edge, np.abs(factor[probe] * (values - y[probe])) ** now.target.power, len(edges.side)
     )
     before = now.by_triangle[np.array(edges) // 3].sum(axis=0)
-    chosen = apart(edges, np.argsort(after - before)[: (after < before * (1 - 1e-6)).sum()])
+    chosen = independent_edges(
+        edges, np.argsort(after - before)[: (after < before * (1 - 1e-6)).sum()]
+    )
 
     # The probes may move with the triangles, and bends count too, so the gains are checked.
     for _ in range(2):
         if not len(chosen):
             break
         flips = Edges(edges.side[chosen], edges.twin[chosen])
-        trial = Misfit(now.target, net.flipped(flips))
+        trial = Misfit(now.target, mesh.flipped(flips))
         gains = trial.by_triangle[np.array(flips) // 3].sum(axis=0) < before[chosen]
         if trial.loss < now.loss and gains.mean() > 0.8:
             return trial

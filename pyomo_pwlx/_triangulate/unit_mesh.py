@@ -1,4 +1,4 @@
-"""A triangulation of the unit square that is being shaped, with a value at each vertex."""
+"""A triangulation of the unit square with a value at each vertex, and its edge flips and splits."""
 
 from __future__ import annotations
 
@@ -17,20 +17,26 @@ _MOST_STEPS = 40
 
 
 class Edges(NamedTuple):
-    """Side 3 t + k of the net is the one opposite corner k of triangle t."""
+    """Edges of a mesh, each as a side of one triangle and its twin in the other.
+
+    Side 3 t + k of the mesh is the one opposite corner k of triangle t.
+    """
 
     side: Ints
     twin: Ints  #: The same edge as a side of the other triangle; -1 on the border.
 
 
-class Net:
-    """Triangles run anticlockwise. A net is never changed: its methods return new ones."""
+class UnitMesh:
+    """A mesh on the unit square, with free vertices.
+
+    Triangles run anticlockwise. A mesh is never changed: its methods return new ones.
+    """
 
     def __init__(self, points: Floats, triangles: Ints, values: Floats) -> None:
         self.points, self.triangles, self.values = points, triangles, values
 
     @classmethod
-    def square(cls, rising: bool) -> Net:
+    def square(cls, rising: bool) -> UnitMesh:
         corners = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
         halves = [[0, 1, 2], [0, 2, 3]] if rising else [[0, 1, 3], [1, 2, 3]]
         return cls(corners, np.array(halves), np.zeros(4))
@@ -42,10 +48,10 @@ class Net:
         points = np.where(self.points == 1, upper, lower + self.points * (upper - lower))
         return Mesh(points, self.triangles, values)
 
-    def moved(self, points: Floats, values: Floats) -> Net:
-        net = Net(points, self.triangles, values)
-        net.twins = self.twins
-        return net
+    def moved(self, points: Floats, values: Floats) -> UnitMesh:
+        mesh = UnitMesh(points, self.triangles, values)
+        mesh.twins = self.twins
+        return mesh
 
     @cached_property
     def twins(self) -> Ints:
@@ -78,7 +84,7 @@ class Net:
 
     @cached_property
     def gradients(self) -> Floats:
-        """(triangles, corners, 2): of each barycentric coordinate."""
+        """The gradient of each barycentric coordinate: (triangles, corners, 2)."""
         corners = self.points[self.triangles]
         sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
         return sides[..., ::-1] * [-1, 1] / double_areas(corners)[:, None, None]
@@ -111,7 +117,10 @@ class Net:
         return triangle, self.coordinates(triangle, at)
 
     def flipped_triangles(self, edges: Edges) -> Ints:
-        """(edges, 2, 3): the triangles on the other diagonal. The first has the edge's start."""
+        """The two triangles on each edge's other diagonal: (edges, 2, 3).
+
+        The first has the edge's start.
+        """
         (start, end), near, far = (
             self.ends(edges.side),
             self.apex(edges.side),
@@ -119,14 +128,17 @@ class Net:
         )
         return np.array([[near, start, far], [far, end, near]]).transpose(2, 0, 1)
 
-    def flipped(self, edges: Edges) -> Net:
-        """No two of the edges may belong to one triangle, here or in `split`."""
+    def flipped(self, edges: Edges) -> UnitMesh:
+        """The mesh with these edges flipped. No two may belong to one triangle."""
         triangles = self.triangles.copy()
         triangles[np.column_stack(edges) // 3] = self.flipped_triangles(edges)
-        return Net(self.points, triangles, self.values)
+        return UnitMesh(self.points, triangles, self.values)
 
-    def split(self, edges: Edges, share: Floats) -> Net:
-        """With a new vertex so far along each edge. The function stays the same."""
+    def split(self, edges: Edges, share: Floats) -> UnitMesh:
+        """The same function, with a new vertex so far along each edge.
+
+        No two of the edges may belong to one triangle.
+        """
         start, end = self.ends(edges.side)
         both = np.column_stack([self.points, self.values])
         both = np.vstack([both, both[start] + share[:, None] * (both[end] - both[start])])
@@ -134,7 +146,7 @@ class Net:
         sides, new = sides[sides >= 0], new[sides >= 0]
         (start, end), apex, triangles = self.ends(sides), self.apex(sides), self.triangles.copy()
         triangles[sides // 3] = np.column_stack([apex, start, new])
-        return Net(
+        return UnitMesh(
             both[:, :2], np.vstack([triangles, np.column_stack([apex, new, end])]), both[:, 2]
         )
 
@@ -144,14 +156,14 @@ def double_areas(corners: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def is_sound(corners: Floats) -> Bools:
+def is_well_shaped(corners: Floats) -> Bools:
     """Whether each triangle runs anticlockwise, and is neither a sliver nor a speck."""
     longest = np.square(corners - corners[..., [1, 2, 0], :]).sum(axis=-1).max(axis=-1)
     return double_areas(corners) >= THINNEST * longest + 1e-12
 
 
-def apart(edges: Edges, order: Ints) -> Ints:
-    """Those of the edges in `order` that share no triangle with an earlier one that is kept."""
+def independent_edges(edges: Edges, order: Ints) -> Ints:
+    """The edges in `order` that share no triangle with an earlier one that is kept."""
     kept, taken = [], set[int]()
     for edge, side, twin in zip(
         *(each.tolist() for each in (order, *(e[order] for e in edges))), strict=True

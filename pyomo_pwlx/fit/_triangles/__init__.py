@@ -1,1 +1,1 @@
-"""Meshes of two inputs with few triangles and free vertices."""
+"""The fit of a mesh of two inputs with few triangles and free vertices."""

@@ -14,8 +14,8 @@ from pyomo_pwlx._regression.regression import Regression, solved
 from pyomo_pwlx._regression.rows import Rows, stack
 from pyomo_pwlx._triangulate import refinement
 from pyomo_pwlx._triangulate.misfit import Misfit
-from pyomo_pwlx._triangulate.optimisation import settle
-from pyomo_pwlx._triangulate.unit_mesh import Net
+from pyomo_pwlx._triangulate.optimisation import optimise
+from pyomo_pwlx._triangulate.unit_mesh import UnitMesh
 from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.fewest import by_largest_residual, scaled_tolerance
 from pyomo_pwlx.fit._curves.tube import gates_of
@@ -25,11 +25,11 @@ from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.partition import Partition
-from pyomo_pwlx.fit._triangles.scatter import Scatter, through_rows, worst_of_each
+from pyomo_pwlx.fit._triangles.data_target import DataTarget, greedy_insertion, worst_of_each
 
 # Without some smoothing in the search, slivers form that follow single rows.
 _LEAST_SMOOTHING = 0.015
-_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE = 3000, 20
+_ROWS_TO_REFINE_ON, _ROWS_PER_TRIANGLE = 3000, 20
 _MOST_FREE_TRIANGLES = 1000
 _MOST_ENTRIES_TO_REFIT = 2e6
 
@@ -82,79 +82,89 @@ def triangulation(
     with Clock(time_limit, progress, "fit.triangulation") as clock:
         settings = SearchSettings(rng, clock)
         if max_error is None:
-            net = _with_pieces(sample, restraint, pieces, settings)
-            regression = _regression(sample, net, wanted, restraint)
+            mesh = _with_pieces(sample, restraint, pieces, settings)
+            regression = _regression(sample, mesh, wanted, restraint)
             values = solved(regression.solve(sample.data, clock))
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
         elif restraint.smoothing or wanted.trend:
             raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
         else:
-            net = _within(sample, restraint, non_negative("max_error", max_error), settings)
-            values, penalty = net.values, 0.0
-    function = net.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
+            mesh = _within(sample, restraint, non_negative("max_error", max_error), settings)
+            values, penalty = mesh.values, 0.0
+    function = mesh.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
     fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
-    fit.optimal = fit.optimal if max_error is None else len(net) == 2
+    fit.optimal = fit.optimal if max_error is None else len(mesh) == 2
     restraint.warn_of_wild(function.values, sample.outputs)
     return fit
 
 
 def _with_pieces(
     sample: Sample, restraint: Restraint, pieces: Unchecked, settings: SearchSettings
-) -> Net:
+) -> UnitMesh:
     if not (isinstance(pieces, numbers.Integral) and 2 <= int(pieces) <= _MOST_FREE_TRIANGLES):
         raise DataError(f"pieces is {pieces!r}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
     rows = settings.rng.permutation(len(sample.data.y))[
-        : max(_ROWS_TO_SHAPE_ON, _ROWS_PER_TRIANGLE * int(pieces))
+        : max(_ROWS_TO_REFINE_ON, _ROWS_PER_TRIANGLE * int(pieces))
     ]
-    target = Scatter(sample.data, np.sort(rows))
+    target = DataTarget(sample.data, np.sort(rows))
     target.limits, target.smoothing = (
         restraint.scaled_range,
         max(restraint.smoothing, _LEAST_SMOOTHING),
     )
-    best = refinement.with_pieces(target, int(pieces), settings.clock)
+    best = refinement.refine_to_pieces(target, int(pieces), settings.clock)
     if (
         best.penalty > best.loss / 2
     ):  # The data are so clean that the smoothing is what holds it back.
         target.smoothing = restraint.smoothing
-        best = settle(Misfit(target, best.net), 50, settings.clock)
-    return best.net
+        best = optimise(Misfit(target, best.mesh), 50, settings.clock)
+    return best.mesh
 
 
 def _within(
     sample: Sample, restraint: Restraint, max_error: float, settings: SearchSettings
-) -> Net:
-    """Of the meshes on the triangles found, the one returned is the best in the sample's norm."""
+) -> UnitMesh:
+    """A mesh of few triangles that misses no row by more than `max_error`.
+
+    Of the meshes on the triangles found, it is the best in the sample's norm.
+    """
     clock = settings.clock
     tolerance, worst = scaled_tolerance(sample, max_error), by_largest_residual(sample).data
-    sure = _sure_net(sample, restraint, tolerance, max_error)
+    fallback = _delaunay_mesh(sample, restraint, tolerance, max_error)
     in_tolerances = worst._replace(weight=worst.weight / max(tolerance, 1e-9))
-    target = Scatter(
-        in_tolerances, np.sort(settings.rng.permutation(len(worst.y))[:_ROWS_TO_SHAPE_ON])
+    target = DataTarget(
+        in_tolerances, np.sort(settings.rng.permutation(len(worst.y))[:_ROWS_TO_REFINE_ON])
     )
     target.limits = restraint.scaled_range
 
-    def judge(net: Net) -> tuple[Net, float]:
-        regression = _regression(sample, net, Shape(), restraint)
+    def refit(mesh: UnitMesh) -> tuple[UnitMesh, float]:
+        regression = _regression(sample, mesh, Shape(), restraint)
         values = solved(regression.solve(worst, clock))
         excess = np.abs(regression.design @ values - worst.y) / tolerance
-        target.add(worst_of_each(target.probe_all(net).triangle, excess - 1))
-        return net.moved(net.points, values), float(excess.max())
+        target.add(worst_of_each(target.probe_all(mesh).triangle, excess - 1))
+        return mesh.moved(mesh.points, values), float(excess.max())
 
-    net = refinement.within(target, judge, min(len(sure) - 1, _MOST_FREE_TRIANGLES), clock) or sure
-    if len(net.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
-        return net
-    regression = _regression(sample, net, Shape(), restraint)
-    at_rows, room = regression.design, max(tolerance - 2e-9, 0)
+    mesh = (
+        refinement.refine_to_tolerance(
+            target, refit, min(len(fallback) - 1, _MOST_FREE_TRIANGLES), clock
+        )
+        or fallback
+    )
+    if len(mesh.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
+        return mesh
+    regression = _regression(sample, mesh, Shape(), restraint)
+    at_rows, allowed = regression.design, max(tolerance - 2e-9, 0)
     close = stack(
-        regression.at_least, Rows(at_rows, worst.y - room), Rows(-at_rows, -worst.y - room)
+        regression.at_least, Rows(at_rows, worst.y - allowed), Rows(-at_rows, -worst.y - allowed)
     )
     values = regression._replace(at_least=close).solve(sample.data, clock)
     if values is None or worst.loss(at_rows @ values) > tolerance:
-        return net
-    return net.moved(net.points, values)
+        return mesh
+    return mesh.moved(mesh.points, values)
 
 
-def _sure_net(sample: Sample, restraint: Restraint, tolerance: float, max_error: float) -> Net:
+def _delaunay_mesh(
+    sample: Sample, restraint: Restraint, tolerance: float, max_error: float
+) -> UnitMesh:
     x, where = np.unique(sample.data.x, axis=0, return_inverse=True)
     low, high = gates_of(where.ravel(), sample.data.y, np.full(len(where), tolerance))
     least, greatest = restraint.scaled_range
@@ -165,18 +175,18 @@ def _sure_net(sample: Sample, restraint: Restraint, tolerance: float, max_error:
             f"No surface{' in these bounds' * restraint.is_bounded} is within max_error="
             f"{show(max_error)} of {rows}. Allow a larger error, or average rows with equal inputs."
         )
-    net = through_rows(x, low, high)
-    if net is None:
+    mesh = greedy_insertion(x, low, high)
+    if mesh is None:
         raise DataError(
             f"Rows that are very close, beside the range of X, differ by more than max_error="
             f"{show(max_error)} allows. Remove any far-off rows, or allow a larger error."
         )
-    return net
+    return mesh
 
 
-def _regression(sample: Sample, net: Net, shape: Shape, restraint: Restraint) -> Regression:
-    blank = net.to_mesh(sample.lower, sample.upper, net.values)
-    partition = Partition(blank, np.arange(len(net)), sample)
+def _regression(sample: Sample, mesh: UnitMesh, shape: Shape, restraint: Restraint) -> Regression:
+    blank = mesh.to_mesh(sample.lower, sample.upper, mesh.values)
+    partition = Partition(blank, np.arange(len(mesh)), sample)
     return restraint.on(partition.regression(shape), partition.curvature)
 
 
