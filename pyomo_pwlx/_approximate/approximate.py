@@ -1,4 +1,4 @@
-"""`approximate`: its arguments, and the choice of a method."""
+"""The entry point `approximate`: its arguments, and the choice of a method."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Literal, overload
 import numpy as np
 
 from pyomo_pwlx._approximate import curves, grids, triangles
-from pyomo_pwlx._approximate.formula import Band, Formula, Obstacle, Side, on_arrays
-from pyomo_pwlx._approximate.survey import MOST_PIECES
+from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand, Formula, Side, on_arrays
+from pyomo_pwlx._approximate.sampling import MOST_PIECES
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
@@ -77,7 +77,7 @@ def approximate(
         112
     """
     lower, upper = _read_domain(f, domain)
-    band = read_band(max_error, rel_error) if pieces is None else Band(1.0)
+    band = read_band(max_error, rel_error) if pieces is None else ErrorBand(1.0)
     if pieces is not None and (max_error is not None or rel_error is not None):
         raise DataError("Give either pieces= or an error, and not both.")
     for name, flag in (("interpolate", interpolate), ("grid", grid)):
@@ -92,25 +92,25 @@ def approximate(
         raise DataError("For two inputs, interpolate=True needs grid=True.")
     formula = Formula(on_arrays(f, lower, upper), lower, upper, band._replace(side=side))
 
-    def follow(formula: Formula) -> Curve | Mesh:
+    def approximation(formula: Formula) -> Curve | Mesh:
         if len(lower) == 1 and not grid:
-            return curves.fewest(formula, interpolate)
+            return curves.fewest_pieces(formula, interpolate)
         free = triangles.within_band(formula) if is_free else None
         return free or grids.on_grid(formula, interpolate)
 
     try:
         if pieces is None:
-            return follow(formula)
+            return approximation(formula)
         count, height = read_count("pieces", pieces), _height(formula)
         if is_free:
             return triangles.with_triangles(formula, count, height)
-        return _least_error(follow, formula, count, height)
-    except Obstacle as obstacle:
-        raise DataError(str(obstacle)) from None
+        return _least_error(approximation, formula, count, height)
+    except ApproximationError as failure:
+        raise DataError(str(failure)) from None
 
 
-def read_band(max_error: Unchecked, rel_error: Unchecked) -> Band:
-    band = Band(
+def read_band(max_error: Unchecked, rel_error: Unchecked) -> ErrorBand:
+    band = ErrorBand(
         0.0 if max_error is None else non_negative("max_error", max_error),
         0.0 if rel_error is None else non_negative("rel_error", rel_error),
     )
@@ -137,9 +137,12 @@ def _height(formula: Formula) -> float:
 
 
 def _least_error(
-    follow: Callable[[Formula], Curve | Mesh], formula: Formula, pieces: int, height: float
+    approximation: Callable[[Formula], Curve | Mesh], formula: Formula, pieces: int, height: float
 ) -> Curve | Mesh:
-    """Close in on the error from both sides. The pieces grow as its power -d / 2."""
+    """The function of at most `pieces` pieces with the least error found.
+
+    It closes in on the error from both sides. The pieces grow as its power -d / 2.
+    """
     d = len(formula.lower)
     fewest, most = math.factorial(d), MOST_PIECES if d == 1 else grids.MOST_SIMPLICES
     if not fewest <= pieces <= most:
@@ -147,9 +150,9 @@ def _least_error(
     best, too_small, enough, error = None, 0.0, math.inf, height / pieces ** (2 / d)
     for _ in range(_MOST_TRIALS):
         try:
-            found = follow(formula._replace(band=formula.band._replace(absolute=error)))
-        except Obstacle as obstacle:
-            if obstacle.kind != "pieces":
+            found = approximation(formula._replace(band=formula.band._replace(absolute=error)))
+        except ApproximationError as failure:
+            if failure.kind != "pieces":
                 raise
             found = None
         count = 2 * most if found is None else found.n_pieces

@@ -19,7 +19,7 @@ Evaluate = Callable[..., Floats]
 _TRIALS = 13
 
 
-class Obstacle(DataError):
+class ApproximationError(DataError):
     """Why a formula cannot be followed, so that a caller can put it in its own words."""
 
     def __init__(self, message: str, kind: str = "", at: Floats | None = None) -> None:
@@ -27,17 +27,17 @@ class Obstacle(DataError):
         self.kind, self.at = kind, at
 
 
-def too_many(limit: str, at: Floats | None, advice: str = "") -> Obstacle:
-    """`at` is where the pieces crowd, if they do."""
+def too_many(limit: str, at: Floats | None, advice: str = "") -> ApproximationError:
+    """The error for too many pieces. `at` is where they crowd, if they do."""
     crowded = "" if at is None else f" They crowd near {show_place(at)}: is f unbounded there?"
-    return Obstacle(
+    return ApproximationError(
         f"That takes over {limit}. Allow a larger error{advice}.{crowded}", "pieces", at
     )
 
 
-def too_rough(at: Floats) -> Obstacle:
+def too_rough(at: Floats) -> ApproximationError:
     message = f"f is unbounded, or jumps in a way that cannot be followed, near {show_place(at)}."
-    return Obstacle(
+    return ApproximationError(
         f"{message} Narrow the domain, or approximate each part by itself.", "rough", at
     )
 
@@ -47,8 +47,11 @@ def show_place(at: Floats) -> str:
     return f"x={texts[0]}" if len(texts) == 1 else f"({', '.join(texts)})"
 
 
-class Band(NamedTuple):
-    """The error may be the greater of `absolute` and `relative` |f|, on one side or on both."""
+class ErrorBand(NamedTuple):
+    """The values around a formula that an approximation may take.
+
+    The error may be the greater of `absolute` and `relative` |f|, on one side or on both.
+    """
 
     absolute: float
     relative: float = 0.0
@@ -65,15 +68,15 @@ class Band(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """What is to be followed, on the box from `lower` to `upper`."""
+    """A formula to approximate within `band`, on the box from `lower` to `upper`."""
 
     evaluate: Evaluate
     lower: Floats
     upper: Floats
-    band: Band
+    band: ErrorBand
 
     def at(self, points: Floats) -> Floats:
-        """The last axis of `points` is for the inputs."""
+        """The values at `points`, whose last axis is for the inputs."""
         return self.evaluate(*np.moveaxis(points, -1, 0))
 
     def from_unit(self, unit: Floats) -> Floats:
@@ -82,11 +85,11 @@ class Formula(NamedTuple):
         )
 
     def fitted_to(self, points: Floats, y: Floats) -> Formula:
-        """With a band that the numbers can carry, given a first sample of values."""
+        """This formula with a band that the numbers can carry, given a first sample of values."""
         band = self.band
         if not band.absolute and y.min() <= 0 <= y.max():
             at = points.reshape(y.size, -1)[np.abs(y).argmin()]
-            raise Obstacle(
+            raise ApproximationError(
                 f"f is 0 near {show_place(at)}, where rel_error allows no error at all. Give "
                 "max_error too.",
                 "zero",
@@ -99,7 +102,10 @@ class Formula(NamedTuple):
 
 
 def on_arrays(f: Callable[..., Unchecked], lower: Floats, upper: Floats) -> Evaluate:
-    """`f` gets whole arrays only if that gives what it gives for one point at a time."""
+    """A version of `f` that takes arrays.
+
+    `f` gets whole arrays only if that gives what it gives for one point at a time.
+    """
 
     def one_by_one(*inputs: Floats) -> Floats:
         points = np.column_stack([each.ravel() for each in inputs])
@@ -132,7 +138,7 @@ def _call(f: Callable[..., Unchecked], point: list[float]) -> Unchecked:
 
 
 def _try_arrays(f: Callable[..., Unchecked], inputs: list[Floats]) -> Floats | None:
-    """None unless `f` returns one finite real number for each point."""
+    """The values of `f` on whole arrays. None unless they are one finite real for each point."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:

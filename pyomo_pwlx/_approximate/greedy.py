@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._approximate.even import Polyline, room_of_pieces
-from pyomo_pwlx._approximate.survey import Survey
+from pyomo_pwlx._approximate.equidistribution import Polyline, piece_shift_ranges
+from pyomo_pwlx._approximate.sampling import AdaptiveSamples
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 
-#: The safety on the estimated sags, and the least margin in widths of the band, for each try.
+#: The safety on the estimated chord errors, and the least margin in band widths, for each try.
 _MARGINS = (1.2, 1e-6), (2.0, 1e-3), (4.0, 1e-2)
 
 _Point = tuple[float, float]
@@ -33,32 +33,35 @@ class _Line(NamedTuple):
         return _Line(-self.slope, self.x, -self.y)
 
 
-def go_far(found: Survey, on_formula: bool) -> Polyline | None:
-    """None if no try passes the check."""
-    found = found.finer()
-    band, sags = found.formula.band, np.pad(found.sags(), 1)
-    (low, high), width = band.edges(found.y), band.width(found.y)
-    stretches = np.split(np.arange(len(found.x)), np.flatnonzero(found.is_jump) + 1)
-    method: Callable[..., tuple[Floats, Floats]] = _chords if on_formula else _through
+def greedy_polyline(samples: AdaptiveSamples, on_formula: bool) -> Polyline | None:
+    """The greedy polyline through the band. None if no try passes the check."""
+    samples = samples.finer()
+    band, chord_errors = samples.formula.band, np.pad(samples.chord_errors(), 1)
+    (low, high), width = band.edges(samples.y), band.width(samples.y)
+    stretches = np.split(np.arange(len(samples.x)), np.flatnonzero(samples.is_jump) + 1)
+    method: Callable[..., tuple[Floats, Floats]] = _chords if on_formula else _minimum_link_path
     for safety, least in _MARGINS:
-        margin = np.minimum(safety * np.maximum(sags[1:], sags[:-1]) + least, 0.45) * width
+        margin = (
+            np.minimum(safety * np.maximum(chord_errors[1:], chord_errors[:-1]) + least, 0.45)
+            * width
+        )
         parts = [
-            method(found.x[at], (low + margin)[at], (high - margin)[at])
+            method(samples.x[at], (low + margin)[at], (high - margin)[at])
             if len(at) > 1
-            else (found.x[at], found.y[at])
+            else (samples.x[at], samples.y[at])
             for at in stretches
         ]
         x, y = map(np.concatenate, zip(*parts, strict=True))
-        y = found.formula.evaluate(x) if on_formula else y
-        unit = np.interp(x, found.x, width)
-        lower, higher = room_of_pieces(found, x, y, unit, np.ones(len(x) - 1, dtype=bool))
+        y = samples.formula.evaluate(x) if on_formula else y
+        unit = np.interp(x, samples.x, width)
+        lower, higher = piece_shift_ranges(samples, x, y, unit, np.ones(len(x) - 1, dtype=bool))
         if (np.maximum(lower, -higher) <= (ROUNDING * np.abs(y) / unit)[1:]).all():
             return Polyline(x, y)
     return None
 
 
 def _chords(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """From each knot to the last sample whose chord passes all the gates before it."""
+    """A polyline on the formula, each chord going to the last sample it can within the band."""
     y, knots, window = (low + high) / 2, [0], 64
     while (start := knots[-1]) < len(x) - 1:
         ahead = slice(start + 1, start + 1 + window)
@@ -75,21 +78,23 @@ def _chords(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return x[knots], y[knots]
 
 
-def _through(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """A piece ends when every line leaves the band, say below it. The steepest of them touches a
-    top, and then crosses the bottom. The next piece may start anywhere between those two points.
+def _minimum_link_path(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """A polyline of fewest pieces between `low` and `high`.
+
+    A piece ends when every line leaves the band, say below it. The steepest of them touches a top,
+    and then crosses the bottom. The next piece may start anywhere between those two points.
 
     When the lines leave above instead, everything is mirrored.
     """
     ends, x = x[[0, -1]], x - x[0]  # A large offset would leave no room between two samples.
     xs, sign = x.tolist(), 1
-    gates = {1: (low.tolist(), high.tolist()), -1: ((-high).tolist(), (-low).tolist())}
-    touch, exit_at, next_gate = 0, (xs[0], gates[1][0][0]), 1
+    band_edges = {1: (low.tolist(), high.tolist()), -1: ((-high).tolist(), (-low).tolist())}
+    touch, exit_at, next_sample = 0, (xs[0], band_edges[1][0][0]), 1
     before: _Line | None = None
     knots: list[_Point] = []
     while True:
-        bottoms, tops = gates[sign]
-        stop, steepest, flattest = _reach(xs, bottoms, tops, touch, exit_at, next_gate, before)
+        bottoms, tops = band_edges[sign]
+        stop, steepest, flattest = _reach(xs, bottoms, tops, touch, exit_at, next_sample, before)
         if stop == len(xs):
             line = _Line(
                 (steepest.slope + flattest.slope) / 2,
@@ -102,19 +107,19 @@ def _through(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         flatter = line if before is None or abs(line.slope) < abs(before.slope) else before
         knots.append((start, sign * flatter.at(start)))
         if stop == len(xs):
-            found, values = np.array([*knots, (xs[-1], sign * line.y)]).T
-            found = np.append((found[:-1] + ends[0]).clip(*ends), ends[1])
-            is_apart = np.diff(found, prepend=-np.inf) > 0
-            return found[is_apart], values[is_apart]
+            at, values = np.array([*knots, (xs[-1], sign * line.y)]).T
+            at = np.append((at[:-1] + ends[0]).clip(*ends), ends[1])
+            is_apart = np.diff(at, prepend=-np.inf) > 0
+            return at[is_apart], values[is_apart]
         if line is flattest:
             sign, line = -sign, line.mirrored()
-        bottoms = gates[sign][0]
+        bottoms = band_edges[sign][0]
         above, below = line.at(xs[stop - 1]) - bottoms[stop - 1], bottoms[stop] - line.at(xs[stop])
         leaves = xs[stop - 1] + (xs[stop] - xs[stop - 1]) * min(
             max(above, 0) / (abs(above) + below), 1 - 1e-6
         )
         leaves = min(leaves, math.nextafter(xs[stop], 0))
-        touch, next_gate, before = int(x.searchsorted(line.x)), stop, line
+        touch, next_sample, before = int(x.searchsorted(line.x)), stop, line
         exit_at = leaves, line.at(leaves)
 
 
@@ -127,32 +132,32 @@ def _reach(
     first: int,
     before: _Line | None,
 ) -> tuple[int, _Line, _Line]:
-    """The first gate that no line gets through, and the steepest and the flattest line up to it.
+    """The first sample at which no line is in the band, and the two extreme lines up to it.
 
     Each line is given by the later of the two points that hold it (O'Rourke, 1981).
     """
     ceiling: list[_Point] = []
-    for gate in range(touch, first):
-        _push(ceiling, 0, xs[gate], tops[gate])
+    for sample in range(touch, first):
+        _push(ceiling, 0, xs[sample], tops[sample])
     floor = [(exit_at[0], -exit_at[1])]  # Mirrored, so that both are lower hulls.
     steep, steep_x, steep_y, floor_at = np.inf, xs[touch], 0.0, 0
     flat, flat_x, flat_y, ceiling_at = -np.inf if before is None else before.slope, *exit_at, 0
-    for gate in range(first, len(xs)):
-        x, bottom, top = xs[gate], bottoms[gate], tops[gate]
+    for sample in range(first, len(xs)):
+        x, bottom, top = xs[sample], bottoms[sample], tops[sample]
         highest, lowest = steep_y + steep * (x - steep_x), flat_y + flat * (x - flat_x)
-        if gate > first and (highest < bottom or lowest > top):
+        if sample > first and (highest < bottom or lowest > top):
             break
         if highest > top:
             floor_at, slope = _tangent(floor, floor_at, x, -top)
             steep, steep_x, steep_y = -slope, x, top
-        if lowest < bottom or gate == first:
+        if lowest < bottom or sample == first:
             ceiling_at, flat = _tangent(ceiling, ceiling_at, x, bottom)
             flat_x, flat_y = x, bottom
         _push(ceiling, ceiling_at, x, top)
         _push(floor, floor_at, x, -bottom)
     else:
-        gate = len(xs)
-    return gate, _Line(steep, steep_x, steep_y), _Line(flat, flat_x, flat_y)
+        sample = len(xs)
+    return sample, _Line(steep, steep_x, steep_y), _Line(flat, flat_x, flat_y)
 
 
 def _push(hull: list[_Point], front: int, x: float, y: float) -> None:

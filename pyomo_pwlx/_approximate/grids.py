@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._approximate.band_check import shift_range
 from pyomo_pwlx._approximate.formula import Formula, too_many, too_rough
-from pyomo_pwlx._approximate.room import room
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 
@@ -20,7 +20,7 @@ _PILOT_POINTS = 40_000
 _MOST_ROUNDS = 40
 
 
-class _Axis(NamedTuple):
+class _AxisDensity(NamedTuple):
     """How many cells are wanted up to each of some places in the unit interval."""
 
     places: Floats
@@ -35,16 +35,19 @@ class _Axis(NamedTuple):
         inner = np.interp(np.linspace(0, self.so_far[-1], self.cells + 1), self.so_far, self.places)
         return np.union1d(inner[1:-1], [0, 1])
 
-    def denser(self, factors: Floats) -> _Axis:
-        """With a factor for each cell."""
+    def denser(self, factors: Floats) -> _AxisDensity:
+        """This axis with the density in each cell multiplied by its factor."""
         places = np.union1d(self.places, self.ticks)
         wanted = np.diff(np.interp(places, self.places, self.so_far))
         cell = np.searchsorted(self.ticks[1:-1], places[:-1], side="right")
-        return _Axis(places, np.append(0, np.cumsum(wanted * factors[cell])))
+        return _AxisDensity(places, np.append(0, np.cumsum(wanted * factors[cell])))
 
 
 def on_grid(formula: Formula, on_formula: bool) -> Mesh:
-    """The axes start from the curvature, and grow denser wherever a slab of cells fails."""
+    """A grid within the band.
+
+    The axes start from the curvature, and grow denser wherever a slab of cells fails.
+    """
     d = len(formula.lower)
     _require_few(math.factorial(d))
     formula, axes = _first_axes(formula, on_formula)
@@ -74,10 +77,12 @@ def _require_few(simplices: int) -> None:
 
 
 def _best_values(formula: Formula, blank: Mesh, on_formula: bool) -> tuple[Floats, Floats]:
-    """Also returns, for each simplex, the share of the band that it takes to hold it."""
+    """The values at the vertices, and the share of the band that each simplex takes."""
     simplices, y = blank.simplices, formula.at(blank.points)
     low, high = formula.band.edges(y)
-    least, most, _ = room(formula, blank.points[simplices], low[simplices], (high - low)[simplices])
+    least, most, _ = shift_range(
+        formula, blank.points[simplices], low[simplices], (high - low)[simplices]
+    )
     if on_formula:
         return y, 2 * np.maximum(least, 1 - most) * (1 + SAFETY)
     # What a simplex uses at the bottom of the band, and at its top, is lost to all its vertices.
@@ -90,8 +95,11 @@ def _best_values(formula: Formula, blank: Mesh, on_formula: bool) -> tuple[Float
     return low + place * (high - low), (below + above)[simplices].max(axis=1)
 
 
-def _first_axes(formula: Formula, on_formula: bool) -> tuple[Formula, list[_Axis]]:
-    """A cell misses by about the sum over pairs of axes of |f_ab| h_a h_b / 8."""
+def _first_axes(formula: Formula, on_formula: bool) -> tuple[Formula, list[_AxisDensity]]:
+    """The formula with a band that its numbers can carry, and axes from its curvature.
+
+    A cell misses by about the sum over pairs of axes of |f_ab| h_a h_b / 8.
+    """
     d = len(formula.lower)
     places = np.linspace(0, 1, max(int(min(_PILOT_POINTS ** (1 / d), 2000)), 3))
     points = formula.from_unit(np.stack(np.meshgrid(*[places] * d, indexing="ij"), axis=-1))
@@ -115,4 +123,6 @@ def _first_axes(formula: Formula, on_formula: bool) -> tuple[Formula, list[_Axis
     wanted = (
         0.7 * (density[:, 1:] + density[:, :-1]) / 2 + 0.05 * density.mean(axis=1)[:, None] + 1e-3
     )
-    return formula, [_Axis(places, np.append(0, each.cumsum()) / len(each)) for each in wanted]
+    return formula, [
+        _AxisDensity(places, np.append(0, each.cumsum()) / len(each)) for each in wanted
+    ]

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from pyomo_pwlx._approximate.formula import Band, Formula
+from pyomo_pwlx._approximate.band_check import lattice, shift_range
+from pyomo_pwlx._approximate.formula import ErrorBand, Formula
 from pyomo_pwlx._approximate.grids import SAFETY
-from pyomo_pwlx._approximate.room import lattice, room
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats, Ints
@@ -82,7 +82,7 @@ class _FormulaTarget(FitTarget):
         points = self.formula.from_unit(mesh.points)
         halves = self.formula.band.width(self.formula.at(points)) / 2
         parts = points, self.level + self.unit * mesh.values, halves
-        least, most, tightest = room(self.formula, *(each[mesh.triangles] for each in parts))
+        least, most, tightest = shift_range(self.formula, *(each[mesh.triangles] for each in parts))
         return np.column_stack([1 + least, 1 - most]).clip(0), tightest
 
     def is_promising(self, mesh: UnitMesh, excess: float) -> bool:
@@ -125,7 +125,7 @@ def with_triangles(formula: Formula, pieces: int, height: float) -> Mesh:
     if not 2 <= pieces <= MOST_TRIANGLES:
         raise DataError(f"pieces is {pieces}. Give 2 to {MOST_TRIANGLES:,} triangles.")
     # The band is much too narrow to be kept, so that `refit` goes on to the best values.
-    target = _FormulaTarget(formula._replace(band=Band(1e-3 * height / pieces)))
+    target = _FormulaTarget(formula._replace(band=ErrorBand(1e-3 * height / pieces)))
     mesh = target.refit(
         refinement.refine_to_pieces(target, pieces, Clock(None)).mesh, to_the_end=True
     )[0]

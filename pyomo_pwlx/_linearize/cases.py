@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 
 from pyomo_pwlx._approximate import curves
-from pyomo_pwlx._approximate.curves import Followed
+from pyomo_pwlx._approximate.curves import CurveApproximation
 from pyomo_pwlx._approximate.formula import Formula
-from pyomo_pwlx._approximate.survey import ever_closer
+from pyomo_pwlx._approximate.sampling import graded_points
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._linearize.nodes import COMPARISONS, Node, calls, difference, evaluate, leaves
@@ -31,7 +31,7 @@ Gap = Literal["none", "small", "whole"]
 _Segment = tuple[tuple[float, float], tuple[float, float]]
 
 
-def follow(node: Node, formula: Formula, gap: Gap) -> Followed:
+def follow(node: Node, formula: Formula, gap: Gap) -> CurveApproximation:
     """A solver would pick the better end of a jump, so the curve stops short of the end that the
     formula does not take.
     """
@@ -50,14 +50,14 @@ def follow(node: Node, formula: Formula, gap: Gap) -> Followed:
         inner = start + breaks.get(start, 0), end - breaks.get(end, 0)
         if inner[0] < inner[1]:
             own = formula._replace(lower=np.array(inner[:1]), upper=np.array(inner[1:]))
-            curve, is_exact = curves.quickly(own, marks)
+            curve, is_exact = curves.quick_curve(own, marks)
             x = np.where(curve.x == inner[0], start, np.where(curve.x == inner[1], end, curve.x))
-            parts.append(Followed(Curve(x, curve.y), is_exact))
+            parts.append(CurveApproximation(Curve(x, curve.y), is_exact))
     if not breaks and (np.diff(parts[0].curve.x) > 0).all():
         return parts[0]
     segments = [segment for part in parts for segment in part.curve.segments]
     whole = _with_true_ends(segments, list(breaks), formula, gap)
-    return Followed(Curve.from_segments(whole), all(part.is_exact for part in parts))
+    return CurveApproximation(Curve.from_segments(whole), all(part.is_exact for part in parts))
 
 
 def _breaks(formula: Formula, marks: Floats, hair: Floats) -> dict[float, float]:
@@ -108,7 +108,7 @@ def _zeros(node: Node, marks: Floats, lower: float, upper: float) -> Floats:
         return np.nan_to_num(evaluate(node, [x]))
 
     x = np.linspace(lower, upper, _POINTS_TO_SCAN)
-    x = np.union1d(x, ever_closer(np.append(marks, [lower, upper]), lower, upper))
+    x = np.union1d(x, graded_points(np.append(marks, [lower, upper]), lower, upper))
     size = np.abs(value(x))
     dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]))
     bottoms = _lowest(lambda at: np.sign(value(x[dips])) * value(at), x[dips], x[dips + 2])

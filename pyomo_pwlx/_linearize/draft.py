@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo import core as pyo
 
-from pyomo_pwlx._approximate.formula import Band, Obstacle
+from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand
 from pyomo_pwlx._linearize.cases import Gap
 from pyomo_pwlx._linearize.functions import MOST_WHOLE_VALUES, Made, Wanted, make
 from pyomo_pwlx._linearize.nodes import (
@@ -35,8 +35,8 @@ OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 class Blocked(Exception):
     """An Obstacle, with the inputs whose values its place gives."""
 
-    def __init__(self, obstacle: Obstacle, inputs: tuple[Form, ...]) -> None:
-        self.obstacle, self.inputs = obstacle, inputs
+    def __init__(self, failure: ApproximationError, inputs: tuple[Form, ...]) -> None:
+        self.failure, self.inputs = failure, inputs
 
 
 class Member(NamedTuple):
@@ -63,7 +63,7 @@ class Draft:
         self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
         self._copies: dict[tuple[Switch, Form], Affine] = {}
 
-    def stand_in(self, term: Term, band: Band, sense: str) -> Affine:
+    def stand_in(self, term: Term, band: ErrorBand, sense: str) -> Affine:
         """An expression that is `sense` a function within the band around the term."""
         if term.kind == "function":
             return self._member(term.switch, term.inputs, term.node, band, sense)
@@ -108,7 +108,7 @@ class Draft:
         )
 
     def _member(
-        self, switch: Switch, inputs: tuple[Form, ...], node: Node, band: Band, sense: str
+        self, switch: Switch, inputs: tuple[Form, ...], node: Node, band: ErrorBand, sense: str
     ) -> Affine:
         made = self._make(inputs, node, band)
         lower, upper = made.range
@@ -119,7 +119,7 @@ class Draft:
         self.members.append(Member(made, tuple(map(write, given)), write(output), sense, indicator))
         return output
 
-    def _make(self, inputs: tuple[Form, ...], node: Node, band: Band) -> Made:
+    def _make(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> Made:
         is_integral = self._is_integral(inputs)
         for variable, _ in inputs[0] if is_integral else ():
             self._numbering.rely_on_integer(variable)
@@ -130,11 +130,11 @@ class Draft:
         if wanted not in self._made:
             try:
                 self._made[wanted] = make(wanted)
-            except Obstacle as obstacle:
-                raise Blocked(obstacle, inputs) from None
+            except ApproximationError as failure:
+                raise Blocked(failure, inputs) from None
         return self._made[wanted]
 
-    def _product(self, term: Term, band: Band, sense: str) -> Affine:
+    def _product(self, term: Term, band: ErrorBand, sense: str) -> Affine:
         """A curve for each factor, and two squares for each multiplication.
 
         An error in one step is multiplied by the other factors, so it is allowed that much less.
@@ -151,7 +151,7 @@ class Draft:
                     combined([(factor.form[0][1], Affine(form)), (1, number(factor.constant))])
                 )
             else:
-                own = Band(min(each_step * size / math.prod(sizes), size / 100))
+                own = ErrorBand(min(each_step * size / math.prod(sizes), size / 100))
                 values.append(self._member(ALWAYS, (form,), factor, own, "=="))
         product = values[0]
         for at, value in enumerate(values[1:], 2):
@@ -179,7 +179,7 @@ class Draft:
         if isinstance(factor, Affine):
             return rough
         return 1.02 * (
-            max(map(abs, self._make((form,), factor, Band(rough / 100)).range)) + rough / 100
+            max(map(abs, self._make((form,), factor, ErrorBand(rough / 100)).range)) + rough / 100
         )
 
     def _times(self, first: Affine, second: Affine, error: float, sense: str) -> Affine:
@@ -192,7 +192,7 @@ class Draft:
         for factor, base in squares:
             scale, form = base.direction()
             node = call("**", Affine(((0, scale),), base.constant), number(2))
-            band = Band(error / len(squares) / abs(factor))
+            band = ErrorBand(error / len(squares) / abs(factor))
             parts.append(
                 (
                     factor,

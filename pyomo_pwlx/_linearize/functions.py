@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._approximate import grids
-from pyomo_pwlx._approximate.formula import Band, Formula, Obstacle
-from pyomo_pwlx._approximate.survey import ever_closer
+from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand, Formula
+from pyomo_pwlx._approximate.sampling import graded_points
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
@@ -28,7 +28,7 @@ class Wanted(NamedTuple):
 
     node: Node
     box: tuple[Range, ...]
-    band: Band
+    band: ErrorBand
     is_whole: bool = False  #: Whether its one input takes a few whole numbers, and no others.
     gap: cases.Gap = "small"  #: Beside a jump.
 
@@ -51,7 +51,7 @@ def make(wanted: Wanted) -> Made:
         values = evaluate(wanted.node, inputs)
         if not np.isfinite(values).all():
             at = np.isfinite(values).argmin()
-            raise Obstacle("", "undefined", np.array([each.flat[at] for each in inputs]))
+            raise ApproximationError("", "undefined", np.array([each.flat[at] for each in inputs]))
         return values
 
     if wanted.is_whole:
@@ -73,17 +73,17 @@ def make(wanted: Wanted) -> Made:
     curve, is_exact = cases.follow(wanted.node, formula, wanted.gap)
     if (np.diff(curve.x) > 0).all() and curve.n_pieces == len(curve.x) - 1:
         rounded = Curve(
-            curve.x, _in_grains(curve.y, Band(1e-9 * np.ptp(curve.y)) if is_exact else band)
+            curve.x, _in_grains(curve.y, ErrorBand(1e-9 * np.ptp(curve.y)) if is_exact else band)
         )
         if (rounded.is_convex, rounded.is_concave) == (curve.is_convex, curve.is_concave):
             curve = rounded
     return Made(curve, is_exact)
 
 
-def _mesh(node: Node, formula: Formula, band: Band) -> Mesh:
+def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     for each in calls(node):
         if each.name == "if" and not _is_extremum(each):
-            raise Obstacle("", "cases")
+            raise ApproximationError("", "cases")
     found = grids.on_grid(formula, on_formula=False)
     axes = found.axes or []
     mesh = Mesh.grid(axes, _in_grains(found.values, band).reshape(*map(len, axes)))
@@ -93,7 +93,7 @@ def _mesh(node: Node, formula: Formula, band: Band) -> Mesh:
     for axis, (lower, upper) in enumerate(zip(formula.lower, formula.upper, strict=True)):
         own = [leaf for leaf in leaves(node) if [each for each, _ in leaf.form] == [axis]]
         marks = np.array([lower, upper, *(-leaf.constant / leaf.form[0][1] for leaf in own)])
-        near = rng.choice(ever_closer(marks, lower, upper), _POINTS_TO_SCAN)
+        near = rng.choice(graded_points(marks, lower, upper), _POINTS_TO_SCAN)
         columns.append(
             np.where(rng.random(len(near)) < 0.7, near, rng.uniform(lower, upper, len(near)))
         )
@@ -101,7 +101,7 @@ def _mesh(node: Node, formula: Formula, band: Band) -> Mesh:
     y = formula.at(points)
     misses = np.abs(mesh(points) - y) / band.width(y)
     if misses.max() > (1.1 if band.side else 0.55):
-        raise Obstacle("", "rough", points[misses.argmax()])
+        raise ApproximationError("", "rough", points[misses.argmax()])
     return mesh
 
 
@@ -111,7 +111,7 @@ def _is_extremum(choice: Call) -> bool:
     return isinstance(condition, Call) and set(condition.arguments) == set(branches)
 
 
-def _in_grains(values: Floats, band: Band) -> Floats:
+def _in_grains(values: Floats, band: ErrorBand) -> Floats:
     """Rounded so that a piece is flat, or rises by more than a solver could overlook."""
     if not band.absolute:
         return values
@@ -142,7 +142,7 @@ def _require_no_pole(node: Node, formula: Formula) -> None:
     for suspect in suspects:
         values = evaluate(suspect, list(points.T))
         if values.min() < 0 < values.max():
-            raise Obstacle(
+            raise ApproximationError(
                 "", "undefined", _root(suspect, points[values.argmin()], points[values.argmax()])
             )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyomo import core as pyo
 
-from pyomo_pwlx._approximate.formula import Band, Side
+from pyomo_pwlx._approximate.formula import ErrorBand, Side
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._linearize.draft import OPPOSITE, Blocked, Draft
 from pyomo_pwlx._linearize.functions import Made, Wanted
@@ -25,7 +25,7 @@ _OTHER_SIDE: dict[Side, Side] = {"under": "over", "over": "under", None: None}
 
 
 class Options(NamedTuple):
-    band: Band
+    band: ErrorBand
     side: str | None  #: "outer", "inner" or None.
 
 
@@ -41,7 +41,7 @@ class _Use(NamedTuple):
 class _Need:
     """What the rows together ask of a term."""
 
-    band: Band
+    band: ErrorBand
     sense: str
     rows: list[PyomoRow] = field(default_factory=list)
     stand_in: Affine = field(default_factory=Affine)
@@ -118,7 +118,7 @@ class BlockRewrite:
             needs = []
             for factor, term in parts.terms:
                 side = use.side if factor > 0 else _OTHER_SIDE[use.side]
-                own = Band(
+                own = ErrorBand(
                     band.absolute / max(inexact, 1) / abs(factor),
                     band.relative * (not term.is_absolute),
                     side,
@@ -129,11 +129,11 @@ class BlockRewrite:
                 needs[-1].rows.append(original)
             yield _Body(original, use, kept, parts, needs)
 
-    def _need(self, term: Term, band: Band, sense: str) -> _Need:
+    def _need(self, term: Term, band: ErrorBand, sense: str) -> _Need:
         need = self._needs.setdefault(
             (term._replace(is_absolute=False), band.side), _Need(band, sense)
         )
-        need.band = Band(
+        need.band = ErrorBand(
             min(need.band.absolute, band.absolute),
             min(need.band.relative, band.relative),
             band.side,
@@ -151,33 +151,33 @@ class BlockRewrite:
                 raise DataError(self._explain(term, need.band, blocked)) from None
         return range(before, len(self._draft.members))
 
-    def _explain(self, term: Term, band: Band, blocked: Blocked) -> str:
-        variables, obstacle = self.variables, blocked.obstacle
+    def _explain(self, term: Term, band: ErrorBand, blocked: Blocked) -> str:
+        variables, failure = self.variables, blocked.failure
         text = f"the term {show_term(term.in_variables, term.switch, variables)}"
         box = " and ".join(
             f"{variables.show(Affine(form))} in {show_range(*variables.span(form))}"
             for form in term.inputs
         )
         place = ""
-        if obstacle.at is not None:
-            pairs = zip(blocked.inputs, obstacle.at.ravel().tolist(), strict=True)
+        if failure.at is not None:
+            pairs = zip(blocked.inputs, failure.at.ravel().tolist(), strict=True)
             place = ", ".join(f"{variables.show(Affine(form))} = {at:.8g}" for form, at in pairs)
-        if obstacle.kind == "undefined":
+        if failure.kind == "undefined":
             return (
                 f"{text} is undefined or unbounded at {place}, with {box}. Tighten the bounds, or "
                 "give that expression a bounded variable of its own."
             )
-        if obstacle.kind == "rough":
+        if failure.kind == "rough":
             return (
                 f"{text} changes too abruptly to be followed near {place}, with {box}. "
                 "Tighten the bounds, or state the cases with binaries."
             )
-        if obstacle.kind == "cases":
+        if failure.kind == "cases":
             return (
                 f"{text} has a condition on several inputs, and a mesh cannot jump. Give the "
                 "condition's expression a variable of its own, or state the cases with binaries."
             )
-        if obstacle.kind == "zero":
+        if failure.kind == "zero":
             return f"{text} is 0 near {place}, where rel_error allows no error. Give max_error too."
         return (
             f"{text} needs too many pieces for its share of the error, "

@@ -22,8 +22,10 @@ _POINTS_AT_ONCE = 60_000
 _FEW_PIECES = 300
 
 
-class Room(NamedTuple):
-    """A piece with the corner values base + t unit is in the band for least <= t <= most.
+class ShiftRange(NamedTuple):
+    """How far each piece can be shifted within the band.
+
+    A piece with the corner values base + t unit is in the band for least <= t <= most.
 
     It also is if each corner has its own such t.
     """
@@ -33,8 +35,11 @@ class Room(NamedTuple):
     tightest: Floats  #: (pieces, 2, corners): the coordinates that set `least`, and `most`.
 
 
-def room(formula: Formula, corners: Floats, base: Floats, unit: Floats) -> Room:
-    """`corners` is (pieces, corners, inputs), and `base` and `unit` are (pieces, corners)."""
+def shift_range(formula: Formula, corners: Floats, base: Floats, unit: Floats) -> ShiftRange:
+    """How far each linear piece can be raised or lowered within the band.
+
+    `corners` is (pieces, corners, inputs), and `base` and `unit` are (pieces, corners).
+    """
     count, _, d = corners.shape
     order = _LEAST_ORDER.get(d, 2)
     while d > 1 and order < 200 and count * math.comb(order + 2 + d, d) <= _POINTS_TO_SPARE:
@@ -42,12 +47,12 @@ def room(formula: Formula, corners: Floats, base: Floats, unit: Floats) -> Room:
     zooms = (18 if count <= _FEW_PIECES else 6) if d == 1 else 12
     step = max(_POINTS_AT_ONCE // len(lattice(d, order)), 1)
     parts = [
-        _Pieces(formula, corners[at : at + step], base[at : at + step], unit[at : at + step]).room(
-            order, zooms
-        )
+        _PieceBatch(
+            formula, corners[at : at + step], base[at : at + step], unit[at : at + step]
+        ).shift_range(order, zooms)
         for at in range(0, count, step)
     ]
-    return Room(*map(np.concatenate, zip(*parts, strict=True)))
+    return ShiftRange(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @cache
@@ -57,13 +62,13 @@ def lattice(d: int, order: int) -> Floats:
     return (picks[..., None] == np.arange(d + 1)).sum(axis=1) / order
 
 
-class _Pieces(NamedTuple):
+class _PieceBatch(NamedTuple):
     formula: Formula
     corners: Floats
     base: Floats
     unit: Floats
 
-    def room(self, order: int, zooms: int) -> Room:
+    def shift_range(self, order: int, zooms: int) -> ShiftRange:
         d = self.corners.shape[2]
         points = lattice(d, order)
         sides = []
@@ -74,7 +79,7 @@ class _Pieces(NamedTuple):
                 )
             )
         (least, low_at), (less, high_at) = sides
-        return Room(least, -less, np.array([low_at, high_at]).transpose(2, 0, 1))
+        return ShiftRange(least, -less, np.array([low_at, high_at]).transpose(2, 0, 1))
 
     def _needs(self, at: Floats) -> tuple[Floats, Floats]:
         """The least t, and minus the greatest, that each point allows.

@@ -17,8 +17,8 @@ _GOLDEN = 0.6180339887498949
 _ZOOMS_ON_A_KINK, _HALVINGS_OF_A_STEP = 22, 24
 
 
-class Survey(NamedTuple):
-    """Samples in order. At a jump, two are as close as the numbers allow."""
+class AdaptiveSamples(NamedTuple):
+    """A formula's samples, in order. At a jump, two are as close as the numbers allow."""
 
     formula: Formula
     x: Floats
@@ -30,7 +30,7 @@ class Survey(NamedTuple):
 
     @property
     def is_corner(self) -> Bools:
-        """For each sample, whether it is a kink, or an end of the domain or of a jump."""
+        """Whether each sample is a kink, or an end of the domain or of a jump."""
         return self.is_kink | np.append(True, self.is_jump) | np.append(self.is_jump, True)
 
     def turns(self) -> Floats:
@@ -42,8 +42,8 @@ class Survey(NamedTuple):
         turns = np.diff(slopes)
         return np.pad(turns - turns.clip(-noise, noise), 1) * ~self.is_corner
 
-    def sags(self) -> Floats:
-        """For each interval, how far its chord is off, by the curvature at its ends."""
+    def chord_errors(self) -> Floats:
+        """How far each interval's chord is off, by the curvature at its ends."""
         steps, counts = np.diff(self.x), ~self.is_corner
         bends = (
             np.abs(self.turns()) / np.convolve(steps, [0.5, 0.5]) / self.formula.band.width(self.y)
@@ -51,18 +51,23 @@ class Survey(NamedTuple):
         ends = np.maximum(counts[1:].astype(int) + counts[:-1], 1)
         return (bends[1:] + bends[:-1]) / ends * steps**2 / 8
 
-    def finer(self) -> Survey:
-        """With about 25 samples to a piece."""
+    def finer(self) -> AdaptiveSamples:
+        """These samples, refined to about 25 to a piece."""
         x, y, _ = _refine(self.formula, self.x, self.y, ~self.is_jump, _FINE, _FINE_LEVELS + 1)
         is_jump = np.isin(x[:-1], self.x[:-1][self.is_jump])
         return self._replace(x=x, y=y, is_jump=is_jump, is_kink=np.isin(x, self.x[self.is_kink]))
 
 
-def survey(formula: Formula, intervals: int, also_at: Floats | None = None) -> Survey:
-    """It starts from so many even intervals, and more near the ends, 0 and `also_at`."""
+def sample_adaptively(
+    formula: Formula, intervals: int, also_at: Floats | None = None
+) -> AdaptiveSamples:
+    """Sample the formula until its chords are close, and find its jumps and kinks.
+
+    It starts from so many even intervals, and more near the ends, 0 and `also_at`.
+    """
     x = np.unique(np.linspace(formula.lower[0], formula.upper[0], intervals + 1))
-    landmarks = np.append([x[0], 0, x[-1]], [] if also_at is None else also_at)
-    x = np.union1d(x, ever_closer(landmarks, x[0], x[-1]))
+    centres = np.append([x[0], 0, x[-1]], [] if also_at is None else also_at)
+    x = np.union1d(x, graded_points(centres, x[0], x[-1]))
     y = formula.evaluate(x)
     formula = formula.fitted_to(x, y)
     x, y, before_jump = _refine(
@@ -71,16 +76,16 @@ def survey(formula: Formula, intervals: int, also_at: Floats | None = None) -> S
     places = np.sort(before_jump)
     for at in places[1:][np.diff(places) < 1e3 * _resolution(formula)][:1]:
         raise too_rough(at)
-    found = Survey(formula, x, y, np.isin(x[:-1], places), np.zeros(len(x), dtype=bool))
-    return _with_kinks(found)._replace(steps=_small_steps(found))
+    samples = AdaptiveSamples(formula, x, y, np.isin(x[:-1], places), np.zeros(len(x), dtype=bool))
+    return _with_kinks(samples)._replace(steps=_small_steps(samples))
 
 
-def ever_closer(landmarks: Floats, lower: float, upper: float) -> Floats:
-    """The landmarks, and points that close in on them. Under loose bounds, all happens there."""
-    landmarks = np.unique(landmarks[(landmarks >= lower) & (landmarks <= upper)])[:, None]
+def graded_points(centres: Floats, lower: float, upper: float) -> Floats:
+    """The centres, and points that close in on them. Under loose bounds, all happens there."""
+    centres = np.unique(centres[(centres >= lower) & (centres <= upper)])[:, None]
     distances = (upper - lower) * 2 ** -np.arange(10.25, 40, 0.5)
-    distances = distances[distances > 1e-9 * np.abs(landmarks).min(initial=np.inf)]
-    points = np.append(landmarks, landmarks + np.append(distances, -distances))
+    distances = distances[distances > 1e-9 * np.abs(centres).min(initial=np.inf)]
+    points = np.append(centres, centres + np.append(distances, -distances))
     return points[(points >= lower) & (points <= upper)]
 
 
@@ -139,16 +144,16 @@ def _crowded_at(formula: Formula, x: Floats) -> Floats | None:
     )
 
 
-def _small_steps(found: Survey) -> Floats:
+def _small_steps(samples: AdaptiveSamples) -> Floats:
     """Bisect the intervals that rise by more, or by less, than those beside them suggest."""
-    formula, x, y = found.formula, found.x, found.y
-    slopes = np.pad(np.where(found.is_jump, 0, np.diff(y) / np.diff(x)), 1, mode="reflect")
+    formula, x, y = samples.formula, samples.x, samples.y
+    slopes = np.pad(np.where(samples.is_jump, 0, np.diff(y) / np.diff(x)), 1, mode="reflect")
     trend = (slopes[:-2] + slopes[2:]) / 2
-    oddity = np.abs(slopes[1:-1] - trend) * np.diff(x)
-    beside = np.pad(oddity, 2)
-    stands_out = oddity > 2 * np.minimum(beside[:-4], beside[4:])
+    deviation = np.abs(slopes[1:-1] - trend) * np.diff(x)
+    beside = np.pad(deviation, 2)
+    stands_out = deviation > 2 * np.minimum(beside[:-4], beside[4:])
     noise = 1e-6 * formula.band.width(y[1:]) + ROUNDING * np.abs(y[1:])
-    at = np.flatnonzero(stands_out & (oddity > noise) & ~found.is_jump)
+    at = np.flatnonzero(stands_out & (deviation > noise) & ~samples.is_jump)
     a, b, ya, yb, trend = x[at], x[at + 1], y[at], y[at + 1], trend[at]
     for _ in range(_HALVINGS_OF_A_STEP if len(at) else 0):
         middle = (a + b) / 2
@@ -160,21 +165,23 @@ def _small_steps(found: Survey) -> Floats:
     return np.append(a, b)
 
 
-def _with_kinks(found: Survey) -> Survey:
-    """A kink turns far more than the samples around it, or the other way, as a cusp does. And it
-    turns no less under a closer look.
+def _with_kinks(samples: AdaptiveSamples) -> AdaptiveSamples:
+    """The samples, with one added and marked at each kink.
+
+    A kink turns far more than the samples around it, or the other way, as a cusp does. And it turns
+    no less under a closer look.
     """
-    formula, x, turns = found.formula, found.x, np.pad(found.turns(), 2)
+    formula, x, turns = samples.formula, samples.x, np.pad(samples.turns(), 2)
     own, span = np.abs(turns[2:-2]), x[-1] - x[0]
     far_left, left, right, far_right = (
         (np.sign(turns[2:-2]) * turns[at : at + len(x)]).clip(0) for at in (0, 1, 3, 4)
     )
     stands_out = (own >= left) & (own > right) & (own > 4 * (far_left + far_right))
-    at = np.flatnonzero(stands_out & (own * span > formula.band.width(found.y) / 100))
+    at = np.flatnonzero(stands_out & (own * span > formula.band.width(samples.y) / 100))
     low, high, turn = x[at - 1], x[at + 1], own[at]
     for zoom in range(_ZOOMS_ON_A_KINK):
         if not len(low):
-            return found
+            return samples
         points = np.linspace(low, high, 9, axis=1)
         bends = np.abs(np.diff(formula.evaluate(points), n=2))
         lasts = bends.sum(axis=1) * 8 >= turn * (high - low) / 2 if zoom <= 3 else turn > 0
@@ -186,17 +193,17 @@ def _with_kinks(found: Survey) -> Survey:
     is_as_good = np.abs(formula.evaluate(short) - value) <= 1e-4 * formula.band.width(value)
     kinks = np.unique(np.where(is_as_good, short, low))
     near = 1e-9 * span
-    corners = np.union1d(x[found.is_corner], [-np.inf, np.inf])
+    corners = np.union1d(x[samples.is_corner], [-np.inf, np.inf])
     kinks = kinks[(np.diff(kinks, prepend=-np.inf) > near) & (_distances(kinks, corners) > near)]
     kept = _distances(x, np.union1d(kinks, [-np.inf, np.inf])) > near
     merged, first = np.unique(np.append(x[kept], kinks), return_index=True)
-    y = np.append(found.y[kept], formula.evaluate(kinks) if len(kinks) else [])[first]
-    return Survey(
-        formula, merged, y, np.isin(merged[:-1], x[:-1][found.is_jump]), np.isin(merged, kinks)
+    y = np.append(samples.y[kept], formula.evaluate(kinks) if len(kinks) else [])[first]
+    return AdaptiveSamples(
+        formula, merged, y, np.isin(merged[:-1], x[:-1][samples.is_jump]), np.isin(merged, kinks)
     )
 
 
 def _distances(x: Floats, marks: Floats) -> Floats:
-    """To the nearest mark. The marks ascend, and there are some on both sides."""
+    """The distance to the nearest mark. The marks ascend, and there are some on both sides."""
     after = np.searchsorted(marks, x)
     return np.minimum(marks[after] - x, x - marks[after - 1])
