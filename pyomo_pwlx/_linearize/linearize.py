@@ -1,4 +1,4 @@
-"""`linearize`: find the rows, rewrite them aside, and only then change the model."""
+"""The entry point `linearize`: find the rows, rewrite them aside, and then change the model."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._approximate.approximate import read_band
 from pyomo_pwlx._errors import DataError, require_choice
-from pyomo_pwlx._linearize.functions import Made, Wanted
-from pyomo_pwlx._linearize.origin import Origin, Rewrite, origin_of
-from pyomo_pwlx._linearize.premises import PremiseRow, Tightening, is_attached
+from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
+from pyomo_pwlx._linearize.expression_reader import is_linear
+from pyomo_pwlx._linearize.premises import PremiseRow, TightenedRanges, is_attached
+from pyomo_pwlx._linearize.provenance import LinearizeCall, Provenance, provenance_of
 from pyomo_pwlx._linearize.ranges import linked_rows, tightened
-from pyomo_pwlx._linearize.reading import is_linear
 from pyomo_pwlx._linearize.result import Linearization
-from pyomo_pwlx._linearize.rows import BlockRewrite, Options
+from pyomo_pwlx._linearize.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._modeling.guard import Guard
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
@@ -44,7 +44,7 @@ def linearize(
 ) -> Linearization:
     """Replace the non-linear terms of constraints and objectives by `Piecewise` declarations.
 
-    The originals stay, deactivated, and each block gets a block `linearized` with their stand-ins.
+    The originals stay, deactivated, and each block gets a block `linearized` with linear rows.
     Solve with `pwlx.highs`, or apply any formulation. A second call replaces the work of the first.
 
     Args:
@@ -70,7 +70,7 @@ def linearize(
     require_one_block(model)
     if side is not None:
         require_choice("side", side, ("outer", "inner"))
-    options, scope = Options(read_band(max_error, rel_error), side), _Scope(model, targets)
+    options, scope = ErrorOptions(read_band(max_error, rel_error), side), _Scope(model, targets)
     with PauseGC():
         by_block: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list, {model: []})
         for row in scope.rows:
@@ -82,8 +82,8 @@ def linearize(
 
         variables = (each for row in originals for each in identify_variables(_body(row)))
         premises = linked_rows([row for row in scope.rows if _always_holds(row, model)], variables)
-        ranges, made = tightened(premises) or {}, dict[Wanted, Made]()
-        rewrites = [BlockRewrite(rows, ranges, made, options) for rows in by_block.values()]
+        ranges, cache = tightened(premises) or {}, dict[FunctionRequest, TermFunction]()
+        rewrites = [BlockRewrite(rows, ranges, cache, options) for rows in by_block.values()]
 
         for earlier in scope.superseded:
             earlier.undo()
@@ -98,19 +98,19 @@ def linearize(
 def _install(
     rewrites: dict[PyomoBlock, BlockRewrite], premises: list[PyomoRow], table: Linearization
 ) -> None:
-    whole = Rewrite([each.holder for each in rewrites.values()], table._replaced, None)
+    whole = LinearizeCall([each.holder for each in rewrites.values()], table._replaced, None)
     for block, each in rewrites.items():
         block.add_component(unique_component_name(block, "linearized"), each.holder)
-        each.holder.origin = Origin(whole, each.premises)
+        each.holder.origin = Provenance(whole, each.premises)
         each.holder.guard = _GUARDS.rows([pyo.Constraint.Feasible], PremiseRow)
         table.extend(each.records())
     for original, _ in table._replaced:
         original.deactivate()
     whole.holders[0].terms = table
     if covered := [one for each in rewrites.values() for one in each.variables.tightened]:
-        stand_ins = {id(original): rows for original, rows in table._replaced}
-        whole.tightening = Tightening(
-            covered, [(row, stand_ins.get(id(row), [row])) for row in premises]
+        replacements = {id(original): rows for original, rows in table._replaced}
+        whole.tightening = TightenedRanges(
+            covered, [(row, replacements.get(id(row), [row])) for row in premises]
         )
 
 
@@ -120,7 +120,7 @@ class _Scope:
     def __init__(self, model: PyomoBlock, targets: Unchecked) -> None:
         self._targets = set(map(id, [model] if targets is None else read_targets(model, targets)))
         blocks = list(_blocks_in(model))
-        origins = filter(None, map(origin_of, blocks))
+        origins = filter(None, map(provenance_of, blocks))
         earlier = {id(each.rewrite): each.rewrite for each in origins}.values()
         self.superseded = [each for each in earlier if self._replaces(each)]
         back = {
@@ -132,7 +132,7 @@ class _Scope:
         self.rows = [
             row
             for block in blocks
-            if origin_of(block) is None
+            if provenance_of(block) is None
             for row in block.component_data_objects(_ROWS, descend_into=False)
             if row.active or id(row) in back
         ]
@@ -144,7 +144,7 @@ class _Scope:
             for each in around
         )
 
-    def _replaces(self, earlier: Rewrite) -> bool:
+    def _replaces(self, earlier: LinearizeCall) -> bool:
         rows = [row for row, _ in earlier.replaced if is_attached(row)]
         left_out = [row for row in rows if not self.covers(row)]
         if 0 < len(left_out) < len(rows):
@@ -177,7 +177,7 @@ def read_targets(model: PyomoBlock, given: Unchecked) -> list[PyomoComponent]:
 
 def _blocks_in(block: PyomoBlock) -> Iterator[PyomoBlock]:
     yield block
-    if origin_of(block) is None:
+    if provenance_of(block) is None:
         for child in block.component_data_objects(_BLOCKS, active=True, descend_into=False):
             if not isinstance(child, PiecewiseData):
                 yield from _blocks_in(child)
@@ -195,7 +195,7 @@ def _body(row: PyomoRow) -> PyomoExpression:
 
 
 class Linearize(Transformation):
-    """`linearize` as a transformation. Its table is also the new block's `terms`."""
+    """The transformation that calls `linearize`. Its table is also the new block's `terms`."""
 
     def _apply_to(self, model: PyomoBlock, **options: Any) -> Linearization:
         for option in options:

@@ -44,6 +44,8 @@ _ROUNDING = 1e-12
 
 
 class Affine(NamedTuple):
+    """A linear form plus a constant: the leaf of an expression."""
+
     form: Form = ()
     constant: float = 0.0
 
@@ -63,7 +65,7 @@ class Affine(NamedTuple):
 
 
 class Call(NamedTuple):
-    """`name` is a function's or an operator's, or "if"."""
+    """A function, an operator or "if", by its name, with its arguments."""
 
     name: str
     arguments: tuple[Node, ...]
@@ -94,7 +96,7 @@ def combined(parts: Iterable[tuple[float, Affine]]) -> Affine:
 
 
 def call(name: str, *arguments: Node) -> Node:
-    """In a standard form, so that equal expressions that were written differently are equal."""
+    """A call in standard form, so that equal expressions written in different ways are equal."""
     if name == "+":
         return _sum(list(_flat("+", arguments)))
     if name == "*":
@@ -131,7 +133,7 @@ def _sum(parts: list[Node]) -> Node:
 
 
 def _product(parts: list[Node]) -> Node:
-    """Any number comes first."""
+    """The product of the parts in standard form, with any number first."""
     factor, others = 1.0, Counter[Node]()
     for part in parts:
         if isinstance(part, Affine) and not part.form:
@@ -152,7 +154,7 @@ def _product(parts: list[Node]) -> Node:
 
 
 def leaves(node: Node) -> Iterator[Affine]:
-    """Those with a variable."""
+    """The node's linear leaves that have a variable."""
     if isinstance(node, Call):
         for argument in node.arguments:
             yield from leaves(argument)
@@ -161,7 +163,10 @@ def leaves(node: Node) -> Iterator[Affine]:
 
 
 def calls(node: Node, in_branches: bool = True) -> Iterator[Call]:
-    """With `in_branches` False, those that only a branch of an "if" evaluates are left out."""
+    """The calls in the node, from the outside in.
+
+    With `in_branches` False, those that only a branch of an "if" evaluates are left out.
+    """
     if isinstance(node, Call):
         yield node
         for argument in node.arguments[: None if in_branches or node.name != "if" else 1]:
@@ -180,7 +185,7 @@ def of_first(node: Node) -> Node:
 
 
 def evaluate(node: Node, inputs: Sequence[Floats]) -> Floats:
-    """`inputs` has an array for each variable. Where the node is undefined, it is NaN."""
+    """The node's values, or NaN where it is undefined. `inputs` has an array per variable."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_value(node, inputs), inputs[0].shape).astype(float)
 
@@ -204,7 +209,7 @@ def _value(node: Node, inputs: Sequence[Floats]) -> Floats:
 
 
 def show(node: Node, name_of: Callable[[int], str]) -> str:
-    """As one would write it in Python."""
+    """The node as one would write it in Python."""
     if isinstance(node, Affine):
         signs = {1.0: "", -1.0: "-"}
         terms = [signs.get(coef, f"{coef:.6g}*") + name_of(each) for each, coef in node.form]

@@ -17,7 +17,7 @@ from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, PyomoVariable
 
 
-class Content(NamedTuple):
+class ExpressionSnapshot(NamedTuple):
     """A row or a named Expression, and what it held."""
 
     holder: PyomoComponent
@@ -28,7 +28,7 @@ class Content(NamedTuple):
         return self.holder.expr is not self.held
 
 
-class Covered(NamedTuple):
+class CoveredRange(NamedTuple):
     """A variable, and the range of it that the curves cover."""
 
     variable: PyomoVariable
@@ -47,14 +47,14 @@ class Covered(NamedTuple):
 
 
 class Premises:
-    """Those of one block's rows. They are plain lists, so that a clone or a pickle keeps them."""
+    """What was assumed of one block's rows, in plain lists that a clone or a pickle keeps."""
 
     def __init__(self) -> None:
         self.numbers: list[tuple[PyomoComponent, float]] = []  #: Params and fixed variables.
-        self.contents: list[Content] = []
+        self.contents: list[ExpressionSnapshot] = []
         self.originals: list[PyomoRow] = []
         self.senses: list[tuple[ObjectiveData, int]] = []
-        self.bounded: list[Covered] = []  #: Whose ranges are their own bounds.
+        self.bounded: list[CoveredRange] = []  #: Whose ranges are their own bounds.
         self.integers: list[PyomoVariable] = []
 
     def problems(self, holder: PyomoBlock) -> Iterator[str]:
@@ -84,20 +84,20 @@ class Premises:
             yield f"'{relaxed.name}' is no longer an integer"
 
 
-class Tightening:
+class TightenedRanges:
     """Ranges that rest on rows. FBBT is run again only if something in those rows has changed."""
 
     def __init__(
-        self, covered: list[Covered], rows: Sequence[tuple[PyomoRow, list[PyomoRow]]]
+        self, covered: list[CoveredRange], rows: Sequence[tuple[PyomoRow, list[PyomoRow]]]
     ) -> None:
-        """Each row comes with those that must be active for it to hold."""
+        """Remember the rows, each of which comes with those that must be active for it to hold."""
         self._covered, self._rows = covered, rows
         self._remember()
 
     def problems(self) -> Iterator[str]:
         if self._state() == self._then and not any(each.has_changed for each in self._contents):
             return
-        rows = [row for row, stand_ins in self._rows if all(map(_is_in_force, stand_ins))]
+        rows = [row for row, replacements in self._rows if all(map(_is_in_force, replacements))]
         ranges = tightened(rows)
         for covered in self._covered if ranges is not None else ():
             assert ranges is not None
@@ -112,7 +112,7 @@ class Tightening:
             id(each): each for row, _ in self._rows for each in (row, *changeable_parts(row.expr))
         }
         self._contents = [
-            Content(each, each.expr) for each in parts.values() if hasattr(each, "expr")
+            ExpressionSnapshot(each, each.expr) for each in parts.values() if hasattr(each, "expr")
         ]
         self._leaves = [each for each in parts.values() if not hasattr(each, "expr")]
         self._then = self._state()
@@ -122,11 +122,11 @@ class Tightening:
             own_range(each) if each.is_variable_type() else value(each, exception=False)
             for each in self._leaves
         ]
-        return [leaves, [all(map(_is_in_force, stand_ins)) for _, stand_ins in self._rows]]
+        return [leaves, [all(map(_is_in_force, replacements)) for _, replacements in self._rows]]
 
 
 def changeable_parts(expression: PyomoExpression) -> Iterator[PyomoComponent]:
-    """Its variables, mutable Params and named Expressions."""
+    """The variables, mutable Params and named Expressions in an expression."""
     waiting = [expression]
     while waiting:
         node = waiting.pop()
@@ -153,7 +153,10 @@ def _is_in_force(row: PyomoRow) -> bool:
 
 
 class PremiseRow(ConstraintData):
-    """It is never active, so no solver sees it. But every solver asks, and then it checks."""
+    """A row that raises an error once a premise of its block has changed.
+
+    It is never active, so no solver sees it. But every solver asks, and then it checks.
+    """
 
     __slots__ = ()
 

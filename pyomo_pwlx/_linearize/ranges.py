@@ -30,7 +30,7 @@ _SAFE_FOR_FBBT = (
 
 
 def own_range(variable: PyomoVariable) -> Range:
-    """Its value if it is fixed, and otherwise its bounds."""
+    """The range of a variable by itself: its value if it is fixed, and otherwise its bounds."""
     if variable.fixed and variable.value is not None:
         return variable.value, variable.value
     lower, upper = variable_bounds(variable)
@@ -47,7 +47,7 @@ def _whole(lower: float, upper: float) -> Range:
 
 
 def linked_rows(rows: Sequence[PyomoRow], variables: Iterable[PyomoVariable]) -> list[PyomoRow]:
-    """Those that could tighten the variables, however indirectly."""
+    """The rows that could tighten the variables, however indirectly."""
     held = [list(map(id, identify_variables(row.expr, include_fixed=False))) for row in rows]
     rows_with = defaultdict(list)
     for number, ids in enumerate(held):
@@ -62,7 +62,7 @@ def linked_rows(rows: Sequence[PyomoRow], variables: Iterable[PyomoVariable]) ->
 
 
 def tightened(rows: Sequence[PyomoRow]) -> dict[int, Range] | None:
-    """For the variables of these rows, active or not, by `id`. None if they are infeasible."""
+    """The range of each variable of these rows, active or not, by `id`. None if infeasible."""
     from pyomo.contrib.fbbt.fbbt import fbbt
 
     rows = [row for row in rows if _suits_fbbt(row.body)]
@@ -77,11 +77,11 @@ def tightened(rows: Sequence[PyomoRow]) -> dict[int, Range] | None:
         warnings.simplefilter("ignore")
         seen: list[list[Range] | None] = [None] * len(rows)
         for _ in range(_MOST_PASSES):
-            is_settled = True
+            has_converged = True
             for number, (copy, own) in enumerate(zip(copies, held, strict=True)):
                 if _is_like(seen[number], now := [own_range(each) for each in own]):
                     continue
-                seen[number], is_settled = now, False
+                seen[number], has_converged = now, False
                 try:
                     copy.construct()
                     fbbt(copy)
@@ -91,13 +91,16 @@ def tightened(rows: Sequence[PyomoRow]) -> dict[int, Range] | None:
                     Exception
                 ):  # FBBT does not know every expression. Such a row tightens nothing.
                     continue
-            if is_settled:
+            if has_converged:
                 break
         return {key: own_range(variable) for key, variable in variables.items()}
 
 
 def _suits_fbbt(body: PyomoExpression) -> bool:
-    """FBBT takes the condition of an Expr_if as true, and the base of x**y as not negative."""
+    """Whether FBBT's bounds for this body can be trusted.
+
+    FBBT takes the condition of an Expr_if as true, and the base of x**y as not negative.
+    """
     waiting = [body]
     while waiting:
         node = waiting.pop()

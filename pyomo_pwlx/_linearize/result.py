@@ -16,7 +16,10 @@ from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow
 
 
 class TermRecord(NamedTuple):
-    """The errors are those of the term itself, before any factor on it; 0 if it is exact."""
+    """One term that was replaced.
+
+    The errors are those of the term itself, before any factor on it; 0 if it is exact.
+    """
 
     term: str
     used_in: str
@@ -27,13 +30,18 @@ class TermRecord(NamedTuple):
     members: tuple[PiecewiseData, ...]
 
 
-class Replaced(NamedTuple):
+class ReplacedRow(NamedTuple):
+    """An original constraint or objective, and the linear rows that stand for it."""
+
     original: PyomoRow
     rows: list[PyomoRow]
 
 
 class RowViolation(NamedTuple):
-    """`amount` is 0 if the row holds, and NaN if its body has no value."""
+    """How far the present values miss one original constraint.
+
+    `amount` is 0 if the row holds, and NaN if its body has no value.
+    """
 
     name: str
     amount: float
@@ -53,7 +61,7 @@ class Linearization(Table[TermRecord]):
     _when_empty = "No term needed a curve or a mesh."
     _hidden = ("members",)
     _model: PyomoBlock
-    _replaced: list[Replaced]
+    _replaced: list[ReplacedRow]
 
     def true_objective(self) -> float:
         """The original objective at the model's present values."""

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.nodes import Affine, Call, Form, Node, call, combined, number
-from pyomo_pwlx._linearize.reading import Variables
 
 _MOST_FOR_EIGENVECTORS = 300
 
@@ -24,7 +24,7 @@ Groups = dict[tuple[Form, ...], list[tuple[float, Node]]]
 
 
 def as_squares(
-    products: Sequence[Product], groups: Groups, variables: Variables
+    products: Sequence[Product], groups: Groups, variables: VariableTable
 ) -> tuple[Affine, set[tuple[Form, ...]]]:
     """Add the squares to `groups`. Returns the linear rest, and the keys that were added to."""
     rest, touched = [], set[tuple[Form, ...]]()
@@ -57,7 +57,7 @@ def as_squares(
 
 
 def diagonalised(
-    products: Sequence[Product], variables: Variables
+    products: Sequence[Product], variables: VariableTable
 ) -> tuple[Affine, list[tuple[float, Affine]]]:
     """The sum of the products as a linear part, and factors times squares."""
     units, matrix, linear = _centred(products, variables)
@@ -78,7 +78,7 @@ def diagonalised(
 
 
 def _centred(
-    products: Sequence[Product], variables: Variables
+    products: Sequence[Product], variables: VariableTable
 ) -> tuple[list[Affine], Floats, Affine]:
     """Expressions u that range over [-1, 1], and the sum as u' matrix u and a linear part."""
     forms = sorted({each.direction()[1] for _, *pair in products for each in pair})
@@ -106,15 +106,18 @@ def _centred(
     return units, (matrix + matrix.T) / 2, combined(linear)
 
 
-def _suits_eigenvectors(products: Sequence[Product], mixed: int, variables: Variables) -> bool:
-    """Products taken one by one can be shared with other rows, so those are the rule."""
+def _suits_eigenvectors(products: Sequence[Product], mixed: int, variables: VariableTable) -> bool:
+    """Whether to diagonalise the products together.
+
+    Products taken one by one can be shared with other rows, so those are the rule.
+    """
     sizes = np.linalg.eigvalsh(_centred(products, variables)[1])
     is_one_way = min(-sizes[0], sizes[-1]) <= 1e-12 * np.abs(sizes).max()
     return bool(is_one_way or mixed > 2 * len(sizes))
 
 
 def _base_of(node: Node) -> Affine | None:
-    """If the node is the square of a linear expression."""
+    """The linear expression whose square the node is, or None."""
     is_square = isinstance(node, Call) and node.name == "**" and node.arguments[1] == number(2)
     base = node.arguments[0] if isinstance(node, Call) and is_square else None
     return base if isinstance(base, Affine) else None

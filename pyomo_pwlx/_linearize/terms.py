@@ -1,4 +1,4 @@
-"""Sort a non-linear node into terms, each of which gets one curve, one mesh, or one product."""
+"""Decompose a non-linear node into terms, each of which gets one curve, mesh or product."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
 from pyomo_pwlx._linearize.nodes import (
     COMPARISONS,
     Affine,
@@ -25,7 +26,6 @@ from pyomo_pwlx._linearize.nodes import (
     of_first,
     replaced,
 )
-from pyomo_pwlx._linearize.reading import NoRange, Variables
 from pyomo_pwlx._linearize.squares import Groups, Product, as_squares
 
 MOST_INPUTS = 3
@@ -63,7 +63,7 @@ class Term(NamedTuple):
         )
 
 
-class Sorted(NamedTuple):
+class Decomposition(NamedTuple):
     """The sum of each linear part under its switch, and each term times its factor."""
 
     linear: dict[Switch, Affine]
@@ -76,12 +76,12 @@ class _Summand(NamedTuple):
     node: Node
 
 
-def sort_terms(node: Node, variables: Variables, rewrites: bool) -> Sorted:
-    """Without `rewrites`, a product of variables gets a mesh."""
+def decompose(node: Node, variables: VariableTable, rewrites: bool) -> Decomposition:
+    """The node as linear parts and terms. Without `rewrites`, a product gets a mesh."""
     by_switch: dict[Switch, list[tuple[float, Node]]] = defaultdict(list)
     for factor, switch, part in _summands(_Summand(1, ALWAYS, node), variables):
         by_switch[switch].append((factor, part))
-    result = Sorted({}, [])
+    result = Decomposition({}, [])
     for switch, parts in by_switch.items():
         linear = [(factor, part) for factor, part in parts if isinstance(part, Affine)]
         others = [(factor, part) for factor, part in parts if isinstance(part, Call)]
@@ -93,16 +93,16 @@ def sort_terms(node: Node, variables: Variables, rewrites: bool) -> Sorted:
     return result
 
 
-def show_term(node: Node, switch: Switch, variables: Variables) -> str:
+def show_term(node: Node, switch: Switch, variables: VariableTable) -> str:
     binaries = [Affine.of(z) if is_on else Affine(((z, -1.0),), 1) for z, is_on in sorted(switch)]
     return variables.show(Call("*", (*binaries, node)) if switch else node)
 
 
-def _require_ranges(node: Node, switch: Switch, variables: Variables) -> None:
+def _require_ranges(node: Node, switch: Switch, variables: VariableTable) -> None:
     try:
         for leaf in leaves(node):
             variables.span(leaf.form)
-    except NoRange as missing:
+    except MissingBound as missing:
         name, sides = missing.args
         raise DataError(
             f"the term {show_term(node, switch, variables)} needs a finite range for '{name}', and "
@@ -110,18 +110,18 @@ def _require_ranges(node: Node, switch: Switch, variables: Variables) -> None:
         ) from None
 
 
-def _summands(whole: _Summand, variables: Variables) -> Iterator[_Summand]:
+def _summands(whole: _Summand, variables: VariableTable) -> Iterator[_Summand]:
     factor, switch, node = whole
     if not factor or any((z, not is_on) in switch for z, is_on in switch):
         return
-    parts = _opened(whole, node, variables) if isinstance(node, Call) else None
+    parts = _expanded(whole, node, variables) if isinstance(node, Call) else None
     if parts is None:
         yield whole
     for part in parts or ():
         yield from _summands(part, variables)
 
 
-def _opened(whole: _Summand, node: Call, variables: Variables) -> list[_Summand] | None:
+def _expanded(whole: _Summand, node: Call, variables: VariableTable) -> list[_Summand] | None:
     """Simpler summands with the same sum, if there are any."""
     (factor, switch, _), (name, arguments) = whole, node
     if name == "+":
@@ -131,7 +131,7 @@ def _opened(whole: _Summand, node: Call, variables: Variables) -> list[_Summand]
     if len(inputs_of(node)) == 1:
         return None
     if name == "if":
-        return _opened_choice(whole, node, variables)
+        return _expanded_choice(whole, node, variables)
     if name != "*":
         return None
     for at, each in enumerate(arguments):
@@ -152,7 +152,9 @@ def _opened(whole: _Summand, node: Call, variables: Variables) -> list[_Summand]
     return None
 
 
-def _opened_choice(whole: _Summand, node: Call, variables: Variables) -> list[_Summand] | None:
+def _expanded_choice(
+    whole: _Summand, node: Call, variables: VariableTable
+) -> list[_Summand] | None:
     condition, then, otherwise = node.arguments
     deciding = {variable for leaf in leaves(condition) for variable, _ in leaf.form}
     if len(deciding) == 1 and variables.is_binary(z := min(deciding)):
@@ -192,7 +194,7 @@ def _opened_choice(whole: _Summand, node: Call, variables: Variables) -> list[_S
     return None
 
 
-def _switches(factor: Affine, variables: Variables) -> list[tuple[float, Switch]]:
+def _switches(factor: Affine, variables: VariableTable) -> list[tuple[float, Switch]]:
     """A sum of binaries as numbers, each under a switch."""
     for z, _ in factor.form:
         variables.rely_on_integer(z)
@@ -203,9 +205,9 @@ def _switches(factor: Affine, variables: Variables) -> list[tuple[float, Switch]
 
 
 def _terms(
-    parts: list[tuple[float, Call]], switch: Switch, variables: Variables, rewrites: bool
+    parts: list[tuple[float, Call]], switch: Switch, variables: VariableTable, rewrites: bool
 ) -> tuple[Affine, list[tuple[float, Term]]]:
-    """Parts with the same inputs become one term. Also returns what is linear in the products."""
+    """What is linear in the products, and the terms. Parts with the same inputs are one term."""
     groups: Groups = defaultdict(list)
     for factor, part in parts:
         groups[inputs_of(part)].append((factor, part))
@@ -250,7 +252,7 @@ def _take_products(
 
 
 def _merged(members: list[tuple[float, Node]], inputs: tuple[Form, ...]) -> tuple[float, Node]:
-    """Their sum as a factor and a node. Sums that differ by a factor get the same node."""
+    """The members' sum as a factor and a node. Sums that differ by a factor get the same node."""
     factors: dict[Node, float] = defaultdict(float)
     for factor, part in members:
         factors[_local(part, inputs)] += factor
@@ -261,7 +263,7 @@ def _merged(members: list[tuple[float, Node]], inputs: tuple[Form, ...]) -> tupl
 
 
 def _factors_by_form(node: Node) -> dict[Form, Node]:
-    """If the node is a product of a few functions of one form each. Otherwise empty."""
+    """The factors of a product of a few functions of one form each. Empty for any other node."""
     factors: dict[Form, Node] = {}
     for each in node.arguments if isinstance(node, Call) and node.name == "*" else ():
         form, *more = inputs_of(each)
@@ -291,7 +293,7 @@ def inputs_of(node: Node) -> tuple[Form, ...]:
 
 
 def _local(node: Node, inputs: tuple[Form, ...], first: int = 0) -> Node:
-    """With the inputs as its variables, numbered from `first`."""
+    """The node with the inputs as its variables, numbered from `first`."""
 
     def in_inputs(leaf: Affine) -> Affine:
         factor, form = leaf.direction()

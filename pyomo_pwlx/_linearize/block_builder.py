@@ -9,8 +9,8 @@ import numpy as np
 from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand
-from pyomo_pwlx._linearize.cases import Gap
-from pyomo_pwlx._linearize.functions import MOST_WHOLE_VALUES, Made, Wanted, make
+from pyomo_pwlx._linearize.conditions import Gap
+from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.nodes import (
     Affine,
     Call,
@@ -23,8 +23,13 @@ from pyomo_pwlx._linearize.nodes import (
     of_first,
 )
 from pyomo_pwlx._linearize.ranges import Range
-from pyomo_pwlx._linearize.reading import Variables
 from pyomo_pwlx._linearize.squares import diagonalised
+from pyomo_pwlx._linearize.term_functions import (
+    MOST_WHOLE_VALUES,
+    FunctionRequest,
+    TermFunction,
+    approximate_node,
+)
 from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._types import PyomoExpression
@@ -32,45 +37,50 @@ from pyomo_pwlx._types import PyomoExpression
 OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 
 
-class Blocked(Exception):
-    """An Obstacle, with the inputs whose values its place gives."""
+class TermFailure(Exception):
+    """A failure to approximate a term, with the inputs whose values its place gives."""
 
     def __init__(self, failure: ApproximationError, inputs: tuple[Form, ...]) -> None:
         self.failure, self.inputs = failure, inputs
 
 
-class Member(NamedTuple):
-    made: Made
+class PendingMember(NamedTuple):
+    """The arguments of one member of the `Piecewise` that is yet to be declared."""
+
+    approximation: TermFunction
     inputs: tuple[PyomoExpression, ...]
     output: PyomoExpression
     sense: str
     indicator: PyomoExpression
 
 
-class Draft:
-    """Attributes:
-    block: It has `value` for the members' outputs and other new variables, `all_on` for products
-        of binaries, and `switching` for the rows that tie a variable to a binary.
+class BlockBuilder:
+    """Builds the block of members, variables and rows that replace terms.
+
+    Its `block` has `value` for the members' outputs and other new variables, `all_on` for products
+    of binaries, and `switching` for the rows that tie a variable to a binary.
     """
 
-    def __init__(self, variables: Variables, made: dict[Wanted, Made], is_outer: bool) -> None:
-        """`made` is shared by all drafts."""
+    def __init__(
+        self, variables: VariableTable, cache: dict[FunctionRequest, TermFunction], is_outer: bool
+    ) -> None:
+        """Start an empty block. All builders of one call share the `cache`."""
         self.block = pyo.Block(concrete=True)
         self.block.value, self.block.all_on = pyo.VarList(), pyo.VarList(domain=pyo.Binary)
         self.block.switching = pyo.ConstraintList()
-        self.members: list[Member] = []
-        self._numbering, self._made, self._is_outer = variables, made, is_outer
+        self.members: list[PendingMember] = []
+        self._numbering, self._cache, self._is_outer = variables, cache, is_outer
         self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
         self._copies: dict[tuple[Switch, Form], Affine] = {}
 
-    def stand_in(self, term: Term, band: ErrorBand, sense: str) -> Affine:
+    def replacement(self, term: Term, band: ErrorBand, sense: str) -> Affine:
         """An expression that is `sense` a function within the band around the term."""
         if term.kind == "function":
             return self._member(term.switch, term.inputs, term.node, band, sense)
         return self.switched(term.switch, self._product(term, band, sense))
 
     def switched(self, switch: Switch, linear: Affine) -> Affine:
-        """`linear` while the switch is on, and 0 otherwise."""
+        """An expression that is `linear` while the switch is on, and 0 otherwise."""
         if not switch or not linear.form:
             return self._indicator(switch).times(linear.constant) if not linear.form else linear
         factor, form = linear.direction()
@@ -83,7 +93,7 @@ class Draft:
         return self._variable((0, 0))
 
     def is_whole(self, inputs: tuple[Form, ...]) -> bool:
-        """Whether they are one input, which has a few whole values and no others."""
+        """Whether the inputs are just one, which has a few whole values and no others."""
         if not self._is_integral(inputs):
             return False
         lower, upper = self._numbering.span(inputs[0])
@@ -100,7 +110,7 @@ class Draft:
         members = dict(enumerate(self.members))
         self.block.term = Piecewise(
             range(len(members)),
-            function={at: each.made.function for at, each in members.items()},
+            function={at: each.approximation.function for at, each in members.items()},
             input={at: each.inputs for at, each in members.items()},
             output={at: each.output for at, each in members.items()},
             sense={at: each.sense for at, each in members.items()},
@@ -110,32 +120,34 @@ class Draft:
     def _member(
         self, switch: Switch, inputs: tuple[Form, ...], node: Node, band: ErrorBand, sense: str
     ) -> Affine:
-        made = self._make(inputs, node, band)
-        lower, upper = made.range
+        approximation = self._approximate(inputs, node, band)
+        lower, upper = approximation.range
         output = self._variable((min(lower, 0), max(upper, 0)) if switch else (lower, upper))
         given = [self._copy(switch, form) if switch else Affine(form) for form in inputs]
         write = self._numbering.expression
         indicator = write(self._indicator(switch)) if switch else None
-        self.members.append(Member(made, tuple(map(write, given)), write(output), sense, indicator))
+        self.members.append(
+            PendingMember(approximation, tuple(map(write, given)), write(output), sense, indicator)
+        )
         return output
 
-    def _make(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> Made:
+    def _approximate(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> TermFunction:
         is_integral = self._is_integral(inputs)
         for variable, _ in inputs[0] if is_integral else ():
             self._numbering.rely_on_integer(variable)
         gap: Gap = "whole" if is_integral else "none" if self._is_outer else "small"
-        wanted = Wanted(
+        request = FunctionRequest(
             node, tuple(map(self._numbering.span, inputs)), band, self.is_whole(inputs), gap
         )
-        if wanted not in self._made:
+        if request not in self._cache:
             try:
-                self._made[wanted] = make(wanted)
+                self._cache[request] = approximate_node(request)
             except ApproximationError as failure:
-                raise Blocked(failure, inputs) from None
-        return self._made[wanted]
+                raise TermFailure(failure, inputs) from None
+        return self._cache[request]
 
     def _product(self, term: Term, band: ErrorBand, sense: str) -> Affine:
-        """A curve for each factor, and two squares for each multiplication.
+        """A product as a curve for each factor, and two squares for each multiplication.
 
         An error in one step is multiplied by the other factors, so it is allowed that much less.
         """
@@ -171,7 +183,7 @@ class Draft:
         return combined([(1, product), (shift, number(1))])
 
     def _size(self, form: Form, factor: Node) -> float:
-        """More than any value of the factor, and of a curve within 1% of this from it."""
+        """A bound on the size of the factor, and of a curve within 1% of this bound from it."""
         ends = np.linspace(*self._numbering.span(form), 257)
         rough = (
             float(np.abs(np.nan_to_num(evaluate(factor, [ends]), posinf=0, neginf=0)).max()) or 1.0
@@ -179,7 +191,8 @@ class Draft:
         if isinstance(factor, Affine):
             return rough
         return 1.02 * (
-            max(map(abs, self._make((form,), factor, ErrorBand(rough / 100)).range)) + rough / 100
+            max(map(abs, self._approximate((form,), factor, ErrorBand(rough / 100)).range))
+            + rough / 100
         )
 
     def _times(self, first: Affine, second: Affine, error: float, sense: str) -> Affine:

@@ -11,25 +11,27 @@ from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ErrorBand, Side
 from pyomo_pwlx._errors import DataError, show_range
-from pyomo_pwlx._linearize.draft import OPPOSITE, Blocked, Draft
-from pyomo_pwlx._linearize.functions import Made, Wanted
+from pyomo_pwlx._linearize.block_builder import OPPOSITE, BlockBuilder, TermFailure
+from pyomo_pwlx._linearize.expression_reader import ExpressionReader, VariableTable
 from pyomo_pwlx._linearize.nodes import Affine, combined
-from pyomo_pwlx._linearize.premises import Content, Premises
+from pyomo_pwlx._linearize.premises import ExpressionSnapshot, Premises
 from pyomo_pwlx._linearize.ranges import Range
-from pyomo_pwlx._linearize.reading import Reader, Variables
-from pyomo_pwlx._linearize.result import Replaced, TermRecord
-from pyomo_pwlx._linearize.terms import Sorted, Term, show_term, sort_terms
+from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
+from pyomo_pwlx._linearize.term_functions import FunctionRequest, TermFunction
+from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
 _OTHER_SIDE: dict[Side, Side] = {"under": "over", "over": "under", None: None}
 
 
-class Options(NamedTuple):
+class ErrorOptions(NamedTuple):
+    """The error that a row may have, and the side to which it must keep."""
+
     band: ErrorBand
     side: str | None  #: "outer", "inner" or None.
 
 
-class _Use(NamedTuple):
+class _RowSide(NamedTuple):
     """One replacement of a row. A body that is only held down may be `>=` its true value."""
 
     label: str
@@ -38,25 +40,27 @@ class _Use(NamedTuple):
 
 
 @dataclass
-class _Need:
+class _Requirement:
     """What the rows together ask of a term."""
 
     band: ErrorBand
     sense: str
     rows: list[PyomoRow] = field(default_factory=list)
-    stand_in: Affine = field(default_factory=Affine)
+    replacement: Affine = field(default_factory=Affine)
 
 
-class _Body(NamedTuple):
+class _SplitRow(NamedTuple):
+    """One side of an original row, split into the linear part that is kept and its terms."""
+
     original: PyomoRow
-    use: _Use
+    row_side: _RowSide
     kept: PyomoExpression
-    parts: Sorted
-    needs: list[_Need]
+    parts: Decomposition
+    requirements: list[_Requirement]
 
 
 class BlockRewrite:
-    """Nothing in the model changes here.
+    """The linear rows for one block's non-linear ones. Nothing in the model changes here.
 
     Attributes:
         holder: The new block, with `row` and `objective`, both indexed by the originals' names.
@@ -66,93 +70,101 @@ class BlockRewrite:
         self,
         originals: Sequence[PyomoRow],
         ranges: dict[int, Range],
-        made: dict[Wanted, Made],
-        options: Options,
+        cache: dict[FunctionRequest, TermFunction],
+        options: ErrorOptions,
     ) -> None:
         self.premises, self._options = Premises(), options
-        self.variables = Variables(ranges, self.premises)
-        self._reader = Reader(self.variables, self.premises)
-        self._draft = Draft(self.variables, made, options.side == "outer")
-        self._needs: dict[tuple[Term, Side], _Need] = {}
-        self.holder = self._draft.block
+        self.variables = VariableTable(ranges, self.premises)
+        self._reader = ExpressionReader(self.variables, self.premises)
+        self._builder = BlockBuilder(self.variables, cache, options.side == "outer")
+        self._requirements: dict[tuple[Term, Side], _Requirement] = {}
+        self.holder = self._builder.block
         self.holder.row = pyo.Constraint(pyo.Any)
         if any(each.ctype is pyo.Objective for each in originals):
             self.holder.objective = pyo.Objective(pyo.Any)
 
         bodies = [body for original in originals for body in self._read(original)]
-        self._members = [self._build(term, need) for (term, _), need in self._needs.items()]
-        self.replaced = {id(original): Replaced(original, []) for original in originals}
+        self._members = [
+            self._build(term, requirement) for (term, _), requirement in self._requirements.items()
+        ]
+        self.replaced = {id(original): ReplacedRow(original, []) for original in originals}
         for body in bodies:
             self.replaced[id(body.original)].rows.append(self._write(body))
-        self._draft.declare()
+        self._builder.declare()
         # The rows that implied a range may no longer do so, now that they are linear.
         self.holder.within = pyo.ConstraintList()
         for variable, lower, upper in self.variables.tightened:
             self.holder.within.add((lower, variable, upper))
 
     def records(self) -> Iterator[TermRecord]:
-        """Once the holder is in the model, so that its members have their names."""
-        for ((term, _), need), numbers in zip(self._needs.items(), self._members, strict=True):
-            made = [self._draft.members[at].made for at in numbers]
-            is_exact = all(each.is_exact for each in made)
-            others = f" and {len(need.rows) - 1} more" * (len(need.rows) > 1)
+        """The table's rows. Ask once the holder is in the model, so that members have names."""
+        for ((term, _), requirement), numbers in zip(
+            self._requirements.items(), self._members, strict=True
+        ):
+            built = [self._builder.members[at].approximation for at in numbers]
+            is_exact = all(each.is_exact for each in built)
+            others = f" and {len(requirement.rows) - 1} more" * (len(requirement.rows) > 1)
             yield TermRecord(
                 term=show_term(term.in_variables, term.switch, self.variables),
-                used_in=need.rows[0].name + others,
-                sense=need.sense,
-                pieces=sum(each.function.n_pieces for each in made),
-                max_error=0.0 if is_exact else need.band.absolute,
-                rel_error=0.0 if is_exact else need.band.relative,
+                used_in=requirement.rows[0].name + others,
+                sense=requirement.sense,
+                pieces=sum(each.function.n_pieces for each in built),
+                max_error=0.0 if is_exact else requirement.band.absolute,
+                rel_error=0.0 if is_exact else requirement.band.relative,
                 members=tuple(self.holder.term[at] for at in numbers),
             )
 
-    def _read(self, original: PyomoRow) -> Iterator[_Body]:
+    def _read(self, original: PyomoRow) -> Iterator[_SplitRow]:
         band, is_objective = self._options.band, original.ctype is pyo.Objective
         with _naming(original):
             kept, node = self._reader.split(original.expr if is_objective else original.body)
-            parts = sort_terms(node, self.variables, rewrites=bool(band.absolute))
+            parts = decompose(node, self.variables, rewrites=bool(band.absolute))
         self.premises.originals.append(original)
-        self.premises.contents.append(Content(original, original.expr))
-        inexact = sum(not self._draft.is_whole(term.inputs) for _, term in parts.terms)
-        for use in _uses(original, self._options.side if inexact else None):
-            needs = []
+        self.premises.contents.append(ExpressionSnapshot(original, original.expr))
+        inexact = sum(not self._builder.is_whole(term.inputs) for _, term in parts.terms)
+        for row_side in _row_sides(original, self._options.side if inexact else None):
+            requirements = []
             for factor, term in parts.terms:
-                side = use.side if factor > 0 else _OTHER_SIDE[use.side]
+                side = row_side.side if factor > 0 else _OTHER_SIDE[row_side.side]
                 own = ErrorBand(
                     band.absolute / max(inexact, 1) / abs(factor),
                     band.relative * (not term.is_absolute),
                     side,
                 )
-                needs.append(
-                    self._need(term, own, use.sense if factor > 0 else OPPOSITE[use.sense])
+                requirements.append(
+                    self._requirement(
+                        term, own, row_side.sense if factor > 0 else OPPOSITE[row_side.sense]
+                    )
                 )
-                needs[-1].rows.append(original)
-            yield _Body(original, use, kept, parts, needs)
+                requirements[-1].rows.append(original)
+            yield _SplitRow(original, row_side, kept, parts, requirements)
 
-    def _need(self, term: Term, band: ErrorBand, sense: str) -> _Need:
-        need = self._needs.setdefault(
-            (term._replace(is_absolute=False), band.side), _Need(band, sense)
+    def _requirement(self, term: Term, band: ErrorBand, sense: str) -> _Requirement:
+        requirement = self._requirements.setdefault(
+            (term._replace(is_absolute=False), band.side), _Requirement(band, sense)
         )
-        need.band = ErrorBand(
-            min(need.band.absolute, band.absolute),
-            min(need.band.relative, band.relative),
+        requirement.band = ErrorBand(
+            min(requirement.band.absolute, band.absolute),
+            min(requirement.band.relative, band.relative),
             band.side,
         )
-        need.sense = sense if sense == need.sense else "=="
-        return need
+        requirement.sense = sense if sense == requirement.sense else "=="
+        return requirement
 
-    def _build(self, term: Term, need: _Need) -> range:
-        """Returns the numbers of the term's members."""
-        before = len(self._draft.members)
-        with _naming(need.rows[0]):
+    def _build(self, term: Term, requirement: _Requirement) -> range:
+        """Build the term's replacement, and return the numbers of its members."""
+        before = len(self._builder.members)
+        with _naming(requirement.rows[0]):
             try:
-                need.stand_in = self._draft.stand_in(term, need.band, need.sense)
-            except Blocked as blocked:
-                raise DataError(self._explain(term, need.band, blocked)) from None
-        return range(before, len(self._draft.members))
+                requirement.replacement = self._builder.replacement(
+                    term, requirement.band, requirement.sense
+                )
+            except TermFailure as term_failure:
+                raise DataError(self._explain(term, requirement.band, term_failure)) from None
+        return range(before, len(self._builder.members))
 
-    def _explain(self, term: Term, band: ErrorBand, blocked: Blocked) -> str:
-        variables, failure = self.variables, blocked.failure
+    def _explain(self, term: Term, band: ErrorBand, term_failure: TermFailure) -> str:
+        variables, failure = self.variables, term_failure.failure
         text = f"the term {show_term(term.in_variables, term.switch, variables)}"
         box = " and ".join(
             f"{variables.show(Affine(form))} in {show_range(*variables.span(form))}"
@@ -160,7 +172,7 @@ class BlockRewrite:
         )
         place = ""
         if failure.at is not None:
-            pairs = zip(blocked.inputs, failure.at.ravel().tolist(), strict=True)
+            pairs = zip(term_failure.inputs, failure.at.ravel().tolist(), strict=True)
             place = ", ".join(f"{variables.show(Affine(form))} = {at:.8g}" for form, at in pairs)
         if failure.kind == "undefined":
             return (
@@ -185,16 +197,17 @@ class BlockRewrite:
             f"the bounds{f': it may be unbounded near {place}' if place else ''}."
         )
 
-    def _write(self, body: _Body) -> PyomoRow:
-        original, use = body.original, body.use
-        switched = [(1.0, self._draft.switched(*each)) for each in body.parts.linear.items()]
+    def _write(self, body: _SplitRow) -> PyomoRow:
+        original, row_side = body.original, body.row_side
+        switched = [(1.0, self._builder.switched(*each)) for each in body.parts.linear.items()]
         terms = [
-            (factor, need.stand_in)
-            for (factor, _), need in zip(body.parts.terms, body.needs, strict=True)
+            (factor, requirement.replacement)
+            for (factor, _), requirement in zip(body.parts.terms, body.requirements, strict=True)
         ]
         expression = body.kept + self.variables.expression(combined([*switched, *terms]))
         key = (
-            original.getname(fully_qualified=True, relative_to=original.parent_block()) + use.label
+            original.getname(fully_qualified=True, relative_to=original.parent_block())
+            + row_side.label
         )
         if original.ctype is pyo.Objective:
             self.holder.objective[key] = expression
@@ -204,30 +217,33 @@ class BlockRewrite:
             ]
             return self.holder.objective[key]
         if not pyo.is_potentially_variable(expression):  # All has cancelled, but the row may fail.
-            expression = expression + self.variables.expression(self._draft.zero())
+            expression = expression + self.variables.expression(self._builder.zero())
         lower, _, upper = original.to_bounded_expression()
-        if original.equality and use.sense == "==":
+        if original.equality and row_side.sense == "==":
             self.holder.row[key] = expression == upper
         else:
             self.holder.row[key] = (
-                None if use.sense == ">=" else lower,
+                None if row_side.sense == ">=" else lower,
                 expression,
-                None if use.sense == "<=" else upper,
+                None if row_side.sense == "<=" else upper,
             )
         return self.holder.row[key]
 
 
-def _uses(row: PyomoRow, side: str | None) -> list[_Use]:
-    """Where a body is held down, an outer model takes less for it, and an inner one more."""
+def _row_sides(row: PyomoRow, side: str | None) -> list[_RowSide]:
+    """The replacements that a row needs: one, or one for each of its bounds.
+
+    Where a body is held down, an outer model takes less for it, and an inner one more.
+    """
     less: Side = "under" if side == "outer" else "over" if side == "inner" else None
-    down, up = _Use("", ">=", less), _Use("", "<=", _OTHER_SIDE[less])
+    down, up = _RowSide("", ">=", less), _RowSide("", "<=", _OTHER_SIDE[less])
     if row.ctype is pyo.Objective:
         return [down if row.is_minimizing() else up]
     lower, _, upper = row.to_bounded_expression()
     if lower is None or upper is None:
         return [down if lower is None else up]
     if side is None or (side == "inner" and row.equality):
-        return [_Use("", "==", None)]
+        return [_RowSide("", "==", None)]
     return [down._replace(label=" (upper)"), up._replace(label=" (lower)")]
 
 

@@ -12,7 +12,7 @@ from pyomo_pwlx._approximate.sampling import graded_points
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._linearize import cases
+from pyomo_pwlx._linearize import conditions
 from pyomo_pwlx._linearize.nodes import Affine, Call, Node, call, calls, evaluate, leaves, number
 from pyomo_pwlx._linearize.ranges import Range
 
@@ -20,20 +20,22 @@ from pyomo_pwlx._linearize.ranges import Range
 MOST_WHOLE_VALUES = 2000
 _POINTS_TO_SCAN = 20_000
 # The share of the error that is kept for rounding the values.
-_GRAIN = 0.01
+_SHARE_FOR_ROUNDING = 0.01
 
 
-class Wanted(NamedTuple):
-    """The variables of `node` are the places in `box`."""
+class FunctionRequest(NamedTuple):
+    """A node to approximate on a box. The variables of `node` are the places in `box`."""
 
     node: Node
     box: tuple[Range, ...]
     band: ErrorBand
     is_whole: bool = False  #: Whether its one input takes a few whole numbers, and no others.
-    gap: cases.Gap = "small"  #: Beside a jump.
+    gap: conditions.Gap = "small"  #: Beside a jump.
 
 
-class Made(NamedTuple):
+class TermFunction(NamedTuple):
+    """The curve or mesh of a node, and whether it has no error."""
+
     function: Curve | Mesh
     is_exact: bool
 
@@ -43,41 +45,41 @@ class Made(NamedTuple):
         return float(values.min()), float(values.max())
 
 
-def make(wanted: Wanted) -> Made:
-    """Raises an Obstacle."""
-    lower, upper = np.array(wanted.box, dtype=float).T
+def approximate_node(request: FunctionRequest) -> TermFunction:
+    """The function that is asked for. Raises an ApproximationError if there is none."""
+    lower, upper = np.array(request.box, dtype=float).T
 
     def finite(*inputs: Floats) -> Floats:
-        values = evaluate(wanted.node, inputs)
+        values = evaluate(request.node, inputs)
         if not np.isfinite(values).all():
             at = np.isfinite(values).argmin()
             raise ApproximationError("", "undefined", np.array([each.flat[at] for each in inputs]))
         return values
 
-    if wanted.is_whole:
+    if request.is_whole:
         x = np.arange(lower[0], upper[0] + 1)
-        return Made(Curve(x, finite(x)).simplify(), True)
-    band = wanted.band
+        return TermFunction(Curve(x, finite(x)).simplify(), True)
+    band = request.band
     formula = Formula(
         finite,
         lower,
         upper,
         band._replace(
-            absolute=band.absolute * (1 - _GRAIN),
-            relative=band.relative * (1 - _GRAIN * bool(band.absolute)),
+            absolute=band.absolute * (1 - _SHARE_FOR_ROUNDING),
+            relative=band.relative * (1 - _SHARE_FOR_ROUNDING * bool(band.absolute)),
         ),
     )
-    _require_no_pole(wanted.node, formula)
+    _require_no_pole(request.node, formula)
     if len(lower) > 1:
-        return Made(_mesh(wanted.node, formula, band), False)
-    curve, is_exact = cases.follow(wanted.node, formula, wanted.gap)
+        return TermFunction(_mesh(request.node, formula, band), False)
+    curve, is_exact = conditions.curve_with_conditions(request.node, formula, request.gap)
     if (np.diff(curve.x) > 0).all() and curve.n_pieces == len(curve.x) - 1:
         rounded = Curve(
-            curve.x, _in_grains(curve.y, ErrorBand(1e-9 * np.ptp(curve.y)) if is_exact else band)
+            curve.x, _quantised(curve.y, ErrorBand(1e-9 * np.ptp(curve.y)) if is_exact else band)
         )
         if (rounded.is_convex, rounded.is_concave) == (curve.is_convex, curve.is_concave):
             curve = rounded
-    return Made(curve, is_exact)
+    return TermFunction(curve, is_exact)
 
 
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
@@ -86,7 +88,7 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
             raise ApproximationError("", "cases")
     found = grids.on_grid(formula, on_formula=False)
     axes = found.axes or []
-    mesh = Mesh.grid(axes, _in_grains(found.values, band).reshape(*map(len, axes)))
+    mesh = Mesh.grid(axes, _quantised(found.values, band).reshape(*map(len, axes)))
 
     # Under loose bounds, all may happen close to a bound or to a zero of an argument.
     rng, columns = np.random.default_rng(0), []
@@ -111,17 +113,17 @@ def _is_extremum(choice: Call) -> bool:
     return isinstance(condition, Call) and set(condition.arguments) == set(branches)
 
 
-def _in_grains(values: Floats, band: ErrorBand) -> Floats:
-    """Rounded so that a piece is flat, or rises by more than a solver could overlook."""
+def _quantised(values: Floats, band: ErrorBand) -> Floats:
+    """The values, rounded so that a piece is flat, or rises by more than a solver overlooks."""
     if not band.absolute:
         return values
-    grain = 2 ** np.floor(np.log2(_GRAIN * band.absolute))
+    step = 2 ** np.floor(np.log2(_SHARE_FOR_ROUNDING * band.absolute))
     rounding = np.floor if band.side == "under" else np.ceil if band.side == "over" else np.rint
-    return grain * rounding(values / grain)
+    return step * rounding(values / step)
 
 
 def _require_no_pole(node: Node, formula: Formula) -> None:
-    """Samples can miss a pole, but not a change of sign."""
+    """Refuse a node with a pole in the box. Samples can miss one, but not a change of sign."""
     suspects = []
     for name, (first, *others) in calls(node, in_branches=False):
         if name == "tan":

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pyomo_pwlx._linearize.premises import Premises, Tightening
-from pyomo_pwlx._linearize.result import Replaced
+from pyomo_pwlx._linearize.premises import Premises, TightenedRanges
+from pyomo_pwlx._linearize.result import ReplacedRow
 from pyomo_pwlx._types import PyomoBlock
 
 
-class Rewrite:
-    """One call of `linearize`. Its first holder is in the block that the call was given."""
+class LinearizeCall:
+    """The work of one call of `linearize`.
+
+    `holders` are the blocks that it made. The first is in the block that the call was given.
+    """
 
     def __init__(
-        self, holders: list[PyomoBlock], replaced: list[Replaced], tightening: Tightening | None
+        self,
+        holders: list[PyomoBlock],
+        replaced: list[ReplacedRow],
+        tightening: TightenedRanges | None,
     ) -> None:
         self.holders, self.replaced, self.tightening = holders, replaced, tightening
 
     def undo(self) -> None:
-        """An original comes back unless the user has deactivated what stood for it."""
+        """Delete the new blocks, and activate the original rows.
+
+        An original comes back unless the user has deactivated what stood for it.
+        """
         for original, rows in self.replaced:
             if original.parent_component() is not None and any(row.active for row in rows):
                 original.activate()
@@ -27,14 +36,17 @@ class Rewrite:
                 holder.parent_block().del_component(holder)
 
 
-class Origin:
-    """The `origin` of a holder."""
+class Provenance:
+    """The call that made a block, and what it assumed. The block keeps it as `origin`."""
 
-    def __init__(self, rewrite: Rewrite, premises: Premises) -> None:
+    def __init__(self, rewrite: LinearizeCall, premises: Premises) -> None:
         self.rewrite, self.premises = rewrite, premises
 
     def problems(self, holder: PyomoBlock) -> Iterator[str]:
-        """The first holder answers for all, since gdp deactivates those in Disjuncts."""
+        """What has changed since the block was made.
+
+        The first holder answers for all, since gdp deactivates those in Disjuncts.
+        """
         is_first = holder is self.rewrite.holders[0]
         for each in self.rewrite.holders if is_first else [holder]:
             if each.parent_block() is not None:
@@ -43,6 +55,6 @@ class Origin:
             yield from self.rewrite.tightening.problems()
 
 
-def origin_of(block: PyomoBlock) -> Origin | None:
+def provenance_of(block: PyomoBlock) -> Provenance | None:
     origin = vars(block).get("origin")
-    return origin if isinstance(origin, Origin) else None
+    return origin if isinstance(origin, Provenance) else None

@@ -9,7 +9,12 @@ from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._linearize.nodes import FUNCTIONS, Affine, Form, Node, call, number, show
-from pyomo_pwlx._linearize.premises import Content, Covered, Premises, changeable_parts
+from pyomo_pwlx._linearize.premises import (
+    CoveredRange,
+    ExpressionSnapshot,
+    Premises,
+    changeable_parts,
+)
 from pyomo_pwlx._linearize.ranges import Range, own_range
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
 
@@ -24,11 +29,11 @@ _OPERATORS = {
 }
 
 
-class NoRange(Exception):
+class MissingBound(Exception):
     """A variable lacks a bound. The arguments are its name and the side."""
 
 
-class Variables:
+class VariableTable:
     """Numbers the variables of one block's rows, and notes what is assumed of them."""
 
     def __init__(self, ranges: dict[int, Range], premises: Premises) -> None:
@@ -38,7 +43,7 @@ class Variables:
         self._covered: set[int] = set()
         self._integers: set[int] = set()
         #: Those whose ranges rest on rows.
-        self.tightened: list[Covered] = []
+        self.tightened: list[CoveredRange] = []
 
     def __getitem__(self, number: int) -> PyomoVariable:
         return self._known[number]
@@ -59,7 +64,7 @@ class Variables:
         return text if len(text) <= 100 else f"{text[:60]} ... {text[-30:]}"
 
     def only_value(self, number: int) -> float | None:
-        """If its range is a single point."""
+        """The variable's value if its range is a single point, and otherwise None."""
         lower, upper = self._peek(number)
         if math.isfinite(upper - lower) and upper - lower <= 1e-12 * abs(upper):
             return self.range_of(number)[0]
@@ -70,7 +75,7 @@ class Variables:
         if not math.isfinite(upper - lower):
             sides = {"a lower": lower, "an upper": upper}
             missing = " and ".join(side for side, end in sides.items() if math.isinf(end))
-            raise NoRange(variable.name, missing)
+            raise MissingBound(variable.name, missing)
         if lower > upper:
             raise DataError(
                 f"'{variable.name}' has the bounds {show_range(lower, upper)}, which nothing meets."
@@ -79,7 +84,7 @@ class Variables:
             self._covered.add(number)
             is_own = (lower, upper) == own_range(variable)
             (self._premises.bounded if is_own else self.tightened).append(
-                Covered(variable, lower, upper)
+                CoveredRange(variable, lower, upper)
             )
         return lower, upper
 
@@ -111,10 +116,13 @@ class Variables:
         return self._tight.get(id(self[number])) or own_range(self[number])
 
 
-class Reader:
-    """What goes into a node is read as it is now, and noted among the premises."""
+class ExpressionReader:
+    """Reads Pyomo expressions into nodes.
 
-    def __init__(self, variables: Variables, premises: Premises) -> None:
+    What goes into a node is read as it is now, and noted among the premises.
+    """
+
+    def __init__(self, variables: VariableTable, premises: Premises) -> None:
         self._numbering, self._premises = variables, premises
         self._noted: set[int] = set()
         self._named: dict[int, Node] = {}
@@ -214,11 +222,11 @@ class Reader:
         if id(part) not in self._noted:
             self._noted.add(id(part))
             if part.is_named_expression_type():
-                self._premises.contents.append(Content(part, part.expr))
+                self._premises.contents.append(ExpressionSnapshot(part, part.expr))
             elif part.is_fixed():
                 self._premises.numbers.append((part, pyomo.value(part, exception=False)))
 
 
 def is_linear(expression: PyomoExpression) -> bool:
-    """A fixed variable counts as a number, as it does for a solver."""
+    """Whether the expression is linear. A fixed variable is a number, as it is to a solver."""
     return pyomo.polynomial_degree(expression) in (0, 1)

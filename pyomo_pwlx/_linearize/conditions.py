@@ -22,7 +22,7 @@ from pyomo_pwlx._linearize.nodes import COMPARISONS, Node, calls, difference, ev
 _POINTS_TO_SCAN = 4097
 _HALVINGS = 70
 # Closer than this to a threshold, rounding may decide a condition either way.
-_HAIR = 1e-10
+_CLEARANCE = 1e-10
 # The gap beside a jump: well above solvers' tolerances on 1, and their rounding on the input.
 _GAP, _RELATIVE_GAP = 1e-5, 1e-7
 
@@ -31,8 +31,10 @@ Gap = Literal["none", "small", "whole"]
 _Segment = tuple[tuple[float, float], tuple[float, float]]
 
 
-def follow(node: Node, formula: Formula, gap: Gap) -> CurveApproximation:
-    """A solver would pick the better end of a jump, so the curve stops short of the end that the
+def curve_with_conditions(node: Node, formula: Formula, gap: Gap) -> CurveApproximation:
+    """The curve of a node of one input, with a break wherever a condition makes it jump.
+
+    A solver would pick the better end of a jump, so the curve stops short of the end that the
     formula does not take.
     """
     lower, upper = formula.lower.item(), formula.upper.item()
@@ -41,9 +43,9 @@ def follow(node: Node, formula: Formula, gap: Gap) -> CurveApproximation:
         if each.name in COMPARISONS:
             marks = np.append(marks, _zeros(difference(*each.arguments), marks, lower, upper))
     marks = np.unique(marks[(marks >= lower) & (marks <= upper)]) + 0.0
-    hair = _HAIR * np.maximum(np.abs(marks), min(upper - lower, 1))
+    clearance = _CLEARANCE * np.maximum(np.abs(marks), min(upper - lower, 1))
     has_conditions = any(each.name in COMPARISONS for each in calls(node))
-    breaks = _breaks(formula, marks, hair) if has_conditions else {}
+    breaks = _breaks(formula, marks, clearance) if has_conditions else {}
 
     parts = []
     for start, end in pairwise(sorted({lower, *breaks, upper})):
@@ -60,22 +62,22 @@ def follow(node: Node, formula: Formula, gap: Gap) -> CurveApproximation:
     return CurveApproximation(Curve.from_segments(whole), all(part.is_exact for part in parts))
 
 
-def _breaks(formula: Formula, marks: Floats, hair: Floats) -> dict[float, float]:
+def _breaks(formula: Formula, marks: Floats, clearance: Floats) -> dict[float, float]:
     """The marks at which the formula is not continuous, each with a step that is clear of it."""
     if not len(marks):
         return {}
-    around = (marks + np.outer([-1, 0, 1], hair)).clip(formula.lower, formula.upper)
+    around = (marks + np.outer([-1, 0, 1], clearance)).clip(formula.lower, formula.upper)
     values = formula.evaluate(around)
     jumps = np.ptp(values, axis=0) > 1e-3 * formula.band.width(values[1]) + 1e-11 * np.abs(
         values[1]
     )
-    return dict(zip(marks[jumps].tolist(), hair[jumps].tolist(), strict=True))
+    return dict(zip(marks[jumps].tolist(), clearance[jumps].tolist(), strict=True))
 
 
 def _with_true_ends(
     segments: list[_Segment], breaks: list[float], formula: Formula, gap: Gap
 ) -> list[_Segment]:
-    """Where pieces do not meet, the formula's own value is added if no end has it."""
+    """The segments, with the formula's own value added at each break where no end has it."""
     ends = np.array(segments)
     stops = np.flatnonzero((ends[1:, 0] != ends[:-1, 1]).any(axis=1))
     width, lone = formula.upper.item() - formula.lower.item(), []
