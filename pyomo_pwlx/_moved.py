@@ -29,7 +29,7 @@ _MOVED = {
     "fit._grid.grid": "fit._surfaces.grid.grid",
     "fit._max_affine.max_affine": "fit._surfaces.max_affine.max_affine",
     "fit._mesh.mesh": "fit._surfaces.mesh.mesh",
-    "fit._sample.Data": "_regression.data.Data",
+    "fit._sample.Data": "_regression.data.WeightedData",
     "fit._separable.separable": "fit._curves.separable.separable",
 }
 

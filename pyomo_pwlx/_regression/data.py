@@ -13,7 +13,7 @@ from pyomo_pwlx._functions.arrays import Floats, Ints
 _EVEN_WEIGHTS = 1e4
 
 
-class Data(NamedTuple):
+class WeightedData(NamedTuple):
     """Rows to fit, in units in which everything is of order 1. All weights are positive."""
 
     x: Floats
@@ -24,10 +24,10 @@ class Data(NamedTuple):
     def loss(self, fitted: Floats) -> float:
         return loss(self.y - fitted, self.weight, self.norm)
 
-    def rows(self, which: Ints) -> Data:
-        return Data(self.x[which], self.y[which], self.weight[which], self.norm)
+    def rows(self, which: Ints) -> WeightedData:
+        return WeightedData(self.x[which], self.y[which], self.weight[which], self.norm)
 
-    def merged(self) -> tuple[Data, float]:
+    def merged(self) -> tuple[WeightedData, float]:
         """One row for each distinct x, and the squared error that no function can take away.
 
         Rows with the same x must follow each other.
@@ -36,7 +36,7 @@ class Data(NamedTuple):
         group = is_new.cumsum() - 1
         weight, first = np.bincount(group, self.weight).astype(float), self.y[is_new]
         mean = first + np.bincount(group, self.weight * (self.y - first[group])) / weight
-        return Data(self.x[is_new], mean, weight, self.norm), self.loss(mean[group])
+        return WeightedData(self.x[is_new], mean, weight, self.norm), self.loss(mean[group])
 
     @property
     def weight_span(self) -> float:
@@ -48,7 +48,7 @@ class Data(NamedTuple):
 
     @property
     def capped_weight(self) -> Floats:
-        """For tolerances, which a few very heavy rows must not set for the rest."""
+        """The weights for tolerances, which a few very heavy rows must not set for the rest."""
         return np.minimum(self.weight, _EVEN_WEIGHTS * self.weight.min())
 
     @property

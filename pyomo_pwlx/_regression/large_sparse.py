@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._regression.least_absolute import LinearFit, Solved
-from pyomo_pwlx._regression.rows import FEASIBLE, Rows, scaled, stack
+from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
+from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, scaled, stack
 from pyomo_pwlx._types import SparseMatrix
 
 # The weight of flatness beside that of the data. Later solves take its effect on the loss out.
@@ -17,8 +17,8 @@ _SOLVES = 3
 
 def solve_large(
     problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock
-) -> Solved | None:
-    """None if Clarabel's answer does not keep the constraints."""
+) -> PrimalDual | None:
+    """Solve on Clarabel. None if its answer does not keep the constraints."""
     from scipy import sparse
 
     design, y, smooth = problem.design, problem.y, sparse.csr_array(smooth)
@@ -34,7 +34,7 @@ def solve_large(
             u = found
             if not clock.left:
                 break
-        return Solved(u, y - design @ u)
+        return PrimalDual(u, y - design @ u)
 
     best = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
     if best is None:
@@ -46,23 +46,23 @@ def solve_large(
         u = best.unknowns if found is None else found
     before, after = (np.linalg.norm(y - design @ each, norm) for each in (best.unknowns, u))
     return (
-        Solved(u, best.dual, best.unknowns)
+        PrimalDual(u, best.dual, best.unknowns)
         if clock.left and after <= before * (1 + 1e-6) + 1e-9
         else best
     )
 
 
-def _of_length_one(rows: Rows) -> Rows:
+def _of_length_one(rows: LinearRows) -> LinearRows:
     matrix = scaled(rows.matrix)
     lengths = np.sqrt(matrix.multiply(matrix) @ np.ones(matrix.shape[1]))
     lengths[lengths == 0] = 1
-    return Rows(scaled(matrix, rows=1 / lengths), rows.bound / lengths)
+    return LinearRows(scaled(matrix, rows=1 / lengths), rows.bound / lengths)
 
 
 def _minimise(
-    hessian: SparseMatrix, pull: Floats, at_least: Rows | None, equal: Rows | None
+    hessian: SparseMatrix, rhs: Floats, at_least: LinearRows | None, equal: LinearRows | None
 ) -> Floats | None:
-    """u' hessian u / 2 - pull' u."""
+    """Minimise u' hessian u / 2 - rhs' u under the constraints."""
     import clarabel
     from scipy import sparse
 
@@ -75,7 +75,7 @@ def _minimise(
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(rows.bound) - equations)]
     matrices = sparse.csc_matrix(sparse.triu(hessian)), sparse.csc_matrix(-rows.matrix)
     found = clarabel.DefaultSolver(
-        matrices[0], -pull, matrices[1], -rows.bound, cones, settings
+        matrices[0], -rhs, matrices[1], -rows.bound, cones, settings
     ).solve()
     u = np.array(found.x)
     misses = rows.bound - rows.matrix @ u

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._regression.rows import Rows, scaled
+from pyomo_pwlx._regression.rows import LinearRows, scaled
 from pyomo_pwlx._types import SparseMatrix
 
 _FEW_ROWS = 2000
@@ -22,7 +22,9 @@ _REWEIGHTINGS = 8
 _NUMERICAL_ERROR = 4
 
 
-class Solved(NamedTuple):
+class PrimalDual(NamedTuple):
+    """The unknowns that solve a regression, with the dual solution that goes with them."""
+
     unknowns: Floats
     dual: Floats  #: For each row, the rate at which the loss grows with its y.
     #: The unknowns that go with the dual, if others that are as good have taken their place.
@@ -30,15 +32,17 @@ class Solved(NamedTuple):
 
 
 class LinearFit(NamedTuple):
-    """Fit `design @ u` to `y`. Any weights are already in both."""
+    """The problem of fitting `design @ u` to `y`. Any weights are already in both."""
 
     design: SparseMatrix
     y: Floats
-    at_least: Rows | None
-    equal: Rows | None
+    at_least: LinearRows | None
+    equal: LinearRows | None
 
-    def least_sum(self, clock: Clock) -> Solved | None:
-        """Rows whose residuals have one sign count as their mean does (Park and Klabjan, 2016).
+    def least_sum(self, clock: Clock) -> PrimalDual | None:
+        """Minimise the sum of the absolute residuals.
+
+        Rows whose residuals have one sign count as their mean does (Park and Klabjan, 2016).
 
         So fit the means of groups, and split each group in which both signs occur.
         """
@@ -57,14 +61,14 @@ class LinearFit(NamedTuple):
             residuals = self.y - self.design @ found.unknowns
             loss, floor = np.abs(residuals).sum(), np.abs(mean @ residuals) @ sizes
             if loss <= least * (1 + 1e-12):
-                best, least = Solved(found.unknowns, (found.dual / sizes)[group]), loss
+                best, least = PrimalDual(found.unknowns, (found.dual / sizes)[group]), loss
             if loss - floor <= 1e-9 * loss + 1e-13 * count or not clock.left:
                 break
             group = _renumbered(2 * group + (residuals > 0))
         return best
 
-    def least_maximum(self, clock: Clock) -> Solved | None:
-        """Fit some rows, and add those that are missed by more."""
+    def least_maximum(self, clock: Clock) -> PrimalDual | None:
+        """Minimise the largest residual: fit some rows, and add those that are missed by more."""
         count = len(self.y)
         if self._is_small:
             return self._solve(self.design, self.y, None)
@@ -77,7 +81,9 @@ class LinearFit(NamedTuple):
                 break
             misses = np.abs(self.y - self.design @ found.unknowns)
             if misses.max() <= least * (1 + 1e-12):
-                best = Solved(found.unknowns, np.bincount(chosen, found.dual, count).astype(float))
+                best = PrimalDual(
+                    found.unknowns, np.bincount(chosen, found.dual, count).astype(float)
+                )
                 least = misses.max()
             worse = np.flatnonzero(misses > misses[chosen].max() * (1 + 1e-10) + 1e-13)
             if not len(worse) or not clock.left:
@@ -92,7 +98,10 @@ class LinearFit(NamedTuple):
         return len(self.y) <= max(_FEW_ROWS, 20 * self.design.shape[1])
 
     def _first_groups(self, clock: Clock) -> Ints:
-        """Rows close to a rough fit stand alone. The rest go by their piece and their sign."""
+        """The group of each row at the start.
+
+        Rows close to a rough fit stand alone. The rest go by their piece and their sign.
+        """
         count, width = self.design.shape
         residuals = self._rough_residuals(clock)
         support = self.design.copy()
@@ -104,7 +113,7 @@ class LinearFit(NamedTuple):
         return _renumbered(group)
 
     def _rough_residuals(self, clock: Clock) -> Floats:
-        """By least squares, with each row reweighted by the size of its last residual."""
+        """The residuals of least squares, with each row reweighted by its last residual."""
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
@@ -121,8 +130,8 @@ class LinearFit(NamedTuple):
             weight = 1 / np.maximum(np.abs(residuals) / typical, 0.01)
         return residuals
 
-    def _solve(self, design: SparseMatrix, y: Floats, weight: Floats | None) -> Solved | None:
-        """The weighted sum, or with no weights the maximum.
+    def _solve(self, design: SparseMatrix, y: Floats, weight: Floats | None) -> PrimalDual | None:
+        """Minimise the weighted sum of the residuals, or with no weights their maximum.
 
         Solved as its dual, which has a row for each unknown and not for each data point.
         """
@@ -130,12 +139,12 @@ class LinearFit(NamedTuple):
         from scipy.optimize import linprog
 
         if weight is None:
-            blocks = [_Columns(sign * design, sign * y, 0, np.inf) for sign in (1, -1)]
+            blocks = [_DualColumns(sign * design, sign * y, 0, np.inf) for sign in (1, -1)]
         else:
-            blocks = [_Columns(design, y, -weight, weight)]
+            blocks = [_DualColumns(design, y, -weight, weight)]
         for rows, lower in ((self.at_least, 0), (self.equal, -np.inf)):
             if rows:
-                blocks.append(_Columns(rows.matrix, rows.bound, lower, np.inf))
+                blocks.append(_DualColumns(rows.matrix, rows.bound, lower, np.inf))
         gain = np.concatenate([block.gain for block in blocks])
         spent = (np.arange(len(gain)) < 2 * len(y)).astype(float)
         solve = partial(
@@ -158,10 +167,10 @@ class LinearFit(NamedTuple):
         if result.status != 0:
             return None
         dual = result.x[: len(y)] - (result.x[len(y) : 2 * len(y)] if weight is None else 0)
-        return Solved(-result.eqlin.marginals, dual)
+        return PrimalDual(-result.eqlin.marginals, dual)
 
 
-class _Columns(NamedTuple):
+class _DualColumns(NamedTuple):
     """Columns of the dual, one for each row of `matrix`."""
 
     matrix: SparseMatrix

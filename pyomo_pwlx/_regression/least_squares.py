@@ -14,34 +14,36 @@ from pyomo_pwlx._types import SparseMatrix
 _ENTRIES_AT_ONCE = 2_000_000
 
 
-class Factor(NamedTuple):
-    """|design v - y|^2 is |root v - target|^2 and a constant."""
+class DesignFactor(NamedTuple):
+    """A square root of a design: |design v - y|^2 is |root v - target|^2 and a constant."""
 
     root: Floats  #: Its rows are orthogonal, and none is 0.
     target: Floats
-    unseen: Floats  #: An orthonormal basis of the moves that change no residual.
+    null_space: Floats  #: An orthonormal basis of the moves that change no residual.
 
 
-def quick_factor(design: SparseMatrix, y: Floats, basis: Floats) -> Factor:
-    """Of `design @ basis`, by the normal equations, which keep half of the digits."""
+def quick_factor(design: SparseMatrix, y: Floats, basis: Floats) -> DesignFactor:
+    """Factor `design @ basis` by the normal equations, which keep half of the digits."""
     values, vectors = np.linalg.eigh(basis.T @ ((design.T @ design) @ basis))
-    seen = values > 1e-14 * max(values.max(initial=0), 1)
-    sizes = np.sqrt(values[seen])
-    target = vectors[:, seen].T @ (basis.T @ (design.T @ y)) / sizes
-    return Factor((vectors[:, seen] * sizes).T, target, vectors[:, ~seen])
+    is_nonzero = values > 1e-14 * max(values.max(initial=0), 1)
+    sizes = np.sqrt(values[is_nonzero])
+    target = vectors[:, is_nonzero].T @ (basis.T @ (design.T @ y)) / sizes
+    return DesignFactor((vectors[:, is_nonzero] * sizes).T, target, vectors[:, ~is_nonzero])
 
 
-def precise_factor(design: SparseMatrix, y: Floats, basis: Floats) -> Factor:
-    """The same by QR, which keeps light rows visible beside heavy ones."""
+def precise_factor(design: SparseMatrix, y: Floats, basis: Floats) -> DesignFactor:
+    """Factor `design @ basis` by QR, which keeps light rows visible beside heavy ones."""
     count = design.shape[1]
     triangle, step = np.zeros((count + 1, count + 1)), max(_ENTRIES_AT_ONCE // count, count)
     for start in range(0, len(y), step):
         rows = np.column_stack([design[start : start + step].toarray(), y[start : start + step]])
         triangle = triangular(np.vstack([triangle, rows]))
     left, sizes, right = np.linalg.svd(triangle[:, :-1] @ basis, full_matrices=False)
-    seen = sizes > 1e-11 * max(sizes.max(initial=0), 1)
-    return Factor(
-        sizes[seen, None] * right[seen], left[:, seen].T @ triangle[:, -1], right[~seen].T
+    is_nonzero = sizes > 1e-11 * max(sizes.max(initial=0), 1)
+    return DesignFactor(
+        sizes[is_nonzero, None] * right[is_nonzero],
+        left[:, is_nonzero].T @ triangle[:, -1],
+        right[~is_nonzero].T,
     )
 
 
@@ -62,7 +64,7 @@ def solutions(matrix: Floats, bound: Floats) -> tuple[Floats | None, Floats]:
 
 
 def non_negative_squares(matrix: Floats, target: Floats) -> Floats | None:
-    """For columns of length 1. None if it does not converge.
+    """Non-negative least squares, for columns of length 1. None if it does not converge.
 
     Where some columns cancel each other, SciPy can run off along them. A faint ridge stops that.
     """
@@ -80,19 +82,19 @@ def non_negative_squares(matrix: Floats, target: Floats) -> Floats | None:
     return None
 
 
-def least_squares(factor: Factor, matrix: Floats, bound: Floats) -> Floats | None:
+def least_squares(factor: DesignFactor, matrix: Floats, bound: Floats) -> Floats | None:
     """Minimise |root v - target| with matrix v >= bound.
 
     The constrained case is a least-distance problem, which is dual to non-negative least squares
     (Lawson and Hanson). That finds the tight rows, and a solve on those restores full precision.
     """
-    root, target, unseen = factor
+    root, target, null_space = factor
     v = np.asarray(np.linalg.lstsq(root, target, rcond=None)[0], dtype=np.float64)
     if (matrix @ v >= bound - FEASIBLE / 1000).all():
         return v
     if not len(v):
         return v if (bound <= FEASIBLE).all() else None
-    damped = np.vstack([root, 1e-5 * unseen.T]) if unseen.size else root
+    damped = np.vstack([root, 1e-5 * null_space.T]) if null_space.size else root
     inverse = np.linalg.pinv(damped)
     dual = np.column_stack([matrix @ inverse, bound - matrix @ v])
     dual = (dual / np.maximum(np.linalg.norm(dual, axis=1, keepdims=True), 1e-12)).T
@@ -111,8 +113,10 @@ def least_squares(factor: Factor, matrix: Floats, bound: Floats) -> Floats | Non
         on_face: Floats = rough + shift
         # Beside `root`, and not beside its part on the face, which may be all rounding.
         left, sizes, right = np.linalg.svd(root @ basis, full_matrices=False)
-        seen = sizes > 1e-11 * np.linalg.norm(root)
-        move = right[seen].T @ (left[:, seen].T @ (target - root @ on_face) / sizes[seen])
+        is_nonzero = sizes > 1e-11 * np.linalg.norm(root)
+        move = right[is_nonzero].T @ (
+            left[:, is_nonzero].T @ (target - root @ on_face) / sizes[is_nonzero]
+        )
         fine = on_face + basis @ move
         for each in (fine, on_face):
             if (matrix @ each >= bound - FEASIBLE).all():

@@ -11,18 +11,18 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._regression.certificate import lower_bound
-from pyomo_pwlx._regression.data import Data, loss
+from pyomo_pwlx._regression.data import WeightedData, loss
 from pyomo_pwlx._regression.large_sparse import solve_large
-from pyomo_pwlx._regression.least_absolute import LinearFit, Solved
+from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
 from pyomo_pwlx._regression.least_squares import (
-    Factor,
+    DesignFactor,
     least_squares,
     precise_factor,
     quick_factor,
     solutions,
     sparse_squares,
 )
-from pyomo_pwlx._regression.rows import FEASIBLE, Penalty, Rows, column_lengths, dense, scaled
+from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, Penalty, column_lengths, dense, scaled
 from pyomo_pwlx._types import SparseMatrix
 
 T = TypeVar("T")
@@ -33,30 +33,32 @@ _CORRECTIONS = 5
 _ROUNDED_ZERO = 1e-13
 
 
-class Proved(NamedTuple):
+class CertifiedSolution(NamedTuple):
+    """The best unknowns found, with a checked lower bound on the loss."""
+
     unknowns: Floats
     bound: float  #: No unknowns that meet the constraints have a smaller loss.
 
 
 class Regression(NamedTuple):
-    """Fit `design @ u` to the data.
+    """The problem of fitting `design @ u` to data, under linear constraints.
 
     Where the data leave `u` open, `smooth @ u` is made as small as it can be.
     """
 
     design: SparseMatrix
     smooth: SparseMatrix
-    at_least: Rows | None = None
-    equal: Rows | None = None
+    at_least: LinearRows | None = None
+    equal: LinearRows | None = None
     penalty: Penalty | None = None
 
-    def solve(self, data: Data, clock: Clock | None = None) -> Floats | None:
+    def solve(self, data: WeightedData, clock: Clock | None = None) -> Floats | None:
         """The best `u`, or the best so far when time is up. None if the constraints admit none."""
         found = self._solve(data, clock or Clock(None))
         return None if found is None else found.unknowns
 
-    def prove(self, data: Data, clock: Clock) -> Proved | None:
-        """`solve`, with a bound that rests on a check of its answer."""
+    def prove(self, data: WeightedData, clock: Clock) -> CertifiedSolution | None:
+        """Solve, and give a bound that rests on a check of the answer."""
         found = self._solve(data, clock)
         if found is None:
             return None
@@ -67,19 +69,19 @@ class Regression(NamedTuple):
             bound = (residuals @ residuals - 2 * abs(residuals @ gained)) * data.is_even
         else:
             bound = lower_bound(problem, found, data.norm, data.is_even)
-        return Proved(found.unknowns, float(bound))
+        return CertifiedSolution(found.unknowns, float(bound))
 
-    def loss(self, data: Data, u: Floats) -> float:
-        """Of the data and the penalty together."""
+    def loss(self, data: WeightedData, u: Floats) -> float:
+        """The loss of the data and the penalty together."""
         both = data.loss(self.design @ u), self.penalty_of(data, u)
         return max(both) if data.norm == math.inf else sum(both)
 
-    def penalty_of(self, data: Data, u: Floats) -> float:
+    def penalty_of(self, data: WeightedData, u: Floats) -> float:
         if self.penalty is None:
             return 0.0
         return loss(self.penalty.matrix @ u, penalty_weights(self.penalty, data), data.norm)
 
-    def _weighted(self, data: Data) -> LinearFit:
+    def _weighted(self, data: WeightedData) -> LinearFit:
         """The same problem, with the penalty as further rows and the weights inside the rows."""
         from scipy import sparse
 
@@ -92,7 +94,7 @@ class Regression(NamedTuple):
         factor = np.sqrt(weight) if data.norm == 2 else weight
         return LinearFit(scaled(design, rows=factor), factor * y, self.at_least, self.equal)
 
-    def _solve(self, data: Data, clock: Clock) -> Solved | None:
+    def _solve(self, data: WeightedData, clock: Clock) -> PrimalDual | None:
         problem = self._weighted(data)
         if data.is_even:
             return self._solve_rows(problem, self.smooth, data.norm, clock, precise=False)
@@ -104,9 +106,11 @@ class Regression(NamedTuple):
         return found
 
     def _solve_by_corrections(
-        self, problem: LinearFit, norm: float, best: Solved | None, clock: Clock
-    ) -> Solved | None:
-        """With weights of many magnitudes, the light rows would vanish in a solver's tolerances.
+        self, problem: LinearFit, norm: float, best: PrimalDual | None, clock: Clock
+    ) -> PrimalDual | None:
+        """Solve by iterative refinement.
+
+        With weights of many magnitudes, the light rows would vanish in a solver's tolerances.
 
         So each unknown is scaled by the weight of its own rows, and what is left of the residuals
         is scaled up and fitted again.
@@ -122,7 +126,9 @@ class Regression(NamedTuple):
             at_least, equal = (
                 rows
                 and dense(
-                    Rows(scaled(rows.matrix, columns=scale), (rows.bound - rows.matrix @ u) / size),
+                    LinearRows(
+                        scaled(rows.matrix, columns=scale), (rows.bound - rows.matrix @ u) / size
+                    ),
                     len(u),
                 )
                 for rows in (self.at_least, self.equal)
@@ -137,7 +143,7 @@ class Regression(NamedTuple):
                 continue
             now, before = np.linalg.norm(left_over, norm), least
             if now <= before * (1 + 1e-9):
-                best, least = Solved(u, left_over if norm == 2 else move.dual), now
+                best, least = PrimalDual(u, left_over if norm == 2 else move.dual), now
             if now >= before * (1 - 1e-9) or not clock.left:
                 break
         return best
@@ -154,11 +160,11 @@ class Regression(NamedTuple):
 
     def _solve_rows(
         self, problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock, precise: bool
-    ) -> Solved | None:
+    ) -> PrimalDual | None:
         design, y, count = problem.design, problem.y, problem.design.shape[1]
         if self._is_sparse(problem, norm):
             u = sparse_squares(design, y, smooth)
-            return Solved(u, y - design @ u)
+            return PrimalDual(u, y - design @ u)
 
         is_large = count > _MOST_DENSE_WITH_CONSTRAINTS and (problem.at_least or problem.equal)
         if is_large and not precise and (found := solve_large(problem, smooth, norm, clock)):
@@ -181,23 +187,26 @@ class Regression(NamedTuple):
             if found is None:
                 return None
             u, dual = found.unknowns, found.dual
-        if factor.unseen.shape[1]:
-            free = basis @ factor.unseen
+        if factor.null_space.shape[1]:
+            free = basis @ factor.null_space
             slack = np.minimum(bound - matrix @ u, 0) - FEASIBLE / 100
-            flatness = Factor(smooth @ free, -(smooth @ u), free[:0, :0])
+            flatness = DesignFactor(smooth @ free, -(smooth @ u), free[:0, :0])
             move = least_squares(flatness, matrix @ free, slack)
             u = u if move is None else u + free @ move
-        return Solved(u, dual)
+        return PrimalDual(u, dual)
 
 
-def penalty_weights(penalty: Penalty, data: Data) -> Floats:
-    """Under the maximum norm, each row of a penalty counts as one row of the data does."""
+def penalty_weights(penalty: Penalty, data: WeightedData) -> Floats:
+    """The weight of each row of a penalty.
+
+    Under the maximum norm, each row of a penalty counts as one row of the data does.
+    """
     if data.norm == math.inf:
         return np.full(len(penalty.share), data.weight.mean())
     return penalty.share * data.weight.sum()
 
 
-def solved(answer: T | None) -> T:
+def require_solution(answer: T | None) -> T:
     """The answer to a regression that has one, as it does if a constant meets its constraints."""
     if answer is None:
         raise DataError(

@@ -13,21 +13,21 @@ from pyomo_pwlx._types import SparseMatrix
 FEASIBLE = 1e-9
 
 
-class Rows(NamedTuple):
-    """`matrix @ u` compared with `bound`."""
+class LinearRows(NamedTuple):
+    """Constraints that compare `matrix @ u` with `bound`."""
 
     matrix: SparseMatrix
     bound: Floats
 
 
 class Penalty(NamedTuple):
-    """`matrix @ u` are further residuals. Each weighs its `share` of all the data's weight."""
+    """Further residuals `matrix @ u`. Each weighs its `share` of all the data's weight."""
 
     matrix: SparseMatrix
     share: Floats
 
 
-def stack(*parts: Rows | None) -> Rows | None:
+def stack(*parts: LinearRows | None) -> LinearRows | None:
     from scipy import sparse
 
     given = [part for part in parts if part and len(part.bound)]
@@ -37,12 +37,14 @@ def stack(*parts: Rows | None) -> Rows | None:
         matrix = np.vstack([part.matrix for part in given])
     else:
         matrix = sparse.vstack([sparse.csr_array(part.matrix) for part in given], format="csr")
-    return Rows(matrix, np.concatenate([part.bound for part in given]))
+    return LinearRows(matrix, np.concatenate([part.bound for part in given]))
 
 
-def homogeneous(matrix: SparseMatrix, sign: int = 1) -> Rows | None:
+def homogeneous(matrix: SparseMatrix, sign: int = 1) -> LinearRows | None:
     """The rows `sign * matrix` against 0, or None if `sign` is 0."""
-    return Rows(sign * matrix, np.zeros(matrix.shape[0])) if sign and matrix.shape[0] else None
+    return (
+        LinearRows(sign * matrix, np.zeros(matrix.shape[0])) if sign and matrix.shape[0] else None
+    )
 
 
 def sparse_rows(values: Floats, columns: Ints, width: int) -> SparseMatrix:
@@ -69,15 +71,15 @@ def scaled(
 
 
 def column_lengths(matrix: SparseMatrix) -> Floats:
-    """Of a matrix in compressed rows."""
+    """The Euclidean length of each column of a matrix in compressed rows."""
     return np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
 
 
-def dense(rows: Rows | None, count: int) -> Rows:
+def dense(rows: LinearRows | None, count: int) -> LinearRows:
     """The rows as a NumPy matrix, each of length 1."""
     if rows is None:
-        return Rows(np.zeros((0, count)), np.zeros(0))
+        return LinearRows(np.zeros((0, count)), np.zeros(0))
     matrix = rows.matrix.toarray() if hasattr(rows.matrix, "toarray") else rows.matrix
     length = np.linalg.norm(matrix, axis=1)
     length[length == 0] = 1
-    return Rows(matrix / length[:, None], rows.bound / length)
+    return LinearRows(matrix / length[:, None], rows.bound / length)

@@ -16,12 +16,12 @@ from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof import exact as proof
-from pyomo_pwlx.fit._proof.model import Candidate, Exact, FittedFunction
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, FittedFunction
 from pyomo_pwlx.fit._proof.relaxation import GAP
 from pyomo_pwlx.fit._sample import Sample
 
 #: Makes a fit's exact model, or raises OutOfTime.
-ModelBuilder = Callable[[Clock], Exact]
+ModelBuilder = Callable[[Clock], ExactModel]
 
 
 class Fit:
@@ -55,7 +55,9 @@ class Fit:
         misfit = loss(self._misses, sample.weights, sample.norm)
         self.objective = _together(sample.norm, [misfit, self.penalty])
 
-        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.spread() * (sample.lopsided() != "y")
+        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.spread() * (
+            sample.badly_scaled_column() != "y"
+        )
         capped = sample.data.capped_weight * sample.weights.mean()
         margin = GAP * self.objective + loss(noise[sample.order], capped, sample.norm)
         # A bound that the function itself beats is wrong, and so is not to be trusted at all.
@@ -124,7 +126,7 @@ class Fit:
         return state
 
     @cached_property
-    def _exact(self) -> Exact:
+    def _exact(self) -> ExactModel:
         if self._build is None:
             raise DataError(
                 "This fit has no exact model: it was unpickled, or is a triangulation, or has "

@@ -13,13 +13,15 @@ import numpy as np
 from pyomo_pwlx._errors import DataError, require_choice, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
 from pyomo_pwlx._functions.labels import order_by_label
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
 
 
 class Shape(NamedTuple):
+    """The convexity and the monotonicity that are asked of a function."""
+
     bend: int = 0  #: 1 for convex, -1 for concave.
     trend: int = 0  #: 1 for increasing in every input, -1 for decreasing.
 
@@ -59,7 +61,9 @@ class Sample:
         self.order = np.argsort(x[:, 0])
         if not np.diff(x[self.order, 0]).all():
             self.order = np.lexsort((self.weights, y, *x.T[::-1]))
-        self.data = Data(x, y, self.weights / self.weights.mean(), self.norm).rows(self.order)
+        self.data = WeightedData(x, y, self.weights / self.weights.mean(), self.norm).rows(
+            self.order
+        )
         #: A loss on `data` times this is in the user's units.
         self.loss_unit = self.weights.mean() * self.height ** (2 if self.norm == 2 else 1)
 
@@ -73,7 +77,7 @@ class Sample:
         typical = np.average(np.abs(self.outputs - centre), weights=self.weights)
         return min(self.height, 10 * float(typical)) if typical else self.height
 
-    def lopsided(self) -> str | None:
+    def badly_scaled_column(self) -> str | None:
         """The name of a column in which a few far-off values squeeze the rest below tolerances."""
         for name, column in [*((self.name, x) for x in self.data.x.T), ("y", self.data.y)]:
             gaps = np.diff(np.unique(column.round(14)))
@@ -108,7 +112,7 @@ class Sample:
         return self.level + self.height * values
 
     def require_rows(self, least: int, what: str, column: int | None = None) -> None:
-        """There must be `least` distinct points, or distinct values in one column."""
+        """Refuse data with under `least` distinct points, or distinct values in one column."""
         x = self.data.x
         if column is None:
             found = 1 + int(np.diff(x, axis=0).any(axis=1).sum())
@@ -133,7 +137,7 @@ class Sample:
 def samples_by_output(
     name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
 ) -> list[Sample]:
-    """One for each column of `y`."""
+    """A sample for each column of `y`."""
     table = float_array("y", y)
     if table.ndim != 2 or table.shape[1] < 2 or len(table) < 2:
         return [Sample(name, inputs, y, weights, norm)]

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
-from pyomo_pwlx.fit._curves import fewest
+from pyomo_pwlx.fit._curves import fewest_pieces
 
 
 @pytest.mark.parametrize("pieces", [3, 4, 7])
@@ -56,7 +56,9 @@ def test_relative_weights_over_many_magnitudes(norm, shape):
 
 @pytest.mark.parametrize("shape", ["increasing", "decreasing", "convex", ["concave", "increasing"]])
 def test_an_impossible_tolerance_is_refused_without_a_search(shape, monkeypatch):
-    monkeypatch.setattr(fewest, "search", lambda *arguments: pytest.fail("It searched."))
+    monkeypatch.setattr(
+        fewest_pieces, "search_knots", lambda *arguments: pytest.fail("It searched.")
+    )
     x = np.arange(1500)
     with pytest.raises(pwlx.DataError, match="No curve with this shape"):
         fit.curve(x, np.sin(x / 10) + x / 500, max_error=0.05, shape=shape)

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from pyomo_pwlx import fit
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx.fit._surfaces.clustering import cluster_step
 from tests.support import brute
 
@@ -53,7 +53,7 @@ CONCAVE = np.array([i for i in range(-6, 7) if i], dtype=float)
 
 @pytest.mark.parametrize("split", range(-4, 6))
 def test_bare_clustering_fails_on_concave_data_as_the_paper_says(split):
-    data = Data(np.column_stack([CONCAVE, np.ones(12)]), -abs(CONCAVE), np.ones(12), 2)
+    data = WeightedData(np.column_stack([CONCAVE, np.ones(12)]), -abs(CONCAVE), np.ones(12), 2)
     labels = (split <= CONCAVE)[None].astype(int)
     for _ in range(20):
         _, heights = cluster_step(data, labels, 2)

@@ -22,7 +22,7 @@ ORDER = {
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_solving": "search *",
-    "fit": "_sample _settings _restraint _proof _result _finish _curves "
+    "fit": "_sample _settings _regularisation _proof _result _exact_phase _curves "
     "_surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]

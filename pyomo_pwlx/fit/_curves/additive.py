@@ -9,42 +9,49 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import Penalty, Rows, homogeneous, sparse_rows, stack
+from pyomo_pwlx._regression.rows import LinearRows, Penalty, homogeneous, sparse_rows, stack
 from pyomo_pwlx._types import SparseMatrix
-from pyomo_pwlx.fit._restraint import Restraint
+from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Shape
 
 
-class Solution(NamedTuple):
+class KnotSolution(NamedTuple):
+    """Knots, the best values at them, and the loss of those."""
+
     loss: float
     knots: list[Floats]
     values: Floats  #: Of all the curves, one after the other. With jumps, two for each piece.
 
 
-class Additive(NamedTuple):
-    """`shapes` has one for each input. `through` has rows (input, output), for a single input."""
+class AdditiveModel(NamedTuple):
+    """The kind of function to fit: a sum of curves, with their shapes and constraints.
+
+    `shapes` has one for each input. `through` has rows (input, output), for a single input.
+    """
 
     shapes: tuple[Shape, ...]
     jumps: bool = False
     min_width: float = 0.0
     through: Floats | None = None
-    restraint: Restraint = Restraint()
+    regularisation: Regularisation = Regularisation()
 
     @property
     def shape(self) -> Shape:
-        """Of a single curve."""
+        """The shape of a single curve."""
         (only,) = self.shapes
         return only
 
     @property
     def is_plain(self) -> bool:
         """Whether the values are free of any constraint or penalty."""
-        return not (any(map(any, self.shapes)) or self.restraint.names) and self.through is None
+        return (
+            not (any(map(any, self.shapes)) or self.regularisation.names) and self.through is None
+        )
 
     def design(self, knots: list[Floats], x: Floats) -> SparseMatrix:
-        """A row that is exactly at a jump belongs to the piece on the right."""
+        """The design matrix. A row exactly at a jump belongs to the piece on the right."""
         columns, weights, first = [], [], 0
         for edges, at in zip(knots, x.T, strict=True):
             piece = np.searchsorted(edges[1:-1], at, side="right")
@@ -79,7 +86,7 @@ class Additive(NamedTuple):
         # Only the sum of the constants counts, so every curve but the first starts at 0.
         equal = [homogeneous(each[:1]) for each in own_values[1:]]
         if self.through is not None:
-            equal.append(Rows(self.design(knots, self.through[:, :1]), self.through[:, 1]))
+            equal.append(LinearRows(self.design(knots, self.through[:, :1]), self.through[:, 1]))
 
         def curvature() -> Penalty:
             kinks = np.vstack([np.diff(each[:: 1 + self.jumps], axis=0) for each in slopes])
@@ -89,17 +96,22 @@ class Additive(NamedTuple):
         plain = Regression(
             self.design(knots, x), np.vstack(smooth), stack(*in_shape), stack(*equal)
         )
-        return self.restraint.on(plain, curvature)
+        return self.regularisation.on(plain, curvature)
 
-    def solve(self, data: Data, knots: list[Floats], clock: Clock | None = None) -> Solution:
-        """The loss is infinite if the knots are too close, or the constraints cannot be met."""
+    def solve(
+        self, data: WeightedData, knots: list[Floats], clock: Clock | None = None
+    ) -> KnotSolution:
+        """The best values on these knots.
+
+        The loss is infinite if the knots are too close, or the constraints cannot be met.
+        """
         if min(np.diff(edges).min() for edges in knots) >= max(self.min_width * (1 - 1e-9), 1e-14):
             regression = self.regression(knots, data.x)
             values = regression.solve(data, clock)
             if values is not None:
-                return Solution(regression.loss(data, values), knots, values)
-        return Solution(math.inf, knots, np.zeros(0))
+                return KnotSolution(regression.loss(data, values), knots, values)
+        return KnotSolution(math.inf, knots, np.zeros(0))
 
 
-def loss_of(solution: Solution) -> float:
+def loss_of(solution: KnotSolution) -> float:
     return solution.loss

@@ -14,14 +14,20 @@ from pyomo_pwlx._errors import DataError, require_choice, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver, Unchecked
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._curves.counting import best_count
-from pyomo_pwlx.fit._curves.fewest import fewest_pieces
-from pyomo_pwlx.fit._curves.free import FreeCurve
-from pyomo_pwlx.fit._curves.parts import fit_on_breakpoints, read_breakpoints
-from pyomo_pwlx.fit._curves.placing import search, search_shared
-from pyomo_pwlx.fit._curves.shared import Column, fewest_shared, fit_on_shared, joined, outputs_of
-from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
+from pyomo_pwlx.fit._curves.fewest_pieces import fewest_pieces
+from pyomo_pwlx.fit._curves.fixed_breakpoints import fit_on_breakpoints, read_breakpoints
+from pyomo_pwlx.fit._curves.free_breakpoints import FreeCurve
+from pyomo_pwlx.fit._curves.knot_search import search_knots, search_shared
+from pyomo_pwlx.fit._curves.piece_count import best_count
+from pyomo_pwlx.fit._curves.several_outputs import (
+    OutputColumn,
+    fewest_shared,
+    fit_on_shared,
+    joined,
+    outputs_of,
+)
+from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -86,12 +92,15 @@ def curve(
     columns = []
     for j, sample in enumerate(samples):
         sample.cover(forced[:, :1]) if edges is None else sample.require_within([edges])
-        points, restraint = (
+        points, regularisation = (
             _scaled(sample, forced[:, [0, 1 + j]]),
-            read_restraint(sample, smoothing, bounds),
+            read_regularisation(sample, smoothing, bounds),
         )
         columns.append(
-            Column(sample, Additive((wanted,), jumps, width / sample.width[0], points, restraint))
+            OutputColumn(
+                sample,
+                AdditiveModel((wanted,), jumps, width / sample.width[0], points, regularisation),
+            )
         )
 
     with Clock(time_limit, progress, "fit.curve") as clock:
@@ -106,26 +115,28 @@ def curve(
     if edges is not None or not exact:
         values = cast(Curve, fit.function).y.reshape(-1, len(columns))
         for j, (sample, kind) in enumerate(columns):
-            kind.restraint.warn_of_wild(values[:, j], np.append(sample.outputs, forced[:, 1 + j]))
+            kind.regularisation.warn_of_extrapolation(
+                values[:, j], np.append(sample.outputs, forced[:, 1 + j])
+            )
     return fit
 
 
-def _fewest(columns: Sequence[Column], max_error: float, settings: SearchSettings) -> Fit:
+def _fewest(columns: Sequence[OutputColumn], max_error: float, settings: SearchSettings) -> Fit:
     _require_possible(columns, 1, settings.exact)
-    if names := columns[0].kind.restraint.names:
+    if names := columns[0].kind.regularisation.names:
         raise DataError(f"max_error= does not go with {names}. Give pieces= in its place.")
     if len(columns) > 1:
         return fewest_shared(columns, max_error, settings)
     return fewest_pieces(*columns[0], max_error, settings)
 
 
-def _free(columns: Sequence[Column], pieces: Unchecked, settings: SearchSettings) -> Fit:
+def _free(columns: Sequence[OutputColumn], pieces: Unchecked, settings: SearchSettings) -> Fit:
     (sample, kind), outputs = columns[0], outputs_of(columns)
 
-    def place(count: int) -> Solution:
+    def place(count: int) -> KnotSolution:
         if len(columns) > 1:
             return search_shared(outputs, count, settings)
-        return search(kind, sample.data, [count], settings)
+        return search_knots(kind, sample.data, [count], settings)
 
     if isinstance(pieces, str) and not pieces.isdigit():
         require_choice("word for pieces=", pieces, ["auto"])
@@ -146,7 +157,7 @@ def _free(columns: Sequence[Column], pieces: Unchecked, settings: SearchSettings
     return FreeCurve(sample, kind, best).fit(settings)
 
 
-def _require_possible(columns: Sequence[Column], pieces: int, exact: bool) -> None:
+def _require_possible(columns: Sequence[OutputColumn], pieces: int, exact: bool) -> None:
     sample, kind = columns[0]
     forced = 0 if kind.through is None else len(kind.through)
     least = max(pieces + 1 - forced, 1) if sample.upper > sample.lower else 2
@@ -156,7 +167,7 @@ def _require_possible(columns: Sequence[Column], pieces: int, exact: bool) -> No
             f"{pieces} piece(s) of min_width={kind.min_width * sample.width[0]:.12g} do not fit in "
             f"the data's range of {show(sample.width[0])}. Ask for fewer or narrower pieces."
         )
-    in_the_way = "min_width=" * bool(kind.min_width) or kind.restraint.names
+    in_the_way = "min_width=" * bool(kind.min_width) or kind.regularisation.names
     if exact and (option := in_the_way or "several outputs" * (len(columns) > 1)):
         raise DataError(f"method='exact' does not take {option}. Leave out one of them.")
 

@@ -16,10 +16,10 @@ from pyomo import core as pyo
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoVariable
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
 from pyomo_pwlx.fit._proof.model import (
     Candidate,
-    Exact,
+    ExactModel,
     add_planes,
     add_residuals,
     new_model,
@@ -30,11 +30,11 @@ from pyomo_pwlx.fit._sample import Sample
 
 def curve_model(
     sample: Sample,
-    kind: Additive,
-    start: Solution,
-    candidate: Callable[[Solution], Candidate],
+    kind: AdditiveModel,
+    start: KnotSolution,
+    candidate: Callable[[KnotSolution], Candidate],
     clock: Clock,
-) -> Exact:
+) -> ExactModel:
     forced = np.zeros((0, 2)) if kind.through is None else kind.through
     x, where = np.unique(np.append(sample.data.x, forced[:, 0]), return_inverse=True)
     count, pieces = len(x), len(start.knots[0]) - 1
@@ -82,11 +82,14 @@ def curve_model(
         piece = values_of(z)[: count * pieces].reshape(count, pieces).argmax(axis=1)
         return candidate(_solution(x, piece, values_of(m.line).reshape(-1, 2), kind))
 
-    return Exact(m, read, proved=False)
+    return ExactModel(m, read, proved=False)
 
 
-def _add_shape(m: PyomoBlock, kind: Additive, x: Floats) -> None:
-    """The rows on the heights follow from the others, but hold before any choice is made."""
+def _add_shape(m: PyomoBlock, kind: AdditiveModel, x: Floats) -> None:
+    """Add the rows for monotonicity and convexity.
+
+    The rows on the heights follow from the others, but hold before any choice is made.
+    """
     bend, trend = kind.shape
     rises = [m.height[i + 1] - m.height[i] for i in range(len(x) - 1)]
     for rise in [*m.line[:, 0], *rises] if trend else ():
@@ -97,7 +100,7 @@ def _add_shape(m: PyomoBlock, kind: Additive, x: Floats) -> None:
         m.shape.add(bend * ((1 - share) * rises[i] - share * rises[i - 1]) >= 0)
 
 
-def _solution(x: Floats, piece: Ints, lines: Floats, kind: Additive) -> Solution:
+def _solution(x: Floats, piece: Ints, lines: Floats, kind: AdditiveModel) -> KnotSolution:
     last = np.flatnonzero(np.diff(piece))
     slope, level = lines[piece[[0, *last + 1]]].T
     inner = (x[last] + x[last + 1]) / 2
@@ -112,8 +115,8 @@ def _solution(x: Floats, piece: Ints, lines: Floats, kind: Additive) -> Solution
     knots = np.concatenate([[0], inner, [1]])
     ends = level[:, None] + slope[:, None] * np.column_stack([knots[:-1], knots[1:]])
     if kind.jumps:
-        return Solution(np.nan, [knots], ends.ravel())
+        return KnotSolution(np.nan, [knots], ends.ravel())
     apart = np.diff(knots, prepend=-1) > 1e-12
-    return Solution(
+    return KnotSolution(
         np.nan, [np.append(knots[apart][:-1], 1)], np.append(ends[:, 0], ends[-1, 1])[apart]
     )

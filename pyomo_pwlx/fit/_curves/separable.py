@@ -16,19 +16,19 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._types import PyomoSolver, Unchecked
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._curves.parts import (
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
+from pyomo_pwlx.fit._curves.fixed_breakpoints import (
     bound_on_knots,
     fit_on_breakpoints,
     knots_of_lines,
     read_breakpoints,
     to_candidate,
 )
-from pyomo_pwlx.fit._curves.placing import search
-from pyomo_pwlx.fit._finish import Proof
-from pyomo_pwlx.fit._proof.model import Candidate, Exact
+from pyomo_pwlx.fit._curves.knot_search import search_knots
+from pyomo_pwlx.fit._exact_phase import ExactPhase
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.planes_model import planes_model
-from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -68,7 +68,9 @@ def separable(
     sample = Sample("X", X, y, weights, norm)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
     d = sample.inputs.shape[1]
-    kind = Additive(_read_shapes(shape, X, d), restraint=read_restraint(sample, smoothing, None))
+    kind = AdditiveModel(
+        _read_shapes(shape, X, d), regularisation=read_regularisation(sample, smoothing, None)
+    )
     if (pieces is None) == (breakpoints is None):
         raise DataError("Give exactly one of pieces= and breakpoints=.")
     for column in range(d):
@@ -93,15 +95,18 @@ def separable(
         return _free(sample, kind, counts, settings)
 
 
-def _free(sample: Sample, kind: Additive, pieces: list[int], settings: SearchSettings) -> Fit:
+def _free(sample: Sample, kind: AdditiveModel, pieces: list[int], settings: SearchSettings) -> Fit:
     clock = settings.clock
-    best, bends = search(kind, sample.data, pieces, settings), [each.bend for each in kind.shapes]
+    best, bends = (
+        search_knots(kind, sample.data, pieces, settings),
+        [each.bend for each in kind.shapes],
+    )
 
     def from_lines(terms: list[Floats]) -> Candidate:
         knots = list(map(knots_of_lines, terms))
         parts = zip(bends, terms, knots, strict=True)
         values = np.concatenate([bend * MaxAffine(*lines.T)(x) for bend, lines, x in parts])
-        return to_candidate(sample, kind, Solution(math.nan, knots, values), False)
+        return to_candidate(sample, kind, KnotSolution(math.nan, knots, values), False)
 
     def refit(found: Candidate) -> Candidate:
         """The paper's last step: fix the grid that the MIP has reached, and fit again."""
@@ -110,7 +115,7 @@ def _free(sample: Sample, kind: Additive, pieces: list[int], settings: SearchSet
         solved = kind.solve(sample.data, [(part.x - low) / width for part, low, width in spans])
         return found if math.isinf(solved.loss) else to_candidate(sample, kind, solved, False)
 
-    def build(clock: Clock) -> Exact:
+    def build(clock: Clock) -> ExactModel:
         lines = []
         for bend, x, y in zip(bends, best.knots, kind.split(best.knots, best.values), strict=True):
             slope = np.diff(y) / np.diff(x)
@@ -120,15 +125,18 @@ def _free(sample: Sample, kind: Additive, pieces: list[int], settings: SearchSet
     start, builder = to_candidate(sample, kind, best, False), build if _has_model(kind) else None
     if max(pieces) == 1:
         return Fit(sample, start, bound_on_knots(sample, kind, best.knots, clock), builder)
-    return Proof(sample, start, builder, refit).finish(settings)
+    return ExactPhase(sample, start, builder, refit).finish(settings)
 
 
-def _has_model(kind: Additive) -> bool:
-    return all(shape.bend for shape in kind.shapes) and not kind.restraint.smoothing
+def _has_model(kind: AdditiveModel) -> bool:
+    return all(shape.bend for shape in kind.shapes) and not kind.regularisation.smoothing
 
 
 def _read_shapes(given: Unchecked, X: Unchecked, d: int) -> tuple[Shape, ...]:
-    """A list of words is for every input, as in the other fits. A list of lists has one each."""
+    """The shape of each input's curve.
+
+    A list of words is for every input, as in the other fits. A list of lists has one each.
+    """
     labels = list(getattr(X, "columns", ()))
     if hasattr(given, "to_dict") and list(given.index) != list(range(len(given))):
         given = given.to_dict()  # A Series whose labels mean something.

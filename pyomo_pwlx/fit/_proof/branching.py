@@ -19,7 +19,10 @@ from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
 
 
 class ChoiceSearch:
-    """A node is a Boolean array: the options that are still allowed."""
+    """Branch and bound on the binaries `choice` of a fit's model.
+
+    A node is a Boolean array: the options that are still allowed.
+    """
 
     def __init__(self, m: PyomoBlock, cutoff: float, clock: Clock) -> None:
         self.lp = lp = Relaxation(m, clock)
@@ -132,10 +135,10 @@ class ChoiceSearch:
                 coef * np.where(coef > 0, certain[column], allowed[column]),
                 len(self._logic_bound),
             )
-            room = self._logic_bound - least + 1e-9
-            if (room < 0).any():
+            slack = self._logic_bound - least + 1e-9
+            if (slack < 0).any():
                 return None
-            out = column[(coef > room[row]) & allowed[column] & ~certain[column]]
+            out = column[(coef > slack[row]) & allowed[column] & ~certain[column]]
             if not len(out):
                 return allowed
             allowed = allowed.copy()
@@ -154,7 +157,7 @@ class ChoiceSearch:
         return decided
 
     def _misses(self, certain: Bools) -> Floats:
-        """For each option, by how much the LP's point breaks the rows that it would bring in."""
+        """By how much the LP's point breaks the rows that each option would bring in."""
         point = self.lp.point[: self._body.shape[1]].copy()
         point[self._columns] = 1
         height = self._body @ point

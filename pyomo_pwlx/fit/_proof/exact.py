@@ -15,7 +15,7 @@ from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._modeling.solvers import describe, settings_restored, with_time_limit
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
-from pyomo_pwlx.fit._proof.model import Candidate, Exact
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
 from pyomo_pwlx.fit._sample import Sample
 
@@ -25,12 +25,14 @@ _WIDEST_FACTORS = 1e4
 
 
 class ProofResult(NamedTuple):
+    """The functions that an exact search found, and the bound that it proved."""
+
     found: list[Candidate]
     bound: float  #: On the objective, in the user's units.
 
 
 def read_solver(solver: PyomoSolver) -> PyomoSolver:
-    """None, "highs", or an available solver object."""
+    """The solver that was asked for: None, "highs", or an available solver object."""
     if solver is None:
         return None
     name = describe(solver).name
@@ -57,7 +59,7 @@ def can_prove(sample: Sample, has_choices: bool) -> bool:
             "light rows, and no bound can be proved. Narrow the weights, or transform y."
         )
         return False
-    if has_choices and (name := sample.lopsided()):
+    if has_choices and (name := sample.badly_scaled_column()):
         warn(
             f"A few far-off values of {name} make the rest look equal to a solver, so no bound can "
             "be proved. Remove those rows, or transform the column."
@@ -68,15 +70,18 @@ def can_prove(sample: Sample, has_choices: bool) -> bool:
 
 @contextmanager
 def stoppable(clock: Clock) -> Iterator[None]:
-    """Ctrl-C ends a search as its time limit would, with a warning."""
+    """Let Ctrl-C end a search as its time limit would, with a warning."""
     with clock.catching_ctrl_c():
         yield
     if clock.is_interrupted:
         warn("Ctrl-C stopped the search. The result is the best fit so far.")
 
 
-def solve(exact: Exact, known: float, solver: PyomoSolver, clock: Clock) -> ProofResult:
-    """`known` is the objective of a fit that the model allows, or infinity."""
+def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) -> ProofResult:
+    """Solve the exact model, for better functions and a bound.
+
+    `known` is the objective of a fit that the model allows, or infinity.
+    """
     m = exact.model
     best, found, bound = known / m.loss_unit, [], 0.0
     with suppress(OutOfTime):
@@ -112,8 +117,8 @@ def _outer_approximation(
             tried.add(choice.tobytes())
             lp.set_integer(integer, False)
             lp.set_bounds(integer, choice, choice)
-            if (settled := lp.settle(value)) < value:
-                value, point = settled, lp.point
+            if (converged := lp.settle(value)) < value:
+                value, point = converged, lp.point
             lp.set_bounds(integer, *limits)
             if not len(integer):
                 bound = lp.value if value < math.inf else 0.0

@@ -20,30 +20,33 @@ from pyomo_pwlx._regression.least_squares import triangular
 #: Stands in for 0 on the diagonal of a triangular factor, so that rounding is not taken for data.
 PIVOT = 1e-13
 # A cell's own rows fix its four values if their equations have no smaller eigenvalue.
-_FIRM = 1e-7
+_LEAST_EIGENVALUE = 1e-7
 # The entries of a 5 x 5 matrix in Clarabel's order, and the factors that it wants on them.
 _COLUMN, _ROW = np.tril_indices(5)
 _FACTOR = np.where(_ROW == _COLUMN, 1, np.sqrt(2))
 
 
 class CellCosts(NamedTuple):
-    """A fit costs `floor`, and |roots[cell, diagonal] @ (values, 1)|^2 for each cell."""
+    """A fit's cost, split into a constant and a sum of squares for each cell.
+
+    A fit costs `floor`, and |roots[cell, diagonal] @ (values, 1)|^2 for each cell.
+    """
 
     floor: float
     roots: Floats
 
 
-def balanced(roots: Floats, corners: Ints, clock: Clock) -> CellCosts:
+def reparametrised(roots: Floats, corners: Ints, clock: Clock) -> CellCosts:
     """The same total cost, with as much of it in the floor as can be. All is of order 1."""
     smallest = np.linalg.eigvalsh(_forms(roots)[..., :4, :4])[..., 0].min(axis=1)
-    spare = np.where(smallest > _FIRM, smallest / 2, 0)
+    spare = np.where(smallest > _LEAST_EIGENVALUE, smallest / 2, 0)
     # Only a value that some cell fixes has curvature to lend. The others are minimised out.
     shared = np.bincount(corners.ravel(), spare.repeat(4))[corners] > 0
     private, public = _split(roots, shared)
     forms = _forms(public)
     forms[..., range(4), range(4)] += ~shared[:, None]
 
-    safe = _lent_evenly(spare, corners, shared)
+    safe = _even_transfers(spare, corners, shared)
     best = _best_transfers(forms, corners, shared, clock) if shared.any() else safe
     # The solver's matrices are on the border of being definite. A step towards safe ones is inside.
     tried = (_least(forms + (best + step * (safe - best))[:, None]) for step in (1e-7, 1e-5, 1e-3))
@@ -70,7 +73,7 @@ def _split(roots: Floats, shared: Bools) -> tuple[Floats, Floats]:
     return triangle * is_private, triangle * ~is_private
 
 
-def _lent_evenly(spare: Floats, corners: Ints, shared: Bools) -> Floats:
+def _even_transfers(spare: Floats, corners: Ints, shared: Bools) -> Floats:
     """Transfers that make every form definite: cells pool their spare curvature at each vertex."""
     pooled = np.bincount(corners.ravel(), spare.repeat(4)) / np.bincount(corners.ravel())
     transfers = np.zeros((len(corners), 5, 5))

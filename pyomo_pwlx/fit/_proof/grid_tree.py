@@ -14,19 +14,21 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._regression.least_squares import triangular
-from pyomo_pwlx.fit._proof.grid_bound import PIVOT, balanced
-from pyomo_pwlx.fit._proof.tree import Tree
+from pyomo_pwlx.fit._proof.batched_tree import BatchedTree
+from pyomo_pwlx.fit._proof.grid_bound import PIVOT, reparametrised
 
 _ENTRIES_AT_ONCE = 500_000
 
 
-class Patterns(NamedTuple):
+class PartialPatterns(NamedTuple):
+    """Nodes of the tree: the diagonals of the first cells, and what those cost."""
+
     bound: Floats
     diagonals: Bools  #: Of the cells so far.
     factor: Floats
 
 
-class _Step(NamedTuple):
+class _Elimination(NamedTuple):
     """Where the columns go when one cell is added. The last column is for the constant."""
 
     width: int
@@ -35,15 +37,20 @@ class _Step(NamedTuple):
     done: int  #: So many of the first columns are values that no later cell has.
 
 
-class GridTree(Tree[Patterns]):
-    """Attributes:
-    pattern: The best diagonals, if they are better than those known.
+class GridTree(BatchedTree[PartialPatterns]):
+    """Branch and bound on the diagonals of a least-squares grid.
+
+    Attributes:
+        pattern: The best diagonals, if they are better than those known.
     """
 
     def __init__(
         self, roots: Floats, corners: Ints, order: Ints, known: float, clock: Clock
     ) -> None:
-        """A cell costs |roots[cell, diagonal] @ (its values, 1)|^2. Cells are taken in `order`."""
+        """Set up a search that takes the cells in `order`.
+
+        A cell costs |roots[cell, diagonal] @ (its values, 1)|^2.
+        """
         self._order, self._steps = order, _steps(corners[order])
         super().__init__(known, _ENTRIES_AT_ONCE // max(step.width for step in self._steps) ** 2)
         self.pattern: Bools | None = None
@@ -52,13 +59,13 @@ class GridTree(Tree[Patterns]):
         self._matters = (
             np.abs(np.diff(scaled.swapaxes(2, 3) @ scaled, axis=1)).max((1, 2, 3)) > 1e-13
         )
-        self._floor, self._roots = balanced(scaled, corners, clock)
+        self._floor, self._roots = reparametrised(scaled, corners, clock)
 
-    def root(self) -> Patterns:
+    def root(self) -> PartialPatterns:
         bound = np.array([self._unit * self._floor])
-        return Patterns(bound, np.zeros((1, 0), dtype=bool), np.zeros((1, 1, 1)))
+        return PartialPatterns(bound, np.zeros((1, 0), dtype=bool), np.zeros((1, 1, 1)))
 
-    def expand(self, nodes: Patterns, cutoff: float) -> Patterns | None:
+    def expand(self, nodes: PartialPatterns, cutoff: float) -> PartialPatterns | None:
         depth = nodes.diagonals.shape[1]
         cell, step = self._order[depth], self._steps[depth]
         roots = self._roots[cell, : 1 + int(self._matters[cell])]
@@ -73,7 +80,7 @@ class GridTree(Tree[Patterns]):
         bound = self._unit * (self._floor + factor[:, -1, -1] ** 2)
         diagonals = np.column_stack([nodes.diagonals[parent], diagonal == 1])
         if depth + 1 < len(self._order):
-            return Patterns(bound, diagonals, factor)
+            return PartialPatterns(bound, diagonals, factor)
         if bound.min(initial=np.inf) < self.best:
             self.best, self.pattern = (
                 bound.min(),
@@ -83,7 +90,7 @@ class GridTree(Tree[Patterns]):
 
 
 def _of_order_one(roots: Floats, corners: Ints, unit: float) -> Floats:
-    """With the values rescaled, and the cost in units of `unit`."""
+    """The roots with the values rescaled, and the cost in units of `unit`."""
     mass = np.bincount(corners.ravel(), np.square(roots[..., :4]).sum(axis=(1, 2)).ravel())
     scale = 1 / np.sqrt(np.where(mass > 0, mass, 1))
     return (
@@ -91,14 +98,14 @@ def _of_order_one(roots: Floats, corners: Ints, unit: float) -> Floats:
     )
 
 
-def _steps(corners: Ints) -> list[_Step]:
+def _steps(corners: Ints) -> list[_Elimination]:
     last_use = {vertex: depth for depth, own in enumerate(corners.tolist()) for vertex in own}
-    steps: list[_Step] = []
+    steps: list[_Elimination] = []
     front: list[int] = []
     for depth, own in enumerate(corners.tolist()):
         both = sorted({*front, *own}, key=lambda vertex: (last_use[vertex], vertex))
         place = {vertex: at for at, vertex in enumerate(both)}
         old, new = (np.array([*map(place.get, each), len(both)]) for each in (front, own))
         front = [vertex for vertex in both if last_use[vertex] > depth]
-        steps.append(_Step(len(both) + 1, old, new, len(both) - len(front)))
+        steps.append(_Elimination(len(both) + 1, old, new, len(both) - len(front)))
     return steps

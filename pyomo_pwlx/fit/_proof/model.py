@@ -47,12 +47,16 @@ class Candidate(NamedTuple):
 
 
 class Residual(NamedTuple):
+    """One term of a model's objective."""
+
     body: PyomoExpression
     weight: float
     switch: PyomoVariable = None  #: A binary that must be 1 for the body not to be 0.
 
 
-class Exact(NamedTuple):
+class ExactModel(NamedTuple):
+    """A fit's Pyomo model, with the way to read its solution and the trust due to its bounds."""
+
     model: PyomoBlock
     read: Callable[[], Candidate]  #: The function that the model's present values describe.
     proved: bool  #: Whether the bounds are known to hold for every better fit.
@@ -62,7 +66,10 @@ class Exact(NamedTuple):
 def new_model(
     name: str, clock: Clock, options: Sequence[int] = (), chosen: Sequence[int] = ()
 ) -> PyomoBlock:
-    """`options` counts the options of each group, and `chosen` is the start."""
+    """A model with a binary for each option of each group.
+
+    `options` counts the options of each group, and `chosen` is the start.
+    """
     m = pyo.ConcreteModel(name=name)
     pairs = [(group, option) for group, count in enumerate(options) for option in range(count)]
     m.choice = pyo.Var(pairs, domain=pyo.Binary, initialize=lambda m, g, k: int(chosen[g] == k))
@@ -80,7 +87,10 @@ def add_objective(
     clock: Clock,
     constant: PyomoExpression = 0,
 ) -> None:
-    """The residuals are scaled to about 1 at the start, where solvers' tolerances work best."""
+    """Add the norm of the residuals as the objective.
+
+    The residuals are scaled to about 1 at the start, where solvers' tolerances work best.
+    """
     norm = sample.norm
     rows = 1 if norm == math.inf else len(sample.data.y)
     power = 2 if norm == 2 else 1
@@ -106,7 +116,7 @@ def add_objective(
 def add_fitted(
     m: PyomoBlock, sample: Sample, fitted: Sequence[PyomoExpression], clock: Clock
 ) -> None:
-    """`fitted[i]`: the function at the user's row i, for each row whose weight is not 0."""
+    """Add `fitted[i]`: the function at the user's row i, for each row whose weight is not 0."""
     by_row = dict(zip(sample.rows[sample.order].tolist(), fitted, strict=True))
     m.fitted = pyo.Expression(sorted(by_row))
     for row in clock.paced(sorted(by_row)):
@@ -121,7 +131,7 @@ def add_residuals(
     clock: Clock,
     more: Sequence[Residual] = (),
 ) -> None:
-    """`add_fitted` and `add_objective`, with one residual for each row."""
+    """Add the fitted values and the objective, with one residual for each row."""
     add_fitted(m, sample, fitted, clock)
     rows = zip(fitted, sample.data.y.tolist(), sample.data.weight.tolist(), strict=True)
     residuals = [Residual(f - y, weight) for f, y, weight in clock.paced(rows)]
@@ -138,7 +148,7 @@ def penalty_residuals(
 
 
 def add_planes(m: PyomoBlock, sample: Sample, planes: Sequence[Sequence[PyomoExpression]]) -> None:
-    """`slope[k, j]` and `intercept[k]`, from scaled planes (slopes..., intercept)."""
+    """Add `slope[k, j]` and `intercept[k]`, from scaled planes (slopes..., intercept)."""
     width, lower = sample.width.tolist(), sample.lower.tolist()
     pieces, inputs = range(len(planes)), range(len(width))
     m.slope = pyo.Expression(
@@ -157,7 +167,7 @@ def fixed_pieces_model(
     to_values: SparseMatrix,
     candidate: Callable[[Floats], Candidate],
     clock: Clock,
-) -> Exact:
+) -> ExactModel:
     """The convex program of a regression. `to_values @ u` are the values at the vertices."""
     m = new_model("fit on fixed pieces", clock)
     m.unknown = pyo.Var(range(len(start)), initialize=dict(enumerate(start.tolist())))
@@ -175,7 +185,7 @@ def fixed_pieces_model(
     fitted = products(regression.design, u, clock)
     bends = penalty_residuals(regression.penalty, sample, u, clock)
     add_residuals(m, sample, regression.loss(sample.data, start), fitted, clock, bends)
-    return Exact(m, lambda: candidate(values_of(m.unknown)), proved=True)
+    return ExactModel(m, lambda: candidate(values_of(m.unknown)), proved=True)
 
 
 def dot(factors: Iterable[float], terms: Sequence[PyomoExpression]) -> PyomoExpression:

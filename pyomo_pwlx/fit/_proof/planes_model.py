@@ -17,7 +17,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoVariable
 from pyomo_pwlx.fit._proof.model import (
     Candidate,
-    Exact,
+    ExactModel,
     add_planes,
     add_residuals,
     dot,
@@ -33,8 +33,11 @@ def planes_model(
     start: list[Floats],
     candidate: Callable[[list[Floats]], Candidate],
     clock: Clock,
-) -> Exact:
-    """`start` has, for each term, rows (slopes..., intercept) whose greatest is `bend` times it."""
+) -> ExactModel:
+    """The MIP for a sum of terms, each the greatest or the least of some planes.
+
+    `start` has, for each term, rows (slopes..., intercept) whose greatest is `bend` times it.
+    """
     data, separable = sample.data, len(start) > 1
     start = [planes[np.lexsort((-planes[:, -1], planes[:, 0]))] for planes in start]
     inputs = [data.x[:, [j]] for j in range(len(start))] if separable else [data.x]
@@ -89,7 +92,7 @@ def planes_model(
         flat = np.split(values_of(m.plane), np.cumsum([planes.size for planes in start])[:-1])
         return candidate([each.reshape(p.shape) for each, p in zip(flat, start, strict=True)])
 
-    return Exact(m, read, proved=False)
+    return ExactModel(m, read, proved=False)
 
 
 def _add_order(

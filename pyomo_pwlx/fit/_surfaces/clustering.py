@@ -1,7 +1,7 @@
 """A search for a few planes whose greatest fits the data.
 
 Planes are rows (slopes..., intercept), and `data.x` ends in a column of ones. Many starts are
-improved side by side in least squares. Then the best are shaken, again and again: one plane is
+improved side by side in least squares. Then the best are perturbed, again and again: one plane is
 taken away, and another is split in two. Only the finalists meet the true norm and constraints.
 """
 
@@ -13,30 +13,35 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import Rows, sparse_rows
+from pyomo_pwlx._regression.rows import LinearRows, sparse_rows
 from pyomo_pwlx.fit._settings import SearchSettings
 
 _STARTS, _PARENTS, _FINALISTS, _ROUNDS, _MOST_ROWS = 100, 10, 6, 30, 2000
-_MOST_SHAKES, _SHAKES_IN_VAIN = 12, 4
-# With more heights than this for one start, fewer starts are shaken.
+_MOST_PERTURBATIONS, _MOST_STALLS = 12, 4
+# With more heights than this for one start, fewer starts are perturbed.
 _USUAL_HEIGHTS = 1500
 
 
 class _Population(NamedTuple):
+    """The planes of many starts, with the loss of each."""
+
     planes: Floats  #: (starts, planes, coefficients)
     losses: Floats
 
     def best(self, count: int) -> _Population:
-        """Those with the least losses, of which no two are the same."""
+        """The starts with the least losses, of which no two are the same."""
         digits = np.log(self.losses + 1e-20).round(4)
         which = np.unique(digits, return_index=True)[1][:count]
         return _Population(self.planes[which], self.losses[which])
 
 
-def best_planes(data: Data, pieces: int, rising: int, settings: SearchSettings) -> Floats:
-    """Never worse than the best single plane. `rising` is the sign that slopes must have, or 0."""
+def best_planes(data: WeightedData, pieces: int, rising: int, settings: SearchSettings) -> Floats:
+    """The best planes found, which are never worse than the best single plane.
+
+    `rising` is the sign that slopes must have, or 0.
+    """
     clock = settings.clock
     plane = _refit(data, np.zeros((1, data.x.shape[1])), rising, clock)
     found = [plane.repeat(pieces, axis=0)]
@@ -50,24 +55,24 @@ def best_planes(data: Data, pieces: int, rising: int, settings: SearchSettings) 
     return min(found, key=lambda each: _loss(data, each))
 
 
-def _evolve(data: Data, pieces: int, settings: SearchSettings) -> _Population:
+def _evolve(data: WeightedData, pieces: int, settings: SearchSettings) -> _Population:
     clock = settings.clock
     centres = data.x[settings.rng.random((_STARTS, len(data.y))).argsort(axis=1)[:, :pieces]]
     distance = np.square(centres).sum(axis=2)[..., None] - 2 * centres @ data.x.T
     parents = _cluster(data, distance.argmin(axis=1), pieces, clock).best(_PARENTS)
     children = int(np.clip(_STARTS * _USUAL_HEIGHTS / (pieces * len(data.y)), _PARENTS, _STARTS))
-    in_vain = 0
-    for _ in range(_MOST_SHAKES):
-        if in_vain == _SHAKES_IN_VAIN or parents.losses[0] <= data.negligible or not clock.left:
+    stalls = 0
+    for _ in range(_MOST_PERTURBATIONS):
+        if stalls == _MOST_STALLS or parents.losses[0] <= data.negligible or not clock.left:
             break
         chosen = parents.planes[np.arange(children) % len(parents.planes)]
-        young = _cluster(data, _shaken(data, chosen, settings.rng), pieces, clock)
-        in_vain = 0 if young.losses.min() < parents.losses[0] * (1 - 1e-3) else in_vain + 1
+        young = _cluster(data, _perturbed(data, chosen, settings.rng), pieces, clock)
+        stalls = 0 if young.losses.min() < parents.losses[0] * (1 - 1e-3) else stalls + 1
         parents = _Population(*map(np.concatenate, zip(parents, young, strict=True))).best(_PARENTS)
     return parents.best(_FINALISTS)
 
 
-def _shaken(data: Data, planes: Floats, rng: np.random.Generator) -> Ints:
+def _perturbed(data: WeightedData, planes: Floats, rng: np.random.Generator) -> Ints:
     """Labels in which one plane gives up its rows, and takes some from another."""
     each, heights = np.arange(len(planes)), planes @ data.x.T
     moved = rng.integers(planes.shape[1], size=len(planes))
@@ -83,10 +88,10 @@ def _shaken(data: Data, planes: Floats, rng: np.random.Generator) -> Ints:
     return np.where(is_taken, moved[:, None], labels)
 
 
-def cluster_step(data: Data, labels: Ints, pieces: int) -> tuple[Floats, Floats]:
+def cluster_step(data: WeightedData, labels: Ints, pieces: int) -> tuple[Floats, Floats]:
     """One round of Algorithm 2 for each row of `labels`: the planes, and their heights.
 
-    A faint ridge settles a cluster that is too small. An empty one gets a plane far below.
+    A faint ridge fixes the plane of too small a cluster. An empty one gets a plane far below.
     """
     size, rows = data.x.shape[1], len(data.y)
     share = (labels[:, None] == np.arange(pieces)[:, None]).reshape(-1, rows).astype(float)
@@ -99,28 +104,28 @@ def cluster_step(data: Data, labels: Ints, pieces: int) -> tuple[Floats, Floats]
     return planes.reshape(-1, pieces, size), (planes @ data.x.T).reshape(-1, pieces, rows)
 
 
-def _cluster(data: Data, labels: Ints, pieces: int, clock: Clock) -> _Population:
+def _cluster(data: WeightedData, labels: Ints, pieces: int, clock: Clock) -> _Population:
     """The best planes seen from each start, and their loss. So a cycle does no harm."""
     best, losses = np.zeros((len(labels), pieces, data.x.shape[1])), np.full(len(labels), np.inf)
-    active, in_vain = np.arange(len(labels)), np.zeros(len(labels), dtype=int)
+    active, stalls = np.arange(len(labels)), np.zeros(len(labels), dtype=int)
     for _ in range(_ROUNDS):
         planes, heights = cluster_step(data, labels, pieces)
         top = heights.max(axis=1)
         now = _losses(data, top)
         better = now < losses[active]
         best[active[better]], losses[active[better]] = planes[better], now[better]
-        in_vain[active] += ~better
+        stalls[active] += ~better
         moved = np.zeros(top.shape, dtype=np.int32)
         for plane in range(1, pieces):
             np.copyto(moved, plane, where=heights[:, plane] == top)
-        going = (moved != labels).any(axis=1) & (in_vain[active] < 4)
+        going = (moved != labels).any(axis=1) & (stalls[active] < 4)
         active, labels = active[going], moved[going].astype(np.intp)
         if not len(active) or not clock.step():
             break
     return _Population(best, losses)
 
 
-def descend(data: Data, planes: Floats, rising: int, clock: Clock) -> Floats:
+def descend(data: WeightedData, planes: Floats, rising: int, clock: Clock) -> Floats:
     """Move towards the refitted planes, as far as lowers the true loss, until nothing does."""
     best = _loss(data, planes)
     for _ in range(_ROUNDS):
@@ -135,27 +140,27 @@ def descend(data: Data, planes: Floats, rising: int, clock: Clock) -> Floats:
     return planes
 
 
-def regression_of(data: Data, planes: Floats, rising: int) -> Regression:
-    """For the moves of the planes, each on the rows at which it is on top."""
+def regression_of(data: WeightedData, planes: Floats, rising: int) -> Regression:
+    """The regression for the moves of the planes, each on the rows at which it is on top."""
     top, size = (data.x @ planes.T).argmax(axis=1), planes.shape[1]
     design = sparse_rows(data.x, top[:, None] * size + np.arange(size), planes.size)
     slopes = rising * np.eye(planes.size)[np.arange(planes.size) % size < size - 1]
-    monotone = Rows(slopes, -slopes @ planes.ravel()) if rising else None
+    monotone = LinearRows(slopes, -slopes @ planes.ravel()) if rising else None
     return Regression(design, np.eye(planes.size), monotone)
 
 
-def _refit(data: Data, planes: Floats, rising: int, clock: Clock) -> Floats:
+def _refit(data: WeightedData, planes: Floats, rising: int, clock: Clock) -> Floats:
     """Fit each plane to the rows at which it is on top, moving it no more than they ask."""
     left_over = data._replace(y=data.y - (planes @ data.x.T).max(axis=0))
     move = regression_of(data, planes, rising).solve(left_over, clock)
     return planes if move is None else planes + move.reshape(planes.shape)
 
 
-def _loss(data: Data, planes: Floats) -> float:
+def _loss(data: WeightedData, planes: Floats) -> float:
     return data.loss((planes @ data.x.T).max(axis=0))
 
 
-def _losses(data: Data, fitted: Floats) -> Floats:
+def _losses(data: WeightedData, fitted: Floats) -> Floats:
     misses = np.abs(fitted - data.y)
     if data.norm == np.inf:
         return (misses * data.weight).max(axis=1)

@@ -15,15 +15,15 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.meshes.grid import read_axes
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._types import PyomoSolver, Unchecked
-from pyomo_pwlx.fit._finish import Proof, Prover
+from pyomo_pwlx.fit._exact_phase import ExactPhase, Prover
 from pyomo_pwlx.fit._proof.exact import ProofResult
 from pyomo_pwlx.fit._proof.grid_tree import GridTree
-from pyomo_pwlx.fit._proof.model import Candidate, Exact
-from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
+from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
-from pyomo_pwlx.fit._surfaces.grid_cells import Cells
+from pyomo_pwlx.fit._surfaces.grid_cells import GridCells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 from pyomo_pwlx.fit._surfaces.grid_swaps import best_by_swaps
 
@@ -64,12 +64,12 @@ def grid(
             "simplices of a Mesh.grid to fit.mesh."
         )
     sample.require_rows(3, "a plane")
-    restraint = read_restraint(sample, smoothing, bounds)
+    regularisation = read_regularisation(sample, smoothing, bounds)
 
     def on(pattern: Bools) -> Candidate:
         return cells.candidate(pattern, cells.solve(pattern, wanted, clock).values, wanted)
 
-    def build(clock: Clock) -> Exact:
+    def build(clock: Clock) -> ExactModel:
         return grid_model(cells, wanted, best, clock)
 
     def by_cells(known: float, clock: Clock) -> ProofResult:
@@ -83,14 +83,14 @@ def grid(
 
     with Clock(time_limit, progress, "fit.grid") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
-        cells = Cells(ticks, sample, restraint)
+        cells = GridCells(ticks, sample, regularisation)
         best = best_by_swaps(cells, wanted, settings)
-        is_plain = sample.norm == 2 and not any(wanted) and not restraint.names
+        is_plain = sample.norm == 2 and not any(wanted) and not regularisation.names
         start = cells.candidate(best.pattern, best.values, wanted)
-        proof = Proof(sample, start, build, lambda found: on(_pattern_of(found.function)))
+        proof = ExactPhase(sample, start, build, lambda found: on(_pattern_of(found.function)))
         fit = proof.finish(settings, [Prover(by_cells)] * is_plain)
     fitted = cast(Mesh, fit.function)
-    cells.partition(_pattern_of(fitted)).warn_of_thin_data(fitted, restraint)
+    cells.partition(_pattern_of(fitted)).warn_of_thin_data(fitted, regularisation)
     return fit
 
 

@@ -10,10 +10,10 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._regression.least_squares import triangular
-from pyomo_pwlx._regression.regression import Regression, solved
+from pyomo_pwlx._regression.regression import Regression, require_solution
 from pyomo_pwlx._regression.rows import Penalty, sparse_rows
 from pyomo_pwlx.fit._proof.model import Candidate
-from pyomo_pwlx.fit._restraint import Restraint
+from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Sample, Shape
 from pyomo_pwlx.fit._surfaces.partition import Partition
 
@@ -24,8 +24,10 @@ class GridSolution(NamedTuple):
     values: Floats
 
 
-class Cells:
-    """Diagonal 1 joins a cell's low-low and high-high corners, and diagonal 0 the other two.
+class GridCells:
+    """The rows of a 2-D grid fit, by cell and under both diagonals.
+
+    Diagonal 1 joins a cell's low-low and high-high corners, and diagonal 0 the other two.
 
     Attributes:
         corners: (cells, 4). The vertices low-low, low-high, high-low and high-high.
@@ -34,8 +36,8 @@ class Cells:
         penalty: Of any smoothing. It does not depend on the diagonals.
     """
 
-    def __init__(self, axes: list[Floats], sample: Sample, restraint: Restraint) -> None:
-        self.axes, self.sample, self.restraint = axes, sample, restraint
+    def __init__(self, axes: list[Floats], sample: Sample, regularisation: Regularisation) -> None:
+        self.axes, self.sample, self.regularisation = axes, sample, regularisation
         rows, columns = self.shape = len(axes[0]), len(axes[1])
         self.count, self.n_vertices = (rows - 1) * (columns - 1), rows * columns
         first = np.arange(self.n_vertices).reshape(self.shape)[:-1, :-1].ravel()
@@ -56,7 +58,7 @@ class Cells:
         weighted = self.weights * data.weight[:, None, None]
         self.gram = self._by_cell(weighted[..., None] * self.weights[:, :, None])
         self.moment = self._by_cell(weighted * data.y[:, None, None])
-        self.penalty = restraint.penalty(self._curvature)
+        self.penalty = regularisation.penalty(self._curvature)
 
     def partition(self, pattern: Bools) -> Partition:
         (falling, rising), is_rising = self._uniform, pattern[self.cell]
@@ -65,27 +67,30 @@ class Cells:
         return Partition(self._blank(pattern), falling.cell, self.sample, (simplex, weights))
 
     def regression(self, pattern: Bools, shape: Shape) -> Regression:
-        return self.restraint.on(self.partition(pattern).regression(shape), self._curvature)
+        return self.regularisation.on(self.partition(pattern).regression(shape), self._curvature)
 
     def solve(
         self, pattern: Bools, shape: Shape, clock: Clock | None = None, norm: float | None = None
     ) -> GridSolution:
         data = self.sample.data._replace(norm=norm or self.sample.norm)
         regression = self.regression(pattern, shape)
-        values = solved(regression.solve(data, clock))
+        values = require_solution(regression.solve(data, clock))
         return GridSolution(regression.loss(data, values), pattern, values)
 
     def candidate(self, pattern: Bools, values: Floats, shape: Shape) -> Candidate:
         sample, penalty = self.sample, 0.0
         function = self._mesh(
-            pattern, self.partition(pattern).in_shape(values, shape.bend, self.restraint)
+            pattern, self.partition(pattern).in_shape(values, shape.bend, self.regularisation)
         )
         if self.penalty is not None:
             penalty = self.regression(pattern, Shape()).penalty_of(sample.data, values)
         return Candidate(function, function(sample.inputs), penalty * sample.loss_unit)
 
     def roots(self, start: Floats) -> Floats:
-        """(cells, diagonal, 5, 5): a cell's squared error is |root @ (values - start, 1)|^2."""
+        """The square root of each cell's squared error: (cells, diagonal, 5, 5).
+
+        That error is |root @ (values - start, 1)|^2.
+        """
         data = self.sample.data
         misses = (
             np.einsum("rka,ra->rk", self.weights, start[self.corners[self.cell]]) - data.y[:, None]
@@ -103,12 +108,12 @@ class Cells:
         )
 
     def own_values(self) -> Floats:
-        """(cells, diagonal, corner): the least-squares fit of each cell by itself."""
+        """The least-squares fit of each cell by itself: (cells, diagonal, corner)."""
         inverse = np.linalg.pinv(self.gram, 1e-13, hermitian=True)
         return np.einsum("ckab,ckb->cka", inverse, self.moment)
 
     def own_losses(self) -> Floats:
-        """(cells, diagonal): the squared error of `own_values`."""
+        """The squared error of `own_values`: (cells, diagonal)."""
         data = self.sample.data
         misses = (
             np.einsum("rka,rka->rk", self.weights, self.own_values()[self.cell]) - data.y[:, None]
@@ -128,7 +133,7 @@ class Cells:
         return self._mesh(pattern, np.zeros(self.n_vertices))
 
     def _curvature(self) -> Penalty:
-        """That of a thin plate: the second differences along each axis, and each cell's twist."""
+        """A thin plate's curvature: second differences along each axis, and each cell's twist."""
         from scipy import sparse
 
         u, v = (_Differences.along(axis) for axis in self.axes)

@@ -17,7 +17,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression
 from pyomo_pwlx.fit._proof.model import (
     Candidate,
-    Exact,
+    ExactModel,
     Residual,
     add_fitted,
     add_objective,
@@ -27,7 +27,7 @@ from pyomo_pwlx.fit._proof.model import (
     values_of,
 )
 from pyomo_pwlx.fit._sample import Shape
-from pyomo_pwlx.fit._surfaces.grid_cells import Cells, GridSolution
+from pyomo_pwlx.fit._surfaces.grid_cells import GridCells, GridSolution
 
 # Larger bounds, in units of the data's spread, would let a solver's tolerances leak.
 _LARGEST_BOUND = 30
@@ -36,7 +36,7 @@ _LARGEST_BOUND = 30
 _Copies = dict[tuple[int, int], list[PyomoExpression]]
 
 
-def grid_model(cells: Cells, shape: Shape, known: GridSolution, clock: Clock) -> Exact:
+def grid_model(cells: GridCells, shape: Shape, known: GridSolution, clock: Clock) -> ExactModel:
     sample, corners, (start_loss, pattern, start) = cells.sample, cells.corners, known
     lower, upper = _bounds(cells, start, start_loss)
     guessed = np.maximum(-lower, upper) > _LARGEST_BOUND
@@ -68,7 +68,7 @@ def grid_model(cells: Cells, shape: Shape, known: GridSolution, clock: Clock) ->
         rule=lambda m, i, j: m.choice[i * (cells.shape[1] - 1) + j, 1],
     )
     _add_shape(m, cells, shape, values, copies)
-    for (sign, limit), value in product(cells.restraint.limits, values):
+    for (sign, limit), value in product(cells.regularisation.limits, values):
         m.shape.add(sign * value >= limit)
     _add_loss(
         m, cells, start_loss, copies, penalty_residuals(cells.penalty, sample, values, clock), clock
@@ -79,12 +79,12 @@ def grid_model(cells: Cells, shape: Shape, known: GridSolution, clock: Clock) ->
 
     rows = zip(m.big_m.values(), np.tile(guessed[corners], 2).repeat(2), strict=True)
     doubtful = tuple(row for row, is_guess in rows if is_guess) if guessed.mean() < 0.1 else ()
-    return Exact(m, read, not guessed.any(), doubtful)
+    return ExactModel(m, read, not guessed.any(), doubtful)
 
 
 def _add_loss(
     m: PyomoBlock,
-    cells: Cells,
+    cells: GridCells,
     start_loss: float,
     copies: _Copies,
     bends: list[Residual],
@@ -117,7 +117,7 @@ def _add_loss(
 
 
 def _add_shape(
-    m: PyomoBlock, cells: Cells, shape: Shape, values: list[PyomoExpression], copies: _Copies
+    m: PyomoBlock, cells: GridCells, shape: Shape, values: list[PyomoExpression], copies: _Copies
 ) -> None:
     steps = [np.diff(axis) / np.ptp(axis) for axis in cells.axes]
     rows, columns = (n - 1 for n in cells.shape)
@@ -146,7 +146,7 @@ def _add_shape(
                 m.shape.add(shape.bend * dot([-1, 1] / steps[axis][at : at + 2], rise) >= 0)
 
 
-def _bounds(cells: Cells, start: Floats, loss: float) -> tuple[Floats, Floats]:
+def _bounds(cells: GridCells, start: Floats, loss: float) -> tuple[Floats, Floats]:
     """How far each value can be from the start in any fit with at most this loss.
 
     The rows of one cell limit its values under either diagonal, if they determine them at all.

@@ -9,7 +9,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.rows import scaled
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._settings import SearchSettings
-from pyomo_pwlx.fit._surfaces.grid_cells import Cells, GridSolution
+from pyomo_pwlx.fit._surfaces.grid_cells import GridCells, GridSolution
 
 _MOST_VERTICES_TO_INVERT = 3000
 # Keeps the equations of cells with few rows far enough from singular to be updated.
@@ -17,7 +17,7 @@ _RIDGE = 1e-5
 _MOST_SWEEPS = 50
 
 
-def best_by_swaps(cells: Cells, shape: Shape, settings: SearchSettings) -> GridSolution:
+def best_by_swaps(cells: GridCells, shape: Shape, settings: SearchSettings) -> GridSolution:
     clock = settings.clock
     starts = [cells.own_losses().argmin(axis=1) == 1, settings.rng.random(cells.count) < 0.5]
     patterns = [_swap_for_squares(cells, start, clock) for start in starts]
@@ -29,12 +29,12 @@ def best_by_swaps(cells: Cells, shape: Shape, settings: SearchSettings) -> GridS
         if clock.left and (pattern != best.pattern).any():
             best = min(best, cells.solve(pattern, shape, clock), key=lambda each: each.loss)
     data = cells.sample.data
-    is_plain = data.norm == 2 and not any(shape) and not cells.restraint.is_bounded
+    is_plain = data.norm == 2 and not any(shape) and not cells.regularisation.is_bounded
     return best if is_plain and data.weight_span <= 1e8 else _swap(cells, best, shape, clock)
 
 
-def _swap(cells: Cells, best: GridSolution, shape: Shape, clock: Clock) -> GridSolution:
-    """With a full solve for each swap."""
+def _swap(cells: GridCells, best: GridSolution, shape: Shape, clock: Clock) -> GridSolution:
+    """Swap diagonals while that helps, with a full solve for each swap."""
     unchanged, negligible = 0, cells.sample.data.negligible
     for step in range(_MOST_SWEEPS * cells.count):
         if unchanged == cells.count or best.loss <= negligible:
@@ -50,8 +50,8 @@ def _swap(cells: Cells, best: GridSolution, shape: Shape, clock: Clock) -> GridS
     return best
 
 
-def _swap_for_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
-    """For plain least squares, where a swap changes a 4 x 4 block of the equations.
+def _swap_for_squares(cells: GridCells, start: Bools, clock: Clock) -> Bools:
+    """Swap diagonals for plain least squares, where a swap changes a 4 x 4 block of equations.
 
     With the inverse at hand, the gain of every swap is known exactly and at once. On a grid too
     large to invert, the values are held instead, which finds the swaps that gain even so.
@@ -79,9 +79,9 @@ def _swap_for_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
             damping = np.linalg.inv(np.eye(4) + more_gram @ local)
         except np.linalg.LinAlgError:
             return _swap_holding_values(cells, pattern, clock)
-        pull = more_moment - np.einsum("cab,cb->ca", more_gram, values)
-        gain = np.einsum("ca,ca->c", more_moment + pull, values)
-        gain += np.einsum("ca,cab,cb->c", pull, local @ damping, pull)
+        rhs = more_moment - np.einsum("cab,cb->ca", more_gram, values)
+        gain = np.einsum("ca,ca->c", more_moment + rhs, values)
+        gain += np.einsum("ca,cab,cb->c", rhs, local @ damping, rhs)
         cell = int(gain.argmax())
         if gain[cell] <= 1e-12 * len(cells.sample.data.y) or not clock.step():
             break
@@ -92,7 +92,7 @@ def _swap_for_squares(cells: Cells, start: Bools, clock: Clock) -> Bools:
     return pattern
 
 
-def _swap_holding_values(cells: Cells, pattern: Bools, clock: Clock) -> Bools:
+def _swap_holding_values(cells: GridCells, pattern: Bools, clock: Clock) -> Bools:
     for _ in range(_MOST_SWEEPS):
         values: Floats = cells.solve(pattern, Shape(), norm=2).values[cells.corners]
         cost = np.einsum("ca,ckab,cb->ck", values, cells.gram, values)

@@ -11,9 +11,9 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, read_count
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine, Planes
 from pyomo_pwlx._types import PyomoSolver, Unchecked
-from pyomo_pwlx.fit._finish import Proof, Prover
+from pyomo_pwlx.fit._exact_phase import ExactPhase, Prover
 from pyomo_pwlx.fit._proof.exact import ProofResult
-from pyomo_pwlx.fit._proof.model import Candidate, Exact
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._result import Fit
@@ -69,7 +69,7 @@ def max_affine(
         planes = sign * np.column_stack([slopes * sample.width / sample.height, levels])
         return candidate([descend(data, planes, rising, clock)])
 
-    def build(clock: Clock) -> Exact:
+    def build(clock: Clock) -> ExactModel:
         return planes_model(sample, [wanted], [best], candidate, clock)
 
     def by_rows(known: float, clock: Clock) -> ProofResult:
@@ -87,4 +87,4 @@ def max_affine(
             bound = 0.0 if proved is None else proved.bound * sample.loss_unit
             return Fit(sample, candidate([best]), bound, build)
         provers = [Prover(by_rows, is_relaxed=bool(rising))] * (sample.norm == 2)
-        return Proof(sample, candidate([best]), build, polish).finish(settings, provers)
+        return ExactPhase(sample, candidate([best]), build, polish).finish(settings, provers)

@@ -11,12 +11,12 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._regression.regression import Regression, solved
+from pyomo_pwlx._regression.regression import Regression, require_solution
 from pyomo_pwlx._regression.rows import homogeneous, sparse_rows, stack
 from pyomo_pwlx._types import PyomoSolver, SparseMatrix, Unchecked
-from pyomo_pwlx.fit._finish import finish_fixed
-from pyomo_pwlx.fit._proof.model import Candidate, Exact, add_planes, fixed_pieces_model
-from pyomo_pwlx.fit._restraint import read_restraint
+from pyomo_pwlx.fit._exact_phase import finish_fixed
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, add_planes, fixed_pieces_model
+from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -58,7 +58,7 @@ def mesh(
     sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
     rng = read_seed(seed)
-    restraint = read_restraint(sample, smoothing, bounds)
+    regularisation = read_regularisation(sample, smoothing, bounds)
     partition = Partition(*triangulate(points, cells), sample)
     blank = partition.mesh
     sample.require_rows(blank.n_inputs + 1, "a plane")
@@ -69,7 +69,7 @@ def mesh(
     else:
         regression = partition.regression(wanted)
         to_values = sparse_rows(np.ones(1), np.c_[: partition.n_vertices], partition.n_vertices)
-    regression = restraint.on(regression, partition.curvature, to_values)
+    regression = regularisation.on(regression, partition.curvature, to_values)
 
     # A point that no cell uses takes the value of the nearest that one does.
     from scipy.spatial import KDTree
@@ -77,12 +77,12 @@ def mesh(
     vertex = KDTree(partition.domain.unit).query(partition.domain.to_unit(blank.points))[1]
 
     def candidate(unknowns: Floats) -> Candidate:
-        values = partition.in_shape(to_values @ unknowns, wanted.bend, restraint)[vertex]
+        values = partition.in_shape(to_values @ unknowns, wanted.bend, regularisation)[vertex]
         function = Mesh(blank.points, blank.simplices, values)
         penalty = regression.penalty_of(sample.data, unknowns) * sample.loss_unit
         return Candidate(function, function(sample.inputs), penalty)
 
-    def build(clock: Clock) -> Exact:
+    def build(clock: Clock) -> ExactModel:
         exact = fixed_pieces_model(sample, regression, best, to_values[vertex], candidate, clock)
         if parametric:
             unknowns, size = list(exact.model.unknown.values()), blank.n_inputs + 1
@@ -93,10 +93,10 @@ def mesh(
 
     with Clock(time_limit, progress, "fit.mesh") as clock:
         settings = SearchSettings(rng, clock, solver=solver)
-        best, bound = solved(regression.prove(sample.data, clock))
+        best, bound = require_solution(regression.prove(sample.data, clock))
         clock.step()
         fit = finish_fixed(sample, candidate(best), bound, build, settings)
-    partition.warn_of_thin_data(cast(Mesh, fit.function), restraint)
+    partition.warn_of_thin_data(cast(Mesh, fit.function), regularisation)
     return fit
 
 

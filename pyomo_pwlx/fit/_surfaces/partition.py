@@ -17,7 +17,7 @@ from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import Penalty, dense, homogeneous, scaled, sparse_rows, stack
 from pyomo_pwlx._types import SparseMatrix, Unchecked
-from pyomo_pwlx.fit._restraint import Restraint
+from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 
 
@@ -32,7 +32,7 @@ class Partition:
     def __init__(
         self, mesh: Mesh, cell: Ints, sample: Sample, located: tuple[Ints, Floats] | None = None
     ) -> None:
-        """`located` is `simplex` and `weights`, if they are known."""
+        """Locate the rows, unless `located` gives their `simplex` and `weights`."""
         self.mesh, self.cell, self.sample = mesh, cell, sample
         self.domain = domain = mesh._domain
         self.n_vertices = len(domain.points)
@@ -71,7 +71,7 @@ class Partition:
         )
 
     def curvature(self) -> Penalty:
-        """Across each facet, the change of slope over the distance between the two centres."""
+        """The change of slope across each facet, over the distance between the two centres."""
         domain, (near, far, vertex) = self.domain, self.neighbours()
         d, corners = domain.unit.shape[1], domain.unit[domain.pieces]
         volume = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(d)
@@ -89,7 +89,7 @@ class Partition:
         return self._rows(terms, self.domain.pieces[near], vertex)
 
     def neighbours(self) -> tuple[Ints, Ints, Ints]:
-        """For each edge of the adjacency graph, two simplices and the second one's far vertex."""
+        """Each pair of simplices that share a facet, and the second one's far vertex."""
         near, far = np.array(self.mesh.adjacency.edges, dtype=np.intp).reshape(-1, 2).T
         pieces = self.domain.pieces
         shared = (pieces[far][:, :, None] == pieces[near][:, None]).any(axis=2)
@@ -105,12 +105,12 @@ class Partition:
         values = np.vstack([np.outer(length**-0.5, [1, -1]), np.full(alone.shape, 1e-6)])
         return self._rows(values, np.vstack([edges, alone]))
 
-    def in_shape(self, values: Floats, bend: int, restraint: Restraint) -> Floats:
+    def in_shape(self, values: Floats, bend: int, regularisation: Regularisation) -> Floats:
         """Scaled values in the user's units, where they keep their bounds and bend the right way.
 
         A solver leaves a flat part flat only to its tolerance, so that is flattened to rounding.
         """
-        values, height = restraint.clip(self.sample.to_output(values)), self.sample.height
+        values, height = regularisation.clip(self.sample.to_output(values)), self.sample.height
         for near_flat in (1e-12, 1e-10, 1e-8, 1e-7, 1e-7) if bend else ():
             if flaw(self.domain, values[:, None], bend) is None:
                 break
@@ -119,18 +119,21 @@ class Partition:
             is_zero = np.abs(values) < 1e-12 * height
             values = np.where(is_zero, 0, values)
             kinks = kinks[kinks @ values < near_flat * height]
-            is_free = (values > restraint.lower) & (values < restraint.upper) & ~is_zero
+            is_free = (values > regularisation.lower) & (values < regularisation.upper) & ~is_zero
             values[is_free] -= np.linalg.lstsq(kinks[:, is_free], kinks @ values, rcond=1e-10)[0]
-            values = restraint.clip(values)
+            values = regularisation.clip(values)
         return values
 
-    def warn_of_thin_data(self, fitted: Mesh, restraint: Restraint) -> None:
-        if not restraint.smoothing:
+    def warn_of_thin_data(self, fitted: Mesh, regularisation: Regularisation) -> None:
+        if not regularisation.smoothing:
             self._warn_of_empty_cells()
-        restraint.warn_of_wild(fitted.values, self.sample.outputs)
+        regularisation.warn_of_extrapolation(fitted.values, self.sample.outputs)
 
     def _warn_of_empty_cells(self) -> None:
-        """A cell with a row at each of its vertices is not empty, wherever those were counted."""
+        """Warn of cells with no data.
+
+        A cell with a row at each of its vertices is not empty, wherever those were counted.
+        """
         pieces = self.domain.pieces
         seen = (
             np.bincount(pieces[self.simplex].ravel(), self.weights.ravel(), self.n_vertices) > NEAR

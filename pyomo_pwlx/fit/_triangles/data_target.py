@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._triangulate.misfit import POWER_FOR_MAXIMUM, FitTarget, Probes
 from pyomo_pwlx._triangulate.unit_mesh import UnitMesh, double_areas
 
@@ -15,7 +15,7 @@ from pyomo_pwlx._triangulate.unit_mesh import UnitMesh, double_areas
 class DataTarget(FitTarget):
     """Rows of data as a target. The mesh is refined on some, to which more can be added."""
 
-    def __init__(self, data: Data, rows: Ints) -> None:
+    def __init__(self, data: WeightedData, rows: Ints) -> None:
         self._data, self._rows, self._guess = data, rows, np.zeros(len(data.y), dtype=np.intp)
         if data.norm == math.inf:
             self.power, self._factor = POWER_FOR_MAXIMUM, data.weight

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
-from pyomo_pwlx._regression.regression import Regression, solved
-from pyomo_pwlx._regression.rows import Rows, stack
+from pyomo_pwlx._regression.regression import Regression, require_solution
+from pyomo_pwlx._regression.rows import LinearRows, stack
 from pyomo_pwlx._triangulate import refinement
 from pyomo_pwlx._triangulate.misfit import Misfit
 from pyomo_pwlx._triangulate.optimisation import optimise
 from pyomo_pwlx._triangulate.unit_mesh import UnitMesh
 from pyomo_pwlx._types import Unchecked
-from pyomo_pwlx.fit._curves.fewest import by_largest_residual, scaled_tolerance
-from pyomo_pwlx.fit._curves.tube import gates_of
+from pyomo_pwlx.fit._curves.fewest_pieces import by_largest_residual, scaled_tolerance
+from pyomo_pwlx.fit._curves.minimum_link import allowed_ranges
 from pyomo_pwlx.fit._proof.model import Candidate
-from pyomo_pwlx.fit._restraint import Restraint, read_restraint
+from pyomo_pwlx.fit._regularisation import Regularisation, read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -66,7 +66,7 @@ def triangulation(
         2
     """
     sample, wanted, rng = Sample("X", X, y, weights, norm), read_shape(shape), read_seed(seed)
-    restraint = read_restraint(sample, smoothing, bounds)
+    regularisation = read_regularisation(sample, smoothing, bounds)
     if (inputs := sample.inputs.shape[1]) != 2:
         raise DataError(f"X has {inputs} column(s). A triangulation has two inputs.")
     if (pieces is None) == (max_error is None):
@@ -82,24 +82,26 @@ def triangulation(
     with Clock(time_limit, progress, "fit.triangulation") as clock:
         settings = SearchSettings(rng, clock)
         if max_error is None:
-            mesh = _with_pieces(sample, restraint, pieces, settings)
-            regression = _regression(sample, mesh, wanted, restraint)
-            values = solved(regression.solve(sample.data, clock))
+            mesh = _with_pieces(sample, regularisation, pieces, settings)
+            regression = _regression(sample, mesh, wanted, regularisation)
+            values = require_solution(regression.solve(sample.data, clock))
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
-        elif restraint.smoothing or wanted.trend:
+        elif regularisation.smoothing or wanted.trend:
             raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
         else:
-            mesh = _within(sample, restraint, non_negative("max_error", max_error), settings)
+            mesh = _within(sample, regularisation, non_negative("max_error", max_error), settings)
             values, penalty = mesh.values, 0.0
-    function = mesh.to_mesh(sample.lower, sample.upper, restraint.clip(sample.to_output(values)))
+    function = mesh.to_mesh(
+        sample.lower, sample.upper, regularisation.clip(sample.to_output(values))
+    )
     fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
     fit.optimal = fit.optimal if max_error is None else len(mesh) == 2
-    restraint.warn_of_wild(function.values, sample.outputs)
+    regularisation.warn_of_extrapolation(function.values, sample.outputs)
     return fit
 
 
 def _with_pieces(
-    sample: Sample, restraint: Restraint, pieces: Unchecked, settings: SearchSettings
+    sample: Sample, regularisation: Regularisation, pieces: Unchecked, settings: SearchSettings
 ) -> UnitMesh:
     if not (isinstance(pieces, numbers.Integral) and 2 <= int(pieces) <= _MOST_FREE_TRIANGLES):
         raise DataError(f"pieces is {pieces!r}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
@@ -108,20 +110,20 @@ def _with_pieces(
     ]
     target = DataTarget(sample.data, np.sort(rows))
     target.limits, target.smoothing = (
-        restraint.scaled_range,
-        max(restraint.smoothing, _LEAST_SMOOTHING),
+        regularisation.scaled_range,
+        max(regularisation.smoothing, _LEAST_SMOOTHING),
     )
     best = refinement.refine_to_pieces(target, int(pieces), settings.clock)
     if (
         best.penalty > best.loss / 2
     ):  # The data are so clean that the smoothing is what holds it back.
-        target.smoothing = restraint.smoothing
+        target.smoothing = regularisation.smoothing
         best = optimise(Misfit(target, best.mesh), 50, settings.clock)
     return best.mesh
 
 
 def _within(
-    sample: Sample, restraint: Restraint, max_error: float, settings: SearchSettings
+    sample: Sample, regularisation: Regularisation, max_error: float, settings: SearchSettings
 ) -> UnitMesh:
     """A mesh of few triangles that misses no row by more than `max_error`.
 
@@ -129,16 +131,16 @@ def _within(
     """
     clock = settings.clock
     tolerance, worst = scaled_tolerance(sample, max_error), by_largest_residual(sample).data
-    fallback = _delaunay_mesh(sample, restraint, tolerance, max_error)
+    fallback = _delaunay_mesh(sample, regularisation, tolerance, max_error)
     in_tolerances = worst._replace(weight=worst.weight / max(tolerance, 1e-9))
     target = DataTarget(
         in_tolerances, np.sort(settings.rng.permutation(len(worst.y))[:_ROWS_TO_REFINE_ON])
     )
-    target.limits = restraint.scaled_range
+    target.limits = regularisation.scaled_range
 
     def refit(mesh: UnitMesh) -> tuple[UnitMesh, float]:
-        regression = _regression(sample, mesh, Shape(), restraint)
-        values = solved(regression.solve(worst, clock))
+        regression = _regression(sample, mesh, Shape(), regularisation)
+        values = require_solution(regression.solve(worst, clock))
         excess = np.abs(regression.design @ values - worst.y) / tolerance
         target.add(worst_of_each(target.probe_all(mesh).triangle, excess - 1))
         return mesh.moved(mesh.points, values), float(excess.max())
@@ -151,10 +153,12 @@ def _within(
     )
     if len(mesh.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
         return mesh
-    regression = _regression(sample, mesh, Shape(), restraint)
+    regression = _regression(sample, mesh, Shape(), regularisation)
     at_rows, allowed = regression.design, max(tolerance - 2e-9, 0)
     close = stack(
-        regression.at_least, Rows(at_rows, worst.y - allowed), Rows(-at_rows, -worst.y - allowed)
+        regression.at_least,
+        LinearRows(at_rows, worst.y - allowed),
+        LinearRows(-at_rows, -worst.y - allowed),
     )
     values = regression._replace(at_least=close).solve(sample.data, clock)
     if values is None or worst.loss(at_rows @ values) > tolerance:
@@ -163,16 +167,16 @@ def _within(
 
 
 def _delaunay_mesh(
-    sample: Sample, restraint: Restraint, tolerance: float, max_error: float
+    sample: Sample, regularisation: Regularisation, tolerance: float, max_error: float
 ) -> UnitMesh:
     x, where = np.unique(sample.data.x, axis=0, return_inverse=True)
-    low, high = gates_of(where.ravel(), sample.data.y, np.full(len(where), tolerance))
-    least, greatest = restraint.scaled_range
+    low, high = allowed_ranges(where.ravel(), sample.data.y, np.full(len(where), tolerance))
+    least, greatest = regularisation.scaled_range
     low, high = np.maximum(low, least), np.minimum(high, greatest)
     for at in x[low > high][:1]:
         rows = sample.show((sample.to_unit(sample.inputs) == at).all(axis=1))
         raise DataError(
-            f"No surface{' in these bounds' * restraint.is_bounded} is within max_error="
+            f"No surface{' in these bounds' * regularisation.is_bounded} is within max_error="
             f"{show(max_error)} of {rows}. Allow a larger error, or average rows with equal inputs."
         )
     mesh = greedy_insertion(x, low, high)
@@ -184,10 +188,12 @@ def _delaunay_mesh(
     return mesh
 
 
-def _regression(sample: Sample, mesh: UnitMesh, shape: Shape, restraint: Restraint) -> Regression:
+def _regression(
+    sample: Sample, mesh: UnitMesh, shape: Shape, regularisation: Regularisation
+) -> Regression:
     blank = mesh.to_mesh(sample.lower, sample.upper, mesh.values)
     partition = Partition(blank, np.arange(len(mesh)), sample)
-    return restraint.on(partition.regression(shape), partition.curvature)
+    return regularisation.on(partition.regression(shape), partition.curvature)
 
 
 def _read_domain(given: Unchecked) -> Floats:

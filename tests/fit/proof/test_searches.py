@@ -11,8 +11,8 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._regression.data import Data
-from pyomo_pwlx.fit._proof import stretches
+from pyomo_pwlx._regression.data import WeightedData
+from pyomo_pwlx.fit._proof import segment_lines
 from pyomo_pwlx.fit._proof.curve_tree import CurveTree
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._surfaces import grid as grid_fit
@@ -25,11 +25,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_curves(seed, jumps, monkeypatch):
     if seed % 2:  # As for many rows: no table, and bounds by blocks.
-        monkeypatch.setattr(stretches, "_MOST_ROWS_TO_TABULATE", 0)
-        monkeypatch.setattr(stretches, "_MOST_RUNS", 60)
+        monkeypatch.setattr(segment_lines, "_MOST_ROWS_TO_TABULATE", 0)
+        monkeypatch.setattr(segment_lines, "_MOST_RUNS", 60)
     rng, pieces = np.random.default_rng(seed), 2 + seed % 3
     x, y = np.sort([0, 1, *rng.random(8)]), rng.normal(size=10)
-    tree = CurveTree(Data(x[:, None], y, np.ones(10), 2), pieces, jumps, y @ y, Clock(None))
+    tree = CurveTree(WeightedData(x[:, None], y, np.ones(10), 2), pieces, jumps, y @ y, Clock(None))
     expected = brute.curve(x, y, pieces, 2, jumps)
     assert (tree.prove(Clock(None), 1), tree.best) == approx((expected, expected), rel=2e-5)
     on_knots = fit.curve(x, y, breakpoints=tree.knots, jumps=jumps)
@@ -42,7 +42,7 @@ def test_planes(seed):
     X = np.unique(rng.integers(0, 4, (9, 2)) if seed % 2 else rng.random((9, 2)), axis=0)
     y = np.abs(X @ [1, -1]) + rng.normal(0, 0.3, len(X))
     x = np.c_[X, np.ones(len(X))]
-    tree = PlanesTree(Data(x, y, np.ones(len(X)), 2), 2, y @ y, Clock(None))
+    tree = PlanesTree(WeightedData(x, y, np.ones(len(X)), 2), 2, y @ y, Clock(None))
     bound, expected = tree.prove(Clock(None), 1), brute.max_affine(X, y, 2)
     reached = np.square((x @ tree.planes.T).max(axis=1) - y).sum()
     assert (bound, reached) == approx((expected, expected), rel=2e-5)
@@ -54,7 +54,9 @@ def test_several_lines(seed, pieces):
     """The best convex curve is the best of all if that happens to be convex."""
     x = np.linspace(0, 1, 11)
     y = 5 * (x - 0.4) ** 2 + np.random.default_rng(seed).normal(0, 0.01, 11)
-    tree = PlanesTree(Data(np.c_[x, np.ones(11)], y, np.ones(11), 2), pieces, y @ y, Clock(None))
+    tree = PlanesTree(
+        WeightedData(np.c_[x, np.ones(11)], y, np.ones(11), 2), pieces, y @ y, Clock(None)
+    )
     assert tree.prove(Clock(None), 1) == approx(brute.curve(x, y, pieces, 2), rel=2e-5)
 
 

@@ -36,8 +36,10 @@ class Nodes(Protocol):
 N = TypeVar("N", bound=Nodes)
 
 
-class Tree(ABC, Generic[N]):
-    """Losses are in the units of the scaled data.
+class BatchedTree(ABC, Generic[N]):
+    """A branch-and-bound tree whose nodes are expanded in batches.
+
+    Losses are in the units of the scaled data.
 
     Attributes:
         best: The least loss known. `expand` lowers it, and keeps what reached it.
@@ -46,7 +48,7 @@ class Tree(ABC, Generic[N]):
     """
 
     def __init__(self, best: float, batch: int) -> None:
-        self.best, self.batch, self.unsettled = best, max(batch, 1), math.inf
+        self.best, self.batch, self.open_bound = best, max(batch, 1), math.inf
 
     @abstractmethod
     def root(self) -> N: ...
@@ -66,7 +68,7 @@ class Tree(ABC, Generic[N]):
             floor = max(floor, reached)
             history.append((share, visited))
             share = _next_share(history, self.batch)
-        return min(floor, self.best, self.unsettled)
+        return min(floor, self.best, self.open_bound)
 
     @property
     def _cutoff(self) -> float:
@@ -89,14 +91,14 @@ class Tree(ABC, Generic[N]):
 
     def _pop(self, waiting: list[N], cutoff: float) -> N:
         """A batch of the newest nodes that have one shape. Those of each entry ascend by bound."""
-        parts, room, shapes = [], self.batch, _shapes(waiting[-1])
-        while waiting and room and _shapes(waiting[-1]) == shapes:
+        parts, capacity, shapes = [], self.batch, _shapes(waiting[-1])
+        while waiting and capacity and _shapes(waiting[-1]) == shapes:
             nodes = waiting.pop()
             count = int(np.searchsorted(nodes.bound, cutoff))
-            parts.append(take(nodes, slice(min(count, room))))
-            if count > room:
-                waiting.append(take(nodes, slice(room, count)))
-            room -= len(parts[-1].bound)
+            parts.append(take(nodes, slice(min(count, capacity))))
+            if count > capacity:
+                waiting.append(take(nodes, slice(capacity, count)))
+            capacity -= len(parts[-1].bound)
         return joined(*parts)
 
 
@@ -113,7 +115,10 @@ def joined(*parts: N) -> N:
 
 
 def _next_share(history: list[tuple[float, int]], batch: int) -> float:
-    """The nodes are taken to grow as a power of the share of the gap under the ceiling."""
+    """The share of the gap that the next pass is to prove.
+
+    The nodes are taken to grow as a power of the share of the gap under the ceiling.
+    """
     share, visited = history[-1]
     factor = 2.0
     if len(history) > 1 and visited > batch:

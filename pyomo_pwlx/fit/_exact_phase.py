@@ -26,8 +26,8 @@ class Prover(NamedTuple):
     is_relaxed: bool = False
 
 
-class Proof:
-    """The best function and the best bound so far."""
+class ExactPhase:
+    """The search that goes on from a heuristic's fit, with the best function and bound so far."""
 
     def __init__(
         self,
@@ -41,7 +41,10 @@ class Proof:
         self.fit = Fit(sample, start, 0.0, build)
 
     def finish(self, settings: SearchSettings, provers: Sequence[Prover] = ()) -> Fit:
-        """A solver that is named gets the model, and the provers are left out."""
+        """The final fit, after the exact search if one is asked for.
+
+        A solver that is named gets the model, and the provers are left out.
+        """
         solver, clock = proof.read_solver(settings.solver), settings.clock
         if not settings.exact or self._is_over(clock):
             return self.fit

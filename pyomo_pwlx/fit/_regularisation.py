@@ -1,4 +1,4 @@
-"""`smoothing=` and `bounds=`, which keep a fit tame where its data are thin."""
+"""The options `smoothing=` and `bounds=`, which regularise a fit where its data are thin."""
 
 from __future__ import annotations
 
@@ -11,20 +11,23 @@ import numpy as np
 from pyomo_pwlx._errors import DataError, show, warn
 from pyomo_pwlx._functions.arrays import Floats, float_array, non_negative
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import Penalty, Rows, stack
+from pyomo_pwlx._regression.rows import LinearRows, Penalty, stack
 from pyomo_pwlx._types import SparseMatrix, Unchecked
 from pyomo_pwlx.fit._sample import Sample
 
 # A bound this far from the data, in units of their height, is left to the final clipping.
 _FAR = 1e9
-# A value is wild if it is beyond the data by this share of their range.
-_WILD = 0.5
+# A value counts as extrapolated if it is beyond the data by this share of their range.
+_EXTRAPOLATION = 0.5
 # At this smoothing a fit is a plane, to all the digits that its equations keep.
 _MOST_SMOOTHING = 10
 
 
-class Restraint(NamedTuple):
-    """`smoothing` is a length in the unit box. The bounds are in the user's units."""
+class Regularisation(NamedTuple):
+    """A penalty on a fit's bends, and bounds on its values.
+
+    `smoothing` is a length in the unit box. The bounds are in the user's units.
+    """
 
     smoothing: float = 0.0
     lower: float = -math.inf
@@ -58,7 +61,10 @@ class Restraint(NamedTuple):
         curvature: Callable[[], Penalty],
         to_values: SparseMatrix | None = None,
     ) -> Regression:
-        """`to_values @ u` are the values at the vertices, and `curvature` acts on those."""
+        """The regression with the penalty and the bounds added.
+
+        `to_values @ u` are the values at the vertices, and `curvature` acts on those.
+        """
         from scipy import sparse
 
         if not self.names:
@@ -66,7 +72,7 @@ class Restraint(NamedTuple):
         if to_values is None:
             to_values = sparse.csr_array(sparse.identity(regression.design.shape[1]))
         within = [
-            Rows(sign * to_values, np.full(to_values.shape[0], limit))
+            LinearRows(sign * to_values, np.full(to_values.shape[0], limit))
             for sign, limit in self.limits
         ]
         penalty = self.penalty(curvature)
@@ -83,13 +89,16 @@ class Restraint(NamedTuple):
         return Penalty(self.smoothing**2 * sparse.csr_array(bends.matrix), bends.share)
 
     def clip(self, values: Floats) -> Floats:
-        """A solver keeps the bounds only to its tolerance."""
+        """The values moved into the bounds, which a solver keeps only to its tolerance."""
         return values.clip(self.lower, self.upper)
 
-    def warn_of_wild(self, values: Floats, known: Floats) -> None:
-        """`known` are the outputs of the data. A side that the user has bounded is as meant."""
+    def warn_of_extrapolation(self, values: Floats, known: Floats) -> None:
+        """Warn if the fit's values lie far beyond the data.
+
+        `known` are the outputs of the data. A side that the user has bounded is as meant.
+        """
         low, high = known.min(), known.max()
-        reach = _WILD * (high - low) + 1e-9 * max(abs(low), abs(high))
+        reach = _EXTRAPOLATION * (high - low) + 1e-9 * max(abs(low), abs(high))
         too_low = values.min() < low - reach and self.lower == -math.inf
         too_high = values.max() > high + reach and self.upper == math.inf
         if high > low and (too_low or too_high):
@@ -101,7 +110,7 @@ class Restraint(NamedTuple):
             )
 
 
-def read_restraint(sample: Sample, smoothing: Unchecked, bounds: Unchecked) -> Restraint:
+def read_regularisation(sample: Sample, smoothing: Unchecked, bounds: Unchecked) -> Regularisation:
     length = 0.0 if smoothing is None else non_negative("smoothing", smoothing)
     if length > _MOST_SMOOTHING:
         raise DataError(
@@ -113,7 +122,7 @@ def read_restraint(sample: Sample, smoothing: Unchecked, bounds: Unchecked) -> R
         ends = [far if at is None else at for at, far in zip(pair, (-np.inf, np.inf), strict=True)]
         limits = float_array("bounds", ends)
         if limits.ndim == 1 and np.inf > limits[0] <= limits[1] > -np.inf:
-            return Restraint(
+            return Regularisation(
                 length, float(limits[0]), float(limits[1]), sample.level, sample.height
             )
     raise DataError(f"bounds is {bounds!r}. Give (least, greatest), with None for no limit.")

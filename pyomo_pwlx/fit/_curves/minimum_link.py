@@ -1,8 +1,8 @@
-"""A curve of few pieces through a row of gates, each a range of y at one x.
+"""A minimum-link curve: few pieces through a row of ranges of y, each at one x.
 
 Each piece goes as far as any line can that starts on the piece before. When no line gets through
-the next gate, say because all pass below it, the piece is the line that ends highest. The next
-piece may leave it anywhere after the last gate whose top it touches: of the gates up to the one
+the next range, say because all pass below it, the piece is the line that ends highest. The next
+piece may leave it anywhere after the last range whose top it touches: of the ranges up to the one
 missed, only the tops still bind.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._regression.data import Data
+from pyomo_pwlx._regression.data import WeightedData
 
 _HALVINGS = 24
 
@@ -23,16 +23,18 @@ class _Line(NamedTuple):
     slope: float
     x: float
     y: float
-    touch: int  #: The later of the two gates that hold it.
+    touch: int  #: The later of the two ranges that hold it.
 
     def at(self, x: float) -> float:
         return self.y + self.slope * (x - self.x)
 
 
-def thread(
+def minimum_link_curve(
     x: Floats, low: Floats, high: Floats, jumps: bool, most: float = np.inf
 ) -> tuple[Floats, Floats]:
-    """Knots, and the values at them; with jumps, two for each piece. `x` strictly ascends.
+    """The knots of a curve of few pieces through the ranges, and the values at them.
+
+    With jumps, there are two values for each piece. `x` strictly ascends.
 
     Both are empty if it takes more than `most` pieces.
     """
@@ -72,7 +74,7 @@ def thread(
 def _reach(
     x: Floats, low: Floats, high: Floats, sure: int
 ) -> tuple[int, _Line | None, _Line | None]:
-    """How many gates one line can pass, knowing that `sure` can be, and the two extreme lines."""
+    """How many ranges one line can pass, knowing that `sure` can be, and the two extreme lines."""
 
     def extremes(count: int) -> tuple[_Line | None, _Line | None]:
         flattest = _steepest(x[:count], -high[:count], -low[:count])
@@ -92,7 +94,7 @@ def _reach(
 
 
 def _steepest(x: Floats, low: Floats, high: Floats) -> _Line | None:
-    """The least slope from one gate's bottom to a later gate's top, by Newton's method."""
+    """The least slope from one range's bottom to a later range's top, by Newton's method."""
     bottoms = np.flatnonzero(np.isfinite(low))
     if not len(bottoms) or bottoms[0] == len(x) - 1:
         return None
@@ -112,7 +114,7 @@ def _middle(steepest: _Line | None, flattest: _Line | None, x: float, y: float) 
     return _Line((steepest.slope + flattest.slope) / 2, x, (steepest.at(x) + flattest.at(x)) / 2, 0)
 
 
-def narrowest_tube(data: Data, pieces: int, jumps: bool, clock: Clock) -> Floats:
+def minimax_knots(data: WeightedData, pieces: int, jumps: bool, clock: Clock) -> Floats:
     """The knots of a curve of so many pieces whose largest weighted miss is about the least."""
     x, where = np.unique(data.x[:, 0], return_inverse=True)
     knots = np.array([0.0, 1.0])
@@ -121,8 +123,10 @@ def narrowest_tube(data: Data, pieces: int, jumps: bool, clock: Clock) -> Floats
         if not clock.step():
             break
         width = (too_narrow + enough) / 2
-        low, high = gates_of(where, data.y, width / data.weight)
-        found = None if (low > high).any() else thread(x, low, high, jumps, most=pieces)[0]
+        low, high = allowed_ranges(where, data.y, width / data.weight)
+        found = (
+            None if (low > high).any() else minimum_link_curve(x, low, high, jumps, most=pieces)[0]
+        )
         if found is not None and 0 < len(found) - 1 <= pieces:
             enough, knots = width, np.concatenate([[0], found[1:-1], [1]])
         else:
@@ -133,9 +137,9 @@ def narrowest_tube(data: Data, pieces: int, jumps: bool, clock: Clock) -> Floats
     return knots
 
 
-def gates_of(where: Ints, y: Floats, play: Floats) -> tuple[Floats, Floats]:
-    """The range at each distinct x that is within `play` of all its rows. `where` numbers the x."""
+def allowed_ranges(where: Ints, y: Floats, allowed: Floats) -> tuple[Floats, Floats]:
+    """The range at each distinct x within `allowed` of all its rows. `where` numbers the x."""
     low, high = np.full(where.max() + 1, -np.inf), np.full(where.max() + 1, np.inf)
-    np.maximum.at(low, where, y - play)
-    np.minimum.at(high, where, y + play)
+    np.maximum.at(low, where, y - allowed)
+    np.minimum.at(high, where, y + allowed)
     return low, high

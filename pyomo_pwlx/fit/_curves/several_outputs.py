@@ -11,15 +11,15 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._curves.fewest import (
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
+from pyomo_pwlx.fit._curves.fewest_pieces import (
     best_within,
     by_largest_residual,
     fewest_pieces,
     scaled_tolerance,
 )
-from pyomo_pwlx.fit._curves.parts import bound_on_knots, to_candidate
-from pyomo_pwlx.fit._curves.placing import Output, search_shared, solve_shared
+from pyomo_pwlx.fit._curves.fixed_breakpoints import bound_on_knots, to_candidate
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_shared, solve_shared
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -28,17 +28,17 @@ from pyomo_pwlx.fit._settings import SearchSettings
 _MOST_PIECES_TO_SEARCH = 40
 
 
-class Column(NamedTuple):
+class OutputColumn(NamedTuple):
     """One column of y, and what is asked of its curve."""
 
     sample: Sample
-    kind: Additive
+    kind: AdditiveModel
 
 
-def outputs_of(columns: Sequence[Column]) -> list[Output]:
-    """The outputs keep their sizes beside each other, and the greatest has the height 1."""
+def outputs_of(columns: Sequence[OutputColumn]) -> list[SharedOutput]:
+    """The columns as outputs that keep their relative sizes. The greatest has the height 1."""
     highest = max(sample.height for sample, _ in columns)
-    return [Output(kind, sample.data, sample.height / highest) for sample, kind in columns]
+    return [SharedOutput(kind, sample.data, sample.height / highest) for sample, kind in columns]
 
 
 def joined(fits: Sequence[Fit]) -> Fit:
@@ -64,7 +64,7 @@ def _jumps(curves: Sequence[Curve]) -> Floats:
     return np.unique(np.concatenate([curve.x[1:][np.diff(curve.x) == 0] for curve in curves]))
 
 
-def fit_on_shared(columns: Sequence[Column], best: Solution, clock: Clock) -> Fit:
+def fit_on_shared(columns: Sequence[OutputColumn], best: KnotSolution, clock: Clock) -> Fit:
     fits = []
     for (sample, kind), values in zip(columns, np.split(best.values, len(columns)), strict=True):
         is_line = len(best.knots[0]) == 2
@@ -75,15 +75,20 @@ def fit_on_shared(columns: Sequence[Column], best: Solution, clock: Clock) -> Fi
     return joined(fits)
 
 
-def fewest_shared(columns: Sequence[Column], max_error: float, settings: SearchSettings) -> Fit:
-    """Between the pieces of the hardest output and those of all together, bisect."""
+def fewest_shared(
+    columns: Sequence[OutputColumn], max_error: float, settings: SearchSettings
+) -> Fit:
+    """Few shared pieces that keep every output within `max_error`.
+
+    It bisects between the pieces of the hardest output and those of all together.
+    """
     alone = [fewest_pieces(*column, max_error, settings.heuristic()) for column in columns]
     own_knots = [
         c.sample.knots(cast(Curve, fit.function).x) for c, fit in zip(columns, alone, strict=True)
     ]
     # In these units, an output is within the tolerance if its loss is at most 1.
     outputs = [
-        Output(
+        SharedOutput(
             kind, by_largest_residual(sample).data, 1 / (scaled_tolerance(sample, max_error) + 1e-9)
         )
         for sample, kind in columns

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx.fit._curves.additive import Solution
-from pyomo_pwlx.fit._curves.placing import Output
+from pyomo_pwlx.fit._curves.additive import KnotSolution
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput
 
 MOST_PIECES = 40
 # A knot is searched for among all places, so it follows noise as about two numbers would.
@@ -16,11 +16,11 @@ _ROWS_PER_PIECE = 4
 
 
 def best_count(
-    outputs: Sequence[Output], most: int, place: Callable[[int], Solution], clock: Clock
-) -> Solution:
+    outputs: Sequence[SharedOutput], most: int, place: Callable[[int], KnotSolution], clock: Clock
+) -> KnotSolution:
     """The fit with the least Bayesian information criterion. `place` makes one for a count."""
     most = max(min(most, MOST_PIECES, len(outputs[0].data.y) // _ROWS_PER_PIECE), 1)
-    fits: dict[int, Solution] = {}
+    fits: dict[int, KnotSolution] = {}
     scores: dict[int, tuple[float, int]] = {}
 
     def best_with(count: int) -> int:
@@ -39,8 +39,11 @@ def best_count(
     return fits[best]
 
 
-def _criterion(outputs: Sequence[Output], loss: float, pieces: int) -> float:
-    """-2 log likelihood, for normal, Laplace or uniform noise as the norm implies, and a charge."""
+def _criterion(outputs: Sequence[SharedOutput], loss: float, pieces: int) -> float:
+    """The Bayesian information criterion.
+
+    -2 log likelihood, for normal, Laplace or uniform noise as the norm implies, and a charge.
+    """
     kind, data, _ = outputs[0]
     values = len(outputs) * (2 * pieces if kind.jumps else pieces + 1)
     numbers, rows = values + _NUMBERS_PER_KNOT * (pieces - 1), len(outputs) * len(data.y)

@@ -1,4 +1,4 @@
-"""Between the user's breakpoints and curves, and the scaled knots and values of an Additive."""
+"""Fit curves on given breakpoints, and convert between scaled knots and the user's curves."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
 from pyomo_pwlx._types import Unchecked
-from pyomo_pwlx.fit._curves.additive import Additive, Solution
-from pyomo_pwlx.fit._finish import finish_fixed
-from pyomo_pwlx.fit._proof.model import Candidate, Exact, fixed_pieces_model
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
+from pyomo_pwlx.fit._exact_phase import finish_fixed
+from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, fixed_pieces_model
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -34,21 +34,24 @@ def read_breakpoints(name: str, given: Unchecked) -> Floats:
 
 def to_candidate(
     sample: Sample,
-    kind: Additive,
-    solution: Solution,
+    kind: AdditiveModel,
+    solution: KnotSolution,
     single: bool,
     edges: list[Floats] | None = None,
 ) -> Candidate:
-    """A Curve if `single`, or else a Separable. `edges` are the knots as the user gave them."""
+    """The solution as a function in the user's units.
+
+    A Curve if `single`, or else a Separable. `edges` are the knots as the user gave them.
+    """
     if edges is None:
         spans = zip(sample.lower, sample.width, sample.upper, solution.knots, strict=True)
         edges = [np.append(low + width * knots[:-1], top) for low, width, top, knots in spans]
     x = [kind.vertices(each) for each in edges]
     values = kind.split(solution.knots, sample.height * solution.values)
-    values[0] = kind.restraint.clip(values[0] + sample.level)
+    values[0] = kind.regularisation.clip(values[0] + sample.level)
     curves = list(map(Curve, x, map(_in_shape, x, values, kind.shapes)))
     function, penalty = curves[0] if single else Separable(curves), 0.0
-    if kind.restraint.smoothing:
+    if kind.regularisation.smoothing:
         regression = kind.regression(solution.knots, sample.data.x[:1])
         penalty = regression.penalty_of(sample.data, solution.values) * sample.loss_unit
     if not kind.jumps:
@@ -61,7 +64,10 @@ def to_candidate(
 
 
 def _in_shape(x: Floats, y: Floats, shape: Shape) -> Floats:
-    """A solver's values have their shape only to its tolerance, which shows on a narrow piece."""
+    """The values, moved so that they have the shape exactly.
+
+    A solver's values have their shape only to its tolerance, which shows on a narrow piece.
+    """
     bend, trend = shape
     if trend:
         y = trend * np.maximum.accumulate(trend * y)
@@ -69,7 +75,7 @@ def _in_shape(x: Floats, y: Floats, shape: Shape) -> Floats:
 
 
 def fit_on_breakpoints(
-    sample: Sample, kind: Additive, edges: list[Floats], single: bool, settings: SearchSettings
+    sample: Sample, kind: AdditiveModel, edges: list[Floats], single: bool, settings: SearchSettings
 ) -> Fit:
     clock = settings.clock
     knots = [
@@ -89,13 +95,13 @@ def fit_on_breakpoints(
         inside = np.searchsorted(x, own[1:]) - np.searchsorted(x, own[:-1], side="right")
         on_knot = np.isin(own, x)
         is_empty = (inside == 0) & ~(on_knot[:-1] & on_knot[1:])
-        if is_empty.any() and not kind.restraint.smoothing:
+        if is_empty.any() and not kind.regularisation.smoothing:
             warn_of_no_data(f"the piece {show_range(*given[is_empty.argmax() :][:2])}")
 
     def candidate(values: Floats) -> Candidate:
-        return to_candidate(sample, kind, Solution(math.nan, knots, values), single, edges)
+        return to_candidate(sample, kind, KnotSolution(math.nan, knots, values), single, edges)
 
-    def build(clock: Clock) -> Exact:
+    def build(clock: Clock) -> ExactModel:
         identity = np.eye(len(best.unknowns))
         exact = fixed_pieces_model(sample, regression, best.unknowns, identity, candidate, clock)
         if not single:
@@ -105,13 +111,13 @@ def fit_on_breakpoints(
     return finish_fixed(sample, candidate(best.unknowns), best.bound, build, settings)
 
 
-def bound_on_knots(sample: Sample, kind: Additive, knots: list[Floats], clock: Clock) -> float:
+def bound_on_knots(sample: Sample, kind: AdditiveModel, knots: list[Floats], clock: Clock) -> float:
     """What is proved of the best curves on these knots, in the user's units."""
     proved = kind.regression(knots, sample.data.x).prove(sample.data, clock)
     return 0.0 if proved is None else proved.bound * sample.loss_unit
 
 
 def knots_of_lines(lines: Floats) -> Floats:
-    """Those in the unit interval of the greatest of the lines (slope, intercept)."""
+    """The knots in the unit interval of the greatest of the lines (slope, intercept)."""
     kinks = cast(Curve, MaxAffine(*lines.T)._simplest()).x
     return np.union1d(kinks[(kinks > 1e-9) & (kinks < 1 - 1e-9)].round(12), [0, 1])

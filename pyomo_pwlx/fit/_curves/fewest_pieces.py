@@ -14,13 +14,13 @@ from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._regression.rows import Rows, stack
-from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
+from pyomo_pwlx._regression.rows import LinearRows, stack
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
-from pyomo_pwlx.fit._curves.parts import to_candidate
-from pyomo_pwlx.fit._curves.placing import search
-from pyomo_pwlx.fit._curves.tube import gates_of, thread
-from pyomo_pwlx.fit._finish import SHARE_FOR_BUILDING
+from pyomo_pwlx.fit._curves.fixed_breakpoints import to_candidate
+from pyomo_pwlx.fit._curves.knot_search import search_knots
+from pyomo_pwlx.fit._curves.minimum_link import allowed_ranges, minimum_link_curve
+from pyomo_pwlx.fit._exact_phase import SHARE_FOR_BUILDING
 from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._result import Fit
@@ -31,13 +31,16 @@ _MOST_KNOTS_TO_REFIT = 300
 
 
 def fewest_pieces(
-    sample: Sample, kind: Additive, max_error: float, settings: SearchSettings
+    sample: Sample, kind: AdditiveModel, max_error: float, settings: SearchSettings
 ) -> Fit:
-    """Among the curves on the knots found, the one returned is the best in the sample's norm."""
+    """A curve of the fewest pieces found that misses no row by more than `max_error`.
+
+    Among the curves on the knots found, the one returned is the best in the sample's norm.
+    """
     tolerance = scaled_tolerance(sample, max_error)
-    x, low, high = _gates(sample, kind, tolerance, max_error)
-    knots, values = thread(x, low, high, kind.jumps)
-    best, worst = Solution(math.nan, [knots], values), by_largest_residual(sample)
+    x, low, high = _ranges_to_meet(sample, kind, tolerance, max_error)
+    knots, values = minimum_link_curve(x, low, high, kind.jumps)
+    best, worst = KnotSolution(math.nan, [knots], values), by_largest_residual(sample)
     if not _admits_shape(x, low - 1e-9, high + 1e-9, kind.shape):
         raise _none_found(kind)
     if any(kind.shape) or kind.min_width:
@@ -45,7 +48,7 @@ def fewest_pieces(
     proved = len(best.knots[0]) == 2
     with proof.stoppable(settings.clock) if settings.exact else nullcontext(), suppress(OutOfTime):
         while settings.exact and not proved and settings.clock.left:
-            fewer = search(kind, worst.data, [len(best.knots[0]) - 2], settings)
+            fewer = search_knots(kind, worst.data, [len(best.knots[0]) - 2], settings)
             if fewer.loss > tolerance + 1e-9:
                 fewer, bound = _best_of_its_size(worst, kind, fewer, settings)
                 if fewer.loss > tolerance + 1e-9:
@@ -58,7 +61,7 @@ def fewest_pieces(
 
 
 def scaled_tolerance(sample: Sample, max_error: float) -> float:
-    """With room for the rounding of the data."""
+    """The tolerance in scaled units, with an allowance for the rounding of the data."""
     size = np.abs(sample.outputs).max() + sample.height * np.abs(sample.upper / sample.width).max()
     return (max_error + ROUNDING * size) / sample.height + 1e-12
 
@@ -75,20 +78,20 @@ def by_largest_residual(sample: Sample) -> Sample:
     return worst
 
 
-def best_within(sample: Sample, kind: Additive, start: Solution, max_error: float) -> Fit:
+def best_within(sample: Sample, kind: AdditiveModel, start: KnotSolution, max_error: float) -> Fit:
     """The best curve in the sample's norm that has the knots of `start`, and stays as close."""
-    gates = _gates(sample, kind, scaled_tolerance(sample, max_error), max_error)
+    ranges = _ranges_to_meet(sample, kind, scaled_tolerance(sample, max_error), max_error)
     return Fit(
-        sample, to_candidate(sample, kind, _refit(sample, kind, start, *gates), True), 0, None
+        sample, to_candidate(sample, kind, _refit(sample, kind, start, *ranges), True), 0, None
     )
 
 
 def _best_of_its_size(
-    worst: Sample, kind: Additive, start: Solution, settings: SearchSettings
-) -> tuple[Solution, float]:
-    """By the exact model. The bound is in the user's units."""
+    worst: Sample, kind: AdditiveModel, start: KnotSolution, settings: SearchSettings
+) -> tuple[KnotSolution, float]:
+    """The best curve of as many pieces by the exact model, and a bound in the user's units."""
 
-    def candidate(solution: Solution) -> Candidate:
+    def candidate(solution: KnotSolution) -> Candidate:
         return to_candidate(worst, kind, solution, True)
 
     model = curve_model(worst, kind, start, candidate, settings.clock.share(SHARE_FOR_BUILDING))
@@ -99,16 +102,16 @@ def _best_of_its_size(
     return min((start, *solved), key=loss_of), bound
 
 
-def _gates(
-    sample: Sample, kind: Additive, tolerance: float, max_error: float
+def _ranges_to_meet(
+    sample: Sample, kind: AdditiveModel, tolerance: float, max_error: float
 ) -> tuple[Floats, Floats, Floats]:
-    """For each distinct x, the range in which the curve must lie."""
-    x, y, play = sample.data.x[:, 0], sample.data.y, np.full(len(sample.data.y), tolerance)
+    """The distinct x, and at each the range in which the curve must lie."""
+    x, y, allowed = sample.data.x[:, 0], sample.data.y, np.full(len(sample.data.y), tolerance)
     if kind.through is not None:
         x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
-        play = np.append(play, np.full(len(kind.through), 1e-12))
+        allowed = np.append(allowed, np.full(len(kind.through), 1e-12))
     distinct, where = np.unique(x, return_inverse=True)
-    low, high = gates_of(where, y, play)
+    low, high = allowed_ranges(where, y, allowed)
     for at in distinct[low > high][:1]:
         rows = sample.show(sample.to_unit(sample.inputs)[:, 0] == at)
         raise DataError(
@@ -119,8 +122,8 @@ def _gates(
 
 
 def _with_constraints(
-    worst: Sample, kind: Additive, knots: Floats, tolerance: float, settings: SearchSettings
-) -> Solution:
+    worst: Sample, kind: AdditiveModel, knots: Floats, tolerance: float, settings: SearchSettings
+) -> KnotSolution:
     """Add pieces, starting from the number that would do without shape and width."""
     data, limit = worst.data, tolerance + 1e-9
     distinct = np.union1d(data.x, [0, 1])
@@ -131,7 +134,7 @@ def _with_constraints(
         for pieces in range(len(knots) - 1, most + 1):
             if best.loss <= limit or not settings.clock.left:
                 break
-            best = search(kind, data, [pieces], settings)
+            best = search_knots(kind, data, [pieces], settings)
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:
@@ -140,7 +143,7 @@ def _with_constraints(
 
 
 def _admits_shape(x: Floats, low: Floats, high: Floats, shape: Shape) -> bool:
-    """Whether the highest curve of the shape under the gates' tops is above their bottoms."""
+    """Whether the highest curve of the shape under the ranges' tops is above their bottoms."""
     bend, trend = shape
     if bend < 0:
         low, high, trend = -high, -low, -trend
@@ -149,25 +152,25 @@ def _admits_shape(x: Floats, low: Floats, high: Floats, shape: Shape) -> bool:
     return bool(((lower_hull(x, high) if bend else high) >= low).all())
 
 
-def _none_found(kind: Additive) -> DataError:
+def _none_found(kind: AdditiveModel) -> DataError:
     asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
     return DataError(f"No curve with this {asked} was found within max_error. Relax one.")
 
 
 def _refit(
-    sample: Sample, kind: Additive, best: Solution, x: Floats, low: Floats, high: Floats
-) -> Solution:
+    sample: Sample, kind: AdditiveModel, best: KnotSolution, x: Floats, low: Floats, high: Floats
+) -> KnotSolution:
     if len(best.values) > _MOST_KNOTS_TO_REFIT or len(best.values) * len(x) > 2e6:
         return best
-    regression, at_gates = (
+    regression, at_ranges = (
         kind.regression(best.knots, sample.data.x),
         kind.design(best.knots, x[:, None]),
     )
-    within = stack(regression.at_least, Rows(at_gates, low), Rows(-at_gates, -high))
+    within = stack(regression.at_least, LinearRows(at_ranges, low), LinearRows(-at_ranges, -high))
     values = regression._replace(at_least=within).solve(sample.data)
     if (
         values is None
-        or np.maximum(low - at_gates @ values, at_gates @ values - high).max() > 1e-11
+        or np.maximum(low - at_ranges @ values, at_ranges @ values - high).max() > 1e-11
     ):
         return best
     return best._replace(values=values)

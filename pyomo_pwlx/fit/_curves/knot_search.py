@@ -10,48 +10,52 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._regression.data import Data
-from pyomo_pwlx.fit._curves.additive import Additive, Solution, loss_of
-from pyomo_pwlx.fit._curves.knots import KnotSearch, to_crossings
-from pyomo_pwlx.fit._curves.tube import narrowest_tube
-from pyomo_pwlx.fit._proof.stretches import Stretches
+from pyomo_pwlx._regression.data import WeightedData
+from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
+from pyomo_pwlx.fit._curves.least_squares_knots import LeastSquaresKnots, to_crossings
+from pyomo_pwlx.fit._curves.minimum_link import minimax_knots
+from pyomo_pwlx.fit._proof.segment_lines import SegmentLines
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._settings import SearchSettings
 
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500
 _MOST_ROUNDS = 200
-# The running sums of `KnotSearch` lose rows that are lighter than others by more than this.
+# The running sums of `LeastSquaresKnots` lose rows that are lighter than others by more than this.
 _WIDEST_WEIGHTS = 1e8
 _ROWS_FOR_WIDE_WEIGHTS = 500
 
 
-class Output(NamedTuple):
+class SharedOutput(NamedTuple):
     """One of the outputs that share the knots. Their rows have the same inputs and weights."""
 
-    kind: Additive
-    data: Data
+    kind: AdditiveModel
+    data: WeightedData
     height: float = 1.0  #: The unit of `data.y`, beside that of the other outputs.
 
 
-def search(kind: Additive, data: Data, pieces: list[int], settings: SearchSettings) -> Solution:
+def search_knots(
+    kind: AdditiveModel, data: WeightedData, pieces: list[int], settings: SearchSettings
+) -> KnotSolution:
     """Start from least-squares knots, and improve them for the true norm and constraints."""
     clock = settings.clock
     if _suits_running_sums(kind, data) and len(pieces) == 1:
         found = _knots_of(kind, data.x[:, 0], data.y, data.weight, pieces[0], clock)
         best = min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
-        return off_the_rows([Output(kind, data)], best, clock)
+        return off_the_rows([SharedOutput(kind, data)], best, clock)
     some = _some_rows(data, settings.rng)
-    best = _best_from([Output(kind, some)], _starts(kind, data, some, pieces, clock), clock)
+    best = _best_from([SharedOutput(kind, some)], _starts(kind, data, some, pieces, clock), clock)
     finalists = [best.knots]
     if data.norm == math.inf and len(pieces) == 1:
-        finalists.append([narrowest_tube(data, pieces[0], kind.jumps, clock)])
+        finalists.append([minimax_knots(data, pieces[0], kind.jumps, clock)])
     best = min((kind.solve(data, knots, clock) for knots in finalists), key=loss_of)
-    return off_the_rows([Output(kind, data)], best, clock)
+    return off_the_rows([SharedOutput(kind, data)], best, clock)
 
 
-def search_shared(outputs: Sequence[Output], pieces: int, settings: SearchSettings) -> Solution:
-    """`search` for curves on the same knots. The values are those of one output after another."""
+def search_shared(
+    outputs: Sequence[SharedOutput], pieces: int, settings: SearchSettings
+) -> KnotSolution:
+    """Search for the knots that several curves share. The values come output by output."""
     clock = settings.clock
     kind, data, _ = outputs[0]
     # Rows with one x are in the order of each output's own y, but their means are in step.
@@ -69,7 +73,9 @@ def search_shared(outputs: Sequence[Output], pieces: int, settings: SearchSettin
     )
 
 
-def solve_shared(outputs: Sequence[Output], knots: list[Floats], clock: Clock) -> Solution:
+def solve_shared(
+    outputs: Sequence[SharedOutput], knots: list[Floats], clock: Clock
+) -> KnotSolution:
     solved, norm = (
         [each.kind.solve(each.data, knots, clock) for each in outputs],
         outputs[0].data.norm,
@@ -79,11 +85,11 @@ def solve_shared(outputs: Sequence[Output], knots: list[Floats], clock: Clock) -
         for own, each in zip(solved, outputs, strict=True)
     ]
     total = max(losses) if norm == math.inf else sum(losses)
-    return Solution(total, knots, np.concatenate([own.values for own in solved]))
+    return KnotSolution(total, knots, np.concatenate([own.values for own in solved]))
 
 
-def off_the_rows(outputs: Sequence[Output], best: Solution, clock: Clock) -> Solution:
-    """At a jump a curve has two values, so one that is on a row moves into the gap before it."""
+def off_the_rows(outputs: Sequence[SharedOutput], best: KnotSolution, clock: Clock) -> KnotSolution:
+    """Move each jump that is on a row into the gap before it, since a jump has two values."""
     kind, data, _ = outputs[0]
     if not kind.jumps:
         return best
@@ -105,21 +111,23 @@ def off_the_rows(outputs: Sequence[Output], best: Solution, clock: Clock) -> Sol
     return best
 
 
-def _suits_running_sums(kind: Additive, data: Data) -> bool:
+def _suits_running_sums(kind: AdditiveModel, data: WeightedData) -> bool:
     return data.norm == 2 and kind.is_plain and data.weight_span <= _WIDEST_WEIGHTS
 
 
-def _some_rows(data: Data, rng: np.random.Generator) -> Data:
+def _some_rows(data: WeightedData, rng: np.random.Generator) -> WeightedData:
     return data.rows(np.sort(rng.permutation(len(data.y))[:_MOST_ROWS]))
 
 
-def _best_from(outputs: Sequence[Output], starts: list[list[Floats]], clock: Clock) -> Solution:
+def _best_from(
+    outputs: Sequence[SharedOutput], starts: list[list[Floats]], clock: Clock
+) -> KnotSolution:
     solved = [solve_shared(outputs, knots, clock) for knots in starts]
     distinct = sorted({f"{each.loss:.10g}": each for each in solved}.values(), key=loss_of)
     return min((_improve(outputs, each, clock) for each in distinct[:2]), key=loss_of)
 
 
-def _improve(outputs: Sequence[Output], best: Solution, clock: Clock) -> Solution:
+def _improve(outputs: Sequence[SharedOutput], best: KnotSolution, clock: Clock) -> KnotSolution:
     """Move the knots to where separate lines cross, and then each a little to either side."""
     step, (kind, data, _) = 0.25, outputs[0]
     for _ in range(_MOST_ROUNDS):
@@ -145,8 +153,8 @@ def _improve(outputs: Sequence[Output], best: Solution, clock: Clock) -> Solutio
     return best
 
 
-def _crossings(outputs: Sequence[Output], knots: list[Floats]) -> list[Floats]:
-    apart = Additive((Shape(),) * len(knots), jumps=True)
+def _crossings(outputs: Sequence[SharedOutput], knots: list[Floats]) -> list[Floats]:
+    apart = AdditiveModel((Shape(),) * len(knots), jumps=True)
     values = [each.height * apart.solve(each.data, knots).values for each in outputs]
     if not all(map(len, values)):
         return knots
@@ -159,7 +167,7 @@ def _crossings(outputs: Sequence[Output], knots: list[Floats]) -> list[Floats]:
 
 
 def _starts(
-    kind: Additive, data: Data, some: Data, pieces: list[int], clock: Clock
+    kind: AdditiveModel, data: WeightedData, some: WeightedData, pieces: list[int], clock: Clock
 ) -> list[list[Floats]]:
     """Even knots, and least-squares knots for three kinds of target.
 
@@ -197,24 +205,24 @@ def _starts(
 
 
 def _knots_of(
-    kind: Additive, x: Floats, y: Floats, weight: Floats, pieces: int, clock: Clock
+    kind: AdditiveModel, x: Floats, y: Floats, weight: Floats, pieces: int, clock: Clock
 ) -> list[Floats]:
     """Least-squares knots, the best first. Forced points of a single output are heavy rows."""
     if kind.through is not None and y.ndim == 1:
         x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
         weight = np.append(weight, np.full(len(kind.through), 100 * weight.sum()))
     order = np.argsort(x, kind="stable")
-    found = KnotSearch(x[order], y[order], weight[order], kind.min_width, kind.jumps)
+    found = LeastSquaresKnots(x[order], y[order], weight[order], kind.min_width, kind.jumps)
     return found.best(pieces, clock)
 
 
 def _at_jumps(x: Floats, y: Floats, weight: Floats, pieces: int) -> Floats:
     """Where the best separate lines end. Unlike running sums, this keeps the lightest rows."""
     order = np.argsort(x, kind="stable")
-    distinct = Data(x[order, None], y[order], weight[order], 2).merged()[0]
+    distinct = WeightedData(x[order, None], y[order], weight[order], 2).merged()[0]
     count = min(len(distinct.y), _ROWS_FOR_WIDE_WEIGHTS)
     if count < 2 * pieces:
         return np.linspace(0, 1, pieces + 1)
     some = distinct.rows(np.linspace(0, len(distinct.y) - 1, count).astype(np.intp))
-    first_rows = Stretches(some.x[:, 0], some.y, some.weight).best_starts(pieces)
+    first_rows = SegmentLines(some.x[:, 0], some.y, some.weight).best_starts(pieces)
     return np.concatenate([[0], (some.x[first_rows - 1, 0] + some.x[first_rows, 0]) / 2, [1]])

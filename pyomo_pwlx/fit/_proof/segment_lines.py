@@ -16,8 +16,11 @@ _MOST_ROWS_TO_TABULATE = 1200
 _MOST_RUNS = 3e7
 
 
-class Lines(NamedTuple):
-    """A line costs loss + weight (its value at x - y)^2 + spread (its slope - slope)^2."""
+class FittedLines(NamedTuple):
+    """Least-squares lines, each with the cost of moving it.
+
+    A line costs loss + weight (its value at x - y)^2 + spread (its slope - slope)^2.
+    """
 
     weight: Floats
     x: Floats
@@ -30,15 +33,15 @@ class Lines(NamedTuple):
         return self.y + self.slope * (x - self.x)
 
     def coupling(self, a: Floats, b: Floats) -> Floats:
-        """How far the line moves at `a` when it is pulled at `b` with a unit force."""
+        """How far the line moves at `a` for a unit multiplier on its value at `b`."""
         return 1 / self.weight + (a - self.x) * (b - self.x) / self.spread
 
-    def with_row(self, x: Floats, y: Floats, weight: Floats) -> Lines:
+    def with_row(self, x: Floats, y: Floats, weight: Floats) -> FittedLines:
         total, dx, dy = self.weight + weight, x - self.x, y - self.y
         joint = weight * self.weight / total
         spread = self.spread + joint * dx**2
         miss = dy - self.slope * dx
-        return Lines(
+        return FittedLines(
             total,
             self.x + weight / total * dx,
             self.y + weight / total * dy,
@@ -48,8 +51,8 @@ class Lines(NamedTuple):
         )
 
 
-class Stretches:
-    """`x` strictly ascends.
+class SegmentLines:
+    """The least-squares line of every run of consecutive rows. `x` strictly ascends.
 
     Attributes:
         to_end: For each row, the line of all rows from there on.
@@ -58,12 +61,12 @@ class Stretches:
     def __init__(self, x: Floats, y: Floats, weight: Floats) -> None:
         self.x, self._rows = x, (x, y, weight)
         backwards = _lines_from(np.zeros(1, dtype=np.intp), x[::-1], y[::-1], weight[::-1])
-        self.to_end = Lines(*(field[0, ::-1] for field in backwards))
+        self.to_end = FittedLines(*(field[0, ::-1] for field in backwards))
         self._table = None
         if len(x) <= _MOST_ROWS_TO_TABULATE:
             self._table = _lines_from(np.arange(len(x)), *self._rows)
 
-    def starting_at(self, first: Ints) -> tuple[Lines, Ints]:
+    def starting_at(self, first: Ints) -> tuple[FittedLines, Ints]:
         """A table by (start, last row), and the place in it of each of these first rows."""
         if self._table is not None:
             return self._table, first
@@ -71,7 +74,7 @@ class Stretches:
         return _lines_from(distinct, *self._rows), place
 
     def least_with_jumps(self, most: int, clock: Clock) -> Floats:
-        """[k, i]: no k lines, joined or not, fit the rows from i on with a smaller loss."""
+        """A table [k, i] of bounds on the loss of k lines, joined or not, from row i on."""
         count = len(self.x)
         least = np.zeros((max(most, 1) + 1, count + 1))
         least[1, :-1] = self.to_end.loss
@@ -113,8 +116,12 @@ class Stretches:
         return _lines_from(np.zeros(1, dtype=np.intp), *rows).loss[0]
 
 
-def _lines_from(first: Ints, x: Floats, y: Floats, weight: Floats) -> Lines:
-    """`Lines.with_row` for one row after another. Sums of squares would cancel, and this cannot."""
+def _lines_from(first: Ints, x: Floats, y: Floats, weight: Floats) -> FittedLines:
+    """The lines from each first row to every later one.
+
+    It is `FittedLines.with_row` for one row after another. Sums of squares would cancel, and this
+    cannot.
+    """
     weight = weight * (np.arange(len(x)) >= first[:, None])
     dx, dy = x - x[first, None], y - y[first, None]
     total = weight.cumsum(axis=1)
@@ -126,7 +133,7 @@ def _lines_from(first: Ints, x: Floats, y: Floats, weight: Floats) -> Lines:
     divisor = np.maximum(spread, 1e-300)
     slope = (joint * dx * dy).cumsum(axis=1) / divisor
     loss = (joint * _before(spread) / divisor * (dy - _before(slope) * dx) ** 2).cumsum(axis=1)
-    return Lines(total, mean_x + x[first, None], mean_y + y[first, None], spread, slope, loss)
+    return FittedLines(total, mean_x + x[first, None], mean_y + y[first, None], spread, slope, loss)
 
 
 def _before(table: Floats) -> Floats:

@@ -21,8 +21,11 @@ _RIDGE = 1e-12
 _MOST_MOVES = 4
 
 
-class _Piece(NamedTuple):
-    """With the end values u and v, an output costs a u^2 + 2 b u v + c v^2 - 2 d u - 2 e v."""
+class _PieceCost(NamedTuple):
+    """The squared error of a piece, as a quadratic in its end values.
+
+    With the end values u and v, an output costs a u^2 + 2 b u v + c v^2 - 2 d u - 2 e v.
+    """
 
     a: Floats
     b: Floats
@@ -31,8 +34,11 @@ class _Piece(NamedTuple):
     e: Floats
 
 
-class _Cost(NamedTuple):
-    """Of the pieces so far, with the last values v: r + the sum over outputs of p v^2 - 2 q v."""
+class _PrefixCost(NamedTuple):
+    """The squared error of the pieces so far, as a quadratic in the last values v.
+
+    It is r + the sum over outputs of p v^2 - 2 q v.
+    """
 
     p: Floats
     q: Floats
@@ -43,8 +49,11 @@ class _Cost(NamedTuple):
         return self.r - _over_outputs(self.q * self.q) / np.maximum(self.p, _RIDGE)
 
 
-class KnotSearch:
-    """`x` ascends within [0, 1]. Knots include both ends. `y` may have a column per output."""
+class LeastSquaresKnots:
+    """Finds good knots for a least-squares curve, from running sums of the rows.
+
+    `x` ascends within [0, 1]. Knots include both ends. `y` may have a column per output.
+    """
 
     def __init__(self, x: Floats, y: Floats, weight: Floats, min_width: float, jumps: bool) -> None:
         self.x, self.min_width, self.jumps = x, max(min_width * (1 - 1e-12), 1e-13), jumps
@@ -95,11 +104,11 @@ class KnotSearch:
         pieces = self._equations(edges[:-1], edges[1:])
         cost = self._no_cost(edges.shape[1])
         for i in range(len(edges) - 1):
-            cost = self._extend(cost, _Piece(*(each[..., i, :] for each in pieces)))
+            cost = self._extend(cost, _PieceCost(*(each[..., i, :] for each in pieces)))
         narrow = (np.diff(edges, axis=0) < self.min_width).any(axis=0)
         return np.where(narrow, np.inf, self._total + cost.lowest).reshape(knots.shape[:-1])
 
-    def _equations(self, left: Floats, right: Floats) -> _Piece:
+    def _equations(self, left: Floats, right: Floats) -> _PieceCost:
         first, last = (np.searchsorted(self.x, np.where(e < 1, e, 2)) for e in (left, right))
         width = np.maximum(right - left, 1e-13)
         ends = self._sums[:, first], self._sums[:, last]
@@ -113,21 +122,23 @@ class KnotSearch:
         stt = np.clip(stt, st**2 / np.maximum(n, 1e-300), st)
         sty = (sxy - left * sy).astype(float) / width
         ridge = _RIDGE * (1 + n)
-        return _Piece(n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float) - sty, sty)
+        return _PieceCost(
+            n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float) - sty, sty
+        )
 
-    def _no_cost(self, count: int) -> _Cost:
-        return _Cost(np.zeros(count), np.zeros((self._outputs, count)), np.zeros(count))
+    def _no_cost(self, count: int) -> _PrefixCost:
+        return _PrefixCost(np.zeros(count), np.zeros((self._outputs, count)), np.zeros(count))
 
-    def _extend(self, cost: _Cost, piece: _Piece) -> _Cost:
+    def _extend(self, cost: _PrefixCost, piece: _PieceCost) -> _PrefixCost:
         """The cost after one more piece."""
         p, q, r = (0, 0, cost.lowest) if self.jumps else cost
         a, b, c, d, e = piece
-        stiffness, pull = p + a, q + d
-        share = pull / stiffness
-        return _Cost(
-            np.maximum(c - b * b / stiffness, _RIDGE),
+        curvature, rhs = p + a, q + d
+        share = rhs / curvature
+        return _PrefixCost(
+            np.maximum(c - b * b / curvature, _RIDGE),
             e - b * share,
-            r - _over_outputs(pull * share),
+            r - _over_outputs(rhs * share),
         )
 
     def _programs(self, places: Floats, pieces: int, both_ways: bool = False) -> list[Floats]:
@@ -138,18 +149,18 @@ class KnotSearch:
         if both_ways:
             mirrored = (each[..., ::-1, ::-1].swapaxes(-1, -2).copy() for each in (c, b, a, e, d))
             found.append(
-                self._sweep(places[::-1], pieces, _Piece(*mirrored), allowed[::-1, ::-1].T)
+                self._sweep(places[::-1], pieces, _PieceCost(*mirrored), allowed[::-1, ::-1].T)
             )
         return found
 
-    def _sweep(self, places: Floats, pieces: int, piece: _Piece, allowed: Bools) -> Floats:
+    def _sweep(self, places: Floats, pieces: int, piece: _PieceCost, allowed: Bools) -> Floats:
         cost, columns, came_from = self._no_cost(len(places)), np.arange(len(places)), []
         cost.r[1:], barred = np.inf, np.where(allowed, 0, np.inf)
         for _ in range(pieces):
-            after = self._extend(_Cost(*(each[..., None] for each in cost)), piece)
+            after = self._extend(_PrefixCost(*(each[..., None] for each in cost)), piece)
             after = after._replace(r=after.r + barred)
             came_from.append(after.lowest.argmin(axis=0))
-            cost = _Cost(*(each[..., came_from[-1], columns] for each in after))
+            cost = _PrefixCost(*(each[..., came_from[-1], columns] for each in after))
         if np.isinf(cost.r[-1]):
             return np.zeros(0)
         path = [len(places) - 1]
@@ -214,9 +225,9 @@ def to_crossings(left: Floats, right: Floats, width: Floats) -> Floats:
     `left` and `right` have a row for each output.
     """
     bend = np.diff((right - left) / width)
-    stiffness = _over_outputs(bend * bend)
-    pull = _over_outputs(bend * (right[:, :-1] - left[:, 1:]))
-    return pull / np.where(stiffness == 0, np.inf, stiffness)
+    curvature = _over_outputs(bend * bend)
+    rhs = _over_outputs(bend * (right[:, :-1] - left[:, 1:]))
+    return rhs / np.where(curvature == 0, np.inf, curvature)
 
 
 def _over_outputs(terms: Floats) -> Floats:
