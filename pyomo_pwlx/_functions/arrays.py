@@ -75,7 +75,7 @@ def read_count(name: str, given: Unchecked) -> int:
 
 
 def _unwrap(name: str, data: Unchecked) -> Unchecked:
-    """`data` as nested lists or arrays of real numbers.
+    """The data as nested lists or arrays of real numbers.
 
     NumPy alone would read text as numbers, drop masks, and take the keys of a mapping.
     """

@@ -82,11 +82,11 @@ class Function(ABC):
 
     @property
     def _axis_units(self) -> AxisUnits:
-        """Empty if no axis has any."""
+        """The name of each axis's unit. Empty if no axis has any."""
         return getattr(self, "_units", ())
 
     def _in_units(self, units: AxisUnits) -> Self:
-        """For a function that is being made."""
+        """Give the units to a function that is being made, and return it."""
         if any(units):
             self._units = tuple(units)
         return self
@@ -108,7 +108,7 @@ class Function(ABC):
     @property
     @abstractmethod
     def _shape(self) -> Hashable:
-        """Equal for functions whose data stack into one array."""
+        """A key that is equal for functions whose data stack into one array."""
 
     @property
     def _terms(self) -> tuple[Function, ...]:

@@ -13,7 +13,7 @@ from pyomo_pwlx._types import PandasColumn, Unchecked
 
 
 def in_order_of(leader: Unchecked, follower: Unchecked) -> Unchecked:
-    """`follower`, with its rows in the order of `leader`'s if both have the same labels.
+    """The rows of `follower` in the order of `leader`'s, if both have the same labels.
 
     Labels that only count the rows may have been reset, and mean nothing. Then it only warns.
     """
@@ -80,7 +80,10 @@ def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Fl
 
 
 def _require_same_order(labels: Floats, ticks: Floats, axis: int) -> None:
-    """Labels in other units than the axis's can only be paired with it by position."""
+    """Refuse labels that are neither the axis's nor in order.
+
+    Labels in other units than the axis's can only be paired with it by position.
+    """
     steps = np.diff(labels)
     if (steps > 0).any() and (steps < 0).any():
         raise DataError(
@@ -108,7 +111,7 @@ def _is_count(index: PandasColumn) -> bool:
 
 
 def _as_numbers(index: PandasColumn) -> Floats | None:
-    """None for labels that are no numbers, or that only count the rows."""
+    """The labels as numbers. None if they are no numbers, or only count the rows."""
     if _is_count(index):
         return None
     levels = [index.get_level_values(level) for level in range(index.nlevels)]

@@ -14,7 +14,7 @@ NOISE = 1e-9
 
 
 class Location(NamedTuple):
-    """For each function, the point of it that fits the given values best."""
+    """The point of each function that fits the given values best."""
 
     piece: Ints
     weights: Floats  #: The point as a convex combination of the piece's vertices.
@@ -48,7 +48,10 @@ def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Locatio
 
 
 def extent_of(vertices: Floats) -> Floats:
-    """(functions, axes) from (functions, vertices, axes). A short last axis makes NumPy slow."""
+    """The extent of each function on each axis, from (functions, vertices, axes).
+
+    A short last axis makes NumPy slow.
+    """
     return np.column_stack(
         [np.ptp(vertices[..., axis], axis=1) for axis in range(vertices.shape[2])]
     )

@@ -41,7 +41,7 @@ class Planes(Function):
 
     @property
     def slopes(self) -> Floats:
-        """(planes, inputs). Read-only."""
+        """The slopes, as (planes, inputs). Read-only."""
         return self._slopes
 
     @property

@@ -16,11 +16,14 @@ AxisUnits = tuple[str | None, ...]
 
 
 class HasUnits(DataError):
-    """Plain numbers were expected. A constructor that takes units catches this, and reads again."""
+    """Quantities where plain numbers were expected.
+
+    A constructor that takes units catches this, and reads again.
+    """
 
 
 class UnitSystem(Protocol):
-    """This layer knows no Pyomo, so the one that does lends it these."""
+    """What this layer asks about units. It knows no Pyomo, so the layer that does lends it."""
 
     def split(self, item: Unchecked) -> tuple[float, str] | None:
         """A number with units as the number and their name. None for anything else."""
@@ -29,7 +32,7 @@ class UnitSystem(Protocol):
         """Whether a model's expression is made of numbers and units alone."""
 
     def factor(self, given: str, wanted: str) -> float:
-        """Raises a DataError if the one cannot be converted to the other."""
+        """The factor from one unit to the other. Raises a DataError if there is none."""
 
 
 @dataclass
@@ -73,7 +76,7 @@ def _nested(data: Unchecked) -> Unchecked:
 
 
 def _convert(name: str, column: Unchecked) -> str | None:
-    """In place. A plain 0 is 0 in any unit."""
+    """Convert a column in place to its first unit, and name that. A plain 0 is 0 in any unit."""
     unit = next((each.unit for each in column if isinstance(each, _Measured)), None)
     for at, each in enumerate(column if unit else ()):
         if unit and isinstance(each, _Measured):

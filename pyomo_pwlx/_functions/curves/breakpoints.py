@@ -72,7 +72,7 @@ def read_points_and_units(x: Unchecked, y: Unchecked) -> tuple[Floats, AxisUnits
 
 
 def read_segments(segments: Unchecked) -> tuple[Floats, AxisUnits]:
-    """(segments, 2, axes), each from left to right."""
+    """The ends of the segments, each from left to right: (segments, 2, axes)."""
     spelling = "Write each segment as ((x0, y0), (x1, y1))."
     if not isinstance(segments, Iterable) or not (listed := list(segments)):
         raise DataError(f"segments is {segments!r}. Give one or more. {spelling}")

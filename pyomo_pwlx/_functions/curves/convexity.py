@@ -11,7 +11,7 @@ SLOPE_TOLERANCE = 1e-9
 
 
 def hull_edges(x: Floats, y: Floats) -> tuple[Ints, Ints]:
-    """For each link of ascending points, the two ends of the lower hull's edge below it."""
+    """The two ends of the lower hull's edge below each link of ascending points."""
     xs, ys = x.tolist(), y.tolist()
     hull: list[int] = []
     for c in range(len(xs)):

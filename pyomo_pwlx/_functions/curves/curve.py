@@ -192,7 +192,7 @@ class Curve(VertexFunction, stored_as="Curve"):
 
     @property
     def slopes(self) -> Floats:
-        """One for each bounded piece, or a row for several outputs.
+        """The slope of each bounded piece, or a row of them for several outputs.
 
         That of a vertical piece is infinite, and that of a lone point NaN.
         """

@@ -39,7 +39,7 @@ def without_far_ends(curve: CurveArrays, lower: float, upper: float, abrupt: boo
 
 
 def with_point_at_zero(curve: CurveArrays) -> CurveArrays:
-    """A piece between two huge ends has no precision near 0 without an exact point there."""
+    """Split a piece between two huge ends at 0, near which it has no precision otherwise."""
     points, x = curve.points, curve.x
     if x.item(0) > -_HUGE or x.item(-1) < _HUGE:
         return curve
@@ -55,7 +55,10 @@ def with_point_at_zero(curve: CurveArrays) -> CurveArrays:
 
 
 def _cut_right(curve: CurveArrays, core_end: int, upper: float) -> CurveArrays:
-    """The breakpoints up to `core_end` stay. A cut that would not halve the end is not made."""
+    """Cut the right end off at `upper`.
+
+    The breakpoints up to `core_end` stay. A cut that would not halve the end is not made.
+    """
     points, joined, x = curve.points, curve.joined, curve.x
     if upper > x[-1] / 2 and x[-1] < BEYOND_SOLVERS:
         return curve

@@ -61,7 +61,10 @@ def locate(
 
 
 def _pieces_near(chain: Chain, x: Floats, inputs: Floats, slack: Floats) -> Ints:
-    """(curves or 1, some): the pieces within `slack` of each input, and one more to either side."""
+    """The pieces within `slack` of each input, and one more to either side.
+
+    The shape is (curves or 1, some).
+    """
     count = len(chain.pieces)
     if count <= _FEW_PIECES or not np.isfinite(inputs).all():
         return np.arange(count)[None]

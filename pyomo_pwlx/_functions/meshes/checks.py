@@ -43,7 +43,9 @@ def read_simplices(given: Unchecked, points: Floats) -> Ints:
 
 
 def require_no_overlap(domain: Simplices) -> None:
-    """Neighbours must lie on opposite sides of their facet.
+    """Refuse simplices that overlap.
+
+    Neighbours must lie on opposite sides of their facet.
 
     Given that, the number of simplices over a point changes only at facets that no two share. So
     if any two simplices overlap, one that has such a facet does.
@@ -71,7 +73,10 @@ def require_no_overlap(domain: Simplices) -> None:
 
 
 def require_one_value(domain: Simplices, values: Floats) -> None:
-    """Simplices may touch without sharing their vertices, but must agree where they do."""
+    """Refuse simplices that give one point two values.
+
+    Simplices may touch without sharing their vertices, but must agree where they do.
+    """
     simplex, corner = domain.layout.boundary
     corners = domain.pieces.shape[1]
     on_facet = np.arange(corners) != corner[:, None]
@@ -106,7 +111,9 @@ def _beyond_a_facet(domain: Simplices, a: Ints, b: Ints) -> Bools:
 
 
 def _share_a_volume(domain: Simplices, a: Ints, b: Ints) -> Bools:
-    """From three dimensions on, simplices can be apart though no facet's plane parts them.
+    """Whether the simplices of each pair overlap.
+
+    From three dimensions on, simplices can be apart though no facet's plane parts them.
 
     One LP finds, for each pair, the point whose least barycentric coordinate in both is greatest.
     """

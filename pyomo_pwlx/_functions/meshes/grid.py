@@ -17,7 +17,10 @@ PATTERNS = ("union_jack", "freudenthal")
 
 
 class Grid(NamedTuple):
-    """`shape` counts the values on each axis that has more than one. Vertices are in C order."""
+    """The layout of a rectangular grid.
+
+    `shape` counts the values on each axis that has more than one. Vertices are in C order.
+    """
 
     shape: tuple[int, ...]
     pattern: str | Bools
@@ -27,7 +30,7 @@ class Grid(NamedTuple):
         return math.prod(n - 1 for n in self.shape) * math.factorial(len(self.shape))
 
     def simplices(self) -> Ints:
-        """Cell by cell, the paths along edges from one corner to the opposite one."""
+        """The simplices, cell by cell: the paths along edges between two opposite corners."""
         d = len(self.shape)
         if not d:
             return np.zeros((1, 1), dtype=np.intp)

@@ -13,7 +13,10 @@ from pyomo_pwlx._functions.meshes.triangulation import GridPart, Triangulation
 
 
 def pattern_around(is_filled: Bools) -> str | Bools:
-    """Union Jack, but in 2-D a cell that lacks one corner keeps the triangle of the other three."""
+    """The pattern of a grid with holes.
+
+    Union Jack, but in 2-D a cell that lacks one corner keeps the triangle of the other three.
+    """
     if is_filled.ndim != 2 or min(is_filled.shape) < 2:
         return "union_jack"
     usual = np.indices(np.subtract(is_filled.shape, 1).tolist()).sum(axis=0) % 2 == 0
@@ -45,7 +48,7 @@ def without_holes(whole: Triangulation, grid: Grid, is_filled: Bools) -> Triangu
 
 
 def _faces(simplices: list[list[int]]) -> set[tuple[int, ...]]:
-    """Of two vertices or more. A vertex numbered -1 is not there."""
+    """The faces of two vertices or more. A vertex numbered -1 is not there."""
     present = (sorted(vertex for vertex in simplex if vertex >= 0) for simplex in simplices)
     return {
         face

@@ -151,7 +151,10 @@ class Mesh(VertexFunction, stored_as="Mesh"):
 
     @property
     def points(self) -> Floats:
-        """(points, inputs). A grid's are in C order over its ascending axes. Read-only."""
+        """The vertices, as (points, inputs). Read-only.
+
+        A grid's are in C order over its ascending axes.
+        """
         return self._given[0]
 
     @property

@@ -27,7 +27,7 @@ def read_points(given: Unchecked) -> Floats:
 
 
 def read_values(given: Unchecked, points: Floats, shape: tuple[int, ...]) -> Floats:
-    """(points, outputs), from an array of `shape` or a callable of the inputs."""
+    """The values as (points, outputs), from an array of `shape` or a callable of the inputs."""
     if callable(given):
         values = finite_results("values", (given(*point) for point in points.tolist()), points)
         values = values.reshape(*shape, *values.shape[1:])
@@ -42,7 +42,7 @@ def read_values(given: Unchecked, points: Floats, shape: tuple[int, ...]) -> Flo
 
 
 def first_copies(points: Floats, values: Floats) -> Ints:
-    """For each point, the first that equals it. Their values must agree."""
+    """The first point that equals each point. Their values must agree."""
     _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     first = first[inverse.ravel()]
     differs = np.abs(values - values[first]) > ROUNDING * np.abs(values)

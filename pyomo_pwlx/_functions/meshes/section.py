@@ -57,7 +57,7 @@ def section(mesh: Mesh, held: Floats, axis: int) -> Curve | None:
 
 
 def _spans(weights: Floats, rates: Floats, play: float) -> _Spans:
-    """For each simplex that the line meets, where all of `weights + t * rates` are >= -play."""
+    """The span of each simplex that the line meets: where `weights + t * rates` >= -play."""
     is_level = np.abs(rates) <= _ROUNDING * np.abs(rates).max(axis=1, keepdims=True)
     zero_at = (-play - weights) / np.where(is_level, 1, rates)
     start = np.where(~is_level & (rates > 0), zero_at, 0).max(axis=1)
@@ -72,7 +72,7 @@ def _holds(spans: _Spans, at: Floats, play: float) -> Bools:
 
 
 def _snapped(values: Floats, marks: Floats) -> Floats:
-    """`values`, with those that are a mark but for rounding set to it."""
+    """The values, with those that are a mark but for rounding set to it."""
     marks = np.unique(marks)
     nearest = marks[np.searchsorted((marks[:-1] + marks[1:]) / 2, values)]
     return np.where(np.abs(nearest - values) <= NEAR * np.ptp(marks), nearest, values)

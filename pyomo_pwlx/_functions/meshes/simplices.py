@@ -21,7 +21,7 @@ _CHUNK = 1 << 16
 
 
 class Found(NamedTuple):
-    """For each point, the simplex that fits it best."""
+    """The simplex that fits each point best."""
 
     simplex: Ints
     weights: Floats  #: Barycentric coordinates, moved into the simplex.
@@ -29,7 +29,10 @@ class Found(NamedTuple):
 
 
 class Simplices:
-    """Works in the unit box, on the axes that vary, so that no input's units matter."""
+    """The simplices of a mesh's domain, and where points lie in them.
+
+    Works in the unit box, on the axes that vary, so that no input's units matter.
+    """
 
     def __init__(self, points: Floats, layout: Triangulation) -> None:
         self.points, self.layout, self.pieces = points, layout, layout.pieces
@@ -45,7 +48,7 @@ class Simplices:
 
     @cached_property
     def gradients(self) -> Floats:
-        """(simplices, corners, axes): of each barycentric coordinate."""
+        """The gradient of each barycentric coordinate: (simplices, corners, axes)."""
         corners = self.unit[self.pieces]
         inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
         return np.hstack([-inverse.sum(axis=1, keepdims=True), inverse])
@@ -63,7 +66,7 @@ class Simplices:
         return weights
 
     def find(self, points: Floats, slack: Floats) -> Found:
-        """`slack` is how far each point may be outside, on each axis."""
+        """Locate the points. `slack` is how far each may be outside, on each axis."""
         found = Found(
             np.zeros(len(points), dtype=np.intp),
             np.full((len(points), self.pieces.shape[1]), 1 / self.pieces.shape[1]),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Facets(NamedTuple):
-    """A facet is named by a simplex and the corner of it that lies opposite."""
+    """Facets, each named by a simplex and the corner of it that lies opposite."""
 
     simplex: Ints
     corner: Ints

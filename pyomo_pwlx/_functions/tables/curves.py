@@ -199,7 +199,10 @@ def _zeros_in(key: Hashable) -> str:
 
 
 def _padded_keys(rows: dict[Hashable, list[int]], points: Floats) -> list[Hashable]:
-    """A long table may be in any order, so zeros count as padding only if all else ascends."""
+    """The keys whose rows end in padding.
+
+    A long table may be in any order, so zeros count as padding only if all else ascends.
+    """
     padded = [key for key, own in rows.items() if _ends_in_zeros(points[own])]
     if not padded or len(rows) == 1 or len(set(map(len, rows.values()))) > 1:
         return [key for key in padded if not points[rows[key][-2]].any()]

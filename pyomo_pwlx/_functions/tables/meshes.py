@@ -50,7 +50,7 @@ def mesh_from_table(
 
 
 def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
-    """Its cells as those of a long table."""
+    """The cells of a pivot table, as those of a long one."""
     names, labels = list(sheet.names), list[object](sheet.labels)
     # Where the first input did not become the index, it is the first column.
     if sheet.is_counted and names and _as_number(_last_level(names[0], names)) is None:
@@ -77,7 +77,10 @@ def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
 
 
 def _warn_of_renamed_twins(names: Sequence[Hashable], ticks: Sequence[float]) -> None:
-    """pandas reads a second "45" in a header as "45.1". That stands out among whole numbers."""
+    """Warn of a column that the file had twice.
+
+    pandas reads a second "45" in a header as "45.1". That stands out among whole numbers.
+    """
     twins = [name for name in names if isinstance(name, str) and f"{name}.1" in names]
     if twins and sum(tick % 1 != 0 for tick in ticks) == len(twins):
         warn(
@@ -87,7 +90,7 @@ def _warn_of_renamed_twins(names: Sequence[Hashable], ticks: Sequence[float]) ->
 
 
 def _last_level(name: Hashable, names: Sequence[Hashable]) -> Hashable:
-    """`pivot_table` puts the name of the values above the header."""
+    """A header without the name of the values, which `pivot_table` puts above it."""
     is_shared = isinstance(name, tuple) and all(
         isinstance(each, tuple) and each[:-1] == name[:-1] for each in names
     )
@@ -95,7 +98,7 @@ def _last_level(name: Hashable, names: Sequence[Hashable]) -> Hashable:
 
 
 def _is_padding(name: Hashable, column: list[object]) -> bool:
-    """What a trailing comma leaves."""
+    """Whether the column is what a trailing comma leaves."""
     has_no_name = isinstance(name, str) and (not name.strip() or name.startswith("Unnamed: "))
     return has_no_name and all(cell is None for cell in column)
 

@@ -23,7 +23,9 @@ _SEPARATORS = ";\t|,"
 
 
 class Sheet:
-    """Rows that are wholly empty are left out. An empty cell is None.
+    """A user's table as plain columns.
+
+    Rows that are wholly empty are left out. An empty cell is None.
 
     Attributes:
         names, columns: The table's own columns, in order.
@@ -72,7 +74,7 @@ class Sheet:
                 yield name, column
 
     def numbers(self, names: Sequence[Hashable]) -> Floats:
-        """(rows, names), with NaN for an empty cell."""
+        """The columns' numbers as (rows, names), with NaN for an empty cell."""
         columns = [self.column(name) for name in names]
         if not len(self):
             raise DataError("The table has no rows.")
@@ -82,7 +84,7 @@ class Sheet:
         return np.array(columns, dtype=float).reshape(len(names), len(self)).T
 
     def keys(self, names: Sequence[Hashable] | None) -> list[Hashable]:
-        """Of each row. None stands for the labels."""
+        """The key of each row. None for `names` stands for the labels."""
         if names is None:
             return self.labels
         columns = [self.column(name) for name in names]
@@ -100,7 +102,9 @@ class Sheet:
 
     @contextmanager
     def suspecting_a_shift(self, key_names: Sequence[Hashable] | None) -> Iterator[None]:
-        """If rows have more cells than the header, pandas takes the first cells as the index.
+        """Explain an error inside by shifted columns, if the table looks shifted.
+
+        If rows have more cells than the header, pandas takes the first cells as the index.
 
         Every name is then over the next column. An error inside is put down to that, and so
         replaced: its own advice would lead further astray.
@@ -137,7 +141,10 @@ class Sheet:
         return is_word and self.names[0] in key_names and are_numbers
 
     def _has_labels_like_keys(self) -> bool:
-        """Those of a table that was only filtered or sorted are distinct whole numbers."""
+        """Whether the row labels look like keys.
+
+        Those of a table that was only filtered or sorted are distinct whole numbers.
+        """
         return (
             any(type(each) is not int for each in self.labels)
             or len(set(self.labels)) < len(self)
@@ -224,7 +231,7 @@ def _bare(text: str) -> str:
 
 
 def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
-    """A slip in the spelling of a key would cut its curve in two."""
+    """Warn of keys that differ by a slip in spelling, which would cut a curve in two."""
     seen: dict[str, str] = {}
     for key in dict.fromkeys(each for each in column if isinstance(each, str)):
         twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t.\0"), key)
