@@ -9,7 +9,13 @@ from typing import Literal, overload
 import numpy as np
 
 from pyomo_pwlx._approximate import curves, grids, triangles
-from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand, Formula, Side, on_arrays
+from pyomo_pwlx._approximate.formula import (
+    ApproximationFailure,
+    ErrorBand,
+    Formula,
+    Side,
+    on_arrays,
+)
 from pyomo_pwlx._approximate.sampling import MOST_PIECES
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
@@ -105,7 +111,7 @@ def approximate(
         if is_free:
             return triangles.with_triangles(formula, count, height)
         return _least_error(approximation, formula, count, height)
-    except ApproximationError as failure:
+    except ApproximationFailure as failure:
         raise DataError(str(failure)) from None
 
 
@@ -151,7 +157,7 @@ def _least_error(
     for _ in range(_MOST_TRIALS):
         try:
             found = approximation(formula._replace(band=formula.band._replace(absolute=error)))
-        except ApproximationError as failure:
+        except ApproximationFailure as failure:
             if failure.kind != "pieces":
                 raise
             found = None

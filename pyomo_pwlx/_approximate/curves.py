@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._approximate.equidistribution import Polyline, equidistribute
-from pyomo_pwlx._approximate.formula import ApproximationError, Formula, show_place
+from pyomo_pwlx._approximate.formula import ApproximationFailure, Formula, show_place
 from pyomo_pwlx._approximate.greedy import greedy_polyline
 from pyomo_pwlx._approximate.sampling import AdaptiveSamples, jump_places, sample_adaptively
 from pyomo_pwlx._functions.arrays import Floats
@@ -32,7 +32,7 @@ def fewest_pieces(formula: Formula, on_formula: bool) -> Curve:
     """The curve of fewest pieces found. With `on_formula`, its breakpoints lie on the formula."""
     samples = sample_adaptively(formula, _INTERVALS)
     for at in samples.x[1:][samples.is_jump][:1] if on_formula else ():
-        raise ApproximationError(
+        raise ApproximationFailure(
             f"f seems to jump near {show_place(at)}, and one end of a jump is not on f. Leave out "
             "interpolate=."
         )

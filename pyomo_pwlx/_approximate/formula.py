@@ -19,7 +19,7 @@ Evaluate = Callable[..., Floats]
 _TRIALS = 13
 
 
-class ApproximationError(DataError):
+class ApproximationFailure(DataError):
     """Why a formula cannot be followed, so that a caller can put it in its own words."""
 
     def __init__(self, message: str, kind: str = "", at: Floats | None = None) -> None:
@@ -27,17 +27,17 @@ class ApproximationError(DataError):
         self.kind, self.at = kind, at
 
 
-def too_many(limit: str, at: Floats | None, advice: str = "") -> ApproximationError:
+def too_many(limit: str, at: Floats | None, advice: str = "") -> ApproximationFailure:
     """The error for too many pieces. `at` is where they crowd, if they do."""
     crowded = "" if at is None else f" They crowd near {show_place(at)}: is f unbounded there?"
-    return ApproximationError(
+    return ApproximationFailure(
         f"That takes over {limit}. Allow a larger error{advice}.{crowded}", "pieces", at
     )
 
 
-def too_rough(at: Floats) -> ApproximationError:
+def too_rough(at: Floats) -> ApproximationFailure:
     message = f"f is unbounded, or jumps in a way that cannot be followed, near {show_place(at)}."
-    return ApproximationError(
+    return ApproximationFailure(
         f"{message} Narrow the domain, or approximate each part by itself.", "rough", at
     )
 
@@ -89,7 +89,7 @@ class Formula(NamedTuple):
         band = self.band
         if not band.absolute and y.min() <= 0 <= y.max():
             at = points.reshape(y.size, -1)[np.abs(y).argmin()]
-            raise ApproximationError(
+            raise ApproximationFailure(
                 f"f is 0 near {show_place(at)}, where rel_error allows no error at all. Give "
                 "max_error too.",
                 "zero",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo import core as pyo
 
-from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand
+from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._linearize.conditions import Gap
 from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.nodes import (
@@ -40,7 +40,7 @@ OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 class TermFailure(Exception):
     """A failure to approximate a term, with the inputs whose values its place gives."""
 
-    def __init__(self, failure: ApproximationError, inputs: tuple[Form, ...]) -> None:
+    def __init__(self, failure: ApproximationFailure, inputs: tuple[Form, ...]) -> None:
         self.failure, self.inputs = failure, inputs
 
 
@@ -142,7 +142,7 @@ class BlockBuilder:
         if request not in self._cache:
             try:
                 self._cache[request] = approximate_node(request)
-            except ApproximationError as failure:
+            except ApproximationFailure as failure:
                 raise TermFailure(failure, inputs) from None
         return self._cache[request]
 

@@ -90,7 +90,7 @@ def _centred(
     ]
 
     def in_unit(each: Affine) -> tuple[int, float, float]:
-        """It is slope times the unit at this place, and a level."""
+        """The expression as (place, slope, level): slope times the unit there, plus level."""
         scale, form = each.direction()
         return (at := place[form]), scale * halves[at], scale * middles[at] + each.constant
 

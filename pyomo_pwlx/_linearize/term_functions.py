@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._approximate import grids
-from pyomo_pwlx._approximate.formula import ApproximationError, ErrorBand, Formula
+from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
 from pyomo_pwlx._approximate.sampling import graded_points
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
@@ -46,14 +46,16 @@ class TermFunction(NamedTuple):
 
 
 def approximate_node(request: FunctionRequest) -> TermFunction:
-    """The function that is asked for. Raises an ApproximationError if there is none."""
+    """The function that is asked for. Raises an ApproximationFailure if there is none."""
     lower, upper = np.array(request.box, dtype=float).T
 
     def finite(*inputs: Floats) -> Floats:
         values = evaluate(request.node, inputs)
         if not np.isfinite(values).all():
             at = np.isfinite(values).argmin()
-            raise ApproximationError("", "undefined", np.array([each.flat[at] for each in inputs]))
+            raise ApproximationFailure(
+                "", "undefined", np.array([each.flat[at] for each in inputs])
+            )
         return values
 
     if request.is_whole:
@@ -85,7 +87,7 @@ def approximate_node(request: FunctionRequest) -> TermFunction:
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     for each in calls(node):
         if each.name == "if" and not _is_extremum(each):
-            raise ApproximationError("", "cases")
+            raise ApproximationFailure("", "cases")
     found = grids.on_grid(formula, on_formula=False)
     axes = found.axes or []
     mesh = Mesh.grid(axes, _quantised(found.values, band).reshape(*map(len, axes)))
@@ -103,7 +105,7 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     y = formula.at(points)
     misses = np.abs(mesh(points) - y) / band.width(y)
     if misses.max() > (1.1 if band.side else 0.55):
-        raise ApproximationError("", "rough", points[misses.argmax()])
+        raise ApproximationFailure("", "rough", points[misses.argmax()])
     return mesh
 
 
@@ -144,7 +146,7 @@ def _require_no_pole(node: Node, formula: Formula) -> None:
     for suspect in suspects:
         values = evaluate(suspect, list(points.T))
         if values.min() < 0 < values.max():
-            raise ApproximationError(
+            raise ApproximationFailure(
                 "", "undefined", _root(suspect, points[values.argmin()], points[values.argmax()])
             )
 

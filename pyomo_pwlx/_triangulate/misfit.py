@@ -81,7 +81,7 @@ class Misfit:
         return np.bincount(self.probes.triangle, self.losses, len(self.mesh)).astype(float)
 
     def as_squares(self, misses: Floats) -> Floats:
-        """The weights under which squared misses pull as the true power of them does."""
+        """The weights under which squared misses have the gradient of their true power."""
         size, power = np.abs(self.at_probes.misses), self.target.power
         typical = (size.mean() if power < 2 else size.max()) + 1e-30
         return np.maximum(np.abs(misses) / typical, 0.05 if power < 2 else 0.2) ** (power - 2)

@@ -76,7 +76,10 @@ def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
 
 
 def _normal_equations(now: Misfit) -> tuple[SparseMatrix, Floats]:
-    """Each vertex has three unknowns: the change of its value, and its move."""
+    """The normal equations of a Gauss-Newton step.
+
+    Each vertex has three unknowns: the change of its value, and its move.
+    """
     mesh, parts = now.mesh, [(now.at_probes, now.target.slopes(now.mesh, now.probes))]
     if now.bends is not None:
         parts.append((now.bends, mesh.slopes[np.array(mesh.inner_edges) // 3].mean(axis=0)))

@@ -55,7 +55,7 @@ class UnitMesh:
 
     @cached_property
     def twins(self) -> Ints:
-        """For each side, the other triangle's side on the same edge, or -1."""
+        """The twin of each side: the other triangle's side on the same edge, or -1."""
         start, end = self.ends(np.arange(self.triangles.size))
         keys = np.minimum(start, end) * len(self.points) + np.maximum(start, end)
         order = np.argsort(keys)

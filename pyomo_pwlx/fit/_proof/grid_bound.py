@@ -82,7 +82,7 @@ def _even_transfers(spare: Floats, corners: Ints, shared: Bools) -> Floats:
 
 
 def _least(forms: Floats) -> CellCosts | None:
-    """None unless the eigenvalues confirm that every form has a least value."""
+    """Each form as its least value plus squares. None unless the eigenvalues confirm it has one."""
     sizes, vectors = np.linalg.eigh(forms[..., :4, :4])
     if not (sizes[..., 0] > 1e-12 * sizes[..., -1]).all():
         return None
@@ -95,7 +95,10 @@ def _least(forms: Floats) -> CellCosts | None:
 
 
 def _best_transfers(forms: Floats, corners: Ints, shared: Bools, clock: Clock) -> Floats:
-    """Each variable moves one entry from a cell to another that has it, or takes a constant out."""
+    """The transfers that make the bound greatest, by the semidefinite programme.
+
+    Each variable moves one entry from a cell to another that has it, or takes a constant out.
+    """
     import clarabel
     from scipy import sparse
 
