@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from matplotlib import pyplot
 from pytest import approx
 
 import pyomo_pwlx as pwlx
@@ -98,6 +99,7 @@ def test_fits_of_each_kind_keep_their_content(stored_since_0_2):
         assert fit.residuals == approx(outputs - fit.function(inputs), abs=1e-9)
         assert fit.objective == approx(np.square(fit.residuals).sum() + fit.penalty)
         assert pwlx.plot.fit(fit).has_data()
+        pyplot.close("all")
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
