@@ -16,16 +16,17 @@ from pyomo_pwlx._functions import base
 PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
-    "": "_types _errors _table _functions _clock _rows _formulations _modeling _solving "
+    "": "_types _errors _table _functions _clock _rows _formulations _search _modeling _solving "
     "_regression _triangulate _approximate fit _linearize compat plot _moved __init__",
     "_functions": "quantities arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
-    "_solving": "search *",
+    "_search": "status model progress log backends presolve membership incumbent method "
+    "relaxation tree refine quadratic prices strategy search *",
     "fit": "_sample _settings _regularisation _proof _result _exact_phase _curves "
     "_surfaces _triangles __init__",
 }
-WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_solving/search"]
+WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
@@ -92,7 +93,7 @@ def test_the_lower_layers_and_the_search_know_no_pyomo(folder):
     reached = reached_from(folder)
     packages = {name.split(".")[0] for path in reached for name in imports(path)}
     assert "numpy" in packages and "pyomo" not in packages
-    assert ("highspy" in packages) == folder.startswith("_solving")
+    assert ("highspy" in packages) == folder.startswith("_search")
 
 
 def test_approximate_needs_nothing_of_fit_and_no_pyomo():

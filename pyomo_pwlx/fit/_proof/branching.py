@@ -120,7 +120,7 @@ class ChoiceSearch:
 
     def _try(self, options: Bools) -> None:
         self._impose(options)
-        value = self.lp.settle(self.best)
+        value = self.lp.solve_to_convergence(self.best)
         if value < self.best:
             self.best, self.point = value, self.lp.point
 

@@ -13,6 +13,7 @@ from pyomo.opt import SolverFactory
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._modeling.solvers import describe, settings_restored, with_time_limit
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
@@ -117,7 +118,7 @@ def _outer_approximation(
             tried.add(choice.tobytes())
             lp.set_integer(integer, False)
             lp.set_bounds(integer, choice, choice)
-            if (converged := lp.settle(value)) < value:
+            if (converged := lp.solve_to_convergence(value)) < value:
                 value, point = converged, lp.point
             lp.set_bounds(integer, *limits)
             if not len(integer):
@@ -134,7 +135,7 @@ def _outer_approximation(
                 lp.highs.setSolution(len(integer), integer.astype(np.int32), point[integer].round())
             status = lp.run_mip()
             info = lp.highs.getInfo()
-            if status in ("Optimal", "TimeLimit", "Interrupt"):
+            if status is Status.OPTIMAL or status.is_out_of_time:
                 bound = max(bound, info.mip_dual_bound)
             if info.primal_solution_status != 2:
                 break

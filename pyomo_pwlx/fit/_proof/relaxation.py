@@ -26,8 +26,9 @@ _ROWS_TO_WATCH = 5000
 
 
 class Relaxation:
-    """A square r^2 gets a column s, and rows s >= 2 a r - a^2 z for some numbers a.
+    """An outer approximation of the squares by tangents.
 
+    A square r^2 gets a column s, and rows s >= 2 a r - a^2 z for some numbers a.
     z is 1, or a binary that switches r: that is the perspective of the tangent, which is stronger.
     """
 
@@ -64,7 +65,7 @@ class Relaxation:
             self._add_tangents(np.arange(count), np.full(count, at))
 
     def columns_of(self, variables: Iterable[PyomoVariable]) -> Ints:
-        """-1 for a variable that is not in the problem."""
+        """The variables' columns, with -1 for one that is not in the problem."""
         return np.array([self.column.get(id(each), -1) for each in variables], dtype=np.intp)
 
     def set_integer(self, columns: Ints, integer: bool) -> None:
@@ -75,7 +76,7 @@ class Relaxation:
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def run(self) -> str:
-        """'optimal', 'infeasible', or 'stopped' for anything else."""
+        """Solve the LP, and say "optimal", "infeasible", or else "stopped"."""
         for _ in range(2):
             status = self._run(is_mip=False)
             if status in (Status.OPTIMAL, Status.INFEASIBLE) or not self._clock.left:
@@ -89,7 +90,7 @@ class Relaxation:
         return self._run(is_mip=True)
 
     def _run(self, is_mip: bool) -> Status:
-        """Raises OutOfTime if HiGHS did not stop when told. It is of no more use then."""
+        """Run HiGHS. Raises OutOfTime if it did not stop when told, as it is of no more use."""
         self._clock.require_time()
         if not is_mip and self.highs.getNumRow() < _ROWS_TO_WATCH:
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._clock.left)
@@ -123,7 +124,7 @@ class Relaxation:
             which, np.sinh(np.round(4 * np.arcsinh(at)) / 4) if coarse else at
         )
 
-    def settle(self, cutoff: float = np.inf) -> float:
+    def solve_to_convergence(self, cutoff: float = np.inf) -> float:
         """The true objective to full precision, or infinity if it is not below `cutoff`."""
         while self.run() == "optimal" and self.value < cutoff:
             if not self.tighten(1e-9 * (1 + self.value)):
@@ -156,7 +157,7 @@ class Relaxation:
 
 
 def _equilibrated(problem: MatrixProblem) -> MatrixProblem:
-    """A user's row is in the data's units, which may be far from 1."""
+    """Scale the rows that a user has added in the data's units, which may be far from 1."""
     matrix = problem.matrix.copy()
     largest = abs(matrix).max(axis=1).toarray().ravel()
     scale = 1 / np.where((largest > 0) & ((largest < 0.1) | (largest > 1e6)), largest, 1)
