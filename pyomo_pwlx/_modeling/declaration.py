@@ -58,14 +58,13 @@ class Declaration(NamedTuple):
     def with_function(self, function: Function) -> Declaration:
         """The declaration of this function, which is converted to the units of the variables."""
         units = tuple(map(unit_name, self.symbols())) if "pint" in sys.modules else ()
-        if not any(units):
-            return (
-                self._replace(function=function, as_given=None)
-                if function is not self.function
-                else self
-            )
-        converted = in_units_of(function, units[1:], units[0])
-        return self._replace(function=converted, as_given=function, units=units)
+        converted = function
+        if any(units) or (units and function._axis_units):
+            converted = in_units_of(function, self.symbols()[1:], units[0])
+        if any(units) or converted is not function:
+            return self._replace(function=converted, as_given=function, units=units)
+        is_same = function is self.function
+        return self if is_same else self._replace(function=function, as_given=None)
 
 
 def read_function(given: Unchecked) -> Function:

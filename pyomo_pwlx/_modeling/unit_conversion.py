@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import numbers
 import sys
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
 from pyomo.core.base.units_container import units
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import value
+from pyomo.core.expr import identify_variables, value
 
-from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.quantities import use_system
 from pyomo_pwlx._modeling.internals.foreign import pint_unit, pyomo_unit
 from pyomo_pwlx._types import PyomoExpression, Unchecked
+
+_PURE_NUMBER = "dimensionless"
 
 
 class _PyomoUnits:
@@ -60,13 +63,13 @@ def unit_name(expression: PyomoExpression) -> str | None:
         name = str(pint_unit(unit) or pint_unit(units.get_units(unit)))
     except Exception as error:  # Pyomo and pint have several kinds.
         raise DataError(f"the units of '{expression}' are not consistent: {error}") from None
-    return None if name == "dimensionless" else name
+    return None if name == _PURE_NUMBER else name
 
 
 @cache
 def unit_of(name: str) -> PyomoExpression:
     try:
-        return pyomo_unit(units.pint_registry(name).units, units.pint_registry)
+        return pyomo_unit(units.pint_registry.Unit(name), units.pint_registry)
     except Exception as error:
         raise DataError(
             f"the unit {name!r} is not known to Pyomo, or pint is missing: {error}"
@@ -75,38 +78,65 @@ def unit_of(name: str) -> PyomoExpression:
 
 @cache
 def _factor(given: str, wanted: str) -> float:
+    first, second = (pint_unit(unit_of(each)) for each in (given, wanted))
     try:
-        return float(value(units.convert(1.0 * unit_of(given), unit_of(wanted))))
-    except DataError:
-        raise
-    except Exception:
+        zero, one = (units.pint_registry.Quantity(each, first).to(second) for each in (0.0, 1.0))
+    except Exception:  # pint has several kinds.
         raise DataError(f"{given} cannot be converted to {wanted}. Check the units.") from None
+    if zero.magnitude:
+        raise DataError(
+            f"{given} and {wanted} do not have the same zero, so no factor converts them. Give "
+            "the points in an absolute unit, such as kelvin."
+        )
+    return float(one.magnitude)
 
 
-def in_units_of(function: Function, axes: tuple[str | None, ...], scale: str | None) -> Function:
-    """The function in the units of a member's inputs and outputs, per unit of its scale.
+def in_units_of(function: Function, axes: Sequence[PyomoExpression], scale: str | None) -> Function:
+    """The function in the units of a member's inputs and outputs, per unit of its scale."""
+    own_units = function._axis_units or (None,) * len(axes)
+    factors = tuple(_axis_factor(*pair, scale) for pair in zip(own_units, axes, strict=True))
+    return function if set(factors) == {1} else _converted(_Same(function), factors)
 
-    An axis with no units on either side is taken as it is. But if the scale has units, a plain
-    share of it is converted where it can be.
+
+def _axis_factor(own: str | None, axis: PyomoExpression, scale: str | None) -> float:
+    """The factor on one axis. With no units on either side, its numbers are taken as they are.
+
+    But if the scale has units, a plain share of it is converted where it can be.
     """
-    factors = []
-    for own, wanted in zip(function._axis_units or (None,) * len(axes), axes, strict=True):
-        given = product_name(own, scale)
-        try:
-            factors.append(
-                1.0
-                if given is None or wanted is None or given == wanted
-                else _factor(given, wanted)
+    given, wanted = product_name(own, scale), unit_name(axis)
+    if wanted is None and own is not None and _has_units_that_cancel(axis):
+        wanted = _PURE_NUMBER
+    if given == wanted:
+        return 1.0
+    if given is None or wanted is None:
+        share = own or wanted
+        if share is not None and scale is None and _is_share(share):
+            warn(
+                f"One side of '{axis}' and its function is in {share}, and the other has no "
+                f"units, so both are read as {share}. If that is meant, give both this unit. If "
+                "not, declare the variable with units=units.dimensionless, or convert the points."
             )
-        except DataError:
-            if own is not None:
-                raise
-            factors.append(1.0)
-    return (
-        function
-        if all(each == 1 for each in factors)
-        else _converted(_Same(function), tuple(factors))
-    )
+        return 1.0
+    try:
+        return _factor(given, wanted)
+    except DataError:
+        if own is not None and wanted != _PURE_NUMBER:
+            raise
+        return 1.0
+
+
+def _has_units_that_cancel(axis: PyomoExpression) -> bool:
+    """Whether an expression with no units was declared so, unlike a plain variable."""
+    return any(each.get_units() is not None for each in identify_variables(axis))
+
+
+@cache
+def _is_share(name: str) -> bool:
+    """Whether a unit is a pure number other than 1, as percent and g/kg are."""
+    try:
+        return _factor(name, _PURE_NUMBER) != 1
+    except DataError:
+        return False
 
 
 def product_name(first: str | None, second: str | None) -> str | None:

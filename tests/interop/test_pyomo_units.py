@@ -102,3 +102,41 @@ def test_a_wide_table_says_where_units_are_taken():
     table = pd.DataFrame({"a": [1], "b": [2]})
     with pytest.raises(pwlx.DataError, match="Only the points of Curve"):
         pwlx.curves_from_wide(table, None, x=[1 * u.MW, 2 * u.MW], y=["a", "b"])
+
+
+def value_at(at, points_unit, variable_unit, points=(0, 50, 100)):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(units=variable_unit)
+    x = u.pint_registry.Quantity(list(points), points_unit) if points_unit else points
+    m.f = pwlx.Piecewise(function=pwlx.Curve(x, [0, 10, 40]), input=m.x)
+    m.x.fix(at)
+    return minimum(m, m.f.output, "pwlx.highs")
+
+
+def test_units_with_an_offset_are_not_taken_for_factors():
+    with pytest.raises(pwlx.DataError, match="degree_Celsius and kelvin do not have the same zero"):
+        value_at(573.15, "degC", u.K, (0, 300, 600))
+    quantity = u.pint_registry.Quantity
+    with pytest.raises(pwlx.DataError, match="do not have the same zero"):
+        pwlx.Curve([quantity(300, "K"), quantity(100, "degC")], [0, 1])
+    assert value_at(540, "K", u.degR, (0, 300, 600)) == approx(10)
+
+
+@pytest.mark.parametrize(
+    ("at", "points_unit", "variable_unit"),
+    [
+        (0.5, "percent", u.dimensionless),
+        (0.05, "g/kg", u.kg / u.kg),
+        (5e4, "kg/kg", u.g / u.kg),
+        (500, "percent", u.g / u.kg),
+        (50, "percent", u.percent),
+    ],
+)
+def test_shares_are_converted(at, points_unit, variable_unit):
+    assert value_at(at, points_unit, variable_unit) == approx(10)
+
+
+@pytest.mark.parametrize(("points_unit", "variable_unit"), [("percent", None), (None, u.percent)])
+def test_a_share_beside_a_plain_number_gets_a_warning(points_unit, variable_unit):
+    with pytest.warns(pwlx.PiecewiseWarning, match="both are read as percent"):
+        assert value_at(50, points_unit, variable_unit) == approx(10)
