@@ -6,8 +6,10 @@ from pyomo_pwlx._functions.arrays import Floats
 
 #: No solver can compute with a number this large, so it counts as infinite.
 BEYOND_SOLVERS = 1e15
+#: No smaller end is far.
+LEAST_FAR_END = 999
 # An end is far if it is at least this large, and this many times the rest's width from the rest.
-_FAR_BY_RATIO = 999, 1000
+_FAR_BY_RATIO = LEAST_FAR_END, 1000
 _FAR_IF_ABRUPT = 99_999, 10
 _FAR_IN_ANY_CASE = 999_999_999, 10
 _MOST_FAR_POINTS = 2
@@ -21,7 +23,7 @@ def core_of(x: Floats, abrupt: bool = True) -> tuple[int, int]:
     `abrupt`: where it has a jump, a gap or an indicator.
     """
     last = len(x) - 1
-    if max(-x.item(0), x.item(-1)) < _FAR_BY_RATIO[0]:
+    if max(-x.item(0), x.item(-1)) < LEAST_FAR_END:
         return 0, last
     abrupt = abrupt or (last > 1 and _has_no_width(x))
     for dropped in range(2 * _MOST_FAR_POINTS, 0, -1):

@@ -18,7 +18,7 @@ from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, membe
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.own_rows import idle_variables, read_own_rows
 from pyomo_pwlx._modeling.scale import product_rows, scale_range
-from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem, SparseRow
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -129,12 +129,12 @@ class CompiledModel:
         cost = self.sign * form.c.toarray().sum(axis=0)
         problem = MatrixProblem(
             matrix=sparse.csr_array((own.data, own.indices, own.indptr), (len(rhs), count), float),
-            row_lower=np.where(side <= 0, rhs, -np.inf),
-            row_upper=np.where(side >= 0, rhs, np.inf),
+            row_lower=np.where((side <= 0) & (rhs > -INFINITE), rhs, -np.inf),
+            row_upper=np.where((side >= 0) & (rhs < INFINITE), rhs, np.inf),
             cost=np.pad(cost.astype(float), (0, count - len(cost))),
             offset=self.sign * float(np.sum(form.c_offset)),
-            lower=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-            upper=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+            lower=np.where(bounds[:, 0] > -INFINITE, bounds[:, 0], -np.inf),
+            upper=np.where(bounds[:, 1] < INFINITE, bounds[:, 1], np.inf),
             integer=np.array(list(map(_is_integer, self.variables)), dtype=bool),
         )
         links = [

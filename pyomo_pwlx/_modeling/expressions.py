@@ -16,6 +16,7 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError, show, show_range
+from pyomo_pwlx._rows.problem import INFINITE
 from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
 
 # How far past a bound a solver may leave a value, which is then fixed.
@@ -130,9 +131,10 @@ def _variables_of(expression: PyomoExpression) -> Iterable[PyomoVariable]:
 
 
 def variable_bounds(variable: PyomoVariable) -> tuple[float, float]:
-    """Pyomo lets a fixed value lie beyond the bounds, which then widen to hold it."""
+    """A variable's bounds, widened to hold a fixed value that Pyomo lets lie beyond them."""
     lower, upper = variable.bounds
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower = -math.inf if lower is None or lower <= -INFINITE else lower
+    upper = math.inf if upper is None or upper >= INFINITE else upper
     if variable.fixed and (held := variable.value) is not None:
         play = _SOLVER_NOISE * max(abs(held), 1)
         if not lower - play <= held <= upper + play:

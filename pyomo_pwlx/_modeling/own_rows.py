@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
@@ -13,6 +15,15 @@ from pyomo.repn import generate_standard_repn
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow, PyomoVariable
+
+# Pyomo's compiler sets up its class on first use, and a second thread can find that half done.
+_compiling = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A child must not inherit a lock that another thread holds.
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
 
 
 class OwnRows(NamedTuple):
@@ -86,4 +97,5 @@ def _standard_form(model: PyomoBlock) -> PyomoRepn:
         mixed = {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
     else:  # Before Pyomo 6.11.
         mixed = {"mixed_form": True}
-    return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
+    with _compiling:
+        return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)

@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range, warn
+from pyomo_pwlx._formulations.assembly.member_plan import misses_domain
 from pyomo_pwlx._formulations.assembly.scale_risks import Risk
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
@@ -89,38 +90,56 @@ def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
     return FormulationError(str(refusal))
 
 
-def warn_of_always_on(members: Sequence[PiecewiseData], statements: Sequence[Statement]) -> None:
-    cases = []
+def warn_of_stuck_switches(
+    members: Sequence[PiecewiseData], statements: Sequence[Statement]
+) -> None:
+    """Warn of members whose inputs' bounds leave the indicator no choice."""
+    always_on, always_off = [], []
     for member, statement in zip(members, statements, strict=True):
-        if member.indicator is not None:
-            for expression, (lower, upper) in zip(
-                member._declaration.inputs, statement.bounds, strict=True
+        if member.indicator is None:
+            continue
+        inputs, domains = member._declaration.inputs, statement.function._ranges
+        for given, (lower, upper), domain in zip(inputs, statement.bounds, domains, strict=True):
+            cannot_be_off = lower > 0 or upper < 0
+            cannot_be_on = statement.scale is None and misses_domain((lower, upper), domain)
+            # An input that is held at 0 is how a model says that a unit is out.
+            if (
+                (cannot_be_off or cannot_be_on)
+                and (lower or upper)
+                and not _is_held(member.indicator)
             ):
-                if (lower > 0 or upper < 0) and not _is_held(member.indicator):
-                    cases.append((member, f"'{expression}' in {show_range(lower, upper)}"))
-                    break
+                figures = f"'{given}' in {show_range(lower, upper)}"
+                if cannot_be_off:
+                    always_on.append((member, figures))
+                else:
+                    always_off.append(
+                        (member, f"{figures}, and the domain is {show_range(*domain)}")
+                    )
+                break
     _warn_once(
-        cases,
+        always_on,
         "it can never be off, since that needs an input of 0 and the bounds keep {}. Let the "
         "bounds include 0; the function's domain already limits the input when it is on.",
+    )
+    _warn_once(
+        always_off,
+        "it can never be on, since the bounds keep {}. Check that both are in the same units, or "
+        "fix the indicator at 0 if that is meant.",
     )
 
 
 def warn_of_scales(
-    members: Sequence[PiecewiseData], risks: Mapping[int, Risk], solver: SolverTraits | None
+    members: Sequence[PiecewiseData], risks: Mapping[int, Risk], solver: SolverTraits
 ) -> None:
-    """`risks` are by position. `solver` is None in pwlx.highs, which checks its own solutions."""
+    """Warn of the badly scaled members. `risks` are by position."""
     if not risks:
         return
-    first = next(iter(risks.values()))
-    text = f"{{}}. HiGHS's tolerances can then change the answer. {first.advice}"
-    if solver is not None:
-        text = (
-            f"{{}}. The integer tolerance of {solver.name}, {solver.tolerance:g}, can then change "
-            f"the answer. {first.advice} pwlx.highs guards against this on a member that is not "
-            "formulated (see pwlx.revert). pwlx.check finds a solution that is off its function, "
-            "but cannot prove an optimum."
-        )
+    text = (
+        f"{{}}. The integer tolerance of {solver.name}, {solver.tolerance:g}, can then change the "
+        f"answer. {next(iter(risks.values())).advice} pwlx.highs guards against this on a member "
+        "that is not formulated (see pwlx.revert). pwlx.check finds a solution that is off its "
+        "function, but cannot prove an optimum."
+    )
     _warn_once([(members[at], risk.figures) for at, risk in risks.items()], text)
 
 

@@ -17,12 +17,13 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._modeling.cost_span import warn_of_cost_span
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
     read_statements,
-    warn_of_always_on,
     warn_of_scales,
+    warn_of_stuck_switches,
 )
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
@@ -80,6 +81,8 @@ class Formulate(_MemberTransformation):
             )
         if options.get("one_sided", False) not in (True, False):
             raise DataError(f"one_sided is {options['one_sided']!r}. Give True or False.")
+        if members and options.get("targets") is None:  # One call a member must not read it anew.
+            warn_of_cost_span(members, solver)
         formulate(members, PlanOptions(self.name, on_off, solver), options.get("one_sided", False))
 
 
@@ -99,7 +102,7 @@ def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = 
         statements = one_sided(compiled.problem, statements, compiled.referred, idle=False)
     with naming_refusals(members):
         plans = plan_batches(dict(enumerate(statements)), options, values)
-    warn_of_always_on(members, statements)
+    warn_of_stuck_switches(members, statements)
     warn_of_scales(members, at_risk(plans, options.solver), options.solver)
     for plan in plans:
         write(members, plan, options.on_off)

@@ -13,6 +13,14 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._types import SparseMatrix
 
+#: A bound or a limit of this size or more is none, as it is to solvers.
+INFINITE = 1e20
+
+
+class Bounds(NamedTuple):
+    lower: Floats
+    upper: Floats
+
 
 class SparseRow(NamedTuple):
     columns: Sequence[int]
@@ -32,6 +40,21 @@ class MatrixProblem(NamedTuple):
     lower: Floats
     upper: Floats
     integer: Bools
+
+    @property
+    def row_of_entries(self) -> Ints:
+        """The row of each of the matrix's entries."""
+        return np.repeat(np.arange(len(self.row_lower)), np.diff(self.matrix.indptr))
+
+    def relaxed(self) -> MatrixProblem:
+        """The LP in which no column is an integer."""
+        return self._replace(integer=np.zeros_like(self.integer))
+
+    def with_integers_held(self, point: Floats) -> MatrixProblem:
+        """The LP in which each integer is the one nearest to its value in `point`."""
+        lower = np.where(self.integer, point.round(), self.lower)
+        upper = np.where(self.integer, point.round(), self.upper)
+        return self._replace(lower=lower, upper=upper).relaxed()
 
     def misses(self, point: Floats) -> Floats:
         """By how much `point` breaks each row, and then each column's bounds."""

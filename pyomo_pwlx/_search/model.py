@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
 from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
-from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._types import SparseMatrix
 
 
@@ -37,6 +37,12 @@ class MemberBatch:
     def batch(self) -> Batch:
         """The functions' numbers, stacked. Sums have none."""
         return Batch(self.functions)
+
+    @cached_property
+    def box(self) -> Bounds:
+        """The least and the greatest value of each function's vertices, on each axis."""
+        by_axis = np.ascontiguousarray(self.batch.vertices.transpose(0, 2, 1))
+        return Bounds(by_axis.min(axis=2), by_axis.max(axis=2))
 
 
 class OrderedSet(NamedTuple):
@@ -81,6 +87,48 @@ class SearchModel:
         if self.problem.integer.any() or self.sets:
             return False
         return not any(convex.refusal(each.function, each.sense) for each in self.statements)
+
+    @cached_property
+    def is_switch(self) -> Bools:
+        """The columns that are 0 or 1: binaries, and whatever serves as an indicator."""
+        problem = self.problem
+        is_switch = problem.integer & (problem.lower >= 0) & (problem.upper <= 1)
+        for members in self.batches:
+            is_switch[members.columns[:, 0]] |= members.scale is None
+        return is_switch
+
+    @cached_property
+    def terms(self) -> SearchModel:
+        """The members with each part of a sum as one of its own, which shares the sum's output.
+
+        This is for looking at the functions' numbers. `flattened` gives an equal model.
+        """
+        if all(len(members.functions[0]._terms) == 1 for members in self.batches):
+            return self
+        statements, columns = [], []
+        for statement, own in zip(self.statements, self.columns, strict=True):
+            terms = statement.function._terms
+            for at, term in enumerate(terms):
+                statements.append(statement._replace(function=term))
+                columns.append(own if len(terms) == 1 else [own[0], own[1 + at], own[-1]])
+        return replace(self, statements=statements, columns=columns)
+
+    def value_at(self, point: Floats) -> float:
+        """The objective at `point`."""
+        value = self.problem.cost @ point + self.problem.offset
+        return float(value if self.hessian is None else value + point @ (self.hessian @ point) / 2)
+
+    def size_at(self, point: Floats) -> float:
+        """The sum of the sizes of the objective's terms at `point`, without its constant."""
+        sizes = np.abs(point)
+        linear = np.abs(self.problem.cost) @ sizes
+        return float(linear if self.hessian is None else linear + sizes @ abs(self.hessian) @ sizes)
+
+    def with_objective(self, problem: MatrixProblem, hessian: SparseMatrix | None) -> SearchModel:
+        """The model with a problem that differs only in its costs, and the same batches."""
+        changed = replace(self, problem=problem, hessian=hessian)
+        vars(changed)["batches"] = self.batches
+        return changed
 
     def uses(self, width: int) -> Ints:
         """For each of `width` columns, how often members and SOS sets refer to it."""

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._formulations.assembly.statement import Unsuited, refusing_at
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
+from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.scaling import Scaling
+from pyomo_pwlx._search.presolve.scaling import TYPICAL
 from pyomo_pwlx._search.relaxation import Relaxation
-from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._search.status import Duals, Status
 from pyomo_pwlx._types import SparseMatrix
 
 _WAY_OUT = "Formulate the model and use SCIP or Gurobi, or state the squares as curves."
 # Up to this many variables that are multiplied with each other, convexity is checked in full.
 _MOST_TO_CHECK = 2000
+# The factors on the objective that are tried in turn, and the least gap that is asked of them.
+_LIFTS, _PRECISION = (16.0, 1024.0, 1.0, 65536.0), 1e-6
+_NEIGHBOURHOOD = 2
 
 
 class QuadraticProgram:
@@ -43,19 +47,39 @@ class QuadraticProgram:
             )
         assert model.hessian is not None
         _require_convex(model.hessian)
-        # HiGHS adds 1e-7 to the diagonal, which would drown a tiny objective.
-        lift = 2.0 ** max(-math.floor(math.log2(np.abs(model.hessian.data).max())), 0)
-        scaling = Scaling(np.ones(len(problem.cost)), np.ones(len(problem.row_lower)), lift)
-        request = Request(budget.clock, hessian=lift * model.hessian)
-        outcome = scaling.solve(self._solver, problem, request)
+        incumbent.log.rounds, incumbent.log.n_exact = 1, len(exact)
+        # HiGHS adds 1e-7 to the diagonal, and a larger objective makes that count for less.
+        for lift in _LIFTS:
+            lifted = problem._replace(cost=lift * problem.cost, offset=lift * problem.offset)
+            request = Request(budget.clock, hessian=lift * model.hessian)
+            outcome = self._solver.with_objective_times(lift).solve(lifted, request)
+            is_true = outcome.point is not None and incumbent.offer(outcome.point)
+            if outcome.status not in (Status.OPTIMAL, Status.ERROR, Status.UNKNOWN):
+                return outcome.status
+            if is_true and outcome.point is not None and outcome.duals is not None:
+                duals = Duals(outcome.duals.rows / lift, outcome.duals.columns / lift)
+                incumbent.raise_bound(_bound(problem, model.hessian, outcome.point, duals.rows))
+                if incumbent.is_within(max(incumbent.rel_gap, _PRECISION), up_to_tolerances=True):
+                    incumbent.offer_duals(duals)
+                    return Status.OPTIMAL
+                incumbent.doubt_costs()
+        return Status.UNKNOWN
 
-        incumbent.rounds, incumbent.n_exact = 1, len(exact)
-        incumbent.raise_bound(outcome.bound)
-        incumbent.offer_duals(outcome.duals)
-        if outcome.point is not None:
-            incumbent.offer(outcome.point)
-        is_lost = outcome.status is Status.OPTIMAL and incumbent.best is None
-        return Status.UNKNOWN if is_lost else outcome.status
+
+def _bound(problem: MatrixProblem, hessian: SparseMatrix, point: Floats, duals: Floats) -> float:
+    """A convex objective lies above its tangent at `point`, and the duals bound that LP."""
+    own = point[: hessian.shape[0]]
+    gradient = problem.cost + np.pad(hessian @ own, (0, len(point) - len(own)))
+    tangent = problem._replace(cost=gradient, offset=problem.offset - own @ (hessian @ own) / 2)
+    # The solver's regularisation leaves a small reduced cost on every column. One with no bounds
+    # is trusted to have its optimum within a multiple of its value.
+    reach = _NEIGHBOURHOOD * np.maximum(np.abs(point), TYPICAL)
+    near = Bounds(
+        np.maximum(problem.lower, point - reach), np.minimum(problem.upper, point + reach)
+    )
+    bounds = DualBound(tangent, lambda: near)
+    duals = bounds.usable(duals)
+    return bounds.of(duals, bounds.reduced_costs(duals), problem.lower, problem.upper)
 
 
 def _require_convex(hessian: SparseMatrix) -> None:

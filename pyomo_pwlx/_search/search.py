@@ -1,27 +1,43 @@
-"""One solve, from a SearchModel to an Outcome: the start, the methods, and then the prices."""
+"""One solve, from a SearchModel to an Outcome: scale, search, and check in the model's units."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._formulations.assembly.scale_risks import Risk
+from pyomo_pwlx._formulations.assembly.statement import Unsuited
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._search.incumbent import Incumbent
+from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
+from pyomo_pwlx._search.checks.membership import moved_onto_functions
+from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
-from pyomo_pwlx._search.prices import add_prices
-from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.strategy import BRANCH, SearchOptions, run_methods
+from pyomo_pwlx._search.presolve.implied_bounds import with_far_ends_bounded
+from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_coefficient
+from pyomo_pwlx._search.scaled_search import ScaledSearch
+from pyomo_pwlx._search.status import Doubt, Outcome, Status
+from pyomo_pwlx._search.strategy import BRANCH, SearchOptions
+
+# An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
+_SOLVER_TOLERANCE = 1e-7
+# A proof of infeasibility is tried again on widened rows, unless it took more nodes than this.
+_QUICK_PROOF = 1000
 
 
 class Search:
-    """One solve of one model."""
+    """One solve of one model.
+
+    Attributes:
+        dropped: A coefficient that could matter, but is too small for the solver to see.
+    """
 
     def __init__(self, model: SearchModel, options: SearchOptions, clock: Clock) -> None:
         self._model, self._options, self._clock = model, options, clock
-        self._incumbent = Incumbent(model, options.solver.gaps, options.solver.tee, options.line)
+        self._log = SearchLog(options.solver.tee, options.line)
+        self.dropped: Doubt | None = None
         if options.method == BRANCH and (option := options.solver.own_search_option):
             raise DataError(
                 f"The option {option} is for HiGHS's own search, which "
@@ -30,50 +46,83 @@ class Search:
 
     def solve(self, start: Floats | None = None) -> Outcome:
         """Search from `start`, which may have NaN. Raises a Refusal or an UnboundedSetMember."""
-        incumbent, options = self._incumbent, self._options
+        model = self._model
         try:
-            if start is not None:
-                incumbent.start_from(start)
-            status = run_methods(incumbent, options, self._clock)
-            if status.may_be_unbounded and self._model.hessian is None:
-                return Outcome(self._unbounded_or_infeasible(), nodes=incumbent.nodes)
-        except OutOfTime:
-            status = Status.of_clock(self._clock)
+            outcome = self._solve_scaled(choose_scaling(model), start)
+        except Unsuited:
+            self._solve_scaled(Scaling.none(model), start)  # To refuse with the user's numbers.
+            raise
         except KeyboardInterrupt:
-            status = Status.INTERRUPT
-        incumbent.show()
-        if options.prices and incumbent.duals is None and self._model.hessian is None:
-            add_prices(incumbent, options.prices, options.solver)
-        return incumbent.outcome(status)
-
-    @property
-    def risks(self) -> dict[int, Risk]:
-        """The badly scaled members, by position."""
-        return self._incumbent.risks
+            return Outcome(Status.INTERRUPT)
+        if outcome.status in (Status.UNKNOWN, Status.ERROR):
+            outcome = self._solve_again(outcome, start)
+        value = math.inf if outcome.point is None else model.value_at(outcome.point)
+        bound = min(outcome.bound, value)
+        self._log.show(model.sign * value, model.sign * bound)
+        return outcome._replace(bound=bound, nodes=self._log.nodes)
 
     @property
     def message(self) -> str:
         """What was done, in words."""
-        incumbent, statements = self._incumbent, self._model.statements
-        n_terms = len(statements)
+        log, n_terms = self._log, len(self._model.statements)
         if not self._options.is_named and self._model.hessian is None:
-            n_terms = sum(len(each.function._terms) for each in statements)
-        counts = f"{incumbent.rounds} round(s); {incumbent.n_exact} of {n_terms} exact"
-        return "; ".join([counts, *incumbent.steps])
+            n_terms = len(self._model.terms.statements)
+        return "; ".join([f"{log.rounds} round(s); {log.n_exact} of {n_terms} exact", *log.steps])
 
-    def _unbounded_or_infeasible(self) -> Status:
-        """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
-        model = self._model
-        missing = missing_bound(with_bounded_sets(model.flattened(), self._clock))
-        if missing is not None:
-            raise missing
-        if not model.problem.cost.any():
-            return Status.INFEASIBLE
-        no_objective = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
-        solver = self._options.solver.without_objective_limits()
-        options = self._options._replace(solver=solver, line=None, prices=None)
-        status = Search(no_objective, options, self._clock).solve().status
-        if status is Status.OPTIMAL:
-            return Status.UNBOUNDED
-        is_known = status in (Status.INFEASIBLE, Status.INTERRUPT)
-        return status if is_known else Status.UNBOUNDED_OR_INFEASIBLE
+    def _solve_again(self, first: Outcome, start: Floats | None) -> Outcome:
+        """After a failed check: scaled for the solution's values, or else not at all."""
+        self._log.steps.append("a check failed, and the model was scaled anew")
+        if first.point is None:
+            second = self._solve_scaled(Scaling.none(self._model), start)
+        else:
+            second = self._solve_scaled(choose_scaling(self._model, first.point), first.point)
+        if second.status is Status.OPTIMAL or (first.point is None and second.point is not None):
+            return second
+        return first._replace(status=second.status) if second.status.is_out_of_time else first
+
+    def _solve_scaled(self, scaling: Scaling, start: Floats | None) -> Outcome:
+        tolerances = scaling.row_tolerances(self._options.solver.row_tolerance)
+        scaled = scaling.apply(self._model)
+        try:
+            scaled = with_far_ends_bounded(scaled, self._clock)
+        except OutOfTime:
+            return Outcome(Status.of_clock(self._clock))
+        self.dropped = dropped_coefficient(scaled)
+        start = None if start is None else start * scaling.columns
+
+        def search_of(model: SearchModel, tolerances: Floats) -> ScaledSearch:
+            options, sizes = self._options, scaling.sizes
+            return ScaledSearch(model, sizes, tolerances, options, self._clock, self._log)
+
+        search = search_of(scaled, tolerances)
+        outcome = search.solve(start)
+        if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
+            # Scaled up, a row is held more tightly than the user's data may have been rounded.
+            play = np.where(scaling.rows > 1, tolerances / 2, 0)
+            if (play > 5 * _SOLVER_TOLERANCE).any():
+                search = search_of(_widened(scaled, play), tolerances - play)
+                outcome = search.solve(start)
+        kind = self._options.prices
+        if kind and outcome.point is not None and outcome.duals is None and scaled.hessian is None:
+            outcome = search.with_prices(outcome, kind)
+        return self._checked(outcome, scaling, tolerances / scaling.rows)
+
+    def _checked(self, outcome: Outcome, scaling: Scaling, row_tolerances: Floats) -> Outcome:
+        """The outcome in the model's units, with its point held against the model as given."""
+        if outcome.point is None:
+            return outcome
+        point = outcome.point / scaling.columns
+        check = FeasibilityCheck(self._model, row_tolerances)
+        if check.fault(point) is not None:
+            # Rounding at a large scale can exceed the tolerance near 0.
+            point = moved_onto_functions(self._model, point)
+            if (doubt := check.fault(point)) is not None:
+                return Outcome(Status.UNKNOWN, doubt=doubt)
+        duals = outcome.duals and scaling.unscaled_duals(outcome.duals)
+        return outcome._replace(point=point, duals=duals)
+
+
+def _widened(model: SearchModel, play: Floats) -> SearchModel:
+    problem = model.problem
+    lower, upper = problem.row_lower - play, problem.row_upper + play
+    return replace(model, problem=problem._replace(row_lower=lower, row_upper=upper))

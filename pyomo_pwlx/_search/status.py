@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from enum import Enum
+from enum import Enum, auto
 from typing import NamedTuple
 
 from pyomo_pwlx._clock import Clock
@@ -48,6 +48,25 @@ class Status(str, Enum):
         return self in (Status.UNBOUNDED, Status.UNBOUNDED_OR_INFEASIBLE)
 
 
+class Suspect(Enum):
+    """The kind of thing on which a check failed."""
+
+    ROW = auto()
+    COLUMN = auto()
+    MEMBER = auto()
+    SOS_SETS = auto()
+    COST = auto()
+    COEFFICIENT = auto()
+
+
+class Doubt(NamedTuple):
+    """Why an answer is not to be trusted."""
+
+    suspect: Suspect
+    position: int = 0  #: Of the row, the column or the member; for a cost, of its column.
+    column: int = 0  #: Of a coefficient, whose row is at `position`.
+
+
 class Duals(NamedTuple):
     rows: Floats
     columns: Floats  #: The reduced costs.
@@ -61,3 +80,4 @@ class Outcome(NamedTuple):
     bound: float = -math.inf
     nodes: int = 0
     duals: Duals | None = None  #: Only of an LP.
+    doubt: Doubt | None = None

@@ -12,7 +12,6 @@ from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import with_far_ends_bounded
 from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
@@ -33,6 +32,7 @@ _MANY_INTEGERS = _MANY_ROWS = 300
 _NODES_PER_PIECES = 12
 # While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
 _NODES_ON_INTEGERS = 100
+_NODES_AFTER_FAILURE = 10_000
 
 
 class SearchOptions(NamedTuple):
@@ -58,7 +58,7 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
     unlimited = Budget(clock)
 
     def run(method: Method, model: SearchModel, step: str, budget: Budget = unlimited) -> Status:
-        incumbent.steps.append(step)
+        incumbent.log.steps.append(step)
         return method.run(model, incumbent, budget)
 
     def finish_with_mip(model: SearchModel, exact: bool = False) -> Status:
@@ -70,16 +70,14 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
     # A quadratic objective is one QP, and a named formulation one MIP.
     if model.hessian is not None:
         return run(QuadraticProgram(solver, plan), model, "HiGHS solved it as a QP")
-    model = with_far_ends_bounded(model, clock)
     if options.is_named:
-        whole = Refinement(solver, plan, exact=True, notes_risks=True)
+        whole = Refinement(solver, plan, exact=True)
         return run(whole, model, f"HiGHS solved the rows of {options.method}")
 
     sectioned = with_sections(model, clock)
     # A section knows no price for the inputs that it holds.
     incumbent.takes_duals = sectioned is model
     model = sectioned.flattened()
-    incumbent.note_risks(model)
     clock.require_time()
 
     # The solver must not stop at an objective that only a relaxation reaches.
@@ -89,14 +87,20 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
 
     # An option that only the solver's own search has.
     if option := solver.own_search_option:
-        incumbent.steps.append(f"no branching on pieces, because of {option}")
+        incumbent.log.steps.append(f"no branching on pieces, because of {option}")
         return finish_with_mip(model)
 
     # Many integers and rows, or nothing to branch on.
     has_mip_form = missing_bound(with_bounded_sets(model, clock)) is None
     must_branch = options.method == BRANCH or not has_mip_form
     if not must_branch and (_has_many_integers(model) or not _piece_counts(model)):
-        return finish_with_mip(model)
+        status = finish_with_mip(model)
+        if status not in (Status.UNKNOWN, Status.ERROR):
+            return status
+        # The MIP's answer failed its checks. Branching does not rest on the same tolerances.
+        last_resort = Budget(clock, _NODES_AFTER_FAILURE)
+        is_mended = Branching(solver).run(model, incumbent, last_resort) is Status.OPTIMAL
+        return Status.OPTIMAL if is_mended else status
 
     # Anything else: branching, for as long as its forecast beats the MIP.
     model, branching = with_symmetry_broken(model), Branching(solver)

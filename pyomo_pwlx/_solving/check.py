@@ -17,7 +17,7 @@ from pyomo_pwlx._modeling.expressions import present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
-from pyomo_pwlx._search.membership import Membership, locate_members, locate_scaled_members
+from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 

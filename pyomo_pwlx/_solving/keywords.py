@@ -12,7 +12,7 @@ from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._search.backends.highs import typed_options
-from pyomo_pwlx._search.prices import FIXED, HULL
+from pyomo_pwlx._search.scaled_search import FIXED, HULL
 from pyomo_pwlx._search.strategy import BRANCH, REFINE
 from pyomo_pwlx._types import SolverOptions, Unchecked
 

@@ -12,9 +12,9 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._search.backends.highs import HighsSolver
-from pyomo_pwlx._search.backends.interface import Request
-from pyomo_pwlx._search.presolve.scaling import choose_scaling
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.search import Search
+from pyomo_pwlx._search.strategy import REFINE, SearchOptions
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:
@@ -40,8 +40,10 @@ def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | 
     def furthest(direction: Floats) -> Floats:
         cost = np.zeros_like(problem.cost)
         cost[axes] = -direction / size
-        relaxed = problem._replace(cost=cost, integer=problem.integer & False)
-        point = choose_scaling(relaxed).solve(HighsSolver(), relaxed, Request(Clock(None))).point
+        relaxed = problem._replace(cost=cost).relaxed()
+        point = (
+            Search(SearchModel(relaxed, [], []), SearchOptions(REFINE), Clock(None)).solve().point
+        )
         assert point is not None
         return point[axes] / size
 

@@ -7,7 +7,6 @@ import math
 from contextlib import nullcontext
 from typing import Any
 
-import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import SolverFactory, check_optimal_termination
@@ -20,8 +19,7 @@ from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
     read_statements,
-    warn_of_always_on,
-    warn_of_scales,
+    warn_of_stuck_switches,
 )
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._search.backends.highs import HighsSolver
@@ -31,6 +29,7 @@ from pyomo_pwlx._search.progress import ProgressLine
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.strategy import BRANCH, REFINE, SearchOptions
+from pyomo_pwlx._solving.doubts import warn_of_doubts
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
     NAME,
@@ -216,8 +215,8 @@ def _solve(
             f"{compiled.sos[missing.position].name}: this SOS set cannot be settled here unless "
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
-    warn_of_always_on(members, read.statements)
-    warn_of_scales(members, search.risks, None)
+    warn_of_stuck_switches(members, read.statements)
+    warn_of_doubts(outcome, search.dropped, compiled, members)
     return solved._replace(outcome=outcome, message=search.message)
 
 
@@ -229,7 +228,7 @@ def _search_model(
     if relax and (members or compiled.sos):
         raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")
     if relax:
-        problem = problem._replace(integer=np.zeros_like(problem.integer))
+        problem = problem.relaxed()
     if method in (REFINE, BRANCH, "pwlx.auto") and members:
         statements = one_sided(problem, statements, compiled.referred, idle=True)
     orders = [each.level for each in compiled.sos]

@@ -114,8 +114,7 @@ def test_a_row_that_fixed_variables_break_is_infeasible():
 def test_a_leak_through_the_tolerances_is_not_returned():
     m = one_member(pwlx.Curve([0, 0], [0, 1000], right_slope=1), ">=", bounds=(0, 1e8))
     m.need, m.goal = pyo.Constraint(expr=m.x == 50), pyo.Objective(expr=m.y)
-    with pytest.warns(pwlx.PiecewiseWarning, match="input reaches"):
-        solve(m)
+    assert pyo.check_optimal_termination(solve(m))
     assert m.y.value == approx(1050)
 
 

@@ -89,11 +89,16 @@ def _require_overlap(statement: Statement) -> None:
     if statement.switched:
         return
     pairs = zip(statement.bounds, statement.function._ranges, strict=True)
-    for axis, ((lower, upper), (least, most)) in enumerate(pairs):
-        if (lower > most and not math.isclose(lower, most)) or (
-            upper < least and not math.isclose(upper, least)
-        ):
+    for axis, (bounds, domain) in enumerate(pairs):
+        if misses_domain(bounds, domain):
             raise MissesDomain(axis)
+
+
+def misses_domain(bounds: tuple[float, float], domain: tuple[float, float]) -> bool:
+    """Whether an input's bounds keep it outside a function's domain, by more than rounding."""
+    (lower, upper), (least, most) = bounds, domain
+    is_above = lower > most and not math.isclose(lower, most)
+    return is_above or (upper < least and not math.isclose(upper, least))
 
 
 def _require_scalable(statement: Statement) -> None:

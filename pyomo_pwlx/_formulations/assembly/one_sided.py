@@ -34,8 +34,8 @@ def one_sided(
         np.isfinite(end)[entries.row] for end in (problem.row_lower, problem.row_upper)
     )
     uses = np.bincount(np.fromiter(chain.from_iterable(columns), np.intp), minlength=width)
-    # A solver may take a very small cost for none, and then leave the output anywhere.
-    faint = (problem.cost != 0) & (np.abs(problem.cost) < 1e-5)
+    # A solver may take a very small cost for none, which leaves the output idle.
+    faint = (problem.cost != 0) & (np.abs(problem.cost) < 1e-5) & (not idle)
     stuck = (uses > 1) | problem.integer | faint
     may = {}
     for sense, sign in ((">=", 1), ("<=", -1)):

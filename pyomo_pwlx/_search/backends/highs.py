@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
+from pyomo_pwlx._search.backends.highs_thread import HighsThread, drop_workers, status_of
 from pyomo_pwlx._search.backends.interface import Gaps, Request
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
@@ -22,7 +22,8 @@ _FEASIBLE, _TRIANGULAR = 2, 1
 # Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
 # out beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
-_STRICT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+_FEASIBILITY = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
+_STRICT = dict.fromkeys([*_FEASIBILITY, "dual_feasibility_tolerance"], 1e-9)
 
 _COUNTS = ("threads", "random_seed", "mip_max_nodes", "mip_max_leaves", "mip_max_improving_sols")
 _IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
@@ -32,8 +33,7 @@ _OWN_SEARCH = re.compile(
     "|.*_iteration_limit|solver|write_.*|solution_file|read_.*"
 )
 _FOR_NODE_LP = re.compile(
-    "threads|random_seed|presolve|output_flag|log_file|log_to_console"
-    "|(primal|dual)_feasibility_tolerance"
+    "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
 )
 
 
@@ -52,6 +52,11 @@ class HighsSolver:
     def gaps(self) -> Gaps:
         relative = new_highs(self.options).getOptionValue("mip_rel_gap")[1]
         return Gaps(relative, self.options.get("mip_abs_gap"))
+
+    @property
+    def row_tolerance(self) -> float:
+        """HiGHS's own for a MIP, whose solutions users fix and solve again, or a looser one."""
+        return float(max(1e-6, *(self.options.get(name, 0) for name in _FEASIBILITY)))
 
     @property
     def own_search_option(self) -> str | None:
@@ -182,13 +187,23 @@ def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> H
 
 
 def run_here(highs: Highs) -> Status:
-    """Run in this thread, which is quicker for an LP that takes no time."""
+    """Run an LP in this thread, which is quicker for one that takes no time.
+
+    Each thread has a pool of HiGHS's workers, whose size its first run sets. The simplex method
+    needs none, and a forked child would inherit the pool without them. So the run asks for none,
+    and takes a pool that is there as it is.
+    """
     highs.run()
     if highs.getModelStatus().name == "kNotset":
-        # This thread's pool was made for another count of threads.
-        highs.resetGlobalScheduler(True)
+        highs.setOptionValue("threads", 0)
         highs.run()
     return status_of(highs)
+
+
+def leave_thread(highs: Highs) -> None:
+    """Undo what `run_here` did to this thread, so that the next run can choose its workers."""
+    if highs.getOptionValue("threads")[1] == 1:
+        drop_workers(highs)
 
 
 def _pass_hessian(highs: Highs, hessian: SparseMatrix) -> None:

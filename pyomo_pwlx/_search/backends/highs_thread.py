@@ -55,7 +55,7 @@ class HighsThread:
         seconds = max(clock.left - spare, 0)
         deadline = clock.elapsed + seconds
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        done, mailbox.stop = threading.Event(), False
+        done = threading.Event()
         try:
             threading.Thread(target=_work, args=(highs, mailbox, done), name="HiGHS").start()
             while not done.wait(min(_POLL_SECONDS, max(deadline - clock.elapsed, 0))):
@@ -69,16 +69,12 @@ class HighsThread:
             mailbox.stop = self.abandoned = True
         if not done.wait(_SECONDS_TO_STOP):
             return Status.of_clock(clock)
-        self.abandoned = False
+        mailbox.stop = self.abandoned = False
         if mailbox.error is not None:
             raise mailbox.error
         status = status_of(highs)
         is_stopped = status is Status.INTERRUPT or clock.is_interrupted
         return Status.of_clock(clock) if is_stopped else status
-
-    def release(self) -> None:
-        """Let HiGHS run outside this thread, after a run that was not abandoned."""
-        self._mailbox.stop = False
 
 
 class _Mailbox:
@@ -109,12 +105,16 @@ class _Mailbox:
 def _work(highs: Highs, mailbox: _Mailbox, done: threading.Event) -> None:
     try:
         highs.run()
-        # Each thread has a pool of HiGHS's threads. On Windows, one left behind can deadlock.
-        (getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler)(False)
+        drop_workers(highs)  # On Windows, a pool that is left behind can deadlock.
     except BaseException as error:
         mailbox.error = error
     finally:
         done.set()
+
+
+def drop_workers(highs: Highs) -> None:
+    """End the pool of HiGHS's workers that belongs to the calling thread."""
+    (getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler)(False)
 
 
 def status_of(highs: Highs) -> Status:

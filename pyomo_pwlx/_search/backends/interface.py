@@ -53,6 +53,10 @@ class MipSolver(Protocol):
         """The gaps that the user asked for."""
 
     @property
+    def row_tolerance(self) -> float:
+        """By how much a solution may miss a row, in the row's own units."""
+
+    @property
     def tee(self) -> bool:
         """Whether the log is printed."""
 

@@ -11,28 +11,60 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.member_plan import widened
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.far_ends import has_far_end
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 
 _PASSES = 8
 
 
-def implied_bounds(model: SearchModel, columns: Ints, clock: Clock) -> tuple[Floats, Floats]:
-    """The bounds of all columns. The work stops once those in `columns` are bounded."""
+def function_bounds(model: SearchModel) -> Bounds:
+    """The columns' own bounds, narrowed to what their functions' vertices span."""
+    lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
+    for members in model.batches:
+        first = members.functions[0]
+        if not isinstance(first, VertexFunction) or members.scale is not None:
+            continue
+        least, most = (each.copy() for each in members.box)
+        batch = members.batch
+        least[(batch.rays < 0).any(axis=1)], most[(batch.rays > 0).any(axis=1)] = -np.inf, np.inf
+        if model.statements[members.positions[0]].switched:
+            least, most = np.minimum(least, 0), np.maximum(most, 0)
+        if members.sense != "==":
+            is_above = members.sense == ">="
+            (most if is_above else least)[:, first.n_inputs :] = np.inf if is_above else -np.inf
+        np.maximum.at(lower, members.columns[:, 1:], least)
+        np.minimum.at(upper, members.columns[:, 1:], most)
+    return Bounds(lower, upper)
+
+
+def implied_bounds(model: SearchModel, columns: Ints, clock: Clock) -> Bounds:
+    """The bounds of all columns, but for far ends. The work stops once `columns` are bounded."""
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
     for statement, (_, *axes) in zip(model.statements, model.columns, strict=True):
-        for j, (least, most) in zip(axes, statement.function._ranges, strict=False):
-            if statement.scale is None and not _has_far_end(statement):
+        if statement.scale is None and not _has_far_end(statement):
+            for j, (least, most) in zip(axes, statement.function._ranges, strict=False):
                 lower[j] = max(lower[j], min(least, 0) if statement.switched else least)
                 upper[j] = min(upper[j], max(most, 0) if statement.switched else most)
+    return bounds_from_rows(model.problem, Bounds(lower, upper), columns, clock)
+
+
+def bounds_from_rows(
+    problem: MatrixProblem, known: Bounds, columns: Ints | None = None, clock: Clock | None = None
+) -> Bounds:
+    """The known bounds, with those that are missing filled in until `columns` have theirs."""
     for _ in range(_PASSES):
-        if np.isfinite(upper - lower)[columns].all():
+        is_open = np.isinf(known).sum(axis=0)
+        if not (is_open if columns is None else is_open[columns]).any():
             break
-        clock.require_time()
-        lower, upper = _from_rows(model.problem, lower, upper)
-    return lower, upper
+        if clock is not None:
+            clock.require_time()
+        known = Bounds(*_from_rows(problem, *known))
+        if np.isinf(known).sum() == is_open.sum():
+            break
+    return known
 
 
 def with_far_ends_bounded(model: SearchModel, clock: Clock) -> SearchModel:
@@ -48,9 +80,10 @@ def with_far_ends_bounded(model: SearchModel, clock: Clock) -> SearchModel:
     for at, own in inputs.items():
         bounds = widened(tuple((lower[j], upper[j]) for j in own))
         pairs = zip(bounds, statements[at].function._ranges, strict=True)
-        # Rows that miss the domain make the model infeasible, which is not an error of the member.
-        if all(low <= most and least <= high for (low, high), (least, most) in pairs):
-            statements[at] = statements[at]._replace(bounds=bounds)
+        # Rows that miss the domain switch the member off, or make the model infeasible. That is
+        # no error of the member, so its bounds still touch the domain.
+        touching = tuple((min(low, most), max(high, least)) for (low, high), (least, most) in pairs)
+        statements[at] = statements[at]._replace(bounds=touching)
     return replace(model, statements=statements)
 
 

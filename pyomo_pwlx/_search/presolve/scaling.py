@@ -1,139 +1,161 @@
-"""Restate a problem in units that HiGHS's absolute tolerances can see.
+"""Restate a model in units of its own, so that a solver sees the same numbers whatever was typed.
 
-HiGHS takes a reduced cost of 1e-7, or a coefficient 1e9 times smaller than its neighbour, for 0.
-A very flat or very steep function then gives a wrong optimum, or a false "infeasible". Small values
-are multiplied by powers of two, which is exact. Nothing is divided, as that would loosen a row.
+A solver's tolerances are absolute. They suit values and coefficients that are not far from 1, so
+each column and row is multiplied by the power of two that brings it there, which is exact.
+objective.py does the same for the objective.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.interface import MipProgress, MipSolver, Request
-from pyomo_pwlx._search.status import Duals, Outcome
+from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
+from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
+from pyomo_pwlx._search.status import Doubt, Duals, Suspect
 
-# An axis is lifted if its extent is below _SMALL, or below this share of its function's widest.
-_SMALL, _NARROW = 1e-2, 1e-5
-# No value, coefficient or limit is lifted past the first, and no cost past the second.
-_LARGEST_VALUE, _LARGEST_COST = 1e6, 1e5
+#: The size of a scaled column's usual values, and of a scaled row's terms.
+TYPICAL = 16.0
+# HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
+_SMALLEST, _LARGEST = 1e-9, 1e12
+# To keep its smallest coefficient, a row's largest is lifted no further than this.
+_LARGEST_LIFTED = 1e6
+# A term that cannot exceed this is lost in a solver's tolerance anyway.
+_NEGLIGIBLE = 1e-7
+# Scaling must not carry a number past one of these, where its meaning would change.
+_THRESHOLDS = np.array([BEYOND_SOLVERS, INFINITE, 1e300, np.inf])
 
 
 class Scaling(NamedTuple):
-    """The factors that the columns' values, the rows and the objective are multiplied by."""
+    """The factors that the columns' values and the rows are multiplied by."""
 
     columns: Floats
     rows: Floats
-    objective: float
+    sizes: Floats  #: The usual size of each column's values, once it is scaled.
 
-    def apply(self, problem: MatrixProblem) -> MatrixProblem:
-        if (self.columns == 1).all():
-            cost, offset = problem.cost * self.objective, problem.offset * self.objective
-            return problem._replace(cost=cost, offset=offset)
-        matrix = problem.matrix.copy()
-        matrix.data *= self.rows[_row_of_entries(problem)] / self.columns[matrix.indices]
-        return MatrixProblem(
-            matrix,
-            problem.row_lower * self.rows,
-            problem.row_upper * self.rows,
-            problem.cost * self.objective / self.columns,
-            problem.offset * self.objective,
-            problem.lower * self.columns,
-            problem.upper * self.columns,
-            problem.integer,
-        )
+    @classmethod
+    def none(cls, model: SearchModel) -> Scaling:
+        height, width = model.problem.matrix.shape
+        return cls(np.ones(width), np.ones(height), np.ones(width))
 
-    def solve(self, solver: MipSolver, problem: MatrixProblem, request: Request) -> Outcome:
-        """Only the solver sees the scaled numbers."""
-        scale, gaps, start, show = self.objective, request.gaps, request.start, request.show
-
-        def show_unscaled(state: MipProgress) -> None:
-            if show is not None:
-                show(MipProgress(state.value / scale, state.bound / scale, state.nodes))
-
-        if gaps is not None and gaps.absolute is not None:
-            gaps = gaps._replace(absolute=scale * gaps.absolute)
-        start = None if start is None else start * self.columns
-        request = request._replace(gaps=gaps, start=start, show=show_unscaled)
-        outcome = solver.with_objective_times(scale).solve(self.apply(problem), request)
-        return outcome._replace(
-            point=None if outcome.point is None else outcome.point / self.columns,
-            bound=outcome.bound / scale,
-            duals=outcome.duals and self.unscaled_duals(outcome.duals),
-        )
+    def apply(self, model: SearchModel) -> SearchModel:
+        hessian = model.hessian
+        if hessian is not None:
+            hessian = hessian.multiply(1 / self.columns).multiply(1 / self.columns[:, None]).tocsr()
+        problem, statements = self._problem(model.problem), self._statements(model)
+        return replace(model, problem=problem, statements=statements, hessian=hessian)
 
     def unscaled_duals(self, duals: Duals) -> Duals:
-        scale = self.objective
-        return Duals(duals.rows * self.rows / scale, duals.columns * self.columns / scale)
+        """The duals of the model's own rows and columns, from those of a scaled extension."""
+        rows, columns = duals.rows[: len(self.rows)], duals.columns[: len(self.columns)]
+        return Duals(rows * self.rows, columns * self.columns)
+
+    def row_tolerances(self, tolerance: float) -> Floats:
+        """What each scaled row may miss by: `tolerance` in its own units, or less if it is tiny."""
+        return tolerance * np.minimum(self.rows, TYPICAL)
+
+    def _problem(self, problem: MatrixProblem) -> MatrixProblem:
+        matrix = problem.matrix.copy()
+        matrix.data *= self.rows[problem.row_of_entries] / self.columns[matrix.indices]
+        return problem._replace(
+            matrix=matrix,
+            row_lower=problem.row_lower * self.rows,
+            row_upper=problem.row_upper * self.rows,
+            cost=problem.cost / self.columns,
+            lower=problem.lower * self.columns,
+            upper=problem.upper * self.columns,
+        )
+
+    def _statements(self, model: SearchModel) -> list[Statement]:
+        """Members that share a function and their factors go on sharing one."""
+        factor_of = self.columns.tolist().__getitem__
+        functions: dict[Hashable, Function] = {}
+        scaled = []
+        for statement, columns in zip(model.statements, model.columns, strict=True):
+            factors = tuple(map(factor_of, columns))
+            of_scale, of_axes = factors[0], factors[1:]
+            if (key := (id(statement.function), factors)) not in functions:
+                functions[key] = statement.function._times(np.array(of_axes) / of_scale)
+            pairs = zip(statement.bounds, of_axes, strict=False)
+            scaled.append(
+                statement._replace(
+                    function=functions[key],
+                    bounds=tuple([(low * by, high * by) for (low, high), by in pairs]),
+                    scale=statement.scale and statement.scale * of_scale,
+                )
+            )
+        return scaled
 
 
-def choose_scaling(problem: MatrixProblem, terms: Sequence[tuple[Batch, Ints]] = ()) -> Scaling:
-    """Each term comes with the columns of its axes."""
-    wanted = np.full(len(problem.cost), np.inf)
-    spans = [(batch, axes) for batch, axes in terms if batch.layout is not None]
-    for batch, axes in spans:
-        # A column that several functions share is lifted no more than any of them wants.
-        np.minimum.at(wanted, axes, _lifts(batch))
-    columns = _power_of_two(np.where(np.isinf(wanted) | problem.integer, 1, wanted))
-    lifted = (columns != 1).any()
-    rows = _row_lifts(problem, columns) if lifted else np.ones(len(problem.row_lower))
-    flattest = 1.0
-    for batch, axes in spans:
-        split = batch.n_inputs
-        run = (batch.extent * columns[axes])[:, :split].max(axis=1, keepdims=True)
-        slopes = batch.extent[:, split:] / np.maximum(run, 1)
-        flattest = float(slopes.min(initial=flattest, where=slopes > 0))
-    return Scaling(columns, rows, _objective_lift(problem.cost, columns, flattest))
+def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
+    """The scaling from the model's numbers, and from a solution's if one is given."""
+    problem = model.problem
+    magnitudes = typical_magnitudes(model, point)
+    room = np.minimum(_room_for(problem.lower, problem.upper), _room_for_functions(model))
+    columns = _power_of_two(np.minimum(TYPICAL / magnitudes, room))
+    columns[problem.integer | model.is_switch] = 1
+    sizes = np.where(model.is_switch, 1, magnitudes * columns)
+    return Scaling(columns, _row_factors(model, columns, sizes), sizes)
 
 
-def _lifts(batch: Batch) -> Floats:
-    extent = batch.extent
-    widest = extent.max(axis=1, keepdims=True)
-    small = (extent > 0) & (extent < np.maximum(_SMALL, _NARROW * widest))
-    lifts = np.ones_like(extent)
-    if small.any() and not batch.ray_ends:  # The vertices say nothing of how far a ray goes.
-        goal = np.broadcast_to(np.maximum(1, 100 * _NARROW * widest), extent.shape)
-        room = _LARGEST_VALUE / np.abs(batch.vertices).max(axis=1)[small]
-        lifts[small] = np.minimum(goal[small] / extent[small], room)
-    return lifts
-
-
-def _row_lifts(problem: MatrixProblem, columns: Floats) -> Floats:
-    """Bring a row's least coefficient back towards 1, by no more than its columns were lifted."""
-    row, lifts = _row_of_entries(problem), columns[problem.matrix.indices]
+def dropped_coefficient(scaled: SearchModel) -> Doubt | None:
+    """A coefficient that is too small for a solver, in a term that could still grow to matter."""
+    problem = scaled.problem
     sizes = np.abs(problem.matrix.data)
-    wanted = np.divide(lifts, sizes, out=np.ones_like(lifts), where=sizes > 0)
-    rows, most = np.ones((2, len(problem.row_lower)))
-    np.maximum.at(rows, row, wanted)
-    np.maximum.at(most, row, lifts)
-    limits = np.abs([problem.row_lower, problem.row_upper])
-    largest = np.where(np.isinf(limits), 0, limits).max(axis=0)
-    np.maximum.at(largest, row, sizes / lifts)
-    room = _LARGEST_VALUE / np.maximum(largest, 1e-30)
-    return _power_of_two(np.minimum.reduce([rows, most, room]))
+    small = np.flatnonzero((sizes > 0) & (sizes <= _SMALLEST))
+    if not len(small):
+        return None
+    columns = problem.matrix.indices[small]
+    reach = np.abs(bounds_from_rows(problem, function_bounds(scaled), columns)).max(axis=0)[columns]
+    for entry in small[sizes[small] * reach > _NEGLIGIBLE].tolist():
+        row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]
+        return Doubt(Suspect.COEFFICIENT, int(row), int(column))
+    return None
 
 
-def _objective_lift(cost: Floats, columns: Floats, flattest: float) -> float:
-    """A cost on an output reaches the input multiplied by the slope, of at least `flattest`."""
-    sizes, lifts = np.abs(cost[cost != 0]), columns[cost != 0]
-    if not len(sizes):
-        return 1.0
-    least, most = (sizes * np.minimum(flattest, 1 / lifts)).min(), (sizes / lifts).max()
-    if least > 1e-5 and most > _SMALL:
-        return 1.0
-    wanted = min(max(_SMALL / least, 1 / most), _LARGEST_COST / most)
-    return 2.0 ** math.floor(math.log2(max(wanted, 1)))
+def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
+    """Bring each row's coefficients to a geometric mean of 1, within what a solver takes."""
+    problem = model.problem
+    height, used = len(problem.row_lower), problem.matrix.data != 0
+    row, column = problem.row_of_entries[used], problem.matrix.indices[used]
+    entries, weights = np.abs(problem.matrix.data[used]) / columns[column], entry_weights(model)
+    # An integer is not scaled, so one with large values stands for a large coefficient.
+    logs = np.log2(entries * np.maximum(sizes / TYPICAL, 1)[column])
+    total = np.bincount(row, weights[used], height)
+    factors = np.exp2(-np.bincount(row, weights[used] * logs, height) / np.where(total, total, 1))
+
+    least, most = np.full(height, np.inf), np.full(height, 1e-200)
+    np.minimum.at(least, row, entries)
+    np.maximum.at(most, row, entries)
+    keeps_all = 10 * _SMALLEST / least
+    factors = np.maximum(factors, np.where(keeps_all * most <= _LARGEST_LIFTED, keeps_all, 0))
+    room = np.minimum(_LARGEST / most, _room_for(problem.row_lower, problem.row_upper))
+    return _power_of_two(np.minimum(factors, room))
+
+
+def _room_for(*limits: Floats) -> Floats:
+    """By how much some limits can be multiplied, with none of them passing a threshold."""
+    sizes = np.abs(limits)
+    sizes = np.where(np.isfinite(sizes), np.maximum(sizes, 1e-100), 1e-100)
+    room = _THRESHOLDS[_THRESHOLDS.searchsorted(sizes, side="right")] / 2 / sizes
+    return np.maximum(room.min(axis=0), 1)
+
+
+def _room_for_functions(model: SearchModel) -> Floats:
+    room = np.full(len(model.problem.cost), np.inf)
+    for members in model.terms.batches:
+        np.minimum.at(room, members.columns[:, 1:], _room_for(*members.box))
+    return room
 
 
 def _power_of_two(factors: Floats) -> Floats:
-    return np.exp2(np.floor(np.log2(np.maximum(factors, 1))))
-
-
-def _row_of_entries(problem: MatrixProblem) -> Ints:
-    return np.repeat(np.arange(len(problem.row_lower)), np.diff(problem.matrix.indptr))
+    return np.exp2(np.round(np.log2(factors)))

@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import warn
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.interface import Gaps, MipProgress, MipSolver, Request
+from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.checks.membership import members_off
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.membership import members_off
+from pyomo_pwlx._search.linear_programs import solve_tightly
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._search.presolve.sos import with_binaries, with_bounded_sets
 from pyomo_pwlx._search.refine.coarse_curves import coarsened
 from pyomo_pwlx._search.relaxation import Relaxation
@@ -45,7 +47,6 @@ class Refinement(NamedTuple):
     how: PlanOptions  #: For the members that are formulated in full.
     exact: bool  #: Whether all are from the start, or else none.
     coarse: bool = False  #: Whether long curves get only the detail that is needed.
-    notes_risks: bool = False
 
     def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
         without_sets = with_binaries(with_bounded_sets(model, budget.clock))
@@ -75,60 +76,68 @@ class _Rounds:
         while True:
             stated = coarsened(self.model, detail, clock)
             relaxation = Relaxation(stated, self._method.how, self.exact, self._hint(stated))
-            if not self._rounds and self._method.notes_risks:
-                incumbent.risks.update(relaxation.risks)
-            incumbent.unit = 1 / relaxation.scaling.objective
-            is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
             if self._quick_round(stated, relaxation):
                 return Status.OPTIMAL
-            self._rounds += 1
-            incumbent.rounds += 1
-            incumbent.n_exact = int(self.exact.sum())
-            share = _SHARE if is_loose else 1
-            gap = max(share * incumbent.rel_gap, detail * (stated is not self.model))
-            gaps = Gaps(gap, share * incumbent.abs_gap)
-            outcome = self._run(
-                relaxation, relaxation.problem, gaps, relaxation.start, is_loose, bounds=True
-            )
-            if outcome.status.may_be_unbounded:
+            outcome = self._solve_round(stated, relaxation, detail)
+            status, solved = outcome.status, outcome.status is Status.OPTIMAL
+            if status.may_be_unbounded:
                 return Status.UNBOUNDED_OR_INFEASIBLE
-            if outcome.status is Status.INFEASIBLE and incumbent.best is None:
-                return Status.INFEASIBLE
-            if outcome.status not in (Status.ERROR, Status.INFEASIBLE):
+            if status is Status.INFEASIBLE and incumbent.best is None:
+                return status
+            is_true = self._offer_with_repair(stated, relaxation, outcome)
+            is_refuted = status is Status.INFEASIBLE or incumbent.refutes(outcome.bound)
+            if status is not Status.ERROR and not is_refuted:
                 incumbent.raise_bound(outcome.bound)
-            is_true = self._offer_with_repair(stated, relaxation, outcome.point)
             off = np.zeros_like(self.exact)
             if outcome.point is not None and not is_true and clock.left:
-                off = members_off(stated, outcome.point)
-            incumbent.log(
+                off = members_off(stated, outcome.point) & relaxation.relaxed
+            incumbent.print_round(
                 f"{self.exact.sum()} exact, {relaxation.relaxed.sum()} relaxed, {off.sum()} off"
             )
 
-            solved = outcome.status is Status.OPTIMAL
-            is_final = solved and is_true and stated is self.model
-            if incumbent.is_within(incumbent.rel_gap, noise=1e-5 if is_final else 1e-9):
-                incumbent.offer_duals(outcome.duals if is_true and not is_loose else None)
+            is_final = solved and stated is self.model and not off.any()
+            if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=is_final):
+                is_exact = stated is self.model and not relaxation.relaxed.any()
+                incumbent.offer_duals(outcome.duals if is_true and is_exact else None)
                 return Status.OPTIMAL
-            if not solved:
-                return Status.UNKNOWN if outcome.status is Status.INFEASIBLE else outcome.status
-            if (off & relaxation.relaxed).any():
-                off &= relaxation.relaxed
+            has_failed = is_refuted or status in (Status.ERROR, Status.UNKNOWN)
+            if not solved and not has_failed:
+                return status
+            if not clock.left:
+                return Status.of_clock(clock)
+            if off.any() and not has_failed:
                 many = off.sum() > _MANY * relaxation.relaxed.sum()
                 hopeless = many or self._is_wide() or self._rounds >= _ROUNDS
                 if hopeless and not self._budget.allows_full_mip:
                     return Status.WORK_LIMIT
                 self.exact = self.exact | (relaxation.relaxed if hopeless else off)
                 detail = min(detail, self._detail_for_gap())
-            elif stated is not self.model:
+            elif stated is not self.model and not has_failed:
                 detail = min(detail / 8, self._detail_for_gap())
             elif not self._is_strict:
                 self._is_strict = True
             else:
-                warn(
-                    "HiGHS's tolerances let its solution off the functions, and no true optimum "
-                    "could be proved. Change units or tighten the inputs' bounds."
-                )
-                return Status.UNKNOWN
+                if is_true or incumbent.doubt is None:
+                    incumbent.doubt_costs()
+                return Status.ERROR if status is Status.ERROR else Status.UNKNOWN
+
+    def _solve_round(self, stated: SearchModel, relaxation: Relaxation, detail: float) -> Outcome:
+        """Solve a relaxation. An LP's bound is then worked out from its duals."""
+        incumbent, problem = self._incumbent, relaxation.problem
+        self._rounds += 1
+        incumbent.log.rounds += 1
+        incumbent.log.n_exact = int(self.exact.sum())
+        is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
+        share = _SHARE if is_loose else 1
+        gap = max(share * incumbent.rel_gap, detail * (stated is not self.model))
+        gaps = Gaps(gap, share * incumbent.abs_gap)
+        outcome = self._run(problem, gaps, relaxation.start, is_loose, bounds=True)
+        if outcome.duals is None:
+            return outcome
+        own = Bounds(problem.lower, problem.upper)
+        bounds = DualBound(problem, lambda: bounds_from_rows(problem, own))
+        duals = bounds.usable(outcome.duals.rows)
+        return outcome._replace(bound=bounds.of(duals, bounds.reduced_costs(duals), *own))
 
     def _detail_for_gap(self) -> float:
         """By what share of their height long curves may be off, to make headway on the gap."""
@@ -158,37 +167,46 @@ class _Rounds:
         lower, upper = relaxation.problem.lower.copy(), relaxation.problem.upper.copy()
         lower[: len(own)][own] = upper[: len(own)][own] = incumbent.best[own].round()
         held = relaxation.problem._replace(lower=lower, upper=upper)
-        outcome = self._run(relaxation, held, Gaps(incumbent.rel_gap / 10), relaxation.start, True)
-        self._offer_with_repair(stated, relaxation, outcome.point)
+        outcome = self._run(held, Gaps(incumbent.rel_gap / 10), relaxation.start, True)
+        self._offer_with_repair(stated, relaxation, outcome)
         return incumbent.is_within(incumbent.rel_gap)
 
     def _offer_with_repair(
-        self, stated: SearchModel, relaxation: Relaxation, point: Floats | None
+        self, stated: SearchModel, relaxation: Relaxation, outcome: Outcome
     ) -> bool:
-        """Offer a relaxation's solution, and its repair if it needs one. Says if it was true."""
+        """Offer a relaxation's point, and that of a tight LP with its choices held.
+
+        The LP repairs a point that is off its functions, and confirms the optimum of a MIP.
+        Returns whether the relaxation's own point was a solution.
+        """
+        incumbent, clock, point = self._incumbent, self._budget.clock, outcome.point
         if point is None:
             return False
-        if self._incumbent.offer(point):
+        needs_confirming = outcome.status is Status.OPTIMAL and relaxation.problem.integer.any()
+        if not needs_confirming and incumbent.offer(point):
             return True
-        clock = self._budget.clock
         if clock.is_interrupted:
             clock.allow(_PARTING_SECONDS)
-        repaired = self._run(relaxation, relaxation.on_pieces(point)).point
-        is_true = repaired is not None and self._incumbent.offer(repaired)
-        if stated is not self.model and not is_true and clock.left and not clock.is_interrupted:
-            near = point if repaired is None else repaired
-            self._branching.dive_near(self.model, self._incumbent, clock, near)
+        held = solve_tightly(relaxation.on_pieces(point), self._method.solver, clock).point
+        is_repaired = held is not None and incumbent.offer(held)
+        is_true = False
+        if needs_confirming:
+            # The MIP's own point may owe its value to tolerances, so the LP's takes its place.
+            is_true = incumbent.is_solution(point) if is_repaired else incumbent.offer(point)
+        is_coarse = stated is not self.model
+        if is_coarse and not (is_repaired or is_true) and clock.left and not clock.is_interrupted:
+            near = point if held is None else held
+            self._branching.dive_near(self.model, incumbent, clock, near)
         if clock.is_interrupted:
             clock.interrupt()
-        return False
+        return is_true
 
     def _run(
         self,
-        relaxation: Relaxation,
         problem: MatrixProblem,
-        gaps: Gaps | None = None,
-        start: Floats | None = None,
-        is_loose: bool = False,
+        gaps: Gaps,
+        start: Floats | None,
+        is_loose: bool,
         bounds: bool = False,
     ) -> Outcome:
         """Solve once. With `is_loose` its point may need repair; with `bounds` its bound counts."""
@@ -206,8 +224,8 @@ class _Rounds:
             spare_seconds=self._repair_seconds * is_loose,
             show=show,
         )
-        outcome = relaxation.scaling.solve(self._method.solver, problem, request)
-        incumbent.nodes += outcome.nodes
+        outcome = self._method.solver.solve(problem, request)
+        incumbent.log.nodes += outcome.nodes
         return outcome
 
     def _is_wide(self) -> bool:

@@ -54,7 +54,7 @@ class Violations(NamedTuple):
 
 
 class Tree:
-    """The open nodes and the best solution of a branch and bound, in HiGHS's units.
+    """The open nodes and the best solution of a branch and bound.
 
     Attributes:
         value, best: The best solution so far, in the columns of `space.problem`.
@@ -92,6 +92,10 @@ class Tree:
     @property
     def is_mostly_on_integers(self) -> bool:
         return self.integer_branches > _MOSTLY * self.branches
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self._next is None
 
     def accept(self, value: float, point: Floats | None = None) -> None:
         """Take note of a solution. Without `point`, it is one that is known elsewhere."""
@@ -161,7 +165,7 @@ class Tree:
         if isinstance(solution, NoSolution):
             return self._without_solution(current, solution)
         violations = self._violations(node, solution)
-        if not violations.exist and solution.duals.bound < solution.value:
+        if not violations.exist and solution.lacks_vertices:
             # With nothing to branch on, only the missing vertices can close the node.
             self._offer(solution, violations)
             solution = self.lp.solve(node, self.cutoff)

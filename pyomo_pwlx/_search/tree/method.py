@@ -10,6 +10,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
+from pyomo_pwlx._search.linear_programs import solve_held
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Duals, Status
@@ -38,24 +39,25 @@ class Branching:
 
     def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
         tree = self._tree_for(model, incumbent, budget.clock, self._solver.tee)
-        scale, forecast, before = tree.space.scaling.objective, SizeForecast(budget), tree.nodes
-        incumbent.rounds += 1
-        incumbent.unit = 1 / scale
+        forecast, before = SizeForecast(budget), tree.nodes
+        incumbent.log.rounds += 1
         try:
             while tree.status is None and not forecast.exceeds_budget(tree):
                 tree.step()
-                incumbent.show(tree.value / scale, tree.bound / scale, tree.nodes - before)
+                incumbent.show(tree.value, tree.bound, tree.nodes - before)
         except KeyboardInterrupt:
             budget.clock.interrupt()
             tree.status = Status.INTERRUPT
-        incumbent.nodes += tree.nodes - before
-        incumbent.raise_bound(tree.bound / scale)
-        self._offer_best()
-        incumbent.log(f"{tree.nodes} node(s) of branching on pieces in all")
+        finally:
+            tree.lp.pause()
+        incumbent.log.nodes += tree.nodes - before
+        incumbent.raise_bound(tree.bound)
+        self._offer_best(budget.clock)
+        incumbent.print_round(f"{tree.nodes} node(s) of branching on pieces in all")
 
         status = self._ending()
         until = f", until {_REASONS[status]}" if status in _REASONS else ""
-        incumbent.steps.append(f"branched on pieces for {tree.nodes - before:,} node(s){until}")
+        incumbent.log.steps.append(f"branched on pieces for {tree.nodes - before:,} node(s){until}")
         if status is Status.OPTIMAL and model.is_lp:
             incumbent.offer_duals(self._root_duals())
         return status
@@ -74,13 +76,14 @@ class Branching:
         columns = space.table.columns[: space.curves.count, 0]
         on, is_scaled = space.table.on[: len(columns)], space.table.is_scaled[: len(columns)]
         per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], 1e-12), 1)
-        inputs = per_unit * space.scaling.columns[columns] - space.table.anchor[: len(columns), 0]
+        inputs = per_unit - space.table.anchor[: len(columns), 0]
         with suppress(Overflow):
             for reach in (0, 8, 128):
                 tree.dive(space.curves.around(node, inputs, reach))
-                self._offer_best()
+                self._offer_best(clock)
                 if incumbent.is_within(incumbent.rel_gap):
-                    return
+                    break
+        tree.lp.pause()
 
     @property
     def is_mostly_on_integers(self) -> bool:
@@ -103,12 +106,12 @@ class Branching:
             self._model, self._incumbent, space = model, incumbent, NodeSpace(model)
             lp = HullLP(space, self._solver.node_lp_options, tee, clock)
             self._tree = Tree(space, lp, self._gap)
-        self._tree.accept(incumbent.value * self._tree.space.scaling.objective)
+        self._tree.accept(incumbent.value)
         return self._tree
 
     def _ending(self) -> Status:
         status, incumbent = self._tree.status, self._incumbent
-        if incumbent.is_within(incumbent.rel_gap):
+        if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=self._tree.is_exhausted):
             return Status.OPTIMAL
         if status is None:
             return Status.WORK_LIMIT
@@ -117,13 +120,19 @@ class Branching:
         is_clear = status.is_out_of_time or status in (Status.UNBOUNDED, Status.MEMORY_LIMIT)
         return status if is_clear else Status.UNKNOWN
 
-    def _offer_best(self) -> None:
-        """Only the incumbent's own test makes a solution count."""
-        tree = self._tree
-        if tree.best is not None and tree.best is not self._offered:
-            self._offered = tree.best
-            point = tree.best / tree.space.scaling.columns
-            tree.has_unsolved_nodes |= not self._incumbent.offer(point)
+    def _offer_best(self, clock: Clock) -> None:
+        """Only the incumbent's own test makes a solution count. A tight LP may repair it."""
+        tree, incumbent = self._tree, self._incumbent
+        if tree.best is None or tree.best is self._offered:
+            return
+        self._offered = tree.best
+        if incumbent.offer(tree.best):
+            return
+        tree.has_unsolved_nodes = True
+        point = tree.best[: len(incumbent.model.problem.cost)]
+        repaired = solve_held(incumbent.model, point, self._solver, clock).point
+        if repaired is not None:
+            incumbent.offer(repaired)
 
     def _root_duals(self) -> Duals | None:
         """A variable that the weights stand in for is at no bound of its own."""
@@ -134,9 +143,8 @@ class Branching:
         columns = np.zeros(len(master.place))
         columns[master.kept] = master.base.cost - root.row_duals @ master.base.matrix
         columns[space.table.columns[master.replaced]] = 0
-        duals = Duals(root.row_duals[: len(space.scaling.rows)], columns)
-        return space.scaling.unscaled_duals(duals)
+        return Duals(root.row_duals, columns)
 
     def _gap(self, value: float) -> float:
-        incumbent, scale = self._incumbent, self._tree.space.scaling.objective
-        return max(incumbent.abs_gap * scale, max(incumbent.rel_gap, 1e-10) * abs(value), 1e-10)
+        incumbent = self._incumbent
+        return max(incumbent.abs_gap, max(incumbent.rel_gap, 1e-10) * abs(value), 1e-10)

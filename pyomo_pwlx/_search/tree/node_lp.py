@@ -1,7 +1,8 @@
 """The LP of a node: every term at the hull of its range, with vertices added as they pay.
 
-With duals from an LP that lacks some vertices, no solution costs less than its optimum plus each
-term's most negative reduced cost. So there is a valid bound after every run.
+A node's bound is worked out from the duals, and is never HiGHS's own figure. The weights of a term
+add up to at most 1, so they lower it by no more than their most negative reduced cost. That holds
+for the vertices that the LP lacks too, so there is a valid bound after every run.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.backends import highs
 from pyomo_pwlx._search.backends.highs_thread import HighsThread
+from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree.node_space import NodeDuals, NodeSpace
 from pyomo_pwlx._search.tree.vertices import Node, group_edges
@@ -27,6 +29,10 @@ _NO_WEIGHT = 1e-12
 _DEVEX = 1
 # HiGHS's own tolerance on reduced costs.
 _DUAL_TOLERANCE = 1e-7
+# A reduced cost above minus this is a 0 with rounding.
+_ROUNDING = 1e-10
+# Duals that prove less than the LP's value, by this share of it, are asked for again.
+_LOOSE_DUALS = 1e-8
 # An LP of more rows and columns than this can take long enough to need a thread of its own.
 _LARGE = 4000
 # In a smaller LP, only a run that cycles gets this far.
@@ -42,6 +48,12 @@ class NodeSolution(NamedTuple):
     values: Floats  #: Of the columns other than weights.
     vertices: Ints  #: Those with weight.
     weights: Floats
+    lacks_vertices: bool  #: Whether some that are not in the LP would lower its value.
+
+
+class _Pricing(NamedTuple):
+    entering: Ints  #: For some terms, the missing vertex that pays best.
+    total: float  #: The most that all terms' vertices can lower the bound by; never positive.
 
 
 class NoSolution(NamedTuple):
@@ -64,7 +76,8 @@ class HullLP:
         self.was_nearly_feasible = False
         base = space.master.base
         self._n_base = len(base.cost)
-        self._highs = highs.load(base, options, tee)
+        self._highs = highs.load(base, options | {"threads": 1}, tee)
+        self._bounds, self._is_strict = DualBound(base, space.implied_bounds), False
         self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
         # Exact edge weights would be worked out again after each new column.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
@@ -110,28 +123,42 @@ class HullLP:
                 continue
             if status is not Status.OPTIMAL:
                 return NoSolution(status, bound)
-            value = self._highs.getObjectiveValue()
-            if value >= cutoff and not len(listed) and not space.curves.has_stretches:
-                return NoSolution(Status.CUTOFF, value)
-            solution = self._highs.getSolution()
-            row_duals = np.array(solution.row_dual)
-            prices = space.master.prices(row_duals)
-            paying, gain = self._cheapest(listed, prices, _DUAL_TOLERANCE)
-            bound = max(bound, value + gain)
+            value, solution = self._highs.getObjectiveValue(), self._highs.getSolution()
+            row_duals = self._bounds.usable(np.array(solution.row_dual))
+            costs, prices = self._bounds.reduced_costs(row_duals), space.master.prices(row_duals)
+            pricing = self._price(listed, prices, _DUAL_TOLERANCE)
+            proved = self._bounds.of(row_duals, costs, self._lower, self._upper) + pricing.total
+            bound = max(bound, proved)
             if bound >= cutoff:
                 return NoSolution(Status.CUTOFF, bound)
-            if not len(paying) or (cutoff < math.inf and -gain <= pricing_slack * (cutoff - value)):
+            if len(pricing.entering):
+                if cutoff < math.inf and value - proved <= pricing_slack * (cutoff - value):
+                    break
+                self._add(pricing.entering)
+            elif value - proved <= _LOOSE_DUALS * (1 + abs(value)) or not self._make_strict():
                 break
-            self._add(paying)
+        if proved == -math.inf:
+            return NoSolution(Status.UNKNOWN, bound)
 
         values = np.array(solution.col_value)
         weights = values[self._n_base :]
         used = ((weights > _NO_WEIGHT) & self._open).nonzero()[0]
         self._last_used[used] = self.runs
-        costs = np.array(solution.col_dual[: self._n_base] if self._has_discrete else ())
-        duals = NodeDuals(node, value + gain, prices, costs)
+        duals = NodeDuals(node, proved, prices, costs)
         own = np.minimum(np.maximum(values[: self._n_base], self._lower), self._upper)
-        return NodeSolution(value, duals, row_duals, own, self._vertex[used], weights[used])
+        lacks = len(pricing.entering) > 0
+        return NodeSolution(value, duals, row_duals, own, self._vertex[used], weights[used], lacks)
+
+    def pause(self) -> None:
+        """Leave the calling thread as it was. Call it before anything else runs HiGHS."""
+        if self._thread is None or not self._thread.abandoned:
+            highs.leave_thread(self._highs)
+
+    def _make_strict(self) -> bool:
+        """Ask HiGHS for better duals from now on. Returns False if that has been done."""
+        was_strict, self._is_strict = self._is_strict, True
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        return not was_strict
 
     def _enter(self, node: Node) -> bool:
         """Put a node into the LP. Returns False if its bounds contradict each other."""
@@ -182,23 +209,24 @@ class HullLP:
             self._highs.setOptionValue("output_flag", False)
         return status
 
-    def _cheapest(self, listed: Ints, prices: Floats, least: float) -> tuple[Ints, float]:
-        """For each term, the missing vertex that pays best, if by over `least`; and their total."""
+    def _price(self, listed: Ints, prices: Floats, least: float) -> _Pricing:
+        """Price every vertex that may have weight. A missing one enters if it pays over `least`."""
         space = self._space
+        candidates = [self._vertex[self._open], listed]
         if space.curves.has_stretches:
             found = space.curves.cheapest_of_stretches(prices)
-            listed = np.append(listed, found[space.allows(found)])
-        if not len(listed):
-            return listed, 0.0
-        costs = space.table.reduced_costs(listed, prices)
-        pays = (costs < -least).nonzero()[0]
-        pays = pays[~self._loaded[listed[pays]]]
-        if not len(pays):
-            return pays, 0.0
-        owners = space.table.owner[listed[pays]]
-        order = np.lexsort((costs[pays], owners))
-        best = pays[order[group_edges(owners[order])[:-1]]]
-        return listed[best], float(costs[best].sum())
+            candidates.append(found[space.allows(found)])
+        vertices = np.concatenate(candidates)
+        costs = space.table.reduced_costs(vertices, prices)
+        if costs.min(initial=0) >= -_ROUNDING:
+            return _Pricing(vertices[:0], float(np.minimum(costs, 0).sum()))
+        pays = (costs < 0).nonzero()[0]
+        vertices, costs = vertices[pays], costs[pays]
+        owners = space.table.owner[vertices]
+        order = np.lexsort((costs, owners))
+        best = order[group_edges(owners[order])[:-1]]
+        enters = best[(costs[best] < -least) & ~self._loaded[vertices[best]]]
+        return _Pricing(vertices[enters], float(costs[best].sum()))
 
     def _against_infeasibility(self, listed: Ints) -> Ints | None:
         """Vertices that could make the LP feasible: none if that is proved, and None if unsure.
@@ -211,15 +239,12 @@ class HullLP:
         if ray is None:
             return None
         prices = space.master.prices(ray, with_costs=False)
-        helpful, _ = self._cheapest(listed, prices, 1e-9)
+        helpful, of_vertices = self._price(listed, prices, 1e-9)
         if len(helpful):
             return helpful
         asked = _least_product(ray, base.row_lower, base.row_upper)
         given = -_least_product(-(ray @ base.matrix), self._lower, self._upper)
-        costs = space.table.reduced_costs(self._vertex[self._open], prices)
-        cheapest = np.zeros(len(space.table))
-        np.minimum.at(cheapest, space.table.owner[self._vertex[self._open]], costs)
-        margin = asked - given + cheapest.sum()
+        margin = asked - given + of_vertices
         self.was_nearly_feasible |= bool(margin < 2e-6 * np.abs(ray).sum())
         return helpful if margin > 1e-10 else None
 

@@ -12,8 +12,9 @@ from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
-from pyomo_pwlx._search.presolve.scaling import choose_scaling
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.tree.curves import CurveRanges
 from pyomo_pwlx._search.tree.discrete import Integers, Sets
@@ -53,7 +54,7 @@ class NodeSpace:
     integers.
 
     Attributes:
-        problem: The model's rows and those, in HiGHS's units.
+        problem: The model's rows and those.
         root: The node that holds every solution.
     """
 
@@ -66,11 +67,8 @@ class NodeSpace:
             in_table[members.positions] = True
         others = model.of_members(np.flatnonzero(~in_table).tolist())
         relaxation = Relaxation(others, AUTO, np.zeros(len(others.statements), dtype=bool), None)
-        axes = [(members.batch, members.columns[:, 1:]) for members in stacks]
-        self.scaling = choose_scaling(relaxation.problem, [*relaxation.terms, *axes])
-        self.problem = self.scaling.apply(relaxation.problem)
-
-        self.table = table = VertexTable(model, stacks, self.scaling.columns)
+        self.problem = relaxation.problem
+        self.table = table = VertexTable(model, stacks)
         self.master = Master(self.problem, table, model.uses(len(self.problem.cost)))
         self.curves = CurveRanges(table, sum(isinstance(f, Curve) for f in table.functions))
         self.meshes: list[MeshRanges] = []
@@ -124,6 +122,17 @@ class NodeSpace:
             return self.curves.allows(self._entered, vertices, owners)
         on_curve = self.curves.allows(self._entered, vertices, owners)
         return np.where(vertices < self._first_mesh_vertex, on_curve, self._allowed.take(vertices))
+
+    def implied_bounds(self) -> Bounds:
+        """Ranges for the LP's columns other than weights, from the functions and the rows."""
+        problem, master = self.problem, self.master
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        width = len(self.model.problem.cost)
+        lower[:width], upper[:width] = function_bounds(self.model)
+        lower, upper = bounds_from_rows(problem, Bounds(lower, upper))
+        slacks = self.table.columns[master.replaced]
+        lower[slacks], upper[slacks] = -np.inf, np.inf
+        return Bounds(lower[master.kept], upper[master.kept])
 
     def column_bounds(self, node: Node) -> tuple[Floats, Floats]:
         """The bounds of the LP's columns other than weights."""

@@ -38,7 +38,7 @@ class VertexTable:
         anchor, least, most: (terms, axes). The last two are the box, measured from the anchor.
     """
 
-    def __init__(self, model: SearchModel, stacks: Sequence[MemberBatch], scale: Floats) -> None:
+    def __init__(self, model: SearchModel, stacks: Sequence[MemberBatch]) -> None:
         count = sum(len(members.positions) for members in stacks)
         axes = max((each.batch.vertices.shape[2] for each in stacks), default=2)
         sizes = [each.batch.vertices.shape[1] for each in stacks for _ in each.functions]
@@ -65,7 +65,7 @@ class VertexTable:
             self.sign[terms, batch.n_inputs : used] = SIGNS[members.sense]
             self.relaxed[terms] = members.sense != members.declared_sense
             for axis in range(used):
-                values = batch.vertices[..., axis] * scale[self.columns[terms, axis], None]
+                values = batch.vertices[..., axis]
                 least, most = values.min(axis=1), values.max(axis=1)
                 anchor = self.anchor[terms, axis] = np.clip(0, least, most)
                 self.least[terms, axis], self.most[terms, axis] = least - anchor, most - anchor

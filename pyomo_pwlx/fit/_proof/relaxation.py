@@ -101,7 +101,6 @@ class Relaxation:
         status = self._threads[is_mip].run()
         if self._threads[is_mip].abandoned:
             raise OutOfTime
-        self._threads[is_mip].release()
         return status
 
     def shortfall(self) -> Floats:

@@ -97,6 +97,15 @@ def members_off(model: SearchModel, point: Floats) -> Bools:
     return off
 
 
+def moved_onto_functions(model: SearchModel, point: Floats) -> Floats:
+    """The point with each member that is off its function at the nearest place on it."""
+    moved = point.copy()
+    for batch, membership in locate_batches(model, point):
+        nearest = membership.found.point * membership.on[:, None]
+        moved[batch.columns[membership.fails, 1:]] = nearest[membership.fails]
+    return moved
+
+
 def keeps_sets(model: SearchModel, point: Floats) -> bool:
     for order, columns in model.sets:
         used = np.flatnonzero(np.abs(point[columns]) > TOLERANCE)

@@ -1,0 +1,80 @@
+"""A bound on an LP that holds for any duals, whatever the tolerances that they were found with.
+
+For any y, the cost of a feasible x is y (A x) + (c - y A) x. The first term is bounded by the
+rows' limits, and the second by the columns' ranges.
+
+Source: Neumaier and Shcherbina, Safe bounds in linear and mixed-integer linear programming (2004).
+They also round outwards; here the bound is only as exact as floating point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._types import SparseMatrix
+
+# Rounding in a reduced cost would count for much against a bound beyond this.
+_WIDE = 1e6
+# On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
+_ROUNDING = 1e-10
+# A smaller matrix is multiplied faster as a dense one.
+_MOST_DENSE_ENTRIES = 20_000
+
+
+class DualBound:
+    """Bounds on one problem from duals, with its integers relaxed."""
+
+    def __init__(self, problem: MatrixProblem, implied: Callable[[], Bounds]) -> None:
+        """Prepare the rows. `implied` is asked for ranges only if the columns' own do not do."""
+        self._problem, self._find_implied = problem, implied
+        self._by_column: SparseMatrix = problem.matrix.T.tocsr()
+        if math.prod(problem.matrix.shape) <= _MOST_DENSE_ENTRIES:
+            self._by_column = self._by_column.toarray()
+        has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
+        self._least_dual = np.where(has_upper, -np.inf, 0)
+        self._most_dual = np.where(has_lower, np.inf, 0)
+        self._row_lower = np.where(has_lower, problem.row_lower, 0)
+        self._row_upper = np.where(has_upper, problem.row_upper, 0)
+
+    def usable(self, duals: Floats) -> Floats:
+        """The duals, with 0 for any that leans on a limit which its row does not have."""
+        return np.minimum(np.maximum(duals, self._least_dual), self._most_dual)
+
+    def reduced_costs(self, duals: Floats) -> Floats:
+        return self._problem.cost - self._by_column @ duals
+
+    def of(self, duals: Floats, reduced_costs: Floats, lower: Floats, upper: Floats) -> float:
+        """The bound from usable duals, within some bounds on the columns. It may be -infinity."""
+        limits = np.where(duals > 0, self._row_lower, self._row_upper)
+        of_rows = self._problem.offset + float(duals @ limits)
+        if not len(reduced_costs):
+            return of_rows
+        ends = np.where(reduced_costs > 0, lower, upper)
+        is_wide = np.abs(ends) > _WIDE
+        if is_wide.any():
+            ends[is_wide & (np.abs(reduced_costs) <= self._rounding(duals))] = 0
+            if np.isinf(ends).any():
+                implied = np.where(reduced_costs > 0, *self._implied)
+                ends = np.where(np.isinf(ends), implied, ends)
+        return of_rows + float(reduced_costs @ ends)
+
+    def _rounding(self, duals: Floats) -> Floats:
+        return _ROUNDING * (self._cost_sizes + self._entry_sizes @ np.abs(duals))
+
+    @cached_property
+    def _cost_sizes(self) -> Floats:
+        return 1 + np.abs(self._problem.cost)
+
+    @cached_property
+    def _entry_sizes(self) -> SparseMatrix:
+        return abs(self._by_column)
+
+    @cached_property
+    def _implied(self) -> Bounds:
+        return self._find_implied()

@@ -1,0 +1,57 @@
+"""Hold a point against a model's rows, bounds, integers, SOS sets and functions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.checks.membership import keeps_sets, members_off
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.status import Doubt, Suspect
+
+# Besides its tolerance, a row may miss by this share of the sum of its terms' sizes.
+_OF_TERMS = 1e-9
+# A bound may be missed by this share of the value, as where two bounds cross by rounding.
+_OF_VALUE = 1e-6
+# In a scaled model, a smaller value is rounding.
+_NOISE = 1e-11
+
+
+class FeasibilityCheck:
+    """The test that a point must pass to count as a solution."""
+
+    def __init__(self, model: SearchModel, row_tolerances: Floats) -> None:
+        self._model, self._row_tolerances = model, row_tolerances
+        self._entry_sizes = abs(model.problem.matrix)
+
+    def tidied(self, point: Floats) -> Floats:
+        """A solver's point with whole integers, within its bounds, and with no noise around 0."""
+        problem = self._model.problem
+        within = np.where(np.abs(point) < _NOISE, 0, point).clip(problem.lower, problem.upper)
+        return np.where(problem.integer, point.round(), within) + 0.0
+
+    def broken_row(self, point: Floats) -> Doubt | None:
+        """The row that `point` misses by the most, for its tolerance. None if all hold."""
+        problem = self._model.problem
+        height = problem.matrix @ point
+        misses = np.maximum(problem.row_lower - height, height - problem.row_upper)
+        allowed = self._row_tolerances + _OF_TERMS * (self._entry_sizes @ np.abs(point))
+        if (misses <= allowed).all():
+            return None
+        return Doubt(Suspect.ROW, int(np.argmax(misses / allowed)))
+
+    def broken_column(self, point: Floats) -> Doubt | None:
+        """A column that is beyond its bounds, or an integer that is not whole."""
+        problem = self._model.problem
+        beyond = np.maximum(problem.lower - point, point - problem.upper)
+        is_broken = ~(beyond <= _OF_VALUE * np.maximum(np.abs(point), problem.integer))
+        is_broken |= problem.integer & (point != point.round())
+        return Doubt(Suspect.COLUMN, int(is_broken.argmax())) if is_broken.any() else None
+
+    def fault(self, point: Floats) -> Doubt | None:
+        """The first thing that keeps `point` from being a solution, or None if it is one."""
+        if found := self.broken_column(point) or self.broken_row(point):
+            return found
+        if (off := members_off(self._model, point)).any():
+            return Doubt(Suspect.MEMBER, int(off.argmax()))
+        return None if keeps_sets(self._model, point) else Doubt(Suspect.SOS_SETS)

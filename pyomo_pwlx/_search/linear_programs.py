@@ -1,0 +1,72 @@
+"""The two LPs that stand for a model: with every choice held, or with every choice relaxed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import VertexFunction
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._search.backends.interface import MipSolver, Request
+from pyomo_pwlx._search.model import SearchModel, no_bounds
+from pyomo_pwlx._search.relaxation import AUTO, Relaxation
+from pyomo_pwlx._search.status import Outcome, Status
+
+
+def solve_held(model: SearchModel, point: Floats, solver: MipSolver, clock: Clock) -> Outcome:
+    """Solve the LP with every integer as it is at `point`, at tight tolerances.
+
+    Those of `pwlx.auto` choose among convex stretches, so each member is held to its own.
+    """
+    held = replace(model, problem=_with_sets_held(model, point), sets=())
+    relaxation = Relaxation(held, AUTO, np.ones(len(model.statements), dtype=bool), point)
+    problem, start = relaxation.problem, relaxation.start
+    if start is None or np.isnan(start[problem.integer]).any():
+        return Outcome(Status.UNKNOWN)
+    return solve_tightly(problem.with_integers_held(start), solver, clock)
+
+
+def solve_hulls(model: SearchModel, solver: MipSolver, clock: Clock) -> Outcome:
+    """Solve the LP with no integers and no SOS sets, and every member at its hull."""
+    relaxation = Relaxation(model, AUTO, np.zeros(len(model.statements), dtype=bool), None)
+    return solve_tightly(relaxation.problem.relaxed(), solver, clock)
+
+
+def solve_tightly(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Outcome:
+    """Solve an LP at tight tolerances, or at the usual ones if it has no optimum then."""
+    solver = solver.without_limits()
+    outcome = solver.solve(lp, Request(clock, is_strict=True))
+    if outcome.status is Status.OPTIMAL or outcome.status.is_out_of_time:
+        return outcome
+    return solver.solve(lp, Request(clock))
+
+
+def with_whole_functions(model: SearchModel) -> SearchModel:
+    """The model in which no function is cut at its input's bounds, unless it has no end."""
+
+    def whole(statement: Statement) -> Statement:
+        for term in statement.function._terms:
+            is_bounded = isinstance(term, VertexFunction) and np.isfinite(term._ranges).all()
+            if not is_bounded or np.abs(term._ranges).max() >= BEYOND_SOLVERS:
+                return statement
+        return statement._replace(bounds=no_bounds(statement.function))
+
+    return replace(model, statements=list(map(whole, model.statements)))
+
+
+def _with_sets_held(model: SearchModel, point: Floats) -> MatrixProblem:
+    """Each SOS set keeps the members in use, and their next neighbour if there is room for it."""
+    lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
+    for order, columns in model.sets:
+        first = min(
+            int((np.abs(point[columns]) > TOLERANCE).argmax()), max(len(columns) - order, 0)
+        )
+        others = columns[:first] + columns[first + order :]
+        lower[others] = upper[others] = 0
+    return model.problem._replace(lower=lower, upper=upper)

@@ -1,0 +1,245 @@
+"""Estimate how large each column's values are, in a way that follows any change of units.
+
+Every number in a model is evidence. A coefficient a says that its row's terms are about |a| times
+its column's values; a row's limit gives the size of those terms; a bound gives that of a column. A
+function is like one more row, which ties its axes to the sizes of its breakpoints. The estimate is
+the weighted least-squares fit of all these statements, on logarithms (Curtis and Reid, 1972).
+
+Evidence that often means "no limit" has little weight: bounds, limits that 0 satisfies, big-M
+coefficients and far ends. So it decides only where there is nothing else.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, LEAST_FAR_END, core_of
+from pyomo_pwlx._rows.batch import Batch
+from pyomo_pwlx._search.model import MemberBatch, SearchModel
+from pyomo_pwlx._types import SparseMatrix
+
+#: The weights of evidence.
+CERTAIN, FIRM, LOOSE, FAINT = 30.0, 1.0, 1e-3, 1e-5
+# A smaller number is likely the rounding error of a 0.
+_NOISE = 1e-12
+# A function's size is at least this share of its greatest value.
+_LEAST_SHARE = 1e-5
+# A long function's size is read from about this many vertices.
+_SAMPLES = 32
+# A stated size that is further than this from the fit, in powers of two, loses weight.
+_OUTLIER = 6
+_REWEIGHTINGS, _MOST_STEPS = 3, 400
+
+
+class _Ratios(NamedTuple):
+    """Statements that an unknown is 2^`logs` times as large as another."""
+
+    first: Ints
+    second: Ints
+    logs: Floats
+    weights: Floats
+
+
+class _Sizes(NamedTuple):
+    """Statements that an unknown is 2^`logs`."""
+
+    unknowns: Ints
+    logs: Floats
+    weights: Floats
+
+
+def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Floats:
+    """The usual size of each column's values. Those of `point`, a solution, count most."""
+    problem = model.problem
+    height, width = problem.matrix.shape
+    columns, rows = np.arange(width), width + np.arange(height)
+    ratios, count = [_of_entries(model)], width + height
+
+    row_sizes, is_demand = _sizes_of_limits(problem.row_lower, problem.row_upper)
+    bound_sizes, is_floor = _sizes_of_limits(problem.lower, problem.upper)
+    sizes = [
+        _stated(rows, row_sizes, np.where(is_demand, FIRM, LOOSE)),
+        _stated(columns, bound_sizes, LOOSE * np.where(is_floor, 10, 1)),
+        _stated(columns, model.is_switch.astype(float), CERTAIN),
+    ]
+    if point is not None:
+        sizes.append(_stated(columns, np.abs(point), 10 * CERTAIN))
+    for members in model.terms.batches:
+        own = count + np.arange(len(members.positions))
+        count += len(own)
+        for evidence in _of_functions(members, own):
+            (ratios if isinstance(evidence, _Ratios) else sizes).append(evidence)  # type: ignore[arg-type]
+
+    with np.errstate(divide="ignore"):
+        reach = np.log2(np.maximum(np.abs(problem.lower), np.abs(problem.upper)))
+    reach[reach < np.log2(_NOISE)] = np.inf
+    all_ratios = _Ratios(*map(np.concatenate, zip(*ratios, strict=True)))
+    all_sizes = _Sizes(*map(np.concatenate, zip(*sizes, strict=True)))
+    return np.exp2(_robust_fit(all_ratios, all_sizes, reach, count))
+
+
+def entry_weights(model: SearchModel) -> Floats:
+    """How far each coefficient of the matrix is to be trusted, as a sign of its row's size."""
+    problem = model.problem
+    is_inequality = (problem.row_lower < problem.row_upper)[problem.row_of_entries]
+    is_big_m = is_inequality & model.is_switch[problem.matrix.indices]
+    return _unless_noise(np.abs(problem.matrix.data), np.where(is_big_m, LOOSE, FIRM))
+
+
+def _of_entries(model: SearchModel) -> _Ratios:
+    problem = model.problem
+    used = problem.matrix.data != 0
+    return _Ratios(
+        len(problem.cost) + problem.row_of_entries[used],
+        problem.matrix.indices[used],
+        np.log2(np.abs(problem.matrix.data[used])),
+        entry_weights(model)[used],
+    )
+
+
+def _sizes_of_limits(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
+    """The size that each pair of limits gives, or 0; and whether they keep the value from 0."""
+    nearest = np.abs(np.clip(0, lower, upper))
+    ends = np.abs([lower, upper])
+    furthest = np.where(np.isfinite(ends), ends, 0).max(axis=0)
+    return np.where(nearest > _NOISE, nearest, furthest), nearest > _NOISE
+
+
+def _of_functions(members: MemberBatch, own: Ints) -> Iterator[_Ratios | _Sizes]:
+    """Each member's unknown is its size: 1 for the function as given, or else its scale."""
+    sizes, is_firm = axis_sizes(members.batch)
+    if members.scale is None:
+        yield _stated(own, np.ones(len(own)), np.where(is_firm, CERTAIN, LOOSE))
+    else:
+        yield _Ratios(members.columns[:, 0], own, np.zeros(len(own)), np.full(len(own), CERTAIN))
+    member, axis = np.nonzero(sizes)
+    stated = sizes[member, axis]
+    weights = _unless_noise(stated, np.where(is_firm[member], CERTAIN, FIRM))
+    yield _Ratios(members.columns[member, 1 + axis], own[member], np.log2(stated), weights)
+
+
+def axis_sizes(batch: Batch) -> tuple[Floats, Bools]:
+    """The size of each function on each axis, or 0; and whether more than their ratios is known."""
+    if batch.layout is None:
+        return _sizes_of_planes(batch)
+    vertices, is_firm = _near_vertices(batch)
+    least, most = vertices.min(axis=1), vertices.max(axis=1)
+    samples = vertices[:, :: 1 + vertices.shape[1] // _SAMPLES]
+    spread = _lower_median(np.abs(samples - np.clip(0, least, most)[:, None]))
+    largest = np.maximum(-least, most)
+    sizes = np.where(spread > 0, np.maximum(spread, _LEAST_SHARE * largest), largest)
+    if batch.ray_ends:  # With no width, only its slopes say anything.
+        slopes = np.abs(batch.rays).max(axis=1)
+        sizes = np.where(is_firm[:, None] & (sizes > 0), sizes, slopes * sizes[:, :1])
+        sizes = np.where(sizes[:, :1] > 0, sizes, slopes)
+    return sizes, is_firm
+
+
+def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
+    """The vertices with each far end moved onto its neighbour, and whether any width is left."""
+    vertices = batch.vertices
+    x = vertices[..., 0]
+    is_firm = np.ptp(x, axis=1) > 0
+    if not isinstance(batch.layout, Chain) or batch.functions[0]._overlaps:
+        return vertices, np.ones_like(is_firm)
+    cores: dict[int, tuple[int, int]] = {}
+    for at in np.flatnonzero(np.maximum(-x[:, 0], x[:, -1]) >= LEAST_FAR_END).tolist():
+        if (key := id(batch.functions[at])) not in cores:
+            cores[key] = core_of(x[at])
+        first, last = cores[key]
+        if last - first + 1 == x.shape[1]:
+            continue
+        vertices = vertices.copy() if vertices is batch.vertices else vertices
+        if x[at, first] < x[at, last]:
+            vertices[at] = vertices[at, np.arange(x.shape[1]).clip(first, last)]
+        else:
+            is_firm[at] = False
+            vertices[at] /= max(np.abs(x[at]).max() / BEYOND_SOLVERS, 1)
+    return vertices, is_firm
+
+
+def _sizes_of_planes(batch: Batch) -> tuple[Floats, Bools]:
+    """The output is as large as the intercepts, and each input moves it by about as much."""
+    slopes = _lower_median(np.abs([each.slopes for each in batch.planes]))
+    intercepts = np.array([each.intercepts for each in batch.planes])
+    height = np.ptp(intercepts, axis=1)[:, None]
+    output = np.where(height > 0, height, 1)
+    inputs = np.divide(output, slopes, out=np.zeros_like(slopes), where=slopes > 0)
+    return np.hstack([inputs, output]), np.zeros(len(output), dtype=bool)
+
+
+def _lower_median(sizes: Floats) -> Floats:
+    """Along the second of three axes, and of the sizes that are not 0."""
+    zeros = (sizes == 0).sum(axis=1, keepdims=True)
+    middle = np.minimum((zeros + sizes.shape[1] - 1) // 2, sizes.shape[1] - 1)
+    return np.take_along_axis(np.sort(sizes, axis=1), middle, axis=1)[:, 0]
+
+
+def _stated(unknowns: Ints, sizes: Floats, weights: Floats | float) -> _Sizes:
+    known = (sizes > 0) & np.isfinite(sizes)
+    return _Sizes(unknowns[known], np.log2(sizes[known]), _unless_noise(sizes, weights)[known])
+
+
+def _unless_noise(sizes: Floats, weights: Floats | float) -> Floats:
+    return np.where(sizes < _NOISE, FAINT, weights)
+
+
+def _robust_fit(ratios: _Ratios, sizes: _Sizes, reach: Floats, count: int) -> Floats:
+    """The logarithms of the first unknowns, which are at most their `reach`."""
+    from scipy import sparse
+
+    def totals(unknowns: Ints, amounts: Floats) -> Floats:
+        return np.bincount(unknowns, amounts, count).astype(float)
+
+    first, second = ratios.first, ratios.second
+    pairs = np.append(first, second), np.append(second, first)
+    links = sparse.csr_array((np.tile(ratios.weights, 2), pairs), shape=(count, count))
+    degrees = totals(pairs[0], np.tile(ratios.weights, 2))
+    pulls = ratios.weights * ratios.logs
+    pull = totals(first, pulls) - totals(second, pulls)
+
+    logs, weights = np.zeros(count), sizes.weights
+    is_capped = np.zeros(len(reach), dtype=bool)
+    for _ in range(1 + _REWEIGHTINGS):
+        capped = np.flatnonzero(is_capped)
+        unknowns = np.append(sizes.unknowns, capped)
+        own = np.append(weights, np.full(len(capped), CERTAIN))
+        target = pull + totals(unknowns, own * np.append(sizes.logs, reach[capped]))
+        logs = _conjugate_gradients(degrees + totals(unknowns, own), links, target, logs)
+        errors = (logs[sizes.unknowns] - sizes.logs) / _OUTLIER
+        is_beyond = (logs[: len(reach)] > reach + _OUTLIER / 2) & ~is_capped
+        if np.abs(errors).max(initial=0) <= 1 and not is_beyond.any():
+            break
+        is_capped |= is_beyond
+        weights = sizes.weights / np.maximum(errors**2, 1)
+    return np.minimum(logs[: len(reach)], reach)
+
+
+def _conjugate_gradients(
+    diagonal: Floats, links: SparseMatrix, target: Floats, start: Floats
+) -> Floats:
+    """Solve (diagonal - links) u = target roughly. An unknown with no evidence stays as it is.
+
+    SciPy's stops by a norm in which the loose evidence would not show.
+    """
+    inverse = 1 / np.where(diagonal > 0, diagonal, 1)
+    found = start.copy()
+    residual = target - diagonal * found + links @ found
+    direction = step = inverse * residual
+    progress = residual @ step
+    for _ in range(_MOST_STEPS):
+        if np.abs(step).max(initial=0) < 1e-5:
+            break
+        effect = diagonal * direction - links @ direction
+        length = progress / (direction @ effect)
+        found += length * direction
+        residual -= length * effect
+        step = inverse * residual
+        before, progress = progress, residual @ step
+        direction = step + progress / before * direction
+    return found

@@ -1,0 +1,70 @@
+"""Word a failed check of the search in the model's own names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pyomo_pwlx._errors import warn
+from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._search.status import Doubt, Outcome, Suspect
+
+_UNPROVED = "No optimum could be proved, even at HiGHS's tightest tolerances"
+
+
+def warn_of_doubts(
+    outcome: Outcome,
+    dropped: Doubt | None,
+    compiled: CompiledModel,
+    members: Sequence[PiecewiseData],
+) -> None:
+    """Warn of the check that kept `outcome` from being optimal, and of a dropped coefficient."""
+    for doubt in (dropped, outcome.doubt):
+        if doubt is not None:
+            warn(_message(doubt, compiled, members))
+
+
+def _message(doubt: Doubt, compiled: CompiledModel, members: Sequence[PiecewiseData]) -> str:
+    at = doubt.position
+    match doubt.suspect:
+        case Suspect.COEFFICIENT:
+            size = compiled.problem.matrix[at, doubt.column]
+            return (
+                f"In {_row(compiled, at)}, the coefficient {size:.3g} of "
+                f"{_column(compiled, doubt.column)} is so small beside the others that HiGHS "
+                "leaves it out. Remove it if it is rounding, or else give the variable bounds."
+            )
+        case Suspect.ROW:
+            return (
+                f"{_UNPROVED}: its solution breaks {_row(compiled, at)}. The terms of that row "
+                "span too many magnitudes. If one is a big-M, make it as small as you can."
+            )
+        case Suspect.COLUMN:
+            return (
+                f"{_UNPROVED}: its value of {_column(compiled, at)} is beyond its bounds, or not "
+                "whole. Check those bounds."
+            )
+        case Suspect.MEMBER:
+            return (
+                f"{_UNPROVED}: its solution is off the function of {members[at].name}. Tighten "
+                "the bounds of its input, or drop the breakpoints that it cannot reach."
+            )
+        case Suspect.SOS_SETS:
+            return f"{_UNPROVED}: its solution breaks an SOS set. Tighten the members' bounds."
+        case Suspect.COST:
+            return (
+                f"{_UNPROVED}: its bound failed the check. The costs may span too many magnitudes. "
+                f"The largest is that of {_column(compiled, at)}; lower it if it is a penalty."
+            )
+
+
+def _row(compiled: CompiledModel, at: int) -> str:
+    if at < len(compiled.constraints):
+        return f"the row {compiled.constraints[at].name}"
+    return "an expression that a Piecewise refers to"
+
+
+def _column(compiled: CompiledModel, at: int) -> str:
+    if at < len(compiled.variables):
+        return f"'{compiled.variables[at].name}'"
+    return "an expression that a Piecewise refers to"

@@ -1,0 +1,247 @@
+"""Models whose units, penalties or stand-ins for infinity mislead a solver, with known answers."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_pwlx as pwlx
+from pyomo_pwlx._search.backends import highs
+from tests.support import restated
+from tests.support.solve import formulate, one_member
+
+ONLY_MIP = {"mip_max_leaves": 10**9}
+METHODS = {
+    "default": {},
+    "branch": {"formulation": "branch"},
+    "rounds": {"options": ONLY_MIP},
+    "auto": {"formulation": "pwlx.auto"},
+    "delta": {"formulation": "pwlx.delta"},
+}
+every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+
+
+def optimum(m, **keywords):
+    """The objective, once the solve has proved it."""
+    results = pyo.SolverFactory("pwlx.highs", rel_gap=1e-7).solve(m, **keywords)
+    assert pyo.check_optimal_termination(results), results.solver.message
+    ends = results.problem.lower_bound, results.problem.upper_bound
+    assert ends == approx((m.total(),) * 2, rel=2e-6, abs=1e-12) and pwlx.check(m) == []
+    return m.total()
+
+
+def with_duals(m):
+    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    return m
+
+
+def two_plants(demand=3e8, weight=1e-3, penalty=1e6):
+    m, x = pyo.ConcreteModel(), [0, 1e8, 2e8, 3e8]
+    m.x, m.y, m.slack = pyo.Var([0, 1]), pyo.Var([0, 1]), pyo.Var(bounds=(0, None))
+    curves = [pwlx.Curve(x, [0, 3e3, 7e3, 12e3]), pwlx.Curve(x, [0, 2e3, 5e3, 11e3])]
+    m.f = pwlx.Piecewise([0, 1], function=curves, input=m.x, output=m.y, sense=">=")
+    m.demand = pyo.Constraint(expr=m.x[0] + m.x[1] + m.slack == demand)
+    m.total = pyo.Objective(expr=weight * (m.y[0] + m.y[1]) + penalty * m.slack)
+    return m
+
+
+@every_method
+def test_a_penalty_that_is_never_paid(method):
+    m = with_duals(two_plants())
+    assert optimum(m, prices="fixed", **method) == approx(8)
+    assert 3e-8 * (1 - 1e-6) <= m.dual[m.demand] <= 4e-8 * (1 + 1e-6)
+    assert m.rc[m.slack] == approx(1e6)
+
+
+@every_method
+def test_a_penalty_that_is_paid(method):
+    m = with_duals(two_plants(demand=7e8))
+    assert optimum(m, prices="fixed", **method) == approx(1e14)
+    assert m.dual[m.demand] == approx(1e6) and m.y[0].value + m.y[1].value == approx(23e3)
+
+
+@every_method
+@pytest.mark.parametrize("penalty", [1, 1e3, 1e6])
+def test_a_penalty_inside_a_row(penalty, method):
+    m = two_plants(penalty=penalty)
+    m.bill = pyo.Var()
+    m.adding_up = pyo.Constraint(expr=m.bill == m.total.expr)
+    m.total.expr = m.bill
+    assert optimum(m, **method) == approx(8)
+
+
+@every_method
+def test_a_lowered_penalty_is_raised_if_it_would_be_paid(method):
+    """A millionth of slack would save the start, and only the full penalty makes that too dear."""
+    m = one_member(pwlx.Curve([1, 2], [1, 2]), switched=True)
+    m.free, m.slack = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.demand = pyo.Constraint(expr=m.x + m.free + m.slack >= 1 + 1e-5)
+    m.total = pyo.Objective(expr=m.y + 1e9 * m.slack)
+    assert optimum(m, **method) == approx(1)
+
+
+@every_method
+def test_mixed_units(method):
+    m, hours = pyo.ConcreteModel(), [0, 1]
+    m.made, m.fuel, m.charge, m.moved = (pyo.Var(hours) for _ in range(4))
+    m.level, m.slack = pyo.Var(hours, bounds=(0, 1e5)), pyo.Var(hours, bounds=(0, None))
+    engine = pwlx.Curve([0, 100, 200, 300], [0, 300, 600, 800])
+    m.engine = pwlx.Piecewise(hours, function=engine, input=m.made, output=m.fuel)
+    charger = pwlx.Curve([-40, 0, 40], [-50e3, 0, 36e3])
+    m.charger = pwlx.Piecewise(hours, function=charger, input=m.charge, output=m.moved)
+    m.rows = pyo.ConstraintList()
+    for t, demand in enumerate([240, 30]):
+        m.rows.add(m.made[t] - m.charge[t] + m.slack[t] == demand)
+        m.rows.add(m.level[t] == m.level[1 - t] + m.moved[t])
+    m.total = pyo.Objective(expr=sum(2e-5 * m.fuel[t] + 1e6 * m.slack[t] for t in hours))
+    assert optimum(m, **method) == approx(0.015272)
+
+
+@pytest.mark.parametrize("money", [1e-9, 1, 1e6])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_quadratic_objective_beside_large_outputs(unit, money):
+    m, x = with_duals(pyo.ConcreteModel()), unit * np.array([0, 500, 1000])
+    m.x, m.y, m.d = pyo.Var([0, 1]), pyo.Var([0, 1]), pyo.Var()
+    curves = [pwlx.Curve(x, [0, 1e6, 2.05e6]), pwlx.Curve(x, [0, 1.1e6, 2.3e6])]
+    m.f = pwlx.Piecewise([0, 1], function=curves, input=m.x, output=m.y)
+    m.demand = pyo.Constraint(expr=m.x[0] + m.x[1] + m.d == 1000 * unit)
+    m.total = pyo.Objective(expr=money * (m.y[0] + m.y[1] + 1e6 * (m.d / unit) ** 2))
+    assert optimum(m) / money == approx(2.05e6 - 2100**2 / 4e6, abs=0.05)
+    assert m.dual[m.demand] * unit / money == approx(2100, rel=1e-4)
+
+
+@every_method
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_coefficient_that_highs_would_drop(way, method):
+    m = one_member(pwlx.Curve([0, 4e8, 9e8], [0, 4000, 12000]))
+    m.row = pyo.Constraint(expr=way * 1e-9 * m.x >= way * 0.36)
+    m.total = pyo.Objective(expr=m.y, sense=way)
+    assert optimum(m, **method) == approx(3600)
+
+
+def test_a_coefficient_that_no_scaling_can_keep_is_named():
+    m = one_member(pwlx.Curve([0, 1, 2], [0, 3, 4]))
+    m.w = pyo.Var(bounds=(0, None))
+    m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + 1e-17 * m.w >= 1)
+    m.total = pyo.Objective(expr=m.y + m.w)
+    with pytest.warns(pwlx.PiecewiseWarning, match="row odd, the coefficient 1e-17 of 'w'"):
+        assert optimum(m) == approx(4)
+    m.w.setub(1000)
+    assert optimum(m) == approx(4)
+
+
+@every_method
+def test_a_model_in_watts_gets_no_warning(method):
+    m = one_member(pwlx.Curve([1e8, 2e8, 3e8], [9e3, 16e3, 2e4]), switched=True)
+    m.demand, m.total = pyo.Constraint(expr=m.x >= 2.5e8), pyo.Objective(expr=m.y)
+    assert optimum(m, **method) == approx(18e3)
+
+
+def test_a_transformation_warns_of_costs_that_span_too_much():
+    message = (
+        r"from 3.67e-08 for a unit of the input of f\[1\] to 1e\+06 for a unit of 'slack'. cbc"
+    )
+    with pytest.warns(pwlx.PiecewiseWarning, match=message):
+        formulate(two_plants(), "pwlx.auto", solver="cbc")
+    formulate(two_plants(penalty=10), "pwlx.auto", solver="cbc")
+    with pytest.warns(pwlx.PiecewiseWarning, match="glpk cannot tell"):
+        formulate(two_plants(penalty=10), "pwlx.auto", solver="glpk")
+
+
+@every_method
+@pytest.mark.parametrize("bounds", [(None, None), (0, 100)])
+def test_a_hull_price_beside_a_far_end(bounds, method):
+    m = with_duals(one_member(pwlx.Curve([0, 10, 999999], [0, 100, 1000089]), bounds=bounds))
+    m.demand, m.total = pyo.Constraint(expr=m.x == 20), pyo.Objective(expr=m.y)
+    assert optimum(m, prices="hull", **method) == approx(110)
+    assert m.dual[m.demand] == approx(1000089 / 999999)
+
+
+@every_method
+@pytest.mark.parametrize("none", [1e20, 1e30])
+def test_1e20_is_no_bound(none, method):
+    m = one_member(pwlx.Curve([0, 10, 20, 1e9], [0, 10, 40, 1e9]), bounds=(-none, None))
+    m.w = pyo.Var(bounds=(-60, 0))
+    m.row = pyo.Constraint(expr=(-none, m.x + m.w, 40))
+    m.total = pyo.Objective(expr=m.y, sense=pyo.maximize)
+    assert optimum(m, **method) == approx(120)
+
+
+@every_method
+def test_1e20_on_an_sos_member_is_no_bound(method):
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(range(3), bounds=(0, 1e20))
+    m.one, m.sos = pyo.Constraint(expr=sum(m.w.values()) == 1), pyo.SOSConstraint(var=m.w, sos=2)
+    m.middle = pyo.Constraint(expr=m.w[1] + 2 * m.w[2] == 1)
+    m.total = pyo.Objective(expr=5 * m.w[1] + 6 * m.w[2])
+    assert optimum(m, **method) == approx(5)
+
+
+@every_method
+def test_a_far_end_that_can_only_be_off(method):
+    m = one_member(pwlx.Curve([100, 200, 9e99], [10, 30, 9e99]), switched=True)
+    m.cap, m.total = pyo.Constraint(expr=m.x <= 50), pyo.Objective(expr=1 - m.y)
+    assert optimum(m, **method) == 1 and m.z.value == 0
+    m.z.fix(1)
+    results = pyo.SolverFactory("pwlx.highs").solve(m, **method)
+    assert str(results.solver.termination_condition) == "infeasible"
+
+
+@pytest.mark.parametrize("cost", [1e-6, 1e-12])
+def test_a_small_cost_on_a_convex_equation_has_duals(cost):
+    m = with_duals(one_member(pwlx.Curve([0, 1, 2], [0, 1, 4])))
+    m.demand, m.total = pyo.Constraint(expr=m.x == 1.5), pyo.Objective(expr=cost * m.y)
+    assert optimum(m) / cost == approx(2.5) and m.dual[m.demand] / cost == approx(3)
+
+
+@pytest.mark.parametrize("name", [None, "pwlx.auto"])
+def test_a_curve_in_other_units_than_its_input_can_never_be_on(name):
+    m = one_member(pwlx.Curve([1000, 3000, 10000], [1, 2, 5]), switched=True, bounds=(0, 10))
+    m.total = pyo.Objective(expr=-m.y)
+    with pytest.warns(pwlx.PiecewiseWarning, match=r"never be on.*\[0, 10\].*\[1000, 10000\]"):
+        formulate(m, name) if name else optimum(m)
+    m.x.setub(0)  # A unit that is out.
+    formulate(m, name) if name else optimum(m)
+
+
+@every_method
+@pytest.mark.parametrize(("size", "unit"), [(1e-6, 1e6), (1e6, 1e-6), (1e9, 1e9), (1e-6, 1e-6)])
+def test_a_scale_in_other_units_than_the_axes(size, unit, method):
+    """A size of 6 at full load costs 6 + 6 * 0.5, and any larger one more."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.size = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 10 * size))
+    curve = pwlx.Curve(*np.array([[0.2, 0.5, 1], [0.5, 0.8, 1]]) * unit / size)
+    m.f = pwlx.Piecewise(function=curve, input=m.x, output=m.y, scale=m.size)
+    m.demand = pyo.Constraint(expr=m.x == 6 * unit)
+    m.total = pyo.Objective(expr=m.y / unit + 0.5 * m.size / size)
+    assert optimum(m, **method) == approx(9)
+
+
+@every_method
+@pytest.mark.parametrize("loose", [1e6, 1e9, 1e12, 1e15])
+def test_loose_bounds_and_rounding_in_the_data_do_not_set_the_scale(loose, method):
+    m, hours = pyo.ConcreteModel(), range(3)
+    m.x, m.y, m.bought = (pyo.Var(hours, bounds=(0, loose)) for _ in range(3))
+    m.f = pwlx.Piecewise(hours, function=pwlx.Curve([0, 1, 3], [0, 4, 6]), input=m.x, output=m.y)
+    m.rows = pyo.ConstraintList()
+    for t, demand in enumerate([0.5, 3e-17, 2.5]):
+        m.rows.add(m.x[t] + m.bought[t] == demand)
+    m.budget = pyo.Constraint(expr=sum(m.bought.values()) <= loose)
+    m.total = pyo.Objective(expr=sum(m.y[t] + 3 * m.bought[t] for t in hours))
+    assert optimum(m, **method) == approx(1.5 + 5.5)
+
+
+@pytest.mark.parametrize("seed", [3, 7, 11])
+def test_highs_sees_nearly_the_same_numbers_in_any_units(seed, monkeypatch):
+    """A power of two is at most 1.5 times off, and a coefficient has one for its row and column."""
+    problem, rng, seen, load = restated.draw_problem(seed), np.random.default_rng(0), [], highs.load
+    monkeypatch.setattr(highs, "load", lambda *given: seen.append(given[0]) or load(*given))
+    problem = problem._replace(penalty=100)
+    first = []
+    for _ in range(4):
+        m = restated.to_pyomo(problem, restated.draw_units(problem, rng))
+        m.del_component(m.dual)
+        seen.clear()
+        pyo.SolverFactory("pwlx.highs").solve(m, formulation="pwlx.dcc")
+        first.append(np.abs(np.append(seen[0].matrix.data, seen[0].cost[seen[0].cost != 0])))
+    assert np.abs(np.log2(np.array(first) / first[0])).max() <= 3
