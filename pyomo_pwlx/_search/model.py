@@ -41,8 +41,13 @@ class MemberBatch:
     @cached_property
     def box(self) -> Bounds:
         """The least and the greatest value of each function's vertices, on each axis."""
-        by_axis = np.ascontiguousarray(self.batch.vertices.transpose(0, 2, 1))
-        return Bounds(by_axis.min(axis=2), by_axis.max(axis=2))
+        return box_of(self.batch.vertices)
+
+
+def box_of(vertices: Floats) -> Bounds:
+    """The span of (functions, vertices, axes) on each axis. A short last axis makes NumPy slow."""
+    by_axis = np.ascontiguousarray(vertices.transpose(0, 2, 1))
+    return Bounds(by_axis.min(axis=2), by_axis.max(axis=2))
 
 
 class OrderedSet(NamedTuple):

@@ -93,7 +93,8 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
     # Many integers and rows, or nothing to branch on.
     has_mip_form = missing_bound(with_bounded_sets(model, clock)) is None
     must_branch = options.method == BRANCH or not has_mip_form
-    if not must_branch and (_has_many_integers(model) or not _piece_counts(model)):
+    sizes = [] if must_branch or _has_many_integers(model) else _piece_counts(model)
+    if not must_branch and not sizes:
         status = finish_with_mip(model)
         if status not in (Status.UNKNOWN, Status.ERROR):
             return status
@@ -105,7 +106,7 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
     # Anything else: branching, for as long as its forecast beats the MIP.
     model, branching = with_symmetry_broken(model), Branching(solver)
     incumbent.takes_duals &= model.is_lp  # What is left for the MIP may be an LP by chance.
-    worth = _NODES_ON_INTEGERS + _NODES_PER_PIECES * sum(n**1.5 for n in _piece_counts(model))
+    worth = _NODES_ON_INTEGERS + _NODES_PER_PIECES * sum(n**1.5 for n in sizes)
     budget = unlimited if must_branch else Budget(clock, worth, _NODES_ON_INTEGERS)
     status = branching.run(model, incumbent, budget)
 

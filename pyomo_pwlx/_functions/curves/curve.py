@@ -24,7 +24,7 @@ from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
-from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._functions.far_ends import LEAST_FAR_END, core_width
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
@@ -82,6 +82,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         cls, points: Floats, joined: Bools, left_slope: Unchecked, right_slope: Unchecked
     ) -> Curve:
         return cls.__new__(cls)._set(points, joined, left_slope, right_slope)
+
+    @classmethod
+    def _of_disjoint(cls, ends: Floats) -> Curve:
+        """The curve of checked segments that do not overlap, each with its ends in any order."""
+        pairs = np.where(ends[:, :1, :1] <= ends[:, 1:, :1], ends, ends[:, ::-1])
+        points = np.concatenate(pairs[np.lexsort(pairs[:, ::-1, 0].T)])
+        chain = breakpoints.without_repeats(points, np.arange(len(points) - 1) % 2 == 0)
+        return cls._of(*chain, None, None)
 
     @classmethod
     def from_segments(
@@ -294,6 +302,8 @@ class Curve(VertexFunction, stored_as="Curve"):
 
         An end that is beyond every solver's numbers, and has no bound, becomes an end slope.
         """
+        if max(-self._points.item(0, 0), self._points.item(-1, 0)) < LEAST_FAR_END:
+            return self
         arrays = self._arrays()
         cut = cuts.without_far_ends(arrays, lower, upper, abrupt)
         return self if cut is arrays else self._of(*cut)

@@ -242,13 +242,14 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         if self.n_inputs > 1:
             return self
         ends = self._points[self._layout.pieces[:, [0, -1]]]
-        return Curve.from_segments([[(end[0], end[1:]) for end in pair] for pair in ends])
+        return Curve._of_disjoint(ends)
 
     def _times(self, factors: Floats) -> Mesh:
         inputs, outputs = np.hsplit(self._points * factors, [self.n_inputs])
         mesh = Mesh.__new__(Mesh)._set(
             inputs, self._layout.pieces, outputs, self._layout, slice(None)
         )
+        mesh._domain.same_in_unit_box = self._domain
         mesh._axes = self._axes and [
             axis * each for axis, each in zip(self._axes, factors, strict=False)
         ]

@@ -194,10 +194,11 @@ def run_here(highs: Highs) -> Status:
     and takes a pool that is there as it is.
     """
     highs.run()
-    if highs.getModelStatus().name == "kNotset":
+    if (status := status_of(highs)) is Status.ERROR and highs.getModelStatus().name == "kNotset":
         highs.setOptionValue("threads", 0)
         highs.run()
-    return status_of(highs)
+        status = status_of(highs)
+    return status
 
 
 def leave_thread(highs: Highs) -> None:

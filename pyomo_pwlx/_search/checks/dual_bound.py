@@ -19,6 +19,8 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._types import SparseMatrix
 
+# A smaller reduced cost is that of a basic column.
+_ZERO = 1e-12
 # Rounding in a reduced cost would count for much against a bound beyond this.
 _WIDE = 1e6
 # On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
@@ -41,28 +43,31 @@ class DualBound:
         self._most_dual = np.where(has_lower, np.inf, 0)
         self._row_lower = np.where(has_lower, problem.row_lower, 0)
         self._row_upper = np.where(has_upper, problem.row_upper, 0)
+        # A usable dual can lean on only one limit, unless its row is a range.
+        self._limits = np.where(has_lower, self._row_lower, self._row_upper)
+        self._has_ranges = (has_lower & has_upper & (self._row_lower < self._row_upper)).any()
 
     def usable(self, duals: Floats) -> Floats:
         """The duals, with 0 for any that leans on a limit which its row does not have."""
         return np.minimum(np.maximum(duals, self._least_dual), self._most_dual)
 
     def reduced_costs(self, duals: Floats) -> Floats:
-        return self._problem.cost - self._by_column @ duals
+        return self._problem.cost - self._by_column.dot(duals)
 
     def of(self, duals: Floats, reduced_costs: Floats, lower: Floats, upper: Floats) -> float:
         """The bound from usable duals, within some bounds on the columns. It may be -infinity."""
-        limits = np.where(duals > 0, self._row_lower, self._row_upper)
-        of_rows = self._problem.offset + float(duals @ limits)
-        if not len(reduced_costs):
-            return of_rows
-        ends = np.where(reduced_costs > 0, lower, upper)
-        is_wide = np.abs(ends) > _WIDE
-        if is_wide.any():
-            ends[is_wide & (np.abs(reduced_costs) <= self._rounding(duals))] = 0
+        limits = self._limits
+        if self._has_ranges:
+            limits = np.where(duals > 0, self._row_lower, self._row_upper)
+        used = (np.abs(reduced_costs) > _ZERO).nonzero()[0]
+        costs = reduced_costs.take(used)
+        ends = np.where(costs > 0, lower.take(used), upper.take(used))
+        if ends.dot(ends) > _WIDE**2:
+            ends[(np.abs(ends) > _WIDE) & (np.abs(costs) <= self._rounding(duals)[used])] = 0
             if np.isinf(ends).any():
-                implied = np.where(reduced_costs > 0, *self._implied)
+                implied = np.where(reduced_costs > 0, *self._implied)[used]
                 ends = np.where(np.isinf(ends), implied, ends)
-        return of_rows + float(reduced_costs @ ends)
+        return self._problem.offset + float(duals.dot(limits) + costs.dot(ends))
 
     def _rounding(self, duals: Floats) -> Floats:
         return _ROUNDING * (self._cost_sizes + self._entry_sizes @ np.abs(duals))

@@ -11,7 +11,6 @@ coefficients and far ends. So it decides only where there is nothing else.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, LEAST_FAR_END, core_of
 from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._search.model import MemberBatch, SearchModel
+from pyomo_pwlx._search.model import MemberBatch, SearchModel, box_of
 from pyomo_pwlx._types import SparseMatrix
 
 #: The weights of evidence.
@@ -72,8 +71,14 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
     for members in model.terms.batches:
         own = count + np.arange(len(members.positions))
         count += len(own)
-        for evidence in _of_functions(members, own):
-            (ratios if isinstance(evidence, _Ratios) else sizes).append(evidence)  # type: ignore[arg-type]
+        of_axes, is_firm = _of_axes(members, own)
+        ratios.append(of_axes)
+        # A member's own unknown is its scale, or else 1.
+        if members.scale is None:
+            sizes.append(_stated(own, np.ones(len(own)), np.where(is_firm, CERTAIN, LOOSE)))
+        else:
+            same = np.zeros(len(own))
+            ratios.append(_Ratios(members.columns[:, 0], own, same, same + CERTAIN))
 
     with np.errstate(divide="ignore"):
         reach = np.log2(np.maximum(np.abs(problem.lower), np.abs(problem.upper)))
@@ -110,25 +115,23 @@ def _sizes_of_limits(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
     return np.where(nearest > _NOISE, nearest, furthest), nearest > _NOISE
 
 
-def _of_functions(members: MemberBatch, own: Ints) -> Iterator[_Ratios | _Sizes]:
-    """Each member's unknown is its size: 1 for the function as given, or else its scale."""
-    sizes, is_firm = axis_sizes(members.batch)
-    if members.scale is None:
-        yield _stated(own, np.ones(len(own)), np.where(is_firm, CERTAIN, LOOSE))
-    else:
-        yield _Ratios(members.columns[:, 0], own, np.zeros(len(own)), np.full(len(own), CERTAIN))
+def _of_axes(members: MemberBatch, own: Ints) -> tuple[_Ratios, Bools]:
+    """Each axis's size against its member's unknown, and whether more than ratios is known."""
+    sizes, is_firm = _axis_sizes(members)
     member, axis = np.nonzero(sizes)
     stated = sizes[member, axis]
     weights = _unless_noise(stated, np.where(is_firm[member], CERTAIN, FIRM))
-    yield _Ratios(members.columns[member, 1 + axis], own[member], np.log2(stated), weights)
+    columns = members.columns[member, 1 + axis]
+    return _Ratios(columns, own[member], np.log2(stated), weights), is_firm
 
 
-def axis_sizes(batch: Batch) -> tuple[Floats, Bools]:
+def _axis_sizes(members: MemberBatch) -> tuple[Floats, Bools]:
     """The size of each function on each axis, or 0; and whether more than their ratios is known."""
+    batch = members.batch
     if batch.layout is None:
         return _sizes_of_planes(batch)
     vertices, is_firm = _near_vertices(batch)
-    least, most = vertices.min(axis=1), vertices.max(axis=1)
+    least, most = members.box if vertices is batch.vertices else box_of(vertices)
     samples = vertices[:, :: 1 + vertices.shape[1] // _SAMPLES]
     spread = _lower_median(np.abs(samples - np.clip(0, least, most)[:, None]))
     largest = np.maximum(-least, most)
@@ -144,7 +147,7 @@ def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
     """The vertices with each far end moved onto its neighbour, and whether any width is left."""
     vertices = batch.vertices
     x = vertices[..., 0]
-    is_firm = np.ptp(x, axis=1) > 0
+    is_firm = x[:, 0] < x[:, -1]
     if not isinstance(batch.layout, Chain) or batch.functions[0]._overlaps:
         return vertices, np.ones_like(is_firm)
     cores: dict[int, tuple[int, int]] = {}

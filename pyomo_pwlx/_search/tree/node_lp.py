@@ -29,8 +29,8 @@ _NO_WEIGHT = 1e-12
 _DEVEX = 1
 # HiGHS's own tolerance on reduced costs.
 _DUAL_TOLERANCE = 1e-7
-# A reduced cost above minus this is a 0 with rounding.
-_ROUNDING = 1e-10
+# Negative reduced costs that add up to no more than this are rounding.
+_ROUNDING = 1e-9
 # Duals that prove less than the LP's value, by this share of it, are asked for again.
 _LOOSE_DUALS = 1e-8
 # An LP of more rows and columns than this can take long enough to need a thread of its own.
@@ -218,10 +218,10 @@ class HullLP:
             candidates.append(found[space.allows(found)])
         vertices = np.concatenate(candidates)
         costs = space.table.reduced_costs(vertices, prices)
-        if costs.min(initial=0) >= -_ROUNDING:
-            return _Pricing(vertices[:0], float(np.minimum(costs, 0).sum()))
         pays = (costs < 0).nonzero()[0]
-        vertices, costs = vertices[pays], costs[pays]
+        vertices, costs = vertices.take(pays), costs.take(pays)
+        if (total := sum(costs.tolist())) >= -_ROUNDING:
+            return _Pricing(vertices[:0], total)
         owners = space.table.owner[vertices]
         order = np.lexsort((costs, owners))
         best = order[group_edges(owners[order])[:-1]]
