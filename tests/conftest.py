@@ -1,17 +1,27 @@
+import gc
 import os
 import signal
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from tests.support import effort
+
 # Seeded by default. `--hypothesis-profile=deep` draws many more examples, and new ones each time.
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 _common["phases"] = [Phase.generate]  # Shrinking takes minutes when each step is a solve.
-settings.register_profile("quick", max_examples=3, derandomize=True, **_common)
+_examples = effort.pick(quick=1, full=3)
+settings.register_profile("seeded", max_examples=_examples, derandomize=True, **_common)
 settings.register_profile("deep", max_examples=100, derandomize=False, **_common)
-settings.load_profile("quick")
+settings.load_profile("seeded")
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks over all that is imported, and call it less often."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
