@@ -1,23 +1,47 @@
 """Every registered formulation states exactly the set that the oracle says was declared."""
 
+from functools import cache
+from itertools import product
+
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.curves import FORMS, curves, probes
 from tests.support.solve import SCIP, formulate, minimum, need, worst_row
 
 LIMIT = 1000
 SENSES = ["==", ">=", "<="]
-ROUTES = [(name, "highs") for name in pwlx.formulations() if name != "pwlx.sos2"] + [
+ON_OFF = st.sampled_from(["strong", "big_m"])
+#: Forms that call for rows of their own. The others differ in convexity, or in how they are given.
+MAIN_FORMS = [
+    "continuous",
+    "open_jumps",
+    "filled_jumps",
+    "segments",
+    "one_point",
+    "unbounded",
+    "several_outputs",
+]
+OTHER_FORMS = [form for form in FORMS if form not in MAIN_FORMS]
+BY_CONVEXITY = ["pwlx.convex", "pwlx.auto"]
+PAIRS = [
+    *product(pwlx.formulations(), MAIN_FORMS),
+    *product(BY_CONVEXITY, OTHER_FORMS),
+    *effort.crossed(
+        [name for name in pwlx.formulations() if name not in BY_CONVEXITY], OTHER_FORMS
+    ),
+]
+OTHER_SOLVERS = [
     ("pwlx.sos2", "cbc"),
-    ("pwlx.sos2", SCIP),
     ("pwlx.indicator_sos2", "glpk"),
     ("pwlx.indicator_sos2", "cbc"),
 ]
-ON_OFF = st.sampled_from(["strong", "big_m"])
+ROUTES = [(name, SCIP if name == "pwlx.sos2" else "highs", form) for name, form in PAIRS]
+ROUTES += [(*route, form) for route, form in effort.crossed(OTHER_SOLVERS, FORMS)]
 
 
 def build(curve, graph, cases):
@@ -59,8 +83,7 @@ def senses_for(name, curve, graph):
     return [sense for sense in SENSES if graph.shape_suits(sense)]
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(("name", "solver"), ROUTES)
+@pytest.mark.parametrize(("name", "solver", "form"), ROUTES)
 @given(data=st.data())
 def test_formulation_states_the_declared_set(name, solver, form, data):
     need(solver)
@@ -104,13 +127,13 @@ def points_off_the_set(graph, sense, on):
         for shift in (-0.5, 0.5)
     ]
     beside += [(0, *[shift] * graph.n_outputs) for shift in (-500, 500)]
+    holds = cache(lambda x, *y: graph.holds(x, y, sense, on))  # Most candidates come several times.
     for candidates in (chords + beside[::7], beside):
-        if off := [(x, y) for x, *y in candidates if not graph.holds(x, y, sense, on)]:
+        if off := [(x, y) for x, *y in candidates if not holds(x, *y)]:
             return off
 
 
-@pytest.mark.parametrize("name", pwlx.formulations())
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("form", "name"), [(form, name) for name, form in PAIRS])
 @given(data=st.data())
 def test_start_values_satisfy_every_row(name, form, data):
     curve, graph = data.draw(curves(form))

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import SCIP, formulate, minimum, need, one_member
 
 SOLVERS = ["highs", SCIP, "cbc", "glpk"]
@@ -30,7 +31,7 @@ def test_steps_and_tax_brackets(end, solver):
     assert least(tax, 0, 1e5, 4e4, solver) == approx(12000)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", effort.seeds(quick=6, full=24))
 def test_a_far_end_changes_no_optimum(seed):
     rng = np.random.default_rng(seed)
     x = np.cumsum(rng.choice([0, 5, 20, 40], 6)).astype(float)

@@ -3,7 +3,6 @@
 PWLX_MODELS sets how many random models the methods get.
 """
 
-import os
 import pickle
 
 import numpy as np
@@ -13,7 +12,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.tree.forecast import SizeForecast
-from tests.support import sized
+from tests.support import effort, sized
 from tests.support.solve import GENERAL, formulate, minimum, solve, solver_for, worst_row
 
 pytestmark = pytest.mark.filterwarnings("ignore:The values at")
@@ -21,7 +20,8 @@ PART_LOAD = pwlx.Curve([0, 0.5, 1], [0, 1.2, 2])
 BOWL = pwlx.Curve([0.2, 0.5, 1], [0.5, 1, 2.5])
 
 
-@pytest.mark.parametrize("seed", range(24))
+# The quick seeds have every kind of function and every kind of scale.
+@pytest.mark.parametrize("seed", effort.seeds(quick=[0, 9, 18, 3, 12, 21, 6, 23], full=24))
 def test_every_formulation_states_the_set(seed):
     case = sized.draw_case(seed)
     expected, m = sized.optimum(case), sized.to_pyomo(case)
@@ -33,7 +33,7 @@ def test_every_formulation_states_the_set(seed):
         assert pwlx.check(m, tol=1e-5) == [], name
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PWLX_MODELS", 48))))
+@pytest.mark.parametrize("seed", effort.seeds(quick=8, full=48, override="PWLX_MODELS"))
 def test_every_method_finds_the_optimum(seed, monkeypatch):
     case = sized.draw_case(100 + seed, 2 + (seed % 5 == 0))
     expected = sized.optimum(case)
@@ -166,8 +166,7 @@ def test_check_and_the_picture_know_the_scale():
 MODES = [((10, 25), (50, 105)), ((40, 70), (90, 220))]
 
 
-@pytest.mark.parametrize("on_off", ["strong", "big_m"])
-@pytest.mark.parametrize("name", GENERAL)
+@pytest.mark.parametrize(("name", "on_off"), effort.crossed(GENERAL, ["strong", "big_m"]))
 def test_overlapping_modes(name, on_off):
     m = pyo.ConcreteModel()
     m.x, m.y, m.on = pyo.Var(), pyo.Var(), pyo.Var(domain=pyo.Binary)

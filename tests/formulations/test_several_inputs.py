@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import GENERAL, formulate, minimum, solver_for, worst_row
 from tests.support.surfaces import BOX, KINDS, OTHER_MESH_KINDS, one_surface, surface
 
@@ -20,10 +21,12 @@ CONVEX_SIDES = {
     "max 2": ">=",
     "min 3": "<=",
 }
+#: With every fourth kind, a formulation still gets grids, planes and, if it takes them, meshes.
+STRIDE = effort.pick(quick=4, full=1)
 CASES = [
     (name, kind)
-    for name in GENERAL
-    for kind in KINDS
+    for at, name in enumerate(GENERAL)
+    for kind in KINDS[at % STRIDE :: STRIDE]
     if not (name in BY_AXIS and kind in OTHER_MESH_KINDS)
 ] + [("pwlx.convex", kind) for kind in CONVEX_SIDES]
 

@@ -1,7 +1,5 @@
 """The strength that each formulation claims, and the results of the indicator paper."""
 
-from itertools import product
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,6 +7,7 @@ from scipy.optimize import nnls
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._formulations.registry import REGISTRY
+from tests.support import effort
 from tests.support.polytope import fractional_vertices, sampled_vertices, vertices
 from tests.support.solve import GENERAL, formulate, minimum, one_member
 from tests.support.surfaces import one_surface
@@ -119,7 +118,9 @@ def test_ideal_formulations_are_ideal_on_meshes(name, mesh):
     assert fractional_vertices(formulate(m, f"pwlx.{name}")) == []
 
 
-@pytest.mark.parametrize(("name", "grid"), [*product(IDEAL, GRIDS), ("pwlx.cc", "diagonals")])
+@pytest.mark.parametrize(
+    ("name", "grid"), [*effort.crossed(IDEAL, GRIDS), ("pwlx.cc", "diagonals")]
+)
 def test_sampled_vertices_on_larger_grids(name, grid):
     """There are too many to list, so the simplex method finds some, for random objectives."""
     m = formulate(one_surface(GRIDS[grid], switched=True), name)
