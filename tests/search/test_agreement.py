@@ -8,12 +8,13 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import formulate, worst_row
 
 EXACT = {"mip_rel_gap": 0}
 #: An option that only HiGHS's own search has keeps the default from branching on pieces.
 ONLY_MIP = {"mip_max_leaves": 10**9}
-SEEDS = range(120)
+SEEDS = effort.seeds(quick=12, full=120)
 
 
 def random_function(rng):
@@ -113,7 +114,8 @@ def test_all_routes_agree(seed):
 
 def test_the_seeds_cover_every_status_and_several_rounds():
     solver = pyo.SolverFactory("pwlx.highs", options=ONLY_MIP)
-    results = [solver.solve(random_model(seed)).solver for seed in SEEDS]
+    seeds = effort.seeds(quick=66, full=120)
+    results = [solver.solve(random_model(seed)).solver for seed in seeds]
     statuses = Counter(str(each.termination_condition) for each in results)
     assert min(statuses[each] for each in ("optimal", "infeasible", "unbounded")) >= 4
     assert sum("1 round" not in each.message for each in results) >= 15

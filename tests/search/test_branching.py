@@ -10,6 +10,7 @@ from pyomo_pwlx._search import strategy
 from pyomo_pwlx._search.backends import highs
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree import branch_and_bound
+from tests.support import effort
 from tests.support.transport import transport
 
 EXACT = {"mip_rel_gap": 1e-7}
@@ -114,8 +115,7 @@ def waves(pieces, coupled):
     return m, costs[(rest >= 0) & (rest <= pieces)].min()
 
 
-@pytest.mark.parametrize("coupled", [False, True])
-@pytest.mark.parametrize("gap", [1e-3, 1e-7])
+@pytest.mark.parametrize(("gap", "coupled"), effort.crossed([1e-3, 1e-7], [False, True]))
 def test_the_mip_gets_only_the_detail_that_the_gap_needs(gap, coupled, widths):
     m, least = waves(1000 if gap > 1e-4 else 200, coupled)
     results = solve(m, options={"mip_rel_gap": gap, **ONLY_MIP})

@@ -3,7 +3,6 @@
 `PWLX_MODELS=20000 pytest -n auto tests/search/test_methods_agree.py` tries many more.
 """
 
-import os
 from collections import Counter
 
 import pyomo.environ as pyo
@@ -13,10 +12,11 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.tree.forecast import SizeForecast
 from pyomo_pwlx._search.tree.node_space import NodeSpace
-from tests.support import coupled
+from tests.support import coupled, effort
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
-SEEDS = range(int(os.environ.get("PWLX_MODELS", 200)))
+#: The quick seeds have every status, and an optimum for every kind of function.
+SEEDS = effort.seeds(quick=[*range(17), 27, 83], full=200, override="PWLX_MODELS")
 
 
 def solve(case, formulation, gap=0):

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 
 
 def random_mesh(rng):
@@ -47,7 +48,7 @@ def by_enumeration(mesh, held, axis, costs, total):
     return best
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", effort.seeds(quick=10, full=24))
 def test_the_optimum_is_that_of_the_mesh(seed):
     rng = np.random.default_rng(seed)
     mesh = random_mesh(rng)

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 
 
 def build(values, costs, weights, tops, total):
@@ -33,7 +34,7 @@ def by_enumeration(values, costs, weights, tops, total):
     return best
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", effort.seeds(quick=1, full=4))
 @pytest.mark.parametrize("odd", [None, "values", "costs", "weights", "tops"])
 def test_the_optimum_stays(odd, seed):
     rng = np.random.default_rng(seed)

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import formulate, one_member
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
@@ -78,9 +79,10 @@ def random_member(rng):
     return segments, rng.choice([None, None, 0, 4])
 
 
-@pytest.mark.parametrize("units", UNITS, ids=str)
 @pytest.mark.parametrize(
-    "formulation", ["refine", "branch", "pwlx.auto", "pwlx.mc", "pwlx.log_dcc"]
+    ("formulation", "units"),
+    effort.crossed(["refine", "branch", "pwlx.auto", "pwlx.mc", "pwlx.log_dcc"], UNITS),
+    ids=str,
 )
 def test_the_optimum_and_its_bound_are_the_same_in_any_units(formulation, units):
     rng, cases = random.Random(0), [(STEEP, 7, 1), (FLAT, 9, -1)]

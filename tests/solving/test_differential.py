@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import formulate
 
 EXACT = {"mip_rel_gap": 0}
@@ -77,7 +78,7 @@ def on_highs(m, level=None):
     return copy
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", effort.seeds(quick=6, full=40))
 def test_a_changing_model_has_the_answers_of_highs(seed):
     rng, is_lp, solver = np.random.default_rng(seed), seed % 2 == 0, pyo.SolverFactory("pwlx.highs")
     m, kind, solved = odd_model(rng, is_lp), None, 0

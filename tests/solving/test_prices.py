@@ -1,5 +1,6 @@
 """Prices after a MIP, beside finite differences of an oracle's LPs."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from tests.support import sized
+from tests.support import effort, sized
 
 STEP = 1e-4
 
@@ -73,38 +74,35 @@ def assert_between_the_slopes(price, least_for, case):
     return abs(up - 2 * here + down) < 1e-3 * STEP
 
 
+@cache
+def enumerated(seed):
+    """A case, its best choice of pieces, and whether no other choice holds the optimum too."""
+    case = sized.draw_case(seed)
+    members = [
+        each._replace(switched=False, scale=each.scale and "continuous") for each in case.members
+    ]
+    case = case._replace(members=members)
+    choices = list(product(*(each.pieces for each in members)))
+    values = [sized.least_on(case, each) for each in choices]
+    best = np.nanargmin(values)
+    return case, choices[best], np.isclose(values, values[best], atol=1e-7).sum() == 1
+
+
 @pytest.mark.filterwarnings("ignore:The values at")
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_prices_agree_with_finite_differences(sense):
     smooth = 0
-    for seed in range(16):
-        case = sized.draw_case(seed)
-        members = [
-            each._replace(switched=False, scale=each.scale and "continuous")
-            for each in case.members
-        ]
-        case = case._replace(members=members)
+    for seed in effort.seeds(quick=12, full=16):
+        case, best, is_inside_its_pieces = enumerated(seed)
         m = sized.to_pyomo(case)
         m.total.expr, m.total.sense = sense * m.total.expr, sense
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        best = min(
-            product(*(each.pieces for each in members)),
-            key=lambda each: np.nan_to_num(sized.least_on(case, each), nan=np.inf),
-        )
-        hulls = [np.vstack(each.pieces) for each in members]
+        hulls = [np.vstack(each.pieces) for each in case.members]
         for prices, corners in (("fixed", best), ("hull", hulls)):
             pyo.SolverFactory("pwlx.highs").solve(m, prices=prices, options={"mip_rel_gap": 0})
             assert sense * m.total() == approx(sized.least_on(case, best), abs=1e-6)
-            if prices == "hull" or _is_inside_its_pieces(case, best):
+            if prices == "hull" or is_inside_its_pieces:
                 smooth += assert_between_the_slopes(
                     sense * m.dual[m.rows[1]], lambda c, at=corners: sized.least_on(c, at), case
                 )
     assert smooth >= 18
-
-
-def _is_inside_its_pieces(case, best):
-    """Whether no other choice of pieces holds the optimum too."""
-    others = [
-        sized.least_on(case, each) for each in product(*(each.pieces for each in case.members))
-    ]
-    return np.isclose(others, sized.least_on(case, best), atol=1e-7).sum() == 1
