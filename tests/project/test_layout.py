@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -38,8 +39,13 @@ PUBLIC = {
 }
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -66,10 +72,9 @@ def reached_from(folder):
 
 
 def private_attributes(path, but_of=None):
-    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
     names = {
         node.attr
-        for node in nodes
+        for node in nodes_of(path)
         if isinstance(node, ast.Attribute) and ast.unparse(node.value) != but_of
     }
     return {name for name in names if name.startswith("_") and not name.startswith("__")}
