@@ -1,11 +1,11 @@
 import math
-import os
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 
 
 @pytest.mark.parametrize(
@@ -16,13 +16,18 @@ def test_formula_to_a_tolerance(options, pieces):
     assert pwlx.approximate(lambda x: x**2, (0, 4), 0.25, **options).n_pieces == pieces
 
 
-@pytest.mark.parametrize("side", [None, "under", "over"])
 @pytest.mark.parametrize(
-    ("f", "domain", "error"),
+    ("f", "domain", "error", "side"),
     [
-        (np.sin, (-9, 9), 0.01),
-        (np.sqrt, (0, 100), 0.02),
-        (lambda x: abs(x % 2 - 1), (0.3, 5), 1e-3),
+        (*case, side)
+        for case, side in effort.crossed(
+            [
+                (np.sin, (-9, 9), 0.01),
+                (np.sqrt, (0, 100), 0.02),
+                (lambda x: abs(x % 2 - 1), (0.3, 5), 1e-3),
+            ],
+            [None, "under", "over"],
+        )
     ],
 )
 def test_approximations_keep_their_tolerance_and_side(f, domain, error, side):
@@ -88,13 +93,18 @@ def test_jumps_and_kinks_are_found_where_they_are():
     assert pwlx.approximate(lambda x: abs(x - 0.7), (0, 3), 0.01).x.tolist() == [0, 0.7, 3]
 
 
-@pytest.mark.parametrize("side", [None, "under", "over"])
 @pytest.mark.parametrize(
-    ("f", "domain", "error", "share"),
+    ("f", "domain", "error", "share", "side"),
     [
-        (np.square, (0, 10), 0.01, 0.1),
-        (np.exp, (-30, 30), None, 1e-4),
-        (np.sin, (0, 30), 1e-4, 0.01),
+        (*case, side)
+        for case, side in effort.crossed(
+            [
+                (np.square, (0, 10), 0.01, 0.1),
+                (np.exp, (-30, 30), None, 1e-4),
+                (np.sin, (0, 30), 1e-4, 0.01),
+            ],
+            [None, "under", "over"],
+        )
     ],
 )
 def test_a_relative_error(f, domain, error, share, side):
@@ -112,7 +122,7 @@ def test_the_least_error_for_a_count(pieces):
     assert np.abs(misses(curve, np.square, (0, 10))[0]).max() == approx(12.5 / pieces**2, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PWLX_MODELS", 24))))
+@pytest.mark.parametrize("seed", effort.seeds(quick=6, full=24, override="PWLX_MODELS"))
 def test_random_formulas_keep_their_error(seed):
     rng = np.random.default_rng(seed)
     a, b, c, d = rng.uniform(0.1, 0.9, 4)

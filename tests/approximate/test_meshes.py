@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 
 BOX = [(0.5, 2), (10, 30)]
 
@@ -18,9 +19,13 @@ def misses(mesh, f, box):
     return mesh(at) - f(*at.T), f(*at.T)
 
 
-@pytest.mark.parametrize("grid", [False, True])
-@pytest.mark.parametrize("side", [None, "under", "over"])
-@pytest.mark.parametrize("error", [{"max_error": 0.005}, {"rel_error": 0.03}], ids=str)
+@pytest.mark.parametrize(
+    ("error", "side", "grid"),
+    effort.crossed(
+        [{"max_error": 0.005}, {"rel_error": 0.03}], [None, "under", "over"], [False, True]
+    ),
+    ids=str,
+)
 def test_two_inputs_keep_their_error_and_side(error, side, grid):
     mesh = pwlx.approximate(hill, BOX, **error, side=side, grid=grid)
     miss, y = misses(mesh, hill, BOX)
@@ -35,7 +40,7 @@ def test_two_inputs_keep_their_error_and_side(error, side, grid):
         (lambda x, y: x * y, [(2, 8), (2, 4)], 0.1, 59),
         (lambda x, y: x**2 + y**2, [(0.5, 7.5), (0.5, 3.5)], 0.5, 84),
         (lambda x, y: np.exp(-10 * (x**2 - y**2) ** 2), [(1, 2)] * 2, 0.05, 86),
-    ],
+    ][: effort.pick(quick=2, full=None)],
 )
 def test_fewer_triangles_than_rebennack_and_kallrath(f, box, error, published):
     mesh = pwlx.approximate(f, box, error)
@@ -66,12 +71,17 @@ def test_a_count_in_place_of_an_error(grid):
     assert mesh.n_pieces <= enough + 4 and miss.min() >= -0.011 and miss.max() <= 0
 
 
-@pytest.mark.parametrize("grid", [False, True])
 @pytest.mark.parametrize(
-    ("f", "error", "message"),
+    ("f", "error", "message", "grid"),
     [
-        (hill, 1e-9, "That takes over"),
-        (lambda x, y: 1.0 * (x > y / 17), 0.01, "That takes over|jumps"),
+        (*case, grid)
+        for case, grid in effort.crossed(
+            [
+                (hill, 1e-9, "That takes over"),
+                (lambda x, y: 1.0 * (x > y / 17), 0.01, "That takes over|jumps"),
+            ],
+            [False, True],
+        )
     ],
 )
 def test_what_cannot_be_followed_is_refused(f, error, message, grid):

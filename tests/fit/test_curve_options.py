@@ -9,13 +9,15 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
+from tests.support import effort
 
 X = np.linspace(0, 10, 201)
 TWO = np.column_stack([np.abs(X - 3), 2 * np.maximum(X - 7, 0) + 100])
 
 
-@pytest.mark.parametrize("noise", [0, 0.05])
-@pytest.mark.parametrize("pieces", [1, 2, 4, 12])
+@pytest.mark.parametrize(
+    ("pieces", "noise"), effort.crossed(effort.pick(quick=[1, 2, 4], full=[1, 2, 4, 12]), [0, 0.05])
+)
 def test_auto_finds_the_count_that_made_the_data(pieces, noise):
     y = np.interp(X, np.linspace(0, 10, pieces + 1), np.arange(pieces + 1) % 2)
     y += np.random.default_rng(pieces).normal(0, noise, len(X))

@@ -10,10 +10,10 @@ from scipy.optimize import linprog
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx.fit._curves import fewest_pieces
+from tests.support import effort
 
 
-@pytest.mark.parametrize("pieces", [3, 4, 7])
-@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize(("norm", "pieces"), effort.crossed([1, 2, "inf"], [7, 4, 3]))
 def test_clean_data_with_more_pieces_than_it_needs(norm, pieces):
     x = np.arange(20)
     result = fit.curve(x, np.minimum(x, 10), pieces=pieces, shape="concave", norm=norm)
@@ -29,8 +29,10 @@ def test_cells_with_few_rows(seed):
     assert np.abs(result.residuals).max() < 1 / 81 / 4  # The error of interpolating uv.
 
 
-@pytest.mark.parametrize("shape", [None, "convex"])
-@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize(
+    ("norm", "shape"),
+    effort.crossed(effort.pick(quick=["inf", 2], full=[1, 2, "inf"]), [None, "convex"]),
+)
 def test_relative_weights_over_many_magnitudes(norm, shape):
     """The oracle solves for each value as a share of the true one, which is well scaled."""
     x, knots = np.logspace(0, 4, 200), np.logspace(0, 4, 13)
@@ -64,7 +66,7 @@ def test_an_impossible_tolerance_is_refused_without_a_search(shape, monkeypatch)
         fit.curve(x, np.sin(x / 10) + x / 500, max_error=0.05, shape=shape)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", effort.seeds(quick=2, full=6))
 def test_weighted_fits_have_the_shape_asked_for(seed):
     rng, nile = np.random.default_rng(seed), sm.datasets.nile.load_pandas().data
     weights, shape = 10 ** rng.uniform(-3, 3, 100), ["convex", "concave"][seed % 2]

@@ -10,6 +10,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
+from tests.support import effort
 
 RNG = np.random.default_rng(0)
 X = np.vstack([RNG.integers(0, 21, (76, 2)), [[0, 0], [0, 20], [20, 0], [20, 20]]])
@@ -53,8 +54,9 @@ def test_the_form_order_and_units_of_the_data_do_not_matter(call):
     assert pickle.loads(pickle.dumps(clean)).function == clean.function
 
 
-@pytest.mark.parametrize("norm", [1, 2, "inf"])
-@pytest.mark.parametrize("shape", ["convex", ["concave", "increasing"]], ids=str)
+@pytest.mark.parametrize(
+    ("shape", "norm"), effort.crossed(["convex", ["concave", "increasing"]], [1, 2, "inf"]), ids=str
+)
 def test_the_result_has_the_shape_and_the_objective_that_it_claims(call, norm, shape):
     weights = np.arange(len(X)) % 3
     result = call(X, Y, norm=norm, shape=shape, weights=weights)

@@ -1,21 +1,19 @@
 """Every fit call on awkward data. PWLX_FITS sets the number of calls."""
 
-import os
-
 import numpy as np
 import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._clock import Clock
-from tests.support import fit_sweep
+from tests.support import effort, fit_sweep
 
 MOST_STEPS = 20_000
 #: The causes for which a call of the sweep may be refused.
 REFUSALS = "Too few points", "is within max_error", "was found within max_error"
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PWLX_FITS", 88))))
+@pytest.mark.parametrize("seed", effort.seeds(quick=range(5, 22), full=88, override="PWLX_FITS"))
 def test_a_fit_returns_keeps_its_shape_and_claims_no_more_than_is_true(seed, monkeypatch):
     steps, step = iter(range(MOST_STEPS)), Clock.step
 

@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from tests.support import effort
 from tests.support.solve import GENERAL, formulate, minimum, solver_for
 from tests.support.surfaces import one_surface
 
@@ -74,8 +75,7 @@ def test_an_empty_row_is_a_hole_and_a_value_that_is_cut_off_is_named():
 
 
 @pytest.mark.filterwarnings("ignore:The values at")
-@pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize("shape", [(4, 3), (3, 2, 2)])
+@pytest.mark.parametrize(("shape", "name"), effort.crossed([(4, 3), (3, 2, 2)], GENERAL))
 def test_no_formulation_reaches_into_a_hole(shape, name):
     """In the first, the edge between two blocks has both its ends, but no triangle."""
     values = np.ones(shape)

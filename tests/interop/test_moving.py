@@ -14,6 +14,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import compat
+from tests.support import effort
 from tests.support.solve import SCIP, formulate, minimum, output_range, printed, solve
 
 REPNS = ["SOS2", "CC", "DCC", "LOG", "DLOG", "MC", "INC"]
@@ -58,7 +59,7 @@ def optimum(m, solver="highs"):
         c
         for c in product(REPNS, ["EQ", "LB", "UB"], [False, True], [False, True])
         if c[::3] != ("MC", True)
-    ],
+    ][:: effort.pick(quick=5, full=1)],
     ids=str,
 )
 def test_the_same_optimum_as_pyomo(case):

@@ -1,18 +1,17 @@
 """Random non-convex models beside SCIP on their formulas. PWLX_MODELS sets how many."""
 
 import math
-import os
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_pwlx as pwlx
-from tests.support import nonlinear
+from tests.support import effort, nonlinear
 from tests.support.solve import SCIP, need
 
 ERROR, SLACK = 0.02, 2e-5
-SEEDS = range(int(os.environ.get("PWLX_MODELS", 20)))
+SEEDS = effort.seeds(quick=4, full=20, override="PWLX_MODELS")
 
 
 def solved(problem, side):
@@ -50,8 +49,9 @@ def test_the_optimum_lies_between_the_outer_and_the_inner(seed):
         assert side != "inner" or has_equation or value >= bound - SLACK
 
 
-@pytest.mark.parametrize("side", [None, "outer", "inner"])
-@pytest.mark.parametrize("term", range(len(nonlinear.TERMS)))
+@pytest.mark.parametrize(
+    ("term", "side"), effort.crossed(range(len(nonlinear.TERMS)), [None, "outer", "inner"])
+)
 def test_no_body_moves_by_more_than_the_error(term, side):
     """At random points, the least that the linear body can be is read off by a solve."""
     problem, rng = nonlinear.make(term), np.random.default_rng(term)

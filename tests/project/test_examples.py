@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.support import effort
 from tests.support.solve import formulate, solve
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -149,9 +150,10 @@ def test_free_triangles_beat_the_grid(run):
 
 
 def test_heat_and_power_agrees_with_a_formulated_copy(run, tmp_path):
-    output = run("heat_and_power.py", "--hours", 24, "--picture", tmp_path / "week.png")
+    hours = effort.pick(quick=8, full=24)
+    output = run("heat_and_power.py", "--hours", hours, "--picture", tmp_path / "week.png")
     assert "Every member is on its function." in output and (tmp_path / "week.png").stat().st_size
     names = runpy.run_path(str(EXAMPLES / "heat_and_power.py"))
-    m = names["build"](names["winter_week"](24))
+    m = names["build"](names["winter_week"](hours))
     m.del_component("dual")
     assert solve(formulate(m, "pwlx.log_cc")) and objective(output) == approx(m.cost(), rel=2e-4)

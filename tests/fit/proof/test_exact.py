@@ -8,7 +8,7 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
 from pyomo_pwlx.fit._proof import exact as _exact
-from tests.support import brute
+from tests.support import brute, effort
 from tests.support.solve import SCIP, need
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is no data", "ignore:The fit runs from")
@@ -29,9 +29,9 @@ def assert_optimum(result, expected):
         assert each.optimal and each.lower_bound <= expected * (1 + 1e-6) + 1e-7
 
 
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize("shape", [None, "convex"])
-@pytest.mark.parametrize("rows", [13, 70])
+@pytest.mark.parametrize(
+    ("rows", "shape", "norm"), effort.crossed([13, 70], [None, "convex"], NORMS)
+)
 def test_grid(norm, shape, rows):
     X, y = data(rows, rows)
     result = fit.grid(X, y, AXES, norm=norm, shape=shape, method="exact")
@@ -39,24 +39,27 @@ def test_grid(norm, shape, rows):
     assert result.function.is_convex == bool(shape)
 
 
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize(("shape", "sign"), [("convex", 1), ("concave", -1)])
+@pytest.mark.parametrize(
+    ("shape", "sign", "norm"),
+    [(*case, norm) for case, norm in effort.crossed([("convex", 1), ("concave", -1)], NORMS)],
+)
 def test_max_affine(norm, shape, sign):
     X, y = data(8, 1)
     result = fit.max_affine(X, y, 2, norm=norm, shape=shape, method="exact")
     assert_optimum(result, brute.max_affine(X, sign * y, norm))
 
 
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize(("shape", "sign"), [("convex", 1), ("concave", -1)])
+@pytest.mark.parametrize(
+    ("shape", "sign", "norm"),
+    [(*case, norm) for case, norm in effort.crossed([("convex", 1), ("concave", -1)], NORMS)],
+)
 def test_separable(norm, shape, sign):
     X, y = data(9, 2)
     result = fit.separable(X, y, 2, norm=norm, shape=shape, method="exact")
     assert_optimum(result, brute.separable(X, sign * y, norm))
 
 
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize("jumps", [False, True])
+@pytest.mark.parametrize(("jumps", "norm"), effort.crossed([False, True], NORMS))
 def test_curve(norm, jumps):
     X, y = data(9, 3)
     result = fit.curve(X[:, 0], y, pieces=3, norm=norm, jumps=jumps, method="exact")
@@ -64,8 +67,7 @@ def test_curve(norm, jumps):
     assert_optimum(result, brute.curve(X[order, 0], y[order], 3, norm, jumps))
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip"])
-@pytest.mark.parametrize("norm", [1, 2])
+@pytest.mark.parametrize(("norm", "solver"), effort.crossed([1, 2], ["highs", "scip"]))
 def test_a_named_solver_proves_a_grid_fit_by_itself(solver, norm):
     need(SCIP if solver == "scip" else solver)
     X, y = data(70, 70)

@@ -16,13 +16,14 @@ from pyomo_pwlx.fit._proof import segment_lines
 from pyomo_pwlx.fit._proof.curve_tree import CurveTree
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._surfaces import grid as grid_fit
-from tests.support import brute
+from tests.support import brute, effort
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 
 
-@pytest.mark.parametrize("jumps", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    ("seed", "jumps"), effort.crossed(effort.seeds(quick=4, full=12), [False, True])
+)
 def test_curves(seed, jumps, monkeypatch):
     if seed % 2:  # As for many rows: no table, and bounds by blocks.
         monkeypatch.setattr(segment_lines, "_MOST_ROWS_TO_TABULATE", 0)
@@ -36,7 +37,7 @@ def test_curves(seed, jumps, monkeypatch):
     assert on_knots.objective == approx(expected, rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", effort.seeds(quick=2, full=8))
 def test_planes(seed):
     rng = np.random.default_rng(seed)
     X = np.unique(rng.integers(0, 4, (9, 2)) if seed % 2 else rng.random((9, 2)), axis=0)
@@ -49,7 +50,7 @@ def test_planes(seed):
 
 
 @pytest.mark.parametrize("pieces", [3, 4])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", effort.seeds(quick=1, full=3))
 def test_several_lines(seed, pieces):
     """The best convex curve is the best of all if that happens to be convex."""
     x = np.linspace(0, 1, 11)
@@ -60,8 +61,7 @@ def test_several_lines(seed, pieces):
     assert tree.prove(Clock(None), 1) == approx(brute.curve(x, y, pieces, 2), rel=2e-5)
 
 
-@pytest.mark.parametrize("rows", [15, 40, 200])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "rows"), effort.crossed(range(3), [15, 40, 200]))
 def test_grids(seed, rows, monkeypatch):
     def unswapped(cells, shape, settings):
         return cells.solve(np.zeros(cells.count, dtype=bool), shape)
