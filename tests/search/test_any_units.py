@@ -5,7 +5,6 @@ Each seed draws one problem, and solves four restatements of it, each by another
 """
 
 import math
-import os
 import warnings
 
 import numpy as np
@@ -14,10 +13,10 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from tests.support import restated
+from tests.support import effort, restated
 
 NAMED = ["pwlx.auto", "pwlx.mc", "pwlx.delta", "pwlx.log_dcc", "pwlx.dcc"]
-SEEDS = range(int(os.environ.get("PWLX_MODELS", 96)) // 4)
+SEEDS = range(len(effort.seeds(quick=20, full=96, override="PWLX_MODELS")) // 4)
 
 
 def methods(seed):
