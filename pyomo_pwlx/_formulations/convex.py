@@ -24,11 +24,11 @@ from pyomo_pwlx._rows.builder import TermBuilder
 from pyomo_pwlx._rows.shared import add_planes, convex_combination
 
 SHAPES = {">=": "convex", "<=": "concave", "==": "straight"}
-_SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
+SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
 
 
 def refusal(function: Function, sense: str) -> str | None:
-    for sign in _SIGNS[sense]:
+    for sign in SIGNS[sense]:
         if flaw := function._flaw(sign):
             noun = "curve" if function.n_inputs == 1 else "function"
             return f"needs a {SHAPES[sense]} {noun} for '{sense}', but {flaw}"
@@ -76,7 +76,7 @@ def _lines(builder: TermBuilder) -> tuple[Floats, Floats]:
 
     # A curve may be convex only up to rounding. The line of a very short piece can then point
     # anywhere and cut off real points, so such a curve uses the edges of its hull.
-    sign = _SIGNS[builder.sense][0]
+    sign = SIGNS[builder.sense][0]
     for member, output in np.argwhere((sign * np.diff(slope, axis=1) < 0).any(axis=1)):
         xs, ys = x[member, :, 0], y[member, :, output]
         a, b = hull_edges(xs, sign * ys)

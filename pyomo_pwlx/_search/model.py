@@ -17,6 +17,8 @@ from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
 from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._functions.curves.convexity import clearly_bend_down
+from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._types import SparseMatrix
@@ -37,6 +39,18 @@ class MemberBatch:
     def batch(self) -> Batch:
         """The functions' numbers, stacked. Sums have none."""
         return Batch(self.functions)
+
+    @cached_property
+    def is_convex(self) -> Bools:
+        """For each member, whether an LP can state it."""
+        bends = np.zeros(len(self.functions), dtype=bool)
+        first = self.functions[0]
+        if isinstance(first, Curve) and not first._overlaps:
+            x, y = self.batch.vertices[..., 0], self.batch.vertices[..., 1]
+            for sign in convex.SIGNS[self.sense]:
+                bends |= clearly_bend_down(x, sign * y)
+        pairs = zip(self.functions, bends.tolist(), strict=True)
+        return np.array([not (bent or convex.refusal(each, self.sense)) for each, bent in pairs])
 
     @cached_property
     def box(self) -> Bounds:

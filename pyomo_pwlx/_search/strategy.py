@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.interface import MipSolver
@@ -132,8 +131,9 @@ def _has_many_integers(model: SearchModel) -> bool:
 
 def _piece_counts(model: SearchModel) -> list[int]:
     """The sizes of what branching is good at: SOS sets, and functions not convex or not short."""
-    return [len(each.columns) for each in model.sets] + [
-        each.function.n_pieces
-        for each in model.statements
-        if is_long(each.function) or convex.refusal(each.function, each.sense)
-    ]
+    counts = [len(each.columns) for each in model.sets]
+    for members in model.batches:
+        first = members.functions[0]
+        count = len(members.functions) if is_long(first) else int((~members.is_convex).sum())
+        counts += [first.n_pieces] * count
+    return counts

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.backends.highs_thread import drop_workers
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.tree import node_lp
 from tests.support.models import OPTIMUM, dispatch
@@ -130,7 +131,17 @@ def test_a_big_m_lets_nothing_through_for_free(big):
     assert (m.total(), m.open.value) == (approx(3.5), 1)
 
 
-def test_branching_goes_on_when_a_large_root_lp_lacks_vertices(monkeypatch):
+@pytest.fixture(params=[1, 3])
+def workers_left_behind(request):
+    """As after a solve with plain HiGHS in this thread."""
+    earlier = highspy.Highs()
+    drop_workers(earlier)
+    earlier.silent(), earlier.setOptionValue("threads", request.param), earlier.run()
+    yield
+    drop_workers(earlier)
+
+
+def test_branching_goes_on_when_a_large_root_lp_lacks_vertices(workers_left_behind, monkeypatch):
     """With only the ends of each curve, no output can reach its target."""
     monkeypatch.setattr(node_lp, "_LARGE", 0)
     m, units = pyo.ConcreteModel(), range(30)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 
 #: Slopes that agree to this relative error count as equal.
 SLOPE_TOLERANCE = 1e-9
+# A bend of this share of the values is beyond any tolerance.
+_CLEAR = 1e-6
 
 
 def hull_edges(x: Floats, y: Floats) -> tuple[Ints, Ints]:
@@ -31,6 +33,19 @@ def lower_hull(x: Floats, y: Floats) -> Floats:
     return np.interp(x, x[corners], y[corners])
 
 
+def clearly_bend_down(x: Floats, y: Floats) -> Bools:
+    """For each row of ascending points, whether its slope falls somewhere by far more than noise.
+
+    It is a quick test of many curves at once. Where it says no, `concave_kink` must decide.
+    """
+    run = np.diff(x)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        slopes = np.diff(y) / run
+        depth = -np.diff(slopes) * np.minimum(run[:, :-1], run[:, 1:])
+        size = np.abs(y).max(axis=1, keepdims=True) + np.abs(slopes * x[:, :-1])[:, :-1]
+        return (depth > _CLEAR * size).any(axis=1)
+
+
 def concave_kink(x: Floats, y: Floats) -> int | None:
     """A point at which the slope falls by more than noise, or None if the points are convex.
 
@@ -45,7 +60,7 @@ def concave_kink(x: Floats, y: Floats) -> int | None:
     # Most curves that are not convex have a bend far beyond any tolerance.
     worst = int(falls.argmax())
     width = min(x[worst + 1] - x[worst], x[worst + 2] - x[worst + 1])
-    if falls[worst] * width > 1e-6 * (np.abs(y).max() + abs(slopes[worst] * x[worst])):
+    if falls[worst] * width > _CLEAR * (np.abs(y).max() + abs(slopes[worst] * x[worst])):
         return worst + 1
     a, b = hull_edges(x, y)
     first, last = a, b

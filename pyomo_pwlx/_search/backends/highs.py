@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.highs_thread import HighsThread, drop_workers, status_of
+from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
 from pyomo_pwlx._search.backends.interface import Gaps, Request
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
@@ -186,25 +186,22 @@ def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> H
     return highs
 
 
-def run_here(highs: Highs) -> Status:
-    """Run an LP in this thread, which is quicker for one that takes no time.
+def threads_for_here() -> int:
+    """The option `threads` with which an LP can run in the calling thread.
 
-    Each thread has a pool of HiGHS's workers, whose size its first run sets. The simplex method
-    needs none, and a forked child would inherit the pool without them. So the run asks for none,
-    and takes a pool that is there as it is.
+    Each thread has a pool of HiGHS's workers, whose size its first run sets, and HiGHS refuses a
+    run that asks for another. The simplex method needs no workers, and a forked child would inherit
+    the pool without them. So this is 1 if that is taken, and otherwise 0, for the pool as it is.
     """
+    probe = new_highs({"threads": 1})
+    probe.run()
+    return 0 if probe.getModelStatus().name == "kNotset" else 1
+
+
+def run_here(highs: Highs) -> Status:
+    """Run in this thread, which is quicker for an LP that takes no time."""
     highs.run()
-    if (status := status_of(highs)) is Status.ERROR and highs.getModelStatus().name == "kNotset":
-        highs.setOptionValue("threads", 0)
-        highs.run()
-        status = status_of(highs)
-    return status
-
-
-def leave_thread(highs: Highs) -> None:
-    """Undo what `run_here` did to this thread, so that the next run can choose its workers."""
-    if highs.getOptionValue("threads")[1] == 1:
-        drop_workers(highs)
+    return status_of(highs)
 
 
 def _pass_hessian(highs: Highs, hessian: SparseMatrix) -> None:

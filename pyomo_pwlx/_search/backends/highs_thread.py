@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -118,4 +119,10 @@ def drop_workers(highs: Highs) -> None:
 
 
 def status_of(highs: Highs) -> Status:
-    return _STATUSES.get(highs.getModelStatus().name, Status.ERROR)
+    return _status_for(highs.getModelStatus())
+
+
+@cache
+def _status_for(model_status: Highs) -> Status:
+    """A HighsModelStatus as ours. Its name is slow to look up, and a tree asks at every node."""
+    return _STATUSES.get(model_status.name, Status.ERROR)

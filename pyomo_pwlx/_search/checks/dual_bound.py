@@ -9,14 +9,13 @@ They also round outwards; here the bound is only as exact as floating point.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, quick_to_multiply
 from pyomo_pwlx._types import SparseMatrix
 
 # A smaller reduced cost is that of a basic column.
@@ -25,8 +24,6 @@ _ZERO = 1e-12
 _WIDE = 1e6
 # On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
 _ROUNDING = 1e-10
-# A smaller matrix is multiplied faster as a dense one.
-_MOST_DENSE_ENTRIES = 20_000
 
 
 class DualBound:
@@ -35,9 +32,7 @@ class DualBound:
     def __init__(self, problem: MatrixProblem, implied: Callable[[], Bounds]) -> None:
         """Prepare the rows. `implied` is asked for ranges only if the columns' own do not do."""
         self._problem, self._find_implied = problem, implied
-        self._by_column: SparseMatrix = problem.matrix.T.tocsr()
-        if math.prod(problem.matrix.shape) <= _MOST_DENSE_ENTRIES:
-            self._by_column = self._by_column.toarray()
+        self._by_column = quick_to_multiply(problem.matrix.T)
         has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
         self._least_dual = np.where(has_upper, -np.inf, 0)
         self._most_dual = np.where(has_lower, np.inf, 0)

@@ -50,7 +50,7 @@ class Violations(NamedTuple):
 
     @property
     def exist(self) -> bool:
-        return bool(len(self.fractional) or self.sets or self.deviations.score.any())
+        return bool(len(self.fractional) or self.sets or np.count_nonzero(self.deviations.score))
 
 
 class Tree:

@@ -68,7 +68,7 @@ class CurveRanges:
 
     def ends(self, node: Node) -> Ints:
         own = node[:, : self.count]
-        return own[:, own[0] <= own[1]].ravel()
+        return own.compress(own[0] <= own[1], axis=1).ravel()
 
     def cheapest_of_stretches(self, prices: Floats) -> Ints:
         """In each long stretch, the vertex at which the slope passes the ratio of the prices."""

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.backends import highs
-from pyomo_pwlx._search.backends.highs_thread import HighsThread
+from pyomo_pwlx._search.backends.highs_thread import HighsThread, drop_workers
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree.node_space import NodeDuals, NodeSpace
@@ -76,7 +76,8 @@ class HullLP:
         self.was_nearly_feasible = False
         base = space.master.base
         self._n_base = len(base.cost)
-        self._highs = highs.load(base, options | {"threads": 1}, tee)
+        self._threads = highs.threads_for_here()
+        self._highs = highs.load(base, options | {"threads": self._threads}, tee)
         self._bounds, self._is_strict = DualBound(base, space.implied_bounds), False
         self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
         # Exact edge weights would be worked out again after each new column.
@@ -150,9 +151,9 @@ class HullLP:
         return NodeSolution(value, duals, row_duals, own, self._vertex[used], weights[used], lacks)
 
     def pause(self) -> None:
-        """Leave the calling thread as it was. Call it before anything else runs HiGHS."""
-        if self._thread is None or not self._thread.abandoned:
-            highs.leave_thread(self._highs)
+        """Drop the pool that the runs left in this thread, so that others can choose theirs."""
+        if self._threads == 1:
+            drop_workers(self._highs)
 
     def _make_strict(self) -> bool:
         """Ask HiGHS for better duals from now on. Returns False if that has been done."""

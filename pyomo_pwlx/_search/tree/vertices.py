@@ -47,6 +47,7 @@ class VertexTable:
         self.functions = [cast(VertexFunction, f) for each in stacks for f in each.functions]
         self.points: Floats = np.zeros((self.first[-1], axes + 1))
         self.points[:, -1] = 1
+        self._ones = np.ones(axes + 1)  # A product with these is the quickest sum of short rows.
         self.positions, self.on = np.full((2, count), -1)
         self.columns: Ints = np.full((count, axes), -1)
         self.sign, self.anchor, self.least, self.most = np.zeros((4, count, axes))
@@ -78,7 +79,8 @@ class VertexTable:
     def reduced_costs(self, vertices: Ints, prices: Floats) -> Floats:
         """The vertices' reduced costs, from each term's price for a unit on each axis."""
         own = prices.take(self.owner.take(vertices), axis=0)
-        return np.einsum("va,va->v", self.points.take(vertices, axis=0), own)
+        own *= self.points.take(vertices, axis=0)
+        return own.dot(self._ones)
 
 
 class Combinations(NamedTuple):
