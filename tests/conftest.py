@@ -16,6 +16,8 @@ settings.register_profile("deep", max_examples=100, derandomize=False, **_common
 settings.load_profile("seeded")
 
 os.environ["MPLBACKEND"] = "agg"
+# Each core has a test process already, and BLAS's idle threads would spin on the others.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_collection_finish():

@@ -13,7 +13,7 @@ from pyomo_pwlx._search.checks.membership import keeps_sets, locate_batches
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.objective import TYPICAL_TERM
-from pyomo_pwlx._search.status import Doubt, Duals, Outcome, Status, Suspect
+from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck, Outcome, Status
 
 # HiGHS's default, which here applies to the scaled objective.
 _ABS_GAP = 1e-6
@@ -29,7 +29,7 @@ class Incumbent:
         best, value: The best point that has passed every check, in the model's own columns.
         start: The user's start values, which may have NaN and need not be feasible.
         takes_duals: Whether the duals of an LP that a method solves are those of the model.
-        doubt: What made the last check fail.
+        failure: What made the last check fail.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Incumbent:
         self.value, self.bound = math.inf, -math.inf
         self.duals: Duals | None = None
         self.takes_duals = True
-        self.doubt: Doubt | None = None
+        self.failure: FailedCheck | None = None
         self._size = TYPICAL_TERM
 
     @property
@@ -82,48 +82,50 @@ class Incumbent:
         """
         given = self._check.tidied(solution[: len(self.model.problem.cost)])
         if not keeps_sets(self.model, given):
-            self.doubt = Doubt(Suspect.SOS_SETS)
+            self.failure = FailedCheck(Culprit.SOS_SETS)
             return False
-        point, doubt = self._onto_functions(given)
-        if doubt is None:
-            doubt = self._check.broken_column(point) or self._check.broken_row(point)
+        point, failure = self._onto_functions(given)
+        if failure is None:
+            failure = self._check.broken_column(point) or self._check.broken_row(point)
         value = self.model.value_at(point)
-        if value < self.value and (doubt is None or self._check.fault(point) is None):
+        if value < self.value and (failure is None or self._check.fault(point) is None):
             self.best, self.value = point + 0.0, value
             self._size = self.model.size_at(point) + TYPICAL_TERM
-        self.doubt = doubt or self.doubt
-        return doubt is None
+        self.failure = failure or self.failure
+        return failure is None
 
     def is_solution(self, solution: Floats) -> bool:
         """Whether a solver's point passes the checks, without keeping it."""
-        doubt = self._check.fault(self._check.tidied(solution[: len(self.model.problem.cost)]))
-        self.doubt = doubt or self.doubt
-        return doubt is None
+        failure = self._check.fault(self._check.tidied(solution[: len(self.model.problem.cost)]))
+        self.failure = failure or self.failure
+        return failure is None
 
     def offer_duals(self, duals: Duals | None) -> None:
         self.duals = duals if self.takes_duals else None
 
-    def doubt_costs(self) -> None:
+    def blame_costs(self) -> None:
         """Blame the largest cost, for a bound that failed although the solver's point held."""
-        self.doubt = Doubt(Suspect.COST, int(np.abs(self.model.problem.cost).argmax()))
+        self.failure = FailedCheck(Culprit.COST, int(np.abs(self.model.problem.cost).argmax()))
 
-    def _onto_functions(self, given: Floats) -> tuple[Floats, Doubt | None]:
+    def _onto_functions(self, given: Floats) -> tuple[Floats, FailedCheck | None]:
         """The point with the outputs that need it moved, and a member that was off its function."""
-        point, doubt = given.copy(), None
+        point, failure = given.copy(), None
         for batch, membership in locate_batches(self.model, given):
             if membership.fails.any():
-                doubt = Doubt(Suspect.MEMBER, int(batch.positions[membership.fails.argmax()]))
+                failure = FailedCheck(
+                    Culprit.MEMBER, int(batch.positions[membership.fails.argmax()])
+                )
             moves = membership.fails | (batch.sense != batch.declared_sense)
             outputs = slice(-batch.functions[0].n_outputs, None)
             on_function = membership.found.point[:, outputs] * membership.on[:, None]
             point[batch.columns[moves, outputs]] = on_function[moves]
-        return point, doubt
+        return point, failure
 
     def outcome(self, status: Status) -> Outcome:
         if status is Status.INFEASIBLE:
             return Outcome(status, bound=math.inf)
-        doubt = self.doubt if status in (Status.UNKNOWN, Status.ERROR) else None
-        return Outcome(status, self.best, min(self.bound, self.value), 0, self.duals, doubt)
+        failure = self.failure if status in (Status.UNKNOWN, Status.ERROR) else None
+        return Outcome(status, self.best, min(self.bound, self.value), 0, self.duals, failure)
 
     def print_round(self, what: str) -> None:
         self.log.print_round(what, self._unit * self.value, self._unit * self.bound)

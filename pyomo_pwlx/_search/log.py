@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pyomo_pwlx._search.progress import ProgressLine
+from pyomo_pwlx._search.progress_line import ProgressLine
 
 
 @dataclass

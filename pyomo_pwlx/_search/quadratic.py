@@ -24,7 +24,7 @@ _WAY_OUT = "Formulate the model and use SCIP or Gurobi, or state the squares as 
 # Up to this many variables that are multiplied with each other, convexity is checked in full.
 _MOST_TO_CHECK = 2000
 # The factors on the objective that are tried in turn, and the least gap that is asked of them.
-_LIFTS, _PRECISION = (16.0, 1024.0, 1.0, 65536.0), 1e-6
+_OBJECTIVE_FACTORS, _PRECISION = (16.0, 1024.0, 1.0, 65536.0), 1e-6
 _NEIGHBOURHOOD = 2
 
 
@@ -49,20 +49,20 @@ class QuadraticProgram:
         _require_convex(model.hessian)
         incumbent.log.rounds, incumbent.log.n_exact = 1, len(exact)
         # HiGHS adds 1e-7 to the diagonal, and a larger objective makes that count for less.
-        for lift in _LIFTS:
-            lifted = problem._replace(cost=lift * problem.cost, offset=lift * problem.offset)
-            request = Request(budget.clock, hessian=lift * model.hessian)
-            outcome = self._solver.with_objective_times(lift).solve(lifted, request)
-            is_true = outcome.point is not None and incumbent.offer(outcome.point)
+        for factor in _OBJECTIVE_FACTORS:
+            scaled = problem._replace(cost=factor * problem.cost, offset=factor * problem.offset)
+            request = Request(budget.clock, hessian=factor * model.hessian)
+            outcome = self._solver.with_objective_times(factor).solve(scaled, request)
+            is_feasible = outcome.point is not None and incumbent.offer(outcome.point)
             if outcome.status not in (Status.OPTIMAL, Status.ERROR, Status.UNKNOWN):
                 return outcome.status
-            if is_true and outcome.point is not None and outcome.duals is not None:
-                duals = Duals(outcome.duals.rows / lift, outcome.duals.columns / lift)
+            if is_feasible and outcome.point is not None and outcome.duals is not None:
+                duals = Duals(outcome.duals.rows / factor, outcome.duals.columns / factor)
                 incumbent.raise_bound(_bound(problem, model.hessian, outcome.point, duals.rows))
                 if incumbent.is_within(max(incumbent.rel_gap, _PRECISION), up_to_tolerances=True):
                     incumbent.offer_duals(duals)
                     return Status.OPTIMAL
-                incumbent.doubt_costs()
+                incumbent.blame_costs()
         return Status.UNKNOWN
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.auxiliary_lps import solve_fixed, solve_hulls, with_whole_functions
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.linear_programs import solve_held, solve_hulls, with_whole_functions
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.objective import LP_SPAN, MIP_SPAN, Costs, ScaledObjective
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
-from pyomo_pwlx._search.status import Doubt, Outcome, Status, Suspect
+from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 from pyomo_pwlx._search.strategy import SearchOptions, run_methods
 
 #: The kinds of prices.
@@ -40,7 +40,7 @@ class ScaledSearch:
         clock: Clock,
         log: SearchLog,
     ) -> None:
-        """Look at the costs. `sizes` are those of the columns' usual values."""
+        """Sort the costs into usual ones and penalties. `sizes` are the columns' usual ones."""
         self._model, self._sizes, self._row_tolerances = model, sizes, row_tolerances
         self._options, self._clock, self._log = options, clock, log
         self._costs = Costs(model, sizes)
@@ -56,8 +56,8 @@ class ScaledSearch:
             self._span = _WIDEST_SPAN
             outcome = self._solve_with_penalties(outcome.point)
             if outcome.status is Status.OPTIMAL and self._unresolved_size(outcome):
-                largest = Doubt(Suspect.COST, int(self._costs.terms.argmax()))
-                return outcome._replace(status=Status.UNKNOWN, bound=-math.inf, doubt=largest)
+                largest = FailedCheck(Culprit.COST, int(self._costs.terms.argmax()))
+                return outcome._replace(status=Status.UNKNOWN, bound=-math.inf, failure=largest)
         if outcome.status.may_be_unbounded and self._model.hessian is None:
             return Outcome(self._unbounded_or_infeasible())
         if outcome.status is Status.OPTIMAL and not self._model.is_lp:
@@ -71,7 +71,7 @@ class ScaledSearch:
         while True:
             objective = self._costs.scaled(ceiling, max(self._span, LP_SPAN))
             if kind == FIXED:
-                lp = solve_held(objective.model, outcome.point, solver, Clock(None))
+                lp = solve_fixed(objective.model, outcome.point, solver, Clock(None))
             else:
                 lp = solve_hulls(with_whole_functions(objective.model), solver, Clock(None))
             if lp.point is None or lp.duals is None:
@@ -152,7 +152,10 @@ class ScaledSearch:
         return size if size * factor < _LEAST_RESOLVED else None
 
     def _unbounded_or_infeasible(self) -> Status:
-        """A hull recedes just as its function does, so the model is unbounded if it is feasible."""
+        """Tell the two apart by a solve with no objective.
+
+        A hull recedes just as its function does, so the model is unbounded if it is feasible.
+        """
         model = self._model
         missing = missing_bound(with_bounded_sets(model.flattened(), self._clock))
         if missing is not None:

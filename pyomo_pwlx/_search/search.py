@@ -18,7 +18,7 @@ from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import with_far_ends_bounded
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_coefficient
 from pyomo_pwlx._search.scaled_search import ScaledSearch
-from pyomo_pwlx._search.status import Doubt, Outcome, Status
+from pyomo_pwlx._search.status import FailedCheck, Outcome, Status
 from pyomo_pwlx._search.strategy import BRANCH, SearchOptions
 
 # An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
@@ -37,7 +37,7 @@ class Search:
     def __init__(self, model: SearchModel, options: SearchOptions, clock: Clock) -> None:
         self._model, self._options, self._clock = model, options, clock
         self._log = SearchLog(options.solver.tee, options.line)
-        self.dropped: Doubt | None = None
+        self.dropped: FailedCheck | None = None
         if options.method == BRANCH and (option := options.solver.own_search_option):
             raise DataError(
                 f"The option {option} is for HiGHS's own search, which "
@@ -98,9 +98,9 @@ class Search:
         outcome = search.solve(start)
         if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
             # Scaled up, a row is held more tightly than the user's data may have been rounded.
-            play = np.where(scaling.rows > 1, tolerances / 2, 0)
-            if (play > 5 * _SOLVER_TOLERANCE).any():
-                search = search_of(_widened(scaled, play), tolerances - play)
+            widening = np.where(scaling.rows > 1, tolerances / 2, 0)
+            if (widening > 5 * _SOLVER_TOLERANCE).any():
+                search = search_of(_widened(scaled, widening), tolerances - widening)
                 outcome = search.solve(start)
         kind = self._options.prices
         if kind and outcome.point is not None and outcome.duals is None and scaled.hessian is None:
@@ -116,13 +116,13 @@ class Search:
         if check.fault(point) is not None:
             # Rounding at a large scale can exceed the tolerance near 0.
             point = moved_onto_functions(self._model, point)
-            if (doubt := check.fault(point)) is not None:
-                return Outcome(Status.UNKNOWN, doubt=doubt)
+            if (failure := check.fault(point)) is not None:
+                return Outcome(Status.UNKNOWN, failure=failure)
         duals = outcome.duals and scaling.unscaled_duals(outcome.duals)
         return outcome._replace(point=point, duals=duals)
 
 
-def _widened(model: SearchModel, play: Floats) -> SearchModel:
+def _widened(model: SearchModel, widening: Floats) -> SearchModel:
     problem = model.problem
-    lower, upper = problem.row_lower - play, problem.row_upper + play
+    lower, upper = problem.row_lower - widening, problem.row_upper + widening
     return replace(model, problem=problem._replace(row_lower=lower, row_upper=upper))

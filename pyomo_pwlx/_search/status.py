@@ -48,7 +48,7 @@ class Status(str, Enum):
         return self in (Status.UNBOUNDED, Status.UNBOUNDED_OR_INFEASIBLE)
 
 
-class Suspect(Enum):
+class Culprit(Enum):
     """The kind of thing on which a check failed."""
 
     ROW = auto()
@@ -59,10 +59,10 @@ class Suspect(Enum):
     COEFFICIENT = auto()
 
 
-class Doubt(NamedTuple):
+class FailedCheck(NamedTuple):
     """Why an answer is not to be trusted."""
 
-    suspect: Suspect
+    culprit: Culprit
     position: int = 0  #: Of the row, the column or the member; for a cost, of its column.
     column: int = 0  #: Of a coefficient, whose row is at `position`.
 
@@ -79,5 +79,5 @@ class Outcome(NamedTuple):
     point: Floats | None = None
     bound: float = -math.inf
     nodes: int = 0
-    duals: Duals | None = None  #: Only of an LP.
-    doubt: Doubt | None = None
+    duals: Duals | None = None  #: Only of an LP or QP.
+    failure: FailedCheck | None = None

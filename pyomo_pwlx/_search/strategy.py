@@ -14,7 +14,7 @@ from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
-from pyomo_pwlx._search.progress import ProgressLine
+from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.quadratic import QuadraticProgram
 from pyomo_pwlx._search.refine.coarse_curves import is_long
 from pyomo_pwlx._search.refine.rounds import Refinement
@@ -32,6 +32,7 @@ _NODES_PER_PIECES = 12
 # While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
 _NODES_ON_INTEGERS = 100
 _NODES_AFTER_FAILURE = 10_000
+_FAILURES = Status.UNKNOWN, Status.ERROR
 
 
 class SearchOptions(NamedTuple):
@@ -63,7 +64,7 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
     def finish_with_mip(model: SearchModel, exact: bool = False) -> Status:
         if model.is_lp:
             return run(Refinement(solver, plan, exact), model, "HiGHS solved it as an LP")
-        step = "took over" if exact or not model.statements else "refined the hulls"
+        step = "took over" if exact else "refined the hulls" if model.statements else "solved it"
         return run(Refinement(solver, plan, exact, coarse=True), model, f"HiGHS's MIP {step}")
 
     # A quadratic objective is one QP, and a named formulation one MIP.
@@ -74,7 +75,7 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
         return run(whole, model, f"HiGHS solved the rows of {options.method}")
 
     sectioned = with_sections(model, clock)
-    # A section knows no price for the inputs that it holds.
+    # A section of a mesh loses the duals of the inputs that are constant.
     incumbent.takes_duals = sectioned is model
     model = sectioned.flattened()
     clock.require_time()
@@ -89,13 +90,13 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
         incumbent.log.steps.append(f"no branching on pieces, because of {option}")
         return finish_with_mip(model)
 
-    # Many integers and rows, or nothing to branch on.
+    # Many integers and rows, or nothing to branch on. Only branching takes unbounded SOS sets.
     has_mip_form = missing_bound(with_bounded_sets(model, clock)) is None
     must_branch = options.method == BRANCH or not has_mip_form
     sizes = [] if must_branch or _has_many_integers(model) else _piece_counts(model)
     if not must_branch and not sizes:
         status = finish_with_mip(model)
-        if status not in (Status.UNKNOWN, Status.ERROR):
+        if status not in _FAILURES:
             return status
         # The MIP's answer failed its checks. Branching does not rest on the same tolerances.
         last_resort = Budget(clock, _NODES_AFTER_FAILURE)
@@ -114,7 +115,7 @@ def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> S
         hulls = Refinement(solver, plan, exact=False, coarse=True)
         while_tight = Budget(clock, allows_full_mip=False)
         status = run(hulls, branching.remainder(), "HiGHS's MIP refined the hulls", while_tight)
-        if status is not Status.WORK_LIMIT:
+        if status not in (Status.WORK_LIMIT, *_FAILURES):
             return status
         status = branching.run(model, incumbent, Budget(clock, worth))
 

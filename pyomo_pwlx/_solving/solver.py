@@ -25,11 +25,11 @@ from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
-from pyomo_pwlx._search.progress import ProgressLine
+from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.strategy import BRANCH, REFINE, SearchOptions
-from pyomo_pwlx._solving.doubts import warn_of_doubts
+from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
     NAME,
@@ -216,7 +216,7 @@ def _solve(
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
     warn_of_stuck_switches(members, read.statements)
-    warn_of_doubts(outcome, search.dropped, compiled, members)
+    warn_of_failed_checks(outcome, search.dropped, compiled, members)
     return solved._replace(outcome=outcome, message=search.message)
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_pwlx import fit
+from tests.support import effort
 
 
 @pytest.mark.parametrize("norm", [1, "inf"])
@@ -37,8 +38,11 @@ def test_a_fit_that_is_cut_short_is_not_called_optimal():
 
 
 @pytest.mark.filterwarnings("ignore:There is no data")
-@pytest.mark.parametrize("norm", [1, 2, "inf"])
-@pytest.mark.parametrize("options", [{"bounds": (-0.5, 0.5)}, {"shape": "increasing"}], ids=str)
+@pytest.mark.parametrize(
+    ("options", "norm"),
+    effort.crossed([{"bounds": (-0.5, 0.5)}, {"shape": "increasing"}], [1, 2, "inf"]),
+    ids=str,
+)
 def test_many_unknowns_are_fitted_as_by_dense_algebra(options, norm, monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.random(200)

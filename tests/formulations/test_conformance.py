@@ -17,15 +17,7 @@ LIMIT = 1000
 SENSES = ["==", ">=", "<="]
 ON_OFF = st.sampled_from(["strong", "big_m"])
 #: Forms that call for rows of their own. The others differ in convexity, or in how they are given.
-MAIN_FORMS = [
-    "continuous",
-    "open_jumps",
-    "filled_jumps",
-    "segments",
-    "one_point",
-    "unbounded",
-    "several_outputs",
-]
+MAIN_FORMS = ["open_jumps", "segments", "unbounded"]
 OTHER_FORMS = [form for form in FORMS if form not in MAIN_FORMS]
 BY_CONVEXITY = ["pwlx.convex", "pwlx.auto"]
 PAIRS = [

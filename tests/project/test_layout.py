@@ -22,8 +22,8 @@ ORDER = {
     "_functions": "quantities arrays labels far_ends layout location base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
-    "_search": "status model progress log backends presolve checks incumbent method relaxation "
-    "linear_programs tree refine quadratic strategy scaled_search search *",
+    "_search": "status model progress_line log backends presolve checks incumbent method "
+    "relaxation auxiliary_lps tree refine quadratic strategy scaled_search search *",
     "fit": "_sample _settings _regularisation _proof _result _exact_phase _curves "
     "_surfaces _triangles __init__",
 }

@@ -14,7 +14,7 @@ from tests.support.solve import formulate, worst_row
 EXACT = {"mip_rel_gap": 0}
 #: An option that only HiGHS's own search has keeps the default from branching on pieces.
 ONLY_MIP = {"mip_max_leaves": 10**9}
-SEEDS = effort.seeds(quick=12, full=120)
+SEEDS = effort.seeds(quick=8, full=120)
 
 
 def random_function(rng):

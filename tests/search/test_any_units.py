@@ -16,7 +16,7 @@ import pyomo_pwlx as pwlx
 from tests.support import effort, restated
 
 NAMED = ["pwlx.auto", "pwlx.mc", "pwlx.delta", "pwlx.log_dcc", "pwlx.dcc"]
-SEEDS = range(len(effort.seeds(quick=20, full=96, override="PWLX_MODELS")) // 4)
+SEEDS = range(len(effort.seeds(quick=16, full=200, override="PWLX_MODELS")) // 4)
 
 
 def methods(seed):

@@ -1,4 +1,4 @@
-"""All that the search asks of a MIP solver."""
+"""All that the search asks of a MIP solver. The LP of a tree's nodes is always HiGHS's own."""
 
 from __future__ import annotations
 

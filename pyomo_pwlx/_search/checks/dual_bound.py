@@ -4,7 +4,7 @@ For any y, the cost of a feasible x is y (A x) + (c - y A) x. The first term is 
 rows' limits, and the second by the columns' ranges.
 
 Source: Neumaier and Shcherbina, Safe bounds in linear and mixed-integer linear programming (2004).
-They also round outwards; here the bound is only as exact as floating point.
+They also round outwards; here a reduced cost at the level of rounding counts as 0.
 """
 
 from __future__ import annotations
@@ -38,12 +38,12 @@ class DualBound:
         self._most_dual = np.where(has_lower, np.inf, 0)
         self._row_lower = np.where(has_lower, problem.row_lower, 0)
         self._row_upper = np.where(has_upper, problem.row_upper, 0)
-        # A usable dual can lean on only one limit, unless its row is a range.
+        # A usable dual can belong to only one limit, unless its row is a range.
         self._limits = np.where(has_lower, self._row_lower, self._row_upper)
         self._has_ranges = (has_lower & has_upper & (self._row_lower < self._row_upper)).any()
 
     def usable(self, duals: Floats) -> Floats:
-        """The duals, with 0 for any that leans on a limit which its row does not have."""
+        """The duals, with 0 for any that has the wrong sign for its row."""
         return np.minimum(np.maximum(duals, self._least_dual), self._most_dual)
 
     def reduced_costs(self, duals: Floats) -> Floats:

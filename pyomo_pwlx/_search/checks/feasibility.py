@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.checks.membership import keeps_sets, members_off
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.status import Doubt, Suspect
+from pyomo_pwlx._search.status import Culprit, FailedCheck
 
 # Besides its tolerance, a row may miss by this share of the sum of its terms' sizes.
 _OF_TERMS = 1e-9
@@ -30,7 +30,7 @@ class FeasibilityCheck:
         within = np.where(np.abs(point) < _NOISE, 0, point).clip(problem.lower, problem.upper)
         return np.where(problem.integer, point.round(), within) + 0.0
 
-    def broken_row(self, point: Floats) -> Doubt | None:
+    def broken_row(self, point: Floats) -> FailedCheck | None:
         """The row that `point` misses by the most, for its tolerance. None if all hold."""
         problem = self._model.problem
         height = problem.matrix @ point
@@ -38,20 +38,20 @@ class FeasibilityCheck:
         allowed = self._row_tolerances + _OF_TERMS * (self._entry_sizes @ np.abs(point))
         if (misses <= allowed).all():
             return None
-        return Doubt(Suspect.ROW, int(np.argmax(misses / allowed)))
+        return FailedCheck(Culprit.ROW, int(np.argmax(misses / allowed)))
 
-    def broken_column(self, point: Floats) -> Doubt | None:
+    def broken_column(self, point: Floats) -> FailedCheck | None:
         """A column that is beyond its bounds, or an integer that is not whole."""
         problem = self._model.problem
         beyond = np.maximum(problem.lower - point, point - problem.upper)
         is_broken = ~(beyond <= _OF_VALUE * np.maximum(np.abs(point), problem.integer))
         is_broken |= problem.integer & (point != point.round())
-        return Doubt(Suspect.COLUMN, int(is_broken.argmax())) if is_broken.any() else None
+        return FailedCheck(Culprit.COLUMN, int(is_broken.argmax())) if is_broken.any() else None
 
-    def fault(self, point: Floats) -> Doubt | None:
+    def fault(self, point: Floats) -> FailedCheck | None:
         """The first thing that keeps `point` from being a solution, or None if it is one."""
         if found := self.broken_column(point) or self.broken_row(point):
             return found
         if (off := members_off(self._model, point)).any():
-            return Doubt(Suspect.MEMBER, int(off.argmax()))
-        return None if keeps_sets(self._model, point) else Doubt(Suspect.SOS_SETS)
+            return FailedCheck(Culprit.MEMBER, int(off.argmax()))
+        return None if keeps_sets(self._model, point) else FailedCheck(Culprit.SOS_SETS)

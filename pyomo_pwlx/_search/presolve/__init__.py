@@ -1,1 +1,1 @@
-"""Steps from a model to an equal one that is easier to solve."""
+"""Steps from a model to one with the same optimum that is easier to solve."""

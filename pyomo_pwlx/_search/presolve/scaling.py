@@ -21,7 +21,7 @@ from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
-from pyomo_pwlx._search.status import Doubt, Duals, Suspect
+from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck
 
 #: The size of a scaled column's usual values, and of a scaled row's terms.
 TYPICAL = 16.0
@@ -107,7 +107,7 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     return Scaling(columns, _row_factors(model, columns, sizes), sizes)
 
 
-def dropped_coefficient(scaled: SearchModel) -> Doubt | None:
+def dropped_coefficient(scaled: SearchModel) -> FailedCheck | None:
     """A coefficient that is too small for a solver, in a term that could still grow to matter."""
     problem = scaled.problem
     sizes = np.abs(problem.matrix.data)
@@ -118,7 +118,7 @@ def dropped_coefficient(scaled: SearchModel) -> Doubt | None:
     reach = np.abs(bounds_from_rows(problem, function_bounds(scaled), columns)).max(axis=0)[columns]
     for entry in small[sizes[small] * reach > _NEGLIGIBLE].tolist():
         row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]
-        return Doubt(Suspect.COEFFICIENT, int(row), int(column))
+        return FailedCheck(Culprit.COEFFICIENT, int(row), int(column))
     return None
 
 

@@ -15,11 +15,11 @@ import numpy as np
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.interface import Gaps, MipProgress, MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.checks.membership import members_off
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.linear_programs import solve_tightly
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
@@ -45,7 +45,7 @@ class Refinement(NamedTuple):
 
     solver: MipSolver
     how: PlanOptions  #: For the members that are formulated in full.
-    exact: bool  #: Whether all are from the start, or else none.
+    exact: bool  #: Whether the first round formulates every member in full, or else none.
     coarse: bool = False  #: Whether long curves get only the detail that is needed.
 
     def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
@@ -72,24 +72,24 @@ class _Rounds:
 
     def solve(self) -> Status:
         incumbent, clock = self._incumbent, self._budget.clock
-        detail = self._detail_for_gap() if self._method.coarse else 0.0
+        chord_error = self._chord_error_for_gap() if self._method.coarse else 0.0
         while True:
-            stated = coarsened(self.model, detail, clock)
+            stated = coarsened(self.model, chord_error, clock)
             relaxation = Relaxation(stated, self._method.how, self.exact, self._hint(stated))
             if self._quick_round(stated, relaxation):
                 return Status.OPTIMAL
-            outcome = self._solve_round(stated, relaxation, detail)
+            outcome = self._solve_round(stated, relaxation, chord_error)
             status, solved = outcome.status, outcome.status is Status.OPTIMAL
             if status.may_be_unbounded:
                 return Status.UNBOUNDED_OR_INFEASIBLE
             if status is Status.INFEASIBLE and incumbent.best is None:
                 return status
-            is_true = self._offer_with_repair(stated, relaxation, outcome)
+            is_feasible = self._offer_with_repair(stated, relaxation, outcome)
             is_refuted = status is Status.INFEASIBLE or incumbent.refutes(outcome.bound)
             if status is not Status.ERROR and not is_refuted:
                 incumbent.raise_bound(outcome.bound)
             off = np.zeros_like(self.exact)
-            if outcome.point is not None and not is_true and clock.left:
+            if outcome.point is not None and not is_feasible and clock.left:
                 off = members_off(stated, outcome.point) & relaxation.relaxed
             incumbent.print_round(
                 f"{self.exact.sum()} exact, {relaxation.relaxed.sum()} relaxed, {off.sum()} off"
@@ -98,7 +98,7 @@ class _Rounds:
             is_final = solved and stated is self.model and not off.any()
             if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=is_final):
                 is_exact = stated is self.model and not relaxation.relaxed.any()
-                incumbent.offer_duals(outcome.duals if is_true and is_exact else None)
+                incumbent.offer_duals(outcome.duals if is_feasible and is_exact else None)
                 return Status.OPTIMAL
             has_failed = is_refuted or status in (Status.ERROR, Status.UNKNOWN)
             if not solved and not has_failed:
@@ -111,17 +111,19 @@ class _Rounds:
                 if hopeless and not self._budget.allows_full_mip:
                     return Status.WORK_LIMIT
                 self.exact = self.exact | (relaxation.relaxed if hopeless else off)
-                detail = min(detail, self._detail_for_gap())
+                chord_error = min(chord_error, self._chord_error_for_gap())
             elif stated is not self.model and not has_failed:
-                detail = min(detail / 8, self._detail_for_gap())
+                chord_error = min(chord_error / 8, self._chord_error_for_gap())
             elif not self._is_strict:
                 self._is_strict = True
             else:
-                if is_true or incumbent.doubt is None:
-                    incumbent.doubt_costs()
+                if is_feasible or incumbent.failure is None:
+                    incumbent.blame_costs()
                 return Status.ERROR if status is Status.ERROR else Status.UNKNOWN
 
-    def _solve_round(self, stated: SearchModel, relaxation: Relaxation, detail: float) -> Outcome:
+    def _solve_round(
+        self, stated: SearchModel, relaxation: Relaxation, chord_error: float
+    ) -> Outcome:
         """Solve a relaxation. An LP's bound is then worked out from its duals."""
         incumbent, problem = self._incumbent, relaxation.problem
         self._rounds += 1
@@ -129,7 +131,7 @@ class _Rounds:
         incumbent.log.n_exact = int(self.exact.sum())
         is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
         share = _SHARE if is_loose else 1
-        gap = max(share * incumbent.rel_gap, detail * (stated is not self.model))
+        gap = max(share * incumbent.rel_gap, chord_error * (stated is not self.model))
         gaps = Gaps(gap, share * incumbent.abs_gap)
         outcome = self._run(problem, gaps, relaxation.start, is_loose, bounds=True)
         if outcome.duals is None:
@@ -139,7 +141,7 @@ class _Rounds:
         duals = bounds.usable(outcome.duals.rows)
         return outcome._replace(bound=bounds.of(duals, bounds.reduced_costs(duals), *own))
 
-    def _detail_for_gap(self) -> float:
+    def _chord_error_for_gap(self) -> float:
         """By what share of their height long curves may be off, to make headway on the gap."""
         incumbent = self._incumbent
         open_gap = 1e-3 if incumbent.best is None else min(incumbent.gap, 0.03)
@@ -189,17 +191,22 @@ class _Rounds:
             clock.allow(_PARTING_SECONDS)
         held = solve_tightly(relaxation.on_pieces(point), self._method.solver, clock).point
         is_repaired = held is not None and incumbent.offer(held)
-        is_true = False
+        is_feasible = False
         if needs_confirming:
             # The MIP's own point may owe its value to tolerances, so the LP's takes its place.
-            is_true = incumbent.is_solution(point) if is_repaired else incumbent.offer(point)
+            is_feasible = incumbent.is_solution(point) if is_repaired else incumbent.offer(point)
         is_coarse = stated is not self.model
-        if is_coarse and not (is_repaired or is_true) and clock.left and not clock.is_interrupted:
+        if (
+            is_coarse
+            and not (is_repaired or is_feasible)
+            and clock.left
+            and not clock.is_interrupted
+        ):
             near = point if held is None else held
             self._branching.dive_near(self.model, incumbent, clock, near)
         if clock.is_interrupted:
             clock.interrupt()
-        return is_true
+        return is_feasible
 
     def _run(
         self,

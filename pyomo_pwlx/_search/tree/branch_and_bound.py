@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.tree.discrete import BrokenSet
+from pyomo_pwlx._search.tree.integers_and_sos import BrokenSet
 from pyomo_pwlx._search.tree.node_lp import HullLP, NodeSolution, NoSolution, Overflow
 from pyomo_pwlx._search.tree.node_space import Deviations, NodeSpace
 from pyomo_pwlx._search.tree.propagation import Propagation
@@ -61,7 +61,7 @@ class Tree:
         cutoff: A node whose bound is this high cannot hold a solution that is better by the gap.
         root: The ranges outside which no solution is better.
         status: Why it cannot go on, or None while it can.
-        has_unsolved_nodes: Whether a node's LP failed. Its bound still counts.
+        has_unsolved_nodes: Whether a node was closed unresolved, or its solution failed a check.
         branches, integer_branches: How many of the `nodes` were split, and how many on an integer.
     """
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.linear_programs import solve_held
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Duals, Status
 from pyomo_pwlx._search.tree.branch_and_bound import Tree
-from pyomo_pwlx._search.tree.forecast import SizeForecast
 from pyomo_pwlx._search.tree.node_lp import HullLP, Overflow
 from pyomo_pwlx._search.tree.node_space import NodeSpace
+from pyomo_pwlx._search.tree.size_forecast import SizeForecast
 
 _REASONS = {
     Status.WORK_LIMIT: "the gap closed too slowly",
@@ -49,7 +49,7 @@ class Branching:
             budget.clock.interrupt()
             tree.status = Status.INTERRUPT
         finally:
-            tree.lp.pause()
+            tree.lp.release_workers()
         incumbent.log.nodes += tree.nodes - before
         incumbent.raise_bound(tree.bound)
         self._offer_best(budget.clock)
@@ -83,7 +83,7 @@ class Branching:
                 self._offer_best(clock)
                 if incumbent.is_within(incumbent.rel_gap):
                     break
-        tree.lp.pause()
+        tree.lp.release_workers()
 
     @property
     def is_mostly_on_integers(self) -> bool:
@@ -130,12 +130,12 @@ class Branching:
             return
         tree.has_unsolved_nodes = True
         point = tree.best[: len(incumbent.model.problem.cost)]
-        repaired = solve_held(incumbent.model, point, self._solver, clock).point
+        repaired = solve_fixed(incumbent.model, point, self._solver, clock).point
         if repaired is not None:
             incumbent.offer(repaired)
 
     def _root_duals(self) -> Duals | None:
-        """A variable that the weights stand in for is at no bound of its own."""
+        """The duals of the root. A column that the weights replace has no reduced cost."""
         root, space = self._tree.root_solution, self._tree.space
         if root is None:
             return None

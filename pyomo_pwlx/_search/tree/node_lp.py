@@ -37,7 +37,7 @@ _LOOSE_DUALS = 1e-8
 _LARGE = 4000
 # In a smaller LP, only a run that cycles gets this far.
 _MOST_ITERATIONS = 20_000
-# Unused vertices are removed once there are this many more than twice those that stayed last time.
+# Unused vertices are purged once there are this many more than 1.5 times those that stayed.
 _SPARE_COLUMNS = 150
 
 
@@ -64,7 +64,7 @@ class NoSolution(NamedTuple):
 
 
 class HullLP:
-    """One LP for all nodes. Only bounds change and columns are added, so each run starts hot.
+    """One LP for all nodes. Its rows never change, so each run starts hot.
 
     Attributes:
         runs: How often HiGHS has run.
@@ -116,7 +116,7 @@ class HullLP:
         while True:
             status = self._run()
             if status is Status.INFEASIBLE:
-                if (helpful := self._against_infeasibility(listed)) is None:
+                if (helpful := self._farkas_pricing(listed)) is None:
                     return NoSolution(Status.UNKNOWN, bound)
                 if not len(helpful):
                     return NoSolution(Status.INFEASIBLE, math.inf)
@@ -150,7 +150,7 @@ class HullLP:
         lacks = len(pricing.entering) > 0
         return NodeSolution(value, duals, row_duals, own, self._vertex[used], weights[used], lacks)
 
-    def pause(self) -> None:
+    def release_workers(self) -> None:
         """Drop the pool that the runs left in this thread, so that others can choose theirs."""
         if self._threads == 1:
             drop_workers(self._highs)
@@ -229,7 +229,7 @@ class HullLP:
         enters = best[(costs[best] < -least) & ~self._loaded[vertices[best]]]
         return _Pricing(vertices[enters], float(costs[best].sum()))
 
-    def _against_infeasibility(self, listed: Ints) -> Ints | None:
+    def _farkas_pricing(self, listed: Ints) -> Ints | None:
         """Vertices that could make the LP feasible: none if that is proved, and None if unsure.
 
         A ray of multipliers proves it if the rows ask more of the combined row than any columns

@@ -17,7 +17,7 @@ from pyomo_pwlx._search.model import MemberBatch, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.tree.curves import CurveRanges
-from pyomo_pwlx._search.tree.discrete import Integers, Sets
+from pyomo_pwlx._search.tree.integers_and_sos import Integers, Sets
 from pyomo_pwlx._search.tree.master import Master
 from pyomo_pwlx._search.tree.meshes import MeshRanges, ranges_of
 from pyomo_pwlx._search.tree.vertices import Combinations, Node, VertexTable, intersect

@@ -11,7 +11,7 @@ from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.tree.branch_and_bound import Tree
 
 # An LP with this many rows and columns makes a node twice as dear.
-_DEAR_SIZE = 1500
+_SIZE_AT_DOUBLE_COST = 1500
 # Early forecasts run high, so it takes this many times the allowance to give up.
 _BENEFIT_OF_DOUBT = 4
 _FIRST_FORECAST = 64
@@ -29,9 +29,9 @@ class SizeForecast:
         if nodes & (nodes - 1) or not nodes or budget.nodes == math.inf:
             return False
         self._bounds[nodes] = tree.bound
-        allowance = budget.nodes / (1 + tree.lp.size / _DEAR_SIZE)
+        allowance = budget.nodes / (1 + tree.lp.size / _SIZE_AT_DOUBLE_COST)
         if tree.is_mostly_on_integers and budget.integer_nodes < math.inf:
-            allowance = budget.integer_nodes / (1 + tree.lp.size / (3 * _DEAR_SIZE))
+            allowance = budget.integer_nodes / (1 + tree.lp.size / (3 * _SIZE_AT_DOUBLE_COST))
         if nodes > 2 * allowance:
             return True
         if nodes < max(_FIRST_FORECAST, allowance / 32) or nodes // 4 not in self._bounds:

@@ -84,7 +84,7 @@ class BrokenSet(NamedTuple):
     """An SOS set with too many members in use."""
 
     at: int
-    window: int  #: The first of the neighbours to keep, if only the set's order could be.
+    window: int  #: The first of the `order` consecutive members that are best kept.
     first: int
     last: int  #: Of the members in use.
 

@@ -7,51 +7,53 @@ from collections.abc import Sequence
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._search.status import Doubt, Outcome, Suspect
+from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome
 
 _UNPROVED = "No optimum could be proved, even at HiGHS's tightest tolerances"
 
 
-def warn_of_doubts(
+def warn_of_failed_checks(
     outcome: Outcome,
-    dropped: Doubt | None,
+    dropped: FailedCheck | None,
     compiled: CompiledModel,
     members: Sequence[PiecewiseData],
 ) -> None:
     """Warn of the check that kept `outcome` from being optimal, and of a dropped coefficient."""
-    for doubt in (dropped, outcome.doubt):
-        if doubt is not None:
-            warn(_message(doubt, compiled, members))
+    for failure in (dropped, outcome.failure):
+        if failure is not None:
+            warn(_message(failure, compiled, members))
 
 
-def _message(doubt: Doubt, compiled: CompiledModel, members: Sequence[PiecewiseData]) -> str:
-    at = doubt.position
-    match doubt.suspect:
-        case Suspect.COEFFICIENT:
-            size = compiled.problem.matrix[at, doubt.column]
+def _message(
+    failure: FailedCheck, compiled: CompiledModel, members: Sequence[PiecewiseData]
+) -> str:
+    at = failure.position
+    match failure.culprit:
+        case Culprit.COEFFICIENT:
+            size = compiled.problem.matrix[at, failure.column]
             return (
                 f"In {_row(compiled, at)}, the coefficient {size:.3g} of "
-                f"{_column(compiled, doubt.column)} is so small beside the others that HiGHS "
+                f"{_column(compiled, failure.column)} is so small beside the others that HiGHS "
                 "leaves it out. Remove it if it is rounding, or else give the variable bounds."
             )
-        case Suspect.ROW:
+        case Culprit.ROW:
             return (
                 f"{_UNPROVED}: its solution breaks {_row(compiled, at)}. The terms of that row "
                 "span too many magnitudes. If one is a big-M, make it as small as you can."
             )
-        case Suspect.COLUMN:
+        case Culprit.COLUMN:
             return (
                 f"{_UNPROVED}: its value of {_column(compiled, at)} is beyond its bounds, or not "
                 "whole. Check those bounds."
             )
-        case Suspect.MEMBER:
+        case Culprit.MEMBER:
             return (
                 f"{_UNPROVED}: its solution is off the function of {members[at].name}. Tighten "
                 "the bounds of its input, or drop the breakpoints that it cannot reach."
             )
-        case Suspect.SOS_SETS:
+        case Culprit.SOS_SETS:
             return f"{_UNPROVED}: its solution breaks an SOS set. Tighten the members' bounds."
-        case Suspect.COST:
+        case Culprit.COST:
             return (
                 f"{_UNPROVED}: its bound failed the check. The costs may span too many magnitudes. "
                 f"The largest is that of {_column(compiled, at)}; lower it if it is a penalty."

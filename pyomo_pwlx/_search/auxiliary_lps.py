@@ -19,10 +19,10 @@ from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.status import Outcome, Status
 
 
-def solve_held(model: SearchModel, point: Floats, solver: MipSolver, clock: Clock) -> Outcome:
+def solve_fixed(model: SearchModel, point: Floats, solver: MipSolver, clock: Clock) -> Outcome:
     """Solve the LP with every integer as it is at `point`, at tight tolerances.
 
-    Those of `pwlx.auto` choose among convex stretches, so each member is held to its own.
+    Fixing the binaries of `pwlx.auto` confines each member to one convex stretch.
     """
     held = replace(model, problem=_with_sets_held(model, point), sets=())
     relaxation = Relaxation(held, AUTO, np.ones(len(model.statements), dtype=bool), point)
