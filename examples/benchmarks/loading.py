@@ -22,6 +22,11 @@ class Loaded(Exception):
     """HiGHS has the model, and has been told to run."""
 
 
+def stop_once_loaded(highs: Any) -> None:
+    if highs.getNumRow():
+        raise Loaded
+
+
 def load(route: str, x: list[list[float]], y: list[list[float]]) -> None:
     logging.disable(logging.WARNING)
     if route == "linopy":
@@ -37,7 +42,7 @@ def load(route: str, x: list[list[float]], y: list[list[float]]) -> None:
     if route == "Pyomo":
         pyo.SolverFactory("highs").set_instance(m)
     else:
-        with mock.patch("highspy.Highs.run", side_effect=Loaded), contextlib.suppress(Loaded):
+        with mock.patch("highspy.Highs.run", stop_once_loaded), contextlib.suppress(Loaded):
             pyo.SolverFactory("pwlx.highs").solve(m, formulation=route)
 
 

@@ -107,8 +107,7 @@ class CompiledModel:
 
     def value_at(self, point: Floats) -> float:
         """Of the objective to be minimised."""
-        value = self.problem.cost @ point + self.problem.offset
-        return float(value if self.hessian is None else value + point @ (self.hessian @ point) / 2)
+        return self.problem.value_at(point, self.hessian)
 
     def present_values(self) -> Floats:
         """Of all columns; NaN where there is none."""

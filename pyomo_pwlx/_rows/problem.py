@@ -47,6 +47,11 @@ class MatrixProblem(NamedTuple):
         """The row of each of the matrix's entries."""
         return np.repeat(np.arange(len(self.row_lower)), np.diff(self.matrix.indptr))
 
+    def value_at(self, point: Floats, hessian: SparseMatrix | None = None) -> float:
+        """The objective at `point`, with the further term x Q x / 2 if Q is given."""
+        value = self.cost @ point + self.offset
+        return float(value if hessian is None else value + point @ (hessian @ point) / 2)
+
     def relaxed(self) -> MatrixProblem:
         """The LP in which no column is an integer."""
         return self._replace(integer=np.zeros_like(self.integer))

@@ -124,6 +124,8 @@ class Incumbent:
     def outcome(self, status: Status) -> Outcome:
         if status is Status.INFEASIBLE:
             return Outcome(status, bound=math.inf)
+        if status.may_be_unbounded:
+            return Outcome(status)
         failure = self.failure if status in (Status.UNKNOWN, Status.ERROR) else None
         return Outcome(status, self.best, min(self.bound, self.value), 0, self.duals, failure)
 

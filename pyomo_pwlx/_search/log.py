@@ -16,6 +16,7 @@ class SearchLog:
     rounds: int = 0  #: How many relaxations have been searched. A tree counts as one.
     nodes: int = 0
     n_exact: int = 0  #: How many terms the last MIP had in full.
+    used_mip: bool = False  #: Whether any bound rests on a MIP solver's word.
     steps: list[str] = field(default_factory=list)
 
     def print_round(self, what: str, value: float, bound: float) -> None:

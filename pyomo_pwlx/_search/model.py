@@ -134,8 +134,7 @@ class SearchModel:
 
     def value_at(self, point: Floats) -> float:
         """The objective at `point`."""
-        value = self.problem.cost @ point + self.problem.offset
-        return float(value if self.hessian is None else value + point @ (self.hessian @ point) / 2)
+        return self.problem.value_at(point, self.hessian)
 
     def size_at(self, point: Floats) -> float:
         """The sum of the sizes of the objective's terms at `point`, without its constant."""

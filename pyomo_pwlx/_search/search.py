@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,14 +13,20 @@ from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.assembly.statement import Unsuited
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import moved_onto_functions
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import with_far_ends_bounded
+from pyomo_pwlx._search.presolve.far_ends import (
+    cut_short,
+    may_gain_beyond_cuts,
+    too_far,
+    with_far_ends_bounded,
+)
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_coefficient
 from pyomo_pwlx._search.scaled_search import ScaledSearch
-from pyomo_pwlx._search.status import FailedCheck, Outcome, Status
+from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 from pyomo_pwlx._search.strategy import BRANCH, SearchOptions
 
 # An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
@@ -31,13 +39,13 @@ class Search:
     """One solve of one model.
 
     Attributes:
-        dropped: A coefficient that could matter, but is too small for the solver to see.
+        risks: Numbers that could matter, but are too small or too large for the solver.
     """
 
     def __init__(self, model: SearchModel, options: SearchOptions, clock: Clock) -> None:
         self._model, self._options, self._clock = model, options, clock
         self._log = SearchLog(options.solver.tee, options.line)
-        self.dropped: FailedCheck | None = None
+        self.risks: list[FailedCheck] = []
         if options.method == BRANCH and (option := options.solver.own_search_option):
             raise DataError(
                 f"The option {option} is for HiGHS's own search, which "
@@ -49,13 +57,13 @@ class Search:
         model = self._model
         try:
             outcome = self._solve_scaled(choose_scaling(model), start)
+            if outcome.status in (Status.UNKNOWN, Status.ERROR):
+                outcome = self._solve_again(outcome, start)
         except Unsuited:
             self._solve_scaled(Scaling.none(model), start)  # To refuse with the user's numbers.
             raise
         except KeyboardInterrupt:
             return Outcome(Status.INTERRUPT)
-        if outcome.status in (Status.UNKNOWN, Status.ERROR):
-            outcome = self._solve_again(outcome, start)
         value = math.inf if outcome.point is None else model.value_at(outcome.point)
         bound = min(outcome.bound, value)
         self._log.show(model.sign * value, model.sign * bound)
@@ -82,30 +90,65 @@ class Search:
 
     def _solve_scaled(self, scaling: Scaling, start: Floats | None) -> Outcome:
         tolerances = scaling.row_tolerances(self._options.solver.row_tolerance)
-        scaled = scaling.apply(self._model)
+        scaled, self.risks = scaling.apply(self._model), []
         try:
             scaled = with_far_ends_bounded(scaled, self._clock)
         except OutOfTime:
             return Outcome(Status.of_clock(self._clock))
-        self.dropped = dropped_coefficient(scaled)
         start = None if start is None else start * scaling.columns
 
-        def search_of(model: SearchModel, tolerances: Floats) -> ScaledSearch:
+        def search_of(model: SearchModel, tolerances: Floats = tolerances) -> ScaledSearch:
             options, sizes = self._options, scaling.sizes
             return ScaledSearch(model, sizes, tolerances, options, self._clock, self._log)
 
-        search = search_of(scaled, tolerances)
-        outcome = search.solve(start)
+        search, outcome = self._near_before_far(scaled, search_of, start)
         if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
             # Scaled up, a row is held more tightly than the user's data may have been rounded.
             widening = np.where(scaling.rows > 1, tolerances / 2, 0)
             if (widening > 5 * _SOLVER_TOLERANCE).any():
-                search = search_of(_widened(scaled, widening), tolerances - widening)
-                outcome = search.solve(start)
+                search_of_wider = partial(search_of, tolerances=tolerances - widening)
+                wider = _widened(scaled, widening)
+                search, outcome = self._near_before_far(wider, search_of_wider, start)
         kind = self._options.prices
         if kind and outcome.point is not None and outcome.duals is None and scaled.hessian is None:
             outcome = search.with_prices(outcome, kind)
+        if dropped := dropped_coefficient(scaled, outcome.point is not None):
+            self.risks.append(dropped)
         return self._checked(outcome, scaling, tolerances / scaling.rows)
+
+    def _near_before_far(
+        self,
+        model: SearchModel,
+        search_of: Callable[[SearchModel], ScaledSearch],
+        start: Floats | None,
+    ) -> tuple[ScaledSearch, Outcome]:
+        """Solve with the functions that reach too far cut short, and whole only if need be."""
+        far, whole = too_far(model) if model.hessian is None else [], search_of(model)
+        if not far:
+            return whole, whole.solve(start)
+        search = search_of(cut_short(model, far))
+        near, culprit = search.solve(start), far[0]
+        if near.status is Status.UNBOUNDED:
+            return search, near
+        if near.point is not None:
+            beyond = may_gain_beyond_cuts(model, far, model.value_at(near.point))
+            if beyond is None:
+                return search, near
+            start, culprit = near.point, beyond
+        self._log.steps.append("the functions were taken to their far ends")
+        self._log.used_mip, far_end = False, FailedCheck(Culprit.FAR_END, culprit)
+        try:
+            outcome = whole.solve(start)
+        except TooLarge:
+            outcome = Outcome(Status.UNKNOWN)
+        if outcome.point is None and not outcome.status.may_be_unbounded and near.point is not None:
+            status = outcome.status if outcome.status.is_out_of_time else Status.UNKNOWN
+            outcome = Outcome(status, near.point)
+        if outcome.status in (Status.UNKNOWN, Status.ERROR):
+            return search, outcome._replace(failure=far_end)
+        if self._log.used_mip and not outcome.status.is_out_of_time:
+            self.risks.append(far_end)
+        return whole, outcome
 
     def _checked(self, outcome: Outcome, scaling: Scaling, row_tolerances: Floats) -> Outcome:
         """The outcome in the model's units, with its point held against the model as given."""

@@ -56,6 +56,7 @@ class Culprit(Enum):
     MEMBER = auto()
     SOS_SETS = auto()
     COST = auto()
+    FAR_END = auto()
     COEFFICIENT = auto()
 
 

@@ -15,7 +15,7 @@ from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
 from pyomo_pwlx._search.progress_line import ProgressLine
-from pyomo_pwlx._search.quadratic import QuadraticProgram
+from pyomo_pwlx._search.quadratic.method import QuadraticProgram
 from pyomo_pwlx._search.refine.coarse_curves import is_long
 from pyomo_pwlx._search.refine.rounds import Refinement
 from pyomo_pwlx._search.status import Status

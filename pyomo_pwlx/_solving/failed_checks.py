@@ -14,12 +14,12 @@ _UNPROVED = "No optimum could be proved, even at HiGHS's tightest tolerances"
 
 def warn_of_failed_checks(
     outcome: Outcome,
-    dropped: FailedCheck | None,
+    risks: Sequence[FailedCheck],
     compiled: CompiledModel,
     members: Sequence[PiecewiseData],
 ) -> None:
-    """Warn of the check that kept `outcome` from being optimal, and of a dropped coefficient."""
-    for failure in (dropped, outcome.failure):
+    """Warn of numbers that the solver cannot handle, and of what kept it from an optimum."""
+    for failure in (*risks, outcome.failure):
         if failure is not None:
             warn(_message(failure, compiled, members))
 
@@ -34,7 +34,7 @@ def _message(
             return (
                 f"In {_row(compiled, at)}, the coefficient {size:.3g} of "
                 f"{_column(compiled, failure.column)} is so small beside the others that HiGHS "
-                "leaves it out. Remove it if it is rounding, or else give the variable bounds."
+                "leaves it out. Remove it if it is rounding, or else bound the variable tightly."
             )
         case Culprit.ROW:
             return (
@@ -50,6 +50,12 @@ def _message(
             return (
                 f"{_UNPROVED}: its solution is off the function of {members[at].name}. Tighten "
                 "the bounds of its input, or drop the breakpoints that it cannot reach."
+            )
+        case Culprit.FAR_END:
+            return (
+                f"{members[at].name}: its input can reach so far beyond its breakpoints that "
+                "HiGHS's MIP cannot be trusted, and no row or cost rules that out. Give the input "
+                "tight bounds."
             )
         case Culprit.SOS_SETS:
             return f"{_UNPROVED}: its solution breaks an SOS set. Tighten the members' bounds."

@@ -216,7 +216,7 @@ def _solve(
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
     warn_of_stuck_switches(members, read.statements)
-    warn_of_failed_checks(outcome, search.dropped, compiled, members)
+    warn_of_failed_checks(outcome, search.risks, compiled, members)
     return solved._replace(outcome=outcome, message=search.message)
 
 

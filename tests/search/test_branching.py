@@ -153,3 +153,22 @@ def test_a_warm_start_is_kept_when_there_is_no_time():
     m = transport(3, 8)
     solve(m)
     assert solve(m, warmstart=True, timelimit=0).problem.upper_bound == approx(m.total())
+
+
+@pytest.mark.parametrize("formulation", ["branch", "refine"])
+def test_a_node_keeps_its_whole_hull_when_a_solution_narrows_the_root(formulation):
+    """The first solution rules out the far pieces of `h`, while the node at work still has them."""
+    m = pyo.ConcreteModel()
+    m.u, m.v, m.w, m.on = pyo.Var(), pyo.Var(), pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.short, m.over = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.f = pwlx.Piecewise(
+        function=pwlx.Curve([3, 5, 10, 16], [0, -2, -2, 1]), input=m.u, indicator=m.on
+    )
+    m.g = pwlx.Piecewise(function=pwlx.Curve([3, 4, 5, 11], [0, -3, -2, 6]), input=m.v)
+    m.h = pwlx.Piecewise(function=pwlx.Curve([0, 3, 8, 12], [5, 7, 5, 16]), input=m.w, sense=">=")
+    m.demand = pyo.Constraint(expr=m.u + m.v + m.w + m.short - m.over == 4.422)
+    m.total = pyo.Objective(
+        expr=1000 * (m.short + m.over) + m.f.output + 2 * m.g.output + m.h.output
+    )
+    bound = solve(m, formulation=formulation, options=EXACT).problem.lower_bound
+    assert (bound, m.total()) == approx((-6 + 5 + 0.422 * 2 / 3,) * 2)

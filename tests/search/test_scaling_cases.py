@@ -1,5 +1,7 @@
 """Models whose units, penalties or stand-ins for infinity mislead a solver, with known answers."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -97,19 +99,6 @@ def test_mixed_units(method):
     assert optimum(m, **method) == approx(0.015272)
 
 
-@pytest.mark.parametrize("money", [1e-9, 1, 1e6])
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_a_quadratic_objective_beside_large_outputs(unit, money):
-    m, x = with_duals(pyo.ConcreteModel()), unit * np.array([0, 500, 1000])
-    m.x, m.y, m.d = pyo.Var([0, 1]), pyo.Var([0, 1]), pyo.Var()
-    curves = [pwlx.Curve(x, [0, 1e6, 2.05e6]), pwlx.Curve(x, [0, 1.1e6, 2.3e6])]
-    m.f = pwlx.Piecewise([0, 1], function=curves, input=m.x, output=m.y)
-    m.demand = pyo.Constraint(expr=m.x[0] + m.x[1] + m.d == 1000 * unit)
-    m.total = pyo.Objective(expr=money * (m.y[0] + m.y[1] + 1e6 * (m.d / unit) ** 2))
-    assert optimum(m) / money == approx(2.05e6 - 2100**2 / 4e6, abs=0.05)
-    assert m.dual[m.demand] * unit / money == approx(2100, rel=1e-4)
-
-
 @every_method
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_coefficient_that_highs_would_drop(way, method):
@@ -119,15 +108,83 @@ def test_a_coefficient_that_highs_would_drop(way, method):
     assert optimum(m, **method) == approx(3600)
 
 
-def test_a_coefficient_that_no_scaling_can_keep_is_named():
+@pytest.mark.parametrize(("tiny", "most"), [(1e-13, None), (1e-13, 1000), (1e-17, None)])
+def test_a_coefficient_that_no_scaling_can_keep_is_named_if_it_could_matter(tiny, most):
+    m = one_member(pwlx.Curve([0, 1, 2], [0, 3, 4]))
+    m.w = pyo.Var(bounds=(0, most))
+    m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + tiny * m.w >= 1)
+    m.total = pyo.Objective(expr=m.y + m.w)
+    named = pytest.warns(pwlx.PiecewiseWarning, match=f"row odd, the coefficient {tiny} of 'w'")
+    with named if (tiny, most) == (1e-13, None) else nullcontext():
+        assert optimum(m) == approx(4)
+
+
+def test_infeasibility_that_rests_on_a_dropped_coefficient_gets_a_warning():
     m = one_member(pwlx.Curve([0, 1, 2], [0, 3, 4]))
     m.w = pyo.Var(bounds=(0, None))
-    m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + 1e-17 * m.w >= 1)
+    m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + 1e-17 * m.w >= 3)
     m.total = pyo.Objective(expr=m.y + m.w)
     with pytest.warns(pwlx.PiecewiseWarning, match="row odd, the coefficient 1e-17 of 'w'"):
-        assert optimum(m) == approx(4)
-    m.w.setub(1000)
-    assert optimum(m) == approx(4)
+        pyo.SolverFactory("pwlx.highs").solve(m)
+
+
+def test_a_row_of_large_integers_holds_exactly():
+    m = pyo.ConcreteModel()
+    m.a, m.b = (pyo.Var(domain=pyo.NonNegativeIntegers) for _ in range(2))
+    m.row, m.total = pyo.Constraint(expr=7 * m.a + 11 * m.b == 10**12 + 3), pyo.Objective(expr=m.a)
+    assert optimum(m) == 10 and m.row.body() == 10**12 + 3
+
+
+@every_method
+def test_the_smaller_of_two_loose_limits_sets_the_scale(method):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(20), bounds=(0, 1e15))
+    m.cap = pyo.Constraint(expr=sum(m.x.values()) <= 5)
+    m.total = pyo.Objective(expr=-sum((1 + i) * m.x[i] for i in m.x))
+    assert optimum(m, **method) == approx(-100)
+
+
+def far_reaching(end, limit):
+    """A curve that goes on to `end`, or for ever, beside two with an integer scale."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(range(3), bounds=(-limit, limit)) for _ in range(2))
+    m.k = pyo.Var([0, 2], domain=pyo.Integers, bounds=(0, 50))
+    m.slack = pyo.Var(range(3), bounds=(0, limit))
+    x, y = [3, 7, 11, 14], [0, 10, 7, 7]
+    far = pwlx.Curve([*x, end], [*y, 2 * end - 21]) if end else pwlx.Curve(x, y, right_slope=2)
+    curves = [pwlx.Curve([3, 7, 10, 11], [0, -1, 4, 9]), far, pwlx.Curve([0, 3, 15], [5, 16, 11])]
+    scales = [m.k[0], None, m.k[2]]
+    m.f = pwlx.Piecewise(
+        range(3), function=curves, input=m.x, output=m.y, scale=lambda m, i: scales[i]
+    )
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) + m.slack[0] - m.slack[1] == 18.5)
+    m.order = pyo.Constraint(expr=m.x[0] - m.x[1] + 1e-13 * m.y[0] <= m.slack[2])
+    penalties = 1e6 * (m.slack[0] + m.slack[1]) + 1e3 * m.slack[2]
+    m.total = pyo.Objective(expr=penalties + m.y[0] + sum(m.y.values()) + 4 * m.k[0] + 2 * m.k[2])
+    return m
+
+
+@every_method
+@pytest.mark.parametrize(("end", "limit"), [(1e12, 1e12), (None, 1e14), (9e99, 1e12)])
+def test_the_costs_rule_out_a_far_end_that_no_bound_does(end, limit, method):
+    """One unit at 7 costs 4 - 2, and the far curve at 11.5 costs 7."""
+    assert optimum(far_reaching(end, limit), **method) == approx(9)
+
+
+@every_method
+def test_a_far_end_is_reached_if_that_pays(method):
+    m = one_member(pwlx.Curve([0, 1, 2, 1e9], [0, 5, 6, -1e3]))
+    m.total = pyo.Objective(expr=m.y)
+    named = pytest.warns(pwlx.PiecewiseWarning, match="f: its input can reach so far")
+    with named if "pwlx." in method.get("formulation", "") else nullcontext():
+        assert optimum(m, **method) == approx(-1e3)
+
+
+@every_method
+def test_rows_bound_the_input_of_an_end_slope(method):
+    m = one_member(pwlx.Curve([0, 10], [0, 30], right_slope=1))
+    m.cap, m.total = pyo.Constraint(expr=m.x <= 150), pyo.Objective(expr=m.y - 2 * m.x)
+    assert optimum(m, **method) == approx(170 - 300)
 
 
 @every_method

@@ -42,13 +42,13 @@ def at_risk(plans: Iterable[BatchPlan], solver: SolverTraits) -> dict[int, Risk]
         plan.positions[at]: risk
         for plan in plans
         for batch, choice in zip(plan.batches, plan.choices, strict=True)
-        for at, risk in badly_scaled(
+        for at, risk in _badly_scaled(
             batch, plan.statement, solver, choice.name == "pwlx.convex"
         ).items()
     }
 
 
-def badly_scaled(
+def _badly_scaled(
     batch: Batch, statement: Statement, solver: SolverTraits, uses_lines: bool
 ) -> dict[int, Risk]:
     """As `at_risk`, by position in a batch whose members are all like `statement`.

@@ -13,7 +13,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
-from pyomo_pwlx._search.backends.interface import Gaps, Request
+from pyomo_pwlx._search.backends.interface import Gaps, Request, TooLarge
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
@@ -103,7 +103,10 @@ class HighsSolver:
             return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
         if not request.clock.left:
             return Outcome(Status.of_clock(request.clock))
-        highs = load(problem, self._options_for(request), self.tee)
+        options = self._options_for(request)
+        if request.hessian is not None:  # The active-set method can cycle.
+            options.setdefault("qp_iteration_limit", 1000 + 10 * sum(problem.matrix.shape))
+        highs = load(problem, options, self.tee)
         start, is_mip = request.start, bool(problem.integer.any())
         if request.hessian is not None:
             _pass_hessian(highs, request.hessian)
@@ -182,7 +185,7 @@ def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> H
         problem.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
-        raise DataError("HiGHS refuses the model: it has a coefficient of 1e15 or more, or a NaN.")
+        raise TooLarge("HiGHS refuses the model: it has a coefficient of 1e15 or more, or a NaN.")
     return highs
 
 

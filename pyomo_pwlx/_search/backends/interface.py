@@ -7,11 +7,16 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.status import Outcome
 from pyomo_pwlx._types import SolverOptions, SparseMatrix
+
+
+class TooLarge(DataError):
+    """The solver refuses a problem for the size of its numbers."""
 
 
 class Gaps(NamedTuple):

@@ -29,8 +29,16 @@ _ROUNDING = 1e-10
 class DualBound:
     """Bounds on one problem from duals, with its integers relaxed."""
 
-    def __init__(self, problem: MatrixProblem, implied: Callable[[], Bounds]) -> None:
-        """Prepare the rows. `implied` is asked for ranges only if the columns' own do not do."""
+    def __init__(
+        self, problem: MatrixProblem, implied: Callable[[], Bounds], cancelled: Floats | float = 0.0
+    ) -> None:
+        """Prepare the rows.
+
+        Args:
+            implied: Gives the columns' ranges. It is asked only if their own bounds do not do.
+            cancelled: If the costs are sums, the size of their terms, which sets their rounding.
+        """
+        self._cancelled = cancelled
         self._problem, self._find_implied = problem, implied
         self._by_column = quick_to_multiply(problem.matrix.T)
         has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
@@ -65,7 +73,8 @@ class DualBound:
         return self._problem.offset + float(duals.dot(limits) + costs.dot(ends))
 
     def _rounding(self, duals: Floats) -> Floats:
-        return _ROUNDING * (self._cost_sizes + self._entry_sizes @ np.abs(duals))
+        sizes = self._cost_sizes + self._entry_sizes @ np.abs(duals)
+        return _ROUNDING * sizes + 1e-14 * self._cancelled
 
     @cached_property
     def _cost_sizes(self) -> Floats:

@@ -11,6 +11,8 @@ from pyomo_pwlx._search.status import Culprit, FailedCheck
 
 # Besides its tolerance, a row may miss by this share of the sum of its terms' sizes.
 _OF_TERMS = 1e-9
+# An integer's value is exact, so its term has only the error of rounding.
+_OF_WHOLE_TERMS = 1e-14
 # A bound may be missed by this share of the value, as where two bounds cross by rounding.
 _OF_VALUE = 1e-6
 # In a scaled model, a smaller value is rounding.
@@ -35,7 +37,8 @@ class FeasibilityCheck:
         problem = self._model.problem
         height = problem.matrix @ point
         misses = np.maximum(problem.row_lower - height, height - problem.row_upper)
-        allowed = self._row_tolerances + _OF_TERMS * (self._entry_sizes @ np.abs(point))
+        shares = np.where(problem.integer, _OF_WHOLE_TERMS, _OF_TERMS)
+        allowed = self._row_tolerances + self._entry_sizes @ (shares * np.abs(point))
         if (misses <= allowed).all():
             return None
         return FailedCheck(Culprit.ROW, int(np.argmax(misses / allowed)))

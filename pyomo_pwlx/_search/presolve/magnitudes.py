@@ -23,7 +23,7 @@ from pyomo_pwlx._search.model import MemberBatch, SearchModel, box_of
 from pyomo_pwlx._types import SparseMatrix
 
 #: The weights of evidence.
-CERTAIN, FIRM, LOOSE, FAINT = 30.0, 1.0, 1e-3, 1e-5
+CERTAIN, FIRM, LIKELY, LOOSE, FAINT = 30.0, 1.0, 0.1, 1e-3, 1e-5
 # A smaller number is likely the rounding error of a 0.
 _NOISE = 1e-12
 # A function's size is at least this share of its greatest value.
@@ -68,6 +68,11 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
     ]
     if point is not None:
         sizes.append(_stated(columns, np.abs(point), 10 * CERTAIN))
+    if model.hessian is not None:
+        of_squares, of_costs = _of_stationarity(model, count + columns)
+        ratios.append(of_squares)
+        sizes.append(of_costs)
+        count += width
     for members in model.terms.batches:
         own = count + np.arange(len(members.positions))
         count += len(own)
@@ -105,6 +110,16 @@ def _of_entries(model: SearchModel) -> _Ratios:
         np.log2(np.abs(problem.matrix.data[used])),
         entry_weights(model)[used],
     )
+
+
+def _of_stationarity(model: SearchModel, own: Ints) -> tuple[_Ratios, _Sizes]:
+    """A quadratic objective is least near Q x = -c, which is one more row for each column."""
+    assert model.hessian is not None
+    entries = model.hessian.tocoo()
+    used = entries.data != 0
+    sizes, rows = np.abs(entries.data[used]), own[entries.row[used]]
+    ratios = _Ratios(rows, entries.col[used], np.log2(sizes), np.full(len(sizes), LIKELY))
+    return ratios, _stated(own, np.abs(model.problem.cost), LIKELY)
 
 
 def _sizes_of_limits(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
@@ -207,7 +222,7 @@ def _robust_fit(ratios: _Ratios, sizes: _Sizes, reach: Floats, count: int) -> Fl
     pull = totals(first, pulls) - totals(second, pulls)
 
     logs, weights = np.zeros(count), sizes.weights
-    is_capped = np.zeros(len(reach), dtype=bool)
+    is_capped, is_real = np.zeros(len(reach), dtype=bool), np.zeros(len(weights), dtype=bool)
     for _ in range(1 + _REWEIGHTINGS):
         capped = np.flatnonzero(is_capped)
         unknowns = np.append(sizes.unknowns, capped)
@@ -219,7 +234,9 @@ def _robust_fit(ratios: _Ratios, sizes: _Sizes, reach: Floats, count: int) -> Fl
         if np.abs(errors).max(initial=0) <= 1 and not is_beyond.any():
             break
         is_capped |= is_beyond
-        weights = sizes.weights / np.maximum(errors**2, 1)
+        # Of two loose limits that disagree, the smaller is the real one.
+        is_real |= (errors > 1) & (sizes.weights == LOOSE)
+        weights = np.where(is_real, LIKELY, sizes.weights / np.maximum(errors**2, 1))
     return np.minimum(logs[: len(reach)], reach)
 
 

@@ -27,10 +27,10 @@ from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck
 TYPICAL = 16.0
 # HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
 _SMALLEST, _LARGEST = 1e-9, 1e12
-# To keep its smallest coefficient, a row's largest is lifted no further than this.
-_LARGEST_LIFTED = 1e6
+# To keep its smallest coefficient, a row is scaled up by at most this much more.
+_MOST_LIFT = 1e3
 # A term that cannot exceed this is lost in a solver's tolerance anyway.
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-6
 # Scaling must not carry a number past one of these, where its meaning would change.
 _THRESHOLDS = np.array([BEYOND_SOLVERS, INFINITE, 1e300, np.inf])
 
@@ -107,8 +107,11 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     return Scaling(columns, _row_factors(model, columns, sizes), sizes)
 
 
-def dropped_coefficient(scaled: SearchModel) -> FailedCheck | None:
-    """A coefficient that is too small for a solver, in a term that could still grow to matter."""
+def dropped_coefficient(scaled: SearchModel, has_optimum: bool) -> FailedCheck | None:
+    """A coefficient that is too small for a solver, in a term that could still grow to matter.
+
+    With an optimum in hand, no value is expected to be a million times its usual size.
+    """
     problem = scaled.problem
     sizes = np.abs(problem.matrix.data)
     small = np.flatnonzero((sizes > 0) & (sizes <= _SMALLEST))
@@ -116,6 +119,8 @@ def dropped_coefficient(scaled: SearchModel) -> FailedCheck | None:
         return None
     columns = problem.matrix.indices[small]
     reach = np.abs(bounds_from_rows(problem, function_bounds(scaled), columns)).max(axis=0)[columns]
+    if has_optimum:
+        reach = np.minimum(reach, 1e6 * TYPICAL)
     for entry in small[sizes[small] * reach > _NEGLIGIBLE].tolist():
         row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]
         return FailedCheck(Culprit.COEFFICIENT, int(row), int(column))
@@ -128,8 +133,10 @@ def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
     height, used = len(problem.row_lower), problem.matrix.data != 0
     row, column = problem.row_of_entries[used], problem.matrix.indices[used]
     entries, weights = np.abs(problem.matrix.data[used]) / columns[column], entry_weights(model)
-    # An integer is not scaled, so one with large values stands for a large coefficient.
-    logs = np.log2(entries * np.maximum(sizes / TYPICAL, 1)[column])
+    # An integer is not scaled, so beside other columns its large values stand for a large
+    # coefficient. A row of integers alone must still tell each from the next.
+    is_mixed = np.bincount(row, ~problem.integer[column], height)[row] > 0
+    logs = np.log2(entries * np.where(is_mixed, np.maximum(sizes / TYPICAL, 1)[column], 1))
     total = np.bincount(row, weights[used], height)
     factors = np.exp2(-np.bincount(row, weights[used] * logs, height) / np.where(total, total, 1))
 
@@ -137,7 +144,7 @@ def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
     np.minimum.at(least, row, entries)
     np.maximum.at(most, row, entries)
     keeps_all = 10 * _SMALLEST / least
-    factors = np.maximum(factors, np.where(keeps_all * most <= _LARGEST_LIFTED, keeps_all, 0))
+    factors = np.maximum(factors, np.where(keeps_all <= _MOST_LIFT * factors, keeps_all, 0))
     room = np.minimum(_LARGEST / most, _room_for(problem.row_lower, problem.row_upper))
     return _power_of_two(np.minimum(factors, room))
 

@@ -12,7 +12,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows import codes
 from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import implied_bounds
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._types import SparseMatrix
 
 
@@ -29,7 +29,7 @@ def with_bounded_sets(model: SearchModel, clock: Clock) -> SearchModel:
         return model
     problem = model.problem
     members = np.unique([j for each in model.sets for j in each.columns]).astype(np.intp)
-    lower, upper = implied_bounds(model, members, clock)
+    lower, upper = bounds_from_rows(problem, function_bounds(model), members, clock)
     new_lower, new_upper = problem.lower.copy(), problem.upper.copy()
     new_lower[members] = np.where(np.isinf(problem.lower), lower, problem.lower)[members]
     new_upper[members] = np.where(np.isinf(problem.upper), upper, problem.upper)[members]

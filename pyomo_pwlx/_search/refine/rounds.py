@@ -128,6 +128,7 @@ class _Rounds:
         incumbent, problem = self._incumbent, relaxation.problem
         self._rounds += 1
         incumbent.log.rounds += 1
+        incumbent.log.used_mip |= bool(problem.integer.any())
         incumbent.log.n_exact = int(self.exact.sum())
         is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
         share = _SHARE if is_loose else 1

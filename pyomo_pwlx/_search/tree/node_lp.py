@@ -19,7 +19,7 @@ from pyomo_pwlx._search.backends.highs_thread import HighsThread, drop_workers
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree.node_space import NodeDuals, NodeSpace
-from pyomo_pwlx._search.tree.vertices import Node, group_edges
+from pyomo_pwlx._search.tree.vertices import Node, group_edges, intersect
 from pyomo_pwlx._types import SolverOptions
 
 # A weight never exceeds 1. A higher limit keeps its reduced cost from turning negative, and a
@@ -91,7 +91,7 @@ class HullLP:
         self._open = np.zeros(0, dtype=bool)
         self._last_used = np.zeros(0, dtype=np.intp)
         self._most_columns = 4 * len(space.table) + _SPARE_COLUMNS
-        self._listed = space.listed
+        self._listed, self._root = space.listed, space.root
 
     @property
     def size(self) -> int:
@@ -99,6 +99,7 @@ class HullLP:
 
     def forget_outside(self, root: Node) -> None:
         """Stop pricing the vertices that `root` rules out, as no later node has them."""
+        self._root = root
         self._space.enter(root)
         self._listed = self._listed[self._space.allows(self._listed)]
 
@@ -108,6 +109,9 @@ class HullLP:
         """Solve, up to `cutoff` or until missing vertices could gain `pricing_slack` of the way."""
         if self._thread is not None and self._thread.abandoned:
             return NoSolution(Status.of_clock(self._clock))
+        # Vertices outside the root are not priced, so a node that had them would lack part of its
+        # hull. The root may have shrunk since this node was last narrowed.
+        intersect(node, self._root)
         if not self._enter(node):
             return NoSolution(Status.INFEASIBLE, math.inf)
         space = self._space
