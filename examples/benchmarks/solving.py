@@ -24,6 +24,7 @@ import pyomo_pwlx as pwlx
 
 REFINE, RELEASE, AUTO = "pwlx.highs", "released pwlx.highs", "pwlx.auto + highs"
 PEERS = {"SCIP, SOS2": peers.scip_sos2, "Gurobi, PWL": peers.gurobi_functions}
+OURS = Path(pwlx.__file__).parents[1]
 RIVALS = [REFINE, RELEASE, *PEERS]
 
 
@@ -81,13 +82,16 @@ def rows(contest: Contest, release: Path | None) -> Iterator[list[Any]]:
     optima: dict[int, float] = {}
     first, tolerance = None, 1.1 * FAMILIES[contest.family].gap
     for route in contest.routes:
-        runs, checkout = [], release if route == RELEASE else None
+        # A process starts another way for a checkout, so beside a release we count as one too.
+        runs, checkout = [], release and {RELEASE: release, REFINE: OURS}.get(route)
         for seed, data in enumerate(contest.cases):
             run = measure(solve, contest.family, route, data, limit=contest.limit, release=checkout)
             if isinstance(run.result, str):
                 yield [route, run.result, ""]
                 break
-            if run.result is None and not (route == REFINE or (checkout and contest.every_seed)):
+            if run.result is None and not (
+                route == REFINE or (route == RELEASE and contest.every_seed)
+            ):
                 yield [route, f"stopped at {contest.limit:g} s on seed {seed}", ""]
                 break
             known = run.result if run.result is None else optima.setdefault(seed, run.result)

@@ -14,6 +14,7 @@ from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.objective import LP_SPAN, MIP_SPAN, Costs, ScaledObjective
+from pyomo_pwlx._search.presolve.scaling import Scaling
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 from pyomo_pwlx._search.strategy import SearchOptions, run_methods
@@ -34,16 +35,16 @@ class ScaledSearch:
     def __init__(
         self,
         model: SearchModel,
-        sizes: Floats,
+        scaling: Scaling,
         row_tolerances: Floats,
         options: SearchOptions,
         clock: Clock,
         log: SearchLog,
     ) -> None:
-        """Sort the costs into usual ones and penalties. `sizes` are the columns' usual ones."""
-        self._model, self._sizes, self._row_tolerances = model, sizes, row_tolerances
+        """Sort the costs into usual ones and penalties."""
+        self._model, self._scaling, self._row_tolerances = model, scaling, row_tolerances
         self._options, self._clock, self._log = options, clock, log
-        self._costs = Costs(model, sizes)
+        self._costs = Costs(model, scaling)
         self._ceiling = math.inf
         self._span = LP_SPAN if model.is_lp and model.hessian is None else MIP_SPAN
 
@@ -137,7 +138,7 @@ class ScaledSearch:
         if not (costs.is_paid(point) & costs.is_penalty).any():
             return outcome
         self._log.steps.append("the penalties that are paid were held")
-        rest = Costs(costs.with_penalties_held(point), self._sizes).scaled()
+        rest = Costs(costs.with_penalties_held(point), self._scaling).scaled()
         better = self._run(rest, self._options, point, is_shown=False).point
         if better is None or self._model.value_at(better) > self._model.value_at(point):
             return outcome
@@ -164,7 +165,7 @@ class ScaledSearch:
             return Status.INFEASIBLE
         no_objective = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
         options = self._options._replace(solver=self._options.solver.without_objective_limits())
-        objective = Costs(no_objective, self._sizes).scaled()
+        objective = Costs(no_objective, self._scaling).scaled()
         status = self._run(objective, options, None, is_shown=False).status
         if status is Status.OPTIMAL:
             return Status.UNBOUNDED

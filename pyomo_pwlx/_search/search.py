@@ -98,8 +98,7 @@ class Search:
         start = None if start is None else start * scaling.columns
 
         def search_of(model: SearchModel, tolerances: Floats = tolerances) -> ScaledSearch:
-            options, sizes = self._options, scaling.sizes
-            return ScaledSearch(model, sizes, tolerances, options, self._clock, self._log)
+            return ScaledSearch(model, scaling, tolerances, self._options, self._clock, self._log)
 
         search, outcome = self._near_before_far(scaled, search_of, start)
         if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
@@ -156,7 +155,8 @@ class Search:
             return outcome
         point = outcome.point / scaling.columns
         check = FeasibilityCheck(self._model, row_tolerances)
-        if check.fault(point) is not None:
+        # With no scaling, the incumbent has made this very check.
+        if not scaling.is_none and check.fault(point) is not None:
             # Rounding at a large scale can exceed the tolerance near 0.
             point = moved_onto_functions(self._model, point)
             if (failure := check.fault(point)) is not None:

@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
+from pyomo_pwlx._search.presolve.scaling import Scaling
 from pyomo_pwlx._search.status import Duals
 
 #: The size of a usual term of the scaled objective.
@@ -24,6 +25,8 @@ TYPICAL_TERM = 256.0
 PENALTY = 1e5
 #: The largest term that a MIP gets, and that an LP gets, as a multiple of TYPICAL_TERM.
 MIP_SPAN, LP_SPAN = 1e4, 1e6
+# A model that is left as typed keeps its objective too, unless that needs a smaller factor.
+_MODERATE = 1 / 256
 # This share of the smallest costs may be stray ones, such as the price of an odd hour.
 _STRAY = 0.05
 # A column that is this near to its limit pays nothing.
@@ -52,8 +55,10 @@ class Costs:
         usual: That of the usual term, which is no penalty.
     """
 
-    def __init__(self, model: SearchModel, sizes: Floats) -> None:
-        self._model, problem = model, model.problem
+    def __init__(self, model: SearchModel, scaling: Scaling) -> None:
+        """Size up the terms of a model that `scaling` has been applied to."""
+        self._model, problem, sizes = model, model.problem, scaling.sizes
+        self._is_as_typed = scaling.is_none
         self._linear = np.abs(problem.cost) * sizes * (problem.lower < problem.upper)
         self.terms = self._linear.copy()
         if model.hessian is not None:
@@ -92,6 +97,8 @@ class Costs:
 
         largest = float((self.terms * kept_share).max(initial=0))
         factor = 2.0 ** round(math.log2(TYPICAL_TERM / max(self.usual, largest / span)))
+        if self._is_as_typed and _MODERATE <= factor < 1 and largest <= TYPICAL_TERM * span:
+            factor = 1.0
         problem = problem._replace(cost=factor * cost, offset=factor * offset)
         hessian = None if model.hessian is None else factor * model.hessian
         at_own_bound = (self._limits == problem.lower) | (self._limits == problem.upper)

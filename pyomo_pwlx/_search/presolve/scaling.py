@@ -3,6 +3,9 @@
 A solver's tolerances are absolute. They suit values and coefficients that are not far from 1, so
 each column and row is multiplied by the power of two that brings it there, which is exact.
 objective.py does the same for the objective.
+
+A model whose numbers are all moderate is left as it is. Scaling it gains nothing, and HiGHS's MIP
+was about a fifth slower on unit commitment for it.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck
 
 #: The size of a scaled column's usual values, and of a scaled row's terms.
 TYPICAL = 16.0
+_LEAST_MODERATE, _MOST_MODERATE = 1 / 8, 8192
 # HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
 _SMALLEST, _LARGEST = 1e-9, 1e12
 # To keep its smallest coefficient, a row is scaled up by at most this much more.
@@ -47,7 +51,13 @@ class Scaling(NamedTuple):
         height, width = model.problem.matrix.shape
         return cls(np.ones(width), np.ones(height), np.ones(width))
 
+    @property
+    def is_none(self) -> bool:
+        return bool((self.columns == 1).all() and (self.rows == 1).all())
+
     def apply(self, model: SearchModel) -> SearchModel:
+        if self.is_none:
+            return model
         hessian = model.hessian
         if hessian is not None:
             hessian = hessian.multiply(1 / self.columns).multiply(1 / self.columns[:, None]).tocsr()
@@ -104,7 +114,11 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     columns = _power_of_two(np.minimum(TYPICAL / magnitudes, room))
     columns[problem.integer | model.is_switch] = 1
     sizes = np.where(model.is_switch, 1, magnitudes * columns)
-    return Scaling(columns, _row_factors(model, columns, sizes), sizes)
+    rows = _row_factors(model, columns, sizes)
+    all_sizes = TYPICAL / np.append(columns, rows)
+    if point is None and ((all_sizes >= _LEAST_MODERATE) & (all_sizes <= _MOST_MODERATE)).all():
+        return Scaling.none(model)._replace(sizes=sizes / columns)
+    return Scaling(columns, rows, sizes)
 
 
 def dropped_coefficient(scaled: SearchModel, has_optimum: bool) -> FailedCheck | None:
