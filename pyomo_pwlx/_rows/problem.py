@@ -15,7 +15,6 @@ from pyomo_pwlx._types import SparseMatrix
 
 #: A bound or a limit of this size or more is none, as it is to solvers.
 INFINITE = 1e20
-_MOST_DENSE_ENTRIES = 20_000
 
 
 class Bounds(NamedTuple):
@@ -153,11 +152,6 @@ def extend(
         matrix, row_lower, row_upper, cost, base.offset, lower, upper, integer > 0
     )
     return ExtendedProblem(problem, placed, start)
-
-
-def quick_to_multiply(matrix: SparseMatrix) -> SparseMatrix:
-    """The matrix in the form in which `dot` is fastest: dense if it is small."""
-    return matrix.toarray() if math.prod(matrix.shape) <= _MOST_DENSE_ENTRIES else matrix.tocsr()
 
 
 def _parts(matrix: SparseMatrix) -> tuple[Floats, Ints, Ints]:

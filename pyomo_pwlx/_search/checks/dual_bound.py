@@ -9,13 +9,14 @@ They also round outwards; here a reduced cost at the level of rounding counts as
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, quick_to_multiply
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._types import SparseMatrix
 
 # A smaller reduced cost is that of a basic column.
@@ -24,6 +25,8 @@ _ZERO = 1e-12
 _WIDE = 1e6
 # On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
 _ROUNDING = 1e-10
+# A smaller matrix is multiplied faster as a dense one.
+_MOST_DENSE_ENTRIES = 40_000
 
 
 class DualBound:
@@ -40,8 +43,10 @@ class DualBound:
         """
         self._cancelled = cancelled
         self._problem, self._find_implied = problem, implied
-        self._by_column = quick_to_multiply(problem.matrix.T)
+        is_small = math.prod(problem.matrix.shape) <= _MOST_DENSE_ENTRIES
+        self._by_column = problem.matrix.T.toarray() if is_small else problem.matrix.T.tocsr()
         has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
+        self._has_open_rows = not (has_lower & has_upper).all()
         self._least_dual = np.where(has_upper, -np.inf, 0)
         self._most_dual = np.where(has_lower, np.inf, 0)
         self._row_lower = np.where(has_lower, problem.row_lower, 0)
@@ -52,6 +57,8 @@ class DualBound:
 
     def usable(self, duals: Floats) -> Floats:
         """The duals, with 0 for any that has the wrong sign for its row."""
+        if not self._has_open_rows:
+            return duals
         return np.minimum(np.maximum(duals, self._least_dual), self._most_dual)
 
     def reduced_costs(self, duals: Floats) -> Floats:
@@ -62,6 +69,9 @@ class DualBound:
         limits = self._limits
         if self._has_ranges:
             limits = np.where(duals > 0, self._row_lower, self._row_upper)
+        of_rows = self._problem.offset + float(duals.dot(limits))
+        if not len(reduced_costs):
+            return of_rows
         used = (np.abs(reduced_costs) > _ZERO).nonzero()[0]
         costs = reduced_costs.take(used)
         ends = np.where(costs > 0, lower.take(used), upper.take(used))
@@ -70,7 +80,7 @@ class DualBound:
             if np.isinf(ends).any():
                 implied = np.where(reduced_costs > 0, *self._implied)[used]
                 ends = np.where(np.isinf(ends), implied, ends)
-        return self._problem.offset + float(duals.dot(limits) + costs.dot(ends))
+        return of_rows + float(costs.dot(ends))
 
     def _rounding(self, duals: Floats) -> Floats:
         sizes = self._cost_sizes + self._entry_sizes @ np.abs(duals)

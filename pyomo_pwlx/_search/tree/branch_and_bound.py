@@ -145,7 +145,7 @@ class Tree:
         choices = [node]
         for step in range(_DIVE_STEPS):
             while solution is None and choices:
-                result = self.lp.solve(node := choices.pop(0), self.value, _PRICING_SLACK)
+                result = self._solve_within_root(node := choices.pop(0), self.value, _PRICING_SLACK)
                 solution = result if isinstance(result, NodeSolution) else None
             if solution is None:
                 return
@@ -168,7 +168,7 @@ class Tree:
         if not violations.exist and solution.lacks_vertices:
             # With nothing to branch on, only the missing vertices can close the node.
             self._offer(solution, violations)
-            solution = self.lp.solve(node, self.cutoff)
+            solution = self._solve_within_root(node, self.cutoff)
             if isinstance(solution, NoSolution):
                 return self._without_solution(current, solution)
             violations = self._violations(node, solution)
@@ -188,6 +188,16 @@ class Tree:
         if bound >= self.cutoff:
             return self._close(bound)
         return self._branch(node, bound, solution, violations) or self._give_up(bound)
+
+    def _solve_within_root(
+        self, node: Node, cutoff: float, pricing_slack: float = 0.0
+    ) -> NodeSolution | NoSolution:
+        """Solve a node after any solution has been accepted, which may have narrowed the root.
+
+        Vertices outside the root are not priced, so a node with them would lack part of its hull.
+        """
+        intersect(node, self.root)
+        return self.lp.solve(node, cutoff, pricing_slack)
 
     def _without_solution(self, current: OpenNode, result: NoSolution) -> list[OpenNode]:
         bound = max(current.bound, result.bound)
@@ -271,7 +281,7 @@ class Tree:
             return
         terms = deviations.combinations.terms
         columns = space.table.columns[terms]
-        estimate = solution.value + float((problem.cost[columns] * deviations.shift).sum())
+        estimate = solution.value + float(np.vdot(problem.cost[columns], deviations.shift))
         if estimate >= self.value or deviations.shift[~space.master.is_free[terms]].any():
             return
         values, sums = solution.values.copy(), self._sums(solution)

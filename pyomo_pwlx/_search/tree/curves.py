@@ -143,7 +143,9 @@ class CurveRanges:
         least, most = node[:, : self.count]
         terms = (least <= most).nonzero()[0]
         at_ends = self._table.reduced_costs(node[:, terms].ravel(), prices).reshape(2, -1)
-        terms = terms[at_ends.max(axis=0) > gap]
+        terms = terms[np.maximum(at_ends[0], at_ends[1]) > gap]
+        if not len(terms):
+            return
         lengths = most[terms] - least[terms] + 1
         bulges = self._has_bulges[terms]
         if lengths[bulges].sum() > most_work:

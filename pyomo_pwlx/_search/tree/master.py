@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._rows.problem import MatrixProblem, quick_to_multiply
+from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.tree.vertices import VertexTable
 from pyomo_pwlx._types import SparseMatrix
 
@@ -95,11 +95,10 @@ class Master:
             integer=np.zeros(len(self.kept), dtype=bool),
         )
         self._lay_out_columns(effect)
-        self._by_axis = quick_to_multiply(effect.T)
 
     def prices(self, duals: Floats, with_costs: bool = True) -> Floats:
         """Each term's price on each axis and on its weight: a vertex times these is its cost."""
-        charged = self._by_axis.dot(duals).reshape(self._axis_cost.shape)
+        charged = np.einsum("tr,tra->ta", duals.take(self._rows), self._factors)
         return self._axis_cost - charged if with_costs else -charged
 
     def columns_of(self, vertices: Ints) -> VertexColumns:

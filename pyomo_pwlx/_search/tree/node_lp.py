@@ -19,7 +19,7 @@ from pyomo_pwlx._search.backends.highs_thread import HighsThread, drop_workers
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree.node_space import NodeDuals, NodeSpace
-from pyomo_pwlx._search.tree.vertices import Node, group_edges, intersect
+from pyomo_pwlx._search.tree.vertices import Node, group_edges
 from pyomo_pwlx._types import SolverOptions
 
 # A weight never exceeds 1. A higher limit keeps its reduced cost from turning negative, and a
@@ -91,15 +91,14 @@ class HullLP:
         self._open = np.zeros(0, dtype=bool)
         self._last_used = np.zeros(0, dtype=np.intp)
         self._most_columns = 4 * len(space.table) + _SPARE_COLUMNS
-        self._listed, self._root = space.listed, space.root
+        self._listed = space.listed
 
     @property
     def size(self) -> int:
         return len(self._space.master.base.row_lower) + self._n_base + len(self._vertex)
 
     def forget_outside(self, root: Node) -> None:
-        """Stop pricing the vertices that `root` rules out, as no later node has them."""
-        self._root = root
+        """Stop pricing the vertices that `root` rules out, which no later node may have."""
         self._space.enter(root)
         self._listed = self._listed[self._space.allows(self._listed)]
 
@@ -109,9 +108,6 @@ class HullLP:
         """Solve, up to `cutoff` or until missing vertices could gain `pricing_slack` of the way."""
         if self._thread is not None and self._thread.abandoned:
             return NoSolution(Status.of_clock(self._clock))
-        # Vertices outside the root are not priced, so a node that had them would lack part of its
-        # hull. The root may have shrunk since this node was last narrowed.
-        intersect(node, self._root)
         if not self._enter(node):
             return NoSolution(Status.INFEASIBLE, math.inf)
         space = self._space
@@ -128,7 +124,7 @@ class HullLP:
                 continue
             if status is not Status.OPTIMAL:
                 return NoSolution(status, bound)
-            value, solution = self._highs.getObjectiveValue(), self._highs.getSolution()
+            solution = self._highs.getSolution()
             row_duals = self._bounds.usable(np.array(solution.row_dual))
             costs, prices = self._bounds.reduced_costs(row_duals), space.master.prices(row_duals)
             pricing = self._price(listed, prices, _DUAL_TOLERANCE)
@@ -136,6 +132,7 @@ class HullLP:
             bound = max(bound, proved)
             if bound >= cutoff:
                 return NoSolution(Status.CUTOFF, bound)
+            value = self._highs.getObjectiveValue()
             if len(pricing.entering):
                 if cutoff < math.inf and value - proved <= pricing_slack * (cutoff - value):
                     break
@@ -217,17 +214,19 @@ class HullLP:
     def _price(self, listed: Ints, prices: Floats, least: float) -> _Pricing:
         """Price every vertex that may have weight. A missing one enters if it pays over `least`."""
         space = self._space
-        candidates = [self._vertex[self._open], listed]
+        vertices = self._vertex[self._open]
+        if len(listed):
+            vertices = np.concatenate([vertices, listed])
         if space.curves.has_stretches:
             found = space.curves.cheapest_of_stretches(prices)
-            candidates.append(found[space.allows(found)])
-        vertices = np.concatenate(candidates)
+            vertices = np.concatenate([vertices, found[space.allows(found)]])
         costs = space.table.reduced_costs(vertices, prices)
         pays = (costs < 0).nonzero()[0]
-        vertices, costs = vertices.take(pays), costs.take(pays)
-        if (total := sum(costs.tolist())) >= -_ROUNDING:
+        costs = costs.take(pays)
+        if (total := float(np.add.reduce(costs))) >= -_ROUNDING:
             return _Pricing(vertices[:0], total)
-        owners = space.table.owner[vertices]
+        vertices = vertices.take(pays)
+        owners = space.table.owner.take(vertices)
         order = np.lexsort((costs, owners))
         best = order[group_edges(owners[order])[:-1]]
         enters = best[(costs[best] < -least) & ~self._loaded[vertices[best]]]

@@ -164,7 +164,7 @@ class NodeSpace:
             (sign * shift < 0) | (np.abs(shift) <= _NEAR * np.maximum(np.abs(point[:, :-1]), 1))
         ] = 0
         worth = np.abs(prices[terms, :-1]) + self._per_extent[terms]
-        return Deviations(combinations, pieces, shift, np.einsum("ma,ma->m", np.abs(shift), worth))
+        return Deviations(combinations, pieces, shift, np.add.reduce(np.abs(shift) * worth, axis=1))
 
     def allows_point(self, point: Floats, sums: Floats) -> bool:
         """Whether a point keeps the rows, and lies where each term's weighted vertices put it.
