@@ -8,12 +8,13 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._modeling.expressions import present_value
+from pyomo_pwlx._modeling.expressions import linear_form, present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.traversal import in_force, members_in
@@ -21,6 +22,7 @@ from pyomo_pwlx._search.checks.membership import Membership, locate_members, loc
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
+_CANCELLED = 1e-13
 _NO_MEMBER = (
     "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
     "call pwlx.adopt first."
@@ -75,7 +77,7 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
         found._when_empty = _NO_MEMBER
     alike: dict[Hashable, list[_Valued]] = defaultdict(list)
     for member in members:
-        values = member._declaration.values()
+        values = _values_of(member)
         if all(map(math.isfinite, values)):
             function = member._declaration.function._simplest()
             key = function._shape, member.sense, member.scale is None
@@ -99,6 +101,20 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
             found.append(Violation(member.name, *_explain(member, membership, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
+
+
+def _values_of(member: PiecewiseData) -> list[float]:
+    """A member's values, with 0 for an expression whose large terms cancel but for rounding."""
+    declared = member._declaration
+    values = declared.values()
+    for at, symbol in enumerate((*declared.inputs, *declared.outputs), 1):
+        if 0 < abs(values[at]) < 1 and not isinstance(symbol, VarData | float):
+            form = linear_form(symbol)
+            terms = zip(form.linear_coefs, form.linear_vars, strict=True)
+            size = sum(abs(present_value(coef) * present_value(each)) for coef, each in terms)
+            if abs(values[at]) <= _CANCELLED * size:
+                values[at] = 0.0
+    return values
 
 
 def _fractional_indicator(member: PiecewiseData, tol: float) -> list[Violation]:

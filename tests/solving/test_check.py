@@ -1,5 +1,6 @@
 import math
 
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -44,3 +45,13 @@ def test_the_worst_comes_first_and_tol_counts():
     assert [found.name for found in pwlx.check(m)] == ["f[b]", "f[a]"]
     assert [found.member for found in pwlx.check(m, tol=1e-2)] == [m.f["b"]]
     assert "at 3 the output is 5, not == 4" in str(pwlx.check(m))
+
+
+def test_rounding_between_large_terms_is_no_leak():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.on = pyo.Var(), pyo.Var(initialize=0), pyo.Var(domain=pyo.Binary, initialize=0)
+    curve = pwlx.Curve([1e9, 7e9], [1, 2])
+    m.f = pwlx.Piecewise(function=curve, input=m.x + 4e8, output=m.y, indicator=m.on)
+    for leak, violations in [(2e-6, 0), (1e-3, 1)]:
+        m.x = leak - 4e8
+        assert len(pwlx.check(m)) == violations
