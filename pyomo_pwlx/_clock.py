@@ -72,7 +72,15 @@ class Clock:
 
     def share(self, part: float) -> Clock:
         """A clock with this part of the time that is left, and the same bar."""
-        return _Share(self, part)
+        return _Share(self, self.left * part)
+
+    def within(self, seconds: float) -> Clock:
+        """A clock that ends after so many seconds, or with this one."""
+        return _Share(self, seconds)
+
+    def expire(self) -> None:
+        """Use up the time, as the work is no longer needed."""
+        self._limit = 0.0
 
     @contextmanager
     def catching_ctrl_c(self, at_once: bool = False) -> Iterator[None]:
@@ -109,8 +117,8 @@ class Clock:
 
 
 class _Share(Clock):
-    def __init__(self, whole: Clock, part: float) -> None:
-        super().__init__(whole.left * part)
+    def __init__(self, whole: Clock, seconds: float) -> None:
+        super().__init__(seconds)
         self._whole, self._bar = whole, whole._bar
 
     @property

@@ -125,3 +125,8 @@ def _model_constant(name: str, item: PyomoExpression) -> float:
         f"{name} is '{item}', which depends on {kind}; the function would not follow its changes. "
         "Pass pyo.value(...), and assign a new function to the member when the data change."
     )
+
+
+def sums_by(groups: Ints, values: Floats | Bools, count: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)

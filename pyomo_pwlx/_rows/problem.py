@@ -116,6 +116,7 @@ class ExtendedProblem(NamedTuple):
     problem: MatrixProblem
     columns: list[Ints]  #: For each batch, (members, its columns): where they went.
     start: Floats  #: The start values of the new columns; NaN where there are none.
+    row_counts: list[int]  #: For each batch, how many rows each of its members got.
 
 
 def extend(
@@ -151,7 +152,8 @@ def extend(
     problem = MatrixProblem(
         matrix, row_lower, row_upper, cost, base.offset, lower, upper, integer > 0
     )
-    return ExtendedProblem(problem, placed, start)
+    row_counts = [m.shape[0] // len(own) for m, own in zip(matrices[1:], placed, strict=True)]
+    return ExtendedProblem(problem, placed, start, row_counts)
 
 
 def _parts(matrix: SparseMatrix) -> tuple[Floats, Ints, Ints]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,19 @@ from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.status import Outcome, Status
 
 
+class HeldChoices(NamedTuple):
+    lp: MatrixProblem
+    point: Floats  #: The given one, with values for the members' own columns.
+
+
 def solve_fixed(model: SearchModel, point: Floats, solver: MipSolver, clock: Clock) -> Outcome:
-    """Solve the LP with every integer as it is at `point`, at tight tolerances.
+    """Solve the LP with every choice as it is at `point`, at tight tolerances."""
+    held = with_choices_held(model, point)
+    return Outcome(Status.UNKNOWN) if held is None else solve_tightly(held.lp, solver, clock)
+
+
+def with_choices_held(model: SearchModel, point: Floats) -> HeldChoices | None:
+    """The LP with every integer as it is at `point`, or None if that is off some function.
 
     Fixing the binaries of `pwlx.auto` confines each member to one convex stretch.
     """
@@ -28,8 +40,8 @@ def solve_fixed(model: SearchModel, point: Floats, solver: MipSolver, clock: Clo
     relaxation = Relaxation(held, AUTO, np.ones(len(model.statements), dtype=bool), point)
     problem, start = relaxation.problem, relaxation.start
     if start is None or np.isnan(start[problem.integer]).any():
-        return Outcome(Status.UNKNOWN)
-    return solve_tightly(problem.with_integers_held(start), solver, clock)
+        return None
+    return HeldChoices(problem.with_integers_held(start), start)
 
 
 def solve_hulls(model: SearchModel, solver: MipSolver, clock: Clock) -> Outcome:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.backends.interface import Gaps
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import keeps_sets, locate_batches
@@ -17,6 +17,7 @@ from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck, Outcome, Stat
 
 # HiGHS's default, which here applies to the scaled objective.
 _ABS_GAP = 1e-6
+_ROW_TOLERANCE = 1e-6
 # As shares of the size of the objective's terms: what rounding adds to the gap, and what a
 # solver's tolerances add.
 _ROUNDING, _TOLERANCES = 1e-10, 1e-7
@@ -37,6 +38,7 @@ class Incumbent:
     ) -> None:
         """Start with no solution. An objective of 1 is shown to the user as `unit`."""
         self.model, self.log, self._unit = model, log, unit
+        self._row_tolerances = row_tolerances
         self._check = FeasibilityCheck(model, row_tolerances)
         self.rel_gap = gaps.relative
         self.abs_gap = _ABS_GAP if gaps.absolute is None else gaps.absolute
@@ -60,6 +62,20 @@ class Incumbent:
         noise = self._size * (_TOLERANCES if up_to_tolerances else _ROUNDING)
         allowed = max(self.abs_gap, gap * abs(self.value)) + noise
         return self.best is not None and self.value - self.bound <= allowed
+
+    def allowed_gap(self, value: float) -> float:
+        """How far from the bound a solution of this value may be."""
+        return max(self.abs_gap, self.rel_gap * abs(value))
+
+    def tolerances_of(self, rows: Ints, count: int) -> Floats:
+        """By how much `count` rows may miss, the first of which are these rows of a method's model.
+
+        The model's own rows have their tolerances, and those that methods add have the usual one.
+        """
+        tolerances = np.full(count, _ROW_TOLERANCE)
+        own = rows[rows < len(self._row_tolerances)]
+        tolerances[: len(own)] = self._row_tolerances[own]
+        return tolerances
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)

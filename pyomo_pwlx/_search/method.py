@@ -21,6 +21,7 @@ class Budget(NamedTuple):
     nodes: float = math.inf  #: Of branching on pieces, on a small LP.
     integer_nodes: float = math.inf  #: The same, while most branches are on integers.
     allows_full_mip: bool = True  #: Whether all members may be formulated at once.
+    mip_nodes: float = math.inf  #: Of each MIP.
 
 
 class Method(Protocol):

@@ -148,6 +148,14 @@ class SearchModel:
         vars(changed)["batches"] = self.batches
         return changed
 
+    def with_problem(self, problem: MatrixProblem) -> SearchModel:
+        """The model with other rows, bounds or costs, and the same batches."""
+        return self.with_objective(problem, self.hessian)
+
+    def padded(self, point: Floats) -> Floats:
+        """A point of a model whose columns are this one's first, with NaN for the others."""
+        return np.append(point, np.full(len(self.problem.cost) - len(point), np.nan))
+
     def uses(self, width: int) -> Ints:
         """For each of `width` columns, how often members and SOS sets refer to it."""
         referred = chain(*self.columns, *(each.columns for each in self.sets))

@@ -32,6 +32,7 @@ class Relaxation:
 
     Attributes:
         relaxed: For each member, whether the problem allows it points off its function.
+        member_of_rows: For each row after the model's own, the member that it states.
         start: The values of all columns at `point`, or None.
     """
 
@@ -44,7 +45,9 @@ class Relaxation:
             statements = {at: model.statements[at] for at in np.flatnonzero(which).tolist()}
             plans += plan_batches(statements, how, lambda at: known[model.columns_of(at)])
         added = [(plan.rows, model.columns_of(plan.positions)) for plan in plans]
-        self.problem, columns, start = extend(model.problem, added, options.clock)
+        self.problem, columns, start, row_counts = extend(model.problem, added, options.clock)
+        owners = map(np.repeat, (plan.positions for plan in plans), row_counts)
+        self.member_of_rows: Ints = np.concatenate([np.zeros(0, dtype=np.intp), *owners])
         self.start = None if point is None else np.append(point, start)
         self.relaxed = np.zeros_like(exact)
         self._hulls: list[_Hull] = []

@@ -12,12 +12,14 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed, solve_hulls, with_whole_functions
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
+from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.presolve.objective import LP_SPAN, MIP_SPAN, Costs, ScaledObjective
 from pyomo_pwlx._search.presolve.scaling import Scaling
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
-from pyomo_pwlx._search.strategy import SearchOptions, run_methods
+from pyomo_pwlx._search.strategy import run_methods
 
 #: The kinds of prices.
 FIXED, HULL = "fixed", "hull"
@@ -184,7 +186,7 @@ class ScaledSearch:
         try:
             if start is not None:
                 incumbent.start_from(start)
-            status = run_methods(incumbent, options, self._clock)
+            status = run_methods(options, incumbent, Budget(self._clock))
         except OutOfTime:
             status = Status.of_clock(self._clock)
         except KeyboardInterrupt:

@@ -18,6 +18,7 @@ from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import moved_onto_functions
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
 from pyomo_pwlx._search.presolve.far_ends import (
     cut_short,
     may_gain_beyond_cuts,
@@ -27,7 +28,6 @@ from pyomo_pwlx._search.presolve.far_ends import (
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_coefficient
 from pyomo_pwlx._search.scaled_search import ScaledSearch
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
-from pyomo_pwlx._search.strategy import BRANCH, SearchOptions
 
 # An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
 _SOLVER_TOLERANCE = 1e-7
@@ -50,6 +50,13 @@ class Search:
             raise DataError(
                 f"The option {option} is for HiGHS's own search, which "
                 "formulation='branch' does not use. Leave out one of the two."
+            )
+        option = options.solver.own_search_option
+        if options.workers.executor is not None and (option or options.method != REFINE):
+            cause = f"the option {option}" if option else f"formulation={options.method!r}"
+            raise DataError(
+                f"executor= is for parts and windows, but with {cause} the model is solved whole. "
+                "Leave out one of the two."
             )
 
     def solve(self, start: Floats | None = None) -> Outcome:
@@ -75,7 +82,10 @@ class Search:
         log, n_terms = self._log, len(self._model.statements)
         if not self._options.is_named and self._model.hessian is None:
             n_terms = len(self._model.terms.statements)
-        return "; ".join([f"{log.rounds} round(s); {log.n_exact} of {n_terms} exact", *log.steps])
+        steps = [f"{log.rounds} round(s); {log.n_exact} of {n_terms} exact", *log.steps]
+        if self._options.workers.executor is not None:
+            steps.append(f"{self._options.workers.n_submitted:,} job(s) went to the executor")
+        return "; ".join(steps)
 
     def _solve_again(self, first: Outcome, start: Floats | None) -> Outcome:
         """After a failed check: scaled for the solution's values, or else not at all."""

@@ -82,3 +82,4 @@ class Outcome(NamedTuple):
     nodes: int = 0
     duals: Duals | None = None  #: Only of an LP or QP.
     failure: FailedCheck | None = None
+    iterations: int = 0  #: Of the simplex method, in one run of a solver.

@@ -1,28 +1,31 @@
-"""Which method runs when. It reads from top to bottom like the table in docs/solving.md."""
+"""Which method runs when. It reads from top to bottom like the tables in docs/solving.md."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
 
-from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
-from pyomo_pwlx._search.backends.highs import HighsSolver
-from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import BRANCH, SearchOptions
+from pyomo_pwlx._search.presolve.idle_rows import without_idle_rows
 from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
-from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.quadratic.method import QuadraticProgram
 from pyomo_pwlx._search.refine.coarse_curves import is_long
 from pyomo_pwlx._search.refine.rounds import Refinement
+from pyomo_pwlx._search.split import searches
+from pyomo_pwlx._search.split.chain import Chain, WindowSearches
+from pyomo_pwlx._search.split.components import Components
+from pyomo_pwlx._search.split.dispatcher import Dispatcher
+from pyomo_pwlx._search.split.horizon import Horizon, find_horizon
+from pyomo_pwlx._search.split.incidence import Incidence
+from pyomo_pwlx._search.split.parts import Parts, PartSearches
+from pyomo_pwlx._search.split.root import RootLP
+from pyomo_pwlx._search.split.windows import Patience
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree.method import Branching
-
-#: The methods that are no formulation's name.
-REFINE, BRANCH = "refine", "branch"
 
 # These figures come from the families of examples/benchmarks, where they put the methods level.
 # With more integers and rows than this, the MIP's presolve and cuts are needed from the start.
@@ -34,95 +37,181 @@ _NODES_ON_INTEGERS = 100
 _NODES_AFTER_FAILURE = 10_000
 _FAILURES = Status.UNKNOWN, Status.ERROR
 
-
-class SearchOptions(NamedTuple):
-    method: str  #: REFINE, BRANCH, or the name of a formulation.
-    on_off: str = "strong"
-    solver: MipSolver = HighsSolver()
-    line: ProgressLine | None = None
-    prices: str | None = None  #: FIXED or HULL, for duals where the model is no LP.
-
-    @property
-    def is_named(self) -> bool:
-        return self.method not in (REFINE, BRANCH)
-
-    def plan(self, clock: Clock) -> PlanOptions:
-        """How to formulate a member in full."""
-        name = self.method if self.is_named else "pwlx.auto"
-        return PlanOptions(name, self.on_off, self.solver.traits, clock)
+# Along a chain, each member or integer that the root leaves off about doubles a tree. So few do not
+# call for windows.
+_FEW_OFF = 3
+# With more convex runs and integers than this for each that is off, a tree beats the MIP.
+_RUNS_PER_OFF = 48
+# The first windows have so many off, for a tree and for the MIP.
+_OFF_FOR_BRANCHING, _OFF_FOR_MIP = 1, 12
+# A chain of fewer windows than this is first tried whole, by a MIP with so many nodes.
+_FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
+_FEWEST_WINDOWS = 3
+# On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
+# once a pass of windows closes less than these shares of the gap, or after this share of the time.
+_WITHIN_REACH_OF_MIP = 10_000
+_WHILE_EASY, _ONCE_HARD, _TIME_FOR_WINDOWS = 0.2, 0.02, 0.55
 
 
-def run_methods(incumbent: Incumbent, options: SearchOptions, clock: Clock) -> Status:
+def run_methods(options: SearchOptions, incumbent: Incumbent, budget: Budget) -> Status:
     """Close the incumbent's gap. Raises a Refusal, an UnboundedSetMember or OutOfTime."""
-    model, solver, plan = incumbent.model, options.solver, options.plan(clock)
-    unlimited = Budget(clock)
+    return _Strategy(options, incumbent, budget).run()
 
-    def run(method: Method, model: SearchModel, step: str, budget: Budget = unlimited) -> Status:
-        incumbent.log.steps.append(step)
-        return method.run(model, incumbent, budget)
 
-    def finish_with_mip(model: SearchModel, exact: bool = False) -> Status:
+class _Strategy:
+    def __init__(self, options: SearchOptions, incumbent: Incumbent, budget: Budget) -> None:
+        self._options, self._incumbent, self._unlimited = options, incumbent, budget
+        self._clock, self._solver = budget.clock, options.solver
+        self._plan = options.plan(budget.clock)
+
+    def run(self) -> Status:
+        options, incumbent, clock = self._options, self._incumbent, self._clock
+        model, solver = incumbent.model, self._solver
+        in_full = Refinement(solver, self._plan, exact=True)
+
+        # A quadratic objective is one QP, and a named formulation one MIP.
+        if model.hessian is not None:
+            return self._run(QuadraticProgram(solver, self._plan), model, "HiGHS solved it as a QP")
+        if options.is_named:
+            return self._run(in_full, model, f"HiGHS solved the rows of {options.method}")
+
+        sectioned = with_sections(model, clock)
+        # A section of a mesh loses the duals of the inputs that are constant.
+        incumbent.takes_duals = sectioned is model
+        model = sectioned.flattened()
+        clock.require_time()
+
+        # The solver must not stop at an objective that only a relaxation reaches.
+        if solver.stops_at_objective:
+            return self._run(in_full, model, "HiGHS's MIP had every member in full")
+
+        # An option that only the solver's own search has.
+        if option := solver.own_search_option:
+            incumbent.log.steps.append(f"no branching on pieces, because of {option}")
+            return self._finish_with_mip(model)
+
+        # Only branching takes unbounded SOS sets.
+        bounded = with_bounded_sets(model, clock)
+        if options.method == BRANCH or missing_bound(bounded) is not None:
+            return self._by_branching(model, self._unlimited)
+
+        if not model.is_lp and (status := self._by_splitting(bounded)) is not None:
+            return status
+
+        # Many integers and rows, or nothing to branch on.
+        if _has_many_integers(model) or not (sizes := _piece_counts(model)):
+            return self._mended(model, self._finish_with_mip(model))
+
+        # Anything else: branching, for as long as its forecast beats the MIP.
+        worth = _NODES_ON_INTEGERS + _NODES_PER_PIECES * sum(n**1.5 for n in sizes)
+        return self._by_branching(model, Budget(clock, worth, _NODES_ON_INTEGERS))
+
+    def _by_splitting(self, model: SearchModel) -> Status | None:
+        """None if the model does not split, or if the other methods are to go on with it."""
+        incidence = Incidence(without_idle_rows(model))
+        if (components := Components(incidence)).are_worth_splitting:
+            status = self._in_parts(components)
+        elif (horizon := find_horizon(incidence)) is not None:
+            status = self._along_chain(horizon)
+        else:
+            return None
+        return None if status in (Status.WORK_LIMIT, *_FAILURES) else status
+
+    def _in_parts(self, components: Components) -> Status:
+        alone = self._options.for_jobs()
+        how = PartSearches(partial(run_methods, alone), partial(searches.by_mip, alone))
+        self._incumbent.log.steps.append(f"solved {components.count:,} independent parts apart")
+        return Parts(components, self._dispatcher(), how, self._solver).run()
+
+    def _along_chain(self, horizon: Horizon) -> Status:
+        incumbent, clock, model = self._incumbent, self._clock, horizon.incidence.model
+        root = RootLP(horizon.incidence, self._solver, clock)
+        if root.status is not Status.OPTIMAL:
+            return root.status if root.status.is_out_of_time else Status.WORK_LIMIT
+        root.inform(incumbent)
+        if incumbent.is_within(incumbent.rel_gap):
+            incumbent.log.steps.append("the hulls were tight")
+            return Status.OPTIMAL
+        if root.n_off <= _FEW_OFF:
+            return Status.WORK_LIMIT
+
+        branching_wins = horizon.incidence.n_runs > _RUNS_PER_OFF * root.n_off
+        how = self._for_windows(model, branching_wins)
+        chain = Chain(horizon, root, self._dispatcher(), how, self._solver)
+        n_windows = horizon.length / chain.length
+        if n_windows < _FEW_WINDOWS and not branching_wins:
+            brief = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN)
+            mip = searches.mip_for(self._options, model, brief)
+            status = self._run(mip, model, "HiGHS's MIP had the first try", brief)
+            if status is not Status.WORK_LIMIT:
+                return status
+
+        if n_windows >= _FEWEST_WINDOWS:
+            patience = Patience()
+            if horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins:
+                deadline = clock.elapsed + _TIME_FOR_WINDOWS * clock.left
+                patience = Patience(_WHILE_EASY, _ONCE_HARD, deadline)
+            incumbent.log.steps.append(f"solved windows along {horizon.order.steps:,.0f} steps")
+            if (status := chain.run(patience)) is not Status.WORK_LIMIT:
+                return status
+        if branching_wins:
+            return Status.WORK_LIMIT
+        mip = searches.mip_for(self._options, model, self._unlimited)
+        return self._run(mip, chain.remainder(), "HiGHS's MIP took over")
+
+    def _for_windows(self, model: SearchModel, branching_wins: bool) -> WindowSearches:
+        """A dive rounds pieces well, and the MIP's root rounds integers better."""
+        alone = self._options.for_jobs()
+        quick = searches.by_mip if model.problem.integer.any() else searches.by_diving
+        thorough = searches.by_branching if branching_wins else searches.by_mip
+        off = _OFF_FOR_BRANCHING if branching_wins else _OFF_FOR_MIP
+        return WindowSearches(partial(quick, alone), partial(thorough, alone), off)
+
+    def _by_branching(self, model: SearchModel, budget: Budget) -> Status:
+        incumbent, clock = self._incumbent, self._clock
+        model, branching = with_symmetry_broken(model), Branching(self._solver)
+        incumbent.takes_duals &= model.is_lp  # What is left for the MIP may be an LP by chance.
+        status = branching.run(model, incumbent, budget)
+
+        # Most branches are on the model's own integers: the MIP on the hulls, while they are tight.
+        if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
+            hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
+            while_tight = Budget(clock, allows_full_mip=False)
+            step = "HiGHS's MIP refined the hulls"
+            status = self._run(hulls, branching.remainder(), step, while_tight)
+            if status not in (Status.WORK_LIMIT, *_FAILURES):
+                return status
+            status = branching.run(model, incumbent, Budget(clock, budget.nodes))
+
+        # The forecast is too long, the open nodes fill their memory, or an LP fails.
+        if status in (Status.WORK_LIMIT, Status.MEMORY_LIMIT, Status.UNKNOWN):
+            return self._finish_with_mip(branching.remainder(), exact=branching.found_hulls_weak)
+        return status
+
+    def _finish_with_mip(self, model: SearchModel, exact: bool = False) -> Status:
         if model.is_lp:
-            return run(Refinement(solver, plan, exact), model, "HiGHS solved it as an LP")
+            lp = Refinement(self._solver, self._plan, exact)
+            return self._run(lp, model, "HiGHS solved it as an LP")
         step = "took over" if exact else "refined the hulls" if model.statements else "solved it"
-        return run(Refinement(solver, plan, exact, coarse=True), model, f"HiGHS's MIP {step}")
+        mip = Refinement(self._solver, self._plan, exact, coarse=True)
+        return self._run(mip, model, f"HiGHS's MIP {step}")
 
-    # A quadratic objective is one QP, and a named formulation one MIP.
-    if model.hessian is not None:
-        return run(QuadraticProgram(solver, plan), model, "HiGHS solved it as a QP")
-    if options.is_named:
-        whole = Refinement(solver, plan, exact=True)
-        return run(whole, model, f"HiGHS solved the rows of {options.method}")
-
-    sectioned = with_sections(model, clock)
-    # A section of a mesh loses the duals of the inputs that are constant.
-    incumbent.takes_duals = sectioned is model
-    model = sectioned.flattened()
-    clock.require_time()
-
-    # The solver must not stop at an objective that only a relaxation reaches.
-    if solver.stops_at_objective:
-        whole = Refinement(solver, plan, exact=True)
-        return run(whole, model, "HiGHS's MIP had every member in full")
-
-    # An option that only the solver's own search has.
-    if option := solver.own_search_option:
-        incumbent.log.steps.append(f"no branching on pieces, because of {option}")
-        return finish_with_mip(model)
-
-    # Many integers and rows, or nothing to branch on. Only branching takes unbounded SOS sets.
-    has_mip_form = missing_bound(with_bounded_sets(model, clock)) is None
-    must_branch = options.method == BRANCH or not has_mip_form
-    sizes = [] if must_branch or _has_many_integers(model) else _piece_counts(model)
-    if not must_branch and not sizes:
-        status = finish_with_mip(model)
+    def _mended(self, model: SearchModel, status: Status) -> Status:
+        """If the MIP's answer failed its checks, branch. That does not rest on its tolerances."""
         if status not in _FAILURES:
             return status
-        # The MIP's answer failed its checks. Branching does not rest on the same tolerances.
-        last_resort = Budget(clock, _NODES_AFTER_FAILURE)
-        is_mended = Branching(solver).run(model, incumbent, last_resort) is Status.OPTIMAL
-        return Status.OPTIMAL if is_mended else status
+        last_resort = Budget(self._clock, _NODES_AFTER_FAILURE)
+        again = Branching(self._solver).run(model, self._incumbent, last_resort)
+        return again if again is Status.OPTIMAL else status
 
-    # Anything else: branching, for as long as its forecast beats the MIP.
-    model, branching = with_symmetry_broken(model), Branching(solver)
-    incumbent.takes_duals &= model.is_lp  # What is left for the MIP may be an LP by chance.
-    worth = _NODES_ON_INTEGERS + _NODES_PER_PIECES * sum(n**1.5 for n in sizes)
-    budget = unlimited if must_branch else Budget(clock, worth, _NODES_ON_INTEGERS)
-    status = branching.run(model, incumbent, budget)
+    def _run(
+        self, method: Method, model: SearchModel, step: str, budget: Budget | None = None
+    ) -> Status:
+        self._incumbent.log.steps.append(step)
+        return method.run(model, self._incumbent, budget or self._unlimited)
 
-    # Most branches are on the model's own integers: the MIP on the hulls, while they are tight.
-    if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
-        hulls = Refinement(solver, plan, exact=False, coarse=True)
-        while_tight = Budget(clock, allows_full_mip=False)
-        status = run(hulls, branching.remainder(), "HiGHS's MIP refined the hulls", while_tight)
-        if status not in (Status.WORK_LIMIT, *_FAILURES):
-            return status
-        status = branching.run(model, incumbent, Budget(clock, worth))
-
-    # The forecast is too long, the open nodes fill their memory, or an LP fails.
-    if status in (Status.WORK_LIMIT, Status.MEMORY_LIMIT, Status.UNKNOWN):
-        return finish_with_mip(branching.remainder(), exact=branching.found_hulls_weak)
-    return status
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self._options.workers, self._incumbent, self._clock)
 
 
 def _has_many_integers(model: SearchModel) -> bool:

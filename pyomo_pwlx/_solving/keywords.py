@@ -6,14 +6,15 @@ import math
 import os
 import shlex
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._search.backends.highs import typed_options
+from pyomo_pwlx._search.options import BRANCH, REFINE
 from pyomo_pwlx._search.scaled_search import FIXED, HULL
-from pyomo_pwlx._search.strategy import BRANCH, REFINE
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
 NAME = "pwlx.highs"
@@ -28,6 +29,7 @@ DEFAULTS: dict[str, Unchecked] = {
     "prices": None,
     "options": None,
     "threads": None,
+    "executor": None,
     "rel_gap": None,
     "abs_gap": None,
     "logfile": None,
@@ -62,6 +64,7 @@ class SolveSettings(NamedTuple):
     symbolic_labels: bool
     raise_unless_optimal: bool
     prices: str | None
+    executor: Executor | None
 
 
 def keyword_of(spelling: str) -> str:
@@ -123,7 +126,19 @@ def settings_of(keywords: Mapping[str, Unchecked], own_options: SolverOptions) -
         prices=None
         if given["prices"] is None
         else require_choice("value for prices=", given["prices"], (FIXED, HULL)),
+        executor=_read_executor(given["executor"]),
     )
+
+
+def _read_executor(given: Unchecked) -> Executor | None:
+    """A Dask client has an executor, whose futures are the standard kind."""
+    executor = given.get_executor() if hasattr(type(given), "get_executor") else given
+    if executor is not None and not isinstance(executor, Executor):
+        raise DataError(
+            f"executor is {given!r}. Give an executor of concurrent.futures, such as "
+            "ProcessPoolExecutor(4), or a Dask client."
+        )
+    return executor
 
 
 def _seconds(given: Unchecked) -> float:

@@ -13,8 +13,8 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import REFINE, SearchOptions
 from pyomo_pwlx._search.search import Search
-from pyomo_pwlx._search.strategy import REFINE, SearchOptions
 
 
 def relaxation_polygon(curve: Curve, name: str, on_off: str, indicator: float | None) -> Floats:

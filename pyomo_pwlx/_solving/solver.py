@@ -24,11 +24,12 @@ from pyomo_pwlx._modeling.statements import (
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
+from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
 from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.strategy import BRANCH, REFINE, SearchOptions
+from pyomo_pwlx._search.workers.pool import workers_for
 from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
@@ -118,6 +119,8 @@ class PiecewiseHighs:
             progress: Whether to show a live line with the best value, the bound and the gap.
             prices: Fills the `dual` and `rc` suffixes of a MIP. "fixed" holds its choices as they
                 are in the solution, and "hull" relaxes them all.
+            threads: With 2 or more, parts and windows are solved side by side.
+            executor: A `concurrent.futures` executor, or a Dask client, to solve them on.
             options: HiGHS options, such as {"mip_rel_gap": 0.001}.
         """
         settings = settings_of(self._defaults | read_keywords(keywords), read_options(self.options))
@@ -187,7 +190,8 @@ def _solve(
     if "objective_target" in options:
         options["objective_target"] *= compiled.sign
     solver = HighsSolver(options, settings.tee)
-    how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices)
+    workers = workers_for(settings.executor, solver.threads)
+    how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
     search = Search(read, how, clock)
     solved = Solved(
         model,
@@ -206,7 +210,7 @@ def _solve(
                 message=f"{row.name} has no free variable, and misses by {miss:.3g}"
             )
     try:
-        with naming_refusals(members):
+        with workers, naming_refusals(members):
             outcome = search.solve(compiled.present_values() if settings.warm_start else None)
     except UnboundedSetMember as missing:
         variable = compiled.sos_members[missing.position][missing.place]

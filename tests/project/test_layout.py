@@ -23,7 +23,8 @@ ORDER = {
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_search": "status model progress_line log backends presolve checks incumbent method "
-    "relaxation auxiliary_lps tree refine quadratic strategy scaled_search search *",
+    "relaxation auxiliary_lps tree refine quadratic workers options split strategy scaled_search "
+    "search *",
     "fit": "_sample _settings _regularisation _proof _result _exact_phase _curves "
     "_surfaces _triangles __init__",
 }

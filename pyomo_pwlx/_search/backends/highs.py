@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 import sys
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -35,6 +37,18 @@ _OWN_SEARCH = re.compile(
 _FOR_NODE_LP = re.compile(
     "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
 )
+_LOGGING = re.compile("output_flag|log_file|log_to_console")
+# On a small MIP, these steps take several times as long as the search that they are to shorten.
+_FOR_SMALL_MIPS = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,10 @@ class HighsSolver:
         return float(max(1e-6, *(self.options.get(name, 0) for name in _FEASIBILITY)))
 
     @property
+    def threads(self) -> int | None:
+        return self.options.get("threads") or None
+
+    @property
     def own_search_option(self) -> str | None:
         return next(filter(_OWN_SEARCH.fullmatch, self.options), None)
 
@@ -72,6 +90,9 @@ class HighsSolver:
 
     def without_limits(self) -> HighsSolver:
         return self._without(_OWN_SEARCH)
+
+    def for_workers(self) -> HighsSolver:
+        return HighsSolver(self._without(_LOGGING).options | {"threads": 1})
 
     def without_objective_limits(self) -> HighsSolver:
         return self._without(_OBJECTIVE_LIMITS)
@@ -117,10 +138,14 @@ class HighsSolver:
         status = thread.run(request.spare_seconds, request.show)
         if thread.abandoned:
             return Outcome(status, thread.point, thread.state.bound, thread.state.nodes)
+        if status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
+            status = Status.WORK_LIMIT
         return _read_outcome(highs, status, is_mip)
 
     def _options_for(self, request: Request) -> SolverOptions:
         options = self.options | (_STRICT if request.is_strict else {})
+        if request.nodes < math.inf:
+            options = _for_small_mips() | options | {"mip_max_nodes": int(request.nodes)}
         if request.gaps is not None:
             options["mip_rel_gap"] = request.gaps.relative
             if request.gaps.absolute is not None:
@@ -130,6 +155,17 @@ class HighsSolver:
     def _without(self, names: re.Pattern[str]) -> HighsSolver:
         kept = {name: value for name, value in self.options.items() if not names.fullmatch(name)}
         return replace(self, options=kept)
+
+
+@cache
+def _for_small_mips() -> SolverOptions:
+    """Those of the options that this version of HiGHS has."""
+    highs = new_highs({})
+    return {
+        name: value
+        for name, value in _FOR_SMALL_MIPS.items()
+        if highs.setOptionValue(name, value).name == "kOk"
+    }
 
 
 def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
@@ -220,7 +256,8 @@ def _read_outcome(highs: Highs, status: Status, is_mip: bool) -> Outcome:
     info, solution = highs.getInfo(), highs.getSolution()
     point = np.array(solution.col_value) if info.primal_solution_status == _FEASIBLE else None
     if is_mip:
-        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0))
+        nodes, iterations = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
+        return Outcome(status, point, info.mip_dual_bound, nodes, iterations=iterations)
     if status is not Status.OPTIMAL:
         return Outcome(status, point)
     duals = Duals(np.array(solution.row_dual), np.array(solution.col_dual))

@@ -44,6 +44,7 @@ class Request(NamedTuple):
     is_strict: bool = False  #: Whether to use the tightest tolerances that work.
     spare_seconds: float = 0.0  #: Of the clock, to leave for what comes after.
     show: Callable[[MipProgress], None] | None = None
+    nodes: float = math.inf  #: After so many, a MIP ends with WORK_LIMIT. It is taken to be small.
 
 
 class MipSolver(Protocol):
@@ -66,6 +67,10 @@ class MipSolver(Protocol):
         """Whether the log is printed."""
 
     @property
+    def threads(self) -> int | None:
+        """How many the user has asked for, if any."""
+
+    @property
     def own_search_option(self) -> str | None:
         """The name of a given option that only its own search honours, such as a node limit."""
 
@@ -82,6 +87,9 @@ class MipSolver(Protocol):
 
     def without_limits(self) -> MipSolver:
         """The same solver with no option that stops it early or picks its algorithm."""
+
+    def for_workers(self) -> MipSolver:
+        """The same solver for parts and windows: with one thread and no log."""
 
     def without_objective_limits(self) -> MipSolver:
         """The same solver for a problem with another objective."""

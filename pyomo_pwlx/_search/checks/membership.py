@@ -13,7 +13,7 @@ from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
 from pyomo_pwlx._rows.start import TOLERANCE
-from pyomo_pwlx._search.model import MemberBatch, SearchModel
+from pyomo_pwlx._search.model import MemberBatch, OrderedSet, SearchModel
 
 
 class Membership(NamedTuple):
@@ -107,8 +107,9 @@ def moved_onto_functions(model: SearchModel, point: Floats) -> Floats:
 
 
 def keeps_sets(model: SearchModel, point: Floats) -> bool:
-    for order, columns in model.sets:
-        used = np.flatnonzero(np.abs(point[columns]) > TOLERANCE)
-        if len(used) and used[-1] - used[0] >= order:
-            return False
-    return True
+    return all(keeps_set(each, point) for each in model.sets)
+
+
+def keeps_set(sos: OrderedSet, point: Floats) -> bool:
+    used = np.flatnonzero(np.abs(point[sos.columns]) > TOLERANCE)
+    return not len(used) or bool(used[-1] - used[0] < sos.order)

@@ -74,14 +74,16 @@ def propagated(problem: MatrixProblem, known: Bounds, clock: Clock | None = None
     for _ in range(_PASSES):
         if clock is not None:
             clock.require_time()
-        lower, upper = _from_rows(problem, *known)
-        before, known = (
-            known,
-            Bounds(np.maximum(known.lower, lower), np.minimum(known.upper, upper)),
-        )
+        before, known = known, bounds_from_single_rows(problem, known)
         if np.allclose(known, before, rtol=0.1) or (known.lower > known.upper).any():
             break
     return known
+
+
+def bounds_from_single_rows(problem: MatrixProblem, known: Bounds) -> Bounds:
+    """The known bounds, tightened by each row once."""
+    lower, upper = _from_rows(problem, *known)
+    return Bounds(np.maximum(known.lower, lower), np.minimum(known.upper, upper))
 
 
 def _from_rows(problem: MatrixProblem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

@@ -152,9 +152,7 @@ class _Rounds:
         """The MIP's start. One far from the bound would steer its heuristics the wrong way."""
         best, is_first = self._incumbent.best, not self._rounds
         hint = self._incumbent.start if best is None or (self._is_wide() and not is_first) else best
-        if hint is None:
-            return None
-        return np.append(hint, np.full(len(stated.problem.cost) - len(hint), np.nan))
+        return None if hint is None else stated.padded(hint)
 
     def _quick_round(self, stated: SearchModel, relaxation: Relaxation) -> bool:
         """Whether the gap closes with the model's own integers held as in the best solution."""
@@ -231,9 +229,11 @@ class _Rounds:
             is_strict=self._is_strict,
             spare_seconds=self._repair_seconds * is_loose,
             show=show,
+            nodes=self._budget.mip_nodes,
         )
         outcome = self._method.solver.solve(problem, request)
         incumbent.log.nodes += outcome.nodes
+        incumbent.log.iterations += outcome.iterations
         return outcome
 
     def _is_wide(self) -> bool:

@@ -51,6 +51,7 @@ class Branching:
         finally:
             tree.lp.release_workers()
         incumbent.log.nodes += tree.nodes - before
+        incumbent.log.tree_nodes += tree.nodes - before
         incumbent.raise_bound(tree.bound)
         self._offer_best(budget.clock)
         incumbent.print_round(f"{tree.nodes} node(s) of branching on pieces in all")

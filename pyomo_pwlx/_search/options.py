@@ -1,0 +1,37 @@
+"""What the user has asked of a search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
+from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.backends.interface import MipSolver
+from pyomo_pwlx._search.progress_line import ProgressLine
+from pyomo_pwlx._search.workers.pool import Workers
+
+#: The methods that are no formulation's name.
+REFINE, BRANCH = "refine", "branch"
+
+
+class SearchOptions(NamedTuple):
+    method: str  #: REFINE, BRANCH, or the name of a formulation.
+    on_off: str = "strong"
+    solver: MipSolver = HighsSolver()
+    line: ProgressLine | None = None
+    prices: str | None = None  #: FIXED or HULL, for duals where the model is no LP.
+    workers: Workers = Workers()
+
+    @property
+    def is_named(self) -> bool:
+        return self.method not in (REFINE, BRANCH)
+
+    def plan(self, clock: Clock) -> PlanOptions:
+        """How to formulate a member in full."""
+        name = self.method if self.is_named else "pwlx.auto"
+        return PlanOptions(name, self.on_off, self.solver.traits, clock)
+
+    def for_jobs(self) -> SearchOptions:
+        """The options for a part or a window, which is solved silently on one thread."""
+        return self._replace(solver=self.solver.for_workers(), line=None, workers=Workers())

@@ -1,0 +1,187 @@
+"""Run tasks, whose jobs go one after another, side by side, or to the user's executor."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._search.workers.job import Job, Result, Task, solve
+from pyomo_pwlx._search.workers.process import ProcessLost, WorkerProcess
+
+#: Jobs run in threads until they have taken this long. Only then are processes worth starting.
+SECONDS_BEFORE_PROCESSES = 0.5
+_POLL_SECONDS = 0.05
+# After the clock's end, a job that is running gets this long to hand in what it has.
+_SECONDS_TO_STOP = 0.4
+
+
+class Workers:
+    """Where jobs run, and how many at once. Use it in a `with` block, which ends its processes.
+
+    Tasks always run in the calling thread.
+
+    Attributes:
+        n_submitted: How many jobs have left the calling thread.
+    """
+
+    def __init__(self, count: int = 1, executor: Executor | None = None) -> None:
+        self.count, self.executor = count, executor
+        self.n_submitted = 0
+        self._threads: ThreadPoolExecutor | None = None
+        self._processes: list[WorkerProcess] = []
+        self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
+        self._first_job_at: float | None = None
+        self._has_started_processes = False
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for process in self._processes:
+            process.end()
+        if self._threads is not None:
+            self._threads.shutdown()
+
+    def __reduce__(self) -> tuple[type[Workers], tuple[()]]:
+        """A job's own search has a single worker."""
+        return Workers, ()
+
+    def run(
+        self,
+        tasks: Iterable[Task],
+        clock: Clock,
+        is_done: Callable[[], bool],
+        show: Callable[[], None],
+    ) -> None:
+        """Start the tasks in turn, until all have ended, or `is_done`, or the time is up.
+
+        `show` is called every so often.
+        """
+
+        def goes_on() -> bool:
+            return clock.left > 0 and not is_done()
+
+        if self.count > 1 or self.executor is not None:
+            self._run_side_by_side(tasks, clock, goes_on, show)
+            return
+        try:
+            for task in tasks:
+                result = None
+                while (job := _next_job(task, result)) is not None and goes_on():
+                    result = solve(job._replace(listener=_showing(job, show)), clock)
+                    show()
+                if not goes_on():
+                    return
+        except KeyboardInterrupt:
+            clock.interrupt()
+
+    def _run_side_by_side(
+        self,
+        tasks: Iterable[Task],
+        clock: Clock,
+        goes_on: Callable[[], bool],
+        show: Callable[[], None],
+    ) -> None:
+        running: dict[Future[Result], Task] = {}
+        waiting, jobs_clock = iter(tasks), clock.share(1)
+
+        def advance(task: Task, result: Result | None) -> None:
+            if (job := _next_job(task, result)) is not None and goes_on():
+                running[self._submit(job, jobs_clock)] = task
+
+        try:
+            while goes_on():
+                if len(running) < self.count and (task := next(waiting, None)) is not None:
+                    advance(task, None)
+                    continue
+                if not running:
+                    return
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    advance(running.pop(future), future.result())
+                self._start_processes_in_time()
+                show()
+        except KeyboardInterrupt:
+            clock.interrupt()
+        finally:
+            jobs_clock.expire()
+            for future in running:
+                future.cancel()
+            for process in self._processes:
+                process.stop_job()
+        for future in wait(running, _SECONDS_TO_STOP).done:
+            # Ctrl-C reaches the workers of the user's pool too, and may break it.
+            if not future.cancelled() and future.exception() is None:
+                _next_job(running[future], future.result())
+
+    def _submit(self, job: Job, clock: Clock) -> Future[Result]:
+        self.n_submitted += 1
+        if self.executor is not None:
+            # Bytes keep Dask from looking inside, and threads from sharing anything.
+            return self.executor.submit(_unpack_and_solve, pickle.dumps(job.packed_for(clock)))
+        if self._threads is None:
+            self._threads = ThreadPoolExecutor(self.count, "pwlx")
+            self._first_job_at = time.monotonic()
+        return self._threads.submit(self._solve_locally, job, clock)
+
+    def _solve_locally(self, job: Job, clock: Clock) -> Result:
+        """In a process if one is ready, and otherwise in this thread."""
+        try:
+            process = self._idle.get_nowait()
+            result = process.solve(job, clock)
+        except (queue.Empty, ProcessLost):
+            return solve(job, clock)
+        self._idle.put(process)
+        return result
+
+    def _start_processes_in_time(self) -> None:
+        if self._has_started_processes or self._first_job_at is None:
+            return
+        if time.monotonic() < self._first_job_at + SECONDS_BEFORE_PROCESSES:
+            return
+        self._has_started_processes = True
+        with suppress(ProcessLost):
+            for _ in range(self.count):
+                self._processes.append(process := WorkerProcess())
+                threading.Thread(target=self._enlist, args=(process,), daemon=True).start()
+
+    def _enlist(self, process: WorkerProcess) -> None:
+        with suppress(ProcessLost):
+            process.wait_until_ready()
+            self._idle.put(process)
+
+
+def workers_for(executor: Executor | None, threads: int | None) -> Workers:
+    """As many as there are threads, or else as many as the executor seems to have."""
+    if executor is None or threads is not None:
+        return Workers(threads or 1, executor)
+    # No public attribute tells. The standard pools have this one, and Dask's has its client.
+    if (client := getattr(executor, "_client", None)) is not None:
+        return Workers(max(sum(client.nthreads().values()), os.cpu_count() or 1), executor)
+    return Workers(getattr(executor, "_max_workers", None) or os.cpu_count() or 1, executor)
+
+
+def _showing(job: Job, show: Callable[[], None]) -> Callable[[float, float], None]:
+    def listen(value: float, bound: float) -> None:
+        if job.listener is not None:
+            job.listener(value, bound)
+        show()
+
+    return listen
+
+
+def _next_job(task: Task, result: Result | None) -> Job | None:
+    try:
+        return next(task) if result is None else task.send(result)
+    except StopIteration:
+        return None
+
+
+def _unpack_and_solve(packed: bytes) -> Result:
+    return solve(pickle.loads(packed), Clock(None))
