@@ -55,6 +55,7 @@ class Member:
     switch: int | None
     negated: bool  #: Whether the indicator is 1 less the switch.
     shift: float  #: Added to the first input's variable.
+    scale: int | None = None  #: Its column, which has bounds. Only for a curve.
 
 
 @dataclass
@@ -144,7 +145,7 @@ def draw_function(kind, rng, most):
     return _curve(kind, rng, most)
 
 
-def _point_on(drawn, rng):
+def point_on(drawn, rng):
     if drawn.planes:
         sign, slopes, levels = drawn.planes
         x = rng.uniform(-3, 8, 2)
@@ -171,7 +172,7 @@ def draw_case(seed):
     coupled = rng.random() < 0.5  # Whether outputs are in rows.
     for _ in range(count):
         drawn = draw_function(rng.choice(kinds), rng, most)
-        point, shift = _point_on(drawn, rng), rng.choice([0, 0, 0, 0.5])
+        point, shift = point_on(drawn, rng), rng.choice([0, 0, 0, 0.5])
         inputs = [
             sheet.column(*BOX, whole=units[0] == 1 and rng.random() < 0.07)
             for _ in range(drawn.n_inputs)
@@ -257,6 +258,7 @@ def to_pyomo(case):
             output=tuple(m.v[j] for j in each.outputs),
             sense=each.sense,
             indicator=1 - switch if each.negated else switch,
+            scale=None if each.scale is None else m.v[each.scale],
         )
         m.add_component(f"f{at}", member)
     for at, (order, own) in enumerate(case.sets):
@@ -288,8 +290,7 @@ def _state(sheet, member):
             sheet.rows.append((ones | {sheet.column(0, 1, whole=True): -1}, 0, 0))
         sheet.rows.append((dict.fromkeys(choices, 1) | {on: -1}, 0, 0))
         for choice, corners in zip(choices, pieces, strict=True):
-            weights = [sheet.column(0, 1) for _ in corners]
-            sheet.rows.append((dict.fromkeys(weights, 1) | {choice: -1}, 0, 0))
+            weights = _weights(sheet, len(corners), choice, member.scale)
             for axis, values in zip(axes, corners.T, strict=True):
                 sums[axis] |= dict(zip(weights, values, strict=True))
     if drawn.planes:
@@ -314,6 +315,20 @@ def _state(sheet, member):
                 np.inf if sense == "<=" else level,
             )
         )
+
+
+def _weights(sheet, count, choice, scale):
+    """Columns that add up to the choice of their piece, times any scale."""
+    most = 1 if scale is None else sheet.bounds[scale][1]
+    weights = [sheet.column(0, most) for _ in range(count)]
+    total = dict.fromkeys(weights, 1)
+    if scale is None:
+        sheet.rows.append((total | {choice: -1}, 0, 0))
+    else:
+        sheet.rows.append((total | {choice: -most}, -np.inf, 0))
+        sheet.rows.append((total | {scale: -1}, -np.inf, 0))
+        sheet.rows.append((total | {scale: -1, choice: -most}, -most, np.inf))
+    return weights
 
 
 def optimum(case):
@@ -355,7 +370,7 @@ def _least(sheet, cost):
         glpk.glp_set_row_bnds(problem, i, *limits(lower, upper))
     options = glpk.glp_iocp()
     glpk.glp_init_iocp(options)
-    options.presolve, options.msg_lev, options.tol_int, options.tm_lim = 1, 0, 1e-8, 2000
+    options.presolve, options.msg_lev, options.tol_int, options.tm_lim = 1, 0, 1e-8, 500
     ending = glpk.glp_intopt(problem, options)
     if ending == glpk.GLP_ETMLIM:
         glpk.glp_delete_prob(problem)
@@ -371,6 +386,7 @@ def _least_on_scip(sheet, cost):
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.setParam("numerics/feastol", 1e-8)
+    scip.setParam("presolving/donotmultaggr", True)  # Or SCIP 10 returns points that break rows.
     columns = [
         scip.addVar(lb=lower, ub=upper, vtype="I" if whole else "C", obj=cost.get(j, 0))
         for j, ((lower, upper), whole) in enumerate(zip(sheet.bounds, sheet.whole, strict=True))
@@ -379,4 +395,7 @@ def _least_on_scip(sheet, cost):
         body = pyscipopt.quicksum(float(a) * columns[j] for j, a in row.items())
         scip.addCons(float(lower) <= (body <= float(upper)))
     scip.optimize()
-    return scip.getObjVal() if scip.getStatus() == "optimal" else None
+    if scip.getStatus() != "optimal":
+        return None
+    assert scip.checkSol(scip.getBestSol(), original=True)
+    return scip.getObjVal()

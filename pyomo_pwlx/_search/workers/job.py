@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import io
 import math
+import pickle
 from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeAlias
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._search.backends.interface import Gaps
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import Listener, SearchLog
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._types import Unchecked
 
 #: The search of a small model. It can be pickled.
 SmallSearch: TypeAlias = Callable[[Incumbent, Budget], Status]
 
 
 class Job(NamedTuple):
-    """A small model, and how far to solve it. Without its listener, it can be pickled."""
+    """A small model, and how far to solve it."""
 
     search: SmallSearch
     model: SearchModel
@@ -31,9 +35,24 @@ class Job(NamedTuple):
     seconds: float = math.inf
     listener: Listener | None = None
 
-    def packed_for(self, clock: Clock) -> Job:
+    def pickled(self, clock: Clock) -> bytes:
         """The job for another process, which has no view of this clock."""
-        return self._replace(seconds=min(self.seconds, clock.left), listener=None)
+        stream = io.BytesIO()
+        _ExactPickler(stream).dump(
+            self._replace(seconds=min(self.seconds, clock.left), listener=None)
+        )
+        return stream.getvalue()
+
+
+class _ExactPickler(pickle.Pickler):
+    """Copies a function as it is. Its stored form lacks what the search adds, such as a box."""
+
+    def reducer_override(self, value: object) -> Unchecked:
+        if not isinstance(value, Function):
+            return NotImplemented
+        slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
+        state = {name: getattr(value, name) for name in slots if hasattr(value, name)}
+        return object.__new__, (type(value),), (None, state)
 
 
 class Result(NamedTuple):

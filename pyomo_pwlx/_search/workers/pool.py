@@ -124,7 +124,7 @@ class Workers:
         self.n_submitted += 1
         if self.executor is not None:
             # Bytes keep Dask from looking inside, and threads from sharing anything.
-            return self.executor.submit(_unpack_and_solve, pickle.dumps(job.packed_for(clock)))
+            return self.executor.submit(_unpack_and_solve, job.pickled(clock))
         if self._threads is None:
             self._threads = ThreadPoolExecutor(self.count, "pwlx")
             self._first_job_at = time.monotonic()

@@ -70,7 +70,7 @@ class WorkerProcess:
 
     def solve(self, job: Job, clock: Clock) -> Result:
         """Raises what the job raises, or ProcessLost."""
-        self._send(job.packed_for(clock))
+        self._send(job.pickled(clock))
         while isinstance(message := self._receive(), _Headway):
             if job.listener is not None:
                 job.listener(*message)
@@ -141,11 +141,11 @@ def _read_jobs(jobs: queue.SimpleQueue[tuple[Job, Clock]]) -> None:
     try:
         while True:
             message = pickle.load(sys.stdin.buffer)
-            if isinstance(message, Job):
-                clock = Clock(None)
-                jobs.put((message, clock))
-            else:
+            if message == _STOP:
                 clock.expire()
+            else:
+                clock = Clock(None)
+                jobs.put((pickle.loads(message), clock))
     finally:
         os._exit(0)
 
