@@ -9,6 +9,7 @@ import os
 import platform
 import resource
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 # What either side imports on first use is loaded beforehand, if it is installed.
 _PRELOAD = ["pyomo.environ", "pyomo_pwlx", "highspy", "networkx", "scipy.optimize", "scipy.spatial"]
 _PRELOAD += ["pyomo.repn.plugins.standard_form", "linopy", "gurobipy", "pyscipopt"]
+_STARTING = threading.Lock()
 
 
 class Run(NamedTuple):
@@ -41,10 +43,11 @@ def measure(
     context.set_forkserver_preload(_PRELOAD)
     reader, writer = context.Pipe(duplex=False)
     process = context.Process(target=_child, args=(writer, work, arguments, release))
-    path = list(sys.path)
-    sys.path[:0] = [str(release.resolve())] if release else []
-    process.start()
-    sys.path[:] = path
+    with _STARTING:
+        path = list(sys.path)
+        sys.path[:0] = [str(release.resolve())] if release else []
+        process.start()
+        sys.path[:] = path
     writer.close()
     try:
         reader.recv()

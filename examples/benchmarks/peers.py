@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
@@ -18,6 +20,59 @@ def scip_sos2(m: pyo.ConcreteModel, gap: float) -> float:
     options = {"limits/gap": gap, "presolving/donotmultaggr": True}
     pyo.SolverFactory("scip_direct").solve(m, options=options)
     return pyo.value(m.total)
+
+
+def scip_until(m: pyo.ConcreteModel, seconds: float) -> tuple[float, float]:
+    """The value and the bound of SCIP on SOS2 sets, with so many seconds for SCIP itself."""
+    try:
+        pyo.TransformationFactory("pwlx.sos2").apply_to(m, solver="scip_direct")
+    except pwlx.FormulationError:
+        raise NotPossible("has no SOS2 form") from None
+    return _until(m, "scip_direct", seconds, {"limits/gap": 1e-4, "presolving/donotmultaggr": True})
+
+
+def incremental_until(m: pyo.ConcreteModel, seconds: float) -> tuple[float, float]:
+    """The same of `pyomo.Piecewise` in its incremental form, on HiGHS.
+
+    It is used the usual way: a curve above its first point, and a big-M row for the indicator.
+    """
+    declarations = [each for each in m.component_objects() if isinstance(each, pwlx.Piecewise)]
+    members = [member for each in declarations for member in each.values()]
+    if any(member.scale is not None for member in members):
+        raise NotPossible("has no scale")
+    m.curves = pyo.Block(range(len(members)))
+    for block, member in zip(m.curves.values(), members, strict=True):
+        curve, on = member.function, 1 if member.indicator is None else member.indicator
+        outputs = member.output if curve.n_outputs > 1 else [member.output]
+        x, y = curve.x - curve.x[0], curve.y.reshape(len(curve.x), -1)
+        block.above, block.rise = pyo.Var(bounds=(0, x[-1])), pyo.Var(range(len(outputs)))
+        block.links = pyo.ConstraintList()
+        block.links.add(member.input == curve.x[0] * on + block.above)
+        block.links.add(block.above <= x[-1] * on)
+        for k, output in enumerate(outputs):
+            surplus = output - y[0, k] * on - block.rise[k]
+            block.links.add(
+                ({"<=": None}.get(member.sense, 0), surplus, {">=": None}.get(member.sense, 0))
+            )
+            points = {"pw_pts": x.tolist(), "f_rule": (y[:, k] - y[0, k]).tolist()}
+            form = {"pw_repn": "INC", "pw_constr_type": "EQ", "warning_tol": -1.0}
+            block.add_component(
+                f"f{k}", pyo.Piecewise(block.rise[k], block.above, **points, **form)
+            )
+    for each in declarations:
+        m.del_component(each)
+    return _until(m, "highs", seconds, {"threads": 1})
+
+
+def _until(
+    m: pyo.ConcreteModel, solver: str, seconds: float, options: dict[str, object]
+) -> tuple[float, float]:
+    results = pyo.SolverFactory(solver).solve(
+        m, timelimit=seconds, options=options, load_solutions=False
+    )
+    value, bound = results.problem.upper_bound, results.problem.lower_bound
+    has_solution = len(results.solution) > 0 and value is not None
+    return value if has_solution else math.inf, -math.inf if bound is None else bound
 
 
 def gurobi_functions(m: pyo.ConcreteModel, gap: float) -> float:

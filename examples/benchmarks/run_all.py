@@ -7,6 +7,7 @@ from pathlib import Path
 
 #: Each script, and the options that it takes from here.
 SCRIPTS = {
+    "over_time": ["basin", "wind", "release"],
     "solving": ["case", "units", "release"],
     "indicator_paper": [],
     "loading": [],
@@ -25,6 +26,8 @@ def main() -> None:
     parser.add_argument("--case", action="append", nargs=1, help="a pglib-uc file")
     parser.add_argument("--units", action="append", nargs=1, help="a CSV file of valve-point units")
     parser.add_argument("--system", action="append", nargs=2, metavar=("UNITS.csv", "DEMAND"))
+    parser.add_argument("--basin", action="append", nargs="+", help="flowing-basin instances")
+    parser.add_argument("--wind", action="append", nargs=1, help="hourly wind and prices, as CSV")
     parser.add_argument("--release", action="append", nargs=1, help="an earlier release's checkout")
     given = vars(parser.parse_args())
     for name, options in SCRIPTS.items():

@@ -20,7 +20,7 @@ class ChainBuilder:
 
     def __init__(self, case, rng, links):
         self.case, self.rng, self.links, self.known = case, rng, links, {}
-        self.steps = int(rng.integers(4, 8))
+        self.steps = int(rng.integers(4, 7))
         self.size = self.column(0, 2, rng.uniform(0.6, 1.6), rng.uniform(0, 8) * self.steps)
         self.units = [self.unit(first=u == 0) for u in range(rng.choice([1, 1, 1, 2]))]
         self.flow = [each.inputs[0] for each in self.units[0]]

@@ -23,7 +23,7 @@ from pyomo_pwlx._search.workers.job import SmallSearch, Task
 #: With so many parts, one LP of the whole is solved first. It settles those that it leaves exact.
 MANY_PARTS = 16
 #: Parts with fewer choices than this are solved in bundles of up to so many choices and nodes.
-TINY, BUNDLE, BUNDLE_NODES = 48, 1000, 100
+TINY, BUNDLE, BUNDLE_NODES = 48, 250, 100
 # A part gets this many times its share of the time, as most need less, and at least so long.
 _SPARE_TIME, _LEAST_SECONDS = 2.0, 1.0
 # The share of the gap that is handed out. The rest is for a total that moves towards 0.
