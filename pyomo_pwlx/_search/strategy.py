@@ -34,6 +34,9 @@ _MANY_INTEGERS = _MANY_ROWS = 300
 _NODES_PER_PIECES = 12
 # While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
 _NODES_ON_INTEGERS = 100
+# A MIP of moderate size is two or three times as fast without HiGHS's costlier steps. Those come in
+# only after so many nodes.
+_NODES_FOR_LEAN_MIP = 20_000
 _NODES_AFTER_FAILURE = 10_000
 _FAILURES = Status.UNKNOWN, Status.ERROR
 
@@ -50,7 +53,9 @@ _FEWEST_WINDOWS = 3
 # On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
 # once a pass of windows closes less than these shares of the gap, or after this share of the time.
 _WITHIN_REACH_OF_MIP = 10_000
-_WHILE_EASY, _ONCE_HARD, _TIME_FOR_WINDOWS = 0.2, 0.02, 0.55
+_WHILE_EASY, _ONCE_HARD, _TIME_FOR_WINDOWS = 0.2, 0.03, 0.55
+# If the hulls were too weak for this share of the windows, they are for the whole.
+_OFTEN_REFINED = 0.2
 
 
 def run_methods(options: SearchOptions, incumbent: Incumbent, budget: Budget) -> Status:
@@ -137,7 +142,8 @@ class _Strategy:
 
         branching_wins = horizon.incidence.n_runs > _RUNS_PER_OFF * root.n_off
         how = self._for_windows(model, branching_wins)
-        chain = Chain(horizon, root, self._dispatcher(), how, self._solver)
+        jobs = self._dispatcher()
+        chain = Chain(horizon, root, jobs, how, self._solver)
         n_windows = horizon.length / chain.length
         if n_windows < _FEW_WINDOWS and not branching_wins:
             brief = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN)
@@ -151,12 +157,13 @@ class _Strategy:
             if horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins:
                 deadline = clock.elapsed + _TIME_FOR_WINDOWS * clock.left
                 patience = Patience(_WHILE_EASY, _ONCE_HARD, deadline)
-            incumbent.log.steps.append(f"solved windows along {horizon.order.steps:,.0f} steps")
+            incumbent.log.steps.append("solved it in windows")
             if (status := chain.run(patience)) is not Status.WORK_LIMIT:
                 return status
         if branching_wins:
             return Status.WORK_LIMIT
         mip = searches.mip_for(self._options, model, self._unlimited)
+        mip = mip._replace(exact=mip.exact or jobs.n_refined > _OFTEN_REFINED * jobs.count)
         return self._run(mip, chain.remainder(), "HiGHS's MIP took over")
 
     def _for_windows(self, model: SearchModel, branching_wins: bool) -> WindowSearches:
@@ -176,7 +183,7 @@ class _Strategy:
         # Most branches are on the model's own integers: the MIP on the hulls, while they are tight.
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
             hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
-            while_tight = Budget(clock, allows_full_mip=False)
+            while_tight = Budget(clock, allows_full_mip=False, mip_nodes=_NODES_FOR_LEAN_MIP)
             step = "HiGHS's MIP refined the hulls"
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
@@ -185,16 +192,25 @@ class _Strategy:
 
         # The forecast is too long, the open nodes fill their memory, or an LP fails.
         if status in (Status.WORK_LIMIT, Status.MEMORY_LIMIT, Status.UNKNOWN):
-            return self._finish_with_mip(branching.remainder(), exact=branching.found_hulls_weak)
+            exact = branching.found_hulls_weak
+            return self._finish_with_mip(branching.remainder(), exact, lean=exact)
         return status
 
-    def _finish_with_mip(self, model: SearchModel, exact: bool = False) -> Status:
+    def _finish_with_mip(
+        self, model: SearchModel, exact: bool = False, lean: bool = False
+    ) -> Status:
         if model.is_lp:
             lp = Refinement(self._solver, self._plan, exact)
             return self._run(lp, model, "HiGHS solved it as an LP")
         step = "took over" if exact else "refined the hulls" if model.statements else "solved it"
         mip = Refinement(self._solver, self._plan, exact, coarse=True)
-        return self._run(mip, model, f"HiGHS's MIP {step}")
+        return (self._lean_then_full if lean else self._run)(mip, model, f"HiGHS's MIP {step}")
+
+    def _lean_then_full(self, mip: Refinement, model: SearchModel, step: str) -> Status:
+        status = self._run(mip, model, step, Budget(self._clock, mip_nodes=_NODES_FOR_LEAN_MIP))
+        if status is Status.WORK_LIMIT:
+            return mip.run(model, self._incumbent, self._unlimited)
+        return status
 
     def _mended(self, model: SearchModel, status: Status) -> Status:
         """If the MIP's answer failed its checks, branch. That does not rest on its tolerances."""

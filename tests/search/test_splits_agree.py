@@ -16,7 +16,7 @@ from tests.support import chains, coupled, effort
 from tests.support.splitting import force_splitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
-SEEDS = effort.seeds(quick=len(chains.LINKS), full=200, override="PWLX_MODELS")
+SEEDS = effort.seeds(quick=[*range(13), 27], full=200, override="PWLX_MODELS")
 
 
 class AtOnce(Executor):
@@ -53,6 +53,7 @@ def test_parts_and_windows_find_the_optimum(seed, monkeypatch):
     assert executor or not refuted
 
 
+@pytest.mark.skipif(not effort.FULL, reason="It is about the seeds of the full run.")
 def test_the_seeds_cover_every_status_and_every_kind_of_pass(monkeypatch):
     passes, statuses = Counter(), Counter()
 

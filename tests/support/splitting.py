@@ -42,7 +42,7 @@ def force_splitting(monkeypatch, seed):
         rolling: {"_SHORTEST_LANE": 1},
     }
     most_links = rng.choice([3, 64])
-    for module in (held_windows, horizon, priced_windows, sizing):
+    for module in (held_windows, horizon, ordering, priced_windows, sizing):
         settings[module] = settings.get(module, {}) | {"MOST_LINKS": most_links}
     for module, values in settings.items():
         for name, value in values.items():

@@ -134,7 +134,9 @@ class HighsSolver:
         if start is not None and is_mip and len(known := np.flatnonzero(np.isfinite(start))):
             values = start[known].clip(problem.lower[known], problem.upper[known])
             highs.setSolution(len(known), known.astype(np.int32), values)
-        thread = HighsThread(highs, request.clock, is_mip)
+        # HiGHS completes a start by a MIP with the given integers fixed, and reports that bound.
+        is_partial = start is not None and not (start.round() == start)[problem.integer].all()
+        thread = HighsThread(highs, request.clock, is_mip, trusts_bounds=not is_partial)
         status = thread.run(request.spare_seconds, request.show)
         if thread.abandoned:
             return Outcome(status, thread.point, thread.state.bound, thread.state.nodes)
@@ -181,10 +183,23 @@ def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
     if tee or "log_file" in options:
         highs.setOptionValue("output_flag", True)
         # With tee, the callback takes the console's place, so that a notebook shows the log.
-        highs.setOptionValue("log_to_console", tee or bool(options.get("log_to_console")))
+        to_console = _callback_needs_console() if tee else bool(options.get("log_to_console"))
+        highs.setOptionValue("log_to_console", to_console)
         if tee:
             highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
     return highs
+
+
+@cache
+def _callback_needs_console() -> bool:
+    """Older versions send the console's log to the callback instead, and newer ones to both."""
+    import highspy
+
+    probe, lines = highspy.Highs(), []
+    probe.setOptionValue("log_to_console", False)
+    probe.cbLogging.subscribe(lambda event: lines.append(event.message))
+    probe.setOptionValue("no such option", 0)
+    return not lines
 
 
 def typed_options(options: SolverOptions) -> SolverOptions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -30,11 +31,13 @@ class HighsThread:
         point, state: A MIP's best solution, and its progress, as last reported.
     """
 
-    def __init__(self, highs: Highs, clock: Clock, is_mip: bool) -> None:
+    def __init__(
+        self, highs: Highs, clock: Clock, is_mip: bool, trusts_bounds: bool = True
+    ) -> None:
         self._highs, self._clock = highs, clock
         self.abandoned = False
         # The callbacks hold this and not the HighsThread, or HiGHS would keep itself alive.
-        self._mailbox = mailbox = _Mailbox(highs.getNumCol())
+        self._mailbox = mailbox = _Mailbox(highs.getNumCol(), trusts_bounds)
         if is_mip:
             highs.cbMipInterrupt.subscribe(mailbox.note_progress)
             highs.cbMipImprovingSolution.subscribe(mailbox.note_solution)
@@ -81,8 +84,8 @@ class HighsThread:
 class _Mailbox:
     """What the two threads tell each other. `event` is a HighsCallbackEvent."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self, width: int, trusts_bounds: bool) -> None:
+        self._width, self._trusts_bounds = width, trusts_bounds
         self.stop = False
         self.point: Floats | None = None
         self.state = MipProgress()
@@ -93,7 +96,8 @@ class _Mailbox:
 
     def note_progress(self, event: Highs) -> None:
         now = event.data_out
-        self.state = MipProgress(now.mip_primal_bound, now.mip_dual_bound, now.mip_node_count)
+        bound = now.mip_dual_bound if self._trusts_bounds else -math.inf
+        self.state = MipProgress(now.mip_primal_bound, bound, now.mip_node_count)
         self.pass_on_stop(event)
 
     def note_solution(self, event: Highs) -> None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows import codes
 from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
+from pyomo_pwlx._rows.start import TOLERANCE
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._types import SparseMatrix
@@ -44,30 +47,52 @@ def missing_bound(model: SearchModel) -> UnboundedSetMember | None:
     return None
 
 
-def with_binaries(model: SearchModel) -> SearchModel:
+class WithBinaries(NamedTuple):
+    """A model whose SOS sets have become binaries, which are its last columns."""
+
+    model: SearchModel
+    #: For each such set, the values of its binaries for each run of neighbours that may be in use.
+    codes: list[tuple[OrderedSet, Floats]]
+
+    def start_at(self, point: Floats) -> Floats:
+        """A point of the model with its sets, and the binaries for it. NaN is for unknown."""
+        binaries = [np.zeros(0)]
+        for sos, of_runs in self.codes:
+            values = point[sos.columns]
+            first = min(int((np.abs(values) > TOLERANCE).argmax()), len(of_runs) - 1)
+            binaries.append(of_runs[first] * (np.nan if np.isnan(values).any() else 1.0))
+        start, added = self.model.padded(point), np.concatenate(binaries)
+        start[len(start) - len(added) :] = added
+        return start
+
+
+def with_binaries(model: SearchModel) -> WithBinaries:
     """The same model with no SOS sets. Raises an UnboundedSetMember."""
     if not model.sets:
-        return model
+        return WithBinaries(model, [])
     if (missing := missing_bound(model)) is not None:
         raise missing
-    problem, rows = model.problem, []
+    problem, rows, all_codes = model.problem, [], []
     by_column, width = problem.matrix.tocsc(), len(problem.cost)
     for each in model.sets:
         if len(each.columns) > each.order:
             shares = _shares(problem, by_column, each.columns) if each.order <= 2 else None
-            own, count = (
+            own, own_codes = (
                 _by_window(problem, each, width)
                 if shares is None
                 else _by_code(each, shares, width)
             )
             rows += own
-            width += count
+            all_codes.append((each, own_codes))
+            width += own_codes.shape[1]
     count = width - len(problem.cost)
     problem = problem.with_columns(np.zeros(count), np.ones(count), integer=True).with_rows(rows)
-    return replace(model, problem=problem, sets=())
+    return WithBinaries(replace(model, problem=problem, sets=()), all_codes)
 
 
-def _by_window(problem: MatrixProblem, sos: OrderedSet, first: int) -> tuple[list[SparseRow], int]:
+def _by_window(
+    problem: MatrixProblem, sos: OrderedSet, first: int
+) -> tuple[list[SparseRow], Floats]:
     """A binary for each run of neighbours. A member is 0 unless the run chosen holds it."""
     count = len(sos.columns) - sos.order + 1
     rows = [SparseRow(range(first, first + count), [1] * count, 1, 1)]
@@ -77,10 +102,13 @@ def _by_window(problem: MatrixProblem, sos: OrderedSet, first: int) -> tuple[lis
             rows.append(SparseRow([j, *holders], [1, *[-problem.upper[j]] * len(holders)], upper=0))
         if problem.lower[j] < 0:
             rows.append(SparseRow([j, *holders], [1, *[-problem.lower[j]] * len(holders)], lower=0))
-    return rows, count
+    # Row i of the identity matrix, as a view: a long set must not cost its square.
+    unit = np.zeros(2 * count - 1)
+    unit[count - 1] = 1
+    return rows, sliding_window_view(unit, count)[::-1]
 
 
-def _by_code(sos: OrderedSet, shares: Floats, first: int) -> tuple[list[SparseRow], int]:
+def _by_code(sos: OrderedSet, shares: Floats, first: int) -> tuple[list[SparseRow], Floats]:
     """The rows of `pwlx.log_cc`, for members whose products with `shares` sum to at most 1."""
     columns, place = np.array(sos.columns), np.arange(len(sos.columns))
     code = codes.gray(len(columns) - sos.order + 1)
@@ -94,7 +122,7 @@ def _by_code(sos: OrderedSet, shares: Floats, first: int) -> tuple[list[SparseRo
     ):
         rows.append(SparseRow([*columns[set_in], bit], [*shares[set_in], -1], upper=0))
         rows.append(SparseRow([*columns[clear_in], bit], [*shares[clear_in], 1], upper=1))
-    return rows, code.shape[1]
+    return rows, code.astype(float)
 
 
 def _shares(problem: MatrixProblem, by_column: SparseMatrix, columns: list[int]) -> Floats | None:

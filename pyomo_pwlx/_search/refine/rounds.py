@@ -23,7 +23,7 @@ from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
-from pyomo_pwlx._search.presolve.sos import with_binaries, with_bounded_sets
+from pyomo_pwlx._search.presolve.sos import WithBinaries, with_binaries, with_bounded_sets
 from pyomo_pwlx._search.refine.coarse_curves import coarsened
 from pyomo_pwlx._search.relaxation import Relaxation
 from pyomo_pwlx._search.status import Outcome, Status
@@ -61,10 +61,11 @@ class _Rounds:
     """
 
     def __init__(
-        self, method: Refinement, model: SearchModel, incumbent: Incumbent, budget: Budget
+        self, method: Refinement, given: WithBinaries, incumbent: Incumbent, budget: Budget
     ) -> None:
-        self._method, self.model, self._incumbent, self._budget = method, model, incumbent, budget
-        self.exact = np.full(len(model.statements), method.exact)
+        self._method, self._given, self._incumbent, self._budget = method, given, incumbent, budget
+        self.model = given.model
+        self.exact = np.full(len(self.model.statements), method.exact)
         self._rounds = 0
         self._is_strict = False
         self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * budget.clock.left)
@@ -152,7 +153,7 @@ class _Rounds:
         """The MIP's start. One far from the bound would steer its heuristics the wrong way."""
         best, is_first = self._incumbent.best, not self._rounds
         hint = self._incumbent.start if best is None or (self._is_wide() and not is_first) else best
-        return None if hint is None else stated.padded(hint)
+        return None if hint is None else stated.padded(self._given.start_at(hint))
 
     def _quick_round(self, stated: SearchModel, relaxation: Relaxation) -> bool:
         """Whether the gap closes with the model's own integers held as in the best solution."""

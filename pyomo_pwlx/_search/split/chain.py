@@ -28,7 +28,9 @@ from pyomo_pwlx._search.workers.job import SmallSearch, Task
 
 # Rolling's windows together may miss their optima by this share of the gap that is asked for.
 _OF_WANTED_GAP = 0.3
-# A solution that is within this gap of the LP, such as a warm start, is as good as a rolled one.
+# A first, rough pass has windows this many times as long, and takes any solution of each.
+_ROUGH_LENGTH = 8
+# A warm start, or the nearest pieces, within this gap of the LP are as good as a rolled solution.
 _AS_GOOD_AS_ROLLED = 0.02
 # Slicing a capacity, and choosing its size, may each take this share of the time.
 _SHARE_OF_TIME = 0.25
@@ -61,6 +63,9 @@ class Chain:
         self._model = horizon.incidence.model
         self._capacities = find_capacities(self._model.problem)
         self._slices: list[PricedWindows] = []
+        #: The best so far, with values for any columns that flattening has added.
+        self._solution: Floats | None = None
+        self._is_good_as_rolled = False
 
     @property
     def length(self) -> float:
@@ -71,12 +76,17 @@ class Chain:
     def run(self, patience: Patience) -> Status:
         """Returns WORK_LIMIT if it leaves a gap."""
         incumbent, jobs = self._incumbent, self._jobs
-        self._slices = self._slices_of_capacity()
+        self._find_early_solution()
+        if not self._is_over():
+            self._slices = self._slices_of_capacity()
         length = self.length
         if self._slices:
             self._sample_slices(length)
-        solution = self._first_solution(length)
-        if self._clock.left and not incumbent.is_within(incumbent.rel_gap):
+        if not self._is_over() and not self._is_good_as_rolled:
+            gap = _OF_WANTED_GAP * incumbent.allowed_gap(self._root.bound)
+            self._roll(length, gap)
+        solution = self._solution
+        if not self._is_over():
             if not self._slices:
                 self._slices = [self._priced(self._horizon, self._root)]
                 self._slices[0].lay_out(length, solution)
@@ -103,6 +113,9 @@ class Chain:
                 problem = each.horizon.incidence.model.problem
                 ends += [problem.lower[capacity.column], problem.upper[capacity.column]]
         return capacity.within(self._model, min(ends), max(ends))
+
+    def _is_over(self) -> bool:
+        return not self._clock.left or self._incumbent.is_within(self._incumbent.rel_gap)
 
     def _priced(self, horizon: Horizon, root: RootLP) -> PricedWindows:
         return PricedWindows(horizon, root, self._jobs, self._searches.thorough)
@@ -165,44 +178,45 @@ class Chain:
         self._jobs.run(tries(), is_proved, self._incumbent.show)
         return is_proved()
 
-    def _first_solution(self, length: float) -> Floats | None:
-        """The best of the incumbent's, the one nearest to the LP's point, and a rolled one."""
-        incumbent, root, width = self._incumbent, self._root, len(self._root.point)
-        found = []
-        # Where flattening has added columns, the incumbent's solution lacks their values.
-        if incumbent.best is not None and len(incumbent.best) == width:
-            found.append(incumbent.best)
+    def _find_early_solution(self) -> None:
+        """The incumbent's, or the one nearest to the LP's point, or else a roughly rolled one."""
+        incumbent, root = self._incumbent, self._root
+        if incumbent.best is not None and len(incumbent.best) == len(root.point):
+            self._solution = incumbent.best
         if not root.is_fraction.any():
-            found += self._with_polished(root.nearest_solution(self._solver, self._clock))
+            self._take(root.nearest_solution(self._solver, self._clock))
             incumbent.print_round("the nearest pieces")
-        if not (found and incumbent.is_within(max(_AS_GOOD_AS_ROLLED, incumbent.rel_gap))):
-            count = self._jobs.count
-            found += self._with_polished(self._rolled(length))
-            incumbent.log.rounds += 1
-            incumbent.print_round(f"{self._jobs.count - count} window(s) rolled")
-        return min(found, key=self._model.value_at, default=None)
+        if self._solution is None:
+            self._roll(_ROUGH_LENGTH * self.length, math.inf)
+        else:
+            self._is_good_as_rolled = incumbent.is_within(_AS_GOOD_AS_ROLLED)
 
-    def _rolled(self, length: float) -> Floats | None:
+    def _roll(self, length: float, gap: float) -> None:
+        """With the capacities at the sizes that the most promising slice's windows would choose."""
         horizon, columns = self._horizon, [each.column for each in self._capacities]
-        sizes = self._root.point[columns]
+        sizes, count = self._root.point[columns], self._jobs.count
         if self._slices:
             sizes = np.array(list(map(min(self._slices, key=_forecast).mean_copy, columns)))
         root = root_for_rolling(self._root, self._capacities, sizes, self._solver, self._clock)
         if root is not self._root:
             if (order := find_order(root.incidence)) is None:
-                return None
+                return
             horizon = Horizon(root.incidence, order)
-        gap = _OF_WANTED_GAP * self._incumbent.allowed_gap(self._root.bound)
-        return Rolling(horizon, root.point, self._jobs, self._searches.quick).solution(length, gap)
+        rolling = Rolling(horizon, root.point, self._jobs, self._searches.quick, self.length)
+        rolled = rolling.solution(length, gap, may_give_up=self._solution is not None)
+        self._take(rolled, polishes=gap < math.inf)
+        self._incumbent.log.rounds += 1
+        self._incumbent.print_round(f"{self._jobs.count - count} window(s) rolled")
 
-    def _with_polished(self, point: Floats | None) -> list[Floats]:
-        """The point if it is a solution, and then a polished one unless the gap is closed."""
-        incumbent = self._incumbent
-        if point is None or not incumbent.offer(point):
-            return []
-        point = point[: len(self._root.point)]
-        polished = None if incumbent.is_within(incumbent.rel_gap) else self._polished(point)
-        return [point] if polished is None else [point, polished]
+    def _take(self, point: Floats | None, polishes: bool = True) -> None:
+        """Keep a point if it is a solution and the best, and then its polished form likewise."""
+        if point is None or not self._incumbent.offer(point):
+            return
+        point, known = point[: len(self._root.point)], self._solution
+        if known is None or self._model.value_at(point) < self._model.value_at(known):
+            self._solution = point
+        if polishes and not self._is_over():
+            self._take(self._polished(point), polishes=False)
 
     def _polished(self, point: Floats) -> Floats | None:
         """The solution of one LP with every choice held, which no window's end restricts."""

@@ -32,11 +32,12 @@ class Dispatcher:
 
     Attributes:
         work, count: That of all jobs so far, and their number.
+        n_refined: How many of them needed some members formulated in full.
     """
 
     def __init__(self, workers: Workers, incumbent: Incumbent, clock: Clock) -> None:
         self.workers, self.incumbent, self.clock = workers, incumbent, clock
-        self.work, self.count = 0.0, 0
+        self.work, self.count, self.n_refined = 0.0, 0, 0
 
     def run(
         self, tasks: Iterable[Task], is_done: Callable[[], bool], show: Callable[[], None]
@@ -62,6 +63,7 @@ class Dispatcher:
         self.incumbent.log.add(result.log)
         self.work += result.log.work
         self.count += 1
+        self.n_refined += result.log.n_exact > 0
         return result.outcome
 
 

@@ -50,17 +50,25 @@ class Trajectory:
         self.is_settled: Bools = np.full(len(self._incidence.sizes), is_true)
 
     def solve(
-        self, window: Window, reach: Window, effort: Effort, frees_all: bool = False
+        self,
+        window: Window,
+        reach: Window,
+        effort: Effort,
+        frees_all: bool = False,
+        slack_share: float = 1,
     ) -> Generator[Job, Result, Outcome]:
         """Make the point a true solution within `window`, by moving it within `reach`.
 
-        With `frees_all`, the columns that many steps share may move too.
+        With `frees_all`, the columns that many steps share may move too. Of the slack of a row
+        that many steps share, it may use `slack_share`.
         """
         inside = self.horizon.constraints_in(window)
         free = self._free_columns(self.horizon.constraints_in(reach), frees_all)
         touched = np.union1d(self._incidence.constraints_of(free), inside)
         while (held := self._held_model(inside, touched, free)) is not None:
             submodel, start = held
+            if slack_share < 1:
+                self._ration_slack(submodel, slack_share)
             before = self._snapshot(submodel, touched, free)
             outcome = yield from self._jobs.solve(
                 self._search, submodel, effort, start if self._is_true else None
@@ -129,6 +137,18 @@ class Trajectory:
         integer = np.pad(integer, (0, len(problem.cost) - len(integer)))
         window = only(is_inside, problem._replace(integer=integer))
         return submodel._replace(model=window), held.point
+
+    def _ration_slack(self, submodel: Submodel, share: float) -> None:
+        """Narrow the limits of the long rows of a window's model, in place."""
+        at = np.flatnonzero(self._incidence.sizes[submodel.rows] > MOST_LINKS)
+        problem, small, rows = self._problem, submodel.model.problem, submodel.rows[at]
+        heights = problem.matrix[rows] @ self.point if len(at) else np.zeros(0)
+        for limits, own_limits, sign in (
+            (problem.row_lower, small.row_lower, -1),
+            (problem.row_upper, small.row_upper, 1),
+        ):
+            slack = sign * (limits[rows] - heights)
+            own_limits[at] -= sign * (1 - share) * np.where(np.isfinite(slack), slack.clip(0), 0)
 
     def _snapshot(self, submodel: Submodel, constraints: Ints, free: Ints) -> _Snapshot | None:
         """What a window's job rests on. With one worker, nothing changes while it runs."""

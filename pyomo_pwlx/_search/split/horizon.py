@@ -48,7 +48,12 @@ class Horizon:
         self._before = np.append(0, incidence.choices[order.constraints].cumsum())
         self.length = float(self._before[-1])
 
-        self._links = links = incidence.links[order.constraints].tocoo()
+        links = incidence.links[order.constraints].tocoo()
+        links.data[order.is_total[links.row]] = (
+            0  # Wherever a total is put, it is across most cuts.
+        )
+        links.eliminate_zeros()
+        self._links = links
         self._first_use = np.full(len(incidence.degrees), self.count)
         self._last_use = np.full(len(incidence.degrees), -1)
         np.minimum.at(self._first_use, links.col, links.row)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._search.split.incidence import Incidence, as_graph, components_of
+from pyomo_pwlx._search.split.incidence import MOST_LINKS, Incidence, as_graph, components_of
 from pyomo_pwlx._types import SparseMatrix
 
 #: A model of fewer steps is no chain.
@@ -37,6 +37,7 @@ class Order(NamedTuple):
     places: Floats  #: Of these, in ascending order. A step is about 2 long.
     steps: float  #: About how many time steps there are.
     is_ring: bool  #: Whether the last are linked to the first.
+    is_total: Bools  #: For each of the constraints: whether it is a hub that no window can hold.
 
 
 class _Levels(NamedTuple):
@@ -67,7 +68,8 @@ def find_order(incidence: Incidence) -> Order | None:
     place[is_hub] = ((whole @ (place * is_placed)) / np.maximum(whole @ is_placed, 1))[is_hub]
     active = np.flatnonzero(incidence.is_active)
     in_order = active[np.argsort(place[active], kind="stable")]
-    return Order(in_order, place[in_order], steps, is_ring)
+    is_total = is_hub[:count] & (incidence.sizes > min(MOST_LINKS, steps / 2))
+    return Order(in_order, place[in_order], steps, is_ring, is_total[in_order])
 
 
 def _hubs(graph: SparseMatrix, choices: Floats, is_member: Bools) -> Bools:

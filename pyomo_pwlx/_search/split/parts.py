@@ -66,10 +66,11 @@ class Parts:
         self._model = components.incidence.model
         self._point = np.where(components.incidence.is_free, 0.0, self._model.problem.lower)
         self._constant = self._model.value_at(self._point)
-        self._all_choices = float(components.choices.sum())
         self._values = np.full(len(components.choices), math.inf)
         self._bounds = np.full(len(components.choices), -math.inf)
         self._lp_bounds = self._bounds.copy()
+        #: Of each component in a solution, if one was known when its part was made.
+        self._costs = self._values.copy()
         self._lp_error = 0.0
         self._parts: list[_Part] = []
         self._ending: Status | None = None
@@ -80,7 +81,8 @@ class Parts:
         """Returns UNKNOWN if some part's search has failed."""
         clock, incumbent = self._jobs.clock, self._incumbent
         self._lay_out()
-        self._pass(list(map(self._first_solution, self._parts)))
+        lacking = [each for each in self._parts if self._values[each.components[0]] == math.inf]
+        self._pass([self._solve(each, Effort(math.inf)) for each in lacking])
         while clock.left and not self._is_over() and (waiting := self._open_parts()):
             taken = float((self._values - self._bounds).sum()) - sum(map(self._gap_of, waiting))
             unspent = _Unspent(self._wanted_gap() - taken, sum(each.choices for each in waiting))
@@ -109,8 +111,9 @@ class Parts:
         if len(components):
             choices = max(float(self._components.choices[components].sum()), 1)
             self._parts.append(_Part(components, choices, is_bundle))
+            value = self._costs[components].sum()
             self._values[components] = self._bounds[components] = 0
-            self._values[components[0]] = math.inf
+            self._values[components[0]] = value
             self._bounds[components[0]] = self._lp_bounds[components].sum()
 
     def _settle_by_lp(self) -> Bools:
@@ -125,7 +128,13 @@ class Parts:
         self._values, self._bounds = self._lp_bounds.copy(), self._lp_bounds.copy()
         self._lp_error = max(self._model.value_at(root.point) - root.bound, 0)
         faults = np.bincount(components.of_constraints, root.is_violated, count)
-        return faults + np.bincount(components.of_columns, root.is_fraction, count) > 0
+        is_open = faults + np.bincount(components.of_columns, root.is_fraction, count) > 0
+        near = root.nearest_solution(self._solver, self._jobs.clock) if is_open.any() else None
+        if near is not None and self._incumbent.offer(near):
+            in_open = is_open[components.of_columns]
+            self._point[in_open] = near[: len(in_open)][in_open]
+            self._costs = components.costs_at(self._point)
+        return is_open
 
     def _pass(self, tasks: list[Task]) -> None:
         """Run the tasks, and hand the sums to the incumbent."""
@@ -136,8 +145,9 @@ class Parts:
             self._ending = self._ending or Status.UNKNOWN
         if not incumbent.refutes(bound):
             incumbent.raise_bound(bound)
-        incumbent.log.rounds += 1
-        incumbent.print_round(f"{self._jobs.count - count} part(s) solved")
+        if self._jobs.count > count:
+            incumbent.log.rounds += 1
+            incumbent.print_round(f"{self._jobs.count - count} part(s) solved")
 
     def _show(self) -> None:
         values, bounds = self._values.copy(), self._bounds.copy()
@@ -173,14 +183,6 @@ class Parts:
             if min(self._gap_of(each), each.closed_to) > per_choice * each.choices
         ]
         return sorted(found, key=lambda each: -self._gap_of(each) / each.choices)
-
-    def _first_solution(self, part: _Part) -> Task:
-        """A bundle is solved to the end at once, as that costs hardly more."""
-        gap, bound = math.inf, self._incumbent.bound
-        if part.is_bundle:
-            allowed = self._incumbent.allowed_gap(bound if bound > -math.inf else 0)
-            gap = allowed * part.choices / self._all_choices / 2
-        yield from self._solve(part, Effort(gap))
 
     def _close(self, part: _Part, unspent: _Unspent) -> Task:
         share = part.choices / max(unspent.choices, part.choices)
@@ -231,14 +233,14 @@ class Parts:
     def _unbundle(self, bundle: _Part) -> Task:
         """Put the components of a bundle that was too hard in its place, each as a part."""
         has_solution = self._values[bundle.components[0]] < math.inf
+        if has_solution:
+            self._costs[bundle.components] = self._components.costs_at(self._point)[
+                bundle.components
+            ]
         self._parts.remove(bundle)
         for single in bundle.components[:, None]:
             self._add(single)
-        if has_solution:
-            values = self._components.costs_at(self._point)
-            self._values[bundle.components] = values[bundle.components]
-            return
-        for part in self._parts[-len(bundle.components) :]:
+        for part in [] if has_solution else self._parts[-len(bundle.components) :]:
             yield from self._solve(part, Effort(math.inf))
 
     def _start_of(self, part: _Part, columns: Ints) -> Floats | None:

@@ -35,6 +35,10 @@ _GOOD_SWEEP = 0.02
 _LONGER, _DEEPER = 1.4, 4
 # A sweep's window has margins of this share of its length, in which only the choices are held.
 _MARGIN = 0.5
+# A pass is judged by the gap that it closed, and by this share of the judgement before it.
+_MEMORY = 0.25
+# A gap of up to this many times the one asked for counts as easy for the MIP to close.
+_NEARLY_CLOSED = 10
 # The kind of pass that has to wait is thought this much more of each time.
 _BENEFIT_OF_WAITING = 1.5
 
@@ -42,7 +46,7 @@ _BENEFIT_OF_WAITING = 1.5
 class Patience(NamedTuple):
     """When to leave the rest to another method: once passes close less than a share of the gap."""
 
-    while_easy: float = 0.0  #: That share, while every window has been solved to the end.
+    while_easy: float = 0.0  #: That share, while no window has been stopped or the gap is small.
     once_hard: float = 0.0
     deadline: float = math.inf  #: By the clock's seconds.
 
@@ -57,7 +61,7 @@ class _Pass:
     longest: float
     nodes: float = FIRST_NODES
     rate: float = math.inf  #: The gap closed, for the work.
-    closed: float = 1.0  #: The share of the gap, with half the weight on earlier passes.
+    closed: float = 1.0  #: The share of the gap, and a little of the passes before.
 
 
 class Windows:
@@ -84,7 +88,8 @@ class Windows:
         sweeps = _Pass(self._sweep, "swept", _LONGER * length, whole / 2)
         merges = _Pass(self._merges, "merged", 2 * _LONGER * length, whole * 2 / 3)
         while self._clock.left and not self._is_done():
-            least = patience.once_hard if self._stopped else patience.while_easy
+            is_near = self._gap <= _NEARLY_CLOSED * self._incumbent.allowed_gap(self._best.value)
+            least = patience.once_hard if self._stopped and not is_near else patience.while_easy
             possible = [each for each in (sweeps, merges) if each.length <= each.longest]
             if not any(each.closed >= least for each in possible):
                 return
@@ -101,7 +106,7 @@ class Windows:
             kind.length *= _LONGER
             return
         share = max(gap - self._gap, 0) / gap
-        kind.closed = share if kind.rate == math.inf else (share + kind.closed) / 2
+        kind.closed = share if kind.rate == math.inf else share + _MEMORY * kind.closed
         kind.rate = share * gap / (jobs.work - work + 1)
         if always_grows or share < _GOOD_SWEEP:
             if 2 * (self._stopped - stopped) > jobs.count - count:
