@@ -184,7 +184,7 @@ class Chain:
         if incumbent.best is not None and len(incumbent.best) == len(root.point):
             self._solution = incumbent.best
         if not root.is_fraction.any():
-            self._take(root.nearest_solution(self._solver, self._clock))
+            self._take(root.nearest_solution(self._solver, self._clock), polishes=False)
             incumbent.print_round("the nearest pieces")
         if self._solution is None:
             self._roll(_ROUGH_LENGTH * self.length, math.inf)
@@ -208,15 +208,20 @@ class Chain:
         self._incumbent.log.rounds += 1
         self._incumbent.print_round(f"{self._jobs.count - count} window(s) rolled")
 
-    def _take(self, point: Floats | None, polishes: bool = True) -> None:
-        """Keep a point if it is a solution and the best, and then its polished form likewise."""
-        if point is None or not self._incumbent.offer(point):
+    def _take(self, point: Floats | None, polishes: bool) -> None:
+        """Keep the best of the solutions so far, this point, and its polished form.
+
+        A point that fails the checks is polished in any case, which may mend it.
+        """
+        if point is None:
             return
-        point, known = point[: len(self._root.point)], self._solution
-        if known is None or self._model.value_at(point) < self._model.value_at(known):
-            self._solution = point
-        if polishes and not self._is_over():
-            self._take(self._polished(point), polishes=False)
+        point = point[: len(self._root.point)]
+        is_solution = self._incumbent.offer(point)
+        found = [self._solution, point if is_solution else None]
+        if (polishes or not is_solution) and not self._is_over():
+            found.append(self._polished(point))
+        solutions = [each for each in found if each is not None]
+        self._solution = min(solutions, key=self._model.value_at, default=None)
 
     def _polished(self, point: Floats) -> Floats | None:
         """The solution of one LP with every choice held, which no window's end restricts."""

@@ -34,7 +34,10 @@ class Components:
 
     @property
     def are_worth_splitting(self) -> bool:
-        return bool(self.choices.sum() - self.choices.max() >= FEWEST_CHOICES)
+        """A member that is all alone does not count, as an LP leaves it at a vertex."""
+        is_alone = np.bincount(self.of_constraints, minlength=len(self.choices)) == 1
+        choices = self.choices * ~is_alone
+        return bool(choices.sum() - choices.max() >= FEWEST_CHOICES)
 
     def contents(self, components: Ints) -> tuple[Ints, Ints]:
         """The active constraints and the free columns of some components."""

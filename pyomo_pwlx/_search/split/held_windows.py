@@ -81,6 +81,9 @@ class Trajectory:
                 return outcome
         return Outcome(Status.UNKNOWN)
 
+    def restart_from(self, point: Floats) -> None:
+        self.point, self.value = point, self._problem.value_at(point)
+
     def move(self, columns: Ints, values: Floats) -> None:
         change = float(self._problem.cost[columns] @ (values - self.point[columns]))
         if change < 0 or not self._is_true:

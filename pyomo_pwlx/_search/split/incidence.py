@@ -12,8 +12,8 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._rows.runs import run_of_piece
-from pyomo_pwlx._search.model import OrderedSet, SearchModel
-from pyomo_pwlx._search.refine.coarse_curves import SHORT
+from pyomo_pwlx._search.model import MemberBatch, OrderedSet, SearchModel
+from pyomo_pwlx._search.refine.coarse_curves import SHORT, is_long
 from pyomo_pwlx._types import SparseMatrix
 
 #: A row or a column with more links than this is shared by too many steps to go with one window.
@@ -73,13 +73,13 @@ class Incidence:
     def choices(self) -> Floats:
         """For each constraint, how much there is to choose: its pieces, and its share of integers.
 
-        This measures the size of a part or a window. It is 0 for what an LP can state.
+        This measures the size of a part or a window. It is 0 for a short convex function.
         """
         model = self.model
         choices = self.links @ (model.problem.integer / np.maximum(self.degrees, 1))
         for members in model.batches:
             pieces = min(members.functions[0].n_pieces, SHORT)
-            choices[self._first_member + members.positions] += pieces * ~members.is_convex
+            choices[self._first_member + members.positions] += pieces * _has_choices(members)
         choices[self._first_set :] += [min(len(each.columns), SHORT) for each in model.sets]
         return choices * (self.sizes > 0)
 
@@ -93,7 +93,7 @@ class Incidence:
             runs = np.full(len(members.functions), first.n_pieces)
             if isinstance(first, Curve) and members.sense != "==" and not first._overlaps:
                 runs = 1 + run_of_piece(first._layout, members.batch.vertices, members.sense)[:, -1]
-            count += np.minimum(runs, SHORT)[~members.is_convex].sum()
+            count += np.minimum(runs, SHORT)[_has_choices(members)].sum()
         return int(count)
 
     def columns_of(self, constraints: Ints) -> Ints:
@@ -174,6 +174,13 @@ def runs_of(starts: Ints, stops: Ints) -> Ints:
     """The numbers from each start up to its stop, one run after another."""
     lengths = stops - starts
     return (stops - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum())
+
+
+def _has_choices(members: MemberBatch) -> Bools:
+    """A long curve always counts: it is slow to prove convex, and the search adds its detail."""
+    if is_long(members.functions[0]):
+        return np.ones(len(members.functions), dtype=bool)
+    return ~members.is_convex
 
 
 def _entries_of(matrix: SparseMatrix, rows: Ints) -> Ints:

@@ -31,11 +31,12 @@ _RATIONED = 3
 # narrower after so many successes.
 _WIDEST_START, _SUCCESSES_TO_NARROW = 3, 4
 # A pass that may give up does so once it falls behind a pace that would end it within this share
-# of the time that is left. The first windows have a head start of so much of that.
-_SHARE_OF_TIME, _HEAD_START = 0.6, 0.1
+# of the time that is left. The first windows have a head start of so much of that. With this
+# share of the horizon done, it goes on to the end.
+_SHARE_OF_TIME, _HEAD_START, _COMMITTED = 0.6, 0.05, 0.4
 # In windows. A shorter lane would be mostly seams.
 _SHORTEST_LANE, _USUAL_LANE = 4, 32
-# With several workers, each gets up to so many lanes, as some stretches are much harder than others.
+# Each of several workers gets up to so many lanes, as some stretches are much harder than others.
 _LANES_PER_WORKER = 4
 
 
@@ -125,4 +126,4 @@ class Rolling:
 
     def _is_behind(self) -> bool:
         taken = self._jobs.clock.elapsed - self._started
-        return taken > self._seconds * (self._done + _HEAD_START)
+        return self._done < _COMMITTED and taken > self._seconds * (self._done + _HEAD_START)

@@ -132,14 +132,16 @@ class Windows:
     def _run(self, tasks: Iterable[Task], verb: str) -> None:
         """Run a pass, and hand its solution and its bound to the incumbent."""
         incumbent, best, count = self._incumbent, self._best, self._jobs.count
-        gap = self._gap
-        before = best.value
+        gap, before, last_checked = self._gap, best.value, best.point.copy()
         self._jobs.run(tasks, self._is_done, lambda: incumbent.show(best.value, self._lowest.bound))
-        if best.value < before:
-            incumbent.offer(best.point)
-        has_moved = before - best.value > _GOOD_SWEEP * gap
-        if has_moved and not self._is_done() and (moved := self._polish(best.point)) is not None:
-            best.move(np.arange(len(moved)), moved)
+        # Each window keeps its tolerances, but their errors may add up in a row that they share.
+        is_refused = best.value < before and not incumbent.offer(best.point)
+        has_moved = before - best.value > _GOOD_SWEEP * gap and not self._is_done()
+        polished = self._polish(best.point) if is_refused or has_moved else None
+        if is_refused:
+            best.restart_from(last_checked)
+        if polished is not None:
+            best.move(np.arange(len(polished)), polished)
         if not incumbent.refutes(self._lowest.bound):
             incumbent.raise_bound(self._lowest.bound)
         if self._jobs.count > count:

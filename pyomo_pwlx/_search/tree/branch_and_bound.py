@@ -62,6 +62,7 @@ class Tree:
         root: The ranges outside which no solution is better.
         status: Why it cannot go on, or None while it can.
         has_unsolved_nodes: Whether a node was closed unresolved, or its solution failed a check.
+        off_at_root: How many terms, integers and SOS sets the root's solution does not keep to.
         branches, integer_branches: How many of the `nodes` were split, and how many on an integer.
     """
 
@@ -74,6 +75,7 @@ class Tree:
         self.root_solution: NodeSolution | None = None
         self.status: Status | None = None
         self.has_unsolved_nodes = False
+        self.off_at_root = 0
         self.nodes = self.branches = self.integer_branches = self._unbounded_branches = 0
         self._propagation = Propagation(space.problem, space.table, space.curves)
         self._tie_breakers = itertools.count()
@@ -175,6 +177,8 @@ class Tree:
         bound = max(current.bound, solution.duals.bound)
         if self.root_solution is None:
             self.root_solution = solution._replace(duals=solution.duals._replace(node=node.copy()))
+            self.off_at_root = len(violations.fractional) + len(violations.sets)
+            self.off_at_root += int(np.count_nonzero(violations.deviations.score))
             self._next = current._replace(bound=bound)
             self._narrow_root()
         if current.integer is not None:

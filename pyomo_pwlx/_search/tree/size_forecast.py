@@ -15,6 +15,8 @@ _SIZE_AT_DOUBLE_COST = 1500
 # Early forecasts run high, so it takes this many times the allowance to give up.
 _BENEFIT_OF_DOUBT = 4
 _FIRST_FORECAST = 64
+# With so many terms off at the root, a tree seldom closes its gap. It is judged after a few nodes.
+_MANY_OFF, _FIRST_FORECAST_IF_MANY = 150, 8
 
 
 class SizeForecast:
@@ -34,7 +36,10 @@ class SizeForecast:
             allowance = budget.integer_nodes / (1 + tree.lp.size / (3 * _SIZE_AT_DOUBLE_COST))
         if nodes > 2 * allowance:
             return True
-        if nodes < max(_FIRST_FORECAST, allowance / 32) or nodes // 4 not in self._bounds:
+        first = max(_FIRST_FORECAST, allowance / 32)
+        if tree.off_at_root > _MANY_OFF:
+            first = _FIRST_FORECAST_IF_MANY
+        if nodes < first or nodes // 4 not in self._bounds:
             return False
         rise = (tree.bound - self._bounds[nodes // 4]) / 2
         doublings_left = math.log2(_BENEFIT_OF_DOUBT * allowance / nodes)

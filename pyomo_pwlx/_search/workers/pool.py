@@ -158,9 +158,11 @@ class Workers:
 
 
 def workers_for(executor: Executor | None, threads: int | None) -> Workers:
-    """As many as there are threads, or else as many as the executor seems to have."""
-    if executor is None or threads is not None:
-        return Workers(threads or 1, executor)
+    """As many as `threads`, up to the cores here; or else as many as the executor seems to have."""
+    if executor is None:
+        return Workers(min(threads or 1, max(os.cpu_count() or 1, 2)))
+    if threads is not None:
+        return Workers(threads, executor)
     # No public attribute tells. The standard pools have this one, and Dask's has its client.
     if (client := getattr(executor, "_client", None)) is not None:
         return Workers(max(sum(client.nthreads().values()), os.cpu_count() or 1), executor)
