@@ -61,12 +61,14 @@ def battery(hours: int, seed: int) -> pyo.ConcreteModel:
     return m
 
 
-def site(hours: int, seed: int, sized: bool = False) -> pyo.ConcreteModel:
+def site(hours: int, seed: int, sized: bool = False, month: int | None = None) -> pyo.ConcreteModel:
     """Two engines with least loads and start costs, a boiler, and a heat store.
 
-    With `sized`, the first engine's size is chosen too.
+    With `sized`, the first engine's size is chosen too. With `month`, the hours are those that
+    start in that twelfth of the year.
     """
-    m, (price, demand) = _over(hours), weather(hours, seed)
+    m, first = _over(hours), 730 * (month or 0)
+    price, demand = (each[first:] for each in weather(hours if month is None else 8760, seed))
     m.engines = pyo.RangeSet(0, 1)
     shape = np.array([[0.4, 1.25, 0.62], [0.6, 1.72, 0.80], [0.8, 2.10, 0.93], [1, 2.55, 1.08]])
     curves = [

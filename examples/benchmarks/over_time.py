@@ -127,7 +127,14 @@ class Benchmarks:
                     ratios = seconds[1] / seconds[0], memory[1] / memory[0]
                     yield [f"{family.__name__}, seed {seed}", *seconds, *memory, *ratios]
 
+        def months() -> Iterator[list[Any]]:
+            for seed in self._seeds:
+                builds = (partial(site, MONTH, seed, month=month) for month in range(12))
+                seconds = [self._measure(each, gap=5e-3).result.seconds for each in builds]
+                yield [f"site, seed {seed}", min(seconds), max(seconds), sum(seconds)]
+
         table(["Model", "Month (s)", "Year (s)", "Month (MB)", "Year (MB)", "Time", "MB"], rows())
+        table(["The year's months singly", "Quickest (s)", "Slowest (s)", "Sum (s)"], months())
 
     def threads(self) -> None:
         heading("A year on one thread and on two")

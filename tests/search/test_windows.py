@@ -174,8 +174,8 @@ def test_a_solution_comes_after_a_few_long_windows(sized, monkeypatch):
 
 def test_careful_rolling_gives_way_when_it_is_behind_time(monkeypatch, capsys):
     monkeypatch.setattr(Rolling, "_is_behind", lambda self: True)
-    m = plant(HOURS)
-    assert_is_solution(m, solve(m, tee=True))
+    m = plant(80, sized=True)
+    assert_is_solution(m, solve(m, tee=True, rel_gap=0.05))
     rough, careful = re.findall(r"(\d+) window\(s\) rolled", capsys.readouterr().out)
     assert int(rough) > 0 == int(careful)
 

@@ -188,6 +188,11 @@ class Chain:
             incumbent.print_round("the nearest pieces")
         if self._solution is None:
             self._roll(_ROUGH_LENGTH * self.length, math.inf)
+            # Sweeps mend a rough choice of integers for less than a careful pass would cost. They
+            # cannot mend a capacity's size.
+            has_integers = bool(self._model.problem.integer.any())
+            is_mendable = has_integers and not self._capacities
+            self._is_good_as_rolled = is_mendable and self._solution is not None
         else:
             self._is_good_as_rolled = incumbent.is_within(_AS_GOOD_AS_ROLLED)
 

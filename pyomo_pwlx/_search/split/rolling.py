@@ -35,7 +35,7 @@ _WIDEST_START, _SUCCESSES_TO_NARROW = 3, 4
 # share of the horizon done, it goes on to the end.
 _SHARE_OF_TIME, _HEAD_START, _COMMITTED = 0.6, 0.05, 0.4
 # In windows. A shorter lane would be mostly seams.
-_SHORTEST_LANE, _USUAL_LANE = 4, 32
+_SHORTEST_LANE, _USUAL_LANE = 4, 12
 # Each of several workers gets up to so many lanes, as some stretches are much harder than others.
 _LANES_PER_WORKER = 4
 

@@ -39,8 +39,9 @@ _MARGIN = 0.5
 _MEMORY = 0.25
 # A gap of up to this many times the one asked for counts as easy for the MIP to close.
 _NEARLY_CLOSED = 10
-# The kind of pass that has to wait is thought this much more of each time.
-_BENEFIT_OF_WAITING = 1.5
+# The kind of pass that has to wait is thought this much more of each time. One that gained nothing
+# starts from this share of the other's rate, since its next windows are longer.
+_BENEFIT_OF_WAITING, _LEAST_RATE = 1.5, 0.2
 
 
 class Patience(NamedTuple):
@@ -97,6 +98,9 @@ class Windows:
             for each in possible:
                 each.rate *= _BENEFIT_OF_WAITING
             self._run_and_adapt(chosen, always_grows=chosen is merges)
+            other = merges if chosen is sweeps else sweeps
+            if other.rate < math.inf:
+                chosen.rate = max(chosen.rate, _LEAST_RATE * other.rate)
 
     def _run_and_adapt(self, kind: _Pass, always_grows: bool) -> None:
         jobs = self._jobs

@@ -91,6 +91,8 @@ class Workers:
     ) -> None:
         running: dict[Future[Result], Task] = {}
         waiting, jobs_clock = iter(tasks), clock.share(1)
+        # One more is queued here, so that no worker waits while the next job is made.
+        at_once = self.count + (self.executor is None)
 
         def advance(task: Task, result: Result | None) -> None:
             if (job := _next_job(task, result)) is not None and goes_on():
@@ -98,7 +100,7 @@ class Workers:
 
         try:
             while goes_on():
-                if len(running) < self.count and (task := next(waiting, None)) is not None:
+                if len(running) < at_once and (task := next(waiting, None)) is not None:
                     advance(task, None)
                     continue
                 if not running:
