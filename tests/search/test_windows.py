@@ -11,10 +11,10 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._search import progress_line
 from pyomo_pwlx._search.split.dispatcher import Dispatcher
 from pyomo_pwlx._search.split.rolling import Rolling
+from pyomo_pwlx._search.split.windows import Windows
 from pyomo_pwlx._search.workers import pool
 from pyomo_pwlx._search.workers.process import WorkerProcess
 from tests.support.horizons import battery, least_cost_of_hour, plant, unlinked
@@ -174,8 +174,9 @@ def test_a_solution_comes_after_a_few_long_windows(sized, monkeypatch):
 
 def test_careful_rolling_gives_way_when_it_is_behind_time(monkeypatch, capsys):
     monkeypatch.setattr(Rolling, "_is_behind", lambda self: True)
+    monkeypatch.setattr(Windows, "improve", lambda self, length: self._clock.expire())
     m = plant(80, sized=True)
-    assert_is_solution(m, solve(m, tee=True, rel_gap=0.05))
+    assert_is_solution(m, solve(m, tee=True, rel_gap=0))
     rough, careful = re.findall(r"(\d+) window\(s\) rolled", capsys.readouterr().out)
     assert int(rough) > 0 == int(careful)
 
@@ -193,7 +194,7 @@ def test_a_good_warm_start_takes_the_place_of_rolling(monkeypatch):
     solve(m)
     best = m.total()
     monkeypatch.setattr(Rolling, "solution", lambda *arguments: pytest.fail("It rolled."))
-    after_jobs(1, monkeypatch, lambda jobs: Clock.expire(jobs.clock))
+    after_jobs(1, monkeypatch, lambda jobs: jobs.clock.expire())
     assert solve(m, rel_gap=0, warmstart=True).problem.upper_bound <= best + 1e-6
 
 
