@@ -16,7 +16,9 @@ from tests.support import chains, coupled, effort
 from tests.support.splitting import force_splitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
-SEEDS = effort.seeds(quick=[*range(13), 27], full=200, override="PWLX_MODELS")
+# Each of these has a part that ends a tolerance beyond the gap that it is given.
+BEYOND_THEIR_GAP = [453, 1426]
+SEEDS = effort.seeds(quick=[*range(13), 27, *BEYOND_THEIR_GAP], full=200, override="PWLX_MODELS")
 
 
 class AtOnce(Executor):

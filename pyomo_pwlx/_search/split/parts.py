@@ -84,7 +84,7 @@ class Parts:
         lacking = [each for each in self._parts if self._values[each.components[0]] == math.inf]
         self._pass([self._solve(each, Effort(math.inf)) for each in lacking])
         while clock.left and not self._is_over() and (waiting := self._open_parts()):
-            taken = float((self._values - self._bounds).sum()) - sum(map(self._gap_of, waiting))
+            taken = math.fsum(map(self._gap_of, set(self._parts).difference(waiting)))
             unspent = _Unspent(self._wanted_gap() - taken, sum(each.choices for each in waiting))
             self._pass([self._close(each, unspent) for each in waiting])
         if self._ending is not None:
@@ -186,7 +186,8 @@ class Parts:
 
     def _close(self, part: _Part, unspent: _Unspent) -> Task:
         share = part.choices / max(unspent.choices, part.choices)
-        gap = max(unspent.gap, 0) * share
+        # A part may end a tolerance beyond its gap. Asked for the same again, it would never close.
+        gap = min(max(unspent.gap, 0) * share, part.closed_to / 2)
         seconds = _SPARE_TIME * self._jobs.workers.count * share * self._jobs.clock.left
         unspent.gap -= gap
         unspent.choices -= part.choices
@@ -215,8 +216,10 @@ class Parts:
         if outcome.status is Status.OPTIMAL:
             part.closed_to = effort.gap
         self._take_bound(first, outcome)
-        if outcome.status is Status.WORK_LIMIT:
+        if outcome.status is Status.WORK_LIMIT and part.is_bundle:
             yield from self._unbundle(part)
+        elif outcome.status is Status.WORK_LIMIT:
+            self._ending = self._ending or Status.UNKNOWN
 
     def _take_bound(self, component: int, outcome: Outcome) -> None:
         """Note a part's bound, or else how it ends the whole search."""
