@@ -16,9 +16,11 @@ from tests.support import chains, coupled, effort
 from tests.support.splitting import force_splitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
-# Each of these has a part that ends a tolerance beyond the gap that it is given.
-BEYOND_THEIR_GAP = [453, 1426]
-SEEDS = effort.seeds(quick=[*range(13), 27, *BEYOND_THEIR_GAP], full=200, override="PWLX_MODELS")
+# Two have a part that ends a tolerance beyond its gap, and one a lone column with a cost.
+RARE = [453, 1426, 9152]
+SEEDS = effort.seeds(
+    quick=[*range(13), 27, *RARE], full=[*range(200), *RARE], override="PWLX_MODELS"
+)
 
 
 class AtOnce(Executor):

@@ -100,11 +100,12 @@ class Parts:
         if self._components.count >= MANY_PARTS:
             is_open = self._settle_by_lp()
         self._add(np.flatnonzero(is_open & (choices == 0)))
-        tiny = np.flatnonzero(is_open & (choices > 0) & (choices < TINY))
+        has_choices = is_open & (choices > 0)
+        tiny = np.flatnonzero(has_choices & (choices < TINY))
         bundle_of = choices[tiny].cumsum() // BUNDLE
         for bundle in np.split(tiny, np.flatnonzero(np.diff(bundle_of)) + 1):
             self._add(bundle, is_bundle=len(bundle) > 1)
-        for single in np.flatnonzero(is_open & (choices >= TINY))[:, None]:
+        for single in np.flatnonzero(has_choices & (choices >= TINY))[:, None]:
             self._add(single)
 
     def _add(self, components: Ints, is_bundle: bool = False) -> None:
