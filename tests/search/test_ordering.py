@@ -4,9 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_pwlx as pwlx
 from pyomo_pwlx._search import strategy
 from pyomo_pwlx._search.presolve.capacities import find_capacities
-from tests.support.horizons import battery, plant
+from tests.support.horizons import ENGINE, battery, plant
 from tests.support.transport import transport
 
 HOURS = 120
@@ -72,6 +73,19 @@ def test_a_ring_is_cut_open_and_not_folded(monkeypatch):
 
 def test_a_network_is_no_chain(monkeypatch):
     assert horizon_of(transport(8, 6), monkeypatch) is None
+
+
+@pytest.mark.parametrize(("totals", "is_chain"), [(1, True), (2, True), (3, False), (8, False)])
+def test_units_that_only_balances_link_are_no_chain_if_those_are_many(
+    totals, is_chain, monkeypatch
+):
+    m, units, hours = pyo.ConcreteModel(), range(100), range(totals)
+    m.made, m.peak = pyo.Var(units, hours), pyo.Var(units)
+    m.f = pwlx.Piecewise(units, hours, function=ENGINE, input=m.made)
+    m.under_peak = pyo.Constraint(units, hours, rule=lambda m, g, t: m.made[g, t] <= m.peak[g])
+    m.balance = pyo.Constraint(hours, rule=lambda m, t: sum(m.made[:, t]) == 1000 + 10 * t)
+    m.total = pyo.Objective(expr=sum(each.output for each in m.f.values()) + sum(m.peak.values()))
+    assert (horizon_of(m, monkeypatch) is not None) == is_chain
 
 
 def test_a_capacity_is_recognised_only_where_binaries_multiply_it(monkeypatch):

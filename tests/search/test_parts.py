@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._search.split import components
 from pyomo_pwlx._search.split.dispatcher import Dispatcher
 from tests.support.horizons import ENGINE, least_cost_of_hour, unlinked
 
@@ -88,6 +89,30 @@ def test_tiny_parts_go_in_bundles_and_not_at_all_if_the_lp_settles_them(monkeypa
     solve(m, rel_gap=0)
     assert m.total() == approx(200 * (54 + 39))
     assert sum(sizes) == 200 and len(sizes) <= 4
+
+
+@pytest.mark.parametrize(("sign", "n_jobs"), [(1, 1), (-1, 2)])
+def test_a_part_that_is_nearly_the_whole_is_solved_again_only_if_the_rest_cancels_it(
+    sign, n_jobs, monkeypatch
+):
+    sizes, send = [], Dispatcher.solve
+
+    def spy(self, search, submodel, *arguments):
+        sizes.append(len(submodel.members))
+        return send(self, search, submodel, *arguments)
+
+    monkeypatch.setattr(Dispatcher, "solve", spy)
+    monkeypatch.setattr(components, "FEWEST_CHOICES", 1)
+    m = unlinked(DEMANDS[1:2])
+    m.small = pyo.Var([0, 1], domain=pyo.Binary)
+    m.not_none = pyo.Constraint(expr=m.small[0] + m.small[1] >= 1)
+    m.not_both = pyo.Constraint(expr=m.small[0] + m.small[1] <= 1)
+    large = least_cost_of_hour(DEMANDS[1])
+    m.total.expr += sign * 0.99 * large * m.small[0] + large * m.small[1]
+    results, optimum = solve(m, rel_gap=0.05), large + sign * 0.99 * large
+    assert pyo.check_optimal_termination(results) and sizes.count(len(m.f)) == n_jobs
+    assert results.problem.lower_bound - 1e-6 <= optimum <= m.total() + 1e-6
+    assert m.total() - results.problem.lower_bound <= 0.05 * m.total()
 
 
 @pytest.mark.parametrize("prices", ["fixed", "hull"])

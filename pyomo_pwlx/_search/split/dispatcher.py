@@ -25,6 +25,7 @@ class Effort(NamedTuple):
     gap: float  #: Absolute. If it is infinite, any solution will do.
     nodes: float = math.inf  #: For each of its MIPs.
     seconds: float = math.inf
+    relative_gap: float = 0.0  #: Of the submodel's own value. Either gap will do.
 
 
 class Dispatcher:
@@ -56,7 +57,7 @@ class Dispatcher:
         """For a task to `yield from`. `start` has a value for each of the submodel's columns."""
         model = submodel.model
         tolerances = self.incumbent.tolerances_of(submodel.rows, len(model.problem.row_lower))
-        gaps = Gaps(0.0, effort.gap)
+        gaps = Gaps(effort.relative_gap, effort.gap)
         result = yield Job(
             search, model, tolerances, gaps, start, effort.nodes, effort.seconds, listener
         )

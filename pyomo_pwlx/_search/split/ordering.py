@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._search.split.incidence import MOST_LINKS, Incidence, as_graph, components_of
 from pyomo_pwlx._types import SparseMatrix
 
@@ -27,6 +27,9 @@ LEAST_HUB_DEGREE = 16
 _TOGETHER = 0.7
 # Hubs that alone hold the steps together must have this many times more links than there are hubs.
 _LINKS_PER_HUB = 4
+# And a step may be in only so many totals, of which an equation counts twice. With more, the steps
+# are really a fleet's units and the totals its hourly balances, which leave a window no room.
+_TOTALS_PER_STEP = 4
 # Cutting a ring open doubles its depth, less what dangles from it.
 _UNFOLDED = 1.5
 _SMOOTHING_PASSES = 30
@@ -53,7 +56,7 @@ def find_order(incidence: Incidence) -> Order | None:
         return None
     whole, count = as_graph(incidence.links), len(incidence.sizes)
     choices = np.pad(incidence.choices, (0, len(incidence.degrees)))
-    is_hub = _hubs(whole, choices, np.pad(~incidence.is_row, (0, len(incidence.degrees))))
+    is_hub = _hubs(incidence, whole, choices)
     if not (incidence.is_row & incidence.is_active & ~is_hub[:count]).any():
         return None
     graph = _without(whole, is_hub)
@@ -72,8 +75,9 @@ def find_order(incidence: Incidence) -> Order | None:
     return Order(in_order, place[in_order], steps, is_ring, is_total[in_order])
 
 
-def _hubs(graph: SparseMatrix, choices: Floats, is_member: Bools) -> Bools:
+def _hubs(incidence: Incidence, graph: SparseMatrix, choices: Floats) -> Bools:
     """The nodes with the most links, down to those that are needed to hold a step together."""
+    is_member = np.pad(~incidence.is_row, (0, len(incidence.degrees)))
     degrees = np.diff(graph.indptr) * ~is_member
     classes = np.log2(np.maximum(degrees, 1)).astype(np.intp) * (degrees >= LEAST_HUB_DEGREE)
     is_hub, rest = np.zeros(len(degrees), dtype=bool), graph
@@ -83,11 +87,29 @@ def _hubs(graph: SparseMatrix, choices: Floats, is_member: Bools) -> Bools:
         smaller = _without(graph, more)
         smaller_size = _typical_component(smaller, choices)
         if smaller_size < _TOGETHER * size:
-            are_few = _LINKS_PER_HUB * more.sum() <= degrees[more].min()
+            are_few = (
+                _LINKS_PER_HUB * more.sum() <= degrees[more].min()
+                and _totals_per_component(incidence, graph, more, choices) <= _TOTALS_PER_STEP
+            )
             if not are_few or _steps(_levels(rest), choices) >= 2 * FEWEST_STEPS:
                 break
         is_hub, rest, size = more, smaller, smaller_size
     return is_hub
+
+
+def _totals_per_component(
+    incidence: Incidence, graph: SparseMatrix, is_hub: Bools, choices: Floats
+) -> float:
+    """With the hubs out: how many of their rows use the component of a choice, on average."""
+    problem, component = incidence.model.problem, components_of(_without(graph, is_hub))
+    totals = np.flatnonzero(is_hub[: len(problem.row_lower)])
+    weights = 1 + (problem.row_lower == problem.row_upper)[totals]
+    links = graph[totals].tocoo()
+    total, used = np.divmod(
+        np.unique(links.row.astype(np.intp) * len(component) + component[links.col]), len(component)
+    )
+    counts = sums_by(used, weights[total], len(component))
+    return float(np.average(counts[component], weights=choices))
 
 
 def _without(graph: SparseMatrix, nodes: Bools) -> SparseMatrix:

@@ -1,7 +1,8 @@
 """The method for a model that falls into independent parts: solve each apart, and add up.
 
 A first pass gets any solution of each part. Later passes give each part that is still open its
-share of the gap and of the time, and pass on what it does not use.
+share of the gap and of the time, and pass on what it does not use. A part that is nearly the whole
+model goes straight for its share, so that its work is not done twice.
 """
 
 from __future__ import annotations
@@ -26,6 +27,8 @@ MANY_PARTS = 16
 TINY, BUNDLE, BUNDLE_NODES = 48, 250, 100
 # A part gets this many times its share of the time, as most need less, and at least so long.
 _SPARE_TIME, _LEAST_SECONDS = 2.0, 1.0
+# A part with this share of all choices is nearly the whole model. It gets so much of the time.
+_NEARLY_ALL, _OF_TIME_FOR_NEARLY_ALL = 0.8, 0.95
 # The share of the gap that is handed out. The rest is for a total that moves towards 0.
 _OF_GAP = 0.98
 
@@ -82,7 +85,8 @@ class Parts:
         clock, incumbent = self._jobs.clock, self._incumbent
         self._lay_out()
         lacking = [each for each in self._parts if self._values[each.components[0]] == math.inf]
-        self._pass([self._solve(each, Effort(math.inf)) for each in lacking])
+        lacking.sort(key=lambda each: self._is_nearly_all(each.choices))
+        self._pass(list(map(self._solve_first, lacking)))
         while clock.left and not self._is_over() and (waiting := self._open_parts()):
             taken = math.fsum(map(self._gap_of, set(self._parts).difference(waiting)))
             unspent = _Unspent(self._wanted_gap() - taken, sum(each.choices for each in waiting))
@@ -97,7 +101,7 @@ class Parts:
         """One part for all that is an LP, bundles of tiny components, and one for each other."""
         choices = self._components.choices
         is_open = np.ones(len(choices), dtype=bool)
-        if self._components.count >= MANY_PARTS:
+        if self._components.count >= MANY_PARTS and not self._is_nearly_all(choices.max()):
             is_open = self._settle_by_lp()
         self._add(np.flatnonzero(is_open & (choices == 0)))
         has_choices = is_open & (choices > 0)
@@ -107,6 +111,9 @@ class Parts:
             self._add(bundle, is_bundle=len(bundle) > 1)
         for single in np.flatnonzero(has_choices & (choices >= TINY))[:, None]:
             self._add(single)
+
+    def _is_nearly_all(self, choices: float) -> bool:
+        return bool(choices >= _NEARLY_ALL * self._components.choices.sum())
 
     def _add(self, components: Ints, is_bundle: bool = False) -> None:
         if len(components):
@@ -185,6 +192,17 @@ class Parts:
         ]
         return sorted(found, key=lambda each: -self._gap_of(each) / each.choices)
 
+    def _solve_first(self, part: _Part) -> Task:
+        effort, incumbent = Effort(math.inf), self._incumbent
+        if self._is_nearly_all(part.choices) and not part.is_bundle:
+            share = part.choices / self._components.choices.sum()
+            effort = Effort(
+                gap=_OF_GAP * share * incumbent.abs_gap,
+                seconds=_OF_TIME_FOR_NEARLY_ALL * self._jobs.clock.left,
+                relative_gap=_OF_GAP * share * incumbent.rel_gap,
+            )
+        yield from self._solve(part, effort)
+
     def _close(self, part: _Part, unspent: _Unspent) -> Task:
         share = part.choices / max(unspent.choices, part.choices)
         # A part may end a tolerance beyond its gap. Asked for the same again, it would never close.
@@ -215,7 +233,7 @@ class Parts:
             self._point[submodel.columns] = outcome.point
             self._values[first] = submodel.model.value_at(outcome.point)
         if outcome.status is Status.OPTIMAL:
-            part.closed_to = effort.gap
+            part.closed_to = max(effort.gap, effort.relative_gap * abs(self._values[first]))
         self._take_bound(first, outcome)
         if outcome.status is Status.WORK_LIMIT and part.is_bundle:
             yield from self._unbundle(part)
