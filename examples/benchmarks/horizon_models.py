@@ -22,7 +22,7 @@ class Weather(NamedTuple):
     heat: list[float]  #: The demand for it.
 
 
-def weather(hours: int, seed: int) -> Weather:
+def weather(hours: int, seed: int, winter: bool = False) -> Weather:
     rng, hour = np.random.default_rng(seed), np.arange(hours)
 
     def drift(size: float) -> np.ndarray:
@@ -35,7 +35,8 @@ def weather(hours: int, seed: int) -> Weather:
         return np.exp(-((hour % 24 - at) ** 2) / width)
 
     price = 60 + 45 * (peak(8, 6) + 1.3 * peak(19, 6) - 0.9 * peak(13, 8)) + drift(9)
-    season, day = np.cos(2 * np.pi * hour / 8760), np.sin(2 * np.pi * (hour - 2) / 24)
+    of_year = hour % 730 if winter else hour
+    season, day = np.cos(2 * np.pi * of_year / 8760), np.sin(2 * np.pi * (hour - 2) / 24)
     heat = 4 + 1.5 * season + day + drift(0.3)
     return Weather(price.tolist(), heat.clip(0.3, 9).tolist())
 
@@ -61,14 +62,13 @@ def battery(hours: int, seed: int) -> pyo.ConcreteModel:
     return m
 
 
-def site(hours: int, seed: int, sized: bool = False, month: int | None = None) -> pyo.ConcreteModel:
+def site(hours: int, seed: int, sized: bool = False, winter: bool = False) -> pyo.ConcreteModel:
     """Two engines with least loads and start costs, a boiler, and a heat store.
 
-    With `sized`, the first engine's size is chosen too. With `month`, the hours are those that
-    start in that twelfth of the year.
+    With `sized`, the first engine's size is chosen too. With `winter`, every month has January's
+    mean demand for heat.
     """
-    m, first = _over(hours), 730 * (month or 0)
-    price, demand = (each[first:] for each in weather(hours if month is None else 8760, seed))
+    m, (price, demand) = _over(hours), weather(hours, seed, winter)
     m.engines = pyo.RangeSet(0, 1)
     shape = np.array([[0.4, 1.25, 0.62], [0.6, 1.72, 0.80], [0.8, 2.10, 0.93], [1, 2.55, 1.08]])
     curves = [

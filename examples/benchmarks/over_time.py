@@ -115,8 +115,10 @@ class Benchmarks:
     def growth(self) -> None:
         heading("From the built model to a gap of 0.5%")
 
+        families = {"battery": battery, "site": site, "site in winter": partial(site, winter=True)}
+
         def rows() -> Iterator[list[Any]]:
-            for family in (battery, site):
+            for name, family in families.items():
                 for seed in self._seeds:
                     month, year = (
                         self._measure(partial(family, hours, seed), gap=5e-3)
@@ -125,16 +127,9 @@ class Benchmarks:
                     seconds = month.result.seconds, year.result.seconds
                     memory = month.megabytes, year.megabytes
                     ratios = seconds[1] / seconds[0], memory[1] / memory[0]
-                    yield [f"{family.__name__}, seed {seed}", *seconds, *memory, *ratios]
-
-        def months() -> Iterator[list[Any]]:
-            for seed in self._seeds:
-                builds = (partial(site, MONTH, seed, month=month) for month in range(12))
-                seconds = [self._measure(each, gap=5e-3).result.seconds for each in builds]
-                yield [f"site, seed {seed}", min(seconds), max(seconds), sum(seconds)]
+                    yield [f"{name}, seed {seed}", *seconds, *memory, *ratios]
 
         table(["Model", "Month (s)", "Year (s)", "Month (MB)", "Year (MB)", "Time", "MB"], rows())
-        table(["The year's months singly", "Quickest (s)", "Slowest (s)", "Sum (s)"], months())
 
     def threads(self) -> None:
         heading("A year on one thread and on two")

@@ -15,7 +15,9 @@ from tests.search.test_methods_agree import assert_agrees
 from tests.support import chains, coupled, effort
 from tests.support.splitting import force_splitting
 
-pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pyomo_pwlx.PiecewiseWarning", "error::RuntimeWarning"
+)
 # Two have a part that ends a tolerance beyond its gap, and one a lone column with a cost.
 RARE = [453, 1426, 9152]
 SEEDS = effort.seeds(

@@ -195,7 +195,7 @@ class Parts:
     def _solve_first(self, part: _Part) -> Task:
         effort, incumbent = Effort(math.inf), self._incumbent
         if self._is_nearly_all(part.choices) and not part.is_bundle:
-            share = part.choices / self._components.choices.sum()
+            share = part.choices / float(self._components.choices.sum())
             effort = Effort(
                 gap=_OF_GAP * share * incumbent.abs_gap,
                 seconds=_OF_TIME_FOR_NEARLY_ALL * self._jobs.clock.left,
@@ -221,7 +221,8 @@ class Parts:
         start = self._start_of(part, submodel.columns)
 
         def note_headway(value: float, bound: float) -> None:
-            self._headway = self._headway | {part: (value, bound)}
+            if bound < math.inf:  # A part with no solution is about to end the search.
+                self._headway = self._headway | {part: (value, bound)}
 
         outcome = yield from self._jobs.solve(search, submodel, effort, start, note_headway)
         self._headway = {key: each for key, each in self._headway.items() if key is not part}
