@@ -33,6 +33,9 @@ _DENSE_ENOUGH = 0.5
 _GOOD_SWEEP = 0.02
 # The factors by which windows grow longer, or get more nodes if most of them used up theirs.
 _LONGER, _DEEPER = 1.4, 4
+# A sweep that closes less than this share of the gap, although hardly any of its windows used up
+# their nodes, lacks length: a unit that is dear to start changes its plan only over days.
+_GOOD_EASY_SWEEP, _FEW_STOPPED, _MUCH_LONGER = 0.05, 0.1, 2.8
 # A sweep's window has margins of this share of its length, in which only the choices are held.
 _MARGIN = 0.5
 # A pass is judged by the gap that it closed, and by this share of the judgement before it.
@@ -112,8 +115,12 @@ class Windows:
         share = max(gap - self._gap, 0) / gap
         kind.closed = share if kind.rate == math.inf else share + _MEMORY * kind.closed
         kind.rate = share * gap / (jobs.work - work + 1)
-        if always_grows or share < _GOOD_SWEEP:
-            if 2 * (self._stopped - stopped) > jobs.count - count:
+        share_stopped = (self._stopped - stopped) / (jobs.count - count)
+        if not always_grows and share < _GOOD_EASY_SWEEP and share_stopped <= _FEW_STOPPED:
+            much_longer = min(_MUCH_LONGER * kind.length, kind.longest)
+            kind.length = max(much_longer, _LONGER * kind.length)
+        elif always_grows or share < _GOOD_SWEEP:
+            if share_stopped > 0.5:
                 kind.nodes *= _DEEPER
             else:
                 kind.length *= _LONGER
