@@ -41,7 +41,6 @@ _LOGGING = re.compile("output_flag|log_file|log_to_console")
 # On a small MIP, these steps take several times as long as the search that they are to shorten.
 _FOR_SMALL_MIPS = {
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -49,6 +48,8 @@ _FOR_SMALL_MIPS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
+# A restart pays only with more integers than this, of which the root's reduced costs fix many.
+_FEW_FOR_RESTART = 200
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class HighsSolver:
             return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
         if not request.clock.left:
             return Outcome(Status.of_clock(request.clock))
-        options = self._options_for(request)
+        options = self._options_for(problem, request)
         if request.hessian is not None:  # The active-set method can cycle.
             options.setdefault("qp_iteration_limit", 1000 + 10 * sum(problem.matrix.shape))
         highs = load(problem, options, self.tee)
@@ -144,10 +145,12 @@ class HighsSolver:
             status = Status.WORK_LIMIT
         return _read_outcome(highs, status, is_mip)
 
-    def _options_for(self, request: Request) -> SolverOptions:
+    def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
         options = self.options | (_STRICT if request.is_strict else {})
         if request.nodes < math.inf:
-            options = _for_small_mips() | options | {"mip_max_nodes": int(request.nodes)}
+            restarts = bool(problem.integer.sum() > _FEW_FOR_RESTART)
+            lean = _for_small_mips() | {"mip_allow_restart": restarts}
+            options = lean | options | {"mip_max_nodes": int(request.nodes)}
         if request.gaps is not None:
             options["mip_rel_gap"] = request.gaps.relative
             if request.gaps.absolute is not None:

@@ -33,9 +33,9 @@ _DENSE_ENOUGH = 0.5
 _GOOD_SWEEP = 0.02
 # The factors by which windows grow longer, or get more nodes if most of them used up theirs.
 _LONGER, _DEEPER = 1.4, 4
-# A sweep that closes less than this share of the gap, although hardly any of its windows used up
+# A sweep that closes less than this share of the gap, although few of its windows used up
 # their nodes, lacks length: a unit that is dear to start changes its plan only over days.
-_GOOD_EASY_SWEEP, _FEW_STOPPED, _MUCH_LONGER = 0.05, 0.1, 2.8
+_GOOD_EASY_SWEEP, _FEW_STOPPED, _MUCH_LONGER = 0.05, 0.25, 2.8
 # A sweep's window has margins of this share of its length, in which only the choices are held.
 _MARGIN = 0.5
 # A pass is judged by the gap that it closed, and by this share of the judgement before it.
