@@ -179,7 +179,7 @@ class Benchmarks:
                     title = f"{family.__name__}, {hours} h, seed {seed}"
                     yield Instance(title, partial(family, hours, seed), 20)
             yield Instance(f"sized site, 24 h, seed {seed}", partial(site, 24, seed, True), 20)
-            for hours in (48, 168, 336) if self._settings.wind else ():
+            for hours in (48, 168, 336, 720) if self._settings.wind else ():
                 build = partial(electrolyser, hours, self._settings.wind, 6 * seed - 5)
                 yield Instance(f"electrolyser, {hours} h from month {6 * seed - 5}", build, 20)
         for file in self._settings.basin:

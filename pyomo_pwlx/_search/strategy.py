@@ -52,8 +52,11 @@ _FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 _FEWEST_WINDOWS = 3
 # On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
 # once a pass of windows closes less than these shares of the gap, or after this share of the time.
-_WITHIN_REACH_OF_MIP = 10_000
+_WITHIN_REACH_OF_MIP = 20_000
 _WHILE_EASY, _ONCE_HARD, _TIME_FOR_WINDOWS = 0.2, 0.03, 0.55
+# Windows seldom close a gap below this, whereas cuts on the model's own integers often do. So for
+# such a gap the MIP over the hulls goes first, with few nodes and this share of the time.
+_TIGHT_GAP, _NODES_FOR_CUTS, _TIME_FOR_CUTS = 1e-3, 20, 0.5
 # If the hulls were too weak for this share of the windows, they are for the whole.
 _OFTEN_REFINED = 0.2
 
@@ -145,16 +148,20 @@ class _Strategy:
         jobs = self._dispatcher()
         chain = Chain(horizon, root, jobs, how, self._solver)
         n_windows = horizon.length / chain.length
+        mip_competes = horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins
+        status = Status.WORK_LIMIT
         if n_windows < _FEW_WINDOWS and not branching_wins:
-            brief = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN)
-            mip = searches.mip_for(self._options, model, brief)
-            status = self._run(mip, model, "HiGHS's MIP had the first try", brief)
-            if status is not Status.WORK_LIMIT:
-                return status
+            status = self._mip_first(model, Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN))
+        elif mip_competes and root.is_fraction.any() and incumbent.rel_gap < _TIGHT_GAP:
+            some_time = clock.share(_TIME_FOR_CUTS)
+            for_cuts = Budget(some_time, allows_full_mip=False, mip_nodes=_NODES_FOR_CUTS)
+            status = self._mip_first(model, for_cuts)
+        if status is not Status.WORK_LIMIT:
+            return status
 
         if n_windows >= _FEWEST_WINDOWS:
             patience = Patience()
-            if horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins:
+            if mip_competes:
                 deadline = clock.elapsed + _TIME_FOR_WINDOWS * clock.left
                 patience = Patience(_WHILE_EASY, _ONCE_HARD, deadline)
             incumbent.log.steps.append("solved it in windows")
@@ -165,6 +172,13 @@ class _Strategy:
         mip = searches.mip_for(self._options, model, self._unlimited)
         mip = mip._replace(exact=mip.exact or jobs.n_refined > _OFTEN_REFINED * jobs.count)
         return self._run(mip, chain.remainder(), "HiGHS's MIP took over")
+
+    def _mip_first(self, model: SearchModel, budget: Budget) -> Status:
+        """WORK_LIMIT if it leaves a gap, and there is time for another method."""
+        mip = searches.mip_for(self._options, model, budget)
+        status = self._run(mip, model, "HiGHS's MIP had the first try", budget)
+        is_open = status.is_out_of_time or status in _FAILURES
+        return Status.WORK_LIMIT if is_open and self._clock.left else status
 
     def _for_windows(self, model: SearchModel, branching_wins: bool) -> WindowSearches:
         """A dive rounds pieces well, and the MIP's root rounds integers better."""

@@ -12,9 +12,11 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search import progress_line
+from pyomo_pwlx._search.refine.rounds import Refinement
 from pyomo_pwlx._search.split.dispatcher import Dispatcher
 from pyomo_pwlx._search.split.rolling import Rolling
 from pyomo_pwlx._search.split.windows import Windows
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.workers import pool
 from pyomo_pwlx._search.workers.process import WorkerProcess
 from tests.support.horizons import battery, least_cost_of_hour, plant, unlinked
@@ -169,6 +171,21 @@ def test_a_solution_comes_after_a_few_long_windows(sized, monkeypatch):
     m = plant(400, sized=sized)
     results = solve(m, rel_gap=0)
     assert str(results.solver.termination_condition) == "maxTimeLimit"
+    assert_is_solution(m, results)
+
+
+@pytest.mark.parametrize("end", [Status.WORK_LIMIT, Status.TIME_LIMIT, Status.UNKNOWN])
+def test_for_a_tight_gap_the_mip_goes_first_and_windows_follow(end, monkeypatch):
+    run = Refinement.run
+
+    def first_try_gains_nothing(self, model, incumbent, budget):
+        return run(self, model, incumbent, budget) if budget.allows_full_mip else end
+
+    monkeypatch.setattr(Refinement, "run", first_try_gains_nothing)
+    after_jobs(8, monkeypatch, lambda jobs: jobs.clock.expire())
+    m = plant(400)
+    results = solve(m, rel_gap=1e-4)
+    assert re.search("first try.*windows", results.solver.message)
     assert_is_solution(m, results)
 
 

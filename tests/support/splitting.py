@@ -27,6 +27,7 @@ def force_splitting(monkeypatch, seed):
             "_FEWEST_WINDOWS": 0,
             "_OFF_FOR_MIP": 1,
             "_RUNS_PER_OFF": rng.choice([0, 1000, 1000]),
+            "_TIGHT_GAP": 1e-3 if seed % 8 == 7 else 0,
         },
         ordering: {"FEWEST_STEPS": 2, "LEAST_HUB_DEGREE": rng.choice([4, 8])},
         horizon: {"LONGEST_FIRST": 1, "CHOICES_PER_CROSSING": 0, "_FEWEST_WINDOWS": 1},
