@@ -52,7 +52,7 @@ _FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 _FEWEST_WINDOWS = 3
 # On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
 # once a pass of windows closes less than these shares of the gap, or after this share of the time.
-_WITHIN_REACH_OF_MIP = 20_000
+_WITHIN_REACH_OF_MIP = 12_000
 _WHILE_EASY, _ONCE_HARD, _TIME_FOR_WINDOWS = 0.2, 0.03, 0.55
 # Windows seldom close a gap below this, whereas cuts on the model's own integers often do. So for
 # such a gap the MIP over the hulls goes first, with few nodes and this share of the time.
@@ -149,10 +149,12 @@ class _Strategy:
         chain = Chain(horizon, root, jobs, how, self._solver)
         n_windows = horizon.length / chain.length
         mip_competes = horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins
+        # What a capacity's wide range costs the bound, slices win back sooner than cuts.
+        cuts_may_do = root.is_fraction.any() and not chain.has_capacity
         status = Status.WORK_LIMIT
         if n_windows < _FEW_WINDOWS and not branching_wins:
             status = self._mip_first(model, Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN))
-        elif mip_competes and root.is_fraction.any() and incumbent.rel_gap < _TIGHT_GAP:
+        elif mip_competes and cuts_may_do and incumbent.rel_gap < _TIGHT_GAP:
             some_time = clock.share(_TIME_FOR_CUTS)
             for_cuts = Budget(some_time, allows_full_mip=False, mip_nodes=_NODES_FOR_CUTS)
             status = self._mip_first(model, for_cuts)

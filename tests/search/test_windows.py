@@ -240,3 +240,9 @@ def test_a_capacity_is_sliced_and_the_bound_holds(capsys):
     results = solve(m, tee=True, rel_gap=0.04)
     assert "slice(s)" in capsys.readouterr().out
     assert_agrees(m, results, whole_mip(plant(80, sized=True), gap=0.1))
+
+
+def test_with_a_capacity_the_mip_does_not_go_first(monkeypatch):
+    after_jobs(8, monkeypatch, lambda jobs: jobs.clock.expire())
+    message = solve(plant(400, sized=True), rel_gap=1e-4).solver.message
+    assert "windows" in message and "first try" not in message

@@ -68,6 +68,10 @@ class Chain:
         self._is_good_as_rolled = False
 
     @property
+    def has_capacity(self) -> bool:
+        return bool(self._capacities)
+
+    @property
     def length(self) -> float:
         """That of the first windows. A capacity's slices have fewer fractions than its range."""
         n_off = min((each.root.n_off for each in self._slices), default=self._root.n_off)
