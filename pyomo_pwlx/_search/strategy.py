@@ -149,7 +149,7 @@ class _Strategy:
         chain = Chain(horizon, root, jobs, how, self._solver)
         n_windows = horizon.length / chain.length
         mip_competes = horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins
-        # What a capacity's wide range costs the bound, slices win back sooner than cuts.
+        # A capacity's wide range weakens the bound, and slicing it mends that sooner than cuts do.
         cuts_may_do = root.is_fraction.any() and not chain.has_capacity
         status = Status.WORK_LIMIT
         if n_windows < _FEW_WINDOWS and not branching_wins:
