@@ -30,8 +30,6 @@ from pyomo_pwlx._search.tree.method import Branching
 # These figures come from the families of examples/benchmarks, where they put the methods level.
 # With more integers and rows than this, the MIP's presolve and cuts are needed from the start.
 _MANY_INTEGERS = _MANY_ROWS = 300
-# A MIP over a function of p pieces is worth about this many nodes, times p^1.5.
-_NODES_PER_PIECES = 12
 # While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
 _NODES_ON_INTEGERS = 100
 # A MIP of moderate size is two or three times as fast without HiGHS's costlier steps. Those come in
@@ -110,8 +108,9 @@ class _Strategy:
         if _has_many_integers(model) or not (sizes := _piece_counts(model)):
             return self._mended(model, self._finish_with_mip(model))
 
-        # Anything else: branching, for as long as its forecast beats the MIP.
-        worth = _NODES_ON_INTEGERS + _NODES_PER_PIECES * sum(n**1.5 for n in sizes)
+        # Anything else: branching, for as long as its forecast beats the MIP. A function of p
+        # pieces adds about as much to the MIP's time as p^2 nodes take.
+        worth = _NODES_ON_INTEGERS + sum(n**2 for n in sizes)
         return self._by_branching(model, Budget(clock, worth, _NODES_ON_INTEGERS))
 
     def _by_splitting(self, model: SearchModel) -> Status | None:

@@ -64,7 +64,7 @@ def test_the_mip_takes_over_when_the_nodes_fill_their_memory(formulation, monkey
 
 
 def test_the_mip_takes_over_a_large_tree_without_the_pieces_ruled_out(monkeypatch, widths):
-    monkeypatch.setattr(strategy, "_NODES_PER_PIECES", 0)
+    monkeypatch.setattr(strategy, "_piece_counts", lambda model: [0])
     monkeypatch.setattr(strategy, "_NODES_ON_INTEGERS", 4)
     m = transport(4, 12, seed=3)
     solve(m, formulation="pwlx.auto", options=EXACT)
