@@ -23,6 +23,9 @@ PyomoResults: TypeAlias = Any
 
 #: A `highspy.Highs`.
 Highs: TypeAlias = Any
+#: An object of gurobipy, and one of PySCIPOpt.
+GurobiObject: TypeAlias = Any
+ScipObject: TypeAlias = Any
 #: A solver's options, by its own names for them.
 SolverOptions: TypeAlias = dict[str, Any]
 

@@ -1,4 +1,4 @@
-"""Seeded problems that are a sum of curves under a few rows: networks, knapsacks and dispatch."""
+"""Seeded problems that are a sum of curves under a few rows, and a gas network."""
 
 from __future__ import annotations
 
@@ -113,4 +113,32 @@ def build(data: Instance) -> pyo.ConcreteModel:
         output=m.y,
         indicator=None if data.charge is None else m.on,
     )
+    return m
+
+
+def gas(pipes: int, seed: int) -> pyo.ConcreteModel:
+    """A looped network with four wells. Its curves stand in equations, and not in the cost."""
+    rng, count = np.random.default_rng(seed), pipes * 3 // 4
+    places = rng.uniform(0, 1, (count, 2))
+    length = {
+        (i, j): float(np.hypot(*(places[i] - places[j]))) for j in range(count) for i in range(j)
+    }
+    tree = [min(((i, j) for i in range(j)), key=length.get) for j in range(1, count)]
+    loops = sorted((pipe for pipe in length if pipe not in tree), key=length.get)
+    demand, price = rng.uniform(2, 7, count), {0: 10, 3: 14, count // 2: 19, count - 1: 30}
+
+    m = pyo.ConcreteModel()
+    m.pipes, m.rows = pyo.Set(initialize=(tree + loops)[:pipes]), pyo.ConstraintList()
+    m.flow, m.loss = pyo.Var(m.pipes, bounds=(-60, 60)), pyo.Var(m.pipes)
+    m.squared_pressure = pyo.Var(range(count), bounds=(50**2, 60**2))
+    m.supply = pyo.Var(list(price), bounds=(0, 90))
+    friction = pwlx.approximate(lambda q: q * abs(q), (-60, 60), 2)
+    m.friction = pwlx.Piecewise(m.pipes, function=friction, input=m.flow, output=m.loss)
+    for i, j in m.pipes:
+        drop = m.squared_pressure[i] - m.squared_pressure[j]
+        m.rows.add(drop == (0.3 + 3 * length[i, j]) * m.loss[i, j])
+    for k in range(count):
+        arriving = sum(m.flow[i, j] * ((j == k) - (i == k)) for i, j in m.pipes if k in (i, j))
+        m.rows.add(arriving + (m.supply[k] if k in price else 0) == demand[k])
+    m.total = pyo.Objective(expr=sum(price[k] * m.supply[k] for k in price))
     return m

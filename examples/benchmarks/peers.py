@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
@@ -32,36 +33,68 @@ def scip_until(m: pyo.ConcreteModel, seconds: float) -> tuple[float, float]:
 
 
 def incremental_until(m: pyo.ConcreteModel, seconds: float) -> tuple[float, float]:
-    """The same of `pyomo.Piecewise` in its incremental form, on HiGHS.
+    """The same of `pyomo.Piecewise` in its incremental form, on HiGHS."""
+    with_pyomos_piecewise(m, "INC")
+    return _until(m, "highs", seconds, {"threads": 1})
 
-    It is used the usual way: a curve above its first point, and a big-M row for the indicator.
+
+class Link(NamedTuple):
+    """`y <sense> f(x)` for a plain curve through `points` and `values`."""
+
+    x: pyo.Var
+    y: pyo.Var
+    sense: str
+    points: list[float]
+    values: list[float]
+
+
+def plain_links(m: pyo.ConcreteModel) -> list[Link]:
+    """Take the declarations out, for a peer that has only plain curves between two variables.
+
+    A switch is stated the usual way: the curve above its first point, and a big-M row.
     """
     declarations = [each for each in m.component_objects() if isinstance(each, pwlx.Piecewise)]
     members = [member for each in declarations for member in each.values()]
     if any(member.scale is not None for member in members):
         raise NotPossible("has no scale")
-    m.curves = pyo.Block(range(len(members)))
-    for block, member in zip(m.curves.values(), members, strict=True):
-        curve, on = member.function, 1 if member.indicator is None else member.indicator
+    m.extra, m.links, links = pyo.VarList(), pyo.ConstraintList(), []
+    for member in members:
+        curve, x, on = member.function, member.input, member.indicator
+        if isinstance(curve, pwlx.Mesh) and curve.n_inputs == 1:
+            curve = pwlx.Curve(curve.points.ravel(), curve.values)
+        if not isinstance(curve, pwlx.Curve):
+            raise NotPossible("takes one input")
         outputs = member.output if curve.n_outputs > 1 else [member.output]
-        x, y = curve.x - curve.x[0], curve.y.reshape(len(curve.x), -1)
-        block.above, block.rise = pyo.Var(bounds=(0, x[-1])), pyo.Var(range(len(outputs)))
-        block.links = pyo.ConstraintList()
-        block.links.add(member.input == curve.x[0] * on + block.above)
-        block.links.add(block.above <= x[-1] * on)
-        for k, output in enumerate(outputs):
-            surplus = output - y[0, k] * on - block.rise[k]
-            block.links.add(
-                ({"<=": None}.get(member.sense, 0), surplus, {">=": None}.get(member.sense, 0))
-            )
-            points = {"pw_pts": x.tolist(), "f_rule": (y[:, k] - y[0, k]).tolist()}
-            form = {"pw_repn": "INC", "pw_constr_type": "EQ", "warning_tol": -1.0}
-            block.add_component(
-                f"f{k}", pyo.Piecewise(block.rise[k], block.above, **points, **form)
-            )
+        points, values = curve.x, curve.y.reshape(len(curve.x), -1)
+        if (on is not None and points[0]) or not getattr(x, "is_variable_type", bool)():
+            x, points = m.extra.add(), points - points[0]
+            m.links.add(member.input == curve.x[0] * (1 if on is None else on) + x)
+        x.setlb(points[0] if x.lb is None else max(x.lb, points[0]))
+        x.setub(points[-1] if x.ub is None else min(x.ub, points[-1]))
+        if on is not None:
+            m.links.add(x <= points[-1] * on)
+        for y, own in zip(outputs, values.T, strict=True):
+            if on is not None and own[0]:
+                rise = m.extra.add()
+                m.links.add(y == own[0] * on + rise)
+                y, own = rise, own - own[0]
+            links.append(Link(x, y, member.sense, points.tolist(), own.tolist()))
     for each in declarations:
         m.del_component(each)
-    return _until(m, "highs", seconds, {"threads": 1})
+    return links
+
+
+def with_pyomos_piecewise(m: pyo.ConcreteModel, repn: str) -> None:
+    """State the curves by `pyomo.Piecewise`."""
+    links = plain_links(m)
+    if "LOG" in repn and any((n := len(each.points) - 1) & (n - 1) for each in links):
+        raise NotPossible("needs a power of two")
+    m.plain = pyo.Block(range(len(links)))
+    for block, link in zip(m.plain.values(), links, strict=True):
+        kind = {"==": "EQ", ">=": "LB", "<=": "UB"}[link.sense]
+        form = {"pw_repn": repn, "pw_constr_type": kind, "warning_tol": -1.0}
+        form["warn_domain_coverage"] = False
+        block.curve = pyo.Piecewise(link.y, link.x, pw_pts=link.points, f_rule=link.values, **form)
 
 
 def _until(
@@ -75,12 +108,16 @@ def _until(
     return value if has_solution else math.inf, -math.inf if bound is None else bound
 
 
-def gurobi_functions(m: pyo.ConcreteModel, gap: float) -> float:
-    """Gurobi's own piecewise constraints. The licence that pip installs takes only small models."""
+def gurobi_functions(m: pyo.ConcreteModel, gap: float, seconds: float = math.inf) -> float | None:
+    """Gurobi's own piecewise constraints. The licence that pip installs takes only small models.
+
+    None if the time runs out.
+    """
     import gurobipy as gp
 
     peer = gp.Model(env=gp.Env(params={"OutputFlag": 0, "Threads": 1, "MIPGap": gap}))
-    columns = pyo.ComponentMap()
+    peer.Params.TimeLimit = seconds
+    links, columns = plain_links(m), pyo.ComponentMap()
     for variable in m.component_data_objects(pyo.Var):
         lower, upper = variable.bounds
         columns[variable] = peer.addVar(
@@ -102,18 +139,12 @@ def gurobi_functions(m: pyo.ConcreteModel, gap: float) -> float:
             peer.addLConstr(linear(row.body) >= row.lb)
         if row.has_ub():
             peer.addLConstr(linear(row.body) <= row.ub)
-    for member in m.component_data_objects(pyo.Block):
-        curve, x = member.function, member.input
-        if isinstance(curve, pwlx.Mesh) and curve.n_inputs == 1:
-            curve = pwlx.Curve(curve.points.ravel(), curve.values)
-        if not isinstance(curve, pwlx.Curve):
-            raise NotPossible("takes one input")
-        columns[x].LB, columns[x].UB = curve.domain
-        peer.addGenConstrPWL(columns[x], columns[member.output], curve.x.tolist(), curve.y.tolist())
-        if member.indicator is not None:
-            if curve.x[0] or curve.y[0]:
-                raise NotPossible("has no indicator")
-            peer.addLConstr(columns[x] <= curve.x[-1] * columns[member.indicator])
+    for link in links:
+        y = columns[link.y]
+        if link.sense != "==":
+            y = peer.addVar(-gp.GRB.INFINITY)
+            peer.addLConstr(columns[link.y], link.sense[0], y)
+        peer.addGenConstrPWL(columns[link.x], y, link.points, link.values)
     peer.setObjective(linear(m.total.expr), int(m.total.sense))
     try:
         peer.optimize()
@@ -121,5 +152,5 @@ def gurobi_functions(m: pyo.ConcreteModel, gap: float) -> float:
         if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise NotPossible("too large for the licence") from None
         raise
-    assert peer.Status == gp.GRB.OPTIMAL
-    return peer.ObjVal
+    assert peer.Status in (gp.GRB.OPTIMAL, gp.GRB.TIME_LIMIT)
+    return peer.ObjVal if peer.Status == gp.GRB.OPTIMAL else None

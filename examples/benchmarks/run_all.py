@@ -9,6 +9,7 @@ from pathlib import Path
 SCRIPTS = {
     "over_time": ["basin", "wind", "release"],
     "solving": ["case", "units", "release"],
+    "own_solver": ["basin", "wind"],
     "indicator_paper": [],
     "loading": [],
     "year": [],

@@ -16,7 +16,8 @@ from pyomo_pwlx._types import PyomoSolver, SolverOptions
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
 _WITH_SOS = frozenset(
     {
-        *("pwlx.highs", "cbc", "scip", "scip_direct", "scip_persistent"),
+        *("pwlx", "pwlx.highs", "pwlx.gurobi", "pwlx.cplex", "pwlx.xpress", "pwlx.scip"),
+        *("cbc", "scip", "scip_direct", "scip_persistent"),
         *("gurobi", "gurobi_direct", "gurobi_persistent", "gurobi_persistent_v2", "appsi_gurobi"),
         *("cplex", "cplex_direct", "cplex_persistent"),
         *("xpress", "xpress_direct", "xpress_persistent"),

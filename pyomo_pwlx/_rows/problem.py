@@ -40,6 +40,11 @@ class MatrixProblem(NamedTuple):
     lower: Floats
     upper: Floats
     integer: Bools
+    sos2: Sequence[Ints] = ()  #: The columns of each SOS2 set in order. None of them is negative.
+
+    @property
+    def is_mip(self) -> bool:
+        return bool(self.sos2) or bool(self.integer.any())
 
     @property
     def row_of_entries(self) -> Ints:
@@ -52,13 +57,19 @@ class MatrixProblem(NamedTuple):
         return float(value if hessian is None else value + point @ (hessian @ point) / 2)
 
     def relaxed(self) -> MatrixProblem:
-        """The LP in which no column is an integer."""
-        return self._replace(integer=np.zeros_like(self.integer))
+        """The LP in which no column is an integer, or in a set."""
+        return self._replace(integer=np.zeros_like(self.integer), sos2=())
 
     def with_integers_held(self, point: Floats) -> MatrixProblem:
-        """The LP in which each integer is the one nearest to its value in `point`."""
+        """The LP in which each integer is the one nearest to its value in `point`.
+
+        Each set keeps its two neighbours that are largest there.
+        """
         lower = np.where(self.integer, point.round(), self.lower)
         upper = np.where(self.integer, point.round(), self.upper)
+        for columns in self.sos2:
+            first = int((point[columns[:-1]] + point[columns[1:]]).argmax())
+            upper[np.delete(columns, [first, first + 1])] = 0
         return self._replace(lower=lower, upper=upper).relaxed()
 
     def misses(self, point: Floats) -> Floats:
@@ -106,10 +117,12 @@ class MatrixProblem(NamedTuple):
         )
 
     def columns(self, kept: Bools) -> MatrixProblem:
-        """The problem with all other columns at 0."""
+        """The problem with all other columns at 0. Those of the sets are among the kept."""
         names = "cost", "lower", "upper", "integer"
         fields = {name: getattr(self, name)[kept] for name in names}
-        return self._replace(matrix=self.matrix[:, kept], **fields)
+        places = kept.cumsum() - 1
+        sos2 = [places[columns] for columns in self.sos2]
+        return self._replace(matrix=self.matrix[:, kept], sos2=sos2, **fields)
 
 
 class ExtendedProblem(NamedTuple):
@@ -135,7 +148,7 @@ def extend(
         [base.upper],
     ]
     fields += [[base.integer.astype(float)], [np.zeros(0)]]
-    placed = []
+    placed, sos2 = [], list(base.sos2)
     for batch_rows, given in batches:
         clock.require_time()
         members, count = len(given), batch_rows.size.variables
@@ -144,13 +157,14 @@ def extend(
         placed.append(np.column_stack([np.full(members, -1), given, own]))
         matrix, *limits = _rows(batch_rows, placed[-1], total)
         matrices.append(matrix)
+        sos2 += [columns for each in batch_rows.sos2 for columns in placed[-1][:, each]]
         for field, values in zip(fields, [*limits, *_columns(batch_rows, members)], strict=True):
             field.append(values)
     row_lower, row_upper, lower, upper, integer, start = map(np.concatenate, fields)
     matrix = sparse.vstack(matrices, format="csr")
     cost = np.pad(base.cost, (0, total - len(base.cost)))
     problem = MatrixProblem(
-        matrix, row_lower, row_upper, cost, base.offset, lower, upper, integer > 0
+        matrix, row_lower, row_upper, cost, base.offset, lower, upper, integer > 0, sos2
     )
     row_counts = [m.shape[0] // len(own) for m, own in zip(matrices[1:], placed, strict=True)]
     return ExtendedProblem(problem, placed, start, row_counts)

@@ -14,6 +14,7 @@ from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.model import SearchModel, no_bounds
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
@@ -44,15 +45,15 @@ def with_choices_held(model: SearchModel, point: Floats) -> HeldChoices | None:
     return HeldChoices(problem.with_integers_held(start), start)
 
 
-def solve_hulls(model: SearchModel, solver: MipSolver, clock: Clock) -> Outcome:
-    """Solve the LP with no integers and no SOS sets, and every member at its hull."""
+def with_choices_relaxed(model: SearchModel) -> MatrixProblem:
+    """The LP with no integers and no SOS sets, and every member at its hull."""
     relaxation = Relaxation(model, AUTO, np.zeros(len(model.statements), dtype=bool), None)
-    return solve_tightly(relaxation.problem.relaxed(), solver, clock)
+    return relaxation.problem.relaxed()
 
 
 def solve_tightly(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Outcome:
     """Solve an LP at tight tolerances, or at the usual ones if it has no optimum then."""
-    solver = solver.without_limits()
+    solver = highs_beside(solver).without_limits()
     outcome = solver.solve(lp, Request(clock, is_strict=True))
     if outcome.status is Status.OPTIMAL or outcome.status.is_out_of_time:
         return outcome

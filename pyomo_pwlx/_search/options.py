@@ -30,7 +30,7 @@ class SearchOptions(NamedTuple):
     def plan(self, clock: Clock) -> PlanOptions:
         """How to formulate a member in full."""
         name = self.method if self.is_named else "pwlx.auto"
-        return PlanOptions(name, self.on_off, self.solver.traits, clock)
+        return PlanOptions(name, self.on_off, self.solver.dialect.traits, clock)
 
     def for_jobs(self) -> SearchOptions:
         """The options for a part or a window, which is solved silently on one thread."""

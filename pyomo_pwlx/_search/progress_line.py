@@ -13,8 +13,8 @@ _SECONDS_BETWEEN_LINES = 0.1
 class ProgressLine:
     """The progress of a solve. Leaving its `with` block writes the last figures and a newline."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, name: str, clock: Clock) -> None:
+        self._name, self._clock = name, clock
         self._figures = math.inf, -math.inf, 0
         self._written_at, self._width = -math.inf, 0
 
@@ -43,7 +43,7 @@ class ProgressLine:
         )
         self._written_at = self._clock.elapsed
         text = (
-            f"pwlx.highs: best {best_text}, bound {bound_text}, gap {gap}, {nodes:,} nodes, "
+            f"{self._name}: best {best_text}, bound {bound_text}, gap {gap}, {nodes:,} nodes, "
             f"{self._written_at:.1f} s"
         )
         print(f"\r{text:<{self._width}}", end=end, file=sys.stderr, flush=True)

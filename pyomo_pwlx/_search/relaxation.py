@@ -13,10 +13,11 @@ from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.batch_rows import INDICATOR
 from pyomo_pwlx._rows.problem import MatrixProblem, extend
 from pyomo_pwlx._rows.start import TOLERANCE
-from pyomo_pwlx._search.backends.highs import TRAITS
+from pyomo_pwlx._search.backends.dialects import HIGHS
 from pyomo_pwlx._search.model import SearchModel
 
-AUTO = PlanOptions("pwlx.auto", "strong", TRAITS)
+#: For the LPs that serve the search.
+AUTO = PlanOptions("pwlx.auto", "strong", HIGHS.traits)
 
 
 class _Hull(NamedTuple):

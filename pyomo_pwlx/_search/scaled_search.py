@@ -9,7 +9,12 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._search.auxiliary_lps import solve_fixed, solve_hulls, with_whole_functions
+from pyomo_pwlx._search.auxiliary_lps import (
+    solve_tightly,
+    with_choices_held,
+    with_choices_relaxed,
+    with_whole_functions,
+)
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.method import Budget
@@ -18,6 +23,7 @@ from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.presolve.objective import LP_SPAN, MIP_SPAN, Costs, ScaledObjective
 from pyomo_pwlx._search.presolve.scaling import Scaling
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
+from pyomo_pwlx._search.quadratic.convex_qp import solve_qp_tightly
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 from pyomo_pwlx._search.strategy import run_methods
 
@@ -70,13 +76,10 @@ class ScaledSearch:
     def with_prices(self, outcome: Outcome, kind: str) -> Outcome:
         """Add the duals of an LP. It has no time limit, as a stopped solve needs prices too."""
         assert outcome.point is not None
-        solver, ceiling = self._options.solver, self._ceiling
+        ceiling = self._ceiling
         while True:
             objective = self._costs.scaled(ceiling, max(self._span, LP_SPAN))
-            if kind == FIXED:
-                lp = solve_fixed(objective.model, outcome.point, solver, Clock(None))
-            else:
-                lp = solve_hulls(with_whole_functions(objective.model), solver, Clock(None))
+            lp = self._solve_for_prices(objective.model, outcome.point, kind)
             if lp.point is None or lp.duals is None:
                 return outcome
             if not self._pays_lowered(objective, lp.point):
@@ -90,6 +93,17 @@ class ScaledSearch:
                 return outcome
             outcome = outcome._replace(point=incumbent.best)
         return outcome._replace(duals=objective.unscaled_duals(lp.duals))
+
+    def _solve_for_prices(self, model: SearchModel, point: Floats, kind: str) -> Outcome:
+        if kind == HULL:
+            problem = with_choices_relaxed(with_whole_functions(model))
+        elif (held := with_choices_held(model, point)) is not None:
+            problem = held.lp
+        else:
+            return Outcome(Status.UNKNOWN)
+        if model.hessian is None:
+            return solve_tightly(problem, self._options.solver, Clock(None))
+        return solve_qp_tightly(problem, model.hessian, self._options.solver, Clock(None))
 
     def _solve_with_penalties(self, start: Floats | None) -> Outcome:
         """Solve with the penalties lowered, and raise them for as long as any is paid."""
@@ -119,7 +133,8 @@ class ScaledSearch:
             return math.inf
         ceiling = MIP_SPAN * costs.usual
         try:
-            point = solve_hulls(costs.scaled(span=1).model, solver, self._clock).point
+            hulls = with_choices_relaxed(costs.scaled(span=1).model)
+            point = solve_tightly(hulls, solver, self._clock).point
         except OutOfTime:
             point = None
         if point is None:

@@ -48,9 +48,11 @@ class Search:
         self.risks: list[FailedCheck] = []
         if options.method == BRANCH and (option := options.solver.own_search_option):
             raise DataError(
-                f"The option {option} is for HiGHS's own search, which "
+                f"The option {option} is for {options.solver.title}'s own search, which "
                 "formulation='branch' does not use. Leave out one of the two."
             )
+        if options.method == BRANCH and model.hessian is not None and not model.is_lp:
+            raise DataError("formulation='branch' takes no quadratic objective. Leave it out.")
         option = options.solver.own_search_option
         if options.workers.executor is not None and (option or options.method != REFINE):
             cause = f"the option {option}" if option else f"formulation={options.method!r}"
@@ -118,8 +120,8 @@ class Search:
                 search_of_wider = partial(search_of, tolerances=tolerances - widening)
                 wider = _widened(scaled, widening)
                 search, outcome = self._near_before_far(wider, search_of_wider, start)
-        kind = self._options.prices
-        if kind and outcome.point is not None and outcome.duals is None and scaled.hessian is None:
+        kind, is_qp = self._options.prices, scaled.hessian is not None and scaled.is_lp
+        if kind and outcome.point is not None and outcome.duals is None and not is_qp:
             outcome = search.with_prices(outcome, kind)
         if dropped := dropped_coefficient(scaled, outcome.point is not None):
             self.risks.append(dropped)
@@ -132,7 +134,13 @@ class Search:
         start: Floats | None,
     ) -> tuple[ScaledSearch, Outcome]:
         """Solve with the functions that reach too far cut short, and whole only if need be."""
-        far, whole = too_far(model) if model.hessian is None else [], search_of(model)
+        far, whole = (
+            [] if model.is_lp and model.hessian is not None else too_far(model),
+            search_of(model),
+        )
+        if far and model.hessian is not None:  # What lies beyond a cut is judged by linear costs.
+            self.risks.append(FailedCheck(Culprit.FAR_END, far[0]))
+            far = []
         if not far:
             return whole, whole.solve(start)
         search = search_of(cut_short(model, far))

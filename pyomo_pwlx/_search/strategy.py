@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from pyomo_pwlx._search.backends.highs import for_whole_lp
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
 from pyomo_pwlx._search.model import SearchModel
@@ -12,7 +13,7 @@ from pyomo_pwlx._search.presolve.idle_rows import without_idle_rows
 from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
-from pyomo_pwlx._search.quadratic.method import QuadraticProgram
+from pyomo_pwlx._search.quadratic.method import QuadraticObjective
 from pyomo_pwlx._search.refine.coarse_curves import is_long
 from pyomo_pwlx._search.refine.rounds import Refinement
 from pyomo_pwlx._search.split import searches
@@ -69,17 +70,21 @@ class _Strategy:
         self._options, self._incumbent, self._unlimited = options, incumbent, budget
         self._clock, self._solver = budget.clock, options.solver
         self._plan = options.plan(budget.clock)
+        self._mip = f"{options.solver.title}'s MIP"
+        self._lp = for_whole_lp(options.solver).title
 
     def run(self) -> Status:
         options, incumbent, clock = self._options, self._incumbent, self._clock
         model, solver = incumbent.model, self._solver
         in_full = Refinement(solver, self._plan, exact=True)
 
-        # A quadratic objective is one QP, and a named formulation one MIP.
+        # A quadratic objective is one QP or MIQP, and a named formulation one MIP.
         if model.hessian is not None:
-            return self._run(QuadraticProgram(solver, self._plan), model, "HiGHS solved it as a QP")
+            return QuadraticObjective(solver, self._plan).run(model, incumbent, self._unlimited)
         if options.is_named:
-            return self._run(in_full, model, f"HiGHS solved the rows of {options.method}")
+            is_lp = options.method in ("pwlx.auto", "pwlx.convex") and model.is_lp
+            title = self._lp if is_lp else solver.title
+            return self._run(in_full, model, f"{title} solved the rows of {options.method}")
 
         sectioned = with_sections(model, clock)
         # A section of a mesh loses the duals of the inputs that are constant.
@@ -89,7 +94,7 @@ class _Strategy:
 
         # The solver must not stop at an objective that only a relaxation reaches.
         if solver.stops_at_objective:
-            return self._run(in_full, model, "HiGHS's MIP had every member in full")
+            return self._run(in_full, model, f"{self._mip} had every member in full")
 
         # An option that only the solver's own search has.
         if option := solver.own_search_option:
@@ -109,8 +114,8 @@ class _Strategy:
             return self._mended(model, self._finish_with_mip(model))
 
         # Anything else: branching, for as long as its forecast beats the MIP. A function of p
-        # pieces adds about as much to the MIP's time as p^2 nodes take.
-        worth = _NODES_ON_INTEGERS + sum(n**2 for n in sizes)
+        # pieces adds about as much to HiGHS's MIP as p^2 nodes take.
+        worth = _NODES_ON_INTEGERS + sum(n**2 for n in sizes) / solver.dialect.speed
         return self._by_branching(model, Budget(clock, worth, _NODES_ON_INTEGERS))
 
     def _by_splitting(self, model: SearchModel) -> Status | None:
@@ -172,12 +177,12 @@ class _Strategy:
             return Status.WORK_LIMIT
         mip = searches.mip_for(self._options, model, self._unlimited)
         mip = mip._replace(exact=mip.exact or jobs.n_refined > _OFTEN_REFINED * jobs.count)
-        return self._run(mip, chain.remainder(), "HiGHS's MIP took over")
+        return self._run(mip, chain.remainder(), f"{self._mip} took over")
 
     def _mip_first(self, model: SearchModel, budget: Budget) -> Status:
         """WORK_LIMIT if it leaves a gap, and there is time for another method."""
         mip = searches.mip_for(self._options, model, budget)
-        status = self._run(mip, model, "HiGHS's MIP had the first try", budget)
+        status = self._run(mip, model, f"{self._mip} had the first try", budget)
         is_open = status.is_out_of_time or status in _FAILURES
         return Status.WORK_LIMIT if is_open and self._clock.left else status
 
@@ -199,7 +204,7 @@ class _Strategy:
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
             hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
             while_tight = Budget(clock, allows_full_mip=False, mip_nodes=_NODES_FOR_LEAN_MIP)
-            step = "HiGHS's MIP refined the hulls"
+            step = f"{self._mip} refined the hulls"
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
@@ -216,10 +221,10 @@ class _Strategy:
     ) -> Status:
         if model.is_lp:
             lp = Refinement(self._solver, self._plan, exact)
-            return self._run(lp, model, "HiGHS solved it as an LP")
+            return self._run(lp, model, f"{self._lp} solved it as an LP")
         step = "took over" if exact else "refined the hulls" if model.statements else "solved it"
         mip = Refinement(self._solver, self._plan, exact, coarse=True)
-        return (self._lean_then_full if lean else self._run)(mip, model, f"HiGHS's MIP {step}")
+        return (self._lean_then_full if lean else self._run)(mip, model, f"{self._mip} {step}")
 
     def _lean_then_full(self, mip: Refinement, model: SearchModel, step: str) -> Status:
         status = self._run(mip, model, step, Budget(self._clock, mip_nodes=_NODES_FOR_LEAN_MIP))

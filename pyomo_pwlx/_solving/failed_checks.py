@@ -9,59 +9,59 @@ from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome
 
-_UNPROVED = "No optimum could be proved, even at HiGHS's tightest tolerances"
-
 
 def warn_of_failed_checks(
     outcome: Outcome,
     risks: Sequence[FailedCheck],
     compiled: CompiledModel,
     members: Sequence[PiecewiseData],
+    solver: str,
 ) -> None:
     """Warn of numbers that the solver cannot handle, and of what kept it from an optimum."""
     for failure in (*risks, outcome.failure):
         if failure is not None:
-            warn(_message(failure, compiled, members))
+            warn(_message(failure, compiled, members, solver))
 
 
 def _message(
-    failure: FailedCheck, compiled: CompiledModel, members: Sequence[PiecewiseData]
+    failure: FailedCheck, compiled: CompiledModel, members: Sequence[PiecewiseData], solver: str
 ) -> str:
+    unproved = f"No optimum could be proved, even at {solver}'s tightest tolerances"
     at = failure.position
     match failure.culprit:
         case Culprit.COEFFICIENT:
             size = compiled.problem.matrix[at, failure.column]
             return (
                 f"In {_row(compiled, at)}, the coefficient {size:.3g} of "
-                f"{_column(compiled, failure.column)} is so small beside the others that HiGHS "
+                f"{_column(compiled, failure.column)} is so small beside the others that {solver} "
                 "leaves it out. Remove it if it is rounding, or else bound the variable tightly."
             )
         case Culprit.ROW:
             return (
-                f"{_UNPROVED}: its solution breaks {_row(compiled, at)}. The terms of that row "
+                f"{unproved}: its solution breaks {_row(compiled, at)}. The terms of that row "
                 "span too many magnitudes. If one is a big-M, make it as small as you can."
             )
         case Culprit.COLUMN:
             return (
-                f"{_UNPROVED}: its value of {_column(compiled, at)} is beyond its bounds, or not "
+                f"{unproved}: its value of {_column(compiled, at)} is beyond its bounds, or not "
                 "whole. Check those bounds."
             )
         case Culprit.MEMBER:
             return (
-                f"{_UNPROVED}: its solution is off the function of {members[at].name}. Tighten "
+                f"{unproved}: its solution is off the function of {members[at].name}. Tighten "
                 "the bounds of its input, or drop the breakpoints that it cannot reach."
             )
         case Culprit.FAR_END:
             return (
                 f"{members[at].name}: its input can reach so far beyond its breakpoints that "
-                "HiGHS's MIP cannot be trusted, and no row or cost rules that out. Give the input "
-                "tight bounds."
+                f"{solver}'s MIP cannot be trusted, and no row or cost rules that out. Give the "
+                "input tight bounds."
             )
         case Culprit.SOS_SETS:
-            return f"{_UNPROVED}: its solution breaks an SOS set. Tighten the members' bounds."
+            return f"{unproved}: its solution breaks an SOS set. Tighten the members' bounds."
         case Culprit.COST:
             return (
-                f"{_UNPROVED}: its bound failed the check. The costs may span too many magnitudes. "
+                f"{unproved}: its bound failed the check. The costs may span too many magnitudes. "
                 f"The largest is that of {_column(compiled, at)}; lower it if it is a penalty."
             )
 

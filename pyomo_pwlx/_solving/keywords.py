@@ -1,4 +1,4 @@
-"""The keywords and options of `pwlx.highs`, in the spellings that Pyomo's `highs` takes too."""
+"""The keywords and options of the pwlx solvers, in the spellings that Pyomo's `highs` takes too."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ import os
 import shlex
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._search.backends.highs import typed_options
+from pyomo_pwlx._search.backends.dialects import HIGHS, Dialect
 from pyomo_pwlx._search.options import BRANCH, REFINE
 from pyomo_pwlx._search.scaled_search import FIXED, HULL
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
-NAME = "pwlx.highs"
 DEFAULTS: dict[str, Unchecked] = {
     "formulation": REFINE,
     "on_off": "strong",
@@ -47,13 +47,13 @@ _OTHER_SPELLINGS = {
     "time_limit": "timelimit",
     "warmstart_discrete_vars": "warmstart",
 }
-_AS_OPTIONS = {"threads": "threads", "rel_gap": "mip_rel_gap", "abs_gap": "mip_abs_gap"}
+_AS_OPTIONS = "threads", "rel_gap", "abs_gap"
 
 
 class SolveSettings(NamedTuple):
     method: str
     on_off: str
-    options: SolverOptions  #: For HiGHS, without the time limit.
+    options: SolverOptions  #: For the solver, without the time limit.
     time_limit: float | None
     tee: bool
     progress: bool
@@ -68,7 +68,7 @@ class SolveSettings(NamedTuple):
 
 
 def keyword_of(spelling: str) -> str:
-    require_choice(f"keyword of {NAME}", spelling, [*DEFAULTS, *_OTHER_SPELLINGS])
+    require_choice("keyword of a pwlx solver", spelling, [*DEFAULTS, *_OTHER_SPELLINGS])
     return _OTHER_SPELLINGS.get(spelling, spelling)
 
 
@@ -92,26 +92,29 @@ def read_options(given: Unchecked) -> SolverOptions:
             raise DataError(f"options is {given!r}. Write each as name=value, with spaces between.")
         return {name: value for name, _, value in pairs}
     if given is not None and not isinstance(given, Mapping):
-        raise DataError(f"options is {given!r}. Give a dict of HiGHS options.")
+        raise DataError(f"options is {given!r}. Give a dict of the solver's options.")
     return {name: value for name, value in (given or {}).items() if value is not None}
 
 
-def settings_of(keywords: Mapping[str, Unchecked], own_options: SolverOptions) -> SolveSettings:
+def settings_of(
+    keywords: Mapping[str, Unchecked], own_options: SolverOptions, dialect: Dialect
+) -> SolveSettings:
     """`own_options` are those of the solver object, which the keyword options= overrides."""
-    given = DEFAULTS | dict(keywords)
-    options = {name: given[key] for key, name in _AS_OPTIONS.items() if given[key] is not None}
-    options |= own_options | read_options(given["options"])
+    given, names = DEFAULTS | dict(keywords), dialect.names
+    options = {getattr(names, key): given[key] for key in _AS_OPTIONS if given[key] is not None}
+    options |= dialect.spelled(own_options) | dialect.spelled(read_options(given["options"]))
     if given["logfile"] is not None:
-        options["log_file"] = os.fspath(given["logfile"])
-    limits = [given["timelimit"], options.pop("timelimit", None)]
-    options = typed_options(options)
-    limits.append(options.pop("time_limit", None))
-    _refuse_files(given)
+        options[names.log_file] = os.fspath(given["logfile"])
+    limits = [
+        given["timelimit"],
+        *(options.pop(key, None) for key in ("timelimit", names.time_limit)),
+    ]
+    _refuse_files(given, dialect)
     if given["progress"] not in (True, False):
         raise DataError(f"progress is {given['progress']!r}. Give True or False.")
     suffixes = [require_choice("suffix", each, ("dual", "rc")) for each in given["suffixes"] or ()]
     return SolveSettings(
-        method=_read_method(given["formulation"], given["on_off"]),
+        method=_read_method(given["formulation"], given["on_off"], dialect),
         on_off=given["on_off"],
         options=options,
         time_limit=min([_seconds(each) for each in limits if each is not None], default=None),
@@ -143,26 +146,33 @@ def _read_executor(given: Unchecked) -> Executor | None:
 
 def _seconds(given: Unchecked) -> float:
     if isinstance(given, str):
-        given = typed_options({"time_limit": given})["time_limit"]
+        with suppress(ValueError):
+            given = float(given)
     return math.inf if given == math.inf else non_negative("timelimit", given)
 
 
-def _refuse_files(given: Mapping[str, Unchecked]) -> None:
-    advice = "Use the HiGHS options write_model_file or solution_file."
+def _refuse_files(given: Mapping[str, Unchecked], dialect: Dialect) -> None:
+    name, advice = f"pwlx.{dialect.family}", "Formulate the model and write it yourself."
+    if dialect is HIGHS:
+        advice = "Use the HiGHS options write_model_file or solution_file."
     for keyword in ("solnfile", "solver_io", "writer_config"):
         if given[keyword] and (keyword, given[keyword]) != ("solver_io", "direct"):
-            raise DataError(f"{NAME} passes arrays to HiGHS, so it takes no {keyword}=. {advice}")
+            raise DataError(
+                f"{name} passes problems of its own to {dialect.title}, so it takes no "
+                f"{keyword}=. {advice}"
+            )
     if given["keepfiles"]:
-        warn(f"{NAME} writes no files, so keepfiles=True keeps none. {advice}")
+        warn(f"{name} writes no files for you, so keepfiles=True keeps none. {advice}")
 
 
-def _read_method(given: Unchecked, on_off: Unchecked) -> str:
+def _read_method(given: Unchecked, on_off: Unchecked, dialect: Dialect) -> str:
     name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
     is_weak = require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
     if is_weak and name not in REGISTRY:
         raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
-    if name == "pwlx.sos2":
+    if name == "pwlx.sos2" and not dialect.has_sos:
         raise FormulationError(
-            "HiGHS's MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or 'branch'."
+            f"{dialect.title}'s MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or "
+            "'branch'."
         )
     return name

@@ -13,7 +13,6 @@ from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._solving.keywords import NAME
 from pyomo_pwlx._types import PyomoBlock, PyomoResults
 
 _CONDITIONS = {
@@ -43,11 +42,11 @@ class Solved(NamedTuple):
     seconds_reading: float
 
 
-def make_results(solved: Solved, clock: Clock) -> PyomoResults:
+def make_results(name: str, solved: Solved, clock: Clock) -> PyomoResults:
     """With no solution in them yet."""
     compiled, outcome, results = solved.compiled, solved.outcome, SolverResults()
     condition, status = _CONDITIONS.get(outcome.status, ("error", "error"))
-    results.solver.name = NAME
+    results.solver.name = name
     results.solver.termination_condition = TerminationCondition(condition)
     results.solver.status = SolverStatus(status)
     results.solver.message = f"{outcome.status.value}: {solved.message}"

@@ -119,7 +119,7 @@ def _prices(solved: Solved, settings: SolveSettings) -> Prices | None:
     total: dict[int, float] = defaultdict(float)
     for row, dual in zip(compiled.constraints, of_rows, strict=False):
         total[id(row)] += dual
-    # A row with no free variable is not passed to HiGHS, and its dual is 0.
+    # A row with no free variable is not passed to the solver, and its dual is 0.
     set_aside = set(map(id, solved.members))
     rows = [row for row in readable_rows(solved.model) if row.ctype is Constraint]
     return Prices(

@@ -1,10 +1,12 @@
-"""`SolverFactory("pwlx.highs")`: solve a model with bare declarations."""
+"""`SolverFactory("pwlx.highs")` and its like: solve a model with bare declarations."""
 
 from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -15,6 +17,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._modeling.internals.solver_factory import make_directly
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
@@ -22,18 +25,19 @@ from pyomo_pwlx._modeling.statements import (
     warn_of_stuck_switches,
 )
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
-from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.backends.dialects import matching
+from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Unusable
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
 from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.workers.pool import workers_for
+from pyomo_pwlx._search.workers.pool import Workers, workers_for
+from pyomo_pwlx._solving.back_ends import back_end_for, keywords_of
 from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
-    NAME,
     SolveSettings,
     keyword_of,
     read_keywords,
@@ -42,28 +46,32 @@ from pyomo_pwlx._solving.keywords import (
 )
 from pyomo_pwlx._solving.results import Solved, make_results
 from pyomo_pwlx._solving.solution import deliver_solution, wants_prices
-from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, Unchecked
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoSolver, Unchecked
 
 logger = logging.getLogger("pyomo.pwlx")
 _CAPABILITIES = ("linear", "integer", "quadratic_objective", "sos1", "sos2")
-# As in HiGHS's MIP, whose solutions users fix and solve again.
-_ROW_TOLERANCE = 1e-6
 
 
-class PiecewiseHighs:
-    """Solves a model with bare declarations on HiGHS, and takes what Pyomo's `highs` takes.
+class PiecewiseSolver:
+    """Solves a model with bare declarations, and takes what Pyomo's `highs` takes.
 
-    The keywords of `solve` may also be given here, or set on `config`, as defaults. `options`
-    holds HiGHS options.
+    Its MIPs go to `solver`, which is a name that SolverFactory takes, or a solver object. The
+    keywords of `solve` may also be given here, or set on `config`, as defaults. `options` holds
+    that solver's own options.
     """
 
-    name = NAME
+    name = "pwlx"
+    _mip_solver: PyomoSolver = "highs"
 
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, solver: PyomoSolver = None, **keywords: Any) -> None:
+        if solver is not None and self.name != PiecewiseSolver.name:
+            raise DataError(f"{self.name} takes no solver=. Use SolverFactory('pwlx', solver=).")
+        if solver is not None:
+            self._mip_solver = solver
         self._defaults = read_keywords(keywords)
         self.options = Bunch(**read_options(self._defaults.pop("options", None)))
 
-    def __enter__(self) -> PiecewiseHighs:
+    def __enter__(self) -> PiecewiseSolver:
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -74,10 +82,18 @@ class PiecewiseHighs:
         return SolverConfig(self)
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Whether the MIP solver is installed and licensed. If not, the flag raises the reason."""
+        try:
+            own = back_end_for(self._mip_solver)
+            replace(own, options=self._settings({}, own).options).checked()
+        except (Unusable, DataError) as error:
+            if exception_flag and not isinstance(error, BadOption):
+                raise
+            return isinstance(error, BadOption)
         return True
 
     def license_is_valid(self) -> bool:
-        return True
+        return self.available(exception_flag=False)
 
     def warm_start_capable(self) -> bool:
         return True
@@ -89,9 +105,8 @@ class PiecewiseHighs:
         return None
 
     def version(self) -> tuple[int, ...]:
-        import highspy
-
-        return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
+        """That of the MIP solver."""
+        return back_end_for(self._mip_solver).version()
 
     def config_block(self, init: bool = False) -> PyomoComponent:
         """The options of the `pyomo solve` command."""
@@ -100,7 +115,7 @@ class PiecewiseHighs:
         return default_config_block(self, init)[0]
 
     def set_options(self, options: Unchecked) -> None:
-        """Add HiGHS options, from a mapping or a string such as "mip_rel_gap=0.01 threads=1"."""
+        """Add options, from a mapping or a string such as "mip_rel_gap=0.01 threads=1"."""
         self.options.update(read_options(options))
 
     def solve(self, model: PyomoBlock, **keywords: Any) -> PyomoResults:
@@ -121,17 +136,20 @@ class PiecewiseHighs:
                 are in the solution, and "hull" relaxes them all.
             threads: With 2 or more, parts and windows are solved side by side.
             executor: A `concurrent.futures` executor, or a Dask client, to solve them on.
-            options: HiGHS options, such as {"mip_rel_gap": 0.001}.
+            rel_gap, abs_gap: The gaps, in the same words for every solver.
+            options: The MIP solver's own, such as {"mip_rel_gap": 0.001} for HiGHS.
         """
-        settings = settings_of(self._defaults | read_keywords(keywords), read_options(self.options))
+        solver = back_end_for(self._mip_solver)
+        settings, name = self._settings(keywords, solver), f"pwlx.{solver.dialect.family}"
         clock = Clock(settings.time_limit)
+        solver = replace(solver, options=settings.options, tee=settings.tee).checked()
         with PauseGC():
-            with ProgressLine(clock) if settings.progress else nullcontext() as line:
-                solved = _solve(model, settings, line, clock)
-            results = make_results(solved, clock)
+            with ProgressLine(name, clock) if settings.progress else nullcontext() as line:
+                solved = _solve(model, solver, settings, line, clock)
+            results = make_results(name, solved, clock)
             if settings.report_timing:
                 print(
-                    f"{NAME}: {solved.seconds_reading:.3f} s reading, {clock.elapsed:.3f} s in all"
+                    f"{name}: {solved.seconds_reading:.3f} s reading, {clock.elapsed:.3f} s in all"
                 )
             if settings.raise_unless_optimal and not check_optimal_termination(results):
                 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -142,17 +160,46 @@ class PiecewiseHighs:
             elif settings.load_solutions:
                 condition = results.solver.termination_condition
                 logger.warning(
-                    f"{NAME} has no solution to load ({condition}). The old values stay."
+                    f"{name} has no solution to load ({condition}). The old values stay."
                 )
         return results
+
+    def _settings(self, keywords: Mapping[str, Unchecked], solver: MipSolver) -> SolveSettings:
+        """The call's keywords override ours, and ours those of the user's solver object."""
+        ours = self._defaults | read_keywords(keywords)
+        spelled, names = solver.dialect.spelled, solver.dialect.names._asdict()
+        overridden = {names[key] for key in ours if key in names}
+        theirs = {k: v for k, v in spelled(solver.options).items() if k not in overridden}
+        options = theirs | spelled(read_options(self.options))
+        return settings_of(keywords_of(self._mip_solver) | ours, options, solver.dialect)
+
+
+class PiecewiseHighs(PiecewiseSolver):
+    name = "pwlx.highs"
+
+
+class PiecewiseGurobi(PiecewiseSolver):
+    name, _mip_solver = "pwlx.gurobi", "gurobi"
+
+
+class PiecewiseCplex(PiecewiseSolver):
+    name, _mip_solver = "pwlx.cplex", "cplex"
+
+
+class PiecewiseXpress(PiecewiseSolver):
+    name, _mip_solver = "pwlx.xpress", "xpress"
+
+
+class PiecewiseScip(PiecewiseSolver):
+    name, _mip_solver = "pwlx.scip", "scip"
 
 
 class SolverConfig:
     """A solver's default keywords as attributes, as on Pyomo's newer solvers."""
 
-    _solver: PiecewiseHighs
+    _solver: PiecewiseSolver
 
-    def __init__(self, solver: PiecewiseHighs) -> None:
+    def __init__(self, solver: PiecewiseSolver) -> None:
         vars(self)["_solver"] = solver
 
     def __getattr__(self, spelling: str) -> Unchecked:
@@ -172,7 +219,11 @@ class SolverConfig:
 
 
 def _solve(
-    model: PyomoBlock, settings: SolveSettings, line: ProgressLine | None, clock: Clock
+    model: PyomoBlock,
+    solver: MipSolver,
+    settings: SolveSettings,
+    line: ProgressLine | None,
+    clock: Clock,
 ) -> Solved:
     """Read the model once, and search."""
     require_one_block(model)
@@ -185,12 +236,12 @@ def _solve(
     active = members_in(model, lambda block: block.active)
     members = [each for each in active if each._record is None or each._record.one_sided]
     require_replaceable(members)
-    compiled, options = CompiledModel(model, members), dict(settings.options)
+    compiled, options = CompiledModel(model, members), dict(solver.options)
     read = _search_model(compiled, members, settings.method, options.pop("solve_relaxation", False))
-    if "objective_target" in options:
-        options["objective_target"] *= compiled.sign
-    solver = HighsSolver(options, settings.tee)
-    workers = workers_for(settings.executor, solver.threads)
+    solver = replace(solver, options=options)
+    if compiled.sign < 0:
+        solver = solver.for_negated_objective()
+    workers = _workers_for(solver, settings)
     how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
     search = Search(read, how, clock)
     solved = Solved(
@@ -203,7 +254,8 @@ def _solve(
         clock.elapsed,
     )
 
-    tolerance = options.get("primal_feasibility_tolerance", _ROW_TOLERANCE)
+    given = matching(solver.dialect.row_tolerances, options)
+    tolerance = max(given.values(), default=solver.row_tolerance)
     for row, miss in compiled.constant_rows:
         if miss > tolerance:
             return solved._replace(
@@ -220,8 +272,19 @@ def _solve(
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
     warn_of_stuck_switches(members, read.statements)
-    warn_of_failed_checks(outcome, search.risks, compiled, members)
+    warn_of_failed_checks(outcome, search.risks, compiled, members, solver.title)
     return solved._replace(outcome=outcome, message=search.message)
+
+
+def _workers_for(solver: MipSolver, settings: SolveSettings) -> Workers:
+    if solver.can_travel:
+        return workers_for(settings.executor, solver.threads)
+    if settings.executor is not None:
+        raise DataError(
+            "executor= needs a solver that can be made anew in another process. Give solver= a "
+            "name, or an object that SolverFactory made."
+        )
+    return Workers()
 
 
 def _search_model(
@@ -241,6 +304,7 @@ def _search_model(
 
 
 def register() -> None:
-    SolverFactory.register(NAME, doc="HiGHS, for models with bare pwlx declarations")(
-        PiecewiseHighs
-    )
+    named = PiecewiseHighs, PiecewiseGurobi, PiecewiseCplex, PiecewiseXpress, PiecewiseScip
+    for each in (PiecewiseSolver, *named):
+        SolverFactory.register(each.name, doc="For models with bare pwlx declarations")(each)
+    make_directly(PiecewiseSolver.name, PiecewiseSolver)

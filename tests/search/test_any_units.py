@@ -14,6 +14,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from tests.support import effort, restated
+from tests.support.solve import search_on
 
 NAMED = ["pwlx.auto", "pwlx.mc", "pwlx.delta", "pwlx.log_dcc", "pwlx.dcc"]
 SEEDS = range(len(effort.seeds(quick=16, full=200, override="PWLX_MODELS")) // 4)
@@ -25,12 +26,12 @@ def methods(seed):
     return [("refine", {}), ("branch", {}), ("refine", only_mip), (NAMED[seed % len(NAMED)], {})]
 
 
-def solve(problem, units, formulation="refine", options=(), prices="hull", moved=0):
-    m = restated.to_pyomo(problem, units, moved)
+def solve(problem, units, formulation="refine", options=(), prices="hull", moved=0, on="highs"):
+    m, search = restated.to_pyomo(problem, units, moved), search_on(on)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        results = pyo.SolverFactory("pwlx.highs").solve(
-            m, formulation=formulation, options={"mip_rel_gap": 0, **dict(options)}, prices=prices
+        results = search.solve(
+            m, formulation=formulation, rel_gap=0, options=dict(options), prices=prices
         )
     # Some drawn members can never be on, or never off. No other warning is called for.
     return m, results, [str(each.message) for each in caught if "never" not in str(each.message)]
@@ -77,11 +78,15 @@ def assert_is_the_optimum(problem, answer, units, m, results):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_answer_moves_with_the_units(seed):
+    assert_no_answer_moves(seed, methods(seed))
+
+
+def assert_no_answer_moves(seed, methods, on="highs"):
     problem, rng = restated.draw_problem(seed), np.random.default_rng([seed, 2])
     answer, prices = restated.answer_of(problem), []
-    for formulation, options in methods(seed):
+    for formulation, options in methods:
         units = restated.draw_units(problem, rng)
-        m, results, complaints = solve(problem, units, formulation, options)
+        m, results, complaints = solve(problem, units, formulation, options, on=on)
         condition = str(results.solver.termination_condition)
         assert (condition, complaints) == (answer.status, []), results.solver.message
         if condition == "optimal":

@@ -32,6 +32,17 @@ def need(solver):
     return solver
 
 
+OWN_SOLVERS = ["gurobi", "cplex", "xpress", "scip", "cbc", "glpk"]
+
+
+def search_on(solver, **keywords):
+    """The search with its MIPs on `solver`. As `need`, it skips or fails if that is missing."""
+    search = pyo.SolverFactory("pwlx", solver=solver, **keywords)
+    if not search.available(exception_flag=False):
+        (pytest.fail if os.environ.get("PWLX_ALL_SOLVERS") else pytest.skip)(f"needs {solver}")
+    return search
+
+
 def solver_for(name):
     return need(SCIP) if name == "pwlx.sos2" else "highs"
 

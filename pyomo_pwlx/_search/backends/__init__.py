@@ -1,1 +1,1 @@
-"""What the search asks of a MIP solver, and HiGHS behind it."""
+"""What the search asks of a MIP solver, and the solvers that take its problems as arrays."""

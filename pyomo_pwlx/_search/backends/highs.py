@@ -4,40 +4,24 @@ from __future__ import annotations
 
 import math
 import numbers
-import re
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._search.backends.dialects import matching
 from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
-from pyomo_pwlx._search.backends.interface import Gaps, Request, TooLarge
+from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Request, TooLarge
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
-TRAITS = SolverTraits("highs", has_sos=False)
 _FEASIBLE, _TRIANGULAR = 2, 1
-# Hulls hold most weights at 0, and HiGHS's presolve is slow to drop so many columns. They are left
-# out beforehand unless more than this share of all columns would remain.
-_WORTH_TRIMMING = 0.9
-_FEASIBILITY = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
-_STRICT = dict.fromkeys([*_FEASIBILITY, "dual_feasibility_tolerance"], 1e-9)
-
 _COUNTS = ("threads", "random_seed", "mip_max_nodes", "mip_max_leaves", "mip_max_improving_sols")
-_IN_COST_UNITS = ("mip_abs_gap", "objective_bound", "objective_target")
-_OBJECTIVE_LIMITS = re.compile("objective_(target|bound)")
-_OWN_SEARCH = re.compile(
-    "objective_(target|bound)|mip_max_.*|mip_feasibility_tolerance|mip_improving_solution_.*"
-    "|.*_iteration_limit|solver|write_.*|solution_file|read_.*"
-)
-_FOR_NODE_LP = re.compile(
+_FOR_NODE_LP = (
     "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
 )
-_LOGGING = re.compile("output_flag|log_file|log_to_console")
 # On a small MIP, these steps take several times as long as the search that they are to shorten.
 _FOR_SMALL_MIPS = {
     "mip_allow_cut_separation_at_nodes": False,
@@ -53,78 +37,29 @@ _FEW_FOR_RESTART = 200
 
 
 @dataclass(frozen=True)
-class HighsSolver:
-    """HiGHS with the user's options, as a MipSolver."""
-
-    options: SolverOptions = field(default_factory=dict)
-    tee: bool = False
-
-    @property
-    def traits(self) -> SolverTraits:
-        return TRAITS
-
-    @property
-    def gaps(self) -> Gaps:
-        relative = new_highs(self.options).getOptionValue("mip_rel_gap")[1]
-        return Gaps(relative, self.options.get("mip_abs_gap"))
-
-    @property
-    def row_tolerance(self) -> float:
-        """HiGHS's own for a MIP, whose solutions users fix and solve again, or a looser one."""
-        return float(max(1e-6, *(self.options.get(name, 0) for name in _FEASIBILITY)))
-
-    @property
-    def threads(self) -> int | None:
-        return self.options.get("threads") or None
-
-    @property
-    def own_search_option(self) -> str | None:
-        return next(filter(_OWN_SEARCH.fullmatch, self.options), None)
-
-    @property
-    def stops_at_objective(self) -> bool:
-        return any(map(_OBJECTIVE_LIMITS.fullmatch, self.options))
+class HighsSolver(MipSolver):
+    """It returns within a second of the clock's end, or of Ctrl-C."""
 
     @property
     def node_lp_options(self) -> SolverOptions:
-        return {name: v for name, v in self.options.items() if _FOR_NODE_LP.fullmatch(name)}
+        """The options for the LP that branching on pieces keeps alive."""
+        return matching(_FOR_NODE_LP, self.options)
 
-    def without_limits(self) -> HighsSolver:
-        return self._without(_OWN_SEARCH)
+    def version(self) -> tuple[int, ...]:
+        import highspy
 
-    def for_workers(self) -> HighsSolver:
-        return HighsSolver(self._without(_LOGGING).options | {"threads": 1})
+        return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
 
-    def without_objective_limits(self) -> HighsSolver:
-        return self._without(_OBJECTIVE_LIMITS)
+    def checked(self) -> HighsSolver:
+        options = _typed_options(self.options)
+        new_highs(options)
+        return replace(self, options=options)
 
-    def with_objective_times(self, factor: float) -> HighsSolver:
-        scaled = {name: factor * v for name, v in self.options.items() if name in _IN_COST_UNITS}
-        return replace(self, options=self.options | scaled)
-
-    def solve(self, problem: MatrixProblem, request: Request) -> Outcome:
-        kept = (problem.lower != 0) | (problem.upper != 0)
-        if not kept.any() or kept.mean() > _WORTH_TRIMMING or request.hessian is not None:
-            return self._solve_whole(problem, request)
-        start = None if request.start is None else request.start[kept]
-        outcome = self._solve_whole(problem.columns(kept), request._replace(start=start))
-        if outcome.point is not None:
-            point = np.zeros(len(kept))
-            point[kept] = outcome.point
-            outcome = outcome._replace(point=point)
-        if outcome.duals is None or problem.integer.any():
-            return outcome._replace(duals=None)
-        of_rows = outcome.duals.rows
-        return outcome._replace(duals=Duals(of_rows, problem.cost - of_rows @ problem.matrix))
+    def for_negated_objective(self) -> HighsSolver:
+        """HiGHS itself holds `objective_bound` against the objective that it minimises."""
+        return self._with_multiplied("objective_target", -1)
 
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
-        if not len(problem.cost):
-            if not problem.allows(np.zeros(0)):
-                return Outcome(Status.INFEASIBLE)
-            duals = Duals(np.zeros(len(problem.row_lower)), np.zeros(0))
-            return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
-        if not request.clock.left:
-            return Outcome(Status.of_clock(request.clock))
         options = self._options_for(problem, request)
         if request.hessian is not None:  # The active-set method can cycle.
             options.setdefault("qp_iteration_limit", 1000 + 10 * sum(problem.matrix.shape))
@@ -146,20 +81,21 @@ class HighsSolver:
         return _read_outcome(highs, status, is_mip)
 
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
-        options = self.options | (_STRICT if request.is_strict else {})
-        if request.nodes < math.inf:
-            restarts = bool(problem.integer.sum() > _FEW_FOR_RESTART)
-            lean = _for_small_mips() | {"mip_allow_restart": restarts}
-            options = lean | options | {"mip_max_nodes": int(request.nodes)}
-        if request.gaps is not None:
-            options["mip_rel_gap"] = request.gaps.relative
-            if request.gaps.absolute is not None:
-                options["mip_abs_gap"] = request.gaps.absolute
-        return options
+        options = super()._options_for(problem, request)
+        if request.nodes == math.inf:
+            return options
+        restarts = bool(problem.integer.sum() > _FEW_FOR_RESTART)
+        return _for_small_mips() | {"mip_allow_restart": restarts} | options
 
-    def _without(self, names: re.Pattern[str]) -> HighsSolver:
-        kept = {name: value for name, value in self.options.items() if not names.fullmatch(name)}
-        return replace(self, options=kept)
+
+def highs_beside(solver: MipSolver) -> HighsSolver:
+    """For the LPs that serve the search: the user's own HiGHS, or else a plain one."""
+    return solver if isinstance(solver, HighsSolver) else HighsSolver({"threads": 1})
+
+
+def for_whole_lp(solver: MipSolver) -> MipSolver:
+    """For a model that is itself an LP or a convex QP."""
+    return solver if solver.dialect.solves_lps else highs_beside(solver)
 
 
 @cache
@@ -182,7 +118,7 @@ def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
         if not isinstance(value, str | numbers.Real | np.bool_) or (
             highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
         ):
-            raise DataError(f"HiGHS does not take the option {name}={value!r}. See its manual.")
+            raise BadOption(f"HiGHS does not take the option {name}={value!r}. See its manual.")
     if tee or "log_file" in options:
         highs.setOptionValue("output_flag", True)
         # With tee, the callback takes the console's place, so that a notebook shows the log.
@@ -205,7 +141,7 @@ def _callback_needs_console() -> bool:
     return not lines
 
 
-def typed_options(options: SolverOptions) -> SolverOptions:
+def _typed_options(options: SolverOptions) -> SolverOptions:
     """The options with those given as text, as on a command line, in HiGHS's own types."""
     texts = {k: v for k, v in options.items() if isinstance(v, str) and not k.endswith("_file")}
     typed = {

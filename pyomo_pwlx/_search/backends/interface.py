@@ -1,18 +1,40 @@
-"""All that the search asks of a MIP solver. The LP of a tree's nodes is always HiGHS's own."""
+"""All that the search asks of a MIP solver. LPs that serve the search go to HiGHS in any case."""
 
 from __future__ import annotations
 
 import math
+import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._errors import DataError, PiecewiseError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.status import Outcome
+from pyomo_pwlx._search.backends.dialects import HIGHS, OURS, Dialect, matching
+from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import SolverOptions, SparseMatrix
+
+Same = TypeVar("Same", bound="MipSolver")
+
+# The defaults on every solver. They are those of HiGHS's MIP, whose solutions users fix and solve
+# again.
+_REL_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
+# Hulls hold most weights at 0, and a presolve is slow to drop so many columns. They are left out
+# beforehand unless more than this share of all columns would remain.
+_WORTH_TRIMMING = 0.9
+
+
+class Unusable(PiecewiseError, RuntimeError):
+    """The solver is missing, has no licence, or has one that is too small."""
+
+
+class BadOption(DataError):
+    """The solver does not know an option, or does not take its value."""
 
 
 class TooLarge(DataError):
@@ -46,53 +68,136 @@ class Request(NamedTuple):
     show: Callable[[MipProgress], None] | None = None
     nodes: float = math.inf  #: After so many, a MIP ends with WORK_LIMIT. It is taken to be small.
 
+    @property
+    def seconds(self) -> float:
+        """How long the run may take from now."""
+        return max(self.clock.left - self.spare_seconds, 0.0)
 
-class MipSolver(Protocol):
-    """A solver for LPs, MIPs and convex QPs, together with the user's options for it."""
+
+@dataclass(frozen=True)
+class MipSolver(ABC):
+    """A solver together with the user's options for it, as `dialect` spells them."""
+
+    options: SolverOptions = field(default_factory=dict)
+    tee: bool = False  #: Whether the log is printed.
+    dialect: Dialect = HIGHS
+
+    @abstractmethod
+    def version(self) -> tuple[int, ...]:
+        """Raises an Unusable."""
+
+    @abstractmethod
+    def checked(self: Same) -> Same:
+        """The solver with its options in their own types. Raises an Unusable or a BadOption."""
+
+    @abstractmethod
+    def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
+        """`solve` for a problem that has columns, while there is time."""
 
     @property
-    def traits(self) -> SolverTraits:
-        """What `pwlx.auto` needs to know of it."""
+    def title(self) -> str:
+        return self.dialect.title
+
+    @property
+    def can_travel(self) -> bool:
+        """Whether it can be pickled, to work in another process."""
+        return True
 
     @property
     def gaps(self) -> Gaps:
         """The gaps that the user asked for."""
+        names = self.dialect.names
+        return Gaps(self.options.get(names.rel_gap, _REL_GAP), self.options.get(names.abs_gap))
 
     @property
     def row_tolerance(self) -> float:
         """By how much a solution may miss a row, in the row's own units."""
-
-    @property
-    def tee(self) -> bool:
-        """Whether the log is printed."""
+        given = matching(self.dialect.row_tolerances, self.options)
+        return float(max([_ROW_TOLERANCE, *given.values()]))
 
     @property
     def threads(self) -> int | None:
         """How many the user has asked for, if any."""
+        return self.options.get(self.dialect.names.threads) or None
 
     @property
     def own_search_option(self) -> str | None:
         """The name of a given option that only its own search honours, such as a node limit."""
+        limits = f"{self.dialect.objective_limits}|{self.dialect.own_search}"
+        return next(iter(matching(limits, self.options)), None)
 
     @property
     def stops_at_objective(self) -> bool:
         """Whether an option makes it stop at some value of the objective."""
+        return bool(matching(self.dialect.objective_limits, self.options))
 
-    @property
-    def node_lp_options(self) -> SolverOptions:
-        """HiGHS's options for the LP that branching on pieces keeps alive."""
+    def without_limits(self: Same) -> Same:
+        """The same solver with no option that stops it early or picks its algorithm."""
+        return self.without_objective_limits()._without(self.dialect.own_search)
+
+    def without_objective_limits(self: Same) -> Same:
+        """The same solver for a problem with another objective."""
+        return self._without(self.dialect.objective_limits)
+
+    def for_workers(self: Same) -> Same:
+        """The same solver for parts and windows: with one thread and no log."""
+        names, options = self.dialect.names, self._without(self.dialect.logging).options
+        options.pop(names.log_file, None)
+        return replace(self, options=options | {names.threads: 1}, tee=False)
+
+    def with_objective_times(self: Same, factor: float) -> Same:
+        """The same solver for a problem whose objective is multiplied by `factor` > 0."""
+        in_cost_units = f"{self.dialect.objective_limits}|{re.escape(self.dialect.names.abs_gap)}"
+        return self._with_multiplied(in_cost_units, factor)
+
+    def for_negated_objective(self: Same) -> Same:
+        """The same solver for a model that is maximised."""
+        return self._with_multiplied(self.dialect.objective_limits, -1)
 
     def solve(self, problem: MatrixProblem, request: Request) -> Outcome:
-        """Returns within a second of the clock's end, or of Ctrl-C."""
+        """Stops at the clock's end, or on Ctrl-C."""
+        kept = (problem.lower != 0) | (problem.upper != 0)
+        for columns in problem.sos2:
+            kept[columns] = True
+        if not kept.any() or kept.mean() > _WORTH_TRIMMING or request.hessian is not None:
+            return self._solve_if_need_be(problem, request)
+        start = None if request.start is None else request.start[kept]
+        outcome = self._solve_if_need_be(problem.columns(kept), request._replace(start=start))
+        if outcome.point is not None:
+            point = np.zeros(len(kept))
+            point[kept] = outcome.point
+            outcome = outcome._replace(point=point)
+        if outcome.duals is None or problem.is_mip:
+            return outcome._replace(duals=None)
+        of_rows = outcome.duals.rows
+        return outcome._replace(duals=Duals(of_rows, problem.cost - of_rows @ problem.matrix))
 
-    def without_limits(self) -> MipSolver:
-        """The same solver with no option that stops it early or picks its algorithm."""
+    def _solve_if_need_be(self, problem: MatrixProblem, request: Request) -> Outcome:
+        if not len(problem.cost):
+            if not problem.allows(np.zeros(0)):
+                return Outcome(Status.INFEASIBLE)
+            duals = Duals(np.zeros(len(problem.row_lower)), np.zeros(0))
+            return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
+        if not request.clock.left:
+            return Outcome(Status.of_clock(request.clock))
+        return self._solve_whole(problem, request)
 
-    def for_workers(self) -> MipSolver:
-        """The same solver for parts and windows: with one thread and no log."""
+    def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
+        """All options of one run but its time limit."""
+        dialect, gaps = self.dialect, request.gaps or self.gaps
+        options = dialect.usual | (dialect.for_sets if problem.sos2 else {}) | self.options
+        options |= dialect.strict if request.is_strict else {}
+        options[dialect.names.rel_gap] = gaps.relative
+        if gaps.absolute is not None:
+            options[dialect.names.abs_gap] = gaps.absolute
+        if request.nodes < math.inf:
+            options[dialect.names.nodes] = int(request.nodes)
+        return {name: value for name, value in options.items() if not name.startswith(OURS)}
 
-    def without_objective_limits(self) -> MipSolver:
-        """The same solver for a problem with another objective."""
+    def _without(self: Same, pattern: str) -> Same:
+        dropped = matching(pattern, self.options)
+        return replace(self, options={k: v for k, v in self.options.items() if k not in dropped})
 
-    def with_objective_times(self, factor: float) -> MipSolver:
-        """The same solver for a problem whose objective is multiplied by `factor`."""
+    def _with_multiplied(self: Same, pattern: str, factor: float) -> Same:
+        changed = {name: factor * v for name, v in matching(pattern, self.options).items()}
+        return replace(self, options=self.options | changed)

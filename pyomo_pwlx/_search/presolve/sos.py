@@ -1,4 +1,4 @@
-"""SOS sets as binaries, for HiGHS's MIP. That needs bounds on their members; branching does not."""
+"""SOS sets as binaries, for a MIP. That needs bounds on their members; branching does not."""
 
 from __future__ import annotations
 

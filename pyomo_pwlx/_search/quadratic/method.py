@@ -1,144 +1,106 @@
-"""Solve a convex QP, and prove its optimum from the duals."""
+"""A convex quadratic objective: one QP, or one MIQP whose optimum a QP confirms."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._formulations.assembly.statement import Unsuited, refusing_at
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
-from pyomo_pwlx._search.auxiliary_lps import solve_tightly
-from pyomo_pwlx._search.backends.interface import MipSolver, Request
-from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.backends.highs import for_whole_lp
+from pyomo_pwlx._search.backends.interface import Gaps, MipSolver, Request
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
-from pyomo_pwlx._search.quadratic.interior_point import solve_by_interior_point
-from pyomo_pwlx._search.quadratic.polishing import PrimalDual, polished, reduced_costs
+from pyomo_pwlx._search.presolve.sos import with_binaries, with_bounded_sets
+from pyomo_pwlx._search.quadratic.convex_qp import solve_qp, solve_qp_tightly, widened_to
 from pyomo_pwlx._search.relaxation import Relaxation
-from pyomo_pwlx._search.status import Duals, Status
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._types import SparseMatrix
 
-_WAY_OUT = "Formulate the model and use SCIP or Gurobi, or state the squares as curves."
+_WAY_OUT = "Use SCIP or Gurobi, as pwlx.scip or pwlx.gurobi, or state the squares as curves."
 # Up to this many variables that are multiplied with each other, convexity is checked in full.
 _MOST_TO_CHECK = 2000
-# Each polishing corrects the guess of the one before at which limits bind.
-_POLISHINGS = 4
-# The least relative gap that is asked for.
-_PRECISION = 1e-8
 
 
-class QuadraticProgram:
-    """Every member is formulated as `how` says. One that is not convex raises a Refusal."""
+class QuadraticObjective(NamedTuple):
+    """Every member is formulated as `how` says. One that the solver cannot take is refused."""
 
-    def __init__(self, solver: MipSolver, how: PlanOptions) -> None:
-        self._solver, self._how = solver, how
+    solver: MipSolver
+    how: PlanOptions
 
     def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
-        for at, statement in enumerate(model.statements):
-            if flaw := convex.refusal(statement.function, statement.sense):
-                with refusing_at(at):
-                    raise Unsuited(f"a quadratic objective on HiGHS {flaw}. {_WAY_OUT}")
-        exact = np.ones(len(model.statements), dtype=bool)
-        problem = Relaxation(model, self._how, exact, None).problem
-        if problem.integer.any() or model.sets:
-            raise FormulationError(
-                f"HiGHS takes no quadratic objective together with integers or SOS sets. {_WAY_OUT}"
-            )
         assert model.hessian is not None
+        if not self.solver.dialect.has_miqp:
+            self._require_convex_members(model)
+            self._require_no_choices(model.problem.is_mip or bool(model.sets))
+        given = with_binaries(with_bounded_sets(model, budget.clock))
+        start = None if incumbent.start is None else given.start_at(incumbent.start)
+        exact = np.ones(len(model.statements), dtype=bool)
+        in_full = Relaxation(given.model, self.how, exact, start)
+        self._require_no_choices(in_full.problem.is_mip and not self.solver.dialect.has_miqp)
         _require_convex(model.hessian)
-        incumbent.log.rounds, incumbent.log.n_exact = 1, len(exact)
-        hessian, clock = model.hessian.copy(), budget.clock
-        hessian.resize(len(problem.cost), len(problem.cost))
 
-        outcome = self._solver.solve(problem, Request(clock, hessian=hessian))
-        if outcome.status is Status.OPTIMAL and outcome.point is not None and outcome.duals:
-            if _proves(PrimalDual(outcome.point, outcome.duals.rows), problem, hessian, incumbent):
-                return Status.OPTIMAL
-        elif outcome.status.is_out_of_time or (
-            outcome.status is Status.ITERATION_LIMIT and self._solver.own_search_option
-        ):
+        log, hessian = incumbent.log, widened_to(in_full.problem, model.hessian)
+        log.n_exact = len(exact)
+        if in_full.problem.is_mip:
+            log.steps.append(f"{self.solver.title} solved it as an MIQP")
+            return self._solve_miqp(in_full, hessian, incumbent, budget)
+        solver, log.rounds = for_whole_lp(self.solver), 1
+        log.steps.append(f"{solver.title} solved it as a QP")
+        return solve_qp(in_full.problem, hessian, solver, incumbent, budget.clock)
+
+    def _solve_miqp(
+        self, in_full: Relaxation, hessian: SparseMatrix, incumbent: Incumbent, budget: Budget
+    ) -> Status:
+        """If the answer fails its checks, the solver gets a second try at tight tolerances."""
+        problem, clock, log = in_full.problem, budget.clock, incumbent.log
+        request = Request(
+            clock,
+            Gaps(incumbent.rel_gap, incumbent.abs_gap),
+            in_full.start,
+            hessian,
+            show=lambda state: incumbent.show(*state),
+        )
+        for is_strict in (False, True):
+            outcome = self.solver.solve(problem, request._replace(is_strict=is_strict))
+            log.rounds, log.nodes, log.used_mip = log.rounds + 1, log.nodes + outcome.nodes, True
             if outcome.point is not None:
-                incumbent.offer(outcome.point)
-            return outcome.status
-
-        # HiGHS's QP solver errs often enough, with any status, that none of them is believed.
-        no_costs = problem._replace(cost=0 * problem.cost)
-        if (status := self._solver.solve(no_costs, Request(clock)).status) is Status.INFEASIBLE:
-            return status
-        incumbent.log.steps.append("Clarabel solved it again")
-        for with_far_limits in (False, True):
-            found = solve_by_interior_point(problem, hessian, clock, with_far_limits)
-            if found is not None and _proves(found, problem, hessian, incumbent):
+                held = problem.with_integers_held(outcome.point)
+                confirmed = solve_qp_tightly(held, hessian, self.solver, clock).point
+                if confirmed is None or not incumbent.offer(confirmed):
+                    incumbent.offer(outcome.point)
+            is_refuted = incumbent.refutes(outcome.bound) or (
+                outcome.status is Status.INFEASIBLE and incumbent.best is not None
+            )
+            if not is_refuted:
+                incumbent.raise_bound(outcome.bound)
+            incumbent.print_round("every member in full")
+            if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=True):
                 return Status.OPTIMAL
-        if not clock.left:
-            return Status.of_clock(clock)
-        if self._has_descending_ray(problem, hessian, clock):
-            return Status.UNBOUNDED
-        incumbent.blame_costs()
+            is_in_doubt = outcome.status in (Status.OPTIMAL, Status.UNKNOWN, Status.ERROR)
+            if not (is_refuted or is_in_doubt):
+                return outcome.status
+        if incumbent.failure is None:
+            incumbent.blame_costs()
         return Status.UNKNOWN
 
-    def _has_descending_ray(
-        self, problem: MatrixProblem, hessian: SparseMatrix, clock: Clock
-    ) -> bool:
-        """Whether the cost falls along some direction that has no limit and no curvature."""
-        from scipy import sparse
+    def _require_convex_members(self, model: SearchModel) -> None:
+        for at, statement in enumerate(model.statements):
+            if flaw := convex.refusal(statement.function, statement.sense):
+                title = self.solver.title
+                with refusing_at(at):
+                    raise Unsuited(f"a quadratic objective on {title} {flaw}. {_WAY_OUT}")
 
-        flat = np.zeros(len(problem.cost))
-        directions = problem._replace(
-            matrix=sparse.csr_array(sparse.vstack([problem.matrix, hessian])),
-            row_lower=np.append(np.where(np.isfinite(problem.row_lower), 0, -np.inf), flat),
-            row_upper=np.append(np.where(np.isfinite(problem.row_upper), 0, np.inf), flat),
-            offset=0.0,
-            lower=np.where(np.isfinite(problem.lower), 0, -1.0),
-            upper=np.where(np.isfinite(problem.upper), 0, 1.0),
-        )
-        ray = solve_tightly(directions, self._solver, clock).point
-        if ray is None or np.abs(ray).max() < 0.5:
-            return False
-        is_flat = (np.abs(hessian @ ray) <= 1e-12 * (abs(hessian) @ np.abs(ray))).all()
-        return bool(is_flat and problem.cost @ ray < -1e-9 * np.abs(problem.cost) @ np.abs(ray))
-
-
-def _proves(
-    found: PrimalDual, problem: MatrixProblem, hessian: SparseMatrix, incumbent: Incumbent
-) -> bool:
-    """Offer a solution and its bound, polished if possible. Says if that closed the gap."""
-    for each in _polishings(found, problem, hessian):
-        if incumbent.offer(each.point):
-            incumbent.raise_bound(bound := _bound(problem, hessian, each))
-            if bound == incumbent.bound and incumbent.is_within(max(incumbent.rel_gap, _PRECISION)):
-                incumbent.offer_duals(Duals(each.duals, reduced_costs(problem, hessian, each)))
-                return True
-    return False
-
-
-def _polishings(
-    found: PrimalDual, problem: MatrixProblem, hessian: SparseMatrix
-) -> Iterator[PrimalDual]:
-    better: PrimalDual | None = found
-    for _ in range(_POLISHINGS):
-        if better is not None and (better := polished(problem, hessian, better)) is not None:
-            yield better
-    yield found
-
-
-def _bound(problem: MatrixProblem, hessian: SparseMatrix, at: PrimalDual) -> float:
-    """A convex objective lies above its tangent at a point, and the duals bound that LP."""
-    slope = hessian @ at.point
-    offset = problem.offset - float(at.point @ slope) / 2
-    tangent = problem._replace(cost=problem.cost + slope, offset=offset)
-    own = Bounds(problem.lower, problem.upper)
-    cancelled = abs(hessian) @ np.abs(at.point)
-    bounds = DualBound(tangent, lambda: bounds_from_rows(problem, own), cancelled)
-    duals = bounds.usable(at.duals)
-    return bounds.of(duals, bounds.reduced_costs(duals), *own)
+    def _require_no_choices(self, has_choices: bool) -> None:
+        if has_choices:
+            raise FormulationError(
+                f"{self.solver.title} takes no quadratic objective together with integers or SOS "
+                f"sets. {_WAY_OUT}"
+            )
 
 
 def _require_convex(hessian: SparseMatrix) -> None:
@@ -147,4 +109,7 @@ def _require_convex(hessian: SparseMatrix) -> None:
         hessian.diagonal(), np.linalg.eigvalsh(hessian[coupled][:, coupled].toarray())
     )
     if values.min() < -1e-9 * np.abs(values).max():
-        raise DataError(f"The quadratic objective is not convex, as HiGHS needs. {_WAY_OUT}")
+        raise DataError(
+            "The quadratic objective is not convex, as the search needs. Formulate the model and "
+            "use SCIP or Gurobi directly, or state the squares as curves."
+        )

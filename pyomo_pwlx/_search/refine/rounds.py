@@ -1,4 +1,4 @@
-"""Rounds of HiGHS's MIP, with binaries and detail only where they turn out to be needed.
+"""Rounds of a MIP, with binaries and detail only where they turn out to be needed.
 
 Each round solves a relaxation, whose bound is valid. If its solution is off some functions, an LP
 with every member held to one piece gives a true solution. Unless that is within the gap, those
@@ -16,6 +16,7 @@ from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
+from pyomo_pwlx._search.backends.highs import for_whole_lp, highs_beside
 from pyomo_pwlx._search.backends.interface import Gaps, MipProgress, MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.checks.membership import members_off
@@ -129,7 +130,7 @@ class _Rounds:
         incumbent, problem = self._incumbent, relaxation.problem
         self._rounds += 1
         incumbent.log.rounds += 1
-        incumbent.log.used_mip |= bool(problem.integer.any())
+        incumbent.log.used_mip |= problem.is_mip
         incumbent.log.n_exact = int(self.exact.sum())
         is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
         share = _SHARE if is_loose else 1
@@ -184,7 +185,7 @@ class _Rounds:
         incumbent, clock, point = self._incumbent, self._budget.clock, outcome.point
         if point is None:
             return False
-        needs_confirming = outcome.status is Status.OPTIMAL and relaxation.problem.integer.any()
+        needs_confirming = outcome.status is Status.OPTIMAL and relaxation.problem.is_mip
         if not needs_confirming and incumbent.offer(point):
             return True
         if clock.is_interrupted:
@@ -232,10 +233,18 @@ class _Rounds:
             show=show,
             nodes=self._budget.mip_nodes,
         )
-        outcome = self._method.solver.solve(problem, request)
+        outcome = self._solver_for(problem).solve(problem, request)
         incumbent.log.nodes += outcome.nodes
         incumbent.log.iterations += outcome.iterations
         return outcome
+
+    def _solver_for(self, problem: MatrixProblem) -> MipSolver:
+        """An LP goes to HiGHS, unless it is the whole task, and no check of it has failed."""
+        solver = self._method.solver
+        if problem.is_mip:
+            return solver
+        is_whole = self._incumbent.model.is_lp and not self._is_strict
+        return for_whole_lp(solver) if is_whole else highs_beside(solver)
 
     def _is_wide(self) -> bool:
         incumbent = self._incumbent

@@ -19,6 +19,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.checks.membership import keeps_set, members_off
@@ -54,7 +55,7 @@ class RootLP:
         self.incidence, model = incidence, incidence.model
         self._stated, self._relaxation = at_hulls(model, clock)
         lp = self._relaxation.problem.relaxed()
-        outcome = solver.solve(lp, Request(clock))
+        outcome = highs_beside(solver).solve(lp, Request(clock))
         self.status = outcome.status
         if outcome.status is not Status.OPTIMAL:
             return
@@ -81,7 +82,8 @@ class RootLP:
 
     def nearest_solution(self, solver: MipSolver, clock: Clock) -> Floats | None:
         """The point of the LP with integers rounded, and each member held to its nearest piece."""
-        return solver.solve(self._relaxation.on_pieces(self._full_point), Request(clock)).point
+        held = self._relaxation.on_pieces(self._full_point)
+        return highs_beside(solver).solve(held, Request(clock)).point
 
     @cached_property
     def is_fraction(self) -> Bools:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
+from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget
@@ -33,7 +34,7 @@ class Branching:
     _incumbent: Incumbent
 
     def __init__(self, solver: MipSolver) -> None:
-        self._solver = solver
+        self._solver = highs_beside(solver)
         self._model: SearchModel | None = None
         self._offered: Floats | None = None
 

@@ -1,0 +1,194 @@
+"""What each family of solvers calls its options, and what it can be relied on for.
+
+Each entry follows the solver's own reference of parameters.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._types import SolverOptions
+
+#: An option whose name starts so is the search's own, and the solver never sees it.
+OURS = "pwlx."
+_NOTHING = "(?!)"
+
+
+class OptionNames(NamedTuple):
+    """The options that a keyword of `solve`, or the search, sets."""
+
+    rel_gap: str = f"{OURS}rel_gap"
+    abs_gap: str = f"{OURS}abs_gap"
+    time_limit: str = f"{OURS}time_limit"
+    threads: str = f"{OURS}threads"
+    nodes: str = f"{OURS}nodes"
+    log_file: str = f"{OURS}log_file"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Patterns are matched against whole names of options, in any case."""
+
+    family: str  #: As in `pwlx.gurobi`.
+    title: str
+    names: OptionNames = field(default_factory=OptionNames)
+    #: Other spellings of the `names`, without capitals, spaces and underscores.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    #: A pattern of the options that say by how much a row may miss.
+    row_tolerances: str = _NOTHING
+    #: Of those that stop it at some value of the objective.
+    objective_limits: str = _NOTHING
+    #: Of any others that only its own search of the whole model honours.
+    own_search: str = _NOTHING
+    logging: str = _NOTHING
+
+    #: Options that the user's override: for every problem, and for one with SOS2 sets.
+    usual: SolverOptions = field(default_factory=dict)
+    for_sets: SolverOptions = field(default_factory=dict)
+    strict: SolverOptions = field(default_factory=dict)  #: The tightest tolerances that work.
+
+    has_sos: bool = False
+    has_miqp: bool = False
+    #: Whether it gets a model that is an LP or QP. That takes duals with all their digits.
+    solves_lps: bool = False
+    #: Whether the bound that comes with an optimum is a proved one, and not just its value again.
+    reports_bound: bool = False
+    #: About how many times as fast as HiGHS's its MIP is, on the families of examples/benchmarks.
+    speed: float = 1.0
+
+    @property
+    def traits(self) -> SolverTraits:
+        return SolverTraits(self.family, self.has_sos)
+
+    def spelled(self, options: SolverOptions) -> SolverOptions:
+        """The options, with each of the `names` in its one spelling."""
+        known = {_plain(name): name for name in self.names} | dict(self.aliases)
+        return {known.get(_plain(name), name): value for name, value in options.items()}
+
+
+def matching(pattern: str, options: SolverOptions) -> SolverOptions:
+    return {k: v for k, v in options.items() if re.fullmatch(pattern, str(k), re.IGNORECASE)}
+
+
+def _plain(name: str) -> str:
+    return re.sub("[ _]", "", str(name)).lower()
+
+
+HIGHS = Dialect(
+    "highs",
+    "HiGHS",
+    OptionNames("mip_rel_gap", "mip_abs_gap", "time_limit", "threads", "mip_max_nodes", "log_file"),
+    row_tolerances="(mip|primal)_feasibility_tolerance",
+    objective_limits="objective_(target|bound)",
+    own_search="mip_max_.*|mip_feasibility_tolerance|mip_improving_solution_.*"
+    "|.*_iteration_limit|solver|write_.*|solution_file|read_.*",
+    logging="output_flag|log_file|log_to_console",
+    strict={f"{kind}_feasibility_tolerance": 1e-9 for kind in ("mip", "primal", "dual")},
+    solves_lps=True,
+    reports_bound=True,
+)
+GUROBI = Dialect(
+    "gurobi",
+    "Gurobi",
+    OptionNames("MIPGap", "MIPGapAbs", "TimeLimit", "Threads", "NodeLimit", "LogFile"),
+    row_tolerances="FeasibilityTol",
+    objective_limits="Cutoff|BestObjStop|BestBdStop",
+    own_search="(Node|Solution|Iteration|BarIter|Work)Limit|FeasibilityTol|IntFeasTol"
+    "|PoolSearchMode|ResultFile|SolFiles",
+    logging="OutputFlag|LogFile|LogToConsole",
+    strict={"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "OptimalityTol": 1e-9},
+    has_sos=True,
+    has_miqp=True,
+    solves_lps=True,
+    reports_bound=True,
+    speed=4.0,
+)
+CPLEX = Dialect(
+    "cplex",
+    "CPLEX",
+    OptionNames(
+        "mip_tolerances_mipgap",
+        "mip_tolerances_absmipgap",
+        "timelimit",
+        "threads",
+        "mip_limits_nodes",
+    ),
+    aliases={"mipgap": "mip_tolerances_mipgap"},
+    row_tolerances="simplex.tolerances.feasibility",
+    objective_limits=".*(cutoff|objstop|upperobj|lowerobj|objdifference)",
+    own_search="mip.limits.(nodes|solutions)|.*limits.iterations?|dettimelimit"
+    "|.*tolerances.(feasibility|integrality)",
+    strict={
+        "simplex_tolerances_feasibility": 1e-9,
+        "simplex_tolerances_optimality": 1e-9,
+        "mip_tolerances_integrality": 1e-9,
+    },
+    has_sos=True,
+    has_miqp=True,
+    solves_lps=True,
+    reports_bound=True,
+    speed=4.0,
+)
+XPRESS = Dialect(
+    "xpress",
+    "Xpress",
+    OptionNames("miprelstop", "mipabsstop", "timelimit", "threads", "maxnode"),
+    aliases={"mipgap": "miprelstop", "maxtime": "timelimit"},
+    row_tolerances="feastol",
+    objective_limits="mip(abs|add|rel)cutoff",
+    own_search="maxnode|maxmipsol|(lp|bar)iterlimit|(work|soltime)limit|feastol|miptol",
+    logging="outputlog",
+    # By default it drops nodes within 0.01% of its best solution, whatever the gap.
+    usual={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},
+    strict={"feastol": 1e-9, "miptol": 1e-9, "optimalitytol": 1e-9},
+    has_sos=True,
+    has_miqp=True,
+    solves_lps=True,
+    reports_bound=True,
+    speed=2.0,
+)
+SCIP = Dialect(
+    "scip",
+    "SCIP",
+    OptionNames(
+        "limits/gap", "limits/absgap", "limits/time", "parallel/maxnthreads", "limits/totalnodes"
+    ),
+    row_tolerances="numerics/feastol",
+    objective_limits="limits/(primal|dual|objectivestop)",
+    own_search="limits/(.*nodes|solutions|bestsol|restarts|softtime)|numerics/feastol",
+    logging="display/.*",
+    # With SOS2 sets, SCIP 10 may stop with an error unless this step of its presolve is off.
+    for_sets={"presolving/donotmultaggr": True},
+    strict={"numerics/feastol": 1e-9},
+    has_sos=True,
+    has_miqp=True,
+)
+CBC = Dialect(
+    "cbc",
+    "CBC",
+    OptionNames("ratioGap", "allowableGap", "seconds", "threads", "maxNodes"),
+    aliases={"ratio": "ratioGap", "allow": "allowableGap", "sec": "seconds", "maxn": "maxNodes"},
+    row_tolerances="primalT.*",
+    objective_limits="cuto(ff?)?|inc(rement)?",
+    own_search="max(N|So|It).*|primalT.*|integerT.*",
+    logging="s?log(Level)?",
+    # With SOS2 sets, CBC 2.10's preprocessing can return a point that breaks the rows.
+    for_sets={"preprocess": "off"},
+    strict={"primalTolerance": 1e-9, "integerTolerance": 1e-9, "preprocess": "off"},
+    has_sos=True,
+    speed=0.5,
+)
+GLPK = Dialect("glpk", "GLPK", OptionNames("mipgap", time_limit="tmlim"), speed=0.2)
+
+DIALECTS = {each.family: each for each in (HIGHS, GUROBI, CPLEX, XPRESS, SCIP, CBC, GLPK)}
+
+
+def dialect_of(name: str) -> Dialect:
+    """That of a name such as "appsi_gurobi". Of any other solver, nothing is assumed."""
+    known = (DIALECTS[word] for word in re.split("[_.:]", name.lower()) if word in DIALECTS)
+    return next(known, Dialect(name, name))

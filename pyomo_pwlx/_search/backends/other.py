@@ -1,0 +1,136 @@
+"""What the back ends of all solvers but HiGHS share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
+from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
+from pyomo_pwlx._search.backends.dialects import OURS, matching
+from pyomo_pwlx._search.backends.interface import BadOption, Gaps, MipSolver, Request, Unusable
+from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
+
+Same = TypeVar("Same", bound="OtherSolver")
+# CPLEX refuses a wider relative gap.
+_WIDEST_GAP = 1.0
+
+
+@dataclass(frozen=True)
+class OtherSolver(MipSolver):
+    """It settles what the solver's own statuses leave open."""
+
+    @abstractmethod
+    def _try_options(self, options: SolverOptions) -> None:
+        """Raises an Unusable or a BadOption."""
+
+    @abstractmethod
+    def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
+        """Solve once. Crossed limits, and rows with no entry, have been dealt with."""
+
+    @property
+    def log_file(self) -> str | None:
+        return self.options.get(self.dialect.names.log_file)
+
+    def checked(self: Same) -> Same:
+        names = self.dialect.names
+        options = {k: v if k == names.log_file else _typed(v) for k, v in self.options.items()}
+        amounts = [names.rel_gap, names.abs_gap, names.threads]
+        for name in [*amounts, *matching(self.dialect.row_tolerances, options)]:
+            non_negative(name.removeprefix(OURS), options.get(name, 0))
+        if names.threads in options:
+            if options[names.threads] % 1:
+                raise BadOption(f"threads is {options[names.threads]}. Give a whole number.")
+            options[names.threads] = int(options[names.threads])
+        self._try_options({k: v for k, v in options.items() if not k.startswith(OURS)})
+        return replace(self, options=options)
+
+    def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
+        if _is_plainly_infeasible(problem, self.row_tolerance):
+            return Outcome(Status.INFEASIBLE)
+        relative, absolute = request.gaps or self.gaps
+        gaps = Gaps(min(relative, _WIDEST_GAP), absolute and min(absolute, INFINITE / 10))
+        outcome = self._run(problem, request._replace(gaps=gaps))
+        if outcome.status is Status.INTERRUPT:
+            if request.clock.left:  # The solver has caught Ctrl-C itself.
+                request.clock.interrupt()
+            return outcome._replace(status=Status.of_clock(request.clock))
+        if outcome.status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
+            return outcome._replace(status=Status.WORK_LIMIT)
+        if not outcome.status.may_be_unbounded:
+            return outcome
+        if not problem.cost.any() and request.hessian is None:
+            return Outcome(Status.INFEASIBLE)
+        # Even "unbounded" may say only that there is a ray, and not that there is a point.
+        any_point = request._replace(hessian=None, show=None)
+        no_costs = problem._replace(cost=0 * problem.cost)
+        status = self.without_objective_limits().solve(no_costs, any_point).status
+        return Outcome(Status.UNBOUNDED if status is Status.OPTIMAL else status)
+
+
+class OneSidedRows(NamedTuple):
+    """A problem's rows as `matrix x <sense> limit`. A range has two, and an idle row none."""
+
+    matrix: SparseMatrix
+    senses: NDArray[np.str_]  #: "<", ">" or "=".
+    limits: Floats
+    origins: Ints  #: The problem's row behind each.
+
+    @classmethod
+    def of(cls, problem: MatrixProblem) -> OneSidedRows:
+        lower, upper = problem.row_lower, problem.row_upper
+        has_entries = abs(problem.matrix) @ np.ones(len(problem.cost)) > 0
+        kinds = (
+            lower == upper,
+            (lower > -np.inf) & (lower != upper),
+            (upper < np.inf) & (lower != upper),
+        )
+        rows = [np.flatnonzero(each & has_entries) for each in kinds]
+        origins, senses = np.concatenate(rows), np.repeat(["=", ">", "<"], list(map(len, rows)))
+        limits = np.where(senses == "<", upper[origins], lower[origins])
+        return cls(problem.matrix[origins], senses, limits, origins)
+
+    def duals(self, problem: MatrixProblem, of_these: Floats) -> Duals:
+        """The problem's duals, from those of these rows."""
+        rows = np.bincount(self.origins, of_these, len(problem.row_lower)).astype(float)
+        return Duals(rows, problem.cost - rows @ problem.matrix)
+
+
+def too_small(title: str, complaint: object) -> Unusable:
+    """The error for a licence that limits the size of a problem."""
+    return Unusable(
+        f"This model is over the size limit of your licence for {title}. Use a full licence, or "
+        f"pwlx.highs, which has no limit. {title} says: {str(complaint).strip()}"
+    )
+
+
+def known_start(problem: MatrixProblem, request: Request) -> Floats:
+    """The start within its bounds, with whole integers. NaN is for unknown."""
+    if request.start is None or not problem.is_mip:
+        return np.full(len(problem.cost), np.nan)
+    start = np.where(np.isfinite(request.start), request.start, np.nan)
+    return np.where(problem.integer, start.round(), start).clip(problem.lower, problem.upper)
+
+
+def _is_plainly_infeasible(problem: MatrixProblem, tolerance: float) -> bool:
+    """Some solvers take such a problem for bad input."""
+    is_empty = abs(problem.matrix) @ np.ones(len(problem.cost)) == 0
+    misses = np.maximum(problem.row_lower, -problem.row_upper)[is_empty]
+    return bool((problem.lower > problem.upper + tolerance).any() or (misses > tolerance).any())
+
+
+def _typed(value: Unchecked) -> Unchecked:
+    """Text, as on a command line, becomes the number that it spells."""
+    if isinstance(value, np.generic):
+        return value.item()
+    for number in (int, float) if isinstance(value, str) else ():
+        with suppress(ValueError):
+            return number(value)
+    return value

@@ -1,0 +1,193 @@
+"""SCIP through PySCIPOpt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._search.backends.dialects import SCIP, Dialect
+from pyomo_pwlx._search.backends.interface import BadOption, MipProgress, Request
+from pyomo_pwlx._search.backends.other import OtherSolver, known_start
+from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._types import ScipObject, SolverOptions
+
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "inforunbd": Status.UNBOUNDED_OR_INFEASIBLE,
+    "timelimit": Status.TIME_LIMIT,
+    "userinterrupt": Status.INTERRUPT,
+    "memlimit": Status.MEMORY_LIMIT,
+    "primallimit": Status.OBJECTIVE_TARGET,
+    "duallimit": Status.OBJECTIVE_BOUND,
+    **dict.fromkeys(
+        ("nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"),
+        Status.SOLUTION_LIMIT,
+    ),
+    "restartlimit": Status.ITERATION_LIMIT,
+}
+_INFINITY = 1e20
+
+
+@dataclass(frozen=True)
+class ScipSolver(OtherSolver):
+    dialect: Dialect = SCIP
+
+    def version(self) -> tuple[int, ...]:
+        scip = _new_scip({})
+        return scip.getMajorVersion(), scip.getMinorVersion(), scip.getTechVersion()
+
+    def _try_options(self, options: SolverOptions) -> None:
+        if options:
+            _new_scip(options)
+
+    def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
+        scip = _new_scip(self._options_for(problem, request))
+        try:
+            columns = _load(scip, problem, request)
+            self._start_log(scip)
+            scip.includeEventhdlr(_watcher_class()(request), "pwlx", "Progress and the clock")
+            scip.setParam("limits/time", min(request.seconds, _INFINITY))
+            try:
+                scip.optimize() if self.tee else scip.optimizeNogil()
+            except Exception:  # PySCIPOpt has no class for SCIP's own failures.
+                return Outcome(Status.ERROR)
+            return _read_outcome(scip, columns)
+        finally:
+            scip.freeProb()
+
+    def _start_log(self, scip: ScipObject) -> None:
+        if self.tee:
+            scip.redirectOutput()  # To Python's own stream, which a notebook shows.
+            scip.hideOutput(False)
+        if self.log_file:
+            scip.setLogfile(self.log_file)
+
+
+def _new_scip(options: SolverOptions) -> ScipObject:
+    import pyscipopt
+
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    for name, value in options.items():
+        try:
+            if isinstance(value, str) and isinstance(scip.getParam(name), bool):
+                value = {"true": True, "false": False}[value.lower()]
+            scip.setParam(name, value)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            raise BadOption(
+                f"SCIP does not take the option {name}={value!r}. See its manual."
+            ) from None
+    return scip
+
+
+def _load(scip: ScipObject, problem: MatrixProblem, request: Request) -> list[ScipObject]:
+    """Returns the columns."""
+    from pyscipopt.scip import Expr, ExprCons, Term
+
+    kinds = np.where(problem.integer, "I", "C").tolist()
+    lower, upper = (
+        each.clip(-_INFINITY, _INFINITY).tolist() for each in (problem.lower, problem.upper)
+    )
+    described = zip(kinds, lower, upper, problem.cost.tolist(), strict=True)
+    columns = [scip.addVar("", *each) for each in described]
+    scip.addObjoffset(problem.offset)
+
+    terms, matrix = list(map(Term, columns)), problem.matrix
+    entries = list(
+        zip(map(terms.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True)
+    )
+    starts = matrix.indptr.tolist()
+    limits = (
+        each.clip(-_INFINITY, _INFINITY).tolist() for each in (problem.row_lower, problem.row_upper)
+    )
+    for first, end, least, most in zip(starts, starts[1:], *limits, strict=False):
+        if end > first:
+            scip.addCons(ExprCons(Expr(dict(entries[first:end])), least, most))
+    for members in problem.sos2:
+        scip.addConsSOS2([columns[j] for j in members.tolist()], list(range(len(members))))
+    if request.hessian is not None:
+        _add_quadratic_costs(scip, columns, request)
+    _add_start(scip, columns, problem, request)
+    return columns
+
+
+def _add_quadratic_costs(scip: ScipObject, columns: list[ScipObject], request: Request) -> None:
+    """SCIP's objective is linear, so each group of multiplied columns gets a column above it."""
+    from pyscipopt import quicksum
+    from scipy.sparse.csgraph import connected_components
+
+    entries = request.hessian.tocoo()  # type: ignore[union-attr]
+    group_of_column = connected_components(request.hessian, directed=False)[1]
+    groups: dict[int, list[ScipObject]] = {}
+    for i, j, factor in zip(
+        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
+    ):
+        groups.setdefault(group_of_column[i], []).append(factor / 2 * columns[i] * columns[j])
+    for products in groups.values():
+        scip.addCons(quicksum(products) <= scip.addVar(obj=1.0))
+
+
+def _add_start(
+    scip: ScipObject, columns: list[ScipObject], problem: MatrixProblem, request: Request
+) -> None:
+    start = known_start(problem, request)
+    known = np.flatnonzero(~np.isnan(start)).tolist()
+    if not known:
+        return
+    is_whole = len(known) == len(start) and request.hessian is None
+    solution = scip.createSol() if is_whole else scip.createPartialSol()
+    for j in known:
+        scip.setSolVal(solution, columns[j], start[j])
+    scip.addSol(solution)
+
+
+def _read_outcome(scip: ScipObject, columns: list[ScipObject]) -> Outcome:
+    status, point = _STATUSES.get(scip.getStatus(), Status.ERROR), None
+    if status is Status.INFEASIBLE or status.may_be_unbounded:
+        return Outcome(status)
+    if scip.getNSols():
+        best = scip.getBestSol()
+        point = np.array([best[each] for each in columns])
+    state = _state_of(scip)
+    has_solved_lps = scip.getNTotalNodes() > 0
+    iterations = scip.getNLPIterations() if has_solved_lps else 0
+    return Outcome(status, point, state.bound, state.nodes, iterations=iterations)
+
+
+def _state_of(scip: ScipObject) -> MipProgress:
+    value, bound = scip.getPrimalbound(), scip.getDualbound()
+    return MipProgress(
+        value if abs(value) < _INFINITY else math.inf,
+        bound if abs(bound) < _INFINITY else -math.inf,
+        scip.getNTotalNodes(),
+    )
+
+
+@cache
+def _watcher_class() -> type:
+    from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
+
+    class Watcher(Eventhdlr):
+        """Shows the progress, and stops a run whose clock was cut short."""
+
+        def __init__(self, request: Request) -> None:
+            self._request = request
+
+        def eventinit(self) -> None:
+            for kind in ("NODEBRANCHED", "LPSOLVED", "BESTSOLFOUND"):
+                self.model.catchEvent(getattr(SCIP_EVENTTYPE, kind), self)
+
+        def eventexec(self, event: ScipObject) -> None:
+            if not self._request.clock.left:
+                self.model.interruptSolve()
+            elif self._request.show is not None:
+                self._request.show(_state_of(self.model))
+
+    return Watcher

@@ -1,0 +1,100 @@
+"""From the solver that the user names, or hands over, to the back end that serves it."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+
+from pyomo.opt import SolverFactory, UnknownSolver
+from pyomo.opt.solver import SystemCallSolver
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._modeling.solvers import describe
+from pyomo_pwlx._search.backends.dialects import (
+    CBC,
+    CPLEX,
+    DIALECTS,
+    GUROBI,
+    HIGHS,
+    SCIP,
+    XPRESS,
+    Dialect,
+    dialect_of,
+)
+from pyomo_pwlx._search.backends.gurobi import GurobiSolver
+from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.backends.interface import MipSolver, Unusable
+from pyomo_pwlx._search.backends.scip import ScipSolver
+from pyomo_pwlx._solving.through_pyomo import Interface, PyomoBackEnd
+from pyomo_pwlx._types import PyomoSolver, SolverOptions, Unchecked
+
+# What Pyomo's newer solver objects hold in their `config`, and our keyword for each.
+_SETTINGS = {
+    "time_limit": "timelimit",
+    "threads": "threads",
+    "rel_gap": "rel_gap",
+    "mip_gap": "rel_gap",
+    "abs_gap": "abs_gap",
+}
+
+
+def back_end_for(given: PyomoSolver) -> MipSolver:
+    """With the options that a solver object holds. The object itself is only read."""
+    if isinstance(given, UnknownSolver):
+        raise Unusable(f"solver= is {given.type!r}, which Pyomo could not make or find.")
+    is_name = isinstance(given, str)
+    name = given if is_name and given in DIALECTS else describe(given).name
+    if name.partition(".")[0] == "pwlx":
+        raise DataError(f"solver= is {name}. Give the MIP solver itself, such as 'gurobi'.")
+    dialect, options = dialect_of(name), _options_of(given)
+    if not (is_name or _is_pyomos_own(given)):
+        return PyomoBackEnd(options, dialect=dialect, interface=Interface(name, users_object=given))
+
+    program = _program_of(given)
+    if dialect is HIGHS:
+        return HighsSolver(options)
+    if dialect is GUROBI and find_spec("gurobipy"):
+        return GurobiSolver(options)
+    if dialect is SCIP and program is None and find_spec("pyscipopt"):
+        return ScipSolver(options)
+    interface = Interface(name if program else _interface_for(name, dialect), program)
+    return PyomoBackEnd(options, dialect=dialect, interface=interface)
+
+
+def keywords_of(given: PyomoSolver) -> dict[str, Unchecked]:
+    """The limits that are set on a solver object's `config`."""
+    config = getattr(given, "config", None)
+    values = {
+        keyword: getattr(config, key, None)
+        for key, keyword in _SETTINGS.items()
+        if hasattr(config, key)
+    }
+    return {keyword: value for keyword, value in values.items() if value is not None}
+
+
+def _interface_for(name: str, dialect: Dialect) -> str:
+    """Of Pyomo's several interfaces to a solver, the one that is tested here."""
+    if dialect is CPLEX:
+        return "cplex_direct" if find_spec("cplex") else "cplex"
+    if dialect is XPRESS:
+        return "xpress_direct"
+    return dialect.family if dialect in (GUROBI, SCIP, CBC) else name
+
+
+def _is_pyomos_own(given: PyomoSolver) -> bool:
+    """Whether SolverFactory can make its like."""
+    kind = type(given)
+    is_registered = any(SolverFactory.get_class(name) is kind for name in SolverFactory)
+    return is_registered or kind.__module__.startswith("pyomo.")
+
+
+def _program_of(given: PyomoSolver) -> str | None:
+    """The executable of an object that runs one."""
+    is_program = isinstance(given, SystemCallSolver) and given.available(exception_flag=False)
+    return given.executable() if is_program else None
+
+
+def _options_of(given: PyomoSolver) -> SolverOptions:
+    options = getattr(given, "options", None) or {}
+    # Pyomo's interfaces to AMPL solvers keep the solver's name among the options.
+    is_ampl = isinstance(given, SystemCallSolver)
+    return {k: v for k, v in options.items() if v is not None and not (is_ampl and k == "solver")}
