@@ -23,6 +23,7 @@ import pyomo.environ as pyo
 import transport
 from families import advertising
 from harness import heading, table
+from pyomo.common.errors import ApplicationError
 
 import pyomo_pwlx as pwlx
 
@@ -72,8 +73,8 @@ def families(size: int, basin: Path | None, wind: Path | None) -> Iterator[tuple
     yield "Transport, 4 pieces", tariffs(sized(6, 8, 9), 1, 4)
     yield "Transport, 16 pieces", tariffs(sized(4, 5, 6), 1, 16)
     yield "Network", curves(curve_problems.network, 8, nodes=sized(7, 7, 10))
-    yield "Fixed charges", curves(curve_problems.fixed_charges, sized(4, 5, 6), 4)
-    yield "Knapsack", curves(curve_problems.knapsack, sized(12, 14, 28), 32, 4)
+    yield "Fixed charges", curves(curve_problems.fixed_charges, sized(4, 5, 5), 4)
+    yield "Knapsack", curves(curve_problems.knapsack, sized(12, 14, 28), 32, sized(2, 4, 4))
     yield "Two commodities", tariffs(sized(3, 4, 5), 2, sized(4, 4, 8))
     count = sized(6, 6, 9)
     yield (
@@ -81,7 +82,7 @@ def families(size: int, basin: Path | None, wind: Path | None) -> Iterator[tuple
         lambda seed: advertising.build(advertising.generate(count, count, 10, seed)),
     )
     yield "Gas", partial(curve_problems.gas, sized(10, 11, 20))
-    yield "Valve points, ramps", partial(horizon_models.dispatch, sized(2, 2, 3), ramp=0.25)
+    yield "Valve points", partial(horizon_models.dispatch, 1)
     yield "Battery", partial(horizon_models.battery, sized(36, 36, 72))
     yield "Site", partial(horizon_models.site, sized(16, 30, 48))
     if basin is not None:
@@ -101,6 +102,8 @@ def on_solver(solver: Solver, m: pyo.ConcreteModel, seconds: float) -> float | N
         results = pyo.SolverFactory(solver.interface).solve(
             m, options=options, load_solutions=False
         )
+    except ApplicationError:  # CBC 2.10 crashes on some SOS2 sets.
+        raise peers.NotPossible("crashed") from None
     except Exception as error:
         if "size" in str(error).lower():
             raise peers.NotPossible("too large for the licence") from None
@@ -112,8 +115,9 @@ def on_solver(solver: Solver, m: pyo.ConcreteModel, seconds: float) -> float | N
 
 
 def formulated(solver: Solver, name: str, m: pyo.ConcreteModel, seconds: float) -> float | None:
+    target = pyo.SolverFactory(solver.interface, options=dict(solver.for_sets or {}))
     try:
-        pyo.TransformationFactory(f"pwlx.{name}").apply_to(m, solver=solver.interface)
+        pyo.TransformationFactory(f"pwlx.{name}").apply_to(m, solver=target)
     except pwlx.FormulationError:
         raise peers.NotPossible("refused") from None
     return on_solver(solver, m, seconds)

@@ -10,7 +10,7 @@ from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.registry import (
     Choice,
     Formulation,
-    SolverTraits,
+    Use,
     choice_of,
     needs_axes,
     register,
@@ -20,12 +20,20 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._rows import runs
 
-# Up to this many pieces, multiple choice is the fastest for a curve that bends only the wrong way.
-_FEW_PIECES_ON_HIGHS, _FEW_PIECES = 64, 12
+# Up to this many pieces, a binary for each is faster than a code. On HiGHS that holds for longer
+# where a curve bends only one way.
+_FEW_PIECES, _FEW_ON_HIGHS = 12, 64
+# Up to this many, other solvers than HiGHS do best to chain a curve's pieces to its indicator.
+_FEW_IF_SWITCHED = 8
+# Up to this many, in equations, branches that split the domain in two are worth their binaries.
+_FEW_IN_EQUATIONS = 64
+# Branching on SOS2 sets pays for models of up to so many members. With more, SCIP finds no solution
+# at all, and nothing has been measured on Gurobi. CPLEX gains little by them, and CBC can crash.
+_MOST_MEMBERS_FOR_SOS = {"gurobi": 200, "scip": 64}
 
 
-def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
-    merged = ""
+def choose(function: Function, use: Use) -> Choice:
+    merged, sense = "", use.sense
     if isinstance(function, Curve) and _may_have_collinear_pieces(function):
         simple = function.simplify()
         if simple.n_pieces < function.n_pieces:
@@ -37,19 +45,46 @@ def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
     elif needs_axes(function, sense):
         name, reason = "pwlx.log_dcc", "the fewest binaries for a mesh that is no grid"
     elif not isinstance(function, Curve):
-        name, reason = "pwlx.log_cc", "the fewest binaries for a grid"
+        name, reason = _as_sets(use) or ("pwlx.log_cc", "the fewest binaries for a grid")
     elif (bits := _bits_for_runs(function, sense)) is not None:
         reason = f"binaries only between {convex.SHAPES[sense]} runs{merged}"
         return Choice(function, _between_runs(bits), "pwlx.log_dcc", reason)
-    elif function.n_pieces <= 2:
-        name, reason = "pwlx.delta", "two pieces need one binary"
-    elif not (function.is_convex or function.is_concave):
-        name, reason = "pwlx.log_dcc", "it bends both ways, so the hull does most of the work"
-    elif function.n_pieces <= (_FEW_PIECES_ON_HIGHS if "highs" in solver.name else _FEW_PIECES):
-        name, reason = "pwlx.mc", f"it bends one way, in few pieces for {solver.name}"
     else:
-        name, reason = "pwlx.zigzag_integer", f"it bends one way, in many pieces for {solver.name}"
+        name, reason = _for_curve(function, use)
     return choice_of(name, function, reason + merged)
+
+
+def _for_curve(curve: Curve, use: Use) -> tuple[str, str]:
+    """The name and the reason, for a curve in which each piece is a choice of its own."""
+    pieces, solver = curve.n_pieces, use.solver.name
+    is_highs, bends_one_way = "highs" in solver, curve.is_convex or curve.is_concave
+    if pieces <= 2:
+        return "pwlx.delta", "two pieces need one binary"
+    if use.switched and pieces <= _FEW_IF_SWITCHED and not is_highs:
+        return "pwlx.delta", f"it is switched, and has few pieces for {solver}"
+    # Gurobi's cuts on a binary for each piece beat its sets, on a short curve that is always on.
+    is_short_for_gurobi = "gurobi" in solver and pieces <= _FEW_PIECES and not use.switched
+    if not is_short_for_gurobi and (sets := _as_sets(use)):
+        return sets
+    if use.in_equations and not bends_one_way and pieces <= _FEW_IN_EQUATIONS:
+        return (
+            "pwlx.delta",
+            "it bends both ways in equations, where branches must narrow it",
+        )
+    if is_highs and not bends_one_way:
+        return "pwlx.log_dcc", "it bends both ways, so the hull does most of the work"
+    if pieces <= (_FEW_ON_HIGHS if is_highs else _FEW_PIECES):
+        return "pwlx.mc", f"it has few pieces for {solver}"
+    return "pwlx.zigzag_integer", f"it has many pieces for {solver}"
+
+
+def _as_sets(use: Use) -> tuple[str, str] | None:
+    """GDP has no way to switch an SOS2 set off."""
+    solver = use.solver
+    most = next((n for family, n in _MOST_MEMBERS_FOR_SOS.items() if family in solver.name), 0)
+    if solver.is_ready_for_sos and use.n_members <= most and not use.in_disjunct:
+        return "pwlx.sos2", f"{solver.name} branches well on SOS2 sets, in a model this small"
+    return None
 
 
 @cache

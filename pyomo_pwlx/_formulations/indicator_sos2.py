@@ -6,11 +6,12 @@ encoded in binaries as in `pwlx.log_cc`, which keeps the relaxation ideal.
 
 from __future__ import annotations
 
-from pyomo_pwlx._formulations.registry import Choice, SolverTraits, choice_of, register
+from pyomo_pwlx._formulations.registry import Choice, Use, choice_of, register
 from pyomo_pwlx._functions.base import Function
 
 
-def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
+def choose(function: Function, use: Use) -> Choice:
+    solver = use.solver
     if solver.has_sos:
         caution = " (give it the option preprocess=off)" * (solver.name == "cbc")
         return choice_of(

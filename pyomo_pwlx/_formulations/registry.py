@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -22,11 +23,24 @@ class SolverTraits(NamedTuple):
 
     name: str
     has_sos: bool
+    #: Whether SOS2 sets reach it as they are, and with the options that make it reliable on them.
+    is_ready_for_sos: bool = False
 
     @property
     def tolerance(self) -> float:
         """How far from a whole number it lets an integer be, by default."""
         return next((value for key, value in _TOLERANCES.items() if key in self.name), 1e-6)
+
+
+class Use(NamedTuple):
+    """What a rule may know of a function's place in its model."""
+
+    sense: str
+    solver: SolverTraits
+    switched: bool = False
+    in_equations: bool = False  #: Whether rows decide an output, and not just its cost.
+    in_disjunct: bool = False
+    n_members: float = math.inf  #: Of the whole model, if that is known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +77,7 @@ class Choice(NamedTuple):
     reason: str
 
 
-Chooser = Callable[[Function, str, SolverTraits], Choice]
+Chooser = Callable[[Function, Use], Choice]
 
 
 class RegisteredName(NamedTuple):
@@ -103,24 +117,25 @@ def choice_of(name: str, function: Function, reason: str) -> Choice:
     return Choice(function, method, name, reason)
 
 
-def choose(name: str, function: Function, sense: str, solver: SolverTraits) -> Choice:
+def choose(name: str, function: Function, use: Use) -> Choice:
     """What `name` stands for on one function, and why."""
-    chosen = _resolve(name, function, sense, solver)
-    refusal = chosen.formulation.refusal(function, sense)
+    chosen = _resolve(name, function, use)
+    refusal = chosen.formulation.refusal(function, use.sense)
     if refusal:
-        rivals = {other: _resolve(other, function, sense, solver).formulation for other in REGISTRY}
+        rivals = {other: _resolve(other, function, use).formulation for other in REGISTRY}
         able = [
             other
             for other, rival in rivals.items()
-            if not rival.refusal(function, sense) and (solver.has_sos or not rival.needs_sos)
+            if not rival.refusal(function, use.sense)
+            and (use.solver.has_sos or not rival.needs_sos)
         ]
         raise FormulationError(f"'{name}' {refusal}. Use one of {', '.join(able)}.")
     return chosen
 
 
-def _resolve(name: str, function: Function, sense: str, solver: SolverTraits) -> Choice:
+def _resolve(name: str, function: Function, use: Use) -> Choice:
     method = REGISTRY[name].method
     if isinstance(method, Formulation):
         return Choice(function, method, name, "requested")
-    chosen = method(function, sense, solver)
+    chosen = method(function, use)
     return chosen._replace(reason=f"{name}: {chosen.reason}")

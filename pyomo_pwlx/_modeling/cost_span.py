@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pyomo.core import Objective
@@ -23,14 +23,15 @@ _HEADROOM = 1e3
 _NOISE = 1e-16
 
 
-class _Cost(NamedTuple):
+class Cost(NamedTuple):
     size: float
     owner: PyomoComponent  #: A variable, or the member for whose input this is the cost.
 
 
-def warn_of_cost_span(members: Sequence[PiecewiseData], solver: SolverTraits) -> None:
+def warn_of_cost_span(
+    members: Sequence[PiecewiseData], costs: Mapping[int, Cost], solver: SolverTraits
+) -> None:
     """Compare the objective's coefficients, and what a unit of each member's input costs."""
-    costs = _objective_costs(members[0].model())
     if not costs:
         return
     found, slopes = list(costs.values()), dict[int, list[float]]()
@@ -40,7 +41,7 @@ def warn_of_cost_span(members: Sequence[PiecewiseData], solver: SolverTraits) ->
             if (cost := costs.get(id(output))) is not None:
                 if id(declared.function) not in slopes:
                     slopes[id(declared.function)] = _mean_slopes(declared.function)
-                found.append(_Cost(cost.size * slopes[id(declared.function)][at], member))
+                found.append(Cost(cost.size * slopes[id(declared.function)][at], member))
     largest = max(found, key=_size)
     smallest = min((each for each in found if each.size > _NOISE * largest.size), key=_size)
     if largest.size * solver.tolerance > _HEADROOM * smallest.size:
@@ -51,7 +52,7 @@ def warn_of_cost_span(members: Sequence[PiecewiseData], solver: SolverTraits) ->
         )
 
 
-def _objective_costs(model: PyomoBlock) -> dict[int, _Cost]:
+def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
     """By the variable's id. Empty unless there is one objective, and its numbers are known."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) != 1 or objectives[0].expr is None:
@@ -59,7 +60,7 @@ def _objective_costs(model: PyomoBlock) -> dict[int, _Cost]:
     form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
     sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
     pairs = zip(sizes, form.linear_vars, strict=True)
-    return {id(each): _Cost(size, each) for size, each in pairs if 0 < size < math.inf}
+    return {id(each): Cost(size, each) for size, each in pairs if 0 < size < math.inf}
 
 
 def _mean_slopes(function: Function) -> list[float]:
@@ -71,11 +72,11 @@ def _mean_slopes(function: Function) -> list[float]:
     return [rise / run if rise > NOISE else 0.0 for rise in spans[function.n_inputs :]]
 
 
-def _size(cost: _Cost) -> float:
+def _size(cost: Cost) -> float:
     return cost.size
 
 
-def _words(cost: _Cost) -> str:
+def _words(cost: Cost) -> str:
     is_member = isinstance(cost.owner, PiecewiseData)
     what = f"the input of {cost.owner.name}" if is_member else f"'{cost.owner.name}'"
     return f"{cost.size:.3g} for a unit of {what}"

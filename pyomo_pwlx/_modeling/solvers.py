@@ -11,6 +11,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_pwlx._errors import DataError, suggestion
 from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._search.backends.dialects import dialect_of
 from pyomo_pwlx._types import PyomoSolver, SolverOptions
 
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
@@ -45,10 +46,17 @@ def describe(solver: PyomoSolver) -> SolverTraits:
     else:
         raise DataError(f"solver={solver!r} is not a solver. Give a name or a solver object.")
     if name in _WITH_SOS | _WITHOUT_SOS:
-        return SolverTraits(name, name in _WITH_SOS)
+        return SolverTraits(name, name in _WITH_SOS, _is_ready_for_sos(name, solver))
     return SolverTraits(
         name, hasattr(type(solver), "has_capability") and solver.has_capability("sos2")
     )
+
+
+def _is_ready_for_sos(name: str, solver: PyomoSolver) -> bool:
+    """Some solvers need an option for it, which only an object can show. Ours encode the sets."""
+    needed, options = dialect_of(name).for_sets, dict(getattr(solver, "options", None) or {})
+    has_options = all(options.get(key) == value for key, value in needed.items())
+    return name in _WITH_SOS and not name.startswith("pwlx") and has_options
 
 
 def _name_of(solver: PyomoSolver) -> str:
@@ -81,8 +89,11 @@ def settings_restored(solver: PyomoSolver) -> Iterator[None]:
     """Pyomo's newer solver objects keep the keywords of each solve, as their `config`."""
     config = getattr(solver, "config", None)
     before = config.value() if config is not None and hasattr(config, "set_value") else None
+    options = set(getattr(solver, "options", None) or ())
     try:
         yield
     finally:
         if before is not None:
             solver.config.set_value(before)
+            for name in set(getattr(solver, "options", ())) - options:  # It only adds and sets.
+                del solver.options[name]

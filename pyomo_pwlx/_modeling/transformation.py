@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._modeling.cost_span import warn_of_cost_span
+from pyomo_pwlx._modeling.cost_span import objective_costs, warn_of_cost_span
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
@@ -81,15 +82,23 @@ class Formulate(_MemberTransformation):
             )
         if options.get("one_sided", False) not in (True, False):
             raise DataError(f"one_sided is {options['one_sided']!r}. Give True or False.")
+        how, costs = PlanOptions(self.name, on_off, solver), {}
         if members and options.get("targets") is None:  # One call a member must not read it anew.
-            warn_of_cost_span(members, solver)
-        formulate(members, PlanOptions(self.name, on_off, solver), options.get("one_sided", False))
+            how, costs = how._replace(n_members=len(members)), objective_costs(members[0].model())
+            warn_of_cost_span(members, costs, solver)
+        formulate(members, how, options.get("one_sided", False), costs.keys())
 
 
-def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = False) -> None:
+def formulate(
+    members: list[PiecewiseData],
+    options: PlanOptions,
+    relax: bool = False,
+    in_objective: Collection[int] = (),
+) -> None:
     """All rows are worked out before any is written, so that a refusal costs nothing.
 
     With `relax`, an `==` is stated as an inequality where that keeps the optimum.
+    `in_objective` has the ids of the variables with a cost, if they are known.
     """
 
     def values(positions: list[int]) -> Floats:
@@ -100,6 +109,14 @@ def formulate(members: list[PiecewiseData], options: PlanOptions, relax: bool = 
         model = members[0].model()
         compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
         statements = one_sided(compiled.problem, statements, compiled.referred, idle=False)
+    elif in_objective and options.method == "pwlx.auto":
+        statements = [
+            statement._replace(in_equations=True)
+            if statement.sense == "=="
+            and not any(id(y) in in_objective for y in member._declaration.outputs)
+            else statement
+            for member, statement in zip(members, statements, strict=True)
+        ]
     with naming_refusals(members):
         plans = plan_batches(dict(enumerate(statements)), options, values)
     warn_of_stuck_switches(members, statements)

@@ -8,6 +8,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.interface import MipSolver
+from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.workers.pool import Workers
 
@@ -27,10 +28,12 @@ class SearchOptions(NamedTuple):
     def is_named(self) -> bool:
         return self.method not in (REFINE, BRANCH)
 
-    def plan(self, clock: Clock) -> PlanOptions:
+    def plan(self, model: SearchModel, clock: Clock) -> PlanOptions:
         """How to formulate a member in full."""
         name = self.method if self.is_named else "pwlx.auto"
-        return PlanOptions(name, self.on_off, self.solver.dialect.traits, clock)
+        return PlanOptions(
+            name, self.on_off, self.solver.dialect.traits, clock, len(model.statements)
+        )
 
     def for_jobs(self) -> SearchOptions:
         """The options for a part or a window, which is solved silently on one thread."""

@@ -69,7 +69,7 @@ class _Strategy:
     def __init__(self, options: SearchOptions, incumbent: Incumbent, budget: Budget) -> None:
         self._options, self._incumbent, self._unlimited = options, incumbent, budget
         self._clock, self._solver = budget.clock, options.solver
-        self._plan = options.plan(budget.clock)
+        self._plan = options.plan(incumbent.model, budget.clock)
         self._mip = f"{options.solver.title}'s MIP"
         self._lp = for_whole_lp(options.solver).title
 

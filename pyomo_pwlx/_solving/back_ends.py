@@ -49,11 +49,11 @@ def back_end_for(given: PyomoSolver) -> MipSolver:
     if not (is_name or _is_pyomos_own(given)):
         return PyomoBackEnd(options, dialect=dialect, interface=Interface(name, users_object=given))
 
-    program = _program_of(given)
     if dialect is HIGHS:
         return HighsSolver(options)
     if dialect is GUROBI and find_spec("gurobipy"):
         return GurobiSolver(options)
+    program = _program_of(given)
     if dialect is SCIP and program is None and find_spec("pyscipopt"):
         return ScipSolver(options)
     interface = Interface(name if program else _interface_for(name, dialect), program)

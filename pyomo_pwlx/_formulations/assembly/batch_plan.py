@@ -12,7 +12,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import MemberPlan, plan_member
 from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
-from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits
+from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, Use
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._rows.batch import Batch
@@ -27,6 +27,17 @@ class PlanOptions(NamedTuple):
     on_off: str
     solver: SolverTraits
     clock: Clock = Clock(None)
+    n_members: float = math.inf  #: Of the whole model, if that is known.
+
+    def use_of(self, statement: Statement) -> Use:
+        return Use(
+            statement.sense,
+            self.solver,
+            statement.switched,
+            statement.in_equations,
+            statement.in_disjunct,
+            self.n_members,
+        )
 
 
 class BatchPlan(NamedTuple):
@@ -52,13 +63,14 @@ def plan_batches(
     alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)
     known: dict[Hashable, tuple[MemberPlan, dict[int, MemberPlan]]] = {}
     for at, statement in statements.items():
-        key = id(statement.function), statement.bounds, statement.kind, statement.in_disjunct
+        place = statement.in_disjunct, statement.in_equations
+        key = id(statement.function), statement.bounds, statement.kind, place
         if key not in known:
             options.clock.require_time()
             with refusing_at(at):
                 if statement.scale is not None and options.on_off == "big_m":
                     raise Unsuited("a member with a scale has no weak form. Leave out on_off=.")
-                plan = plan_member(statement, options.method, options.solver)
+                plan = plan_member(statement, options.method, options.use_of(statement))
             shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
             known[key] = (
                 plan,

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
-from pyomo_pwlx._formulations.registry import Choice, Formulation, SolverTraits
+from pyomo_pwlx._formulations.registry import Choice, Formulation, Use
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
@@ -35,12 +35,12 @@ HULL = Formulation(convex_combination)
 _CONVEX = Formulation(_build_convex)
 
 
-def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
+def choose(function: Function, use: Use) -> Choice:
     if isinstance(function, Planes) or function._overlaps:
-        return auto.choose(function, sense, solver)
-    if convex.refusal(function, sense):
+        return auto.choose(function, use)
+    if convex.refusal(function, use.sense):
         return Choice(function, HULL, "hull", "a relaxation")
-    return auto.choose(function, sense, solver)._replace(formulation=_CONVEX)
+    return auto.choose(function, use)._replace(formulation=_CONVEX)
 
 
 def needed_vertices(batch: Batch, sense: str) -> Bools:

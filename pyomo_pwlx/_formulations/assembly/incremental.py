@@ -18,7 +18,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
-from pyomo_pwlx._formulations.registry import Choice, Formulation, SolverTraits, choice_of
+from pyomo_pwlx._formulations.registry import Choice, Formulation, Use, choice_of
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._rows.builder import Builder
@@ -30,10 +30,11 @@ from pyomo_pwlx._rows.shared import edge_steps
 _MOST_PIECES = 32
 
 
-def choose(function: Function, sense: str, solver: SolverTraits) -> Choice:
+def choose(function: Function, use: Use) -> Choice:
+    sense = use.sense
     is_plain = isinstance(function, Curve) and not function._overlaps
     if not is_plain or function.n_pieces > _MOST_PIECES or not convex.refusal(function, sense):
-        return auto.choose(function, sense, solver)
+        return auto.choose(function, use)
     assert isinstance(function, Curve)
     if sense == "==" or not np.isfinite(function._ranges).all():
         return choice_of("pwlx.delta", function, "a short curve in a model over time")

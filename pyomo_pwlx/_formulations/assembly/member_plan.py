@@ -17,7 +17,7 @@ from pyomo_pwlx._formulations.assembly.statement import (
     Statement,
     Unsuited,
 )
-from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, choice_of, choose
+from pyomo_pwlx._formulations.registry import Choice, Chooser, Use, choice_of, choose
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
@@ -31,7 +31,7 @@ class MemberPlan(NamedTuple):
     covered: Ranges  #: For each input, the range that the rows cover; empty if it has no limit.
 
 
-def plan_member(statement: Statement, method: str | Chooser, solver: SolverTraits) -> MemberPlan:
+def plan_member(statement: Statement, method: str | Chooser, use: Use) -> MemberPlan:
     """Raises a Refusal if there is no exact way."""
     _require_overlap(statement)
     _require_scalable(statement)
@@ -52,9 +52,9 @@ def plan_member(statement: Statement, method: str | Chooser, solver: SolverTrait
             elif statement.scale == math.inf and isinstance(method, str):
                 chosen = choice_of("pwlx.convex", part, "a scale with no bound needs no binaries")
             elif isinstance(method, str):
-                chosen = choose(method, part, sense, solver)
+                chosen = choose(method, part, use)
             else:
-                chosen = method(part, sense, solver)
+                chosen = method(part, use)
         except FormulationError as error:
             raise Unsuited(f"parts[{i}]: " * (given is not function) + str(error)) from None
         part = _without_open_ends(chosen.function, statement, own, len(covered))

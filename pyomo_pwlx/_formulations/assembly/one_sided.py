@@ -23,6 +23,8 @@ def one_sided(
 ) -> list[Statement]:
     """The statements, each with the weakest sense that keeps the optimum.
 
+    One whose output is held both ways is marked as standing in equations.
+
     Args:
         columns: For each statement, those of its indicator, inputs and outputs. Then those of any
             other members of the model, and whatever else refers to columns unseen by the rows.
@@ -59,6 +61,8 @@ def one_sided(
                 upper[y] == math.inf or -upper[y] <= min(_least(statement, -1), off)
             ):
                 statement = statement._replace(sense="<=")
+            elif not (may[">="][y] or may["<="][y]):
+                statement = statement._replace(in_equations=True)
         relaxed.append(statement)
     return relaxed
 

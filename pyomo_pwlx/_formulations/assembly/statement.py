@@ -20,6 +20,7 @@ class Statement(NamedTuple):
     #: If it has a scale, the most that it can be. The scale then stands in the indicator's place,
     #: times the indicator if there is one, and the statement counts as switched.
     scale: float | None = None
+    in_equations: bool = False  #: As in a Use.
 
     @property
     def kind(self) -> tuple[str, str, bool, bool, float | None]:

@@ -63,7 +63,7 @@ class Dialect:
 
     @property
     def traits(self) -> SolverTraits:
-        return SolverTraits(self.family, self.has_sos)
+        return SolverTraits(self.family, self.has_sos, is_ready_for_sos=self.has_sos)
 
     def spelled(self, options: SolverOptions) -> SolverOptions:
         """The options, with each of the `names` in its one spelling."""

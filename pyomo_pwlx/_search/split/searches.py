@@ -19,7 +19,7 @@ _NODES_FOR_DIVING = 2
 
 def mip_for(options: SearchOptions, model: SearchModel, budget: Budget) -> Refinement:
     """Hulls first, unless the model has no integers, so that they would be only its LP."""
-    plan = options.plan(budget.clock)._replace(method=incremental.choose)
+    plan = options.plan(model, budget.clock)._replace(method=incremental.choose)
     return Refinement(options.solver, plan, exact=not model.problem.integer.any(), coarse=True)
 
 
