@@ -132,7 +132,7 @@ def gas(pipes: int, seed: int) -> pyo.ConcreteModel:
     m.flow, m.loss = pyo.Var(m.pipes, bounds=(-60, 60)), pyo.Var(m.pipes)
     m.squared_pressure = pyo.Var(range(count), bounds=(50**2, 60**2))
     m.supply = pyo.Var(list(price), bounds=(0, 90))
-    friction = pwlx.approximate(lambda q: q * abs(q), (-60, 60), 2)
+    friction = pwlx.Curve.sample(lambda q: q * abs(q), np.linspace(-60, 60, 32))
     m.friction = pwlx.Piecewise(m.pipes, function=friction, input=m.flow, output=m.loss)
     for i, j in m.pipes:
         drop = m.squared_pressure[i] - m.squared_pressure[j]

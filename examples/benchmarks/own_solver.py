@@ -84,7 +84,7 @@ def families(size: int, basin: Path | None, wind: Path | None) -> Iterator[tuple
     yield "Gas", partial(curve_problems.gas, sized(10, 11, 20))
     yield "Valve points", partial(horizon_models.dispatch, 1)
     yield "Battery", partial(horizon_models.battery, sized(36, 36, 72))
-    yield "Site", partial(horizon_models.site, sized(16, 30, 48))
+    yield "Site", partial(horizon_models.site, sized(16, 30, 36))
     if basin is not None:
         yield "Basin", lambda seed: horizon_models.basin(sized(8, 12, 16) + seed % 3, basin)
     if wind is not None:

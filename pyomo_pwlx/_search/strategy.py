@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from pyomo_pwlx._search.backends.dialects import HIGHS
 from pyomo_pwlx._search.backends.highs import for_whole_lp
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
@@ -36,6 +37,8 @@ _NODES_ON_INTEGERS = 100
 # A MIP of moderate size is two or three times as fast without HiGHS's costlier steps. Those come in
 # only after so many nodes.
 _NODES_FOR_LEAN_MIP = 20_000
+# Beside a faster MIP than HiGHS's, branching does not go on again for fewer nodes than this.
+_NODES_WORTH_RESUMING = 500
 _NODES_AFTER_FAILURE = 10_000
 _FAILURES = Status.UNKNOWN, Status.ERROR
 
@@ -46,7 +49,8 @@ _FEW_OFF = 3
 _RUNS_PER_OFF = 48
 # The first windows have so many off, for a tree and for the MIP.
 _OFF_FOR_BRANCHING, _OFF_FOR_MIP = 1, 12
-# A chain of fewer windows than this is first tried whole, by a MIP with so many nodes.
+# A chain of fewer windows than this is first tried whole, by a MIP with so many nodes. A faster
+# MIP gets more of both. Only HiGHS gains there by starting from the hulls.
 _FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 _FEWEST_WINDOWS = 3
 # On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
@@ -70,6 +74,7 @@ class _Strategy:
         self._options, self._incumbent, self._unlimited = options, incumbent, budget
         self._clock, self._solver = budget.clock, options.solver
         self._plan = options.plan(incumbent.model, budget.clock)
+        self._speed = options.solver.dialect.speed
         self._mip = f"{options.solver.title}'s MIP"
         self._lp = for_whole_lp(options.solver).title
 
@@ -113,10 +118,17 @@ class _Strategy:
         if _has_many_integers(model) or not (sizes := _piece_counts(model)):
             return self._mended(model, self._finish_with_mip(model))
 
+        # Hulls say little of curves in equations, so a faster MIP than HiGHS's beats branching.
+        if self._speed > 1 and _are_short_and_in_equations(model):
+            return self._mended(model, self._finish_with_mip(model, exact=True))
+
         # Anything else: branching, for as long as its forecast beats the MIP. A function of p
         # pieces adds about as much to HiGHS's MIP as p^2 nodes take.
-        worth = _NODES_ON_INTEGERS + sum(n**2 for n in sizes) / solver.dialect.speed
-        return self._by_branching(model, Budget(clock, worth, _NODES_ON_INTEGERS))
+        worth = (_NODES_ON_INTEGERS + sum(n**2 for n in sizes)) / self._speed
+        on_integers = (
+            _NODES_ON_INTEGERS / self._speed / max(self._speed, 1)
+        )  # Integers are what a MIP is made for.
+        return self._by_branching(model, Budget(clock, worth, on_integers))
 
     def _by_splitting(self, model: SearchModel) -> Status | None:
         """None if the model does not split, or if the other methods are to go on with it."""
@@ -156,8 +168,10 @@ class _Strategy:
         # A capacity's wide range weakens the bound, and slicing it mends that sooner than cuts do.
         cuts_may_do = root.is_fraction.any() and not chain.has_capacity
         status = Status.WORK_LIMIT
-        if n_windows < _FEW_WINDOWS and not branching_wins:
-            status = self._mip_first(model, Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN))
+        strength = max(self._speed, 1)
+        if n_windows < _FEW_WINDOWS * strength and not branching_wins:
+            whole = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN * strength)
+            status = self._mip_first(model, whole, exact=self._solver.dialect is not HIGHS)
         elif mip_competes and cuts_may_do and incumbent.rel_gap < _TIGHT_GAP:
             some_time = clock.share(_TIME_FOR_CUTS)
             for_cuts = Budget(some_time, allows_full_mip=False, mip_nodes=_NODES_FOR_CUTS)
@@ -179,9 +193,10 @@ class _Strategy:
         mip = mip._replace(exact=mip.exact or jobs.n_refined > _OFTEN_REFINED * jobs.count)
         return self._run(mip, chain.remainder(), f"{self._mip} took over")
 
-    def _mip_first(self, model: SearchModel, budget: Budget) -> Status:
+    def _mip_first(self, model: SearchModel, budget: Budget, exact: bool = False) -> Status:
         """WORK_LIMIT if it leaves a gap, and there is time for another method."""
         mip = searches.mip_for(self._options, model, budget)
+        mip = mip._replace(exact=mip.exact or exact)
         status = self._run(mip, model, f"{self._mip} had the first try", budget)
         is_open = status.is_out_of_time or status in _FAILURES
         return Status.WORK_LIMIT if is_open and self._clock.left else status
@@ -208,6 +223,8 @@ class _Strategy:
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
+            if self._speed > 1 and budget.nodes < _NODES_WORTH_RESUMING:
+                return self._finish_with_mip(branching.remainder(), exact=True)
             status = branching.run(model, incumbent, Budget(clock, budget.nodes))
 
         # The forecast is too long, the open nodes fill their memory, or an LP fails.
@@ -253,6 +270,12 @@ class _Strategy:
 def _has_many_integers(model: SearchModel) -> bool:
     problem = model.problem
     return problem.integer.sum() > _MANY_INTEGERS and len(problem.row_lower) > _MANY_ROWS
+
+
+def _are_short_and_in_equations(model: SearchModel) -> bool:
+    """Of most members."""
+    count = sum(each.in_equations and not is_long(each.function) for each in model.statements)
+    return 2 * count > len(model.statements)
 
 
 def _piece_counts(model: SearchModel) -> list[int]:

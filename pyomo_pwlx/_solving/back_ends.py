@@ -46,11 +46,11 @@ def back_end_for(given: PyomoSolver) -> MipSolver:
     if name.partition(".")[0] == "pwlx":
         raise DataError(f"solver= is {name}. Give the MIP solver itself, such as 'gurobi'.")
     dialect, options = dialect_of(name), _options_of(given)
+    if dialect is HIGHS:  # Pyomo's own interface could not choose its threads after another run.
+        return HighsSolver(options)
     if not (is_name or _is_pyomos_own(given)):
         return PyomoBackEnd(options, dialect=dialect, interface=Interface(name, users_object=given))
 
-    if dialect is HIGHS:
-        return HighsSolver(options)
     if dialect is GUROBI and find_spec("gurobipy"):
         return GurobiSolver(options)
     program = _program_of(given)

@@ -209,7 +209,7 @@ def test_the_config_of_a_newer_solver_object_counts():
     assert condition(search.solve(dispatch(), timelimit=60)) == "optimal"
 
 
-@pytest.mark.parametrize("name", ["gurobi_direct", "scip_direct", "highs"])
+@pytest.mark.parametrize("name", ["gurobi_direct", "scip_direct", "cplex_direct"])
 def test_an_object_of_the_users_own_class_is_called(name):
     calls = []
 
