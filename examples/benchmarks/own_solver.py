@@ -225,7 +225,7 @@ def main() -> None:
     parser.add_argument("--only", choices=["names", "search"])
     parser.add_argument("--names", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--families", nargs="+", default=[""], help="the starts of their titles")
-    parser.add_argument("--first-seed", type=int, default=30, help="pwlx.auto was fitted below 30")
+    parser.add_argument("--first-seed", type=int, default=30, help="pwlx.auto was fitted on 0 to 2")
     parser.add_argument("--limit", type=float, default=10, help="seconds for one run")
     parser.add_argument("--basin", nargs="+", type=Path, default=[None], help="the first is used")
     parser.add_argument("--wind", type=Path, help="hourly wind and prices, as CSV")

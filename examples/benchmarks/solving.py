@@ -129,16 +129,6 @@ def transport_contests(inputs: Inputs) -> Iterator[Contest]:
         yield Contest(title, "transport", cases, RIVALS, every_seed=cells == 16)
 
 
-def formulation_contests(inputs: Inputs) -> Iterator[Contest]:
-    """These are behind the choices of pwlx.auto."""
-    named = ["pwlx.auto", "pwlx.mc", "pwlx.zigzag_integer", "pwlx.log_dcc"]
-    for commodities, pieces in ((1, 8), (1, 64), (2, 8)):
-        nodes = (4, 4) if commodities == 1 else (5, 2)
-        cases = [transport.generate(*nodes, commodities, pieces, seed) for seed in inputs.seeds]
-        title = f"Named formulations on transport, {commodities} input(s), {pieces} pieces on each"
-        yield Contest(title, "transport", cases, [REFINE, *named], 10)
-
-
 def dispatch_contests(inputs: Inputs) -> Iterator[Contest]:
     if not inputs.dispatch_files:
         print("Valve-point dispatch is left out: give --units.")
@@ -176,7 +166,6 @@ CONTESTS = {
     "dispatch": dispatch_contests,
     "commitment": commitment_contests,
     "advertising": advertising_contests,
-    "formulations": formulation_contests,
 }
 
 

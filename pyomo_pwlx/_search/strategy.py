@@ -171,7 +171,7 @@ class _Strategy:
         strength = max(self._speed, 1)
         if n_windows < _FEW_WINDOWS * strength and not branching_wins:
             whole = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN * strength)
-            status = self._mip_first(model, whole, exact=self._solver.dialect is not HIGHS)
+            status = self._mip_first(model, whole, exact=self._solver.dialect != HIGHS)
         elif mip_competes and cuts_may_do and incumbent.rel_gap < _TIGHT_GAP:
             some_time = clock.share(_TIME_FOR_CUTS)
             for_cuts = Budget(some_time, allows_full_mip=False, mip_nodes=_NODES_FOR_CUTS)

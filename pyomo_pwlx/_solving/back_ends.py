@@ -24,7 +24,8 @@ from pyomo_pwlx._search.backends.gurobi import GurobiSolver
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.interface import MipSolver, Unusable
 from pyomo_pwlx._search.backends.scip import ScipSolver
-from pyomo_pwlx._solving.through_pyomo import Interface, PyomoBackEnd
+from pyomo_pwlx._solving.pyomo_interface import Interface
+from pyomo_pwlx._solving.through_pyomo import PyomoBackEnd
 from pyomo_pwlx._types import PyomoSolver, SolverOptions, Unchecked
 
 # What Pyomo's newer solver objects hold in their `config`, and our keyword for each.

@@ -17,7 +17,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._modeling.internals.solver_factory import make_directly
+from pyomo_pwlx._modeling.internals.solver_factory import NAME, pass_on_solver_objects
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
@@ -60,11 +60,11 @@ class PiecewiseSolver:
     that solver's own options.
     """
 
-    name = "pwlx"
+    name = NAME
     _mip_solver: PyomoSolver = "highs"
 
     def __init__(self, solver: PyomoSolver = None, **keywords: Any) -> None:
-        if solver is not None and self.name != PiecewiseSolver.name:
+        if solver is not None and self.name != NAME:
             raise DataError(f"{self.name} takes no solver=. Use SolverFactory('pwlx', solver=).")
         if solver is not None:
             self._mip_solver = solver
@@ -85,11 +85,13 @@ class PiecewiseSolver:
         """Whether the MIP solver is installed and licensed. If not, the flag raises the reason."""
         try:
             own = back_end_for(self._mip_solver)
-            replace(own, options=self._settings({}, own).options).checked()
-        except (Unusable, DataError) as error:
-            if exception_flag and not isinstance(error, BadOption):
+            replace(own, options=own.options | read_options(self.options)).checked()
+        except BadOption:
+            pass  # That is for `solve` to tell.
+        except (Unusable, DataError):
+            if exception_flag:
                 raise
-            return isinstance(error, BadOption)
+            return False
         return True
 
     def license_is_valid(self) -> bool:
@@ -307,4 +309,4 @@ def register() -> None:
     named = PiecewiseHighs, PiecewiseGurobi, PiecewiseCplex, PiecewiseXpress, PiecewiseScip
     for each in (PiecewiseSolver, *named):
         SolverFactory.register(each.name, doc="For models with bare pwlx declarations")(each)
-    make_directly(PiecewiseSolver.name, PiecewiseSolver)
+    pass_on_solver_objects()

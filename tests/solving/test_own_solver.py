@@ -1,5 +1,6 @@
 """The search on other solvers than HiGHS behaves as `pwlx.highs` does."""
 
+import io
 import pickle
 import re
 import signal
@@ -280,3 +281,18 @@ def test_a_search_can_be_pickled_and_compared():
     assert condition(search.solve(dispatch())) == "optimal"
     table = pwlx.compare(dispatch(), ["pwlx.mc", "pwlx.sos2"], "pwlx.gurobi", time_limit=60)
     assert [row.objective for row in table] == approx([OPTIMUM] * 2)
+
+
+def test_ctrl_c_that_cplex_catches_stops_the_search(monkeypatch):
+    """The signal comes from within the solver's own log, so it is sure to be running."""
+    search, pressed = search_on("cplex"), []
+
+    class Console(io.StringIO):
+        def write(self, text):
+            if re.search("root relaxation", text, re.IGNORECASE) and not pressed:
+                pressed.append(signal.raise_signal(signal.SIGINT))
+            return len(text)
+
+    monkeypatch.setattr("sys.stdout", Console())
+    results = search.solve(transport(8, 4, charge=2), formulation="pwlx.cc", tee=True, timelimit=30)
+    assert pressed and condition(results) == "userInterrupt"

@@ -1,4 +1,4 @@
-"""What Pyomo's own piecewise components, transformations and results keep to themselves."""
+"""What Pyomo's own piecewise components, solvers and results keep to themselves."""
 
 from __future__ import annotations
 
@@ -15,9 +15,13 @@ from pyomo_pwlx._types import (
     PyomoComponent,
     PyomoExpression,
     PyomoResults,
+    PyomoSolver,
     PyomoVariable,
     Unchecked,
 )
+
+# The statuses of an LP, and of a MIP with and without a solution, that the user has stopped.
+_CPLEX_ABORTS = 13, 113, 114
 
 
 class PiecewiseContent(NamedTuple):
@@ -59,6 +63,13 @@ def attach_solution(results: PyomoResults, solution: PyomoResults, symbols: Pyom
     solution._cuid = False
     results.solution.insert(solution)
     results._smap = symbols
+
+
+def was_interrupted(solver: PyomoSolver) -> bool:
+    """CPLEX catches Ctrl-C itself, and Pyomo's interface does not pass that on."""
+    held = getattr(solver, "_solver_model", None)
+    is_cplex = type(held).__module__.startswith("cplex")
+    return held is not None and is_cplex and held.solution.get_status() in _CPLEX_ABORTS
 
 
 @contextmanager

@@ -65,6 +65,10 @@ class Dialect:
     def traits(self) -> SolverTraits:
         return SolverTraits(self.family, self.has_sos, is_ready_for_sos=self.has_sos)
 
+    @property
+    def is_known(self) -> bool:
+        return self.family in DIALECTS
+
     def spelled(self, options: SolverOptions) -> SolverOptions:
         """The options, with each of the `names` in its one spelling."""
         known = {_plain(name): name for name in self.names} | dict(self.aliases)

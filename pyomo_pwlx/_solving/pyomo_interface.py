@@ -1,0 +1,109 @@
+"""Find one of Pyomo's solver interfaces, and call it once."""
+
+from __future__ import annotations
+
+import math
+import re
+import threading
+from pathlib import Path
+from subprocess import TimeoutExpired
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import pyomo.environ  # noqa: F401  It registers the solvers, in a worker process too.
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverFactory
+from pyomo.opt.solver import SystemCallSolver
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._modeling.internals.foreign import was_interrupted
+from pyomo_pwlx._modeling.solvers import settings_restored
+from pyomo_pwlx._search.backends.dialects import GLPK, Dialect
+from pyomo_pwlx._search.backends.interface import Unusable
+from pyomo_pwlx._search.backends.other import too_small
+from pyomo_pwlx._solving.written_problem import WrittenProblem
+from pyomo_pwlx._types import PyomoResults, PyomoSolver, SolverOptions
+
+# Pyomo's temporary files and its capture of output are shared by all threads.
+_ONE_AT_A_TIME = threading.Lock()
+_SIZE_LIMIT = re.compile("size limit|size-limited|too many rows and columns", re.IGNORECASE)
+_PACKAGES = {"gurobi": "gurobipy", "scip": "pyscipopt", "cplex": "cplex", "xpress": "xpress"}
+
+
+class Call(NamedTuple):
+    problem: WrittenProblem
+    options: SolverOptions
+    clock: Clock
+    tee: bool = False
+    wants_log: bool = False
+
+
+class Answer(NamedTuple):
+    results: PyomoResults
+    log: str  #: That of a program, and of a library if it was wanted.
+    was_interrupted: bool
+
+
+class Interface(NamedTuple):
+    """How to get a Pyomo solver object."""
+
+    name: str
+    program: str | None = None
+    users_object: PyomoSolver = None  #: Only one that SolverFactory cannot make is used itself.
+
+    def installed(self, dialect: Dialect) -> PyomoSolver:
+        """Raises an Unusable."""
+        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"):
+            solver = self._solver()
+            if not hasattr(solver, "available") or solver.available(exception_flag=False):
+                return solver
+        package = _PACKAGES.get(dialect.family)
+        advice = f"Try `pip install {package}`" if package else "Put its program on the path"
+        raise Unusable(f"{dialect.title} is not installed. {advice}, or use pwlx.highs.")
+
+    def solve(self, call: Call, dialect: Dialect) -> Answer:
+        """Raises an Unusable, or TimeoutExpired if a program had to be ended."""
+        with _ONE_AT_A_TIME, TemporaryDirectory() as folder:
+            solver, log = self._solver(), Path(folder, "solver.log")
+            keywords = _with_time_limit(solver, call, dialect) | {"tee": call.tee}
+            if call.wants_log or isinstance(solver, SystemCallSolver):
+                keywords["logfile"] = str(log)
+            if call.problem.has_start and getattr(solver, "warm_start_capable", bool)():
+                keywords["warmstart"] = True
+            try:
+                with settings_restored(solver), LoggingIntercept(module="pyomo") as logged:
+                    results = solver.solve(call.problem.model, load_solutions=False, **keywords)
+            except TimeoutExpired:
+                raise
+            except Exception as error:
+                complaint = f"{error} {logged.getvalue()}".strip()
+                if _SIZE_LIMIT.search(complaint):
+                    raise too_small(dialect.title, error) from None
+                raise Unusable(f"{dialect.title} failed: {complaint}") from error
+            text = log.read_text(errors="replace") if log.exists() else ""
+        return Answer(results, text, was_interrupted(solver))
+
+    def _solver(self) -> PyomoSolver:
+        if self.users_object is not None:
+            return self.users_object
+        keywords = {"executable": self.program} if self.program else {}
+        return SolverFactory(self.name, **keywords)
+
+
+def _with_time_limit(solver: PyomoSolver, call: Call, dialect: Dialect) -> dict[str, object]:
+    """The keywords that pass the options and the time limit.
+
+    Interfaces that call a library drop `timelimit=`. Those that run a program end it if it
+    overstays that.
+    """
+    keywords: dict[str, object] = {"options": call.options}
+    seconds = max(call.clock.left, 1e-3)
+    if seconds == math.inf:
+        return keywords
+    if dialect == GLPK:
+        return keywords | {"timelimit": math.ceil(seconds)}
+    if dialect.is_known:
+        keywords["options"] = call.options | {dialect.names.time_limit: seconds}
+    if isinstance(solver, SystemCallSolver) or not dialect.is_known:
+        keywords["timelimit"] = seconds
+    return keywords
