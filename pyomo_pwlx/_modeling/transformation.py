@@ -111,10 +111,7 @@ def formulate(
         statements = one_sided(compiled.problem, statements, compiled.referred, idle=False)
     elif in_objective and options.method == "pwlx.auto":
         statements = [
-            statement._replace(in_equations=True)
-            if statement.sense == "=="
-            and not any(id(y) in in_objective for y in member._declaration.outputs)
-            else statement
+            statement._replace(in_equations=_is_in_equations(member, in_objective))
             for member, statement in zip(members, statements, strict=True)
         ]
     with naming_refusals(members):
@@ -123,6 +120,12 @@ def formulate(
     warn_of_scales(members, at_risk(plans, options.solver), options.solver)
     for plan in plans:
         write(members, plan, options.on_off)
+
+
+def _is_in_equations(member: PiecewiseData, in_objective: Collection[int]) -> bool:
+    """A guess that needs no look at the rows."""
+    declared = member._declaration
+    return declared.sense == "==" and not any(id(y) in in_objective for y in declared.outputs)
 
 
 class Revert(_MemberTransformation):

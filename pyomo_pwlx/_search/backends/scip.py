@@ -54,8 +54,10 @@ class ScipSolver(OtherSolver):
             self._start_log(scip)
             scip.includeEventhdlr(_watcher_class()(request), "pwlx", "Progress and the clock")
             scip.setParam("limits/time", min(request.seconds, _INFINITY))
+            # Without the GIL, windows run side by side. But a log that goes to Python needs it.
+            optimize = scip.optimize if self.tee else getattr(scip, "optimizeNogil", scip.optimize)
             try:
-                scip.optimize() if self.tee else scip.optimizeNogil()
+                optimize()
             except Exception:  # PySCIPOpt has no class for SCIP's own failures.
                 return Outcome(Status.ERROR)
             return _read_outcome(scip, columns)
