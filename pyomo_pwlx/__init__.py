@@ -29,8 +29,9 @@ from pyomo_pwlx._modeling.report import report
 from pyomo_pwlx._solving import solver as _solver
 from pyomo_pwlx._solving.check import check
 from pyomo_pwlx._solving.compare import compare
+from pyomo_pwlx._solving.explaining.explain import explain
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Curve",
@@ -51,6 +52,7 @@ __all__ = [
     "compat",
     "curves_from_long",
     "curves_from_wide",
+    "explain",
     "fit",
     "formulations",
     "from_dict",

@@ -9,7 +9,7 @@ from pyomo_pwlx._types import PandasFrame
 
 Row = TypeVar("Row", bound=NamedTuple)
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 
 
 class Table(list[Row]):
@@ -52,13 +52,13 @@ class Table(list[Row]):
         return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>{notes}"
 
     def _footer(self) -> list[str]:
-        return [f"... and {len(self) - _MOST_ROWS} more"] if len(self) > _MOST_ROWS else []
+        return [f"... and {len(self) - MOST_ROWS} more"] if len(self) > MOST_ROWS else []
 
     def _shown(self, record: Row) -> dict[str, object]:
         return {key: value for key, value in record._asdict().items() if key not in self._hidden}
 
     def _cells(self) -> list[list[str]]:
-        rows = [self._shown(record) for record in self[:_MOST_ROWS]]
+        rows = [self._shown(record) for record in self[:MOST_ROWS]]
         texts = [[_text(v) for v in r.values()] for r in rows]
         return [list(rows[0]), *texts]
 

@@ -23,6 +23,7 @@ __all__ = ["comparison", "curve", "fit", "member", "mesh", "relaxation"]
 def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
     """A function of one input. Open jumps are dotted, gaps hatched, and unbounded ends dashed.
 
+    The end of a jump that is not on the curve is a hollow circle.
     Further keywords, such as `color`, go to matplotlib's `plot`.
 
     Example:
@@ -40,6 +41,9 @@ def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
         )
         for at in breaks[x[breaks] == x[breaks + 1]]:
             ax.plot(x[at : at + 2], y[at : at + 2], ":", color=line.get_color())
+        if len(excluded := shown._excluded):
+            hollow = {"color": line.get_color(), "markerfacecolor": "white", "markersize": 6}
+            ax.plot(x[excluded], y[excluded], "o", zorder=3, **hollow)
         for slope, end in ((shown._left, slice(2)), (shown._right, slice(-2, None))):
             if slope is not None:
                 ax.plot(longer[end, 0], longer[end, output], "--", color=line.get_color())

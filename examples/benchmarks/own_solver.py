@@ -55,7 +55,9 @@ SOLVERS = {
     "scip": Solver(
         "scip_direct", {"limits/gap": GAP}, "limits/time", {"presolving/donotmultaggr": True}, SMALL
     ),
-    "cbc": Solver("cbc", {"ratioGap": GAP}, "seconds", {"preprocess": "off"}, SMALL),
+    "cbc": Solver(
+        "cbc", {"ratioGap": GAP}, "seconds", {"preprocess": "off", "trustPseudoCosts": 0}, SMALL
+    ),
 }
 
 
@@ -102,7 +104,7 @@ def on_solver(solver: Solver, m: pyo.ConcreteModel, seconds: float) -> float | N
         results = pyo.SolverFactory(solver.interface).solve(
             m, options=options, load_solutions=False
         )
-    except ApplicationError:  # CBC 2.10 crashes on some SOS2 sets.
+    except ApplicationError:
         raise peers.NotPossible("crashed") from None
     except Exception as error:
         if "size" in str(error).lower():

@@ -13,12 +13,14 @@ SCRIPTS = {
     "indicator_paper": [],
     "loading": [],
     "year": [],
+    "explain": [],
     "build_curves": [],
     "meshes": [],
     "fit_curves": [],
     "fit_growth": ["release"],
     "fit_paper": [],
     "formulas": ["release", "system"],
+    "nonlinear": ["system"],
 }
 
 

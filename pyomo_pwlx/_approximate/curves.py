@@ -12,6 +12,7 @@ from pyomo_pwlx._approximate.greedy import greedy_polyline
 from pyomo_pwlx._approximate.sampling import AdaptiveSamples, jump_places, sample_adaptively
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.curves.jumps import BOTH, LEFT, RIGHT, jumps_in
 
 _INTERVALS, _INTERVALS_WHEN_QUICK = 8192, 1024
 _MARGIN = 2e-3
@@ -45,7 +46,7 @@ def fewest_pieces(formula: Formula, on_formula: bool) -> Curve:
     irregular = np.count_nonzero(np.diff(ways)) + samples.is_corner.sum()
     if 1 < pieces <= _MOST_PIECES_FOR_GREEDY and pieces > 1.01 * (ideal - irregular):
         best = min(best, greedy_polyline(samples, on_formula) or best, key=_size)
-    return _to_curve(samples, best)
+    return _with_sides(_to_curve(samples, best), formula)
 
 
 def quick_curve(formula: Formula, also_at: Floats) -> CurveApproximation:
@@ -53,6 +54,17 @@ def quick_curve(formula: Formula, also_at: Floats) -> CurveApproximation:
     samples = sample_adaptively(formula, _INTERVALS_WHEN_QUICK, also_at)
     line = equidistribute(samples, 10 * _MARGIN, on_formula=False)
     return CurveApproximation(_to_curve(samples, line), line.is_exact)
+
+
+def _with_sides(curve: Curve, formula: Formula) -> Curve:
+    """Each jump belongs to the side whose end is within the band at the jump itself."""
+    first = jumps_in(curve.x)
+    if not len(first) or (np.diff(first) == 1).any():
+        return curve
+    low, high = formula.band.edges(formula.evaluate(curve.x[first]))
+    left, right = (np.abs(y - y.clip(low, high)) for y in (curve.y[first], curve.y[first + 1]))
+    sides = np.where(left < right, LEFT, np.where(right < left, RIGHT, BOTH))
+    return Curve(curve.x, curve.y, jumps=sides.tolist())
 
 
 def _size(line: Polyline) -> int:

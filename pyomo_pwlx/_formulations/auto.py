@@ -28,8 +28,8 @@ _FEW_IF_SWITCHED = 8
 # Up to this many, in equations, branches that split the domain in two are worth their binaries.
 _FEW_IN_EQUATIONS = 64
 # Branching on SOS2 sets pays for models of up to so many members. With more, SCIP finds no solution
-# at all, and nothing has been measured on Gurobi. CPLEX gains little by them, and CBC can crash.
-_MOST_MEMBERS_FOR_SOS = {"gurobi": 200, "scip": 64}
+# at all, and nothing has been measured on Gurobi or CBC. CPLEX gains little by them.
+_MOST_MEMBERS_FOR_SOS = {"gurobi": 200, "scip": 64, "cbc": 64}
 
 
 def choose(function: Function, use: Use) -> Choice:
@@ -79,10 +79,12 @@ def _for_curve(curve: Curve, use: Use) -> tuple[str, str]:
 
 
 def _as_sets(use: Use) -> tuple[str, str] | None:
-    """GDP has no way to switch an SOS2 set off."""
+    """GDP has no way to switch an SOS2 set off. On CBC, sets with fixed charges are very slow."""
     solver = use.solver
+    if use.in_disjunct or (use.switched and "cbc" in solver.name):
+        return None
     most = next((n for family, n in _MOST_MEMBERS_FOR_SOS.items() if family in solver.name), 0)
-    if solver.is_ready_for_sos and use.n_members <= most and not use.in_disjunct:
+    if solver.is_ready_for_sos and use.n_members <= most:
         return "pwlx.sos2", f"{solver.name} branches well on SOS2 sets, in a model this small"
     return None
 

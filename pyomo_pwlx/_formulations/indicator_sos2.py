@@ -13,7 +13,7 @@ from pyomo_pwlx._functions.base import Function
 def choose(function: Function, use: Use) -> Choice:
     solver = use.solver
     if solver.has_sos:
-        caution = " (give it the option preprocess=off)" * (solver.name == "cbc")
+        caution = " (give it preprocess=off and trustPseudoCosts=0)" * (solver.name == "cbc")
         return choice_of(
             "pwlx.sos2", function, f"a native SOS2 set, which {solver.name} has{caution}"
         )

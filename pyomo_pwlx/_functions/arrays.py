@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions import quantities
+from pyomo_pwlx._functions.text_cells import odd_one_out
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 Floats = NDArray[np.float64]
@@ -92,6 +93,7 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
             return data
         if data.dtype.kind != "O":
             raise DataError(f"{name} holds {data.dtype} values. Convert them to real numbers.")
+        _refuse_text(name, data)
         return _unwrap(name, data.tolist())
     if isinstance(data, numbers.Real | Decimal):
         return data
@@ -106,6 +108,17 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
             f"{name} is a {type(data).__name__}, which {kind}. Give a list of its values, in order."
         )
     return [_unwrap(f"{name}[{i}]", item) for i, item in enumerate(data)]
+
+
+def _refuse_text(name: str, cells: NDArray[np.object_]) -> None:
+    places = [place for place, cell in np.ndenumerate(cells) if isinstance(cell, str)]
+    if places:
+        place = places[odd_one_out([cells[each] for each in places])]
+        position = "".join(f"[{i}]" for i in place)
+        raise DataError(
+            f"{name}{position} is {cells[place]!r}, not a number. Give a real number, or mend the "
+            "way its file is read (decimal=, thousands=, na_values=)."
+        )
 
 
 def _has_units(name: str, item: Unchecked) -> DataError:

@@ -4,9 +4,9 @@ Other layers ask a function only for its public names and for these, whose under
 from users:
 
     Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate  _times
-                      _overlaps  _axis_units
+                      _overlaps  _axis_units  _has_sided_jumps  _stopped_short
     VertexFunction    _points  _layout  _left  _right
-    Curve             _around  _without_far_ends  _through
+    Curve             _around  _without_far_ends  _through  _excluded  _has_default_margin
     Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """
@@ -25,6 +25,7 @@ from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.layout import Layout
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._functions.quantities import AxisUnits, read_stored_units
+from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 if TYPE_CHECKING:
@@ -33,10 +34,10 @@ if TYPE_CHECKING:
 #: A least and a greatest value for each input.
 Ranges = tuple[tuple[float, float], ...]
 
-#: Version 2 has the further fields below. A function that needs none of them is stored as
-#: version 1, which older releases read too.
-FORMAT_VERSION = 2
-_FIELDS_OF_VERSION_2 = frozenset({"overlap", "holes", "units"})
+FORMAT_VERSION = 3
+#: The version that brought each field, if not the first. A function is stored in the oldest version
+#: that has all its fields, so that older releases read it too.
+_VERSION_OF_FIELD = {"overlap": 2, "holes": 2, "units": 2, "jumps": 3, "margin": 3}
 
 
 class Function(ABC):
@@ -123,6 +124,15 @@ class Function(ABC):
         """This function with the unbounded ends of its domain cut off at finite `bounds`."""
         return self
 
+    @property
+    def _has_sided_jumps(self) -> bool:
+        """Whether some jump belongs to one side, so that the function is no closed set."""
+        return False
+
+    def _stopped_short(self, stops: Sequence[ShortStop]) -> Function:
+        """The closed function that stands for it in a model, given a stop for each input."""
+        return self
+
     @abstractmethod
     def _times(self, factors: Floats) -> Function:
         """The function with each axis stretched by its positive factor, and with no units."""
@@ -177,7 +187,7 @@ class Function(ABC):
         if units := getattr(self, "_units", ()):
             fields["units"] = list(units)
         versions = [part["version"] for part in fields.get("parts", ())]
-        version = max([2 if _FIELDS_OF_VERSION_2 & fields.keys() else 1, *versions])
+        version = max([*(_VERSION_OF_FIELD.get(name, 1) for name in fields), *versions])
         return {"type": self._stored_as, "version": version, **fields}
 
     def __eq__(self, other: object) -> bool:
@@ -225,9 +235,10 @@ def from_dict(data: Mapping[str, Unchecked]) -> Any:
         )
     cls = Function._types[require_choice("function type", fields.pop("type"), Function._types)]
     known = inspect.signature(cls._from_fields).parameters.keys()
-    expected = [name for name in known if name not in _FIELDS_OF_VERSION_2]
+    expected = [name for name in known if name not in _VERSION_OF_FIELD]
+    allowed = {name for name in known if _VERSION_OF_FIELD.get(name, 1) <= version}
     units = fields.pop("units", None) if version > 1 else None
-    if not set(expected) <= fields.keys() <= set(known if version > 1 else expected):
+    if not set(expected) <= fields.keys() <= allowed:
         raise DataError(
             f"A stored {cls._stored_as} has the fields {expected}, not {list(fields)}. "
             "Pass the output of to_dict unchanged."

@@ -14,6 +14,7 @@ from pyomo_pwlx._functions.base import Function, Ranges, from_dict
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import Location, excess, slack_for
 from pyomo_pwlx._functions.quantities import AxisUnits
+from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 # With many parts at a jump, finding the ends that add up to an output is a subset-sum problem.
@@ -112,6 +113,14 @@ class Separable(Function, stored_as="Separable"):
 
     def _times(self, factors: Floats) -> Separable:
         return Separable(part._times(factors[[at, -1]]) for at, part in enumerate(self._parts))
+
+    @property
+    def _has_sided_jumps(self) -> bool:
+        return any(curve._has_sided_jumps for curve in self._curves)
+
+    def _stopped_short(self, stops: Sequence[ShortStop]) -> Separable:
+        pairs = zip(self._parts, stops, strict=True)
+        return Separable(part._stopped_short([stop]) for part, stop in pairs)
 
     def _simplest(self) -> Function:
         return self._curves[0] if self.n_inputs == 1 else self

@@ -3,38 +3,40 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
-from pyomo_pwlx._linearize.conditions import Gap
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._linearize.expression_reader import VariableTable
-from pyomo_pwlx._linearize.nodes import (
+from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
+from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._nonlinear.conditions import Gap
+from pyomo_pwlx._nonlinear.nodes import (
+    OPPOSITE,
     Affine,
     Call,
     Form,
     Node,
+    Range,
     call,
     combined,
     evaluate,
     number,
     of_first,
 )
-from pyomo_pwlx._linearize.ranges import Range
-from pyomo_pwlx._linearize.squares import diagonalised
-from pyomo_pwlx._linearize.term_functions import (
+from pyomo_pwlx._nonlinear.squares import diagonalised
+from pyomo_pwlx._nonlinear.term_functions import (
     MOST_WHOLE_VALUES,
     FunctionRequest,
     TermFunction,
     approximate_node,
+    is_far_too_large,
 )
-from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
-from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._types import PyomoExpression
-
-OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 
 
 class TermFailure(Exception):
@@ -62,7 +64,11 @@ class BlockBuilder:
     """
 
     def __init__(
-        self, variables: VariableTable, cache: dict[FunctionRequest, TermFunction], is_outer: bool
+        self,
+        variables: VariableTable,
+        cache: dict[FunctionRequest, TermFunction],
+        is_outer: bool,
+        clock: Clock,
     ) -> None:
         """Start an empty block. All builders of one call share the `cache`."""
         self.block = pyo.Block(concrete=True)
@@ -70,6 +76,8 @@ class BlockBuilder:
         self.block.switching = pyo.ConstraintList()
         self.members: list[PendingMember] = []
         self._numbering, self._cache, self._is_outer = variables, cache, is_outer
+        self._clock = clock
+        self._extrema: dict[tuple[Call, str], Affine] = {}
         self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
         self._copies: dict[tuple[Switch, Form], Affine] = {}
 
@@ -77,7 +85,33 @@ class BlockBuilder:
         """An expression that is `sense` a function within the band around the term."""
         if term.kind == "function":
             return self._member(term.switch, term.inputs, term.node, band, sense)
-        return self.switched(term.switch, self._product(term, band, sense))
+        build = self._product if term.kind == "product" else self._monomial
+        return self.switched(term.switch, build(term, band, sense))
+
+    def require_within_limits(self, term: Term, band: ErrorBand) -> None:
+        """A quick look, so that a term that is far too large is refused before any is built."""
+        if term.kind == "function" and is_far_too_large(
+            self._request(term.inputs, term.node, band)
+        ):
+            raise TermFailure(ApproximationFailure("", "pieces"), term.inputs)
+
+    def extremum(self, node: Call, sense: str) -> Affine:
+        """A variable that is `sense` the "max" or "min" of some linear expressions, exactly."""
+        if (node, sense) not in self._extrema:
+            lines = [each for each in node.arguments if isinstance(each, Affine)]
+            pick, kind = (max, MaxAffine) if node.name == "max" else (min, MinAffine)
+            is_convex = sense == (">=" if node.name == "max" else "<=")
+            span = self._numbering.span_if_any if is_convex else self._numbering.span
+            spans = [np.add(span(line.form), line.constant).tolist() for line in lines]
+            lower, upper = (pick(ends) for ends in zip(*spans, strict=True))
+            output, write = self._variable((lower, upper)), self._numbering.expression
+            planes = TermFunction(kind(np.eye(len(lines)), np.zeros(len(lines))), True)
+            inputs = lines if is_convex else list(map(self._named, lines, spans))
+            self.members.append(
+                PendingMember(planes, tuple(map(write, inputs)), write(output), sense, None)
+            )
+            self._extrema[node, sense] = output
+        return self._extrema[node, sense]
 
     def switched(self, switch: Switch, linear: Affine) -> Affine:
         """An expression that is `linear` while the switch is on, and 0 otherwise."""
@@ -131,17 +165,19 @@ class BlockBuilder:
         )
         return output
 
-    def _approximate(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> TermFunction:
+    def _request(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> FunctionRequest:
         is_integral = self._is_integral(inputs)
         for variable, _ in inputs[0] if is_integral else ():
             self._numbering.rely_on_integer(variable)
         gap: Gap = "whole" if is_integral else "none" if self._is_outer else "small"
-        request = FunctionRequest(
-            node, tuple(map(self._numbering.span, inputs)), band, self.is_whole(inputs), gap
-        )
+        box = tuple(map(self._numbering.span, inputs))
+        return FunctionRequest(node, box, band, self.is_whole(inputs), gap)
+
+    def _approximate(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> TermFunction:
+        request = self._request(inputs, node, band)
         if request not in self._cache:
             try:
-                self._cache[request] = approximate_node(request)
+                self._cache[request] = approximate_node(request, self._clock)
             except ApproximationFailure as failure:
                 raise TermFailure(failure, inputs) from None
         return self._cache[request]
@@ -182,6 +218,37 @@ class BlockBuilder:
         shift = {"under": -error, "over": error, None: 0}[band.side]
         return combined([(1, product), (shift, number(1))])
 
+    def _monomial(self, term: Term, band: ErrorBand, sense: str) -> Affine:
+        """A product of powers as exp of a sum of logarithms. The two steps share the error."""
+        assert isinstance(term.node, Call)
+        powers = [
+            cast(tuple[Affine, Affine], cast(Call, each).arguments) for each in term.node.arguments
+        ]
+        bases = [cast(Affine, of_first(base)) for base, _ in powers]
+        exponents = np.array([exponent.constant for _, exponent in powers])
+        ends = [
+            evaluate(base, [np.array(self._numbering.span(form))])
+            for base, form in zip(bases, term.inputs, strict=True)
+        ]
+        greatest = math.exp((exponents[:, None] * np.log(ends)).max(axis=1).sum())
+        error = band.absolute / (2 if band.side else 1)
+        of_sum = math.log1p(error / 2 / greatest)
+        logarithms = []
+        for form, base, exponent in zip(term.inputs, bases, exponents.tolist(), strict=True):
+            node, own = (
+                call("*", number(exponent), call("log", base)),
+                ErrorBand(of_sum / len(bases)),
+            )
+            logarithms.append((1.0, self._member(ALWAYS, (form,), node, own, sense)))
+        total = combined(logarithms)
+        named = self._named(total, self._span(total))
+        power = self._member(
+            ALWAYS, (named.form,), call("exp", Affine.of(0)), ErrorBand(error / 2), sense
+        )
+        return combined(
+            [(1, power), ({"under": -error, "over": error, None: 0}[band.side], number(1))]
+        )
+
     def _size(self, form: Form, factor: Node) -> float:
         """A bound on the size of the factor, and of a curve within 1% of this bound from it."""
         ends = np.linspace(*self._numbering.span(form), 257)
@@ -200,7 +267,7 @@ class BlockBuilder:
             lower, upper = self._span(constant)
             if upper - lower <= 1e-12 * abs(upper):
                 return other.times(lower)
-        linear, squares = diagonalised([(1, first, second)], self._numbering)
+        linear, squares = diagonalised([(1, first, second)], self._numbering.span)
         parts = [(1.0, linear)]
         for factor, base in squares:
             scale, form = base.direction()
@@ -222,7 +289,7 @@ class BlockBuilder:
 
     def _variable(self, bounds: Range) -> Affine:
         variable = self.block.value.add()
-        variable.bounds = bounds
+        variable.bounds = [end if math.isfinite(end) else None for end in bounds]
         return Affine.of(self._numbering.number_of(variable, is_ours=True))
 
     def _named(self, linear: Affine, bounds: Range) -> Affine:

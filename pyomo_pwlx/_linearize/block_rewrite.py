@@ -10,15 +10,16 @@ from typing import NamedTuple
 from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ErrorBand, Side
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show_range
-from pyomo_pwlx._linearize.block_builder import OPPOSITE, BlockBuilder, TermFailure
-from pyomo_pwlx._linearize.expression_reader import ExpressionReader, VariableTable
-from pyomo_pwlx._linearize.nodes import Affine, combined
+from pyomo_pwlx._linearize.block_builder import BlockBuilder, TermFailure
+from pyomo_pwlx._linearize.expression_reader import ExpressionReader, MissingBound, VariableTable
+from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
 from pyomo_pwlx._linearize.premises import ExpressionSnapshot, Premises
-from pyomo_pwlx._linearize.ranges import Range
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
-from pyomo_pwlx._linearize.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
+from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Node, Range, combined
+from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
 _OTHER_SIDE: dict[Side, Side] = {"under": "over", "over": "under", None: None}
@@ -29,6 +30,7 @@ class ErrorOptions(NamedTuple):
 
     band: ErrorBand
     side: str | None  #: "outer", "inner" or None.
+    clock: Clock
 
 
 class _RowSide(NamedTuple):
@@ -37,6 +39,8 @@ class _RowSide(NamedTuple):
     label: str
     sense: str
     side: Side
+    #: Whether the terms get half the error, and the row's limits the other half as room.
+    has_room: bool = False
 
 
 @dataclass
@@ -47,6 +51,7 @@ class _Requirement:
     sense: str
     rows: list[PyomoRow] = field(default_factory=list)
     replacement: Affine = field(default_factory=Affine)
+    is_exact: bool = False
 
 
 class _SplitRow(NamedTuple):
@@ -76,19 +81,26 @@ class BlockRewrite:
         self.premises, self._options = Premises(), options
         self.variables = VariableTable(ranges, self.premises)
         self._reader = ExpressionReader(self.variables, self.premises)
-        self._builder = BlockBuilder(self.variables, cache, options.side == "outer")
+        self._builder = BlockBuilder(self.variables, cache, options.side == "outer", options.clock)
         self._requirements: dict[tuple[Term, Side], _Requirement] = {}
         self.holder = self._builder.block
         self.holder.row = pyo.Constraint(pyo.Any)
         if any(each.ctype is pyo.Objective for each in originals):
             self.holder.objective = pyo.Objective(pyo.Any)
 
-        bodies = [body for original in originals for body in self._read(original)]
+        self._extrema: list[tuple[PyomoRow, Extremum]] = []
+        self.replaced = {id(original): ReplacedRow(original, []) for original in originals}
+        self._bodies = [body for row in options.clock.paced(originals) for body in self._read(row)]
+        for (term, _), requirement in self._requirements.items():
+            with self._explaining(term, requirement):
+                self._builder.require_within_limits(term, requirement.band)
+
+    def build(self) -> None:
+        """Make the functions, which is what takes time, and write the rows."""
         self._members = [
             self._build(term, requirement) for (term, _), requirement in self._requirements.items()
         ]
-        self.replaced = {id(original): ReplacedRow(original, []) for original in originals}
-        for body in bodies:
+        for body in self._bodies:
             self.replaced[id(body.original)].rows.append(self._write(body))
         self._builder.declare()
         # The rows that implied a range may no longer do so, now that they are linear.
@@ -98,11 +110,17 @@ class BlockRewrite:
 
     def records(self) -> Iterator[TermRecord]:
         """The table's rows. Ask once the holder is in the model, so that members have names."""
+        for row, (node, sense, numbers) in self._extrema:
+            pieces = sum(
+                self._builder.members[at].approximation.function.n_pieces for at in numbers
+            )
+            members = tuple(self.holder.term[at] for at in numbers)
+            yield TermRecord(self.variables.show(node), row.name, sense, pieces, 0.0, 0.0, members)
         for ((term, _), requirement), numbers in zip(
             self._requirements.items(), self._members, strict=True
         ):
             built = [self._builder.members[at].approximation for at in numbers]
-            is_exact = all(each.is_exact for each in built)
+            is_exact = requirement.is_exact
             others = f" and {len(requirement.rows) - 1} more" * (len(requirement.rows) > 1)
             yield TermRecord(
                 term=show_term(term.in_variables, term.switch, self.variables),
@@ -118,16 +136,17 @@ class BlockRewrite:
         band, is_objective = self._options.band, original.ctype is pyo.Objective
         with _naming(original):
             kept, node = self._reader.split(original.expr if is_objective else original.body)
+            node = self._without_extrema(original, node)
             parts = decompose(node, self.variables, rewrites=bool(band.absolute))
         self.premises.originals.append(original)
         self.premises.contents.append(ExpressionSnapshot(original, original.expr))
         inexact = sum(not self._builder.is_whole(term.inputs) for _, term in parts.terms)
-        for row_side in _row_sides(original, self._options.side if inexact else None):
+        for row_side in _row_sides(original, self._options) if inexact else [_as_it_is(original)]:
             requirements = []
             for factor, term in parts.terms:
                 side = row_side.side if factor > 0 else _OTHER_SIDE[row_side.side]
                 own = ErrorBand(
-                    band.absolute / max(inexact, 1) / abs(factor),
+                    band.absolute / (1 + row_side.has_room) / max(inexact, 1) / abs(factor),
                     band.relative * (not term.is_absolute),
                     side,
                 )
@@ -138,6 +157,15 @@ class BlockRewrite:
                 )
                 requirements[-1].rows.append(original)
             yield _SplitRow(original, row_side, kept, parts, requirements)
+
+    def _without_extrema(self, original: PyomoRow, node: Node) -> Node:
+        found: list[Extremum] = []
+        try:
+            node = without_extrema(node, _as_it_is(original).sense, self._builder, found)
+        except MissingBound as missing:
+            raise missing.error(self.variables.show(node)) from None
+        self._extrema += [(original, each) for each in found]
+        return node
 
     def _requirement(self, term: Term, band: ErrorBand, sense: str) -> _Requirement:
         requirement = self._requirements.setdefault(
@@ -154,14 +182,21 @@ class BlockRewrite:
     def _build(self, term: Term, requirement: _Requirement) -> range:
         """Build the term's replacement, and return the numbers of its members."""
         before = len(self._builder.members)
+        with self._explaining(term, requirement):
+            requirement.replacement = self._builder.replacement(
+                term, requirement.band, requirement.sense
+            )
+        built = self._builder.members[before:]
+        requirement.is_exact = all(each.approximation.is_exact for each in built)
+        return range(before, len(self._builder.members))
+
+    @contextmanager
+    def _explaining(self, term: Term, requirement: _Requirement) -> Iterator[None]:
         with _naming(requirement.rows[0]):
             try:
-                requirement.replacement = self._builder.replacement(
-                    term, requirement.band, requirement.sense
-                )
+                yield
             except TermFailure as term_failure:
                 raise DataError(self._explain(term, requirement.band, term_failure)) from None
-        return range(before, len(self._builder.members))
 
     def _explain(self, term: Term, band: ErrorBand, term_failure: TermFailure) -> str:
         variables, failure = self.variables, term_failure.failure
@@ -182,7 +217,7 @@ class BlockRewrite:
         if failure.kind == "rough":
             return (
                 f"{text} changes too abruptly to be followed near {place}, with {box}. "
-                "Tighten the bounds, or state the cases with binaries."
+                "Allow a larger max_error, tighten the bounds, or state the cases with binaries."
             )
         if failure.kind == "cases":
             return (
@@ -219,7 +254,14 @@ class BlockRewrite:
         if not pyo.is_potentially_variable(expression):  # All has cancelled, but the row may fail.
             expression = expression + self.variables.expression(self._builder.zero())
         lower, _, upper = original.to_bounded_expression()
-        if original.equality and row_side.sense == "==":
+        room = row_side.has_room * sum(
+            abs(factor) * each.band.absolute
+            for (factor, _), each in zip(body.parts.terms, body.requirements, strict=True)
+            if not each.is_exact
+        )
+        if room:
+            lower, upper = _moved(lower, -room), _moved(upper, room)
+        if original.equality and row_side.sense == "==" and not room:
             self.holder.row[key] = expression == upper
         else:
             self.holder.row[key] = (
@@ -230,21 +272,37 @@ class BlockRewrite:
         return self.holder.row[key]
 
 
-def _row_sides(row: PyomoRow, side: str | None) -> list[_RowSide]:
+def _as_it_is(row: PyomoRow) -> _RowSide:
+    """The one replacement of a row whose terms may be off either way."""
+    if row.ctype is pyo.Objective:
+        return _RowSide("", ">=" if row.is_minimizing() else "<=", None)
+    lower, _, upper = row.to_bounded_expression()
+    return _RowSide("", ">=" if lower is None else "<=" if upper is None else "==", None)
+
+
+def _row_sides(row: PyomoRow, options: ErrorOptions) -> list[_RowSide]:
     """The replacements that a row needs: one, or one for each of its bounds.
 
-    Where a body is held down, an outer model takes less for it, and an inner one more.
+    Where a body is held down, an outer model takes less for it, and an inner one more. Unless it is
+    inner, a constraint loses no solution. An error that is relative cannot be given as room.
     """
-    less: Side = "under" if side == "outer" else "over" if side == "inner" else None
-    down, up = _RowSide("", ">=", less), _RowSide("", "<=", _OTHER_SIDE[less])
+    plain, is_inner = _as_it_is(row), options.side == "inner"
     if row.ctype is pyo.Objective:
-        return [down if row.is_minimizing() else up]
-    lower, _, upper = row.to_bounded_expression()
-    if lower is None or upper is None:
-        return [down if lower is None else up]
-    if side is None or (side == "inner" and row.equality):
-        return [_RowSide("", "==", None)]
+        if options.side is None:
+            return [plain]
+    elif not (is_inner or options.band.relative):
+        return [plain._replace(has_room=True)]
+    elif is_inner and row.equality:
+        return [plain]
+    less: Side = "over" if is_inner else "under"
+    down, up = _RowSide("", ">=", less), _RowSide("", "<=", _OTHER_SIDE[less])
+    if plain.sense != "==":
+        return [down if plain.sense == ">=" else up]
     return [down._replace(label=" (upper)"), up._replace(label=" (lower)")]
+
+
+def _moved(limit: PyomoExpression, by: float) -> PyomoExpression:
+    return None if limit is None else limit + by
 
 
 @contextmanager
@@ -252,4 +310,4 @@ def _naming(row: PyomoRow) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{row.name}: {error}") from None
+        raise type(error)(f"{row.name}: {error}") from None

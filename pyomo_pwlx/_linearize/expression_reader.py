@@ -8,29 +8,31 @@ from collections.abc import Iterator
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
-from pyomo_pwlx._linearize.nodes import FUNCTIONS, Affine, Form, Node, call, number, show
 from pyomo_pwlx._linearize.premises import (
     CoveredRange,
     ExpressionSnapshot,
     Premises,
     changeable_parts,
 )
-from pyomo_pwlx._linearize.ranges import Range, own_range
+from pyomo_pwlx._linearize.ranges import own_range
+from pyomo_pwlx._nonlinear.nodes import Affine, Form, Node, Range, call, number, show
+from pyomo_pwlx._nonlinear.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
-
-_OPERATORS = {
-    pyomo.SumExpression: "+",
-    pyomo.ProductExpression: "*",
-    pyomo.PowExpression: "**",
-    pyomo.Expr_ifExpression: "if",
-    pyomo.EqualityExpression: "==",
-    pyomo.numeric_expr.MaxExpression: "max",
-    pyomo.numeric_expr.MinExpression: "min",
-}
 
 
 class MissingBound(Exception):
     """A variable lacks a bound. The arguments are its name and the side."""
+
+    def error(self, term: str) -> NeedsRange:
+        name, sides = self.args
+        return NeedsRange(
+            f"the term {term} needs a finite range for '{name}', and none was found from its "
+            f"bounds, the constraints or the objective. Give it {sides} bound."
+        )
+
+
+class NeedsRange(DataError):
+    """A term has a variable with no range."""
 
 
 class VariableTable:
@@ -91,6 +93,13 @@ class VariableTable:
     def span(self, form: Form) -> Range:
         ends = [sorted(coef * end for end in self.range_of(variable)) for variable, coef in form]
         return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    def span_if_any(self, form: Form) -> Range:
+        """As `span`, but everything where a bound is missing."""
+        try:
+            return self.span(form)
+        except MissingBound:
+            return -math.inf, math.inf
 
     def is_integer(self, number: int) -> bool:
         return bool(self[number].is_integer())
@@ -175,48 +184,12 @@ class ExpressionReader:
                 self._note(expression)
                 self._named[id(expression)] = self._node(expression.expr)
             return self._named[id(expression)]
-        return self._operation(expression)
-
-    def _operation(self, expression: PyomoExpression) -> Node:
-        if isinstance(expression, pyomo.ExternalFunctionExpression):
-            raise DataError(
-                f"the term {expression} calls an external function, which cannot be looked into. "
-                "Make a function of it with pwlx.approximate, and declare that with pwlx.Piecewise."
-            )
-        if type(expression).__name__.startswith("PiecewiseLinear"):
-            raise DataError(
-                f"the term {expression} is from contrib.piecewise. Call pwlx.adopt first."
-            )
-        arguments = list(map(self._node, expression.args))
-        for kind, name in _OPERATORS.items():
-            if isinstance(expression, kind):
-                return call(name, *arguments)
-        if isinstance(expression, pyomo.NegationExpression):
-            return call("*", number(-1), *arguments)
-        if isinstance(expression, pyomo.DivisionExpression):
-            return call("*", arguments[0], call("**", arguments[1], number(-1)))
-        if isinstance(expression, pyomo.InequalityExpression):
-            return call("<" if expression.strict else "<=", *arguments)
-        if isinstance(expression, pyomo.RangedExpression):
-            names = ["<" if strict else "<=" for strict in expression.strict]
-            return call("and", call(names[0], *arguments[:2]), call(names[1], *arguments[1:]))
-        if (
-            isinstance(expression, pyomo.UnaryFunctionExpression)
-            and expression.getname() in FUNCTIONS
-        ):
-            return call(expression.getname(), *arguments)
-        raise DataError(
-            f"the term {expression} is of a kind that is not known here. Make a function of it "
-            "with pwlx.approximate, and declare that with pwlx.Piecewise."
-        )
+        return read_operation(expression, self._node)
 
     def _number(self, expression: PyomoExpression) -> Affine:
-        now = pyomo.value(expression, exception=False)
-        if now is None or isinstance(now, complex) or not math.isfinite(now):
-            raise DataError(f"'{expression}' has no finite value. Give it one.")
         for part in changeable_parts(expression):
             self._note(part)
-        return number(now)
+        return read_number(expression)
 
     def _note(self, part: PyomoExpression) -> None:
         if id(part) not in self._noted:
@@ -225,8 +198,3 @@ class ExpressionReader:
                 self._premises.contents.append(ExpressionSnapshot(part, part.expr))
             elif part.is_fixed():
                 self._premises.numbers.append((part, pyomo.value(part, exception=False)))
-
-
-def is_linear(expression: PyomoExpression) -> bool:
-    """Whether the expression is linear. A fixed variable is a number, as it is to a solver."""
-    return pyomo.polynomial_degree(expression) in (0, 1)

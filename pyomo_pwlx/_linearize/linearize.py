@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from itertools import takewhile
+from typing import Any, Literal, NamedTuple
 
 from pyomo import core as pyo
 from pyomo.common.gc_manager import PauseGC
@@ -14,20 +15,25 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._approximate.approximate import read_band
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
-from pyomo_pwlx._linearize.expression_reader import is_linear
+from pyomo_pwlx._linearize.expression_reader import NeedsRange
+from pyomo_pwlx._linearize.known_solution import KnownSolution
+from pyomo_pwlx._linearize.original import as_original
 from pyomo_pwlx._linearize.premises import PremiseRow, TightenedRanges, is_attached
 from pyomo_pwlx._linearize.provenance import LinearizeCall, Provenance, provenance_of
-from pyomo_pwlx._linearize.ranges import linked_rows, tightened
+from pyomo_pwlx._linearize.ranges import ImpliedRow, linked_rows, member_rows, tightened
 from pyomo_pwlx._linearize.result import Linearization
-from pyomo_pwlx._linearize.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._modeling.guard import Guard
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
-from pyomo_pwlx._modeling.traversal import require_one_block
-from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, Unchecked
+from pyomo_pwlx._modeling.traversal import members_in, require_one_block
+from pyomo_pwlx._nonlinear.pyomo_nodes import is_linear
+from pyomo_pwlx._nonlinear.reading import body_of
+from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, Unchecked
 
 NAME = "pwlx.linearize"
 _ROWS, _BLOCKS = (pyo.Constraint, pyo.Objective), (pyo.Block, Disjunct)
@@ -41,6 +47,7 @@ def linearize(
     rel_error: float | None = None,
     side: Literal["outer", "inner"] | None = None,
     targets: Unchecked = None,
+    time_limit: float | None = None,
 ) -> Linearization:
     """Replace the non-linear terms of constraints and objectives by `Piecewise` declarations.
 
@@ -50,9 +57,11 @@ def linearize(
     Args:
         max_error: No constraint's body, nor the objective, moves by more than this.
         rel_error: A term may be off by this share of its value, where that allows it more.
-        side: "outer" relaxes the model, so that its optimum bounds the original's. "inner"
-            restricts it, so that its solutions meet the original's inequalities.
+        side: By default no solution of the constraints is lost. With "outer", the optimum also
+            bounds the original's. With "inner", solutions meet the original's inequalities, but
+            those within the error of a limit can be lost, and with them the optimum or all.
         targets: Constraints, objectives or blocks. By default, the whole model.
+        time_limit: In seconds. At the limit it raises an error, and the model is as it was.
 
     Returns:
         A table of the terms. After a solve, its `true_objective()` and `violations()` tell how
@@ -70,34 +79,88 @@ def linearize(
     require_one_block(model)
     if side is not None:
         require_choice("side", side, ("outer", "inner"))
-    options, scope = ErrorOptions(read_band(max_error, rel_error), side), _Scope(model, targets)
+    options, scope = (
+        ErrorOptions(read_band(max_error, rel_error), side, Clock(time_limit)),
+        _Scope(model, targets),
+    )
     with PauseGC():
         by_block: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list, {model: []})
         for row in scope.rows:
-            if scope.covers(row) and not is_linear(_body(row)):
+            if scope.covers(row) and not is_linear(body_of(row)):
                 by_block[row.parent_block()].append(row)
         originals = [row for rows in by_block.values() for row in rows]
         for block, rows in by_block.items():
             require_changeable(block, rows[0].name if rows else block.name)
 
-        variables = (each for row in originals for each in identify_variables(_body(row)))
-        premises = linked_rows([row for row in scope.rows if _always_holds(row, model)], variables)
-        ranges, cache = tightened(premises) or {}, dict[FunctionRequest, TermFunction]()
-        rewrites = [BlockRewrite(rows, ranges, cache, options) for rows in by_block.values()]
+        try:
+            plan = _plan(model, scope, list(by_block.values()), options)
+            for rewrite in plan.rewrites:
+                rewrite.build()
+        except OutOfTime:
+            raise DataError(
+                f"linearize did not finish in time_limit={time_limit} seconds. Allow more time or "
+                "a larger error, or solve the model as it is with pwlx.highs."
+            ) from None
 
         for earlier in scope.superseded:
             earlier.undo()
         table = Linearization()
         table._model = model
-        table._replaced = [each for rewrite in rewrites for each in rewrite.replaced.values()]
+        table._replaced = [each for rewrite in plan.rewrites for each in rewrite.replaced.values()]
         if originals:
-            _install(dict(zip(by_block, rewrites, strict=True)), premises, table)
+            _install(dict(zip(by_block, plan.rewrites, strict=True)), plan, table)
     return table
 
 
-def _install(
-    rewrites: dict[PyomoBlock, BlockRewrite], premises: list[PyomoRow], table: Linearization
-) -> None:
+class _Plan(NamedTuple):
+    """The rewrites, and all that their ranges rest on."""
+
+    rewrites: list[BlockRewrite]
+    rows: list[PyomoRow]
+    members: list[PiecewiseData]
+    known: KnownSolution | None
+
+
+def _plan(
+    model: PyomoBlock, scope: _Scope, by_block: list[list[PyomoRow]], options: ErrorOptions
+) -> _Plan:
+    """A solution is looked for only if some range is missing without one."""
+    variables = [v for rows in by_block for row in rows for v in identify_variables(body_of(row))]
+    own_rows = [row for row in scope.rows if _always_holds(row, model)]
+    members = [each for each in members_in(model) if _is_users_own(each, model)]
+    implied = {id(row): (row, each) for each in members for row in member_rows(each)}
+
+    def given(known: KnownSolution | None) -> _Plan:
+        cutoff = [] if known is None else [known.cutoff]
+        linked = linked_rows([*own_rows, *(row for row, _ in implied.values()), *cutoff], variables)
+        ranges, cache = (
+            tightened(linked, options.clock) or {},
+            dict[FunctionRequest, TermFunction](),
+        )
+        return _Plan(
+            [BlockRewrite(rows, ranges, cache, options) for rows in by_block],
+            [row for row in linked if not isinstance(row, ImpliedRow)],
+            list(dict.fromkeys(implied[id(row)][1] for row in linked if id(row) in implied)),
+            known,
+        )
+
+    try:
+        return given(None)
+    except NeedsRange:
+        with as_original([each for call in scope.superseded for each in call.holders], scope.rows):
+            known = KnownSolution.find(model, options.clock)
+        if known is None:
+            raise
+    return given(known)
+
+
+def _is_users_own(member: PiecewiseData, model: PyomoBlock) -> bool:
+    """And always holds."""
+    around = takewhile(lambda block: block is not model, enclosing_blocks(member))
+    return not any(each.ctype is Disjunct or provenance_of(each) for each in around)
+
+
+def _install(rewrites: dict[PyomoBlock, BlockRewrite], plan: _Plan, table: Linearization) -> None:
     whole = LinearizeCall([each.holder for each in rewrites.values()], table._replaced, None)
     for block, each in rewrites.items():
         block.add_component(unique_component_name(block, "linearized"), each.holder)
@@ -109,9 +172,10 @@ def _install(
     whole.holders[0].terms = table
     if covered := [one for each in rewrites.values() for one in each.variables.tightened]:
         replacements = {id(original): rows for original, rows in table._replaced}
-        whole.tightening = TightenedRanges(
-            covered, [(row, replacements.get(id(row), [row])) for row in premises]
-        )
+        rows = [(row, replacements.get(id(row), [row])) for row in plan.rows]
+        whole.tightening = TightenedRanges(covered, rows, plan.members, plan.known)
+        if plan.known is not None:
+            plan.known.attach(whole.holders, table._replaced)
 
 
 class _Scope:
@@ -190,17 +254,15 @@ def _always_holds(row: PyomoRow, model: PyomoBlock) -> bool:
     return False
 
 
-def _body(row: PyomoRow) -> PyomoExpression:
-    return row.expr if row.ctype is pyo.Objective else row.body
-
-
 class Linearize(Transformation):
     """The transformation that calls `linearize`. Its table is also the new block's `terms`."""
 
     def _apply_to(self, model: PyomoBlock, **options: Any) -> Linearization:
         for option in options:
             require_choice(
-                f"option of {NAME}", option, ("max_error", "rel_error", "side", "targets")
+                f"option of {NAME}",
+                option,
+                ("max_error", "rel_error", "side", "targets", "time_limit"),
             )
         return linearize(model, **options)
 

@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
-from pyomo.core.expr import value
+from pyomo.core.expr import identify_variables, value
 
 from pyomo_pwlx._errors import UnformulatedError, show, show_range
-from pyomo_pwlx._linearize.ranges import Range, own_range, tightened
-from pyomo_pwlx._modeling.internals.blocks import active_flag
+from pyomo_pwlx._linearize.known_solution import KnownSolution
+from pyomo_pwlx._linearize.ranges import ImpliedRow, member_rows, own_range, tightened
+from pyomo_pwlx._modeling.internals.blocks import active_flag, is_active_or_hidden
+from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_scaled
 from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._nonlinear.nodes import Range
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, PyomoVariable
 
 
@@ -87,17 +90,27 @@ class Premises:
 class TightenedRanges:
     """Ranges that rest on rows. FBBT is run again only if something in those rows has changed."""
 
+    _members: Sequence[PiecewiseData] = ()
+    _known: KnownSolution | None = None
+
     def __init__(
-        self, covered: list[CoveredRange], rows: Sequence[tuple[PyomoRow, list[PyomoRow]]]
+        self,
+        covered: list[CoveredRange],
+        rows: Sequence[tuple[PyomoRow, list[PyomoRow]]],
+        members: Sequence[PiecewiseData],
+        known: KnownSolution | None,
     ) -> None:
         """Remember the rows, each of which comes with those that must be active for it to hold."""
-        self._covered, self._rows = covered, rows
+        self._covered, self._rows, self._members, self._known = covered, rows, members, known
         self._remember()
 
     def problems(self) -> Iterator[str]:
+        if self._known is not None:
+            yield from self._known.problems()
         if self._state() == self._then and not any(each.has_changed for each in self._contents):
             return
         rows = [row for row, replacements in self._rows if all(map(_is_in_force, replacements))]
+        rows += self._implied_rows()
         ranges = tightened(rows)
         for covered in self._covered if ranges is not None else ():
             assert ranges is not None
@@ -106,6 +119,11 @@ class TightenedRanges:
             ):
                 yield f"{covered.problem(now)}, by its bounds and the constraints"
         self._remember()
+
+    def _implied_rows(self) -> list[ImpliedRow]:
+        members = [each for each in self._members if _is_in_force(each)]
+        rows = [row for each in members for row in member_rows(each)]
+        return rows if self._known is None else [*rows, self._known.cutoff]
 
     def _remember(self) -> None:
         parts = {
@@ -122,7 +140,10 @@ class TightenedRanges:
             own_range(each) if each.is_variable_type() else value(each, exception=False)
             for each in self._leaves
         ]
-        return [leaves, [all(map(_is_in_force, replacements)) for _, replacements in self._rows]]
+        state: list[object] = [leaves, [all(map(_is_in_force, rows)) for _, rows in self._rows]]
+        for lower, body, upper in self._implied_rows():
+            state.append((lower, upper, list(map(own_range, identify_variables(body)))))
+        return state
 
 
 def changeable_parts(expression: PyomoExpression) -> Iterator[PyomoComponent]:
@@ -145,10 +166,8 @@ def is_attached(row: PyomoRow) -> bool:
 
 
 def _is_in_force(row: PyomoRow) -> bool:
-    return (
-        is_attached(row)
-        and active_flag(row)
-        and all(each.active for each in enclosing_blocks(row.parent_block()))
+    return is_attached(row) and all(
+        map(is_active_or_hidden, (row, *enclosing_blocks(row.parent_block())))
     )
 
 

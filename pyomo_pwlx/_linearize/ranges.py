@@ -6,18 +6,24 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.core import expr as pyomo
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.expr import identify_variables
+from pyomo.core.expr.numvalue import is_potentially_variable
 
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._functions.reach import output_span
+from pyomo_pwlx._modeling.declaration import scale_range
 from pyomo_pwlx._modeling.expressions import variable_bounds
 from pyomo_pwlx._modeling.internals.foreign import bounds_restored
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._nonlinear.nodes import Range
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
-
-Range = tuple[float, float]
 
 _MOST_PASSES = 10
 _SAFE_FOR_FBBT = (
@@ -27,6 +33,41 @@ _SAFE_FOR_FBBT = (
     pyomo.NegationExpression,
     pyomo.UnaryFunctionExpression,
 )
+
+
+class ImpliedRow(NamedTuple):
+    """Limits that hold although no row of the model states them. It passes for one here."""
+
+    lower: float
+    body: PyomoExpression
+    upper: float
+
+    @property
+    def expr(self) -> PyomoExpression:
+        lower, upper = (end if math.isfinite(end) else None for end in (self.lower, self.upper))
+        return pyomo.inequality(lower, self.body, upper)
+
+
+def member_rows(member: PiecewiseData) -> list[ImpliedRow]:
+    """The ranges of a member's inputs and outputs, by its function."""
+    declared = member._declaration
+    function, is_switched = declared.function, declared.indicator is not None
+    spans = [*function._ranges, *(output_span(function, j) for j in range(function.n_outputs))]
+    rows = []
+    for axis, (symbol, span) in enumerate(zip(declared.symbols()[1:], spans, strict=True)):
+        lower, upper = (end if abs(end) < BEYOND_SOLVERS else end * math.inf for end in span)
+        if declared.scale is not None:
+            ends = [
+                end * size if end and size else 0 for end in span for size in scale_range(declared)
+            ]
+            lower, upper = min(ends), max(ends)
+        lower, upper = (min(lower, 0), max(upper, 0)) if is_switched else (lower, upper)
+        if axis >= function.n_inputs:
+            lower = -math.inf if declared.sense == "<=" else lower
+            upper = math.inf if declared.sense == ">=" else upper
+        if is_potentially_variable(symbol) and (lower, upper) != (-math.inf, math.inf):
+            rows.append(ImpliedRow(lower, symbol, upper))
+    return rows
 
 
 def own_range(variable: PyomoVariable) -> Range:
@@ -61,7 +102,7 @@ def linked_rows(rows: Sequence[PyomoRow], variables: Iterable[PyomoVariable]) ->
     return [rows[number] for number in sorted(reached)]
 
 
-def tightened(rows: Sequence[PyomoRow]) -> dict[int, Range] | None:
+def tightened(rows: Sequence[PyomoRow], clock: Clock | None = None) -> dict[int, Range] | None:
     """The range of each variable of these rows, active or not, by `id`. None if infeasible."""
     from pyomo.contrib.fbbt.fbbt import fbbt
 
@@ -82,6 +123,8 @@ def tightened(rows: Sequence[PyomoRow]) -> dict[int, Range] | None:
                 if _is_like(seen[number], now := [own_range(each) for each in own]):
                     continue
                 seen[number], has_converged = now, False
+                if clock is not None:
+                    clock.require_time()
                 try:
                     copy.construct()
                     fbbt(copy)

@@ -5,11 +5,17 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.core import Objective, value
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._linearize.original import as_original, read_original
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
+from pyomo_pwlx._nonlinear.polishing import Polisher
+from pyomo_pwlx._search.backends.highs import HighsSolver
+from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
 from pyomo_pwlx._solving.check import is_selected
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow
@@ -92,6 +98,32 @@ class Linearization(Table[TermRecord]):
                 )
         found.sort(key=lambda each: -math.inf if math.isnan(each.amount) else -each.amount)
         return found
+
+    def polish(self) -> bool:
+        """Move the present values onto the original rows, to 1e-6, and to a lower cost if it can.
+
+        The integers are held. It returns whether that worked. If not, no value changes.
+        """
+        kept = [each for each in self._replaced if any(row.active for row in each.rows)]
+        holders = [row.parent_block() for each in self._replaced for row in each.rows]
+        if None in holders or any(each.parent_block() is None for each in holders):
+            raise PiecewiseError("These terms have been replaced. Use those of the latest call.")
+        with as_original(holders, [each.original for each in kept]):
+            compiled, model = read_original(self._model)
+        problem, start = model.linear.problem, compiled.present_values()
+        if np.isnan(start[: len(compiled.variables)]).all() and len(compiled.variables):
+            raise PiecewiseError("The model has no values to polish. Solve it first.")
+        # A solver gives no value to a variable that the linear rows do not depend on.
+        values = np.nan_to_num(start).clip(problem.lower, problem.upper)[: len(compiled.variables)]
+        polisher = Polisher(model, HighsSolver(), Clock(None))
+        point = polisher.polished(
+            compiled.with_expressions(values), function_bounds(model.linear), is_thorough=True
+        )
+        for variable, now in zip(
+            compiled.variables, [] if point is None else point.tolist(), strict=False
+        ):
+            variable.set_value(now, skip_validation=True)
+        return point is not None
 
     def replacements(self, original: PyomoRow) -> list[PyomoRow]:
         """The linear rows that stand for a constraint or objective: one, or one for each side."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -9,9 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
-from pyomo_pwlx._linearize.nodes import (
+from pyomo_pwlx._nonlinear.forms import inputs_of, local, merged
+from pyomo_pwlx._nonlinear.nodes import (
     COMPARISONS,
     Affine,
     Call,
@@ -26,11 +27,13 @@ from pyomo_pwlx._linearize.nodes import (
     of_first,
     replaced,
 )
-from pyomo_pwlx._linearize.squares import Groups, Product, as_squares
+from pyomo_pwlx._nonlinear.rewrites import Monomial, as_monomial, inner_binary, with_values
+from pyomo_pwlx._nonlinear.squares import Groups, Product, as_squares
 
 MOST_INPUTS = 3
 # A product of sums is multiplied out only as far as this many summands.
 _MOST_SUMMANDS = 5000
+_EXTREME = 1e4
 
 #: Pairs of a binary variable and a value. A term counts only when all of them hold.
 Switch = frozenset[tuple[int, bool]]
@@ -40,10 +43,10 @@ ALWAYS: Switch = frozenset()
 class Term(NamedTuple):
     """A function of some forms, whose places are the variables of `node`.
 
-    A "product" has a factor for each of them.
+    A "product" has a factor for each of them, and a "monomial" is one of powers of positive lines.
     """
 
-    kind: Literal["function", "product"]
+    kind: Literal["function", "product", "monomial"]
     switch: Switch
     inputs: tuple[Form, ...]
     node: Node
@@ -103,11 +106,7 @@ def _require_ranges(node: Node, switch: Switch, variables: VariableTable) -> Non
         for leaf in leaves(node):
             variables.span(leaf.form)
     except MissingBound as missing:
-        name, sides = missing.args
-        raise DataError(
-            f"the term {show_term(node, switch, variables)} needs a finite range for '{name}', and "
-            f"neither its bounds nor the constraints give one. Give it {sides} bound."
-        ) from None
+        raise missing.error(show_term(node, switch, variables)) from None
 
 
 def _summands(whole: _Summand, variables: VariableTable) -> Iterator[_Summand]:
@@ -132,8 +131,15 @@ def _expanded(whole: _Summand, node: Call, variables: VariableTable) -> list[_Su
         return None
     if name == "if":
         return _expanded_choice(whole, node, variables)
+    if (binary := inner_binary(node, variables.is_binary)) is not None:
+        variables.rely_on_integer(binary)
+        return [
+            _Summand(factor, switch | {(binary, is_on)}, with_values(node, {binary: is_on}))
+            for is_on in (False, True)
+        ]
     if name != "*":
-        return None
+        monomial = as_monomial(node, variables.span_if_any)
+        return None if monomial is None else [whole._replace(node=monomial.as_product)]
     for at, each in enumerate(arguments):
         if isinstance(each, Affine) and all(variables.is_binary(z) for z, _ in each.form):
             rest = call("*", *arguments[:at], *arguments[at + 1 :])
@@ -211,7 +217,7 @@ def _terms(
     groups: Groups = defaultdict(list)
     for factor, part in parts:
         groups[inputs_of(part)].append((factor, part))
-    pairs, terms = _take_products(groups, switch) if rewrites else ([], [])
+    pairs, terms = _take_products(groups, switch, variables) if rewrites else ([], [])
     for inputs, members in groups.items():
         if len(inputs) > MOST_INPUTS:
             raise DataError(
@@ -219,20 +225,32 @@ def _terms(
                 f"variables or linear expressions, and a term may have {MOST_INPUTS}. Give a part "
                 "of it a variable of its own, with bounds and an equation."
             )
-    left_over, rewritten = as_squares(pairs, groups, variables)
+    left_over, rewritten = as_squares(pairs, groups, variables.span)
     for inputs, members in groups.items():
-        factor, node = _merged(members, inputs)
+        factor, node = _in_row_units(*merged(members, inputs))
         if node != number(0):
             terms.append((factor, Term("function", switch, inputs, node, inputs in rewritten)))
     return left_over, terms
 
 
+def _in_row_units(factor: float, node: Node) -> tuple[float, Node]:
+    """A term keeps an extreme factor, since its own values would be lost in tolerances."""
+    if _EXTREME**-1 < abs(factor) < _EXTREME:
+        return factor, node
+    return math.copysign(1, factor), call("*", number(abs(factor)), node)
+
+
 def _take_products(
-    groups: Groups, switch: Switch
+    groups: Groups, switch: Switch, variables: VariableTable
 ) -> tuple[list[Product], list[tuple[float, Term]]]:
     """Remove the groups that need no mesh. Returns their products of two lines, and the others."""
     pairs, terms = [], []
     for inputs, members in list(groups.items()):
+        for factor, part in list(members):
+            monomial = as_monomial(part, variables.span)
+            if monomial is not None and monomial.suits_logarithms:
+                members.remove((factor, part))
+                terms.append((factor * monomial.factor, _monomial_term(monomial, switch)))
         factors = [_factors_by_form(part) for _, part in members]
         if len(inputs) == 1 or not all(factors):
             continue
@@ -242,24 +260,20 @@ def _take_products(
             if isinstance(first, Affine) and isinstance(second, Affine) and not more:
                 pairs.append((factor, first, second))
             else:
-                local = [
-                    _local(each, (form,), at) for at, (form, each) in enumerate(by_form.items())
-                ]
+                own = [local(each, (form,), at) for at, (form, each) in enumerate(by_form.items())]
                 terms.append(
-                    (factor, Term("product", switch, tuple(by_form), Call("*", tuple(local)), True))
+                    (factor, Term("product", switch, tuple(by_form), Call("*", tuple(own)), True))
                 )
     return pairs, terms
 
 
-def _merged(members: list[tuple[float, Node]], inputs: tuple[Form, ...]) -> tuple[float, Node]:
-    """The members' sum as a factor and a node. Sums that differ by a factor get the same node."""
-    factors: dict[Node, float] = defaultdict(float)
-    for factor, part in members:
-        factors[_local(part, inputs)] += factor
-    kept = sorted((node for node, factor in factors.items() if factor), key=repr)
-    lead = max((factors[node] for node in kept), key=abs, default=1.0)
-    shares = [call("*", number(float(f"{factors[node] / lead:.14g}")), node) for node in kept]
-    return lead, call("+", *shares)
+def _monomial_term(monomial: Monomial, switch: Switch) -> Term:
+    forms = tuple(base.direction()[1] for base, _ in monomial.powers)
+    powers = [
+        Call("**", (local(base, forms[at : at + 1], at), number(exponent)))
+        for at, (base, exponent) in enumerate(monomial.powers)
+    ]
+    return Term("monomial", switch, forms, Call("*", tuple(powers)), True)
 
 
 def _factors_by_form(node: Node) -> dict[Form, Node]:
@@ -271,47 +285,3 @@ def _factors_by_form(node: Node) -> dict[Form, Node]:
             return {}
         factors[form] = call("*", factors[form], each) if form in factors else each
     return dict(sorted(factors.items())) if len(factors) <= MOST_INPUTS else {}
-
-
-def inputs_of(node: Node) -> tuple[Form, ...]:
-    """The fewest forms that the node is a function of: variables if they are as few."""
-    forms = sorted(
-        {leaf.direction()[1] for leaf in leaves(node)}, key=lambda form: (len(form), form)
-    )
-    variables = sorted({variable for form in forms for variable, _ in form})
-    if len(forms) > 1 and len(forms[-1]) > 1:
-        matrix, kept = _matrix(forms, variables), [0]
-        for at in range(1, len(forms)):
-            if np.linalg.matrix_rank(matrix[[*kept, at]], 1e-11) > len(kept):
-                kept.append(at)
-        forms = [forms[at] for at in kept]
-    return (
-        tuple(Affine.of(each).form for each in variables)
-        if len(forms) == len(variables)
-        else tuple(sorted(forms))
-    )
-
-
-def _local(node: Node, inputs: tuple[Form, ...], first: int = 0) -> Node:
-    """The node with the inputs as its variables, numbered from `first`."""
-
-    def in_inputs(leaf: Affine) -> Affine:
-        factor, form = leaf.direction()
-        if form in inputs:
-            return Affine(((first + inputs.index(form), factor),), leaf.constant)
-        matrix = _matrix([*inputs, leaf.form], sorted({each for own in inputs for each, _ in own}))
-        coefs = np.linalg.lstsq(matrix[:-1].T, matrix[-1], rcond=None)[0].tolist()
-        kept = [
-            (first + at, float(f"{coef:.14g}"))
-            for at, coef in enumerate(coefs)
-            if abs(coef) > 1e-14 * abs(factor)
-        ]
-        return Affine(tuple(kept), leaf.constant)
-
-    return replaced(node, in_inputs)
-
-
-def _matrix(forms: list[Form], variables: list[int]) -> Floats:
-    return np.array(
-        [[coefs.get(variable, 0.0) for variable in variables] for coefs in map(dict, forms)]
-    )

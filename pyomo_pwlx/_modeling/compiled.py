@@ -13,12 +13,12 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._modeling.declaration import Declaration
+from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.own_rows import idle_variables, read_own_rows
-from pyomo_pwlx._modeling.scale import product_rows, scale_range
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem, SparseRow
+from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -48,10 +48,17 @@ class CompiledModel:
         sign: -1 if the objective was negated, to be minimised.
         hessian: Q, if the objective to be minimised has the further term x Q x / 2.
         symbols: For each member, the columns of its indicator, inputs and outputs.
+        factors: For each member with a scale and an indicator, by position, the columns of the two.
         sos, sos_members, sos_columns: The SOS sets, and the variables and columns of each in order.
     """
 
-    def __init__(self, model: PyomoBlock, members: Sequence[PiecewiseData] = ()) -> None:
+    def __init__(
+        self,
+        model: PyomoBlock,
+        members: Sequence[PiecewiseData] = (),
+        others: Sequence[PyomoVariable] = (),
+    ) -> None:
+        """The variables in `others` get a column even if nothing here refers to them."""
         with hidden(_generated_parts(members)):
             self.sos = list(model.component_data_objects(SOSConstraint, active=True))
             with hidden(model.component_objects(SOSConstraint, active=True)):
@@ -66,34 +73,36 @@ class CompiledModel:
             self._expressions: list[PyomoExpression] = []
             self.sos_members = list(map(_in_order, self.sos))
             symbols = [list(map(self._column_of, each._declaration.symbols())) for each in members]
-            products = [
-                (each._declaration, self._product_columns(each._declaration))
-                for each in members
+            products = {
+                at: self._product_columns(each._declaration)
+                for at, each in enumerate(members)
                 if each._declaration.running is not None
-            ]
+            }
             in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
             if own.objective is not None and own.quadratic is not None:
                 for variable in identify_variables(own.objective.expr, include_fixed=False):
                     self._column_of(variable)
+            for variable in others:
+                self._column_of(variable)
             for variable in idle_variables(model, self.column, self._expressions):
                 self._column_of(variable)
 
         count = len(self.variables)
-        self.symbols, self.sos_columns = (
+        self.symbols, self.sos_columns, factors = (
             [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
-            for numbered in (symbols, in_sets)
+            for numbered in (symbols, in_sets, [each[1:] for each in products.values()])
         )
+        self.factors = dict(zip(products, factors, strict=True))
         self.problem = self._problem_of(own.form)
         for_products = [
-            SparseRow(
-                [j if j >= 0 else count - 1 - j for j in columns], row[:3], lower=-row.constant
-            )
-            for declared, columns in products
-            if (span := scale_range(declared))[1] < np.inf  # Otherwise the member is refused later.
+            SparseRow([self.symbols[at][0], *columns], row[:3], lower=-row.constant)
+            for at, columns in self.factors.items()
+            # With no bound on its scale, the member is refused later.
+            if (span := scale_range(members[at]._declaration))[1] < np.inf
             for row in product_rows(*span)
         ]
         self.problem = self.problem.with_rows(for_products)
-        for _, (running, *_) in products:  # Its bounds are those of rows that are set aside.
+        for running, *_ in products.values():  # Its bounds are those of rows that are set aside.
             self.problem.lower[running], self.problem.upper[running] = -np.inf, np.inf
         self.hessian: SparseMatrix | None = None
         if own.quadratic is not None:
@@ -105,13 +114,12 @@ class CompiledModel:
         squared = [] if self.hessian is None else self.hessian.indices.tolist()
         return [*self.symbols, *self.sos_columns, squared]
 
-    def value_at(self, point: Floats) -> float:
-        """Of the objective to be minimised."""
-        return self.problem.value_at(point, self.hessian)
-
     def present_values(self) -> Floats:
         """Of all columns; NaN where there is none."""
-        values = np.array([each.value for each in self.variables], dtype=float)
+        return self.with_expressions(np.array([each.value for each in self.variables], dtype=float))
+
+    def with_expressions(self, values: Floats) -> Floats:
+        """The values of all columns, from those of the variables."""
         defined = [
             each.constant + sum(coef * values[j] for j, coef in each.terms)
             for each in self._defined.values()

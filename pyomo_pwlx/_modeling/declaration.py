@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.quantities import AxisUnits
-from pyomo_pwlx._modeling.expressions import present_value, read_linear
+from pyomo_pwlx._modeling.expressions import bounds, present_value, read_linear
 from pyomo_pwlx._modeling.unit_conversion import in_units_of, unit_name
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
@@ -65,6 +65,12 @@ class Declaration(NamedTuple):
             return self._replace(function=converted, as_given=function, units=units)
         is_same = function is self.function
         return self if is_same else self._replace(function=function, as_given=None)
+
+
+def scale_range(declared: Declaration) -> tuple[float, float]:
+    """By the bounds. The rows keep a scale from being negative, and want a top above 0."""
+    lower, upper = bounds(declared.scale)
+    return max(lower, 0), upper if upper > 0 else 1.0
 
 
 def read_function(given: Unchecked) -> Function:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
@@ -15,6 +15,9 @@ from pyomo.repn import generate_standard_repn
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow, PyomoVariable
+
+#: What Pyomo's compiler raises for a row that is not linear. The last is for max and min.
+NOT_LINEAR = ValueError, TypeError, DeveloperError
 
 # Pyomo's compiler sets up its class on first use, and a second thread can find that half done.
 _compiling = threading.Lock()

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 
 from pyomo.common import Executable
 from pyomo.opt import SolverFactory
+from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._errors import DataError, suggestion
 from pyomo_pwlx._formulations.registry import SolverTraits
-from pyomo_pwlx._search.backends.dialects import dialect_of
+from pyomo_pwlx._search.backends.dialects import GLPK, HIGHS, dialect_of
 from pyomo_pwlx._types import PyomoSolver, SolverOptions
 
 # Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
@@ -26,8 +27,6 @@ _WITH_SOS = frozenset(
     }
 )
 _WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
-# Their older interfaces drop `timelimit=` without a word, or use it only to kill the process.
-_TIME_OPTIONS = {"gurobi": "TimeLimit", "cplex": "timelimit", "xpress": "maxtime"}
 
 
 def describe(solver: PyomoSolver) -> SolverTraits:
@@ -66,22 +65,26 @@ def _name_of(solver: PyomoSolver) -> str:
     return getattr(solver, "name", None) or type(solver).__name__
 
 
-def with_time_limit(name: str, seconds: float, options: SolverOptions) -> dict[str, object]:
-    """The keywords of `solve` that pass `options`, and make the solver `name` stop in time."""
+def with_time_limit(
+    solver: PyomoSolver, seconds: float, options: SolverOptions
+) -> dict[str, object]:
+    """The keywords of `solver.solve` that pass `options`, and make it stop in time.
+
+    Older interfaces that call a library drop `timelimit=` without a word, so they get the solver's
+    own option. Those that run a program end it if it overstays `timelimit=`.
+    """
+    keywords: dict[str, object] = {"options": dict(options)}
     if seconds == math.inf:
-        return {"options": dict(options)}
-    for family, option in _TIME_OPTIONS.items():
-        if family in name:
-            return {
-                "options": {
-                    **options,
-                    option: math.ceil(seconds) if family == "xpress" else seconds,
-                }
-            }
-    return {
-        "options": dict(options),
-        "timelimit": math.ceil(seconds) if name == "glpk" else seconds,
-    }
+        return keywords
+    dialect, seconds = dialect_of(_name_of(solver)), max(seconds, 1e-3)
+    if dialect == GLPK:
+        return keywords | {"timelimit": math.ceil(seconds)}
+    needs_option = dialect.is_known and dialect != HIGHS
+    if needs_option:
+        keywords["options"] = {**options, dialect.names.time_limit: seconds}
+    if isinstance(solver, SystemCallSolver) or not needs_option:
+        keywords["timelimit"] = seconds
+    return keywords
 
 
 @contextmanager

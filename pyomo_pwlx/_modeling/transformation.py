@@ -20,11 +20,11 @@ from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.cost_span import objective_costs, warn_of_cost_span
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
+from pyomo_pwlx._modeling.slips import warn_of_slips
 from pyomo_pwlx._modeling.statements import (
     naming_refusals,
     read_statements,
     warn_of_scales,
-    warn_of_stuck_switches,
 )
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
@@ -116,7 +116,7 @@ def formulate(
         ]
     with naming_refusals(members):
         plans = plan_batches(dict(enumerate(statements)), options, values)
-    warn_of_stuck_switches(members, statements)
+    warn_of_slips(members, statements)
     warn_of_scales(members, at_risk(plans, options.solver), options.solver)
     for plan in plans:
         write(members, plan, options.on_off)

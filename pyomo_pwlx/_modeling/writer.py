@@ -28,14 +28,14 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._modeling.declaration import Declaration
+from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.guard import BoundedRow
 from pyomo_pwlx._modeling.internals.blocks import component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
 from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData
-from pyomo_pwlx._modeling.scale import product_rows, scale_range
 from pyomo_pwlx._modeling.unit_conversion import unit_of
 from pyomo_pwlx._rows.batch_rows import BatchRows
+from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 
 

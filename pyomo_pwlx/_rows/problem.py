@@ -116,6 +116,18 @@ class MatrixProblem(NamedTuple):
             row_upper=np.append(self.row_upper, [row.upper for row in rows]),
         )
 
+    def with_elastic_rows(self, rows: Ints, prices: Floats | float = 1.0) -> MatrixProblem:
+        """The problem with two more columns for each of these rows, by which it may miss."""
+        from scipy import sparse
+
+        count = 2 * len(rows)
+        entries = np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.arange(count))
+        slacks = sparse.csr_array(entries, shape=(len(self.row_lower), count))
+        return self.with_columns(np.zeros(count), np.full(count, np.inf))._replace(
+            matrix=sparse.csr_array(sparse.hstack([self.matrix, slacks], format="csr")),
+            cost=np.append(self.cost, np.tile(prices * np.ones(len(rows)), 2)),
+        )
+
     def columns(self, kept: Bools) -> MatrixProblem:
         """The problem with all other columns at 0. Those of the sets are among the kept."""
         names = "cost", "lower", "upper", "integer"

@@ -84,6 +84,18 @@ class Incumbent:
         """Whether the best solution is better than a solver's bound allows."""
         return self.value < bound - self.abs_gap - 10 * _TOLERANCES * self._size
 
+    def take_bound_of(self, outcome: Outcome) -> bool:
+        """Take a relaxation's bound, unless its solver failed. Says if the outcome is sound.
+
+        Offer its point first: a solution refutes "infeasible", and a bound above its value.
+        """
+        is_refuted = self.refutes(outcome.bound) or (
+            outcome.status is Status.INFEASIBLE and self.best is not None
+        )
+        if outcome.status is not Status.ERROR and not is_refuted:
+            self.raise_bound(outcome.bound)
+        return not is_refuted and outcome.status not in (Status.ERROR, Status.UNKNOWN)
+
     def start_from(self, start: Floats) -> None:
         """Keep the start as a hint, and as a solution if it is one."""
         self.start = start

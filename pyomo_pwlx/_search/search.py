@@ -52,7 +52,10 @@ class Search:
                 "formulation='branch' does not use. Leave out one of the two."
             )
         if options.method == BRANCH and model.hessian is not None and not model.is_lp:
-            raise DataError("formulation='branch' takes no quadratic objective. Leave it out.")
+            raise DataError(
+                "formulation='branch' takes no quadratic objective beside integers or curves that "
+                "are not convex. Leave `formulation` out."
+            )
         option = options.solver.own_search_option
         if options.workers.executor is not None and (option or options.method != REFINE):
             cause = f"the option {option}" if option else f"formulation={options.method!r}"
@@ -134,14 +137,11 @@ class Search:
         start: Floats | None,
     ) -> tuple[ScaledSearch, Outcome]:
         """Solve with the functions that reach too far cut short, and whole only if need be."""
-        far, whole = (
-            [] if model.is_lp and model.hessian is not None else too_far(model),
-            search_of(model),
-        )
-        if far and model.hessian is not None:  # What lies beyond a cut is judged by linear costs.
+        far, whole = too_far(model), search_of(model)
+        is_quadratic = model.hessian is not None
+        if far and is_quadratic and not model.is_lp:
             self.risks.append(FailedCheck(Culprit.FAR_END, far[0]))
-            far = []
-        if not far:
+        if not far or is_quadratic:  # What lies beyond a cut is judged by linear costs.
             return whole, whole.solve(start)
         search = search_of(cut_short(model, far))
         near, culprit = search.solve(start), far[0]

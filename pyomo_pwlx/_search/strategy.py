@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from pyomo_pwlx._search.backends.dialects import HIGHS
+from pyomo_pwlx._search.allowances import Allowances
 from pyomo_pwlx._search.backends.highs import for_whole_lp
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
@@ -32,13 +32,6 @@ from pyomo_pwlx._search.tree.method import Branching
 # These figures come from the families of examples/benchmarks, where they put the methods level.
 # With more integers and rows than this, the MIP's presolve and cuts are needed from the start.
 _MANY_INTEGERS = _MANY_ROWS = 300
-# While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
-_NODES_ON_INTEGERS = 100
-# A MIP of moderate size is two or three times as fast without HiGHS's costlier steps. Those come in
-# only after so many nodes.
-_NODES_FOR_LEAN_MIP = 20_000
-# Beside a faster MIP than HiGHS's, branching does not go on again for fewer nodes than this.
-_NODES_WORTH_RESUMING = 500
 _NODES_AFTER_FAILURE = 10_000
 _FAILURES = Status.UNKNOWN, Status.ERROR
 
@@ -49,9 +42,6 @@ _FEW_OFF = 3
 _RUNS_PER_OFF = 48
 # The first windows have so many off, for a tree and for the MIP.
 _OFF_FOR_BRANCHING, _OFF_FOR_MIP = 1, 12
-# A chain of fewer windows than this is first tried whole, by a MIP with so many nodes. A faster
-# MIP gets more of both. Only HiGHS gains there by starting from the hulls.
-_FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 _FEWEST_WINDOWS = 3
 # On a chain of fewer choices than this, the whole MIP's cuts take only seconds. It gets its turn
 # once a pass of windows closes less than these shares of the gap, or after this share of the time.
@@ -74,13 +64,13 @@ class _Strategy:
         self._options, self._incumbent, self._unlimited = options, incumbent, budget
         self._clock, self._solver = budget.clock, options.solver
         self._plan = options.plan(incumbent.model, budget.clock)
-        self._speed = options.solver.dialect.speed
+        self._allowed = Allowances.beside(options.solver.dialect)
         self._mip = f"{options.solver.title}'s MIP"
         self._lp = for_whole_lp(options.solver).title
 
     def run(self) -> Status:
         options, incumbent, clock = self._options, self._incumbent, self._clock
-        model, solver = incumbent.model, self._solver
+        model, solver, allowed = incumbent.model, self._solver, self._allowed
         in_full = Refinement(solver, self._plan, exact=True)
 
         # A quadratic objective is one QP or MIQP, and a named formulation one MIP.
@@ -118,17 +108,13 @@ class _Strategy:
         if _has_many_integers(model) or not (sizes := _piece_counts(model)):
             return self._mended(model, self._finish_with_mip(model))
 
-        # Hulls say little of curves in equations, so a faster MIP than HiGHS's beats branching.
-        if self._speed > 1 and _are_short_and_in_equations(model):
-            return self._mended(model, self._finish_with_mip(model, exact=True))
+        # Short curves in equations, beside a fast MIP.
+        if allowed.equations_go_to_mip and _are_short_and_in_equations(model):
+            return self._mended(model, self._finish_with_mip(model, exact=True, lean=True))
 
-        # Anything else: branching, for as long as its forecast beats the MIP. A function of p
-        # pieces adds about as much to HiGHS's MIP as p^2 nodes take.
-        worth = (_NODES_ON_INTEGERS + sum(n**2 for n in sizes)) / self._speed
-        on_integers = (
-            _NODES_ON_INTEGERS / self._speed / max(self._speed, 1)
-        )  # Integers are what a MIP is made for.
-        return self._by_branching(model, Budget(clock, worth, on_integers))
+        # Anything else: branching, for as long as its forecast beats the MIP.
+        budget = Budget(clock, allowed.nodes_on_pieces(sizes), allowed.nodes_on_integers)
+        return self._by_branching(model, budget)
 
     def _by_splitting(self, model: SearchModel) -> Status | None:
         """None if the model does not split, or if the other methods are to go on with it."""
@@ -167,11 +153,10 @@ class _Strategy:
         mip_competes = horizon.length < _WITHIN_REACH_OF_MIP and not branching_wins
         # A capacity's wide range weakens the bound, and slicing it mends that sooner than cuts do.
         cuts_may_do = root.is_fraction.any() and not chain.has_capacity
-        status = Status.WORK_LIMIT
-        strength = max(self._speed, 1)
-        if n_windows < _FEW_WINDOWS * strength and not branching_wins:
-            whole = Budget(clock, mip_nodes=_NODES_FOR_SHORT_CHAIN * strength)
-            status = self._mip_first(model, whole, exact=self._solver.dialect != HIGHS)
+        status, allowed = Status.WORK_LIMIT, self._allowed
+        if n_windows < allowed.short_chain_windows and not branching_wins:
+            whole = Budget(clock, mip_nodes=allowed.short_chain_nodes)
+            status = self._mip_first(model, whole, exact=not allowed.short_chain_on_hulls)
         elif mip_competes and cuts_may_do and incumbent.rel_gap < _TIGHT_GAP:
             some_time = clock.share(_TIME_FOR_CUTS)
             for_cuts = Budget(some_time, allows_full_mip=False, mip_nodes=_NODES_FOR_CUTS)
@@ -210,7 +195,7 @@ class _Strategy:
         return WindowSearches(partial(quick, alone), partial(thorough, alone), off)
 
     def _by_branching(self, model: SearchModel, budget: Budget) -> Status:
-        incumbent, clock = self._incumbent, self._clock
+        incumbent, clock, allowed = self._incumbent, self._clock, self._allowed
         model, branching = with_symmetry_broken(model), Branching(self._solver)
         incumbent.takes_duals &= model.is_lp  # What is left for the MIP may be an LP by chance.
         status = branching.run(model, incumbent, budget)
@@ -218,13 +203,13 @@ class _Strategy:
         # Most branches are on the model's own integers: the MIP on the hulls, while they are tight.
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
             hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
-            while_tight = Budget(clock, allows_full_mip=False, mip_nodes=_NODES_FOR_LEAN_MIP)
+            while_tight = Budget(clock, allows_full_mip=False, mip_nodes=allowed.lean_mip_nodes)
             step = f"{self._mip} refined the hulls"
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
-            if self._speed > 1 and budget.nodes < _NODES_WORTH_RESUMING:
-                return self._finish_with_mip(branching.remainder(), exact=True)
+            if budget.nodes < allowed.nodes_worth_resuming:
+                return self._finish_with_mip(branching.remainder(), exact=True, lean=True)
             status = branching.run(model, incumbent, Budget(clock, budget.nodes))
 
         # The forecast is too long, the open nodes fill their memory, or an LP fails.
@@ -244,7 +229,8 @@ class _Strategy:
         return (self._lean_then_full if lean else self._run)(mip, model, f"{self._mip} {step}")
 
     def _lean_then_full(self, mip: Refinement, model: SearchModel, step: str) -> Status:
-        status = self._run(mip, model, step, Budget(self._clock, mip_nodes=_NODES_FOR_LEAN_MIP))
+        lean = Budget(self._clock, mip_nodes=self._allowed.lean_mip_nodes)
+        status = self._run(mip, model, step, lean)
         if status is Status.WORK_LIMIT:
             return mip.run(model, self._incumbent, self._unlimited)
         return status

@@ -14,15 +14,21 @@ from pyomo.gdp import Disjunct
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._functions.location import slack_for
 from pyomo_pwlx._modeling.expressions import linear_form, present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
+from pyomo_pwlx._modeling.sided_jumps import ClosedFunctions
 from pyomo_pwlx._modeling.traversal import in_force, members_in
 from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
+from pyomo_pwlx._solving.old_values import warn_of_old_values
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
 _CANCELLED = 1e-13
+_CLEAR_OF_SLACK = 3
 _NO_MEMBER = (
     "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
     "call pwlx.adopt first."
@@ -72,14 +78,16 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
                 f"{member.name} is in a scaled model, whose values are not in the units of its "
                 "function. Call propagate_solution, and check the original model."
             )
+    warn_of_old_values(model, members)
     found = Violations()
     if not members:
         found._when_empty = _NO_MEMBER
     alike: dict[Hashable, list[_Valued]] = defaultdict(list)
+    closed = ClosedFunctions()
     for member in members:
         values = _values_of(member)
         if all(map(math.isfinite, values)):
-            function = member._declaration.function._simplest()
+            function = closed.of(member._declaration, _share_of_margin(member, tol))._simplest()
             key = function._shape, member.sense, member.scale is None
             alike[key].append(_Valued(member, function, values))
             if member._declaration.running is not None:
@@ -101,6 +109,16 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
             found.append(Violation(member.name, *_explain(member, membership, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
     return found
+
+
+def _share_of_margin(member: PiecewiseData, tol: float) -> float:
+    """The values within a margin are on the curve too, unless they pass for those at the jump."""
+    function, shares = member._declaration.function, []
+    for term in function._terms if function._has_sided_jumps else ():
+        if isinstance(term, Curve) and term.margin is not None:
+            slack = slack_for(term.x[term._excluded], core_width(term.x), tol).max()
+            shares.append(_CLEAR_OF_SLACK * slack / term.margin)
+    return min(max(shares, default=1.0), 1.0)
 
 
 def _values_of(member: PiecewiseData) -> list[float]:

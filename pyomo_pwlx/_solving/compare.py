@@ -172,8 +172,9 @@ def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
             suffix.direction = Suffix.EXPORT if suffix.export_enabled() else Suffix.LOCAL
 
     def solve() -> tuple[str, float, float]:
-        keywords = with_time_limit(solver, limit, options)
-        results = SolverFactory(solver).solve(m, load_solutions=False, **keywords)
+        made = SolverFactory(solver)
+        keywords = with_time_limit(made, limit, options)
+        results = made.solve(m, load_solutions=False, **keywords)
         status = str(results.solver.termination_condition)
         if not len(results.solution) or status.startswith(("infeasible", "unbounded")):
             return status, math.nan, math.nan

@@ -68,6 +68,11 @@ class SolveSettings(NamedTuple):
 
 
 def keyword_of(spelling: str) -> str:
+    if spelling == "executable":
+        raise DataError(
+            "executable= is for the MIP solver itself. Write SolverFactory('pwlx', "
+            "solver=SolverFactory(name, executable=...))."
+        )
     require_choice("keyword of a pwlx solver", spelling, [*DEFAULTS, *_OTHER_SPELLINGS])
     return _OTHER_SPELLINGS.get(spelling, spelling)
 
@@ -131,6 +136,21 @@ def settings_of(
         else require_choice("value for prices=", given["prices"], (FIXED, HULL)),
         executor=_read_executor(given["executor"]),
     )
+
+
+def warn_of_overridden(
+    keywords: Mapping[str, Unchecked], options: SolverOptions, dialect: Dialect
+) -> None:
+    """As on Pyomo's `highs`, a solver's own option counts before the keyword for it."""
+    for keyword in _AS_OPTIONS:
+        name = getattr(dialect.names, keyword)
+        if keywords.get(keyword) is not None:
+            with suppress(TypeError, ValueError):  # The solver refuses such a value.
+                if float(options[name]) != float(keywords[keyword]):
+                    warn(
+                        f"{keyword}={keywords[keyword]} is not used, as the option "
+                        f"{name}={options[name]} overrides it. Leave out one of the two."
+                    )
 
 
 def _read_executor(given: Unchecked) -> Executor | None:

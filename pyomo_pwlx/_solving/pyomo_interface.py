@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import threading
 from pathlib import Path
@@ -17,8 +16,8 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._modeling.internals.foreign import was_interrupted
-from pyomo_pwlx._modeling.solvers import settings_restored
-from pyomo_pwlx._search.backends.dialects import GLPK, Dialect
+from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
+from pyomo_pwlx._search.backends.dialects import Dialect
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
 from pyomo_pwlx._solving.written_problem import WrittenProblem
@@ -65,7 +64,7 @@ class Interface(NamedTuple):
         """Raises an Unusable, or TimeoutExpired if a program had to be ended."""
         with _ONE_AT_A_TIME, TemporaryDirectory() as folder:
             solver, log = self._solver(), Path(folder, "solver.log")
-            keywords = _with_time_limit(solver, call, dialect) | {"tee": call.tee}
+            keywords = with_time_limit(solver, call.clock.left, call.options) | {"tee": call.tee}
             if call.wants_log or isinstance(solver, SystemCallSolver):
                 keywords["logfile"] = str(log)
             if call.problem.has_start and getattr(solver, "warm_start_capable", bool)():
@@ -88,22 +87,3 @@ class Interface(NamedTuple):
             return self.users_object
         keywords = {"executable": self.program} if self.program else {}
         return SolverFactory(self.name, **keywords)
-
-
-def _with_time_limit(solver: PyomoSolver, call: Call, dialect: Dialect) -> dict[str, object]:
-    """The keywords that pass the options and the time limit.
-
-    Interfaces that call a library drop `timelimit=`. Those that run a program end it if it
-    overstays that.
-    """
-    keywords: dict[str, object] = {"options": call.options}
-    seconds = max(call.clock.left, 1e-3)
-    if seconds == math.inf:
-        return keywords
-    if dialect == GLPK:
-        return keywords | {"timelimit": math.ceil(seconds)}
-    if dialect.is_known:
-        keywords["options"] = call.options | {dialect.names.time_limit: seconds}
-    if isinstance(solver, SystemCallSolver) or not dialect.is_known:
-        keywords["timelimit"] = seconds
-    return keywords

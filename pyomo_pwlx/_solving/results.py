@@ -40,6 +40,9 @@ class Solved(NamedTuple):
     outcome: Outcome
     message: str
     seconds_reading: float
+    value: float = math.inf  #: Of the objective to be minimised, at the outcome's point.
+    is_linear: bool = True  #: Or a QP or an MIQP.
+    cause: str | None = None  #: Why the model is infeasible, if that took no search.
 
 
 def make_results(name: str, solved: Solved, clock: Clock) -> PyomoResults:
@@ -54,9 +57,8 @@ def make_results(name: str, solved: Solved, clock: Clock) -> PyomoResults:
     results.solver.statistics.branch_and_bound.number_of_created_subproblems = outcome.nodes
     results.solver.wallclock_time = results.solver.time = clock.elapsed
 
-    value = -math.inf if outcome.status is Status.UNBOUNDED else math.inf
-    if outcome.point is not None:
-        value = compiled.value_at(outcome.point)
+    is_unbounded = outcome.status is Status.UNBOUNDED and outcome.point is None
+    value = -math.inf if is_unbounded else solved.value
     problem = results.problem
     problem.name = solved.model.name
     problem.lower_bound, problem.upper_bound = sorted(

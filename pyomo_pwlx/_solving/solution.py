@@ -20,6 +20,7 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.foreign import attach_solution
+from pyomo_pwlx._nonlinear.search import FOR_PRICES
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.keywords import SolveSettings
 from pyomo_pwlx._solving.results import Solved
@@ -97,8 +98,7 @@ def _attach(solved: Solved, results: PyomoResults, prices: Prices | None, by_nam
             solution.constraint[symbols.getSymbol(row, label)] = {"Dual": dual}
     solution.variable.update(entries)
     if compiled.objective is not None:
-        assert solved.outcome.point is not None
-        value = compiled.sign * compiled.value_at(solved.outcome.point)
+        value = compiled.sign * solved.value
         name = compiled.objective.name if by_name else "objective"
         symbols.addSymbol(compiled.objective, name)
         solution.objective[name] = {"Value": value}
@@ -108,7 +108,9 @@ def _attach(solved: Solved, results: PyomoResults, prices: Prices | None, by_nam
 def _prices(solved: Solved, settings: SolveSettings) -> Prices | None:
     compiled, duals = solved.compiled, solved.outcome.duals
     if duals is None:
-        if settings.prices:
+        if not solved.is_linear:
+            warn(f"The solution has no duals, because the model is not linear. {FOR_PRICES}")
+        elif settings.prices:
             warn(
                 f"The solution has no duals: HiGHS failed on the LP of prices={settings.prices!r}."
             )

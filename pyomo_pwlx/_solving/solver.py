@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,28 +13,12 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, FormulationError
-from pyomo_pwlx._formulations.assembly.one_sided import one_sided
-from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.internals.solver_factory import NAME, pass_on_solver_objects
-from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
-from pyomo_pwlx._modeling.statements import (
-    naming_refusals,
-    read_statements,
-    warn_of_stuck_switches,
-)
-from pyomo_pwlx._modeling.traversal import members_in, require_one_block
-from pyomo_pwlx._search.backends.dialects import matching
 from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Unusable
-from pyomo_pwlx._search.model import OrderedSet, SearchModel
-from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
-from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
 from pyomo_pwlx._search.progress_line import ProgressLine
-from pyomo_pwlx._search.search import Search
-from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.workers.pool import Workers, workers_for
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.back_ends import back_end_for, keywords_of
-from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
     SolveSettings,
@@ -43,9 +26,12 @@ from pyomo_pwlx._solving.keywords import (
     read_keywords,
     read_options,
     settings_of,
+    warn_of_overridden,
 )
+from pyomo_pwlx._solving.old_values import note_solve
+from pyomo_pwlx._solving.read_and_search import read_and_search
 from pyomo_pwlx._solving.results import Solved, make_results
-from pyomo_pwlx._solving.solution import deliver_solution, wants_prices
+from pyomo_pwlx._solving.solution import deliver_solution
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoSolver, Unchecked
 
 logger = logging.getLogger("pyomo.pwlx")
@@ -53,7 +39,7 @@ _CAPABILITIES = ("linear", "integer", "quadratic_objective", "sos1", "sos2")
 
 
 class PiecewiseSolver:
-    """Solves a model with bare declarations, and takes what Pyomo's `highs` takes.
+    """Solves a model with bare declarations or non-linear rows. It takes what `highs` takes.
 
     Its MIPs go to `solver`, which is a name that SolverFactory takes, or a solver object. The
     keywords of `solve` may also be given here, or set on `config`, as defaults. `options` holds
@@ -147,7 +133,7 @@ class PiecewiseSolver:
         solver = replace(solver, options=settings.options, tee=settings.tee).checked()
         with PauseGC():
             with ProgressLine(name, clock) if settings.progress else nullcontext() as line:
-                solved = _solve(model, solver, settings, line, clock)
+                solved = read_and_search(model, solver, settings, line, clock)
             results = make_results(name, solved, clock)
             if settings.report_timing:
                 print(
@@ -157,12 +143,14 @@ class PiecewiseSolver:
                 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
                 raise NoOptimalSolutionError
+            condition = str(results.solver.termination_condition)
+            note_solve(solved.members, None if solved.outcome.point is not None else condition)
             if solved.outcome.point is not None:
                 deliver_solution(solved, results, settings)
             elif settings.load_solutions:
-                condition = results.solver.termination_condition
                 logger.warning(
                     f"{name} has no solution to load ({condition}). The old values stay."
+                    f"{_why_infeasible(solved)}"
                 )
         return results
 
@@ -173,7 +161,9 @@ class PiecewiseSolver:
         overridden = {names[key] for key in ours if key in names}
         theirs = {k: v for k, v in spelled(solver.options).items() if k not in overridden}
         options = theirs | spelled(read_options(self.options))
-        return settings_of(keywords_of(self._mip_solver) | ours, options, solver.dialect)
+        settings = settings_of(keywords_of(self._mip_solver) | ours, options, solver.dialect)
+        warn_of_overridden(keywords, settings.options, solver.dialect)
+        return settings
 
 
 class PiecewiseHighs(PiecewiseSolver):
@@ -220,89 +210,11 @@ class SolverConfig:
             self._solver._defaults[keyword] = value
 
 
-def _solve(
-    model: PyomoBlock,
-    solver: MipSolver,
-    settings: SolveSettings,
-    line: ProgressLine | None,
-    clock: Clock,
-) -> Solved:
-    """Read the model once, and search."""
-    require_one_block(model)
-    if settings.prices and not wants_prices(model, settings):
-        raise DataError(
-            "prices= fills the model's `dual` and `rc` suffixes, but it has neither. Add "
-            "model.dual = Suffix(direction=Suffix.IMPORT)."
-        )
-    # One-sided rows suit the model as it was when they were written, so they are set aside.
-    active = members_in(model, lambda block: block.active)
-    members = [each for each in active if each._record is None or each._record.one_sided]
-    require_replaceable(members)
-    compiled, options = CompiledModel(model, members), dict(solver.options)
-    read = _search_model(compiled, members, settings.method, options.pop("solve_relaxation", False))
-    solver = replace(solver, options=options)
-    if compiled.sign < 0:
-        solver = solver.for_negated_objective()
-    workers = _workers_for(solver, settings)
-    how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
-    search = Search(read, how, clock)
-    solved = Solved(
-        model,
-        members,
-        read.statements,
-        compiled,
-        Outcome(Status.INFEASIBLE, bound=math.inf),
-        "",
-        clock.elapsed,
-    )
-
-    given = matching(solver.dialect.row_tolerances, options)
-    tolerance = max(given.values(), default=solver.row_tolerance)
-    for row, miss in compiled.constant_rows:
-        if miss > tolerance:
-            return solved._replace(
-                message=f"{row.name} has no free variable, and misses by {miss:.3g}"
-            )
-    try:
-        with workers, naming_refusals(members):
-            outcome = search.solve(compiled.present_values() if settings.warm_start else None)
-    except UnboundedSetMember as missing:
-        variable = compiled.sos_members[missing.position][missing.place]
-        side = "an upper" if missing.upper else "a lower"
-        raise FormulationError(
-            f"{compiled.sos[missing.position].name}: this SOS set cannot be settled here unless "
-            f"its members are bounded. Give '{variable.name}' {side} bound."
-        ) from None
-    warn_of_stuck_switches(members, read.statements)
-    warn_of_failed_checks(outcome, search.risks, compiled, members, solver.title)
-    return solved._replace(outcome=outcome, message=search.message)
-
-
-def _workers_for(solver: MipSolver, settings: SolveSettings) -> Workers:
-    if solver.can_travel:
-        return workers_for(settings.executor, solver.threads)
-    if settings.executor is not None:
-        raise DataError(
-            "executor= needs a solver that can be made anew in another process. Give solver= a "
-            "name, or an object that SolverFactory made."
-        )
-    return Workers()
-
-
-def _search_model(
-    compiled: CompiledModel, members: list[PiecewiseData], method: str, relax: bool
-) -> SearchModel:
-    """With `relax`, integer variables count as continuous."""
-    problem, statements = compiled.problem, read_statements(members)
-    if relax and (members or compiled.sos):
-        raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")
-    if relax:
-        problem = problem.relaxed()
-    if method in (REFINE, BRANCH, "pwlx.auto") and members:
-        statements = one_sided(problem, statements, compiled.referred, idle=True)
-    orders = [each.level for each in compiled.sos]
-    sets = list(map(OrderedSet, orders, compiled.sos_columns))
-    return SearchModel(problem, statements, compiled.symbols, compiled.sign, sets, compiled.hessian)
+def _why_infeasible(solved: Solved) -> str:
+    if solved.cause is not None:
+        return f" {solved.cause}."
+    can_explain = solved.outcome.status is Status.INFEASIBLE and solved.is_linear
+    return " pwlx.explain(model) says why." * can_explain
 
 
 def register() -> None:

@@ -35,8 +35,12 @@ _STATUSES = {
 }
 # What GLPK's and SCIP's programs write when they stop at their gap. Pyomo has no status for it.
 _GAP_REACHED = re.compile("MIP GAP TOLERANCE REACHED|gap limit reached")
-# What CBC writes of an option that it passes over.
-_UNKNOWN_OPTION = re.compile("No match for .*|Short match for .*|.* was provided for .*")
+# What CBC, and SCIP's program, write of an option that they pass over.
+_UNKNOWN_OPTION = re.compile(
+    "No match for .*|Short match for .*|.* was provided for .*"
+    "|(unknown parameter|invalid (parameter )?value) .*",
+    re.IGNORECASE,
+)
 # Pyomo reads some solvers' bounds from their logs, where they have six digits.
 _LOGGED_DIGITS = 1e-5
 # A solver that reports no bound gets this share of the gap, and the rest is left for rounding.
@@ -105,6 +109,8 @@ class PyomoBackEnd(OtherSolver):
         written, clock = WrittenProblem(problem, request), Clock(request.seconds)
         gaps = request.gaps or self.gaps
         options = self._options_for(problem, request._replace(gaps=self._gaps_to_ask(gaps)))
+        if problem.sos2 and not self.dialect.has_threads_with_sos:
+            options.pop(self.dialect.names.threads, None)
         log_file = self.log_file if self.dialect.names.log_file.startswith(OURS) else None
         try:
             call = Call(written, options, clock, self.tee, wants_log=log_file is not None)
@@ -132,7 +138,7 @@ class PyomoBackEnd(OtherSolver):
 
     def _gaps_to_ask(self, gaps: Gaps) -> Gaps:
         """A solver may hold its gap against the bound or the value, whichever is larger."""
-        if self.dialect.reports_bound:
+        if self.dialect.reports_bound and self.dialect.gap_is_of_value:
             return gaps
         return gaps._replace(relative=_SHARE_OF_GAP * gaps.relative / (1 + gaps.relative))
 
@@ -145,7 +151,8 @@ class PyomoBackEnd(OtherSolver):
         return min(bound, reported) if has_own_gap else bound
 
     def _reported_bound(self, results: PyomoResults) -> float:
-        bound = results.problem.lower_bound
+        # For SCIP's program, Pyomo copies it over only with an optimum.
+        bound = getattr(results.solver, "dual_bound", results.problem.lower_bound)
         if not isinstance(bound, float | int) or not abs(bound) < INFINITE:
             return -math.inf
         is_from_log = self.dialect.is_known and not self.dialect.reports_bound
@@ -167,6 +174,8 @@ def _status_of(answer: Answer, clock: Clock) -> Status | None:
     status = _STATUSES.get(str(answer.results.solver.termination_condition))
     if answer.was_interrupted:
         return Status.INTERRUPT
+    if "infeasible or unbounded" in str(answer.results.solver.message):  # As SCIP's program says.
+        status = Status.UNBOUNDED_OR_INFEASIBLE
     if status is Status.OPTIMAL or _GAP_REACHED.search(answer.log):
         return Status.OPTIMAL
     # CBC says "infeasible" if its time runs out while it preprocesses.

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
+from pyomo_pwlx.fit._domain import Domain
 from pyomo_pwlx.fit._proof import exact as proof
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, FittedFunction
 from pyomo_pwlx.fit._proof.relaxation import GAP
 from pyomo_pwlx.fit._sample import Sample
+from pyomo_pwlx.fit._uncertainty import CurveRequest, Output, StandardErrors, standard_errors
 
 #: Makes a fit's exact model, or raises OutOfTime.
 ModelBuilder = Callable[[Clock], ExactModel]
@@ -45,6 +48,9 @@ class Fit:
     penalty: float = 0.0
     #: With several outputs, the fit of each.
     _outputs: Sequence[Fit] = ()
+    #: What was asked of a curve.
+    _request: CurveRequest | None = None
+    _domain: Domain | None = None
 
     def __init__(
         self, sample: Sample, best: Candidate, bound: float, build: ModelBuilder | None
@@ -78,6 +84,30 @@ class Fit:
         is_close = whole.objective - whole.lower_bound <= GAP * whole.objective
         whole.optimal = is_close or all(fit.optimal for fit in fits)
         return whole
+
+    def _as_asked(self, request: CurveRequest | None, domain: Domain | None) -> Fit:
+        """Complete the fit of a curve that is being made, and return it."""
+        self._request, self._domain = request, domain
+        if domain is None:
+            return self
+        for fit in [*self._outputs, self]:
+            fit.function = domain.extend(cast(Curve, fit.function))
+            vars(fit).pop("residuals", None)
+        if self._outputs:
+            self.residuals = np.column_stack([fit.residuals for fit in self._outputs])
+        return self
+
+    @cached_property
+    def standard_errors(self) -> StandardErrors:
+        """Of a least-squares curve's `slopes`, `values` and `breakpoints`.
+
+        The noise is taken to be independent from row to row, with a variance of 1 / weight times a
+        factor that is estimated from the residuals.
+        """
+        if self._request is None:
+            raise DataError("Only a fit that fit.curve of this release made has standard errors.")
+        outputs = [Output(fit._sample, fit._misses) for fit in self._outputs or [self]]
+        return standard_errors(cast(Curve, self.function), outputs, self._request)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -114,7 +144,7 @@ class Fit:
             raise DataError(f"No function {reason}.")
         bound = bound if proof.can_prove(self._sample, has_choices=not exact.proved) else 0.0
         fits = [Fit(self._sample, each, bound, lambda clock: exact) for each in found]
-        return min(fits, key=lambda fit: fit.objective)
+        return min(fits, key=lambda fit: fit.objective)._as_asked(self._request, self._domain)
 
     def __repr__(self) -> str:
         quality = "optimal" if self.optimal else f"lower bound {self.lower_bound:.6g}"

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, require_choice, warn
+from pyomo_pwlx._errors import DataError, require_choice, show, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
 from pyomo_pwlx._functions.labels import order_by_label
+from pyomo_pwlx._functions.slips import stand_ins, totals_row
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 
@@ -36,7 +37,8 @@ class Sample:
         _warn_of_labels(name, inputs, {"y": y, "weights": weights})
         self.inputs = _read_rows(name, inputs, None)
         self.outputs = _read_column("y", y, name, len(self.inputs))
-        self.weights = _read_weights(weights, name, len(self.inputs))
+        is_empty = np.isnan(self.inputs).all(axis=1) & np.isnan(self.outputs)
+        self.weights = _read_weights(weights, name, is_empty & ~is_empty.all())
         _require_finite(name, self.inputs, self.weights > 0)
         _require_finite("y", self.outputs[:, None], self.weights > 0)
         known = {1: 1, 2: 2, "inf": math.inf, math.inf: math.inf}
@@ -50,6 +52,7 @@ class Sample:
         self.inputs, self.outputs, self.weights = (
             each[self.rows] for each in (*self.given, self.weights)
         )
+        self._warn_of_slips()
         noise = np.ptp(self.inputs, axis=0) <= 1e-13 * np.abs(self.inputs[0])
         self.inputs[:, noise] = self.inputs[0, noise]
         self.lower, self.upper = self.inputs.min(axis=0), self.inputs.max(axis=0)
@@ -70,6 +73,22 @@ class Sample:
     def show(self, mask: Bools) -> str:
         """Some of the rows that count, by the user's numbers."""
         return show_rows(np.isin(np.arange(len(self.given[1])), self.rows[mask]))
+
+    def _warn_of_slips(self) -> None:
+        advice = "If so, drop it, or give it the weight 0."
+        for name, column in [*((self.name, x) for x in self.inputs.T), ("y", self.outputs)]:
+            if (marks := stand_ins(column)).any():
+                marks &= column == column[marks][0]
+                warn(
+                    f"{name} is {show(column[marks][0])} in {self.show(marks)}, far from all other "
+                    f"values. That looks like a stand-in for a missing value. {advice}"
+                )
+                return
+        if (row := totals_row(self.inputs, self.outputs)) is not None:
+            warn(
+                f"y in row {self.rows[row]} is the sum of all other rows, so that looks like a "
+                f"totals row. {advice}"
+            )
 
     def spread(self) -> float:
         """The height of the outputs, or less if the heavy rows lie in a small part of it."""
@@ -192,12 +211,14 @@ def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:
     return array.reshape(len(array), -1)
 
 
-def _read_weights(given: Unchecked, other: str, rows: int) -> Floats:
+def _read_weights(given: Unchecked, other: str, is_empty: Bools) -> Floats:
+    """A row that is empty has the weight 0."""
+    rows = len(is_empty)
     if given is None:
-        return np.ones(rows)
+        return np.where(is_empty, 0.0, 1.0)
     with suppress(ValueError):
         given = np.asarray(given, dtype=float) if np.asarray(given).dtype == bool else given
-    weights = _read_column("weights", given, other, rows)
+    weights = np.where(is_empty, 0.0, _read_column("weights", given, other, rows))
     _require_finite("weights", weights[:, None], np.ones(rows, dtype=bool))
     if (weights < 0).any() or not weights.any():
         where = show_rows(weights < 0) if weights.any() else "every row"

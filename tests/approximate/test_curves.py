@@ -89,7 +89,7 @@ def test_jumps_and_kinks_are_found_where_they_are():
     charge = pwlx.approximate(lambda x: 5 + x if x > 0 else 0, (0, 10), 0.01)
     assert charge.x.tolist() == [0, 0, 10] and charge.y == approx([0, 5, 15])
     step = pwlx.approximate(lambda x: float(x > 0.3), (0, 1), 0.1)
-    assert step == pwlx.Curve([0, 0.3, 0.3, 1], [0, 0, 1, 1])
+    assert step == pwlx.Curve([0, 0.3, 0.3, 1], [0, 0, 1, 1], jumps="left")
     assert pwlx.approximate(lambda x: abs(x - 0.7), (0, 3), 0.01).x.tolist() == [0, 0.7, 3]
 
 

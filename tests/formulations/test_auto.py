@@ -56,6 +56,15 @@ def test_scip_gets_sets_only_with_the_option_that_they_need():
     assert chosen(model(10, members=65), solver=scip) == "mc"
 
 
+def test_cbc_gets_sets_only_with_both_options_that_they_need():
+    cbc = pyo.SolverFactory(need("cbc"), options={"preprocess": "off"})
+    assert chosen(model(10), solver=cbc) == "mc"
+    cbc.options["trustPseudoCosts"] = 0
+    assert chosen(model(10), solver=cbc) == "sos2"
+    assert chosen(model(10, members=65), solver=cbc) == "mc"
+    assert chosen(model(10, switched=True), solver=cbc) == "mc"
+
+
 def test_no_sets_in_a_disjunct_or_for_targets():
     m = model(30)
     assert chosen(m, solver="gurobi", targets=[m.f]) == "zigzag_integer"

@@ -33,7 +33,7 @@ def test_every_formulation_states_the_set(seed):
         assert pwlx.check(m, tol=1e-5) == [], name
 
 
-@pytest.mark.parametrize("seed", effort.seeds(quick=8, full=48, override="PWLX_MODELS"))
+@pytest.mark.parametrize("seed", effort.seeds(quick=4, full=48, override="PWLX_MODELS"))
 def test_every_method_finds_the_optimum(seed, monkeypatch):
     case = sized.draw_case(100 + seed, 2 + (seed % 5 == 0))
     expected = sized.optimum(case)

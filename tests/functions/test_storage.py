@@ -42,6 +42,13 @@ STORED = [
         ' "y": [1], "breaks": [], "left_slope": null, "right_slope": null}]}',
         pwlx.Separable([pwlx.MinAffine([1, 2], [3, 0]), pwlx.Curve([0], [1])]),
     ),
+    (
+        '{"type": "Curve", "version": 3, "x": [0, 2, 2, 4, 4], "y": [0, 2, 5, 7, 1], "breaks":'
+        ' [1, 3], "left_slope": null, "right_slope": 3, "jumps": ["right", "left"], "margin": 0.5}',
+        pwlx.Curve(
+            [0, 2, 2, 4, 4], [0, 2, 5, 7, 1], jumps=["right", "left"], margin=0.5, right_slope=3
+        ),
+    ),
 ]
 
 

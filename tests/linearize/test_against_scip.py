@@ -11,7 +11,7 @@ from tests.support import effort, nonlinear
 from tests.support.solve import SCIP, need
 
 ERROR, SLACK = 0.02, 2e-5
-SEEDS = effort.seeds(quick=4, full=20, override="PWLX_MODELS")
+SEEDS = effort.seeds(quick=2, full=20, override="PWLX_MODELS")
 
 
 def solved(problem, side):

@@ -17,22 +17,24 @@ from pyomo_pwlx._functions import base
 PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
-    "": "_types _errors _table _functions _clock _rows _formulations _search _modeling _solving "
-    "_regression _triangulate _approximate fit _linearize compat plot _moved __init__",
-    "_functions": "quantities arrays labels far_ends layout location base curves meshes *",
+    "": "_types _errors _table _functions _clock _rows _formulations _search _modeling _regression "
+    "_triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved __init__",
+    "_functions": "quantities text_cells arrays slips short_stops labels far_ends layout location "
+    "base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",
     "_search": "status model progress_line log backends presolve checks incumbent method "
-    "relaxation auxiliary_lps tree refine quadratic workers options split strategy scaled_search "
-    "search *",
-    "fit": "_sample _settings _regularisation _proof _result _exact_phase _curves "
+    "relaxation auxiliary_lps tree refine quadratic workers options split allowances strategy "
+    "scaled_search search conflict *",
+    "fit": "_sample _settings _regularisation _proof _domain _uncertainty _result _exact_phase "
+    "_curves "
     "_surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
-    "linearize mesh_from_table "
+    "linearize mesh_from_table explain "
     "DataError FormulationError UnformulatedError PiecewiseWarning",
     pwlx.fit: "Fit curve mesh grid max_affine separable triangulation",
     pwlx.compat: "Piecewise",

@@ -27,6 +27,11 @@ def stored_since_0_2(request):
     return pickle.loads(request.param.read_bytes())
 
 
+@pytest.fixture(params=FILES[2:], ids=lambda path: path.stem)
+def stored_since_0_3(request):
+    return pickle.loads(request.param.read_bytes())
+
+
 def test_public_names_open_as_todays(stored):
     assert len(stored["names"]) >= 30
     for (module, name), thing in stored["names"].items():
@@ -90,6 +95,22 @@ def test_members_of_each_kind_solve_and_swap(stored_since_0_2, kind):
         m.y.value = None
         pyo.SolverFactory("highs").solve(formulate(m, "pwlx.dcc"))
         assert m.total() == approx(cost)
+
+
+def test_a_jump_keeps_its_side(stored_since_0_3):
+    models, cost = stored_since_0_3["members"]["tariff"]
+    for m in models:
+        stored_since_0_3["own_solver"].solve(m)
+        assert m.total() == approx(cost) and pwlx.check(m) == []
+        pyo.SolverFactory("highs").solve(formulate(m, "pwlx.dcc"))
+        assert m.total() == approx(cost)
+
+
+def test_an_explanation_and_standard_errors_keep_their_content(stored_since_0_3):
+    assert "f[b] allows 0 or 1 or more" in stored_since_0_3["explanation"].summary
+    fit, inputs, outputs = stored_since_0_3["fits"]["exact"]
+    again = pwlx.fit.curve(inputs, outputs, pieces=2, method="exact")
+    assert fit.standard_errors.slopes == approx(again.standard_errors.slopes, rel=1e-3)
 
 
 def test_fits_of_each_kind_keep_their_content(stored_since_0_2):

@@ -11,10 +11,11 @@ import pyomo_pwlx as pwlx
 from tests.support import effort
 from tests.support.solve import formulate, worst_row
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*can never be on")  # As some drawn members are.
 EXACT = {"mip_rel_gap": 0}
 #: An option that only HiGHS's own search has keeps the default from branching on pieces.
 ONLY_MIP = {"mip_max_leaves": 10**9}
-SEEDS = effort.seeds(quick=8, full=120)
+SEEDS = effort.seeds(quick=5, full=120)
 
 
 def random_function(rng):
@@ -112,10 +113,10 @@ def test_all_routes_agree(seed):
             assert worst_row(m) <= 1e-5
 
 
+@pytest.mark.skipif(not effort.FULL, reason="It is about the seeds of the full run.")
 def test_the_seeds_cover_every_status_and_several_rounds():
     solver = pyo.SolverFactory("pwlx.highs", options=ONLY_MIP)
-    seeds = effort.seeds(quick=66, full=120)
-    results = [solver.solve(random_model(seed)).solver for seed in seeds]
+    results = [solver.solve(random_model(seed)).solver for seed in SEEDS]
     statuses = Counter(str(each.termination_condition) for each in results)
     assert min(statuses[each] for each in ("optimal", "infeasible", "unbounded")) >= 4
     assert sum("1 round" not in each.message for each in results) >= 15

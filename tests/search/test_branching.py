@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search import strategy
+from pyomo_pwlx._search import allowances, strategy
 from pyomo_pwlx._search.backends import highs
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree import branch_and_bound
@@ -65,7 +65,7 @@ def test_the_mip_takes_over_when_the_nodes_fill_their_memory(formulation, monkey
 
 def test_the_mip_takes_over_a_large_tree_without_the_pieces_ruled_out(monkeypatch, widths):
     monkeypatch.setattr(strategy, "_piece_counts", lambda model: [0])
-    monkeypatch.setattr(strategy, "_NODES_ON_INTEGERS", 4)
+    monkeypatch.setattr(allowances, "_NODES_ON_INTEGERS", 4)
     m = transport(4, 12, seed=3)
     solve(m, formulation="pwlx.auto", options=EXACT)
     assert "too slowly; HiGHS's MIP took over" in solve(m, options=EXACT).solver.message
@@ -73,7 +73,7 @@ def test_the_mip_takes_over_a_large_tree_without_the_pieces_ruled_out(monkeypatc
 
 
 def test_branching_goes_on_when_the_mip_finds_the_hulls_weak(monkeypatch):
-    monkeypatch.setattr(strategy, "_NODES_ON_INTEGERS", 2)
+    monkeypatch.setattr(allowances, "_NODES_ON_INTEGERS", 2)
     m = transport(4, 200, charge=3)
     message = solve(m, options=EXACT).solver.message
     assert "MIP refined the hulls; branched on pieces" in message and m.total() == approx(m.least())

@@ -56,6 +56,7 @@ def test_every_method_finds_the_optimum(seed, monkeypatch):
         assert_agrees(case, expected, *solve(case, "refine", gap), gap)
 
 
+@pytest.mark.skipif(not effort.FULL, reason="It is about the seeds of the full run.")
 def test_the_seeds_cover_every_status_and_really_branch_and_prune(monkeypatch):
     narrowed, rule_out = [], NodeSpace.fix_by_reduced_costs
 

@@ -68,7 +68,7 @@ def test_the_optimum_and_its_price_in_any_units(solver, seed):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_infeasible_unbounded_and_not_convex(solver):
+def test_infeasible_unbounded_and_branch(solver):
     x, y, squares, demand = draw(0)
     m, search = to_pyomo(x, y, squares, 100), search_on(solver)
     assert str(search.solve(m).solver.termination_condition) == "infeasible"
@@ -76,12 +76,14 @@ def test_infeasible_unbounded_and_not_convex(solver):
     m.free = pyo.Var()
     m.total.expr += m.free
     assert str(search.solve(m).solver.termination_condition) == "unbounded"
-    with pytest.raises(pwlx.DataError, match="not convex"):
-        search.solve(to_pyomo(x, y, -squares, demand))
     with pytest.raises(pwlx.DataError, match="takes no quadratic"):
         search.solve(m, formulation="branch")
 
 
-def test_a_solver_without_miqps_names_the_way_out():
-    with pytest.raises(pwlx.FormulationError, match=r"quadratic objective on CBC.*pwlx\.scip"):
-        search_on("cbc").solve(to_pyomo(*draw(0)))
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solver_without_miqps_gets_relaxations_of_the_squares(solver, seed):
+    m, peer = to_pyomo(*draw(seed)), to_pyomo(*draw(seed))
+    assert "non-linear" in search_on(solver).solve(m).solver.message
+    assert "MIQP" in search_on("scip").solve(peer, rel_gap=0).solver.message
+    assert m.total() == approx(peer.total(), rel=1e-4) and pwlx.check(m) == []

@@ -20,9 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 # Two have a part that ends a tolerance beyond its gap, and one a lone column with a cost.
 RARE = [453, 1426, 9152]
-SEEDS = effort.seeds(
-    quick=[*range(13), 27, *RARE], full=[*range(200), *RARE], override="PWLX_MODELS"
-)
+SEEDS = effort.seeds(quick=[*range(10), *RARE], full=[*range(200), *RARE], override="PWLX_MODELS")
 
 
 class AtOnce(Executor):

@@ -19,6 +19,7 @@ from pyomo_pwlx._search.split.windows import Windows
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.workers import pool
 from pyomo_pwlx._search.workers.process import WorkerProcess
+from tests.support import effort
 from tests.support.horizons import battery, least_cost_of_hour, plant, unlinked
 from tests.support.solve import formulate
 
@@ -86,7 +87,9 @@ def test_one_thread_is_repeatable(reference):
     assert run() == run()
 
 
-@pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
+@pytest.mark.parametrize(
+    "kind", effort.pick(quick=["threads", "processes"], full=["threads", "processes", "dask"])
+)
 def test_an_executor_gets_the_jobs(kind, reference):
     if kind == "dask":
         distributed = pytest.importorskip("distributed")
@@ -165,7 +168,7 @@ def test_a_stop_keeps_the_best_solution(build, condition, threads, monkeypatch):
     assert -1e9 < results.problem.lower_bound < m.total()
 
 
-@pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize("sized", effort.pick(quick=[True], full=[False, True]))
 def test_a_solution_comes_after_a_few_long_windows(sized, monkeypatch):
     after_jobs(8, monkeypatch, lambda jobs: jobs.clock.expire())
     m = plant(400, sized=sized)

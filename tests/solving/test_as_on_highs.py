@@ -220,11 +220,12 @@ def test_a_convex_quadratic_objective(sign):
         (3.5, 6, 6), abs=1e-4
     )
     m.f.function = C
-    with pytest.raises(pwlx.FormulationError, match=r"f: a quadratic objective.*SCIP"):
-        solve(m)
-    m.f.function, m.goal.expr = BOWL, sign * (m.y + m.w * m.x)
-    with pytest.raises(pwlx.DataError, match="not convex"):
-        solve(m)
+    x = np.linspace(*C.domain, 4001)
+    for goal, costs in (((m.x - 4.5) ** 2, (x - 4.5) ** 2), (-m.w * m.x, -x * x)):
+        m.goal.expr = sign * (m.y + goal)
+        with pytest.warns(pwlx.PiecewiseWarning, match="no duals, because the model is not linear"):
+            solve(m)
+        assert sign * m.goal() == approx((C(x) + costs).min(), rel=1e-4)
 
 
 def test_kernel_is_refused_by_name():

@@ -1,22 +1,32 @@
 """The search on other solvers than HiGHS behaves as `pwlx.highs` does."""
 
 import io
+import math
 import pickle
 import re
+import shutil
 import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from multiprocessing import get_context
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
+from scipy.sparse import csr_array
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._search.backends.interface import Request
 from pyomo_pwlx._search.backends.other import OtherSolver
+from pyomo_pwlx._search.backends.scip import ScipSolver
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._solving import back_ends
+from pyomo_pwlx._solving.pyomo_interface import Interface
 from tests.solving.test_prices import market
-from tests.support import chains, coupled
+from tests.support import chains, coupled, effort
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import OWN_SOLVERS, need, search_on
 from tests.support.splitting import force_splitting
@@ -82,7 +92,9 @@ def test_it_is_silent_unless_asked(solver, capfd, tmp_path):
 def test_the_gap_goes_by_the_keyword_or_the_solvers_own_option(solver, runs):
     m, search = transport(3, 6), search_on(solver, formulation="pwlx.mc")
     for keywords in ({"rel_gap": 0.25}, {"options": f"{GAPS[solver]}=0.25", "rel_gap": 0}):
-        problem = search.solve(m, **keywords).problem
+        overridden = pytest.warns(pwlx.PiecewiseWarning, match="rel_gap=0 is not used")
+        with overridden if "options" in keywords else nullcontext():
+            problem = search.solve(m, **keywords).problem
         assert runs[-1][2].gaps.relative == 0.25
         assert 0.75 * m.total() <= problem.lower_bound <= m.least() + 1e-6 <= m.total() + 2e-6
 
@@ -296,3 +308,62 @@ def test_ctrl_c_that_cplex_catches_stops_the_search(monkeypatch):
     monkeypatch.setattr("sys.stdout", Console())
     results = search.solve(transport(8, 4, charge=2), formulation="pwlx.cc", tee=True, timelimit=30)
     assert pressed and condition(results) == "userInterrupt"
+
+
+@pytest.mark.parametrize(
+    "nodes, columns, rounds", [(200, 10, 5), (math.inf, 10, None), (200, 4000, None)]
+)
+def test_only_a_small_mip_with_a_node_limit_goes_without_the_costlier_steps(nodes, columns, rounds):
+    zeros = np.zeros(columns)
+    problem = MatrixProblem(
+        csr_array((0, columns)), *[zeros[:0]] * 2, zeros, 0.0, zeros, zeros + 1, zeros == 0
+    )
+    request, name = Request(Clock(None), nodes=nodes), "separating/maxroundsroot"
+    assert ScipSolver()._options_for(problem, request).get(name) == rounds
+    assert ScipSolver({name: 50})._options_for(problem, request)[name] == 50
+
+
+def scips_program():
+    if not shutil.which("scip"):
+        pytest.skip("needs SCIP's program")
+    return search_on(pyo.SolverFactory("scip"))
+
+
+def test_scips_program_tells_unbounded_from_infeasible_and_refuses_bad_options():
+    search, m = scips_program(), transport(2, 3)
+    for options in ({"limits/gapp": 0.3}, {"limits/nodes": "abc"}):
+        with pytest.raises(pwlx.DataError, match=r"SCIP does not take.*limits/"):
+            search.solve(m, options=options)
+    assert condition(search.solve(m, formulation="pwlx.auto", rel_gap=0)) == "optimal"
+    assert m.total() == approx(m.least())
+    m.spare = pyo.Var(bounds=(0, None))
+    m.total.expr -= m.spare
+    assert condition(search.solve(m, formulation="pwlx.auto")) == "unbounded"
+
+
+@each_solver
+@pytest.mark.parametrize("gap", [0.2, 0.5])
+def test_a_gap_is_a_share_of_the_value_also_where_the_bound_is_larger(solver, gap):
+    for seed in effort.seeds(quick=1, full=3):
+        m = transport(4, 6, seed=seed)
+        m.total.expr -= 1.3 * m.least()
+        results = search_on(solver).solve(m, formulation="pwlx.log_cc", rel_gap=gap)
+        assert condition(results) == "optimal"
+        assert m.total() - results.problem.lower_bound <= gap * abs(m.total()) + 1e-6
+
+
+@pytest.mark.parametrize("seed", [5, 6])
+def test_cbc_does_not_crash_while_it_branches_on_sets(seed):
+    m = transport(3, 4, seed, charge=2)
+    search_on("cbc").solve(m, formulation="pwlx.sos2", rel_gap=0)
+    assert m.total() == approx(m.least())
+
+
+def test_cbc_gets_no_threads_with_sos2_sets(monkeypatch):
+    search, m, seen, solve = search_on("cbc"), transport(3, 4), [], Interface.solve
+    monkeypatch.setattr(
+        Interface, "solve", lambda s, c, d: seen.append(c.options) or solve(s, c, d)
+    )
+    for name, has_threads in (("pwlx.mc", True), ("pwlx.sos2", False)):
+        search.solve(m, formulation=name, threads=1, rel_gap=0)
+        assert ("threads" in seen[-1]) == has_threads and m.total() == approx(m.least())

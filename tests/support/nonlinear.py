@@ -106,3 +106,79 @@ def optimum(problem):
     peer.setObjective(cost)
     peer.optimize()
     return peer.getDualbound(), peer.getPrimalbound()
+
+
+#: What a unit makes of its load. Each is 0 at 0, where a unit that is off sits.
+YIELDS = [
+    lambda f, x: f.log(1 + x),
+    lambda f, x: f.sqrt(x + 0.25) - 0.5,
+    lambda f, x: x * x / (1 + x * x) * 2,
+    lambda f, x: x - 0.3 * f.sin(2 * x),
+    lambda f, x: 1 - f.exp(-x),
+    lambda f, x: x**0.7,
+]
+
+
+def plant(seed, f, variable, require):
+    """Units that switch, and a pool of their products. Some are infeasible.
+
+    `variable(lower, upper, is_binary)` and `require(relation)` write to a model. Returns its cost.
+    """
+    rng, made, cost, quality = np.random.default_rng([seed, 22]), [], 0, 0
+    size, money = 10.0 ** rng.integers(-1, 3), 10.0 ** rng.integers(-1, 4)
+    for _ in range(rng.integers(2, 5)):
+        most = float(rng.uniform(2, 5)) * size
+        load, out = (
+            variable(0, most if rng.random() < 0.5 else None, False),
+            variable(0, None, False),
+        )
+        on = variable(0, 1, True)
+        require(load <= most * on)
+        require(load >= float(rng.choice([0, 0.3])) * most * on)
+        product = size * YIELDS[rng.integers(len(YIELDS))](f, load / size)
+        require(out == product if rng.random() < 0.7 else out <= product)
+        fixed, linear, square = rng.uniform([0, 0.5, -0.1], [2, 2, 0.3]).tolist()
+        cost += fixed * on + linear * load / size + square * (load / size) ** 2
+        quality += float(rng.uniform(1, 3)) * out
+        made.append(out)
+    require(sum(made) >= float(rng.uniform(0, 3.5)) * size)
+    if rng.random() < 0.6:
+        blend = variable(1, 3, False)
+        require(blend * sum(made) == quality)
+        cost += (
+            float(rng.uniform(0, 3)) * (blend - 2) ** 2
+            - float(rng.uniform(0, 1)) * blend * made[0] / size
+        )
+    return money * cost
+
+
+def plant_in_pyomo(seed):
+    m = pyo.ConcreteModel()
+    m.x, m.rows = pyo.VarList(), pyo.ConstraintList()
+
+    def variable(lower, upper, is_binary):
+        x = m.x.add()
+        x.domain, x.bounds = pyo.Binary if is_binary else pyo.Reals, (lower, upper)
+        return x
+
+    m.goal = pyo.Objective(expr=plant(seed, pyo, variable, m.rows.add))
+    return m
+
+
+def plant_optimum(seed):
+    """As `optimum`. Both are infinite if there is no solution."""
+    import pyscipopt as scip
+
+    peer = scip.Model()
+    peer.hideOutput()
+    peer.setParams({"limits/gap": 1e-6, "limits/nodes": 20_000, "numerics/feastol": 1e-8})
+
+    def variable(lower, upper, is_binary):
+        return peer.addVar(lb=lower, ub=upper, vtype="B" if is_binary else "C")
+
+    cost = variable(None, None, False)
+    peer.addCons(cost >= plant(seed, scip, variable, peer.addCons))
+    peer.setObjective(cost)
+    peer.optimize()
+    is_infeasible = peer.getStatus() == "infeasible"
+    return (math.inf, math.inf) if is_infeasible else (peer.getDualbound(), peer.getPrimalbound())

@@ -10,12 +10,12 @@ import pytest
 import pyomo_pwlx as pwlx
 
 SCIP = "scip_direct"
-# With SOS2 sets, SCIP 10 may stop with an error and CBC 2.10 return a point that breaks the rows,
-# unless these steps of their presolve are off. docs/formulations.md tells users the same.
+# With SOS2 sets, SCIP 10 may stop with an error and CBC 2.10 crash or return a point that breaks
+# the rows, unless they have these options. docs/formulations.md tells users the same.
 OPTIONS = {
     "highs": {"mip_rel_gap": 0, "time_limit": 20},
     SCIP: {"presolving/donotmultaggr": True},
-    "cbc": {"preprocess": "off"},
+    "cbc": {"preprocess": "off", "trustPseudoCosts": 0},
 }
 GENERAL = [name for name in pwlx.formulations() if name != "pwlx.convex"]
 

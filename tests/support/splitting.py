@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_pwlx._search import strategy
+from pyomo_pwlx._search import allowances, strategy
 from pyomo_pwlx._search.presolve import capacities
 from pyomo_pwlx._search.split import (
     chain,
@@ -21,9 +21,9 @@ def force_splitting(monkeypatch, seed):
     """The seed picks among the rules that a larger model would meet."""
     rng = np.random.default_rng([seed, 11])
     settings = {
+        allowances: {"_FEW_WINDOWS": 0},
         strategy: {
             "_FEW_OFF": 0,
-            "_FEW_WINDOWS": 0,
             "_FEWEST_WINDOWS": 0,
             "_OFF_FOR_MIP": 1,
             "_RUNS_PER_OFF": rng.choice([0, 1000, 1000]),

@@ -11,6 +11,7 @@ from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.quantities import AxisUnits, HasUnits, depth_of, without_units
+from pyomo_pwlx._functions.slips import thousands_hint, without_empty_end
 from pyomo_pwlx._types import Unchecked
 
 
@@ -23,7 +24,8 @@ def read_x(x: Unchecked) -> Floats:
 
 def read_points(x: Unchecked, y: Unchecked) -> Floats:
     """One row (x, y1, ..., yk) per breakpoint, in the order given."""
-    xs, ys = read_x(x), finite_array("y", in_order_of(x, y))
+    x, y = without_empty_end(x, in_order_of(x, y))
+    xs, ys = read_x(x), finite_array("y", y)
     if ys.ndim not in (1, 2) or (ys.ndim == 2 and not ys.shape[1]):
         raise DataError(f"y has shape {ys.shape}. Give it shape (points,) or (points, outputs).")
     if len(xs) != len(ys):
@@ -48,7 +50,7 @@ def ascending(points: Floats, fill_jumps: bool) -> tuple[Floats, Bools]:
         i = moves[rises[moves] != rises[moves[0]]][0] + 1
         raise DataError(
             f"x must ascend or descend, but turns back at x[{i}]={show(x[i])}, "
-            f"after {show(x[i - 1])}. Sort the points by x."
+            f"after {show(x[i - 1])}. {thousands_hint(x) or 'Sort the points by x.'}"
         )
     if x[0] > x[-1]:
         points, steps = points[::-1], steps[::-1]

@@ -20,17 +20,23 @@ from pyomo_pwlx._functions.arrays import (
 )
 from pyomo_pwlx._functions.base import Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints, cuts, modes
+from pyomo_pwlx._functions.curves import jumps as sided
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
 from pyomo_pwlx._functions.curves.locate import locate
+from pyomo_pwlx._functions.curves.rates import Tariff
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
 from pyomo_pwlx._functions.far_ends import LEAST_FAR_END, core_width
 from pyomo_pwlx._functions.location import Location
+from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._functions.slips import without_empty_end
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 #: An input this close to a piece, relative to the curve's width without any far end, is
 #: evaluated on that piece.
 EDGE_TOLERANCE = 1e-9
+
+Jumps = Literal["open", "filled", "left", "right"] | Sequence[str]
 
 
 class Curve(VertexFunction, stored_as="Curve"):
@@ -40,7 +46,10 @@ class Curve(VertexFunction, stored_as="Curve"):
         x: The breakpoints, ascending or descending. A repeated value is a jump.
         y: One value per breakpoint, or one row per breakpoint for several outputs.
         jumps: "open" if only the two ends of a jump belong to the curve, "filled" if the
-            vertical piece between them does too.
+            vertical piece between them does too. With "left" or "right", only the end of the piece
+            on that side does. A list has "open", "left" or "right" for each jump.
+        margin: How far the other piece of such a jump stops short in a model, unless the input is
+            an integer.
         left_slope: Extends the curve without limit below its least x.
         right_slope: Extends the curve without limit above its greatest x.
 
@@ -50,21 +59,24 @@ class Curve(VertexFunction, stored_as="Curve"):
         1300.0
     """
 
-    __slots__ = ("_layout", "_left", "_points", "_right")
+    __slots__ = ("_layout", "_left", "_points", "_right", "_sides")
     _layout: Chain
+    _sides: sided.Sides | None
 
     def __init__(
         self,
         x: ArrayLike,
         y: ArrayLike,
         *,
-        jumps: Literal["open", "filled"] = "open",
+        jumps: Jumps = "open",
+        margin: float | None = None,
         left_slope: ArrayLike | None = None,
         right_slope: ArrayLike | None = None,
     ) -> None:
-        filled = require_choice("value for jumps=", jumps, ("open", "filled")) == "filled"
+        words = sided.read_jumps(jumps, margin)
         points, units = breakpoints.read_points_and_units(x, y)
-        self._set(*breakpoints.ascending(points, filled), left_slope, right_slope)._in_units(units)
+        self._set(*breakpoints.ascending(points, words == sided.FILLED), left_slope, right_slope)
+        self._with_sides(words, margin)._in_units(units)
 
     def _set(
         self, points: Floats, joined: Bools, left_slope: Unchecked, right_slope: Unchecked
@@ -74,7 +86,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         self._layout = chain_of(joined)
         self._left = breakpoints.read_end_slope("left_slope", left_slope, points.shape[1] - 1)
         self._right = breakpoints.read_end_slope("right_slope", right_slope, points.shape[1] - 1)
-        self._flaws = {}
+        self._flaws, self._sides = {}, None
+        return self
+
+    def _with_sides(self, jumps: str | list[str], margin: Unchecked) -> Curve:
+        """Give the sides to a curve that is being made, and return it."""
+        if jumps not in (sided.BOTH, sided.FILLED):
+            arrays, sides = sided.with_sides(self._arrays(), jumps, margin)
+            self._set(*arrays)._sides = sides
         return self
 
     @classmethod
@@ -97,6 +116,8 @@ class Curve(VertexFunction, stored_as="Curve"):
         segments: Iterable[Unchecked],
         *,
         overlap: bool = False,
+        jumps: Jumps = "open",
+        margin: float | None = None,
         left_slope: ArrayLike | None = None,
         right_slope: ArrayLike | None = None,
     ) -> Curve:
@@ -111,9 +132,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         """
         if overlap not in (True, False):
             raise DataError(f"overlap is {overlap!r}. Give True or False.")
+        words = sided.read_jumps(jumps, margin)
+        if words == sided.FILLED or (overlap and words != sided.BOTH):
+            advice = "Give vertical segments" if words == sided.FILLED else "Modes have no jumps"
+            raise DataError(f"jumps={jumps!r} does not go with these segments. {advice}.")
         ends, units = breakpoints.read_segments(segments)
         if chain := breakpoints.in_a_row(ends, overlap):
-            return cls._of(*chain, left_slope, right_slope)._in_units(units)
+            curve = cls._of(*chain, left_slope, right_slope)
+            return curve._with_sides(words, margin)._in_units(units)
         if left_slope is not None or right_slope is not None:
             raise DataError("A curve whose pieces overlap has no end slopes. Add long segments.")
         return Modes._of(*modes.in_modes(ends), None, None)._in_units(units)
@@ -129,6 +155,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         right_slope: ArrayLike | None = None,
     ) -> Curve:
         """The curve through `(x[0], y0)` with one slope, or row of slopes, per piece."""
+        x, slopes = without_empty_end(x, slopes)
         xs = breakpoints.read_x(x)
         rates, start = finite_array("slopes", slopes), finite_array("y0", y0)
         if rates.ndim not in (1, 2) or len(rates) != len(xs) - 1:
@@ -138,11 +165,38 @@ class Curve(VertexFunction, stored_as="Curve"):
             )
         if start.shape not in ((), rates.shape[1:]):
             raise DataError(f"y0 is {y0!r}. Give one number, or one for each output.")
-        for at in xs[1:][np.diff(xs) == 0][:1]:
-            raise DataError(f"x has {show(at)} twice, but no slope makes a jump. Use Curve(x, y).")
         y = np.zeros((len(xs), *rates.shape[1:])) + start
         y[1:] += np.cumsum((rates.T * np.diff(xs)).T, axis=0)
         return cls(xs, y, left_slope=left_slope, right_slope=right_slope)
+
+    @classmethod
+    def from_rates(
+        cls,
+        starts: ArrayLike,
+        rates: ArrayLike,
+        *,
+        end: float | None = None,
+        all_units: bool = False,
+        margin: float | None = None,
+    ) -> Curve:
+        """A tariff, in which each rate applies from its start on.
+
+        Args:
+            end: The top of the last band. With None, NaN or infinity it goes on for ever.
+            all_units: Whether a rate is for all units, or only for those within its band.
+            margin: As for `Curve`. It needs `all_units`, whose jumps belong to the right.
+
+        Example:
+            >>> pwlx.Curve.from_rates([0, 100], [10, 9], all_units=True)([99, 100])
+            array([990., 900.])
+        """
+        if all_units not in (True, False):
+            raise DataError(f"all_units is {all_units!r}. Give True or False.")
+        if margin is not None and not all_units:
+            raise DataError("margin= is for the jumps of all_units=True. Leave it out.")
+        tariff = Tariff.read(starts, rates, end)
+        x, y = tariff.all_units() if all_units else tariff.incremental()
+        return cls(x, y, jumps="right", margin=margin, right_slope=tariff.right_slope)
 
     @classmethod
     def sample(
@@ -183,6 +237,11 @@ class Curve(VertexFunction, stored_as="Curve"):
     def right_slope(self) -> float | Floats | None:
         """The slope above the last breakpoint, or None if the curve ends there."""
         return None if self._right is None else self._per_output(self._right)
+
+    @property
+    def margin(self) -> float | None:
+        """How far a piece stops short of a jump that is not its own. None with no such jump."""
+        return self._sides and (self._sides.margin or sided.default_margin(self.x))
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -234,14 +293,19 @@ class Curve(VertexFunction, stored_as="Curve"):
         """The value at `x`, a number or an array. Several outputs add a last axis.
 
         Args:
-            at_jump: Which end of a jump to return. The first output decides.
+            at_jump: Which end to return of a jump that has both. The first output decides.
             outside: What an input beyond the ends or in a gap gives: an error, or NaN.
         """
         upper = require_choice("value for at_jump=", at_jump, ("lower", "upper")) == "upper"
         asked = finite_array("x", x)
         at = asked.ravel()
+        values = self._with_point_at_zero()._evaluate(at, upper)
+        if self._sides is not None:
+            kept = self._points[self._sides.kept(self.x)]
+            on_jump = np.isin(at, kept[:, 0])
+            values[on_jump] = kept[np.searchsorted(kept[:, 0], at[on_jump]), 1:]
         return self._result(
-            self._with_point_at_zero()._evaluate(at, upper),
+            values,
             asked.shape,
             outside,
             lambda i: f"x={show(at[i])} is outside the curve's domain {self._show_domain()}",
@@ -255,6 +319,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         joined = self._layout.joined
         keep = points_to_keep(self._points, joined, non_negative("tol", tol))
         simpler = self._of(self._points[keep], joined[keep[:-1]], self._left, self._right)
+        simpler._sides = self._sides
         return simpler._in_units(self._axis_units)
 
     def __repr__(self) -> str:
@@ -262,6 +327,9 @@ class Curve(VertexFunction, stored_as="Curve"):
         vertical = np.diff(self.x) == 0
         ends = {"left_slope": self.left_slope, "right_slope": self.right_slope}
         options = "".join(f", {k}={show_nested(v)}" for k, v in ends.items() if v is not None)
+        if (sides := self._sides) is not None:
+            margin = f", margin={show(sides.margin)}" if sides.margin else ""
+            options = f", jumps={sides.spelled!r}{margin}{options}"
         if np.array_equal(joined, ~vertical):
             return f"Curve({show_nested(self.x)}, {show_nested(self.y)}{options})"
         if joined.all():
@@ -284,7 +352,28 @@ class Curve(VertexFunction, stored_as="Curve"):
             None if each is None else each * factors[1:] / factors[0]
             for each in (self._left, self._right)
         )
-        return self._of(self._points * factors, self._layout.joined, left, right)
+        stretched = self._of(self._points * factors, self._layout.joined, left, right)
+        if self._sides is not None and self.margin is not None:
+            stretched._sides = self._sides._replace(margin=self.margin * float(factors[0]))
+        return stretched
+
+    @property
+    def _has_sided_jumps(self) -> bool:
+        return self._sides is not None
+
+    @property
+    def _has_default_margin(self) -> bool:
+        return self._sides is not None and not self._sides.margin
+
+    @property
+    def _excluded(self) -> Ints:
+        """The vertices that are not on the curve."""
+        return np.zeros(0, np.intp) if self._sides is None else self._sides.excluded(self.x)
+
+    def _stopped_short(self, stops: Sequence[ShortStop]) -> Curve:
+        if self._sides is None:
+            return self
+        return self._of(*sided.stopped_short(self._arrays(), self._sides, stops[0]))
 
     @classmethod
     def _locate(
@@ -396,12 +485,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         return None
 
     def _fields(self) -> Stored:
+        sides = self._sides
         return {
             "x": self.x.tolist(),
             "y": self.y.tolist(),
             "breaks": np.flatnonzero(~self._layout.joined).tolist(),
             "left_slope": np.asarray(self.left_slope).tolist(),
             "right_slope": np.asarray(self.right_slope).tolist(),
+            **({} if sides is None else {"jumps": list(sides.of_jumps), "margin": sides.margin}),
         }
 
     @classmethod
@@ -413,6 +504,8 @@ class Curve(VertexFunction, stored_as="Curve"):
         left_slope: Unchecked,
         right_slope: Unchecked,
         overlap: Unchecked = False,
+        jumps: Unchecked = sided.BOTH,
+        margin: Unchecked = None,
     ) -> Curve:
         points = breakpoints.read_points(x, y)
         if not overlap and (np.diff(points[:, 0]) < 0).any():
@@ -423,10 +516,10 @@ class Curve(VertexFunction, stored_as="Curve"):
         chain = breakpoints.without_repeats(points, ~np.isin(links, cut))
         if overlap:
             segments = cls._of(*chain, None, None).segments
-            return cls.from_segments(
-                segments, overlap=True, left_slope=left_slope, right_slope=right_slope
-            )
-        return cls._of(*chain, left_slope, right_slope)
+            ends = {"left_slope": left_slope, "right_slope": right_slope}
+            return cls.from_segments(segments, overlap=True, jumps=jumps, margin=margin, **ends)
+        curve = cls._of(*chain, left_slope, right_slope)
+        return curve._with_sides(sided.read_jumps(jumps, margin), margin)
 
 
 class Modes(Curve):

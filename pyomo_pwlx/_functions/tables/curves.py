@@ -14,6 +14,7 @@ from pyomo_pwlx._errors import DataError, show, show_nested, warn
 from pyomo_pwlx._functions import quantities
 from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.slips import thousands_hint
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
 from pyomo_pwlx._types import PandasFrame, Unchecked
 
@@ -53,9 +54,10 @@ def curves_from_long(
             rows[key].append(row)
         mixed = _mixed_curves(sheet, [*names, *(key_names or ())], rows, points[:, 0])
         padded = _padded_keys(rows, points)
-        curves = {}
+        curves, misread = {}, None
         for key, own in rows.items():
             block = points[own]
+            misread = misread or _misread_in(key, block)
             # The two ends of a jump are told apart only by their order, so that must be kept.
             if len(np.unique(block[:, 0])) == len(block):
                 block = block[np.argsort(block[:, 0])]
@@ -64,10 +66,13 @@ def curves_from_long(
                     f"The curve for {key!r} repeats an x, as at a jump, but x turns back. If it "
                     "is a jump, list the rows from left to right. Otherwise a key is missing."
                 )
-                raise DataError(mixed or (_zeros_in(key) if key in padded else order))
+                raise DataError(
+                    mixed or _misread_in(key, block) or (_zeros_in(key) if key in padded else order)
+                )
             curves[key] = _curve(key, block[:, 0], block[:, 1:], options)
     for message in (
         mixed,
+        misread,
         padded and _zeros_in(padded[0]),
         _totals_among(key for key in rows if len(rows[key]) == 1),
     ):
@@ -109,7 +114,7 @@ def curves_from_wide(
     # Numbers that name other columns than those of y are columns.
     are_numbers = all(isinstance(each, numbers.Real) for each in xs)
     is_shared = are_numbers and (xs == ys or not set(xs) <= set(sheet.names))
-    curves, padded = {}, []
+    curves, padded, misread = {}, [], None
     with sheet.suspecting_a_shift(key_names):
         values = sheet.numbers(ys if is_shared else xs + ys)
         if is_shared:
@@ -140,9 +145,10 @@ def curves_from_wide(
                 raise DataError(
                     _zeros_in(key) if _ends_in_zeros(points) else _not_in_order(key, points[:, 0])
                 )
+            misread = misread or _misread_in(key, points)
             padded += [key] * (counts is None and _ends_in_zeros(points))
             curves[key] = _curve(key, points[:, 0], points[:, 1], options)
-    for message in (padded and _zeros_in(padded[0]), _totals_among(list(curves)[-1:])):
+    for message in (misread, padded and _zeros_in(padded[0]), _totals_among(list(curves)[-1:])):
         if message:
             warn(message)
     return curves
@@ -176,10 +182,16 @@ def _turns_back(x: Floats) -> bool:
 
 
 def _not_in_order(key: Hashable, x: Floats) -> str:
+    advice = "List the columns in order. If the last values are padding, make them empty."
     return (
         f"The curve for {key!r}: x must ascend or descend, but turns back in {show_nested(x)}. "
-        "List the columns in order. If the last values are padding, make them empty."
+        f"{thousands_hint(x) or advice}"
     )
+
+
+def _misread_in(key: Hashable, points: Floats) -> str | None:
+    hints = (thousands_hint(column) for column in points.T)
+    return next((f"In the curve for {key!r}, {hint}" for hint in hints if hint), None)
 
 
 def _ends_in_zeros(points: Floats) -> bool:

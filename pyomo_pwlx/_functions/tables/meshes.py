@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.meshes.holes import pattern_around
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import require_size, show_points
+from pyomo_pwlx._functions.slips import thousands_hint
 from pyomo_pwlx._functions.tables.curves import listed
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
 from pyomo_pwlx._types import PandasFrame, Unchecked
+
+_DECIMAL_COMMA = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+\s*")
+_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}([.,]\d{3})+\s*")
 
 
 def mesh_from_table(
@@ -46,6 +51,10 @@ def mesh_from_table(
             raise DataError(
                 f"{sheet.place(names[column], row)} is empty. Fill it in, or drop the row."
             )
+        _warn_of_thousands(
+            (f"column {name!r}", np.array(list(dict.fromkeys(column.tolist()))))
+            for name, column in zip(names, points.T, strict=True)
+        )
         return _grid(points, sheet.numbers(listed(values)))
 
 
@@ -55,6 +64,8 @@ def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
     # Where the first input did not become the index, it is the first column.
     if sheet.is_counted and names and _as_number(_last_level(names[0], names)) is None:
         labels = sheet.column(names.pop(0))
+    elif sheet.is_counted and names and not sheet.has_named_index:
+        _warn_of_lost_index(names[0], sheet.column(names[0]))
     names = [name for name in names if not _is_padding(name, sheet.column(name))]
     if not names or any(isinstance(each, str) and ";" in each for each in sheet.names):
         raise DataError(
@@ -72,17 +83,58 @@ def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
         for label, is_left_out in zip(labels, is_padding, strict=True)
         if not is_left_out
     ]
+    _warn_of_grouped_labels(names)
+    _warn_of_thousands(
+        [
+            ("the header", np.array(second)),
+            ("the index", np.array(first)),
+            *((f"row {labels[row]!r}", each) for row, each in enumerate(cells)),
+            *((f"column {name!r}", each) for name, each in zip(names, cells.T, strict=True)),
+        ]
+    )
     points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     return points.reshape(-1, 2), cells[~is_padding].reshape(-1, 1)
+
+
+def _warn_of_lost_index(name: Hashable, column: list[object]) -> None:
+    """With a number in the corner cell, the first input can pass for a column of values."""
+    ticks = [_as_number(cell) for cell in column]
+    steps = np.diff(np.array(ticks, dtype=float))
+    if len(steps) and ((steps > 0).all() or (steps < 0).all()):
+        warn(
+            f"The table's index only counts its rows, so the first input is 0, 1, ... If the "
+            f"column {name!r} holds that input, read the file with index_col=0, or rename the "
+            "column to a word. If the count is meant, give the index a name."
+        )
+
+
+def _warn_of_thousands(columns: Iterable[tuple[str, Floats]]) -> None:
+    for where, values in columns:
+        if hint := thousands_hint(values):
+            warn(f"In {where}, {hint}")
+            return
+
+
+def _warn_of_grouped_labels(names: Sequence[Hashable]) -> None:
+    """Of a header such as 750 and "1.000", whose numbers alone would pass for descending."""
+    if len(names) == 2 and any(str(each).strip().isdigit() for each in names):
+        for name in names:
+            if isinstance(name, str) and _GROUPED.fullmatch(name) and float(name) % 1 == 0:
+                warn(
+                    f"In the header, {name!r} is read as {show(float(name))}. If it has a "
+                    "thousands separator, take that out."
+                )
 
 
 def _warn_of_renamed_twins(names: Sequence[Hashable], ticks: Sequence[float]) -> None:
     """Warn of a column that the file had twice.
 
-    pandas reads a second "45" in a header as "45.1". That stands out among whole numbers.
+    pandas reads a second "45" in a header as "45.1". That stands out among whole numbers, and in
+    a workbook, whose other headers are not text.
     """
-    twins = [name for name in names if isinstance(name, str) and f"{name}.1" in names]
-    if twins and sum(tick % 1 != 0 for tick in ticks) == len(twins):
+    twins = [name for name in names if f"{name}.1" in names]
+    stands_out = sum(tick % 1 != 0 for tick in ticks) == len(twins)
+    if twins and (stands_out or not isinstance(twins[0], str)):
         warn(
             f"The header has both {twins[0]!r} and '{twins[0]}.1', which is how pandas renames a "
             "column that the file has twice. If that is the case, correct the file's header."
@@ -106,6 +158,8 @@ def _is_padding(name: Hashable, column: list[object]) -> bool:
 def _as_number(label: object) -> float | None:
     if isinstance(label, bool) or not isinstance(label, str | numbers.Real):
         return None
+    if isinstance(label, str) and _DECIMAL_COMMA.fullmatch(label) and not _GROUPED.fullmatch(label):
+        label = label.replace(",", ".")  # pandas leaves a header as text, whatever its decimal=.
     try:
         value = float(label.replace("\N{MINUS SIGN}", "-") if isinstance(label, str) else label)
     except ValueError:
@@ -119,10 +173,10 @@ def _tick(where: str, label: object) -> float:
         return value
     if is_totals(label) or label == "All":
         advice = "It seems to hold totals: drop it."
-    elif isinstance(label, str) and _as_number(label.replace(",", ".")) is not None:
-        advice = (
-            "For decimal commas, read the file with decimal=',', and replace those of the header."
-        )
+    elif isinstance(label, str) and _GROUPED.fullmatch(label):
+        advice = "Write it with no thousands separator, and with a point for any decimals."
+    elif isinstance(label, str) and _as_number(label.removesuffix(".1")) is not None:
+        advice = "That is how pandas renames a column that the file has twice: drop one."
     elif isinstance(label, str) and label.startswith("Unnamed: "):
         advice = "If a title is above the header, read the file with skiprows= or header=."
     else:

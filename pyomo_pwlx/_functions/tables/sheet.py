@@ -8,13 +8,14 @@ import unicodedata
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, suggestion, warn
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._types import PandasColumn, PandasFrame, Unchecked
+from pyomo_pwlx._functions.text_cells import odd_one_out
+from pyomo_pwlx._types import PandasColumn, PandasFrame
 
 _TOTALS = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
@@ -56,6 +57,10 @@ class Sheet:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def has_named_index(self) -> bool:
+        return bool(self._levels)
+
     def column(self, name: Hashable) -> list[object]:
         if self.names.count(name) > 1:
             raise DataError(f"The table has two columns named {name!r}. Rename one.")
@@ -91,8 +96,8 @@ class Sheet:
         for name, column in zip(names, columns, strict=True):
             if None in column:
                 raise DataError(
-                    f"{self.place(name, column.index(None))} is empty, but is a key. Fill it in, "
-                    "or drop the row if it holds totals or notes."
+                    f"{self.place(name, column.index(None))} is empty, but is a key. "
+                    f"{_why_keys_are_empty(column)}"
                 )
             _warn_of_twins(name, column)
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
@@ -202,8 +207,7 @@ class Sheet:
             and (isinstance(cell, bool) or not isinstance(cell, numbers.Real | Decimal))
         ]
         if wrong:
-            # One stray cell makes a whole column text: name that one.
-            row, cell = next((each for each in wrong if not _reads_as_number(each[1])), wrong[0])
+            row, cell = wrong[odd_one_out([cell for _, cell in wrong])]
             raise DataError(
                 f"{self.place(name, row)} is {cell!r}, not a number. Mend the cell, or the way "
                 "the file is read (decimal=, thousands=, na_values=)."
@@ -243,9 +247,18 @@ def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
             return
 
 
-def _reads_as_number(cell: Unchecked) -> bool:
-    try:
-        float(cell)
-    except (TypeError, ValueError):
-        return False
-    return True
+def _why_keys_are_empty(column: list[object]) -> str:
+    is_empty = [cell is None for cell in column]
+    n_stretches = sum(now and not before for before, now in pairwise([False, *is_empty]))
+    has_repeats = any(cell is not None and cell == before for before, cell in pairwise(column))
+    causes = []
+    if not is_empty[0] and not has_repeats:
+        causes.append(
+            "If the key's cells are merged, or a key stands only once, use ffill() on it."
+        )
+    if n_stretches == 1 or not causes:
+        causes.append(
+            "If the key is a word such as NA or None, read the file with keep_default_na=False and "
+            "na_values=['']."
+        )
+    return " ".join([*causes, "Otherwise fill it in, or drop the row if it holds totals or notes."])

@@ -14,6 +14,9 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoIndex, Unchecked
 
+#: The ids of the things that `hidden` has made inactive.
+_hidden: set[int] = set()
+
 
 class Printout(NamedTuple):
     """What `pprint` shows of a component."""
@@ -119,9 +122,30 @@ def hidden(things: Iterable[PyomoComponent]) -> Iterator[None]:
     """Make `things` inactive for a while. Unlike `deactivate`, it leaves their members' flags."""
     active = list(filter(active_flag, things))
     try:
+        _hidden.update(map(id, active))
         for each in active:
             object.__setattr__(each, "_active", False)
         yield
     finally:
         for each in active:
             object.__setattr__(each, "_active", True)
+        _hidden.difference_update(map(id, active))
+
+
+def is_active_or_hidden(thing: PyomoComponent) -> bool:
+    """Whether the user has it active. A guard asks this while a model is being read."""
+    return active_flag(thing) or id(thing) in _hidden
+
+
+@contextmanager
+def shown(rows: Iterable[PyomoComponent]) -> Iterator[None]:
+    """Make `rows` active for a while, and their components too."""
+    things = {id(each): each for row in rows for each in (row, row.parent_component())}
+    inactive = [each for each in things.values() if each is not None and not active_flag(each)]
+    try:
+        for each in inactive:
+            object.__setattr__(each, "_active", True)
+        yield
+    finally:
+        for each in inactive:
+            object.__setattr__(each, "_active", False)

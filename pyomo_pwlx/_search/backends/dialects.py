@@ -50,14 +50,19 @@ class Dialect:
     #: Options that the user's override: for every problem, and for one with SOS2 sets.
     usual: SolverOptions = field(default_factory=dict)
     for_sets: SolverOptions = field(default_factory=dict)
+    #: The same for a small MIP. They leave out steps that take longer than the search they shorten.
+    for_small_mips: SolverOptions = field(default_factory=dict)
     strict: SolverOptions = field(default_factory=dict)  #: The tightest tolerances that work.
 
     has_sos: bool = False
+    has_threads_with_sos: bool = True  #: If not, even one thread that is asked for can crash it.
     has_miqp: bool = False
     #: Whether it gets a model that is an LP or QP. That takes duals with all their digits.
     solves_lps: bool = False
     #: Whether the bound that comes with an optimum is a proved one, and not just its value again.
     reports_bound: bool = False
+    #: Whether its relative gap is a share of the best value, even where the bound is larger.
+    gap_is_of_value: bool = True
     #: About how many times as fast as HiGHS's its MIP is, on the families of examples/benchmarks.
     speed: float = 1.0
 
@@ -105,6 +110,7 @@ GUROBI = Dialect(
     own_search="(Node|Solution|Iteration|BarIter|Work)Limit|FeasibilityTol|IntFeasTol"
     "|PoolSearchMode|ResultFile|SolFiles",
     logging="OutputFlag|LogFile|LogToConsole",
+    for_small_mips={"CutPasses": 3, "Heuristics": 0.0},
     strict={"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "OptimalityTol": 1e-9},
     has_sos=True,
     has_miqp=True,
@@ -154,6 +160,7 @@ XPRESS = Dialect(
     has_miqp=True,
     solves_lps=True,
     reports_bound=True,
+    gap_is_of_value=False,
     speed=2.0,
 )
 SCIP = Dialect(
@@ -168,6 +175,7 @@ SCIP = Dialect(
     logging="display/.*",
     # With SOS2 sets, SCIP 10 may stop with an error unless this step of its presolve is off.
     for_sets={"presolving/donotmultaggr": True},
+    for_small_mips={"separating/maxroundsroot": 5, "presolving/maxrestarts": 0},
     strict={"numerics/feastol": 1e-9},
     has_sos=True,
     has_miqp=True,
@@ -181,10 +189,12 @@ CBC = Dialect(
     objective_limits="cuto(ff?)?|inc(rement)?",
     own_search="max(N|So|It).*|primalT.*|integerT.*",
     logging="s?log(Level)?",
-    # With SOS2 sets, CBC 2.10's preprocessing can return a point that breaks the rows.
-    for_sets={"preprocess": "off"},
+    # With SOS2 sets, CBC 2.10's preprocessing can return a point that breaks the rows, and its
+    # branching by pseudo-costs can crash it.
+    for_sets={"preprocess": "off", "trustPseudoCosts": 0},
     strict={"primalTolerance": 1e-9, "integerTolerance": 1e-9, "preprocess": "off"},
     has_sos=True,
+    has_threads_with_sos=False,
     speed=0.5,
 )
 GLPK = Dialect("glpk", "GLPK", OptionNames("mipgap", time_limit="tmlim"), speed=0.2)

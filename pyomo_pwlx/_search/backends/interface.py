@@ -27,6 +27,8 @@ _REL_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
 # Hulls hold most weights at 0, and a presolve is slow to drop so many columns. They are left out
 # beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
+# A dialect's options for small MIPs were measured on problems of up to about this size.
+_COLUMNS_OF_SMALL_MIP = 3000
 
 
 class Unusable(PiecewiseError, RuntimeError):
@@ -185,7 +187,9 @@ class MipSolver(ABC):
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
         """All options of one run but its time limit."""
         dialect, gaps = self.dialect, request.gaps or self.gaps
-        options = dialect.usual | (dialect.for_sets if problem.sos2 else {}) | self.options
+        options = dialect.usual | (dialect.for_sets if problem.sos2 else {})
+        is_small = request.nodes < math.inf and len(problem.cost) <= _COLUMNS_OF_SMALL_MIP
+        options |= (dialect.for_small_mips if is_small else {}) | self.options
         options |= dialect.strict if request.is_strict else {}
         options[dialect.names.rel_gap] = gaps.relative
         if gaps.absolute is not None:

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, FormulationError
-from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._errors import FormulationError
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
-from pyomo_pwlx._formulations.assembly.statement import Unsuited, refusing_at
 from pyomo_pwlx._search.backends.highs import for_whole_lp
 from pyomo_pwlx._search.backends.interface import Gaps, MipSolver, Request
 from pyomo_pwlx._search.incumbent import Incumbent
@@ -21,28 +19,27 @@ from pyomo_pwlx._search.relaxation import Relaxation
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._types import SparseMatrix
 
-_WAY_OUT = "Use SCIP or Gurobi, as pwlx.scip or pwlx.gurobi, or state the squares as curves."
 # Up to this many variables that are multiplied with each other, convexity is checked in full.
 _MOST_TO_CHECK = 2000
 
 
 class QuadraticObjective(NamedTuple):
-    """Every member is formulated as `how` says. One that the solver cannot take is refused."""
+    """For a model that the solver `takes`. Every member is formulated as `how` says."""
 
     solver: MipSolver
     how: PlanOptions
 
     def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
         assert model.hessian is not None
-        if not self.solver.dialect.has_miqp:
-            self._require_convex_members(model)
-            self._require_no_choices(model.problem.is_mip or bool(model.sets))
         given = with_binaries(with_bounded_sets(model, budget.clock))
         start = None if incumbent.start is None else given.start_at(incumbent.start)
         exact = np.ones(len(model.statements), dtype=bool)
         in_full = Relaxation(given.model, self.how, exact, start)
-        self._require_no_choices(in_full.problem.is_mip and not self.solver.dialect.has_miqp)
-        _require_convex(model.hessian)
+        if in_full.problem.is_mip and not self.solver.dialect.has_miqp:
+            raise FormulationError(
+                f"{self.solver.title} takes no quadratic objective together with the binaries of "
+                f"{self.how.method}. Leave out formulation=."
+            )
 
         log, hessian = incumbent.log, widened_to(in_full.problem, model.hessian)
         log.n_exact = len(exact)
@@ -73,43 +70,26 @@ class QuadraticObjective(NamedTuple):
                 confirmed = solve_qp_tightly(held, hessian, self.solver, clock).point
                 if confirmed is None or not incumbent.offer(confirmed):
                     incumbent.offer(outcome.point)
-            is_refuted = incumbent.refutes(outcome.bound) or (
-                outcome.status is Status.INFEASIBLE and incumbent.best is not None
-            )
-            if not is_refuted:
-                incumbent.raise_bound(outcome.bound)
+            is_sound = incumbent.take_bound_of(outcome)
             incumbent.print_round("every member in full")
             if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=True):
                 return Status.OPTIMAL
-            is_in_doubt = outcome.status in (Status.OPTIMAL, Status.UNKNOWN, Status.ERROR)
-            if not (is_refuted or is_in_doubt):
+            if is_sound and outcome.status is not Status.OPTIMAL:
                 return outcome.status
         if incumbent.failure is None:
             incumbent.blame_costs()
         return Status.UNKNOWN
 
-    def _require_convex_members(self, model: SearchModel) -> None:
-        for at, statement in enumerate(model.statements):
-            if flaw := convex.refusal(statement.function, statement.sense):
-                title = self.solver.title
-                with refusing_at(at):
-                    raise Unsuited(f"a quadratic objective on {title} {flaw}. {_WAY_OUT}")
 
-    def _require_no_choices(self, has_choices: bool) -> None:
-        if has_choices:
-            raise FormulationError(
-                f"{self.solver.title} takes no quadratic objective together with integers or SOS "
-                f"sets. {_WAY_OUT}"
-            )
+def takes(solver: MipSolver, model: SearchModel) -> bool:
+    """Whether the model, which has a quadratic objective, is a QP or an MIQP for this solver."""
+    assert model.hessian is not None
+    return (solver.dialect.has_miqp or model.is_lp) and _is_convex(model.hessian)
 
 
-def _require_convex(hessian: SparseMatrix) -> None:
+def _is_convex(hessian: SparseMatrix) -> bool:
     coupled = np.flatnonzero(np.diff(hessian.indptr) > (hessian.diagonal() != 0))[:_MOST_TO_CHECK]
     values = np.append(
         hessian.diagonal(), np.linalg.eigvalsh(hessian[coupled][:, coupled].toarray())
     )
-    if values.min() < -1e-9 * np.abs(values).max():
-        raise DataError(
-            "The quadratic objective is not convex, as the search needs. Formulate the model and "
-            "use SCIP or Gurobi directly, or state the squares as curves."
-        )
+    return bool(values.min() >= -1e-9 * np.abs(values).max())

@@ -87,9 +87,7 @@ class _Rounds:
             if status is Status.INFEASIBLE and incumbent.best is None:
                 return status
             is_feasible = self._offer_with_repair(stated, relaxation, outcome)
-            is_refuted = status is Status.INFEASIBLE or incumbent.refutes(outcome.bound)
-            if status is not Status.ERROR and not is_refuted:
-                incumbent.raise_bound(outcome.bound)
+            has_failed = not incumbent.take_bound_of(outcome)
             off = np.zeros_like(self.exact)
             if outcome.point is not None and not is_feasible and clock.left:
                 off = members_off(stated, outcome.point) & relaxation.relaxed
@@ -102,7 +100,6 @@ class _Rounds:
                 is_exact = stated is self.model and not relaxation.relaxed.any()
                 incumbent.offer_duals(outcome.duals if is_feasible and is_exact else None)
                 return Status.OPTIMAL
-            has_failed = is_refuted or status in (Status.ERROR, Status.UNKNOWN)
             if not solved and not has_failed:
                 return status
             if not clock.left:

@@ -27,10 +27,12 @@ from pyomo_pwlx.fit._curves.several_outputs import (
     joined,
     outputs_of,
 )
+from pyomo_pwlx.fit._domain import Domain
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
 from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._uncertainty import CurveRequest
 
 
 def curve(
@@ -42,6 +44,7 @@ def curve(
     max_error: float | None = None,
     min_width: float | None = None,
     through: ArrayLike | None = None,
+    domain: tuple[float | None, float | None] | None = None,
     jumps: bool = False,
     smoothing: float | None = None,
     bounds: tuple[float | None, float | None] | None = None,
@@ -66,6 +69,7 @@ def curve(
         max_error: The fewest pieces that miss no row by more than this.
         min_width: The least width of a piece.
         through: Points (x, y), with a y for each output, that the curve must pass through.
+        domain: The end pieces are carried on that far. An infinite end gives an end slope.
         jumps: Whether the pieces may end at different heights.
 
     `help(pwlx.fit)` explains the keywords that all fits share.
@@ -103,22 +107,32 @@ def curve(
             )
         )
 
+    span = float(samples[0].lower[0]), float(samples[0].upper[0])
+    wider = None if domain is None else Domain.read(domain, span, bounds)
+    obstacles = {
+        f"norm={norm!r}": samples[0].norm != 2,
+        "max_error=": max_error is not None,
+        "smoothing=": bool(smoothing),
+    }
+    obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
+    request = CurveRequest(edges is None, forced[:, 0], width, obstacle)
+
     with Clock(time_limit, progress, "fit.curve") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
         if edges is not None:
             samples[0].require_rows(2 - bool(len(forced)), "a curve")
             fit = joined([fit_on_breakpoints(*c, [edges], True, settings) for c in columns])
         elif max_error is not None:
-            return _fewest(columns, non_negative("max_error", max_error), settings)
+            fit = _fewest(columns, non_negative("max_error", max_error), settings)
         else:
             fit = _free(columns, pieces, settings)
-    if edges is not None or not exact:
+    if edges is not None or not (exact or max_error is not None):
         values = cast(Curve, fit.function).y.reshape(-1, len(columns))
         for j, (sample, kind) in enumerate(columns):
             kind.regularisation.warn_of_extrapolation(
                 values[:, j], np.append(sample.outputs, forced[:, 1 + j])
             )
-    return fit
+    return fit._as_asked(request, wider)
 
 
 def _fewest(columns: Sequence[OutputColumn], max_error: float, settings: SearchSettings) -> Fit:

@@ -209,6 +209,8 @@ class LeastSquaresKnots:
             moves = steps * np.nan_to_num(move).clip(-width[:-1], width[1:])
             trials = knots + np.pad(moves, [(0, 0), (1, 1)])
             losses = self.loss(trials)
+            if losses.min() == np.inf:  # Every step makes some piece too narrow.
+                break
             if losses[0] <= min(losses.min(), best) + 1e-13 * self._total:
                 losses[0] = min(losses.min(), best)  # At rounding level, the full step is right.
             if losses.min() > best:

@@ -148,8 +148,8 @@ def _outer_approximation(
 
 
 def _native(m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock) -> tuple[float, float]:
-    name = describe(solver).name
-    keywords = with_time_limit(name, clock.left, {"MIPGap": GAP / 4} if "gurobi" in name else {})
+    options = {"MIPGap": GAP / 4} if "gurobi" in describe(solver).name else {}
+    keywords = with_time_limit(solver, clock.left, options)
     with settings_restored(solver):
         if "warmstart_discrete_vars" in getattr(solver, "config", ()):
             solver.config.warmstart_discrete_vars = True

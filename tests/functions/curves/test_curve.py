@@ -145,7 +145,6 @@ def mutable():
         (lambda: Curve([0, 1], [0, 1], jumps="fill"), "Did you mean 'filled'"),
         (lambda: Curve([0, 1], [0, 1], left_slope=[1, 2]), "left_slope"),
         (lambda: Curve.from_slopes([0, 1, 2], [1]), "2 pieces"),
-        (lambda: Curve.from_slopes([0, 1, 1], [1, 9]), "x has 1 twice"),
         (lambda: Curve.sample(lambda x: np.nan, [0, 1]), r"f\(0\) is nan"),
         (lambda: Curve.from_segments([(0, 1)]), r"segments\[0\]"),
         (lambda: Curve.from_segments([((0, 0), (2, 1)), ((1, 0), (3, 1))]), r"\[0, 2\] overlaps"),

@@ -53,6 +53,12 @@ def linearized_model():
     return {"model": m, "terms": terms, "violations": terms.violations()}
 
 
+def explanation():
+    m = model()
+    m.demand.set_value(sum(m.x.values()) == 0.5)
+    return pwlx.explain(m)
+
+
 def member_model(function, at, units=(None, None), scale=None):
     """The least output of one member whose inputs are held at `at`."""
     m = pyo.ConcreteModel()
@@ -73,7 +79,9 @@ def member_models():
         pd.DataFrame([[2, 1, None], [3, 2, 1]], index=[-9, 0], columns=[35, 45, 55])
     )
     measured = pwlx.Curve([0 * u.MW, 1 * u.MW, 2 * u.MW], [0 * u.kg, 5 * u.kg, 6 * u.kg])
+    tariff = pwlx.Curve.from_rates([0, 100], [9, 10], all_units=True)
     bare = {
+        "tariff": (member_model(tariff, [100]), 1000),
         "modes": (member_model(modes, [45]), 85),
         "holes": (member_model(holes, [0, 50]), 1.5),
         "units": (member_model(measured, [1500], units=(u.kW, u.g)), 5500),
@@ -121,6 +129,8 @@ def everything():
         "check": pwlx.check(model()),
         "comparison": pwlx.compare(model(), ["pwlx.mc"]),
         "solver": pyo.SolverFactory("pwlx.highs", timelimit=60),
+        "own_solver": pyo.SolverFactory("pwlx", solver="highs", rel_gap=0),
+        "explanation": explanation(),
         "linearized": linearized_model(),
         "linearize": pyo.TransformationFactory("pwlx.linearize"),
         "members": member_models(),

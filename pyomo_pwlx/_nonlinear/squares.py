@@ -7,16 +7,17 @@ hang together, the eigenvectors of their matrix give fewer squares, and convex o
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._linearize.expression_reader import VariableTable
-from pyomo_pwlx._linearize.nodes import Affine, Call, Form, Node, call, combined, number
+from pyomo_pwlx._nonlinear.nodes import Affine, Call, Form, Node, Range, call, combined, number
 
 _MOST_FOR_EIGENVECTORS = 300
 
+#: Gives the range of a form.
+Span = Callable[[Form], Range]
 #: A factor, and two linear expressions.
 Product = tuple[float, Affine, Affine]
 #: Summands (factor, node) by the forms that they are functions of.
@@ -24,43 +25,73 @@ Groups = dict[tuple[Form, ...], list[tuple[float, Node]]]
 
 
 def as_squares(
-    products: Sequence[Product], groups: Groups, variables: VariableTable
+    products: Sequence[Product], groups: Groups, span: Span
 ) -> tuple[Affine, set[tuple[Form, ...]]]:
     """Add the squares to `groups`. Returns the linear rest, and the keys that were added to."""
     rest, touched = [], set[tuple[Form, ...]]()
     for linked in _linked(products):
-        forms = sorted({each.direction()[1] for _, *pair in linked for each in pair})
-        own = [
-            (form, each) for form in forms for each in groups.get((form,), ()) if _base_of(each[1])
-        ]
-        with_squares = [
-            *linked,
-            *((factor, base, base) for _, (factor, node) in own if (base := _base_of(node))),
-        ]
-        if len(forms) <= _MOST_FOR_EIGENVECTORS and _suits_eigenvectors(
-            with_squares, len(linked), variables
-        ):
-            batches = [with_squares]
-            for form, each in own:
-                groups[form,].remove(each)
-        else:
-            batches = [[each] for each in linked]
-        for batch in batches:
-            linear, squares = diagonalised(batch, variables)
-            rest.append((1.0, linear))
-            for factor, base in squares:
-                scale, form = base.direction()
-                square = call("**", Affine(form, base.constant / scale), number(2))
-                groups.setdefault((form,), []).append((factor * scale**2, square))
-                touched.add((form,))
+        together = _with_own_squares(linked, groups, span, takes_dense=True)
+        for batch in [together] if together else [[each] for each in linked]:
+            rest.append((1.0, _add_squares(batch, groups, span, touched)))
     return combined(rest), touched
 
 
+def as_convex_squares(
+    products: Sequence[Product], groups: Groups, span: Span
+) -> tuple[Affine, list[Product]]:
+    """The same for only those products that make a convex or concave sum. Returns the others."""
+    rest, others = [], []
+    for linked in _linked(products):
+        if together := _with_own_squares(linked, groups, span, takes_dense=False):
+            rest.append((1.0, _add_squares(together, groups, span, set())))
+        else:
+            others += linked
+    return combined(rest), others
+
+
+def _with_own_squares(
+    linked: list[Product], groups: Groups, span: Span, takes_dense: bool
+) -> list[Product] | None:
+    """The products and their factors' squares, taken out of `groups`, if they suit eigenvectors.
+
+    Products taken one by one can be shared with other rows, so those are the rule.
+    """
+    forms = sorted({each.direction()[1] for _, *pair in linked for each in pair})
+    if len(forms) > _MOST_FOR_EIGENVECTORS:
+        return None
+    own = [
+        (form, each)
+        for form in forms
+        for each in groups.get((form,), ())
+        if base_of_square(each[1])
+    ]
+    squares = [(factor, base, base) for _, (factor, node) in own if (base := base_of_square(node))]
+    sizes = np.linalg.eigvalsh(_centred([*linked, *squares], span)[1])
+    is_one_way = min(-sizes[0], sizes[-1]) <= 1e-12 * np.abs(sizes).max()
+    if not (is_one_way or (takes_dense and len(linked) > 2 * len(sizes))):
+        return None
+    for form, each in own:
+        groups[form,].remove(each)
+    return [*linked, *squares]
+
+
+def _add_squares(
+    products: Sequence[Product], groups: Groups, span: Span, touched: set[tuple[Form, ...]]
+) -> Affine:
+    linear, squares = diagonalised(products, span)
+    for factor, base in squares:
+        scale, form = base.direction()
+        square = call("**", Affine(form, base.constant / scale), number(2))
+        groups.setdefault((form,), []).append((factor * scale**2, square))
+        touched.add((form,))
+    return linear
+
+
 def diagonalised(
-    products: Sequence[Product], variables: VariableTable
+    products: Sequence[Product], span: Span
 ) -> tuple[Affine, list[tuple[float, Affine]]]:
     """The sum of the products as a linear part, and factors times squares."""
-    units, matrix, linear = _centred(products, variables)
+    units, matrix, linear = _centred(products, span)
     if len(units) == 2 and not matrix.diagonal().any():
         sizes, vectors = matrix[0, 1] * np.array([0.5, -0.5]), np.array([[1.0, 1], [1, -1]])
     else:
@@ -77,12 +108,11 @@ def diagonalised(
     return linear, squares
 
 
-def _centred(
-    products: Sequence[Product], variables: VariableTable
-) -> tuple[list[Affine], Floats, Affine]:
+def _centred(products: Sequence[Product], span: Span) -> tuple[list[Affine], Floats, Affine]:
     """Expressions u that range over [-1, 1], and the sum as u' matrix u and a linear part."""
     forms = sorted({each.direction()[1] for _, *pair in products for each in pair})
-    place, spans = {form: at for at, form in enumerate(forms)}, list(map(variables.span, forms))
+    place, spans = {form: at for at, form in enumerate(forms)}, list(map(span, forms))
+    spans = [(a, b) if 0 < b - a < np.inf else (-1.0, 1.0) for a, b in spans]
     middles, halves = [(a + b) / 2 for a, b in spans], [(b - a) / 2 for a, b in spans]
     units = [
         Affine(form, -middle).times(1 / half)
@@ -106,17 +136,7 @@ def _centred(
     return units, (matrix + matrix.T) / 2, combined(linear)
 
 
-def _suits_eigenvectors(products: Sequence[Product], mixed: int, variables: VariableTable) -> bool:
-    """Whether to diagonalise the products together.
-
-    Products taken one by one can be shared with other rows, so those are the rule.
-    """
-    sizes = np.linalg.eigvalsh(_centred(products, variables)[1])
-    is_one_way = min(-sizes[0], sizes[-1]) <= 1e-12 * np.abs(sizes).max()
-    return bool(is_one_way or mixed > 2 * len(sizes))
-
-
-def _base_of(node: Node) -> Affine | None:
+def base_of_square(node: Node) -> Affine | None:
     """The linear expression whose square the node is, or None."""
     is_square = isinstance(node, Call) and node.name == "**" and node.arguments[1] == number(2)
     base = node.arguments[0] if isinstance(node, Call) and is_square else None

@@ -1,11 +1,8 @@
-"""What ties a scale to an indicator. Their product takes the indicator's place in the rows."""
+"""The rows that make a column the product of a scale and an indicator."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
-
-from pyomo_pwlx._modeling.declaration import Declaration
-from pyomo_pwlx._modeling.expressions import bounds
 
 
 class ProductRow(NamedTuple):
@@ -15,12 +12,6 @@ class ProductRow(NamedTuple):
     scale: float
     indicator: float
     constant: float
-
-
-def scale_range(declared: Declaration) -> tuple[float, float]:
-    """By the bounds. The rows keep a scale from being negative, and want a top above 0."""
-    lower, upper = bounds(declared.scale)
-    return max(lower, 0), upper if upper > 0 else 1.0
 
 
 def product_rows(lower: float, upper: float) -> list[ProductRow]:

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._approximate import grids
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
-from pyomo_pwlx._approximate.sampling import graded_points
+from pyomo_pwlx._approximate.sampling import MOST_PIECES, graded_points
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._linearize import conditions
-from pyomo_pwlx._linearize.nodes import Affine, Call, Node, call, calls, evaluate, leaves, number
-from pyomo_pwlx._linearize.ranges import Range
+from pyomo_pwlx._functions.planes import Planes
+from pyomo_pwlx._nonlinear import conditions
+from pyomo_pwlx._nonlinear.nodes import (
+    Affine,
+    Call,
+    Node,
+    Range,
+    call,
+    calls,
+    evaluate,
+    leaves,
+    number,
+)
 
 #: An integer with no more values than this gets a breakpoint on each.
 MOST_WHOLE_VALUES = 2000
 _POINTS_TO_SCAN = 20_000
+_POINTS_TO_ESTIMATE = {1: 257, 2: 33}
 # The share of the error that is kept for rounding the values.
 _SHARE_FOR_ROUNDING = 0.01
 
@@ -36,27 +49,33 @@ class FunctionRequest(NamedTuple):
 class TermFunction(NamedTuple):
     """The curve or mesh of a node, and whether it has no error."""
 
-    function: Curve | Mesh
+    function: Curve | Mesh | Planes
     is_exact: bool
 
     @property
     def range(self) -> Range:
+        assert not isinstance(self.function, Planes)
         values = self.function.y if isinstance(self.function, Curve) else self.function.values
         return float(values.min()), float(values.max())
 
 
-def approximate_node(request: FunctionRequest) -> TermFunction:
-    """The function that is asked for. Raises an ApproximationFailure if there is none."""
+def finite_values(node: Node, *inputs: Floats) -> Floats:
+    """Raises an ApproximationFailure where the node is undefined."""
+    values = evaluate(node, inputs)
+    if not np.isfinite(values).all():
+        at = np.isfinite(values).argmin()
+        raise ApproximationFailure("", "undefined", np.array([each.flat[at] for each in inputs]))
+    return values
+
+
+def approximate_node(request: FunctionRequest, clock: Clock | None = None) -> TermFunction:
+    """The function that is asked for. Raises an ApproximationFailure, or OutOfTime."""
     lower, upper = np.array(request.box, dtype=float).T
 
     def finite(*inputs: Floats) -> Floats:
-        values = evaluate(request.node, inputs)
-        if not np.isfinite(values).all():
-            at = np.isfinite(values).argmin()
-            raise ApproximationFailure(
-                "", "undefined", np.array([each.flat[at] for each in inputs])
-            )
-        return values
+        if clock is not None:
+            clock.require_time()
+        return finite_values(request.node, *inputs)
 
     if request.is_whole:
         x = np.arange(lower[0], upper[0] + 1)
@@ -71,7 +90,7 @@ def approximate_node(request: FunctionRequest) -> TermFunction:
             relative=band.relative * (1 - _SHARE_FOR_ROUNDING * bool(band.absolute)),
         ),
     )
-    _require_no_pole(request.node, formula)
+    require_no_pole(request.node, formula)
     if len(lower) > 1:
         return TermFunction(_mesh(request.node, formula, band), False)
     curve, is_exact = conditions.curve_with_conditions(request.node, formula, request.gap)
@@ -82,6 +101,23 @@ def approximate_node(request: FunctionRequest) -> TermFunction:
         if (rounded.is_convex, rounded.is_concave) == (curve.is_convex, curve.is_concave):
             curve = rounded
     return TermFunction(curve, is_exact)
+
+
+def is_far_too_large(request: FunctionRequest) -> bool:
+    """Whether a few samples show that it needs several times as many pieces as are allowed."""
+    d = len(request.box)
+    if request.is_whole:
+        return False
+    axes = [np.linspace(*each, _POINTS_TO_ESTIMATE.get(d, 9)) for each in request.box]
+    y = evaluate(request.node, np.meshgrid(*axes, indexing="ij"))
+    with np.errstate(all="ignore"):
+        width, cells = request.band.width(y), []
+        for axis in range(d):
+            bends = np.abs(np.diff(y, 2, axis)) / np.delete(width, [0, -1], axis)
+            # A median passes over kinks and jumps, each of which needs only one breakpoint.
+            cells.append(np.median(np.sqrt(bends / 8)) * y.shape[axis])
+    most = MOST_PIECES if d == 1 else grids.MOST_SIMPLICES
+    return bool(math.factorial(d) * np.maximum(cells, 1).prod() > 2 * most)
 
 
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
@@ -124,7 +160,7 @@ def _quantised(values: Floats, band: ErrorBand) -> Floats:
     return step * rounding(values / step)
 
 
-def _require_no_pole(node: Node, formula: Formula) -> None:
+def require_no_pole(node: Node, formula: Formula) -> None:
     """Refuse a node with a pole in the box. Samples can miss one, but not a change of sign."""
     suspects = []
     for name, (first, *others) in calls(node, in_branches=False):

@@ -18,6 +18,9 @@ from pyomo_pwlx._functions.arrays import Floats
 #: The sum of coefficient times variable, as pairs in the order of the variables.
 Form = tuple[tuple[int, float], ...]
 
+Range = tuple[float, float]
+OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
+
 _ONE_ARGUMENT = "abs exp log log10 sqrt sin cos tan sinh cosh tanh ceil floor"
 FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     **{name: getattr(np, name) for name in _ONE_ARGUMENT.split()},
@@ -190,22 +193,47 @@ def evaluate(node: Node, inputs: Sequence[Floats]) -> Floats:
         return np.broadcast_to(_value(node, inputs), inputs[0].shape).astype(float)
 
 
-def _value(node: Node, inputs: Sequence[Floats]) -> Floats:
+def value_at(node: Node, point: Floats) -> float:
+    """The same at one point."""
+    with np.errstate(all="ignore"):
+        return float(_value(node, point))
+
+
+def is_strictly_defined(node: Node, point: Floats) -> bool:
+    """Whether no argument is outside its domain, even by rounding. Pyomo would raise an error."""
+    for name, (first, *others) in calls(node, in_branches=False):
+        is_root = name == "**" and value_at(others[0], point) % 1 != 0
+        domain = (0, np.inf) if is_root else _DOMAINS.get(name)
+        if domain and not domain[0] <= value_at(first, point) <= domain[1]:
+            return False
+    return True
+
+
+def _value(node: Node, inputs: Sequence[Floats] | Floats) -> Floats:
     if isinstance(node, Affine):
-        total: Floats = np.array(node.constant)
-        for variable, coef in node.form:
-            total = total + coef * inputs[variable]
-        return total
-    values = [_value(argument, inputs) for argument in node.arguments]
-    if node.name == "if":
-        return np.where(*values)
-    is_root = node.name == "**" and not values[1].ndim and values[1] % 1 and values[1] > 0
-    if domain := (0, np.inf) if is_root else _DOMAINS.get(node.name):
-        inside = np.clip(values[0], *domain)
-        values[0] = np.where(np.abs(inside - values[0]) <= _ROUNDING, inside, values[0])
-    if node.name in FUNCTIONS:
-        return FUNCTIONS[node.name](values[0])
-    return np.asarray(reduce(_OPERATORS[node.name], values), dtype=float)
+        return value_of_leaf(node, inputs)
+    return applied(node.name, [_value(argument, inputs) for argument in node.arguments])
+
+
+def value_of_leaf(leaf: Affine, inputs: Sequence[Floats] | Floats) -> Floats:
+    total: Floats = np.array(leaf.constant)
+    for variable, coef in leaf.form:
+        total = total + coef * inputs[variable]
+    return total
+
+
+def applied(name: str, arguments: Sequence[Floats]) -> Floats:
+    """The value of a call, from those of its arguments."""
+    if name == "if":
+        return np.where(*arguments)
+    first, *others = arguments
+    is_root = name == "**" and not others[0].ndim and others[0] % 1 and others[0] > 0
+    if domain := (0, np.inf) if is_root else _DOMAINS.get(name):
+        inside = np.clip(first, *domain)
+        first = np.where(np.abs(inside - first) <= _ROUNDING, inside, first)
+    if name in FUNCTIONS:
+        return FUNCTIONS[name](first)
+    return np.asarray(reduce(_OPERATORS[name], others, first), dtype=float)
 
 
 def show(node: Node, name_of: Callable[[int], str]) -> str:

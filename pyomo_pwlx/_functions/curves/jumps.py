@@ -1,0 +1,144 @@
+"""Jumps that belong to one side, and the closed curve that a solver gets in their place.
+
+A MIP can only state closed sets. So the piece on the other side stops short of the jump.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError, require_choice, show
+from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
+from pyomo_pwlx._functions.curves.cuts import CurveArrays
+from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._types import Unchecked
+
+BOTH, FILLED, LEFT, RIGHT = "open", "filled", "left", "right"
+# A binary that is off by 1e-5, the loosest of solvers' tolerances, moves the input by that share of
+# the curve's width. A row may also miss by 1e-6, which counts on a narrow curve.
+_SHARE_OF_WIDTH = 5e-5
+_LEAST_MARGIN, _MOST_SHARE_OF_WIDTH = 2e-5, 1e-3
+
+
+class Sides(NamedTuple):
+    """Which side each jump of a curve belongs to. At least one does not belong to both."""
+
+    of_jumps: tuple[str, ...]
+    margin: float | None  #: As the user set it.
+
+    def kept(self, x: Floats) -> Ints:
+        """The vertex that gives the value at each one-sided jump."""
+        return self._vertices(x, RIGHT)
+
+    def excluded(self, x: Floats) -> Ints:
+        """The other vertex of each such jump."""
+        return self._vertices(x, LEFT)
+
+    def _vertices(self, x: Floats, second_if: str) -> Ints:
+        sides = np.array(self.of_jumps)
+        return (jumps_in(x) + (sides == second_if))[sides != BOTH]
+
+    @property
+    def spelled(self) -> str | list[str]:
+        """As `jumps=` takes it."""
+        return self.of_jumps[0] if len(set(self.of_jumps)) == 1 else list(self.of_jumps)
+
+
+def jumps_in(x: Floats) -> Ints:
+    """The first vertex of each jump."""
+    return np.flatnonzero(x[1:] == x[:-1])
+
+
+def default_margin(x: Floats) -> float:
+    width = core_width(x) or max(float(np.abs(x).min()), 1.0)
+    margin = max(_SHARE_OF_WIDTH * width, min(_LEAST_MARGIN, _MOST_SHARE_OF_WIDTH * width))
+    return float(f"{margin:.12g}")
+
+
+def read_jumps(jumps: Unchecked, margin: Unchecked) -> str | list[str]:
+    """One word for all jumps, or a word for each."""
+    if isinstance(jumps, str) or not isinstance(jumps, Iterable):
+        word = require_choice("value for jumps=", jumps, (BOTH, FILLED, LEFT, RIGHT))
+        if margin is not None and word not in (LEFT, RIGHT):
+            raise DataError(f"margin= is for jumps='left' or 'right', not {word!r}. Leave it out.")
+        return word
+    return [require_choice("entry of jumps=", each, (BOTH, LEFT, RIGHT)) for each in jumps]
+
+
+def with_sides(
+    curve: CurveArrays, jumps: str | list[str], margin: Unchecked
+) -> tuple[CurveArrays, Sides | None]:
+    """The curve without any end point that is all that an excluded side has, and its sides."""
+    if margin is not None and not (margin := non_negative("margin", margin)):
+        raise DataError("margin is 0, so both ends of a jump would count. Use jumps='open'.")
+    x, first = curve.x, jumps_in(curve.x)
+    for at in x[first[1:][np.diff(first) == 1]][:1]:
+        raise DataError(
+            f"x has {show(at)} three times, but a jump that belongs to one side has two points. "
+            "Leave out the middle one."
+        )
+    for at in x[first[curve.joined[first]]][:1]:
+        raise DataError(f"The piece at x={show(at)} is vertical, so it belongs to no one side.")
+    sides = [jumps] * len(first) if isinstance(jumps, str) else list(jumps)
+    if len(sides) != len(first):
+        raise DataError(
+            f"jumps lists {len(sides)} side(s), but the curve has {len(first)} jump(s). Give one "
+            "for each, from left to right, or one word for all."
+        )
+    points, joined = curve.points, curve.joined
+    if sides and sides[-1] == LEFT and first[-1] == len(x) - 2 and curve.right_slope is None:
+        points, joined, sides = points[:-1], joined[:-1], sides[:-1]
+    if sides and sides[0] == RIGHT and first[0] == 0 and curve.left_slope is None:
+        points, joined, sides = points[1:], joined[1:], sides[1:]
+    found = None if set(sides) <= {BOTH} else Sides(tuple(sides), margin)
+    return curve._replace(points=points, joined=joined), found
+
+
+def stopped_short(curve: CurveArrays, sides: Sides, stop: ShortStop) -> CurveArrays:
+    """The closed curve in which each excluded vertex has moved back along its run of pieces."""
+    x, excluded = curve.x, set(sides.excluded(curve.x).tolist())
+    margin = sides.margin or default_margin(x)
+    runs = []
+    for run in np.split(np.arange(len(x)), np.flatnonzero(~curve.joined) + 1):
+        first, last = run[0], run[-1]
+        left = curve.left_slope if first == 0 else None
+        right = curve.right_slope if last == len(x) - 1 else None
+        is_cut_below = first in excluded and first > 0 and x[first - 1] == x[first]
+        is_cut_above = last in excluded and last < len(x) - 1 and x[last + 1] == x[last]
+        least = stop.beside(x[first], 1, margin) if is_cut_below else -math.inf
+        most = stop.beside(x[last], -1, margin) if is_cut_above else math.inf
+        own = CurveArrays(curve.points[run], curve.joined[run[:-1]], left, right)
+        is_only_excluded = len(run) == 1 and first in excluded and left is None and right is None
+        if least <= most and not is_only_excluded:
+            runs.append(_between(own, least, most))
+    joined = np.concatenate([np.arange(len(each)) > 0 for each in runs])[1:]
+    return curve._replace(points=np.concatenate(runs), joined=joined)
+
+
+def _between(run: CurveArrays, least: float, most: float) -> Floats:
+    """The points of a run from `least` to `most`. One that is too short keeps its other end."""
+    x, points = run.x, run.points
+    least = least if run.right_slope is not None else min(least, x[-1])
+    most = most if run.left_slope is not None else max(most, x[0])
+    ends = [_point_at(run, end) for end in sorted({least, most}) if math.isfinite(end)]
+    kept = np.vstack([points[(x > least) & (x < most)], *ends])
+    return kept[np.argsort(kept[:, 0])]
+
+
+def _point_at(run: CurveArrays, at: float) -> Floats:
+    x, y = run.x, run.points[:, 1:]
+    for slope, end, is_beyond in (
+        (run.left_slope, 0, at < x[0]),
+        (run.right_slope, -1, at > x[-1]),
+    ):
+        if is_beyond:
+            assert slope is not None
+            return np.append(at, y[end] + (at - x[end]) * slope)
+    # From the nearer end, since the other may be huge.
+    way = 1 if at - x[0] <= x[-1] - at else -1
+    return np.array([at, *(np.interp(way * at, way * x[::way], each[::way]) for each in y.T)])

@@ -1,0 +1,27 @@
+"""Where a piece stops short of a jump that belongs to the other side."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+# A jump this close to a value of a whole-numbered input, in its steps, is at that value.
+_ROUNDING_IN_STEPS = 1e-9
+
+
+class ShortStop(NamedTuple):
+    """By the curve's margin, unless the input takes only the values `offset + k * step`."""
+
+    step: float = 0.0
+    offset: float = 0.0
+    #: If given, it stops short only by this share of the margin.
+    share: float = 1.0
+
+    def beside(self, jump: float, way: int, margin: float) -> float:
+        """The nearest input that counts, above the jump for `way` 1 and below it for -1."""
+        if not self.step:
+            near = jump + way * margin * self.share
+            return near if near != jump else math.nextafter(jump, way * math.inf)
+        steps = way * (jump - self.offset) / self.step
+        rounding = _ROUNDING_IN_STEPS + 4 * math.ulp(steps)
+        return self.offset + way * self.step * (math.floor(steps + rounding) + 1)

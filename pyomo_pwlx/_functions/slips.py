@@ -1,0 +1,90 @@
+"""Spot what files leave in numbers: empty rows, thousands separators, stand-ins and totals."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from pyomo_pwlx._errors import show
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._types import Unchecked
+
+# What loggers and databases write for "no value": nines only, or the ends of their number types.
+_NINES = re.compile(r"-?99[9.]*9|-99|-32768|-?32767|65535")
+_BEYOND_ANY_MEASUREMENT = 1e20
+# A stand-in lies at least so many times the other values' range away from them.
+_FAR_OFF = 3
+_FEWEST_TO_TOTAL, _ROUNDING_OF_TOTALS = 3, 1e-3
+
+
+def is_empty(cell: Unchecked) -> bool:
+    """Whether it is None, NaN or pandas's NA, or a row of these."""
+    if isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0:
+        return bool(len(cell)) and all(map(is_empty, cell))
+    is_nan = isinstance(cell, float | np.floating) and cell != cell
+    return cell is None or bool(is_nan) or type(cell).__name__ == "NAType"
+
+
+def without_empty_end(first: Unchecked, second: Unchecked) -> tuple[Unchecked, Unchecked]:
+    """Two columns without the last rows that are empty in both. Anything else is left as it is."""
+    one, other = (
+        each.to_numpy() if hasattr(each, "to_numpy") else each for each in (first, second)
+    )
+    if not all(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in (one, other)):
+        return first, second
+    count = 0
+    while count < min(len(one) - 1, len(other)) and is_empty((one[~count], other[~count])):
+        count += 1
+    return (one[:-count], other[:-count]) if count else (first, second)
+
+
+def thousands_hint(values: Floats) -> str | None:
+    """What to say if values such as 400, 700, 1.25 are in order once the last is read as 1,250."""
+    if not ((values >= 1) & (values < 10)).any() or not (values >= 100).any():
+        return None
+    for way in (1, -1):
+        ordered = values[np.isfinite(values)][::way]
+        falls = np.flatnonzero(np.diff(ordered) < 0)
+        if len(falls) != 1:
+            continue
+        plain, parted = np.split(ordered, falls + 1)
+        meant = 1000 * parted
+        are_whole = not (plain % 1).any() and np.allclose(meant, meant.round(), rtol=1e-12)
+        follows_on = 100 <= plain[-1] < 1000 <= meant[0] <= 10 * plain[-1] and parted[-1] < 1000
+        if are_whole and follows_on and (len(ordered) > 2 or parted[0] % 1):
+            return (
+                f"{show(parted[0])} beside {show(plain[-1])} looks like {meant[0]:.0f} with a "
+                "thousands separator, read as a decimal mark. If so, take the separators out, or "
+                "read the file with thousands=."
+            )
+    return None
+
+
+def stand_ins(column: Floats) -> Bools:
+    """The values that seem to mean "none", such as -9999 far from all measurements."""
+    ends = {float(column.min()), float(column.max())}
+    suspects = [
+        end for end in ends if _NINES.fullmatch(show(end)) or abs(end) >= _BEYOND_ANY_MEASUREMENT
+    ]
+    rest = column[~np.isin(column, suspects)]
+    if not suspects or len(np.unique(rest)) < 2:
+        return np.zeros(len(column), dtype=bool)
+    reach = _FAR_OFF * np.ptp(rest)
+    return (column < rest.min() - reach) | (column > rest.max() + reach)
+
+
+def totals_row(inputs: Floats, outputs: Floats) -> int | None:
+    """The last row or the first, if its output is the sum of the others' and not by chance."""
+    if len(outputs) <= _FEWEST_TO_TOTAL:
+        return None
+    table = np.column_stack([inputs, outputs])
+    for row in (len(table) - 1, 0):
+        rest = np.delete(table, row, axis=0)
+        is_sum = np.isclose(table[row], rest.sum(axis=0), rtol=_ROUNDING_OF_TOTALS, atol=0)
+        largest = np.abs(rest[:, -1]).max()
+        # In a doubling series too, the last value is about the sum of those before it.
+        least = 1.5 if is_sum.all() else 3
+        if is_sum[-1] and abs(outputs[row]) > least * largest:
+            return row
+    return None

@@ -1,0 +1,1 @@
+"""Non-linear terms as plain values, and the search of a model that has some."""

@@ -1,0 +1,279 @@
+"""Curves that stay on one side of a function, touch it at their knots, and can be given more.
+
+Between two knots the curve is their chord if that keeps to its side. Otherwise it is two lines, one
+from each knot, as near to the chord as the samples and the derivative there allow. So a curve below
+is made of chords where the function is concave, and of tangents where it is convex.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache, partial
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
+from pyomo_pwlx._approximate.sampling import sample_adaptively
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._nonlinear.gradients import differentiate
+from pyomo_pwlx._nonlinear.nodes import (
+    Node,
+    Range,
+    calls,
+    evaluate,
+    is_strictly_defined,
+    leaves,
+    value_at,
+)
+from pyomo_pwlx._nonlinear.squares import base_of_square
+from pyomo_pwlx._nonlinear.term_functions import (
+    FunctionRequest,
+    approximate_node,
+    finite_values,
+    require_no_pole,
+)
+
+# The first curve is off by about this share of the function's height. A square starts evenly.
+_FIRST_ERROR, _FIRST_PIECES_OF_SQUARE = 3e-3, 8
+_NEAR_A_KNOT = 10.0 ** np.arange(-5, -1.9, 0.5)
+_SHARES = np.r_[_NEAR_A_KNOT, np.linspace(0, 1, 49)[1:-1], 1 - _NEAR_A_KNOT[::-1]]
+# Around a point, new knots are put at these shares of the width of its stretch.
+_AROUND = np.array([-1 / 3, -1 / 9, 1 / 9, 1 / 3])
+# As shares of the range: no two knots are closer.
+_CLOSEST = 1e-8
+_INTERVALS = 1024
+_FINER_WITH_JUMPS, _FINEST_WITH_JUMPS = 30, 1e-8
+_STEPS = ("if", "floor", "ceil", "<", "<=", "==")
+
+
+class Envelope:
+    """One side of a function: below it for the sense ">=", and above it for "<="."""
+
+    def __init__(self, function: Node, sense: str, span: Range, is_whole: bool) -> None:
+        """Raises an ApproximationFailure. With `is_whole`, the input has a few whole values."""
+        self._function, self._sign = function, 1 if sense == ">=" else -1
+        self._span = span = span if is_whole else defined_part(function, span)
+        self._has_steps = any(each.name in _STEPS for each in calls(function))
+        self._share = _FIRST_ERROR
+        self._knots = np.linspace(*span, _FIRST_PIECES_OF_SQUARE + 1)
+        #: Set if the curve is not made from knots.
+        self._given: Curve | None = None
+        self.is_exact = False
+        if is_whole or self._has_steps or _is_a_point(span):
+            self._given, self.is_exact = self._whole_curve(is_whole)
+        elif base_of_square(function) is None:
+            self._knots, self.is_exact = _first_knots(function, span)
+            if self.is_exact:
+                self._given = Curve(self._knots, finite_values(function, self._knots))
+
+    def curve(self, span: Range) -> Curve:
+        """For a range within the last."""
+        if self._given is not None:
+            return self._given
+        lower, upper = np.clip(span, *self._span).tolist()
+        self._span, clear = (lower, upper), _CLOSEST * (upper - lower)
+        inner = self._knots[(self._knots > lower + clear) & (self._knots < upper - clear)]
+        self._knots = np.unique(np.r_[lower, inner, upper])
+        return _one_sided(self._function, self._sign, self._knots.tobytes())
+
+    def refine(self, at: float) -> bool:
+        """Add detail around an input. Returns whether there was any to add."""
+        if self._given is not None:
+            return self._refine_throughout()
+        knots = self._knots
+        if len(knots) < 2:
+            return False
+        stretch = int(np.searchsorted(knots, at).clip(1, len(knots) - 1)) - 1
+        widths, beside = np.diff(knots), slice(max(stretch - 1, 0), stretch + 2)
+        width = (
+            widths[stretch] if knots[stretch] < at < knots[stretch + 1] else widths[beside].min()
+        )
+        least = _CLOSEST * (self._span[1] - self._span[0])
+        wanted = [*(at + width * _AROUND), *(knots[:-1] + widths / 2)[beside]]
+        for new, room in [(at, width / 1000), *((each, width / 20) for each in wanted)]:
+            if knots[0] < new < knots[-1] and np.abs(knots - new).min() > max(room, least):
+                knots = np.insert(knots, np.searchsorted(knots, new), new)
+        has_more, self._knots = len(knots) > len(self._knots), knots
+        return has_more
+
+    def refine_to(self, error: float, most_parts: int) -> bool:
+        """Divide every stretch that is off by more. Returns whether there was any."""
+        knots = self._knots
+        if self._given is not None or len(knots) < 2:
+            return False
+        curve, widths = _one_sided(self._function, self._sign, knots.tobytes()), np.diff(knots)
+        x = knots[:-1, None] + widths[:, None] * np.array([0.25, 0.5, 0.75])
+        off = np.abs(evaluate(self._function, [x]) - np.interp(x, curve.x, curve.y)).max(axis=1)
+        most = np.minimum(widths / (_CLOSEST * (self._span[1] - self._span[0])), most_parts)
+        parts = np.minimum(np.ceil(np.sqrt(off / error)), most).clip(1).astype(int)
+        places = np.append(0, np.cumsum(parts))
+        self._knots = np.interp(np.arange(places[-1] + 1), places, knots)
+        return len(self._knots) > len(knots)
+
+    def touch(self, at: float) -> None:
+        """Make the curve exact at an input, unless a knot is all but there."""
+        after = int(np.searchsorted(self._knots, at))
+        if 0 < after < len(self._knots):
+            low, high = self._knots[after - 1 : after + 1]
+            least = max((high - low) / 100, _CLOSEST * (self._span[1] - self._span[0]))
+            if min(at - low, high - at) > least:
+                self._knots = np.insert(self._knots, after, at)
+
+    def _refine_throughout(self) -> bool:
+        if self.is_exact or self._share < _FINEST_WITH_JUMPS:
+            return False
+        self._share /= _FINER_WITH_JUMPS
+        self._given = self._whole_curve(False)[0]
+        return True
+
+    def _whole_curve(self, is_whole: bool) -> tuple[Curve, bool]:
+        """And whether it is exact. Both ends of a jump are on it."""
+        function, span = self._function, self._span
+        if _is_a_point(span):
+            return Curve(x := np.unique(span), finite_values(function, x)), True
+        error = 1.0 if is_whole else self._share * _height(function, span)
+        band = ErrorBand(error, side="under" if self._sign > 0 else "over")
+        found = approximate_node(FunctionRequest(function, (span,), band, is_whole, "none"))
+        assert isinstance(found.function, Curve)
+        return found.function, found.is_exact
+
+
+def sampled_range(function: Node, span: Range) -> Range:
+    """A range that holds the function's values. Raises an ApproximationFailure at a pole."""
+    span = defined_part(function, span)
+    if _is_a_point(span):
+        y = finite_values(function, np.array(span))
+        return float(y.min()), float(y.max())
+    y = finite_values(function, _first_knots(function, span)[0])
+    room = 0.01 * np.ptp(y) + 10 * _FIRST_ERROR * _height(function, span)
+    return float(y.min() - room), float(y.max() + room)
+
+
+def defined_part(function: Node, span: Range) -> Range:
+    """The range without any ends on which the function is undefined, if it has a limit there."""
+    if all(_is_defined(function, end) for end in span):
+        return span
+    inside = [at for at in np.linspace(*span, 65).tolist() if _is_defined(function, at)]
+    if not inside:
+        raise ApproximationFailure("", "undefined", np.array(span[:1]))
+    return _border(function, inside[0], span[0]), _border(function, inside[-1], span[1])
+
+
+def _is_a_point(span: Range) -> bool:
+    """But for rounding."""
+    return span[1] - span[0] <= 1e-11 * abs(span[1])
+
+
+def _is_defined(function: Node, at: float) -> bool:
+    point = np.array([at])
+    return math.isfinite(value_at(function, point)) and is_strictly_defined(function, point)
+
+
+def _border(function: Node, inside: float, outside: float) -> float:
+    if _is_defined(function, outside):
+        return outside
+    values = []
+    for _ in range(64):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if _is_defined(function, middle) else (inside, middle)
+        values.append(value_at(function, np.array([inside])))
+    if abs(values[-1] - values[32]) > 1e-2 * (1 + abs(values[32])):
+        raise ApproximationFailure("", "undefined", np.array([outside]))
+    return inside
+
+
+def _height(function: Node, span: Range) -> float:
+    """Above its chord."""
+    y = finite_values(function, np.linspace(*span, 257))
+    above = np.ptp(y - np.linspace(y[0], y[-1], len(y)))
+    return float(max(above, 1e-6 * np.abs(y).max(), 1e-12))
+
+
+@lru_cache(maxsize=1024)
+def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
+    """Its kinks, and between them knots by its curvature. Also whether it is straight there."""
+    band = ErrorBand(_FIRST_ERROR * _height(function, span))
+    lower, upper = np.array([span]).T
+    formula = Formula(partial(finite_values, function), lower, upper, band)
+    require_no_pole(function, formula)
+    zeros = np.array([-leaf.constant / leaf.form[0][1] for leaf in leaves(function)])
+    try:
+        samples = sample_adaptively(formula, _INTERVALS, zeros)
+    except ApproximationFailure:  # An end may be all but at a pole. One stretch then reaches it.
+        inset = 100 * _CLOSEST * (upper - lower)
+        inner = formula._replace(lower=lower + inset, upper=upper - inset)
+        samples = sample_adaptively(inner, _INTERVALS, zeros)
+    needed = np.append(0, np.cumsum(np.sqrt(samples.chord_errors())))
+    corners = np.flatnonzero(samples.is_corner)
+    knots = [lower, upper, samples.x[corners]]
+    for first, last in pairwise(needed[corners]):
+        places = np.linspace(first, last, math.ceil(last - first) + 1)[1:-1]
+        knots.append(np.interp(places, needed, samples.x))
+    x = np.unique(np.concatenate(knots))
+    off = np.interp(samples.x, x, finite_values(function, x)) - samples.y
+    rounding = 1e-9 * band.absolute + ROUNDING * np.abs(samples.y).max()
+    return x, bool(samples.x[0] == x[0] and np.abs(off).max() <= rounding)
+
+
+@lru_cache(maxsize=4096)
+def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
+    """Steps with the same function and knots share their curve."""
+    knots = np.frombuffer(packed_knots)
+    y = sign * finite_values(function, knots)
+    if len(knots) == 1:
+        return Curve(knots, sign * y)
+    widths, chords = np.diff(knots), np.diff(y)
+    inner = sign * finite_values(function, knots[:-1, None] + widths[:, None] * _SHARES)
+    noise = ROUNDING * np.abs(np.column_stack([inner, y[1:], y[:-1]])).max(axis=1)
+    # How far each line is below the chord at the other end of the stretch.
+    below_chord = y[:-1, None] + chords[:, None] * _SHARES - inner - noise[:, None]
+    drops = []
+    for way, ends, distances in ((1, knots[:-1], _SHARES), (-1, knots[1:], 1 - _SHARES)):
+        by_slope = way * (chords - sign * _slopes(function, ends, way * widths) * widths)
+        by_samples = _greatest((below_chord / distances)[:, ::way])
+        drops.append(np.fmax(by_slope, by_samples).clip(0, 1e150))
+    from_left, from_right = drops
+
+    # The lines cross at this share of the stretch. Where that is at a knot, the knot goes down.
+    share = from_right / np.maximum(from_left + from_right, 1e-300)
+    depth = share * from_left
+    has_dip = depth > 4 * noise + 1e-12 * np.ptp(y)
+    at_left, at_right = has_dip & (share < 1e-3), has_dip & (share > 1 - 1e-3)
+    has_dip &= ~(at_left | at_right)
+    dips = (knots[:-1] + share * widths)[has_dip], (y[:-1] + share * chords - depth)[has_dip]
+    y = y - np.maximum(np.append(from_right * at_left, 0), np.append(0, from_left * at_right))
+    order = np.argsort(x := np.append(knots, dips[0]), kind="stable")
+    x, y = x[order], np.append(y, dips[1])[order]
+    is_new = np.diff(x, prepend=-np.inf) > 0
+    return _without_straight_points(x[is_new], sign * y[is_new])
+
+
+def _greatest(drops: Floats) -> Floats:
+    """Of each row. A peak between two samples may be higher by as much as it is above them."""
+    rows, at = np.arange(len(drops)), drops.argmax(axis=1)
+    last = drops.shape[1] - 1
+    beside = np.minimum(drops[rows, (at - 1).clip(0)], drops[rows, (at + 1).clip(max=last)])
+    is_inner = (at >= len(_NEAR_A_KNOT)) & (at < last)
+    return drops[rows, at] + is_inner * (drops[rows, at] - beside)
+
+
+def _slopes(function: Node, knots: Floats, steps: Floats) -> Floats:
+    """At each knot, on the side of its step. That differs from the other side at a kink."""
+    x = knots + np.array([[0], [1e-7], [1e-2]]) * steps
+    slopes: Floats = differentiate(function, [x]).slopes.get(0, 0.0) + 0 * x
+    at, beside, further = slopes
+    with np.errstate(invalid="ignore"):
+        is_kink = np.abs(at - beside) > 0.1 * np.abs(further - beside) + 1e-12 * np.abs(at)
+    return np.where((is_kink & np.isfinite(at)) | np.isnan(at), beside, at)
+
+
+def _without_straight_points(x: Floats, y: Floats) -> Curve:
+    """A tangent runs straight through its knot."""
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    off = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
+    is_straight = np.abs(off) <= 8 * ROUNDING * np.abs(y).max()
+    is_straight[1:] &= ~is_straight[:-1]
+    kept = np.r_[True, ~is_straight, True]
+    return Curve(x[kept], y[kept])

@@ -1,0 +1,80 @@
+"""A node's value together with its derivatives, by the chain rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._nonlinear.nodes import Affine, Node, applied, value_of_leaf
+
+_DERIVATIVES: dict[str, Callable[[Floats], Floats]] = {
+    "abs": np.sign,
+    "exp": np.exp,
+    "log": lambda x: 1 / x,
+    "log10": lambda x: 1 / (x * np.log(10)),
+    "sqrt": lambda x: 0.5 / np.sqrt(x),
+    "sin": np.cos,
+    "cos": lambda x: -np.sin(x),
+    "tan": lambda x: np.cos(x) ** -2,
+    "sinh": np.cosh,
+    "cosh": np.sinh,
+    "tanh": lambda x: np.cosh(x) ** -2,
+    "asin": lambda x: (1 - x * x) ** -0.5,
+    "acos": lambda x: -((1 - x * x) ** -0.5),
+    "atan": lambda x: 1 / (1 + x * x),
+    "asinh": lambda x: (1 + x * x) ** -0.5,
+    "acosh": lambda x: (x * x - 1) ** -0.5,
+    "atanh": lambda x: 1 / (1 - x * x),
+}
+
+
+class Differential(NamedTuple):
+    value: Floats
+    #: By the variable. One that is left out has 0. At a kink it is that of either side, or between.
+    slopes: dict[int, Floats]
+
+
+def differentiate(node: Node, inputs: Sequence[Floats] | Floats) -> Differential:
+    """`inputs` has a number or an array for each variable."""
+    with np.errstate(all="ignore"):
+        return _differential(node, inputs)
+
+
+def _differential(node: Node, inputs: Sequence[Floats] | Floats) -> Differential:
+    if isinstance(node, Affine):
+        return Differential(value_of_leaf(node, inputs), {j: np.array(c) for j, c in node.form})
+    arguments = [_differential(each, inputs) for each in node.arguments]
+    values = [each.value for each in arguments]
+    value = applied(node.name, values)
+    slopes: dict[int, Floats] = {}
+    for at, argument in enumerate(arguments):
+        if argument.slopes and (outer := _partial(node.name, values, value, at)) is not None:
+            for variable, inner in argument.slopes.items():
+                # A branch that is not taken may be undefined.
+                part = (
+                    np.where(outer == 0, 0, outer * inner) if node.name == "if" else outer * inner
+                )
+                slopes[variable] = slopes[variable] + part if variable in slopes else part
+    return Differential(value, slopes)
+
+
+def _partial(name: str, values: list[Floats], value: Floats, at: int) -> Floats | None:
+    """The derivative by one argument. None for what is flat between its steps."""
+    if name == "+":
+        return np.array(1.0)
+    if name == "*":
+        return applied("*", [np.array(1.0), *values[:at], *values[at + 1 :]])
+    if name == "**":
+        base, power = values
+        return value * np.log(base) if at else power * np.power(base, power - 1)
+    if name in ("max", "min"):
+        is_first = values[at] == value
+        for earlier in values[:at]:
+            is_first = is_first & (earlier != value)
+        return np.asarray(is_first, dtype=float)
+    if name == "if" and at:
+        return np.asarray((values[0] != 0) == (at == 1), dtype=float)
+    return _DERIVATIVES[name](values[0]) if name in _DERIVATIVES else None

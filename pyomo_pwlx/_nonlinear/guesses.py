@@ -1,0 +1,59 @@
+"""Ranges that may cut off the optimum, within which a good first solution is easier to find.
+
+Its cost then narrows the true ranges.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._nonlinear.lifted import LiftedModel
+from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
+from pyomo_pwlx._rows.problem import Bounds
+
+_WIDTHS = 1e2, 1e4, 1e7, 1e10
+# A term that can cost this many times as much as the usual one is a penalty.
+_PENALTY = 1e6
+# The usual term is taken from the smaller ones, as many may be penalties.
+_USUAL_QUANTILE = 0.25
+
+
+def for_missing_ranges(lifted: LiftedModel, bounds: Bounds) -> Iterator[Bounds]:
+    """Ever wider ones."""
+    missing = without_range(lifted, bounds)
+    least, most = np.where(np.abs(bounds) < HUGE, bounds, np.nan)[:, missing]
+    for width in _WIDTHS:
+        lower, upper = (each.copy() for each in bounds)
+        lower[missing] = np.where(np.isnan(least), np.fmin(most, 0) - width, least)
+        upper[missing] = np.where(np.isnan(most), np.fmax(least, 0) + width, most)
+        yield Bounds(lower, upper)
+
+
+def with_penalties_small(lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
+    """No curve in the objective may cost much more than the usual term. None if none could."""
+    cost = lifted.problem.cost
+    spans, usual = _cost_spans(lifted, bounds), usual_term(lifted, bounds)
+    penalties = [each.output for each in lifted.curves if spans[each.output] > _PENALTY * usual]
+    lower, upper = (each.copy() for each in bounds)
+    for column in penalties:
+        if cost[column] > 0:
+            upper[column] = lower[column] + usual / cost[column]
+        else:
+            lower[column] = upper[column] + usual / cost[column]
+    return Bounds(lower, upper) if penalties else None
+
+
+def usual_term(lifted: LiftedModel, bounds: Bounds) -> float:
+    """By how much a usual term of the objective can vary. Infinite if none has a range."""
+    spans = _cost_spans(lifted, bounds)
+    known = spans[(spans > 0) & np.isfinite(spans)]
+    return float(np.quantile(known, _USUAL_QUANTILE, method="lower")) if len(known) else math.inf
+
+
+def _cost_spans(lifted: LiftedModel, bounds: Bounds) -> Floats:
+    cost = lifted.problem.cost
+    return np.abs(cost) * np.where(cost != 0, bounds.upper - bounds.lower, 0)

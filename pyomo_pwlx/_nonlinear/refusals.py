@@ -1,0 +1,48 @@
+"""The errors for a term that cannot be relaxed, in the model's own names."""
+
+from __future__ import annotations
+
+from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
+from pyomo_pwlx._nonlinear.model import NonlinearModel
+from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
+from pyomo_pwlx._nonlinear.nodes import leaves, show
+from pyomo_pwlx._rows.problem import Bounds
+
+_MOST_VARIABLES, _MOST_LETTERS = 4, 100
+
+
+def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
+    """For the first step that has none. If its variables all have one, it is itself unbounded."""
+    missing = set(without_range(lifted, bounds).tolist())
+    origin = next(each for each, columns in lifted.needs if not missing.isdisjoint(columns))
+    for column in _columns_of(origin):
+        ends = {"a lower": bounds.lower[column], "an upper": bounds.upper[column]}
+        if sides := " and ".join(side for side, end in ends.items() if abs(end) >= HUGE):
+            return DataError(
+                f"{_name(model, origin)} needs a finite range for '{model.names[column]}', and "
+                "none was found from its bounds, the constraints or the objective. Give it "
+                f"{sides} bound. One of {HUGE:g} or more counts as none."
+            )
+    return undefined(model, origin)
+
+
+def undefined(model: NonlinearModel, origin: Origin) -> DataError:
+    problem = model.linear.problem
+    box = " and ".join(
+        f"{model.names[j]} in {show_range(problem.lower[j], problem.upper[j])}"
+        for j in _columns_of(origin)[:_MOST_VARIABLES]
+    )
+    return DataError(
+        f"{_name(model, origin)} is undefined, unbounded or too abrupt somewhere with {box}. "
+        "Tighten the bounds, or give that expression a bounded variable of its own."
+    )
+
+
+def _columns_of(origin: Origin) -> list[int]:
+    return sorted({column for leaf in leaves(origin.term) for column, _ in leaf.form})
+
+
+def _name(model: NonlinearModel, origin: Origin) -> str:
+    text = show(origin.term, lambda column: str(model.names[column]))
+    return f"{origin.row}: the term {text[:_MOST_LETTERS]}{' ...' * (len(text) > _MOST_LETTERS)}"

@@ -1,0 +1,335 @@
+"""Solve a non-linear model: relax it, solve, polish, and add detail where the gap is still open."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._errors import DataError, FormulationError
+from pyomo_pwlx._formulations.assembly.statement import Refusal
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._nonlinear import guesses, refusals
+from pyomo_pwlx._nonlinear.lifted import LiftedModel, UndefinedTerm
+from pyomo_pwlx._nonlinear.lifting import lift
+from pyomo_pwlx._nonlinear.model import NonlinearModel
+from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_narrow, without_range
+from pyomo_pwlx._nonlinear.polishing import Polisher
+from pyomo_pwlx._nonlinear.relaxing import Relaxer
+from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._search.log import SearchLog
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import SearchOptions
+from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
+from pyomo_pwlx._search.search import Search
+from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
+
+FOR_PRICES = "For prices, call pwlx.linearize first, and solve with prices=."
+
+# It is less in proportion where the objective's usual term is below 1.
+_ABS_GAP = 1e-6
+# As shares of the size of the objective's terms: what rounding adds to the gap, and what solvers'
+# tolerances add once no more can be gained.
+_ROUNDING, _TOLERANCES = 1e-10, 1e-7
+# A relaxation is solved to a share of the gap that is asked for. The first is only to give a point.
+_SHARE_OF_ASKED_GAP, _FIRST_GAP = 0.25, 0.2
+# The costs may be off by this share of it.
+_SHARE_FOR_COSTS = 0.25
+# Products take several rounds, each solved to a share of the gap that is open, up to a limit.
+_SHARE_OF_OPEN_GAP, _WIDEST_GAP = 0.05, 3e-3
+# After each so many rounds, the solutions are taken to wander from one coarse stretch to the next.
+_WANDERING = 3
+# LPs narrow the ranges of at most so many columns in a round, and only in a small model.
+_MOST_TO_NARROW, _MOST_ROWS_TO_NARROW = 40, 2000
+# They go on for so many passes, while one brings some range below this share of its width.
+_PASSES_OF_LPS, _WORTH_MORE_LPS = 8, 0.85
+# One more pass is allowed for each so many nodes that the last relaxation took.
+_NODES_PER_PASS = 25
+# It gives up after so many rounds in which neither the bound nor the best solution gains.
+# With no solution it goes on for longer, as a proof of infeasibility needs no gain.
+_IDLE_ROUNDS, _IDLE_ROUNDS_IF_LOST = 4, 40
+_SHARE_FOR_POLISH, _MOST_SECONDS_FOR_POLISH = 0.1, 2.0
+
+
+class NonlinearSearch:
+    """One solve of one model.
+
+    Attributes:
+        best, value: The best point that meets the model's own rows.
+        risks: As in a Search: those of the last relaxation that concern the model's own numbers.
+    """
+
+    def __init__(self, model: NonlinearModel, options: SearchOptions, clock: Clock) -> None:
+        if options.prices:
+            raise DataError(f"prices= needs a linear model. {FOR_PRICES}")
+        if options.solver.stops_at_objective:
+            raise DataError(
+                f"The option {options.solver.own_search_option} would be held against a relaxation "
+                "of this non-linear model. State the limit as a constraint."
+            )
+        self._model, self._options, self._clock = model, options, clock
+        self.risks: list[FailedCheck] = []
+        self._polisher = Polisher(model, options.solver, clock)
+        self._log = SearchLog(options.solver.tee, options.line)
+        self.best: Floats | None = None
+        self.value, self._bound, self._size = math.inf, -math.inf, 0.0
+        self._usual_term = 1.0
+        self._last_step = "no relaxation was needed"
+
+    @property
+    def message(self) -> str:
+        return f"{self._log.rounds} relaxation(s) of a non-linear model; {self._last_step}"
+
+    def solve(self, start: Floats | None = None) -> Outcome:
+        """Raises a DataError for a term that cannot be relaxed, or a Refusal."""
+        try:
+            status = self._solve(start)
+        except OutOfTime:
+            status = Status.of_clock(self._clock)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPT
+        except UndefinedTerm as failure:
+            raise refusals.undefined(self._model, failure.origin) from None
+        except Refusal as refusal:
+            if refusal.position < len(self._model.linear.statements):
+                raise
+            raise FormulationError(
+                f"formulation={self._options.method!r} cannot state the relaxation of this model's "
+                "non-linear terms. Leave it out."
+            ) from None
+        if status is Status.INFEASIBLE:
+            return Outcome(status, bound=math.inf)
+        return Outcome(status, self.best, min(self._bound, self.value), self._log.nodes)
+
+    def first_solution(self) -> Floats | None:
+        """Any solution, as quickly as may be, also where ranges are missing."""
+        with suppress(OutOfTime, UndefinedTerm, Refusal):
+            lifted, bounds = self._lifted()
+            if bounds is not None:
+                self._guess_missing_ranges(lifted, bounds)
+        return self.best
+
+    def _solve(self, start: Floats | None) -> Status:
+        lifted, bounds = self._lifted()
+        if bounds is not None and start is not None and np.isfinite(start).all():
+            self._offer(self._polisher.polished(start, bounds), lifted)
+        if bounds is not None and len(without_range(lifted, bounds)):
+            bounds = self._with_missing_ranges(lifted, bounds)
+        if bounds is not None and len(without_range(lifted, bounds)):
+            # Finite ranges can give huge values, as a square of watts does.
+            lifted, bounds = self._lifted(bounds)
+        if bounds is not None and len(without_range(lifted, bounds)):
+            raise refusals.needs_range(self._model, lifted, bounds)
+        if bounds is None:
+            return Status.INFEASIBLE if self.best is None else Status.UNKNOWN
+        self._usual_term = guesses.usual_term(lifted, bounds)
+        return self._rounds(lifted, self._narrowed_for_penalties(lifted, bounds))
+
+    def _lifted(self, found: Bounds | None = None) -> tuple[LiftedModel, Bounds | None]:
+        """Given the ranges that an earlier lifting has `found`, its steps are scaled to those."""
+        linear = self._model.linear
+        width = len(linear.problem.cost)
+        given = (
+            function_bounds(linear) if found is None else Bounds(*(each[:width] for each in found))
+        )
+        known = narrowed(LiftedModel(linear.problem), given, math.inf, self._clock)
+        if known is None:
+            return LiftedModel(linear.problem), None
+        lifted = lift(self._model, known, scales=found is not None)
+        free = np.full(len(lifted.definitions), np.inf)
+        known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
+        return lifted, narrowed(lifted, known, math.inf, self._clock)
+
+    def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
+        """They may follow from several rows together, or from the cost of some solution."""
+        for has_cutoff in (False, True):
+            if has_cutoff:
+                self._guess_missing_ranges(lifted, bounds)
+            found = narrowed(lifted, bounds, self._cutoff, self._clock)
+            if found is not None and len(missing := without_range(lifted, found)):
+                problem = lifted.problem._replace(lower=found.lower, upper=found.upper)
+                found = self._by_lps(replace(self._model.linear, problem=problem), lifted, missing)
+            if found is None or not len(without_range(lifted, bounds := found)):
+                return found
+        return bounds
+
+    def _guess_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> None:
+        """Within too narrow a guess, a solution may pay a penalty. Its cost then gives no range."""
+        for guess in guesses.for_missing_ranges(lifted, bounds):
+            self._try_within(lifted, guess)
+            if self.best is not None:
+                found = narrowed(lifted, bounds, self._cutoff, self._clock)
+                if found is None or not len(without_range(lifted, found)):
+                    return
+
+    def _narrowed_for_penalties(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+        """A penalty's first curve would be off by far more than all the other costs."""
+        if (guess := guesses.with_penalties_small(lifted, bounds)) is None:
+            return bounds
+        self._try_within(lifted, guess)
+        return self._narrowed_by_cost(lifted, bounds)
+
+    def _try_within(self, lifted: LiftedModel, guess: Bounds) -> None:
+        bounds = narrowed(lifted, guess, self._cutoff, self._clock)
+        if bounds is not None and not len(without_range(lifted, bounds)):
+            with suppress(UndefinedTerm):  # The guess may be at fault.
+                self._rounds(lifted, bounds, is_trial=True)
+
+    def _narrowed_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+        found = narrowed(lifted, bounds, self._cutoff, self._clock)
+        return bounds if found is None else not_too_narrow(lifted, found, bounds)
+
+    def _rounds(self, lifted: LiftedModel, bounds: Bounds, is_trial: bool = False) -> Status:
+        """In a trial, the ranges are guesses. It ends with a better solution, and has no bound."""
+        relaxer = Relaxer(self._model.linear, lifted, bounds, self._clock)
+        idle_rounds, first_value = 0, self.value
+        while idle_rounds < (_IDLE_ROUNDS_IF_LOST if self.best is None else _IDLE_ROUNDS):
+            value_before, bound_before = self.value, self._bound
+            outcome = self._solve_relaxation(relaxer, bounds, is_trial)
+            if not (is_trial or outcome.status is Status.INFEASIBLE):
+                self._bound = max(self._bound, outcome.bound)
+            if outcome.point is None:
+                return self._without_point(outcome.status)
+            self._offer_near(outcome.point, lifted, bounds)
+            if self._bound > self.value + self._gap_with_tolerances:  # Samples missed something.
+                self._bound = -math.inf
+                break
+            is_tried = is_trial and (self.value < first_value or outcome.bound >= self.value)
+            if self._is_done or is_tried:
+                return Status.OPTIMAL
+            if outcome.status not in (Status.OPTIMAL, Status.UNKNOWN):
+                return outcome.status
+
+            gain = np.nanmax([0, value_before - self.value, self._bound - bound_before])
+            idle_rounds = 0 if gain > self._allowed_gap / 100 else idle_rounds + 1
+            is_first_value = value_before == math.inf > self.value
+            refined = self._refine(relaxer, outcome.point, is_first_value)
+            if (idle_rounds and not len(refined)) or (is_trial and idle_rounds > _IDLE_ROUNDS):
+                break
+            if relaxer.has_squares and len(lifted.problem.row_lower) <= _MOST_ROWS_TO_NARROW:
+                bounds = self._narrowed_for_products(
+                    relaxer, lifted, bounds, refined, outcome.nodes
+                )
+            elif self.value < value_before:
+                bounds = self._narrowed_by_cost(lifted, bounds)
+            if relaxer.is_too_coarse_for(bounds):
+                relaxer = Relaxer(self._model.linear, lifted, bounds, self._clock)
+        is_close = self.value - self._bound <= self._gap_with_tolerances
+        return Status.OPTIMAL if is_close else Status.UNKNOWN
+
+    def _offer_near(self, relaxed: Floats, lifted: LiftedModel, bounds: Bounds) -> None:
+        """A first rough point that is a solution already is not worth polishing."""
+        point = self._polisher.tidied(relaxed)
+        self._offer(point, lifted)
+        is_worth_it = self.best is point and (self._log.rounds > 1 or self._is_done)
+        if is_worth_it or not self._polisher.is_solution(point):
+            self._offer(self._polisher.polished(point, bounds), lifted)
+        if self.best is not None and not self._is_done and self._log.rounds % _WANDERING == 0:
+            self._offer(self._polisher.polished(self.best, bounds, is_thorough=True), lifted)
+        value, bound = (self._model.linear.sign * each for each in (self.value, self._bound))
+        self._log.print_round("a relaxation of the non-linear model", value, bound)
+        self._log.show(value, bound)
+
+    def _refine(self, relaxer: Relaxer, relaxed: Floats, is_first_value: bool) -> Ints:
+        """The first solution tells how fine the costs must be, unless products call for rounds."""
+        if is_first_value and not relaxer.has_squares:
+            relaxer.refine_costs(relaxed, _SHARE_FOR_COSTS * self._allowed_gap)
+        best = None if self.best is None else relaxer.completed(self.best)
+        return relaxer.refine(relaxed, best, throughout=self._log.rounds % _WANDERING == 0)
+
+    def _solve_relaxation(self, relaxer: Relaxer, bounds: Bounds, is_trial: bool) -> Outcome:
+        solver, clock = self._options.solver, self._clock
+        names, asked = solver.dialect.names, solver.gaps
+        interim = _FIRST_GAP if is_trial else self._interim_gap(relaxer)
+        gaps = {
+            names.rel_gap: max(_SHARE_OF_ASKED_GAP * asked.relative, interim),
+            names.abs_gap: _SHARE_OF_ASKED_GAP * self._abs_gap,
+        }
+        options = self._options._replace(
+            solver=replace(solver, options=solver.options | gaps), line=None
+        )
+        left = clock.left
+        seconds = left - min(_SHARE_FOR_POLISH * left, _MOST_SECONDS_FOR_POLISH)
+        search = Search(relaxer.model(bounds), options, clock.within(seconds))
+        outcome = search.solve(None if self.best is None else relaxer.completed(self.best))
+        self._log.rounds, self._log.nodes = self._log.rounds + 1, self._log.nodes + outcome.nodes
+        self.risks = list(filter(self._is_own, search.risks))
+        self._last_step = f"the last took {search.message}"
+        return outcome
+
+    def _interim_gap(self, relaxer: Relaxer) -> float:
+        """The relative gap that will do for a relaxation that is unlikely to be the last."""
+        if not (self._log.rounds or relaxer.has_squares):
+            return _FIRST_GAP
+        if math.isinf(open_gap := self.value - self._bound):
+            return _WIDEST_GAP if self.best is None or relaxer.has_squares else 0.0
+        share = _SHARE_OF_OPEN_GAP * open_gap / max(abs(self._bound), 1e-9)
+        return min(share, _WIDEST_GAP) if relaxer.has_squares else 0.0
+
+    def _is_own(self, risk: FailedCheck) -> bool:
+        linear = self._model.linear
+        is_of_member = risk.culprit is Culprit.FAR_END
+        return risk.position < len(linear.statements if is_of_member else linear.problem.row_lower)
+
+    def _without_point(self, status: Status) -> Status:
+        """All that is not linear has a range, so a model recedes just as its relaxation does."""
+        if status is Status.INFEASIBLE:
+            return status if self.best is None else Status.UNKNOWN
+        if status.may_be_unbounded:
+            return Status.UNBOUNDED_OR_INFEASIBLE
+        return status
+
+    def _narrowed_for_products(
+        self, relaxer: Relaxer, lifted: LiftedModel, bounds: Bounds, refined: Ints, nodes: int
+    ) -> Bounds:
+        """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
+        factors = [column for each in lifted.products for column in (each.first, each.second)]
+        columns = np.append(refined, np.setdiff1d(factors, refined))
+        for _ in range(min(1 + nodes // _NODES_PER_PASS, _PASSES_OF_LPS)):
+            if (found := self._by_lps(relaxer.model(bounds), lifted, columns)) is None:
+                break
+            before, bounds = bounds, not_too_narrow(lifted, found, bounds)
+            widths = [(each.upper - each.lower)[columns] for each in (bounds, before)]
+            if (widths[0] >= _WORTH_MORE_LPS * widths[1]).all():
+                break
+        return bounds
+
+    def _by_lps(self, relaxation: SearchModel, lifted: LiftedModel, columns: Ints) -> Bounds | None:
+        found = narrowed_by_lps(
+            relaxation, columns[:_MOST_TO_NARROW], self._cutoff, self._options.solver, self._clock
+        )
+        own = Bounds(*(each[: len(lifted.problem.cost)] for each in found))
+        return narrowed(lifted, own, self._cutoff, self._clock)
+
+    def _offer(self, point: Floats | None, lifted: LiftedModel) -> None:
+        value = math.inf if point is None else self._model.value_at(point)
+        if point is not None and value < self.value and self._polisher.is_solution(point):
+            self.best, self.value = point, value
+            self._size = float(np.nansum(np.abs(lifted.problem.cost * lifted.completed(point))))
+
+    @property
+    def _abs_gap(self) -> float:
+        absolute = self._options.solver.gaps.absolute
+        return _ABS_GAP * min(self._usual_term, 1) if absolute is None else absolute
+
+    @property
+    def _allowed_gap(self) -> float:
+        size = 0 if self.best is None else abs(self.value)
+        relative = self._options.solver.gaps.relative * size
+        return max(self._abs_gap, relative, _ROUNDING * self._size)
+
+    @property
+    def _gap_with_tolerances(self) -> float:
+        return max(self._allowed_gap, _TOLERANCES * self._size)
+
+    @property
+    def _is_done(self) -> bool:
+        return self.value - self._bound <= self._allowed_gap
+
+    @property
+    def _cutoff(self) -> float:
+        """Well above the best cost, so that the ranges keep some width around the best point."""
+        return self.value + self._allowed_gap + 1e-5 * (self._size + 1)

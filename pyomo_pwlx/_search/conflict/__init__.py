@@ -1,0 +1,1 @@
+"""Find a few of a model's conditions that cannot hold together."""

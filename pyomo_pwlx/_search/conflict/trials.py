@@ -1,0 +1,160 @@
+"""Solve the model of some conditions.
+
+A member with no end, or with a scale, can only be solved within bounds, and a trial may lack those.
+Wide ones then stand in, and a solution within them counts. To prove that there is none at all, such
+members are stated by SOS sets, which is slower.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.assembly.member_plan import closed_terms, widened
+from pyomo_pwlx._formulations.assembly.statement import (
+    MissesDomain,
+    NeedsBounds,
+    NeedsScaleBound,
+    Statement,
+    refusing_at,
+)
+from pyomo_pwlx._functions.base import VertexFunction
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._rows.problem import Bounds, SparseRow
+from pyomo_pwlx._rows.products import product_rows
+from pyomo_pwlx._search.backends.interface import MipSolver
+from pyomo_pwlx._search.conflict.conditions import Member, Trial
+from pyomo_pwlx._search.conflict.ordered_sets import with_members_as_sets
+from pyomo_pwlx._search.model import SearchModel, no_bounds
+from pyomo_pwlx._search.options import REFINE, SearchOptions
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
+from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
+from pyomo_pwlx._search.search import Search
+from pyomo_pwlx._search.status import Outcome, Status
+
+# A stand-in for a bound is this many times the largest number that the trial has there.
+_WIDE = 100
+_LACKS_BOUNDS = NeedsBounds, NeedsScaleBound, UnboundedSetMember
+
+
+def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+    """INFEASIBLE only if that is proved."""
+    if (trial.problem.lower > trial.problem.upper + solver.row_tolerance).any():
+        return Outcome(Status.INFEASIBLE)
+    with suppress(*_LACKS_BOUNDS):
+        return _search(trial, solver, clock)
+    outcome = _search(_within_wide_bounds(trial), solver, clock)
+    if outcome.status is not Status.INFEASIBLE:
+        return outcome
+    with suppress(*_LACKS_BOUNDS):
+        outcome = _search(with_members_as_sets(trial, set(_needy(trial))), solver, clock)
+        width = len(trial.problem.cost)
+        return outcome._replace(point=None if outcome.point is None else outcome.point[:width])
+    return Outcome(Status.UNKNOWN)
+
+
+def require_statable(members: Sequence[Member]) -> None:
+    """Raises the Refusal of a member that no bounds would help."""
+    for at, member in enumerate(members):
+        if _needs_bounds(member.statement):
+            with refusing_at(at), suppress(MissesDomain, *_LACKS_BOUNDS):
+                closed_terms(member.statement)
+
+
+def model_of(trial: Trial) -> SearchModel:
+    """The trial's model, whose members rely on no bound but those that follow from the trial.
+
+    Raises a NeedsScaleBound.
+    """
+    model = unbounded_model(trial)
+    if not (needy := _needy(trial)):
+        return model
+    bounds = bounds_from_rows(model.problem, function_bounds(model))
+    statements, products = list(model.statements), []
+    for at in needy:
+        member = trial.members[at]
+        if member.statement.scale is None:
+            inputs = member.columns[1 : 1 + member.statement.function.n_inputs]
+            ranges = tuple((float(bounds.lower[j]), float(bounds.upper[j])) for j in inputs)
+            statements[at] = statements[at]._replace(bounds=widened(ranges))
+            continue
+        most = float(bounds.upper[member.scale_column])
+        if not member.factors:
+            most = min(most, _scale_by_inputs(member, bounds))
+        most = most if most > 0 else 1.0
+        statements[at] = statements[at]._replace(scale=most)
+        if member.factors and most == math.inf:
+            raise NeedsScaleBound("a scale with no bound takes no indicator")
+        for row in product_rows(0, most) if member.factors else ():
+            products.append(SparseRow([member.columns[0], *member.factors], row[:3], -row.constant))
+    problem = model.problem.with_rows(products)
+    return SearchModel(problem, statements, model.columns, sets=model.sets)
+
+
+def unbounded_model(trial: Trial) -> SearchModel:
+    """The trial's model with no bounds in its statements, and no rows for products."""
+    statements = [
+        each._replace(bounds=no_bounds(each.function), scale=each.scale and math.inf)
+        for each in (member.statement for member in trial.members)
+    ]
+    columns = [member.columns for member in trial.members]
+    return SearchModel(trial.problem, statements, columns, sets=trial.sets)
+
+
+def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+    try:
+        outcome = Search(model_of(trial), SearchOptions(REFINE, solver=solver), clock).solve()
+    except MissesDomain:
+        return Outcome(Status.INFEASIBLE)
+    if outcome.status is Status.INTERRUPT:
+        clock.interrupt()
+    return outcome
+
+
+def _needy(trial: Trial) -> list[int]:
+    return [at for at, member in enumerate(trial.members) if _needs_bounds(member.statement)]
+
+
+def _needs_bounds(statement: Statement) -> bool:
+    reach = max(max(-lower, upper) for lower, upper in statement.function._ranges)
+    return statement.scale is not None or reach >= BEYOND_SOLVERS
+
+
+def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
+    """A domain that keeps clear of 0 bounds the scale, if the input is bounded."""
+    most = math.inf
+    for column, (first, last) in zip(member.columns[1:], member.statement.function._ranges):  # noqa: B905
+        if first > 0:
+            most = min(most, bounds.upper[column] / first)
+        elif last < 0:
+            most = min(most, bounds.lower[column] / last)
+    return float(most)
+
+
+def _within_wide_bounds(trial: Trial) -> Trial:
+    problem = trial.problem
+    numbers = np.abs(np.r_[problem.lower, problem.upper, problem.row_lower, problem.row_upper])
+    largest = numbers[numbers < BEYOND_SOLVERS].max(initial=1)
+    reach = np.full(len(problem.cost), np.inf)
+    for member in trial.members:
+        statement = member.statement
+        if statement.scale is not None:
+            reach[member.scale_column] = _WIDE * _size([statement.scale], largest)
+        elif _needs_bounds(statement):
+            terms = statement.function._terms
+            points = [each._points[:, 0] for each in terms if isinstance(each, VertexFunction)]
+            size = _size(np.concatenate([np.ravel(statement.bounds), *points]).tolist(), largest)
+            reach[member.columns[1 : 1 + statement.function.n_inputs]] = _WIDE * size
+    for each in trial.sets:
+        reach[each.columns] = _WIDE * largest
+    lower = np.where(np.isinf(problem.lower), -reach, problem.lower)
+    upper = np.where(np.isinf(problem.upper), reach, problem.upper)
+    return trial._replace(problem=problem._replace(lower=lower, upper=upper))
+
+
+def _size(own: list[float], otherwise: float) -> float:
+    return max([otherwise, *(abs(each) for each in own if abs(each) < BEYOND_SOLVERS)])

@@ -1,0 +1,1 @@
+"""`explain`: read a model as conditions, and word a conflict among them."""

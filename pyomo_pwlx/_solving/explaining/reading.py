@@ -1,0 +1,138 @@
+"""Read a model as conditions, with its fixed variables as columns so that they can be named."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.core import Constraint, Objective, Var
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunction
+from pyomo.repn import generate_standard_repn
+
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._modeling.guard import readable_rows
+from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
+from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
+from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.sided_jumps import stops_of
+from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._search.conflict.conditions import Conditions, Member
+from pyomo_pwlx._search.model import OrderedSet
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, PyomoVariable
+
+
+class ReadModel(NamedTuple):
+    """The conditions, and what stands behind those of each kind."""
+
+    conditions: Conditions
+    rows: list[PyomoRow]
+    members: list[PiecewiseData]
+    sets: list[PyomoComponent]
+    variables: list[PyomoVariable]
+    constant_rows: list[tuple[PyomoRow, float]]  #: As in OwnRows.
+
+
+def read_model(model: PyomoBlock) -> ReadModel:
+    members = members_in(model)
+    for member in one_per_component(members):
+        require_changeable(member, member.name)
+    for disjunction in model.component_data_objects(Disjunction, active=True):
+        raise DataError(f"{disjunction.name} is a Disjunction, which explain does not take.")
+    statements = read_statements(members)
+    compiled = _compiled(model, members)
+
+    n_defined = len(compiled.problem.cost) - len(compiled.variables)
+    n_rows, problem = len(compiled.constraints), compiled.problem
+    # A range constraint has a row for each of its sides.
+    ids = np.fromiter(map(id, compiled.constraints), np.uint64, n_rows)
+    first = np.flatnonzero(np.append(True, ids[1:] != ids[:-1])[:n_rows])
+    starts = np.append(first, np.arange(n_rows, n_rows + n_defined))
+    lower, upper = problem.row_lower[: n_rows + n_defined], problem.row_upper[: n_rows + n_defined]
+    problem = problem._replace(
+        matrix=problem.matrix[starts],
+        row_lower=np.maximum.reduceat(lower, starts),
+        row_upper=np.minimum.reduceat(upper, starts),
+    )
+    # As for a solver, a fixed value overrides the variable's own bounds and domain.
+    values = [each.value if each.fixed else None for each in compiled.variables]
+    fixed_at = np.array([*values, *[None] * n_defined], dtype=float)
+    is_fraction = np.abs(fixed_at - fixed_at.round()) > 1e-6
+    is_fraction[[columns[0] for columns in compiled.symbols]] = False  # An indicator is 0 or 1.
+    problem = problem._replace(
+        lower=np.fmin(problem.lower, fixed_at),
+        upper=np.fmax(problem.upper, fixed_at),
+        integer=problem.integer & ~is_fraction,
+    )
+    stated = [
+        Member(statement, columns, compiled.factors.get(at, ()))
+        for at, (statement, columns) in enumerate(zip(statements, compiled.symbols, strict=True))
+    ]
+    for at, declared in enumerate(each._declaration for each in members):
+        if declared.function._has_sided_jumps and any(stop.step for stop in stops_of(declared)):
+            inputs = (each for given in declared.inputs for each in identify_variables(given))
+            stated[at] = stated[at]._replace(
+                integers=[
+                    compiled.column.get(id(each), -1) for each in inputs if each.is_integer()
+                ],
+                with_margins=declared.function._stopped_short([ShortStop()] * len(declared.inputs)),
+            )
+    sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
+    return ReadModel(
+        Conditions(problem, n_defined, fixed_at, stated, sets),
+        [compiled.constraints[i] for i in first.tolist()],
+        members,
+        compiled.sos,
+        compiled.variables,
+        compiled.constant_rows,
+    )
+
+
+def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledModel:
+    """A fixed variable that a row needs as a number, to be linear, stays one."""
+    declared = (var for var in model.model().component_objects(Var))
+    fixed = [v for var in declared for v in members_of(var).values() if v.fixed]
+    fixed = [each for each in fixed if each.value is not None]
+    with hidden(model.component_objects(Objective, active=True)):
+        try:
+            with _unfixed(fixed):
+                return CompiledModel(model, members)
+        except NOT_LINEAR:
+            with _unfixed(fixed):
+                in_products = {id(each) for _, found in _nonlinear_rows(model) for each in found}
+        for row, _ in _nonlinear_rows(model):
+            raise DataError(
+                f"{row.name} is not linear. explain takes linear rows and members: call "
+                "pwlx.linearize first."
+            )
+        with _unfixed([each for each in fixed if id(each) not in in_products]):
+            return CompiledModel(model, members)
+
+
+def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVariable]]]:
+    """Each with the variables that make it so."""
+    for row in readable_rows(model):
+        if row.ctype is Constraint and not isinstance(row.parent_block(), PiecewiseData):
+            lower, body, upper = row.to_bounded_expression()
+            terms = generate_standard_repn(body, quadratic=False).nonlinear_expr
+            parts = [each for each in (lower, terms, upper) if each is not None]
+            found = [variable for each in parts for variable in identify_variables(each)]
+            if terms is not None or any(not each.fixed for each in found):
+                yield row, found
+
+
+@contextmanager
+def _unfixed(variables: Sequence[PyomoVariable]) -> Iterator[None]:
+    try:
+        for variable in variables:
+            variable.fixed = False
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = True
