@@ -16,8 +16,8 @@ _NODES_ON_INTEGERS = 100
 # A MIP of moderate size is up to several times as fast without its solver's costlier steps. Those
 # come in only after so many nodes.
 _NODES_FOR_LEAN_MIP = 20_000
-# Beside a faster MIP than HiGHS's, branching does not go on again for fewer nodes than this.
-_NODES_WORTH_RESUMING = 500
+# Beside a faster MIP than HiGHS's, branching does not start for fewer nodes than this.
+_NODES_WORTH_A_TREE = 500
 # A chain of fewer windows than this is first tried whole, by a MIP with so many nodes.
 _FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 
@@ -25,7 +25,7 @@ _FEW_WINDOWS, _NODES_FOR_SHORT_CHAIN = 6, 2000
 class Allowances(NamedTuple):
     speed: float  #: Of the MIP, as a multiple of HiGHS's.
     nodes_on_integers: float  #: Of branching, while most of it is on the model's own integers.
-    nodes_worth_resuming: float  #: Of branching, after the MIP over the hulls has left a gap.
+    nodes_worth_a_tree: float  #: A model that allows branching fewer goes straight to the MIP.
     lean_mip_nodes: float
     short_chain_windows: float
     short_chain_nodes: float
@@ -41,7 +41,7 @@ class Allowances(NamedTuple):
             dialect.speed,
             # A fast MIP's lead is greatest on integers, so it counts twice.
             nodes_on_integers=_NODES_ON_INTEGERS / (dialect.speed * lead),
-            nodes_worth_resuming=_NODES_WORTH_RESUMING if is_faster else 0,
+            nodes_worth_a_tree=_NODES_WORTH_A_TREE if is_faster else 0,
             lean_mip_nodes=_NODES_FOR_LEAN_MIP * lead,
             short_chain_windows=_FEW_WINDOWS * lead,
             short_chain_nodes=_NODES_FOR_SHORT_CHAIN * lead,

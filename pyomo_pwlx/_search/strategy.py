@@ -108,13 +108,15 @@ class _Strategy:
         if _has_many_integers(model) or not (sizes := _piece_counts(model)):
             return self._mended(model, self._finish_with_mip(model))
 
-        # Short curves in equations, beside a fast MIP.
-        if allowed.equations_go_to_mip and _are_short_and_in_equations(model):
+        # Few pieces in all, or short curves in equations, beside a fast MIP.
+        nodes = allowed.nodes_on_pieces(sizes)
+        if nodes < allowed.nodes_worth_a_tree or (
+            allowed.equations_go_to_mip and _are_short_and_in_equations(model)
+        ):
             return self._mended(model, self._finish_with_mip(model, exact=True, lean=True))
 
         # Anything else: branching, for as long as its forecast beats the MIP.
-        budget = Budget(clock, allowed.nodes_on_pieces(sizes), allowed.nodes_on_integers)
-        return self._by_branching(model, budget)
+        return self._by_branching(model, Budget(clock, nodes, allowed.nodes_on_integers))
 
     def _by_splitting(self, model: SearchModel) -> Status | None:
         """None if the model does not split, or if the other methods are to go on with it."""
@@ -208,8 +210,6 @@ class _Strategy:
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
-            if budget.nodes < allowed.nodes_worth_resuming:
-                return self._finish_with_mip(branching.remainder(), exact=True, lean=True)
             status = branching.run(model, incumbent, Budget(clock, budget.nodes))
 
         # The forecast is too long, the open nodes fill their memory, or an LP fails.
