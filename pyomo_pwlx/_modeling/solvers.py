@@ -59,9 +59,12 @@ def _is_ready_for_sos(name: str, solver: PyomoSolver) -> bool:
 
 
 def _name_of(solver: PyomoSolver) -> str:
-    for name in SolverFactory:
-        if SolverFactory.get_class(name) is type(solver) and not name.startswith("_"):
-            return name
+    """An object of the user's own class goes by the class that it derives from."""
+    public = [name for name in SolverFactory if not name.startswith("_")]
+    names = {SolverFactory.get_class(name): name for name in reversed(public)}
+    for kind in type(solver).__mro__:
+        if kind in names and (kind is type(solver) or dialect_of(names[kind]).is_known):
+            return names[kind]
     return getattr(solver, "name", None) or type(solver).__name__
 
 

@@ -46,7 +46,8 @@ def back_end_for(given: PyomoSolver) -> MipSolver:
     name = given if is_name and given in DIALECTS else describe(given).name
     if name.partition(".")[0] == "pwlx":
         raise DataError(f"solver= is {name}. Give the MIP solver itself, such as 'gurobi'.")
-    dialect, options = dialect_of(name), _options_of(given)
+    dialect = dialect_of(name)
+    options = _options_of(given, dialect)
     if dialect is HIGHS:  # Pyomo's own interface could not choose its threads after another run.
         return HighsSolver(options)
     if not (is_name or _is_pyomos_own(given)):
@@ -94,8 +95,14 @@ def _program_of(given: PyomoSolver) -> str | None:
     return given.executable() if is_program else None
 
 
-def _options_of(given: PyomoSolver) -> SolverOptions:
-    options = getattr(given, "options", None) or {}
+def _options_of(given: PyomoSolver, dialect: Dialect) -> SolverOptions:
+    """Each generation of Pyomo's interfaces keeps them in another place."""
+    places = (
+        getattr(given, f"{dialect.family}_options", None),
+        getattr(getattr(given, "config", None), "solver_options", None),
+        getattr(given, "options", None),
+    )
+    options = {name: value for place in places for name, value in (place or {}).items()}
     # Pyomo's interfaces to AMPL solvers keep the solver's name among the options.
     is_ampl = isinstance(given, SystemCallSolver)
     return {k: v for k, v in options.items() if v is not None and not (is_ampl and k == "solver")}

@@ -38,6 +38,7 @@ _GAP_REACHED = re.compile("MIP GAP TOLERANCE REACHED|gap limit reached")
 # What CBC, and SCIP's program, write of an option that they pass over.
 _UNKNOWN_OPTION = re.compile(
     "No match for .*|Short match for .*|.* was provided for .*"
+    "|Possible options for .*|String of .* is illegal .*"
     "|(unknown parameter|invalid (parameter )?value) .*",
     re.IGNORECASE,
 )

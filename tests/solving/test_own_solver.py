@@ -13,6 +13,8 @@ from multiprocessing import get_context
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib import appsi
+from pyomo.contrib.solver.common.factory import SolverFactory as NewerFactory
 from pytest import approx
 from scipy.sparse import csr_array
 
@@ -186,6 +188,7 @@ def test_a_cutoff_is_in_the_models_units(sense, limit):
     m, search = dispatch(), search_on("gurobi")
     m.total.expr, m.total.sense = limit * m.total.expr, sense
     assert condition(search.solve(m, options={"Cutoff": 14 * limit})) == "minFunctionValue"
+    assert condition(search.solve(m, options={"Cut_off": 14 * limit})) == "minFunctionValue"
     assert condition(search.solve(m, options={"Cutoff": 16 * limit})) == "optimal"
     with pytest.raises(pwlx.DataError, match="State the limit as a constraint"):
         search_on("cbc").solve(m, options={"cutoff": 16})
@@ -214,6 +217,48 @@ def test_a_solver_object_gives_its_options_and_stays_as_it_was(name, option, run
     assert m.total() == approx(OPTIMUM) and (dict(theirs.options), vars(theirs)) == before
 
 
+@pytest.mark.parametrize("generation", ["appsi", "contrib"])
+def test_a_native_object_of_a_newer_interface_gives_its_options(generation, runs):
+    need("gurobi_direct")
+    if generation == "appsi":
+        theirs = appsi.solvers.Gurobi()
+        theirs.gurobi_options["MIPGap"] = 0.125
+    else:
+        theirs = NewerFactory("gurobi_direct")
+        theirs.config.solver_options["MIPGap"] = 0.125
+    pyo.SolverFactory("pwlx", solver=theirs).solve(dispatch(), formulation="pwlx.mc")
+    assert [request.gaps.relative for *_, request in runs] == [0.125]
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "gap", "seconds"),
+    [
+        ("xpress", {"maxtime": 0, "threads": -1}, 1e-4, math.inf),
+        ("xpress", {"MAXTIME": "-60"}, 1e-4, 60),
+        ("cbc", {"ratioG": 0.25, "seco": -1}, 0.25, math.inf),
+        ("cbc", {"seco": 60}, 1e-4, 60),
+        ("gurobi", {"MIP_Gap": 0.25, "Time_Limit": 60}, 0.25, 60),
+    ],
+)
+def test_an_option_means_what_it_does_to_the_solver(solver, options, gap, seconds, runs):
+    search_on(solver).solve(dispatch(), formulation="pwlx.mc", options=options)
+    request = runs[0][2]
+    assert request.gaps.relative == gap and request.clock.left == approx(seconds, rel=0.5)
+
+
+@pytest.mark.parametrize("options", [{"cuts": "bogus"}, {"maxNodes": "abc"}])
+def test_a_value_that_cbc_passes_over_is_an_error(options):
+    with pytest.raises(pwlx.DataError, match="CBC does not take"):
+        search_on("cbc").solve(dispatch(), options=options)
+
+
+def test_gurobis_log_may_go_to_its_file_alone(capfd, tmp_path):
+    search, log = search_on("gurobi", formulation="pwlx.mc"), tmp_path / "log"
+    capfd.readouterr()
+    search.solve(dispatch(), logfile=log, options={"OutputFlag": 1, "LogToConsole": 0})
+    assert capfd.readouterr().out == "" and "Optimal" in log.read_text()
+
+
 def test_the_config_of_a_newer_solver_object_counts():
     theirs = pyo.SolverFactory("highs")
     theirs.config.time_limit = 0
@@ -233,7 +278,8 @@ def test_an_object_of_the_users_own_class_is_called(name):
 
     theirs, m = Theirs(), transport(3, 4)
     search = pyo.SolverFactory("pwlx", solver=theirs)
-    search.solve(m, formulation="pwlx.mc", timelimit=100, threads=1)
+    results = search.solve(m, formulation="pwlx.mc", timelimit=100, threads=1)
+    assert results.solver.name == f"pwlx.{name.removesuffix('_direct')}"
     assert m.total() == approx(m.least()) and set(calls) == {theirs} and not dict(theirs.options)
     with ThreadPoolExecutor() as pool, pytest.raises(pwlx.DataError, match="another process"):
         search.solve(m, executor=pool)

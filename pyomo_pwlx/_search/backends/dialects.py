@@ -5,13 +5,14 @@ Each entry follows the solver's own reference of parameters.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pyomo_pwlx._formulations.registry import SolverTraits
-from pyomo_pwlx._types import SolverOptions
+from pyomo_pwlx._types import SolverOptions, Unchecked
 
 #: An option whose name starts so is the search's own, and the solver never sees it.
 OURS = "pwlx."
@@ -38,6 +39,11 @@ class Dialect:
     names: OptionNames = field(default_factory=OptionNames)
     #: Other spellings of the `names`, without capitals, spaces and underscores.
     aliases: Mapping[str, str] = field(default_factory=dict)
+    ignores_underscores: bool = False  #: In the name of any option.
+    #: For options spelled as in `aliases`, the value that stands for not giving them.
+    unset: Mapping[str, int] = field(default_factory=dict)
+    #: Likewise, those whose size alone counts here.
+    signed: tuple[str, ...] = ()
 
     #: A pattern of the options that say by how much a row may miss.
     row_tolerances: str = _NOTHING
@@ -75,9 +81,18 @@ class Dialect:
         return self.family in DIALECTS
 
     def spelled(self, options: SolverOptions) -> SolverOptions:
-        """The options, with each of the `names` in its one spelling."""
+        """The options, with each of the `names` in its one spelling and its usual meaning."""
         known = {_plain(name): name for name in self.names} | dict(self.aliases)
-        return {known.get(_plain(name), name): value for name, value in options.items()}
+        found: SolverOptions = {}
+        for name, value in options.items():
+            plain = _plain(name)
+            if plain in self.unset and _as_number(value) == self.unset[plain]:
+                continue
+            if plain in self.signed and _as_number(value) < 0:
+                value = -_as_number(value)
+            as_given = str(name).replace("_", "") if self.ignores_underscores else name
+            found[known.get(plain, as_given)] = value
+        return found
 
 
 def matching(pattern: str, options: SolverOptions) -> SolverOptions:
@@ -86,6 +101,23 @@ def matching(pattern: str, options: SolverOptions) -> SolverOptions:
 
 def _plain(name: str) -> str:
     return re.sub("[ _]", "", str(name)).lower()
+
+
+def _as_number(value: Unchecked) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _abbreviations(*names: str) -> dict[str, str]:
+    """The aliases of names as CBC lists them: "sec(onds)" may be cut anywhere after "sec"."""
+    aliases = {}
+    for name in names:
+        whole = re.sub("[()]", "", name)
+        for length in range(name.index("("), len(whole) + 1):
+            aliases[whole[:length].lower()] = whole
+    return aliases
 
 
 HIGHS = Dialect(
@@ -105,6 +137,7 @@ GUROBI = Dialect(
     "gurobi",
     "Gurobi",
     OptionNames("MIPGap", "MIPGapAbs", "TimeLimit", "Threads", "NodeLimit", "LogFile"),
+    ignores_underscores=True,
     row_tolerances="FeasibilityTol",
     objective_limits="Cutoff|BestObjStop|BestBdStop",
     own_search="(Node|Solution|Iteration|BarIter|Work)Limit|FeasibilityTol|IntFeasTol"
@@ -149,6 +182,8 @@ XPRESS = Dialect(
     "Xpress",
     OptionNames("miprelstop", "mipabsstop", "timelimit", "threads", "maxnode"),
     aliases={"mipgap": "miprelstop", "maxtime": "timelimit"},
+    unset={"maxtime": 0, "threads": -1},
+    signed=("maxtime",),
     row_tolerances="feastol",
     objective_limits="mip(abs|add|rel)cutoff",
     own_search="maxnode|maxmipsol|(lp|bar)iterlimit|(work|soltime)limit|feastol|miptol",
@@ -184,7 +219,8 @@ CBC = Dialect(
     "cbc",
     "CBC",
     OptionNames("ratioGap", "allowableGap", "seconds", "threads", "maxNodes"),
-    aliases={"ratio": "ratioGap", "allow": "allowableGap", "sec": "seconds", "maxn": "maxNodes"},
+    aliases=_abbreviations("ratio(Gap)", "allow(ableGap)", "sec(onds)", "thread(s)", "maxN(odes)"),
+    unset=dict.fromkeys(_abbreviations("sec(onds)"), -1),
     row_tolerances="primalT.*",
     objective_limits="cuto(ff?)?|inc(rement)?",
     own_search="max(N|So|It).*|primalT.*|integerT.*",

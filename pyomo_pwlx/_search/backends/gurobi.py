@@ -75,7 +75,7 @@ class GurobiSolver(OtherSolver):
 
     def _start_log(self, model: GurobiObject) -> None:
         given = {k.lower(): v for k, v in matching(self.dialect.logging, self.options).items()}
-        to_console = self.tee or given.get("logtoconsole") or given.get("outputflag")
+        to_console = self.tee or given.get("logtoconsole", given.get("outputflag"))
         if to_console or self.log_file:
             model.Params.LogToConsole = int(bool(to_console))
             model.Params.OutputFlag = 1
