@@ -16,7 +16,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
-from pyomo_pwlx._modeling.own_rows import idle_variables, read_own_rows
+from pyomo_pwlx._modeling.own_rows import LinearForm, idle_variables, read_own_rows
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem, SparseRow
 from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._types import (
@@ -43,7 +43,7 @@ class CompiledModel:
 
     Attributes:
         variables: Behind the first columns. Any others stand for a constant or an expression.
-        constraints: Behind the first rows. A range constraint has two, and a constant one none.
+        constraints: Behind the first rows. A range constraint may have two, a constant one none.
         constant_rows: As in OwnRows.
         sign: -1 if the objective was negated, to be minimised.
         hessian: Q, if the objective to be minimised has the further term x Q x / 2.
@@ -65,8 +65,8 @@ class CompiledModel:
                 own = read_own_rows(model)
             self.objective, self.constant_rows = own.objective, own.constant
             self.sign = 1 if own.objective is None else int(own.objective.sense)
-            self.variables: list[PyomoVariable] = list(own.form.columns)
-            self.constraints: list[PyomoRow] = [row.constraint for row in own.form.rows]
+            self.variables: list[PyomoVariable] = own.form.variables
+            self.constraints: list[PyomoRow] = own.form.constraints
             self.column = {id(each): j for j, each in enumerate(self.variables)}
 
             self._defined: dict[Hashable, Defined] = {}
@@ -126,20 +126,18 @@ class CompiledModel:
         ]
         return np.append(values, defined)
 
-    def _problem_of(self, form: PyomoRepn) -> MatrixProblem:
+    def _problem_of(self, form: LinearForm) -> MatrixProblem:
         from scipy import sparse
 
-        count, own = len(self.variables), form.A.tocsr()
-        side = np.array([row.bound_type for row in form.rows], dtype=int)
-        rhs = np.array(form.rhs, dtype=float)
+        count, own = len(self.variables), form.matrix
         bounds = np.array([each.bounds for each in self.variables], dtype=float).reshape(-1, 2)
-        cost = self.sign * form.c.toarray().sum(axis=0)
+        cost = self.sign * form.cost
         problem = MatrixProblem(
-            matrix=sparse.csr_array((own.data, own.indices, own.indptr), (len(rhs), count), float),
-            row_lower=np.where((side <= 0) & (rhs > -INFINITE), rhs, -np.inf),
-            row_upper=np.where((side >= 0) & (rhs < INFINITE), rhs, np.inf),
-            cost=np.pad(cost.astype(float), (0, count - len(cost))),
-            offset=self.sign * float(np.sum(form.c_offset)),
+            matrix=sparse.csr_array((own.data, own.indices, own.indptr), (len(form.lower), count)),
+            row_lower=np.where(form.lower > -INFINITE, form.lower, -np.inf),
+            row_upper=np.where(form.upper < INFINITE, form.upper, np.inf),
+            cost=np.pad(cost, (0, count - len(cost))),
+            offset=self.sign * form.offset,
             lower=np.where(bounds[:, 0] > -INFINITE, bounds[:, 0], -np.inf),
             upper=np.where(bounds[:, 1] < INFINITE, bounds[:, 1], np.inf),
             integer=np.array(list(map(_is_integer, self.variables)), dtype=bool),

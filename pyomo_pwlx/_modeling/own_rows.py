@@ -1,20 +1,37 @@
-"""A model's own rows and objective, by Pyomo's compiler, and what that compiler leaves out."""
+"""A model's own rows and objective, by Pyomo's compiler, or row by row where that refuses."""
 
 from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
 from pyomo.core import Constraint, Objective, Var
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import (
+    Expr_ifExpression,
+    LinearExpression,
+    ProductExpression,
+    SumExpression,
+    identify_variables,
+    is_potentially_variable,
+    value,
+)
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
-from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow, PyomoVariable
+from pyomo_pwlx._types import (
+    PyomoBlock,
+    PyomoExpression,
+    PyomoRepn,
+    PyomoRow,
+    PyomoVariable,
+    SparseMatrix,
+)
 
 #: What Pyomo's compiler raises for a row that is not linear. The last is for max and min.
 NOT_LINEAR = ValueError, TypeError, DeveloperError
@@ -29,8 +46,20 @@ if hasattr(os, "register_at_fork"):  # A child must not inherit a lock that anot
     )
 
 
+class LinearForm(NamedTuple):
+    """`lower <= matrix x <= upper`, and the objective `cost x + offset` in its own sense."""
+
+    variables: list[PyomoVariable]
+    constraints: list[PyomoRow]  #: One for each row. A range constraint may have two rows.
+    matrix: SparseMatrix
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    offset: float
+
+
 class OwnRows(NamedTuple):
-    form: PyomoRepn  #: Pyomo's standard form. It may lack the objective.
+    form: LinearForm  #: It may lack the objective.
     objective: PyomoRow | None
     quadratic: PyomoRepn | None  #: The objective, if `form` lacks it.
     #: Some rows with no free variable, each with by how much it misses. All that miss are here.
@@ -38,23 +67,28 @@ class OwnRows(NamedTuple):
 
 
 def read_own_rows(model: PyomoBlock) -> OwnRows:
+    """Raises one of NOT_LINEAR."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(each.name for each in objectives)
         raise DataError(f"The model has several active objectives: {names}. Keep one active.")
     objective = objectives[0] if objectives else None
     try:
-        return OwnRows(_standard_form(model), objective, None, [])
-    except (InfeasibleConstraintException, NameError, ValueError):
-        # The compiler takes no quadratic objective, and has no tolerance for a constant row.
-        # For the latter, Pyomo 6.9.5 raises a NameError. Any other cause is met again below.
+        return OwnRows(_by_pyomos_compiler(model), objective, None, [])
+    except (InfeasibleConstraintException, NameError, AttributeError, *NOT_LINEAR):
+        # The compiler takes no quadratic objective, and has no tolerance for a constant row (for
+        # which Pyomo 6.9.5 raises a NameError). It also fails on some rows that only fixed
+        # variables, a factor of 0 or a condition on Params make linear. Any other cause is met
+        # again below.
         pass
-    quadratic = None if objective is None else generate_standard_repn(objective.expr)
-    if quadratic is not None and quadratic.nonlinear_expr is not None:
-        quadratic = None
-    constant = list(_constant_rows(model))
-    with hidden([*(row for row, _ in constant), *objectives * (quadratic is not None)]):
-        return OwnRows(_standard_form(model), objective, quadratic, constant)
+    rows = list(model.component_data_objects(Constraint, active=True))
+    with hidden([*rows, *objectives]):
+        _by_pyomos_compiler(model)  # It refuses components of other kinds.
+    quadratic = None if objective is None else _polynomial(objective, objective.expr, True)
+    bodies = [(row, _polynomial(row, row.body, quadratic=False)) for row in rows]
+    constant = [(row, _miss(row, body.constant)) for row, body in bodies if body.is_constant()]
+    form = _form_of([(row, body) for row, body in bodies if not body.is_constant()])
+    return OwnRows(form, objective, quadratic, constant)
 
 
 def idle_variables(
@@ -76,15 +110,68 @@ def idle_variables(
     return [variable for key, variable in missing.items() if key in used]
 
 
-def _constant_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, float]]:
-    for row in model.component_data_objects(Constraint, active=True):
-        body = generate_standard_repn(row.body, quadratic=False)
-        if body.is_constant():
-            level = float(body.constant)
-            below = 0 if row.lb is None else row.lb - level
-            above = 0 if row.ub is None else level - row.ub
-            miss = max(below, above, 0)
-            yield row, miss - 1e-13 * _size_of(row) if miss else 0.0
+def nonlinear_part(expression: PyomoExpression) -> PyomoExpression | None:
+    """The terms that are not linear at the present fixed values, if there are any."""
+    plain = _with_numbers(expression)
+    try:
+        return generate_standard_repn(plain, quadratic=False).nonlinear_expr
+    except ValueError:  # It does not know max and min.
+        return plain
+
+
+def _polynomial(row: PyomoRow, body: PyomoExpression, quadratic: bool) -> PyomoRepn:
+    form = generate_standard_repn(_with_numbers(body), quadratic=quadratic)
+    if form.nonlinear_expr is not None:
+        raise ValueError(f"{row.name} is not linear.")
+    return form
+
+
+def _with_numbers(expression: PyomoExpression, is_whole: bool = True) -> PyomoExpression:
+    """The expression with a number for each part that no free variable can change."""
+    if is_whole and isinstance(expression, LinearExpression):  # Pyomo does that one sooner.
+        return expression
+    if not is_potentially_variable(expression):
+        return value(expression)
+    if expression.is_variable_type():
+        return value(expression) if expression.fixed else expression
+    if expression.is_named_expression_type():
+        return _with_numbers(expression.expr, is_whole)
+    if isinstance(expression, Expr_ifExpression):
+        condition, then, otherwise = expression.args
+        if not is_potentially_variable(holds := _with_numbers(condition, False)):
+            return _with_numbers(then if holds else otherwise, is_whole)
+    arguments = tuple(_with_numbers(each, False) for each in expression.args)
+    if isinstance(expression, SumExpression):
+        return sum(arguments)
+    if isinstance(expression, ProductExpression):
+        has_zero = any(not is_potentially_variable(each) and each == 0 for each in arguments)
+        return 0 if has_zero else arguments[0] * arguments[1]
+    node = expression.create_node_with_local_data(arguments)
+    return node if any(map(is_potentially_variable, arguments)) else value(node)
+
+
+def _form_of(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
+    from scipy import sparse
+
+    variables = {id(each): each for _, body in bodies for each in body.linear_vars}
+    column = {key: j for j, key in enumerate(variables)}
+    columns = np.array([column[id(v)] for _, body in bodies for v in body.linear_vars], np.int32)
+    factors = np.array([each for _, body in bodies for each in body.linear_coefs], float)
+    starts = np.cumsum([0, *(len(body.linear_vars) for _, body in bodies)], dtype=np.int32)
+    matrix = sparse.csr_array((factors, columns, starts), (len(bodies), len(variables)))
+    matrix.sort_indices()
+    rows, levels = [row for row, _ in bodies], [body.constant for _, body in bodies]
+    lower = np.array([-np.inf if row.lb is None else row.lb for row in rows], float) - levels
+    upper = np.array([np.inf if row.ub is None else row.ub for row in rows], float) - levels
+    no_cost = np.zeros(len(variables))
+    return LinearForm(list(variables.values()), rows, matrix, lower, upper, no_cost, 0.0)
+
+
+def _miss(row: PyomoRow, level: float) -> float:
+    below = 0 if row.lb is None else row.lb - level
+    above = 0 if row.ub is None else level - row.ub
+    miss = float(max(below, above, 0))
+    return miss - 1e-13 * _size_of(row) if miss else 0.0
 
 
 def _size_of(row: PyomoRow) -> float:
@@ -93,12 +180,25 @@ def _size_of(row: PyomoRow) -> float:
     return float(max([abs(row.lb or 0), abs(row.ub or 0), *values]))
 
 
-def _standard_form(model: PyomoBlock) -> PyomoRepn:
+def _by_pyomos_compiler(model: PyomoBlock) -> LinearForm:
     from pyomo.repn.plugins import standard_form
+    from scipy import sparse
 
     if hasattr(standard_form, "StandardFormFormat"):
         mixed = {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
     else:  # Before Pyomo 6.11.
         mixed = {"mixed_form": True}
     with _compiling:
-        return standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
+        form = standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
+    side = np.array([row.bound_type for row in form.rows], dtype=int)
+    limits, entries = np.array(form.rhs, dtype=float), form.A.tocsr()
+    shape, cost = (len(limits), len(form.columns)), form.c.toarray().sum(axis=0)
+    return LinearForm(
+        list(form.columns),
+        [row.constraint for row in form.rows],
+        sparse.csr_array((entries.data, entries.indices, entries.indptr), shape, float),
+        lower=np.where(side <= 0, limits, -np.inf),
+        upper=np.where(side >= 0, limits, np.inf),
+        cost=cost.astype(float),
+        offset=float(np.sum(form.c_offset)),
+    )
