@@ -6,7 +6,8 @@ from users:
     Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate  _times
                       _overlaps  _axis_units  _has_sided_jumps  _stopped_short
     VertexFunction    _points  _layout  _left  _right
-    Curve             _around  _without_far_ends  _through  _excluded  _has_default_margin
+    Curve             _around  _without_far_ends  _through  _excluded  _kept
+                      _has_default_margin
     Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pyomo import core as pyo
+from pyomo.core.expr import MonomialTermExpression, identify_variables
 
 from pyomo_pwlx._approximate.formula import ErrorBand, Side
 from pyomo_pwlx._clock import Clock
@@ -18,7 +19,8 @@ from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
 from pyomo_pwlx._linearize.premises import ExpressionSnapshot, Premises
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
-from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Node, Range, combined
+from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
+from pyomo_pwlx._nonlinear.reading import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
@@ -133,9 +135,10 @@ class BlockRewrite:
             )
 
     def _read(self, original: PyomoRow) -> Iterator[_SplitRow]:
-        band, is_objective = self._options.band, original.ctype is pyo.Objective
+        band = self._options.band
         with _naming(original):
-            kept, node = self._reader.split(original.expr if is_objective else original.body)
+            kept, node = self._reader.split(body_of(original))
+            kept = self._with_vanished_variables(original, kept, node)
             node = self._without_extrema(original, node)
             parts = decompose(node, self.variables, rewrites=bool(band.absolute))
         self.premises.originals.append(original)
@@ -157,6 +160,15 @@ class BlockRewrite:
                 )
                 requirements[-1].rows.append(original)
             yield _SplitRow(original, row_side, kept, parts, requirements)
+
+    def _with_vanished_variables(
+        self, original: PyomoRow, kept: PyomoExpression, node: Node
+    ) -> PyomoExpression:
+        """The variables of a term that vanishes get a factor of 0, and so still get values."""
+        present = {id(self.variables[at]) for leaf in leaves(node) for at, _ in leaf.form}
+        present.update(map(id, identify_variables(kept)))
+        free = identify_variables(body_of(original), include_fixed=False)
+        return sum((MonomialTermExpression((0, v)) for v in free if id(v) not in present), kept)
 
     def _without_extrema(self, original: PyomoRow, node: Node) -> Node:
         found: list[Extremum] = []

@@ -6,14 +6,15 @@ import math
 from fractions import Fraction
 
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import value
+from pyomo.core.expr import is_fixed, value
 from pyomo.core.expr.numvalue import is_constant
 
 from pyomo_pwlx._functions import quantities
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._modeling.declaration import Declaration
-from pyomo_pwlx._modeling.expressions import linear_form
+from pyomo_pwlx._modeling.expressions import linear_form, present_value
 from pyomo_pwlx._types import PyomoExpression
 
 # Factors on integers have a common step if their ratios are fractions with no larger denominator.
@@ -23,14 +24,19 @@ _LARGEST_DENOMINATOR = 1000
 class ClosedFunctions:
     """Members that share a function, and whose inputs are alike, share its closed form."""
 
-    def __init__(self) -> None:
+    def __init__(self, for_one_solve: bool = False) -> None:
+        """With `for_one_solve`, no margin cuts off an input that is known."""
+        self._for_one_solve = for_one_solve
         self._made: dict[tuple[int, tuple[ShortStop, ...]], Function] = {}
 
     def of(self, declared: Declaration, share_of_margin: float = 1.0) -> Function:
         function = declared.function
         if not function._has_sided_jumps:
             return function
-        stops = tuple(each._replace(share=share_of_margin) for each in stops_of(declared))
+        found = stops_of(declared)
+        if self._for_one_solve and declared.scale is None:
+            found = list(map(_reaching_known_input, found, function._terms, declared.inputs))
+        stops = tuple(each._replace(share=share_of_margin) for each in found)
         if (id(function), stops) not in self._made:
             self._made[id(function), stops] = function._stopped_short(stops)
         return self._made[id(function), stops]
@@ -39,6 +45,17 @@ class ClosedFunctions:
 def stops_of(declared: Declaration) -> list[ShortStop]:
     """For each input. Divided by a scale, even an integer can come as near a jump as it likes."""
     return [_stop_for(each) if declared.scale is None else ShortStop() for each in declared.inputs]
+
+
+def _reaching_known_input(stop: ShortStop, term: Function, given: PyomoExpression) -> ShortStop:
+    if not isinstance(term, Curve) or term.margin is None or not is_fixed(given):
+        return stop
+    known = present_value(given)
+    if stop.step and math.remainder(known - stop.offset, stop.step) == 0:
+        return stop
+    # Members whose input is far from any jump can go on sharing their closed function.
+    is_near = (abs(term.x[term._excluded] - known) < term.margin).any()
+    return ShortStop(known=known if is_near else None)
 
 
 def _stop_for(given: PyomoExpression) -> ShortStop:

@@ -50,9 +50,11 @@ def _warn_of_stuck_switches(
     """Warn of members whose bounds leave the indicator no choice."""
     always_on, always_off = [], []
     for member, statement in zip(members, statements, strict=True):
-        if member.indicator is None or _is_held(member.indicator):
+        if figures := _below_least_scale(member, statement):
+            always_off.append(Case(member, figures))
+        elif member.indicator is None or _is_held(member.indicator):
             continue
-        if figures := _input_without_zero(member, statement):
+        elif figures := _input_without_zero(member, statement):
             always_on.append(Case(member, figures))
         elif statement.scale is None and (figures := _missed_by_bounds(member, statement)):
             always_off.append(Case(member, figures))
@@ -72,6 +74,25 @@ def _input_without_zero(member: PiecewiseData, statement: Statement) -> str | No
     for given, (lower, upper) in zip(member._declaration.inputs, statement.bounds, strict=True):
         if lower > 0 or upper < 0:
             return f"'{given}' in {show_range(lower, upper)}"
+    return None
+
+
+def _below_least_scale(member: PiecewiseData, statement: Statement) -> str | None:
+    """A scale that counts units is at least 1 while any of them runs."""
+    scale = member.scale
+    if not (isinstance(scale, VarData) and scale.is_integer()) or _is_held(scale):
+        return None
+    if member.indicator is not None and _is_held(member.indicator):
+        return None
+    domains = statement.function._ranges
+    for given, own, domain in zip(
+        member._declaration.inputs, statement.bounds, domains, strict=True
+    ):
+        reach = domain[0] if domain[0] > 0 else -math.inf, domain[1] if domain[1] < 0 else math.inf
+        if any(own) and own[0] <= 0 <= own[1] and misses_domain(own, reach):
+            return (
+                f"'{given}' in {show_range(*own)}, and one unit's domain is {show_range(*domain)}"
+            )
     return None
 
 

@@ -26,9 +26,14 @@ from pyomo_pwlx._modeling.sided_jumps import ClosedFunctions
 from pyomo_pwlx._modeling.slips import Case, warn_once
 
 
-def read_statements(members: Sequence[PiecewiseData]) -> list[Statement]:
-    """What each member states now, with its inputs' present bounds."""
-    statements, closed = [], ClosedFunctions()
+def read_statements(
+    members: Sequence[PiecewiseData], for_one_solve: bool = False
+) -> list[Statement]:
+    """What each member states now, with its inputs' present bounds.
+
+    With `for_one_solve`, it may rely on the values of Params and fixed variables too.
+    """
+    statements, closed = [], ClosedFunctions(for_one_solve)
     in_disjunct = {
         id(member.parent_component()): any(
             each.ctype is Disjunct for each in enclosing_blocks(member)

@@ -192,6 +192,7 @@ def _height(function: Node, span: Range) -> float:
 
 
 @lru_cache(maxsize=1024)
+@np.errstate(invalid="ignore", over="ignore")
 def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
     """Its kinks, and between them knots by its curvature. Also whether it is straight there."""
     band = ErrorBand(_FIRST_ERROR * _height(function, span))
@@ -206,6 +207,8 @@ def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
         inner = formula._replace(lower=lower + inset, upper=upper - inset)
         samples = sample_adaptively(inner, _INTERVALS, zeros)
     needed = np.append(0, np.cumsum(np.sqrt(samples.chord_errors())))
+    if not math.isfinite(needed[-1]):  # Its values are close to overflowing.
+        raise ApproximationFailure("", "undefined")
     corners = np.flatnonzero(samples.is_corner)
     knots = [lower, upper, samples.x[corners]]
     for first, last in pairwise(needed[corners]):

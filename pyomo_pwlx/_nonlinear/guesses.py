@@ -10,9 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear.lifted import LiftedModel
-from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
 from pyomo_pwlx._rows.problem import Bounds
 
 _WIDTHS = 1e2, 1e4, 1e7, 1e10
@@ -22,14 +21,14 @@ _PENALTY = 1e6
 _USUAL_QUANTILE = 0.25
 
 
-def for_missing_ranges(lifted: LiftedModel, bounds: Bounds) -> Iterator[Bounds]:
-    """Ever wider ones."""
-    missing = without_range(lifted, bounds)
-    least, most = np.where(np.abs(bounds) < HUGE, bounds, np.nan)[:, missing]
+def near_zero(columns: Ints, bounds: Bounds) -> Iterator[Bounds]:
+    """Ever wider ranges for these columns, around the value of each that is nearest to 0."""
+    least, most = bounds.lower[columns], bounds.upper[columns]
+    nearest = np.clip(0, least, most)
     for width in _WIDTHS:
         lower, upper = (each.copy() for each in bounds)
-        lower[missing] = np.where(np.isnan(least), np.fmin(most, 0) - width, least)
-        upper[missing] = np.where(np.isnan(most), np.fmax(least, 0) + width, most)
+        lower[columns] = np.maximum(least, nearest - width)
+        upper[columns] = np.minimum(most, nearest + width)
         yield Bounds(lower, upper)
 
 

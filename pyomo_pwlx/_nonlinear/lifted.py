@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear.nodes import Node, value_at
 from pyomo_pwlx._rows.problem import MatrixProblem
 
@@ -85,6 +85,12 @@ class LiftedModel:
         yield from ((each.origin, [each.input, each.output]) for each in self.curves)
         yield from ((each.origin, [each.first, each.second]) for each in self.products)
         yield from ((each.origin, each.inputs) for each in self.maxima if each.sense != ">=")
+
+    @property
+    def factors(self) -> Ints:
+        """The columns that are multiplied."""
+        pairs = [(each.first, each.second) for each in self.products]
+        return np.unique(np.array(pairs, dtype=np.intp))
 
     def completed(self, point: Floats) -> Floats:
         """A point of the model itself, with the true values of the added columns."""

@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,7 @@ from pyomo_pwlx._nonlinear.nodes import (
     is_number,
     leaves,
     number,
+    value_at,
 )
 from pyomo_pwlx._nonlinear.rewrites import as_extremum, as_monomial, inner_binary, with_values
 from pyomo_pwlx._nonlinear.squares import Groups, Product, as_convex_squares
@@ -45,6 +47,7 @@ from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 # The rows are asked what a binary's value implies, for as long as that takes so few entries in all.
 _ENTRIES_FOR_PROBING = 2_000_000
 _MODERATE, _BEYOND_SCALING = 1e4, 1e40
+_EVEN_EXPONENTS = frozenset(map(number, range(2, 65, 2)))
 
 
 def lift(model: NonlinearModel, bounds: Bounds, scales: bool) -> LiftedModel:
@@ -160,8 +163,7 @@ class _Lifter:
                 logarithm = self._sum(call("log", arguments[0]), "==")
             exponent = self._times(self._sum(arguments[1], "=="), logarithm, sense)
             return self._curve(exponent, call("exp", Affine.of(0)), sense)
-        rises = name == "exp" or (name == "sqrt" and _is_sum_of_squares(arguments[0]))
-        inner = self._sum(arguments[0], sense if rises else "==")
+        inner = self._sum(arguments[0], sense if _rises(node) else "==")
         return self._curve(inner, call(name, Affine.of(0), *arguments[1:]), sense)
 
     def _product_of(self, factors: tuple[Node, ...], sense: str) -> Affine:
@@ -248,8 +250,27 @@ class _Lifter:
 
     def _column_of(self, form: Form) -> int:
         if form not in self._columns:
-            self._columns[form] = self._named(Affine(form))
+            column = self._columns[form] = self._named(Affine(form))
+            for limits in self._limits_from_rows(form) if len(form) > 1 else ():
+                self.require(Affine.of(column), *limits)
         return self._columns[form]
+
+    def _limits_from_rows(self, form: Form) -> Iterator[Range]:
+        """Of the model's own rows that are multiples of the form. Narrowing cannot see those."""
+        problem, (columns, factors) = self._lifted.problem, zip(*form, strict=True)
+        for row in self._rows_by_columns.get(frozenset(columns), ()):
+            ratios = problem.matrix[[row]][:, list(columns)].toarray()[0] / factors
+            if ratios[0] and np.allclose(ratios, ratios[0], rtol=1e-13, atol=0):
+                ends = problem.row_lower[row] / ratios[0], problem.row_upper[row] / ratios[0]
+                yield float(min(ends)), float(max(ends))
+
+    @cached_property
+    def _rows_by_columns(self) -> dict[frozenset[int], list[int]]:
+        matrix, found = self._lifted.problem.matrix, defaultdict(list)
+        columns = matrix.indices.tolist()
+        for row, (first, end) in enumerate(pairwise(matrix.indptr.tolist())):
+            found[frozenset(columns[first:end])].append(row)
+        return found
 
     def _named(self, line: Affine) -> int:
         if line.form and line == Affine.of(line.form[0][0]):
@@ -353,10 +374,17 @@ def _composed(function: Node, given: Affine) -> Node:
     return combined([(1, number(function.constant)), *((c, given) for _, c in function.form)])
 
 
-def _is_sum_of_squares(node: Node) -> bool:
-    def is_square(part: Node) -> bool:
+def _rises(node: Call) -> bool:
+    """Whether it rises with its first argument, and is defined for all values of that."""
+    name, (base, *others) = node
+    is_power = name == "sqrt" or (name == "**" and value_at(others[0], np.zeros(0)) > 0)
+    return name == "exp" or (is_power and _is_sum_of_even_powers(base))
+
+
+def _is_sum_of_even_powers(node: Node) -> bool:
+    def is_even_power(part: Node) -> bool:
         if isinstance(part, Affine):
             return is_number(part) and part.constant >= 0
-        return part.name == "**" and part.arguments[1] == number(2)
+        return part.name == "**" and part.arguments[1] in _EVEN_EXPONENTS
 
-    return all(factor > 0 and is_square(part) for factor, part in _summands(1.0, node))
+    return all(factor > 0 and is_even_power(part) for factor, part in _summands(1.0, node))

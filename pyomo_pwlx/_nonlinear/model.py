@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.nodes import Call, Node, is_strictly_defined, value_at
+from pyomo_pwlx._nonlinear.nodes import Affine, Call, Node, is_strictly_defined, value_at
 from pyomo_pwlx._search.model import SearchModel
 
 # Besides its tolerance, a row may miss by this share of the sizes of its summands.
 _ROUNDING = 1e-13
-_SMALL, _NOISE = 0.01, 1e-13
+_SMALL, _NOISE = 0.01, 1e-15
 
 
 class NonlinearRow(NamedTuple):
@@ -34,8 +34,9 @@ class NonlinearRow(NamedTuple):
         miss = max(self.lower - level, level - self.upper) - _ROUNDING * size
         if miss <= 0:
             return 0.0
-        # A limit of 0 says nothing of the row's size.
-        limit = abs(self.lower if level < self.lower else self.upper)
+        # A limit of 0 says nothing of the row's size. The body's constant may stand for the limit.
+        constant = sum(each.constant for each in parts if isinstance(each, Affine))
+        limit = abs((self.lower if level < self.lower else self.upper) - constant)
         return miss * max(_SMALL / max(size, limit), 1) if limit > _NOISE else miss
 
 

@@ -62,7 +62,7 @@ def read_model(
         if row.ctype is not Objective
     ]
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
-    statements = read_statements(members)
+    statements = read_statements(members, for_one_solve=True)
     linear = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
     return ReadModel(compiled, NonlinearModel(linear, constraints, objective, compiled.variables))
 

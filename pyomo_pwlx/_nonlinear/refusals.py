@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
@@ -27,15 +29,29 @@ def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> D
     return undefined(model, origin)
 
 
+def too_wide(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
+    """For the product whose factors reach furthest."""
+    reach = np.abs(bounds).max(axis=0)
+    widest = max(lifted.products, key=lambda each: reach[each.first] * reach[each.second])
+    return DataError(
+        f"{_name(model, widest.origin)} takes values that are too large for a solver with "
+        f"{_box(model, widest.origin)}. Tighten the bounds."
+    )
+
+
 def undefined(model: NonlinearModel, origin: Origin) -> DataError:
+    return DataError(
+        f"{_name(model, origin)} is undefined, unbounded or too abrupt somewhere with "
+        f"{_box(model, origin)}. Tighten the bounds, or give that expression a bounded variable of "
+        "its own."
+    )
+
+
+def _box(model: NonlinearModel, origin: Origin) -> str:
     problem = model.linear.problem
-    box = " and ".join(
+    return " and ".join(
         f"{model.names[j]} in {show_range(problem.lower[j], problem.upper[j])}"
         for j in _columns_of(origin)[:_MOST_VARIABLES]
-    )
-    return DataError(
-        f"{_name(model, origin)} is undefined, unbounded or too abrupt somewhere with {box}. "
-        "Tighten the bounds, or give that expression a bounded variable of its own."
     )
 
 

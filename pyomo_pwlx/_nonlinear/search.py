@@ -20,6 +20,7 @@ from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_n
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._nonlinear.relaxing import Relaxer
 from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
@@ -126,7 +127,16 @@ class NonlinearSearch:
         if bounds is None:
             return Status.INFEASIBLE if self.best is None else Status.UNKNOWN
         self._usual_term = guesses.usual_term(lifted, bounds)
-        return self._rounds(lifted, self._narrowed_for_penalties(lifted, bounds))
+        bounds = self._narrowed_for_penalties(lifted, bounds)
+        try:
+            return self._rounds(lifted, bounds)
+        except TooLarge:
+            if not lifted.products:
+                raise
+        try:
+            return self._rounds(lifted, self._narrowed_for_loose_factors(lifted, bounds))
+        except TooLarge:
+            raise refusals.too_wide(self._model, lifted, bounds) from None
 
     def _lifted(self, found: Bounds | None = None) -> tuple[LiftedModel, Bounds | None]:
         """Given the ranges that an earlier lifting has `found`, its steps are scaled to those."""
@@ -150,15 +160,18 @@ class NonlinearSearch:
                 self._guess_missing_ranges(lifted, bounds)
             found = narrowed(lifted, bounds, self._cutoff, self._clock)
             if found is not None and len(missing := without_range(lifted, found)):
+                # A curve may lack a range only because its input seems to reach a pole.
+                inputs = [each.input for each in lifted.curves if each.output in missing]
+                columns = np.append(np.setdiff1d(inputs, missing).astype(np.intp), missing)
                 problem = lifted.problem._replace(lower=found.lower, upper=found.upper)
-                found = self._by_lps(replace(self._model.linear, problem=problem), lifted, missing)
+                found = self._by_lps(replace(self._model.linear, problem=problem), lifted, columns)
             if found is None or not len(without_range(lifted, bounds := found)):
                 return found
         return bounds
 
     def _guess_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> None:
         """Within too narrow a guess, a solution may pay a penalty. Its cost then gives no range."""
-        for guess in guesses.for_missing_ranges(lifted, bounds):
+        for guess in guesses.near_zero(without_range(lifted, bounds), bounds):
             self._try_within(lifted, guess)
             if self.best is not None:
                 found = narrowed(lifted, bounds, self._cutoff, self._clock)
@@ -172,10 +185,17 @@ class NonlinearSearch:
         self._try_within(lifted, guess)
         return self._narrowed_by_cost(lifted, bounds)
 
+    def _narrowed_for_loose_factors(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+        """Two bounds such as 1e9 give a product that is beyond any solver."""
+        for guess in guesses.near_zero(lifted.factors, bounds):
+            if self.best is None:
+                self._try_within(lifted, guess)
+        return self._narrowed_by_cost(lifted, bounds)
+
     def _try_within(self, lifted: LiftedModel, guess: Bounds) -> None:
         bounds = narrowed(lifted, guess, self._cutoff, self._clock)
         if bounds is not None and not len(without_range(lifted, bounds)):
-            with suppress(UndefinedTerm):  # The guess may be at fault.
+            with suppress(UndefinedTerm, TooLarge):  # The guess may be at fault.
                 self._rounds(lifted, bounds, is_trial=True)
 
     def _narrowed_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
@@ -271,7 +291,7 @@ class NonlinearSearch:
 
     def _is_own(self, risk: FailedCheck) -> bool:
         linear = self._model.linear
-        is_of_member = risk.culprit is Culprit.FAR_END
+        is_of_member = risk.culprit in (Culprit.FAR_END, Culprit.LOOSE_SCALE)
         return risk.position < len(linear.statements if is_of_member else linear.problem.row_lower)
 
     def _without_point(self, status: Status) -> Status:
@@ -286,8 +306,7 @@ class NonlinearSearch:
         self, relaxer: Relaxer, lifted: LiftedModel, bounds: Bounds, refined: Ints, nodes: int
     ) -> Bounds:
         """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
-        factors = [column for each in lifted.products for column in (each.first, each.second)]
-        columns = np.append(refined, np.setdiff1d(factors, refined))
+        columns = np.append(refined, np.setdiff1d(lifted.factors, refined))
         for _ in range(min(1 + nodes // _NODES_PER_PASS, _PASSES_OF_LPS)):
             if (found := self._by_lps(relaxer.model(bounds), lifted, columns)) is None:
                 break

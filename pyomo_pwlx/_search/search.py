@@ -21,6 +21,7 @@ from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
 from pyomo_pwlx._search.presolve.far_ends import (
     cut_short,
+    loosely_scaled,
     may_gain_beyond_cuts,
     too_far,
     with_far_ends_bounded,
@@ -126,6 +127,9 @@ class Search:
         kind, is_qp = self._options.prices, scaled.hessian is not None and scaled.is_lp
         if kind and outcome.point is not None and outcome.duals is None and not is_qp:
             outcome = search.with_prices(outcome, kind)
+        is_of_mip = self._log.used_mip and not outcome.status.is_out_of_time
+        if is_of_mip and (loose := loosely_scaled(scaled)) is not None:
+            self.risks.append(FailedCheck(Culprit.LOOSE_SCALE, loose))
         if dropped := dropped_coefficient(scaled, outcome.point is not None):
             self.risks.append(dropped)
         return self._checked(outcome, scaling, tolerances / scaling.rows)

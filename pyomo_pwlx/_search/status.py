@@ -57,6 +57,7 @@ class Culprit(Enum):
     SOS_SETS = auto()
     COST = auto()
     FAR_END = auto()
+    LOOSE_SCALE = auto()
     COEFFICIENT = auto()
 
 

@@ -83,7 +83,7 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     if not members:
         found._when_empty = _NO_MEMBER
     alike: dict[Hashable, list[_Valued]] = defaultdict(list)
-    closed = ClosedFunctions()
+    closed = ClosedFunctions(for_one_solve=True)
     for member in members:
         values = _values_of(member)
         if all(map(math.isfinite, values)):

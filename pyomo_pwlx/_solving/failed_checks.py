@@ -57,6 +57,11 @@ def _message(
                 f"{solver}'s MIP cannot be trusted, and no row or cost rules that out. Give the "
                 "input tight bounds."
             )
+        case Culprit.LOOSE_SCALE:
+            return (
+                f"{members[at].name}: the upper bound of its scale is so large that {solver}'s MIP "
+                "cannot be trusted. It acts as a big-M, so make it as small as you can."
+            )
         case Culprit.SOS_SETS:
             return f"{unproved}: its solution breaks an SOS set. Tighten the members' bounds."
         case Culprit.COST:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +13,12 @@ from pyomo.gdp import Disjunction
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, show, warn
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
+from pyomo_pwlx._formulations.assembly.statement import MissesDomain
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.slips import warn_of_slips
-from pyomo_pwlx._modeling.statements import (
-    naming_refusals,
-    read_statements,
-)
+from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.model import NonlinearModel
@@ -34,9 +34,8 @@ from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.workers.pool import Workers, workers_for
 from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
-from pyomo_pwlx._solving.keywords import (
-    SolveSettings,
-)
+from pyomo_pwlx._solving.keywords import SolveSettings
+from pyomo_pwlx._solving.old_values import note_solve
 from pyomo_pwlx._solving.results import Solved
 from pyomo_pwlx._solving.solution import wants_prices
 from pyomo_pwlx._types import PyomoBlock
@@ -94,7 +93,7 @@ def read_and_search(
     if cause := _plain_conflict(compiled, max(given.values(), default=solver.row_tolerance)):
         return solved._replace(message=cause, cause=cause)
     try:
-        with workers, naming_refusals(members):
+        with workers, naming_refusals(members), _noting_infeasibility(members):
             outcome = search.solve(compiled.present_values() if settings.warm_start else None)
     except UnboundedSetMember as missing:
         variable = compiled.sos_members[missing.position][missing.place]
@@ -111,6 +110,16 @@ def read_and_search(
     return solved._replace(
         outcome=outcome, message=search.message, value=value, is_linear=is_linear
     )
+
+
+@contextmanager
+def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
+    """Bounds outside a domain end the solve with an error, which leaves old values too."""
+    try:
+        yield
+    except MissesDomain:
+        note_solve(members, "infeasible")
+        raise
 
 
 def _read(
@@ -168,7 +177,7 @@ def _search_model(
     compiled: CompiledModel, members: list[PiecewiseData], method: str, relax: bool
 ) -> SearchModel:
     """With `relax`, integer variables count as continuous."""
-    problem, statements = compiled.problem, read_statements(members)
+    problem, statements = compiled.problem, read_statements(members, for_one_solve=True)
     if relax and (members or compiled.sos):
         raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")
     if relax:

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._functions.arrays import float_array
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._types import Unchecked
 
 
@@ -26,6 +27,8 @@ class Domain(NamedTuple):
             raise DataError(f"domain is {given!r}. Give (least, greatest).")
         ends = [own if end is None else end for end, own in zip(given, needed, strict=True)]
         least, greatest = float_array("domain", ends).tolist()
+        least = -math.inf if least <= -BEYOND_SOLVERS < needed[0] else least
+        greatest = math.inf if greatest >= BEYOND_SOLVERS > needed[1] else greatest
         if not least <= needed[0] <= needed[1] <= greatest:
             raise DataError(
                 f"domain is {show_range(least, greatest)}, which does not hold the range "

@@ -13,6 +13,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.curves.jumps import BOTH, RIGHT, jumps_in
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
@@ -88,10 +89,14 @@ class Fit:
     def _as_asked(self, request: CurveRequest | None, domain: Domain | None) -> Fit:
         """Complete the fit of a curve that is being made, and return it."""
         self._request, self._domain = request, domain
-        if domain is None:
+        if request is None:
             return self
+        sample = self._outputs[0]._sample if self._outputs else self._sample
         for fit in [*self._outputs, self]:
-            fit.function = domain.extend(cast(Curve, fit.function))
+            if domain is not None:
+                fit.function = domain.extend(cast(Curve, fit.function))
+            if not request.has_free_breakpoints:
+                fit.function = _with_rows_on_the_right(cast(Curve, fit.function), sample)
             vars(fit).pop("residuals", None)
         if self._outputs:
             self.residuals = np.column_stack([fit.residuals for fit in self._outputs])
@@ -164,6 +169,15 @@ class Fit:
                 "concave."
             )
         return self._build(Clock(None))
+
+
+def _with_rows_on_the_right(curve: Curve, sample: Sample) -> Curve:
+    """A row that lies on a jump was fitted by the piece to its right, so the jump belongs there."""
+    has_row = np.isin(curve.x[jumps_in(curve.x)], sample.inputs)
+    if not has_row.any():
+        return curve
+    sides = np.where(has_row, RIGHT, BOTH).tolist()
+    return Curve(curve.x, curve.y, jumps=sides, left_slope=curve._left, right_slope=curve._right)
 
 
 def _together(norm: float, losses: Sequence[float]) -> float:

@@ -149,3 +149,19 @@ def test_a_stand_in_or_a_total_among_measurements_gets_a_warning(x, y, words):
 @pytest.mark.parametrize("y", [[1, 1, 2, 4, 8, 16, 32], [400, 500, 600, 700, 800, 900, 999]])
 def test_real_values_that_look_like_those_get_none(y):
     assert pwlx.fit.curve(X, y, pieces=2).function.n_pieces == 2
+
+
+@pytest.mark.parametrize("domain", [None, (-5, np.inf)])
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_row_on_a_fixed_jump_has_the_value_that_it_was_fitted_by(domain, outputs):
+    x = np.arange(21.0)
+    y = np.squeeze(np.outer(x + 20 * (x >= 10) - 9 * (x > 15), [1, -1][:outputs]))
+    fit = pwlx.fit.curve(x, y, breakpoints=[0, 10, 15.5, 20], jumps=True, domain=domain)
+    assert fit.function(x) == approx(y, abs=1e-9) and fit.residuals == approx(0 * y, abs=1e-9)
+    assert fit.function.to_dict()["jumps"] == ["right", "open"]
+
+
+def test_a_domain_that_ends_beyond_any_solver_has_no_end():
+    fits = [pwlx.fit.curve(*noisy(0), pieces=3, domain=(0, end)) for end in (9e99, np.inf)]
+    assert fits[0].function == fits[1].function
+    assert np.isfinite(fits[0].standard_errors.slopes).all()

@@ -266,3 +266,23 @@ def test_the_end_that_is_not_on_the_curve_is_drawn_hollow():
 def test_bad_sides_are_named(make, words):
     with pytest.raises(pwlx.DataError, match=words):
         make()
+
+
+@pytest.mark.parametrize("kind", ["param", "variable", "integer", "sum"])
+@pytest.mark.parametrize(("known", "cost"), [(99.999, 999.99), (99.5, 995), (100, 900)])
+def test_a_known_input_within_the_margin_is_not_lost(kind, known, cost):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=known, mutable=True)
+    m.x = pyo.Var(domain=pyo.Integers if kind == "integer" else pyo.Reals)
+    m.x.fix(known, skip_validation=True)
+    given = {"param": m.p, "sum": 2 * m.x - m.p}.get(kind, m.x)
+    m.f = pwlx.Piecewise(function=DISCOUNT, input=given)
+    assert [least(m, sign * m.f.output, "refine") for sign in (1, -1)] == approx([cost, -cost])
+    assert pwlx.check(m) == [] and pwlx.explain(m).is_feasible
+
+
+def test_an_output_that_does_not_jump_has_no_hollow_point():
+    lines = pwlx.plot.curve(Curve([0, 5, 5], [[0, 0], [3, 1], [4, 1]], jumps="right")).lines
+    hollow = [each.get_xydata().tolist() for each in lines if each.get_mfc() == "white"]
+    pyplot.close("all")
+    assert hollow == [[[5, 3]]]

@@ -107,3 +107,22 @@ def test_empty_keys_get_their_likely_cause():
 def test_a_bad_cell_is_named_wherever_a_column_is_given(call):
     with pytest.raises(pwlx.DataError, match=r"\[2\](\[1\])? is '1,250', not a number"):
         call(read('x,y\n0,4\n60,6\n"1,250",8'))
+
+
+@pytest.mark.parametrize("index", [0, [0, 1]])
+def test_merged_cells_in_the_index_are_no_key(index):
+    table = read("site,unit,x,y\na,u,0,0\n,u,5,7\nb,u,0,0\n,u,6,9", index_col=index)
+    with pytest.raises(pwlx.DataError, match=r"index has an empty cell.*ffill"):
+        pwlx.curves_from_long(table, None, x="x", y="y")
+
+
+def test_a_key_that_a_workbook_has_as_a_number_and_as_text():
+    table = pd.DataFrame({"unit": [101, 101, "101"], "x": [0, 5, 9], "y": [0, 6, 20]})
+    with pytest.warns(pwlx.PiecewiseWarning, match="both 101 and '101'"):
+        pwlx.curves_from_long(table, "unit", x="x", y="y")
+
+
+def test_numbers_that_name_the_columns_of_y_in_another_order_are_inputs():
+    table = pd.DataFrame([[30, 50, 100]], ["a"], [3, 5, 10])
+    found = pwlx.curves_from_wide(table, None, x=[3, 5, 10], y=[10, 5, 3])
+    assert found == {"a": pwlx.Curve([3, 5, 10], [100, 50, 30])}

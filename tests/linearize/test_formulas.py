@@ -217,6 +217,16 @@ def test_polish_holds_the_integers_and_changes_nothing_if_it_fails():
         terms.polish()
 
 
+def test_a_variable_whose_term_vanishes_gets_a_value():
+    m = pyo.ConcreteModel()
+    m.x, m.k = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(2, 40))
+    m.off = pyo.Constraint(expr=m.x <= 0)
+    m.goal = pyo.Objective(expr=1 + 0.9**m.k * m.x)
+    terms = pwlx.linearize(m, 0.1)
+    solve(m)
+    assert terms.true_objective() == approx(1) and 2 <= m.k.value <= 40
+
+
 def test_a_term_that_is_far_too_large_is_refused_before_any_is_built(monkeypatch):
     m = model_of("a_unit_that_is_off")
     m.u = pyo.Var(range(3), bounds=(1, 50))

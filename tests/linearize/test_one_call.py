@@ -157,6 +157,28 @@ KNOWN = {
         (0, 100),
         624.7576,
     ),
+    "an exp that overflows": (
+        lambda x, y: x + y,
+        lambda x, y: pyo.exp(x) >= 10,
+        (0, 1000),
+        (0, 1),
+        math.log(10),
+    ),
+    "loose bounds": (lambda x, y: x + 4 * y, lambda x, y: x * y >= 4, (0, 1e10), (0, 1e10), 8),
+    "a share": (
+        lambda x, y: (x + 1) / (x + y),
+        lambda x, y: -2 * x - 2 * y <= -2,
+        (0, 9),
+        (0, 4),
+        0.25,
+    ),
+    "a norm": (
+        lambda x, y: -x - y,
+        lambda x, y: (x**4 + y**4) ** 0.25 <= 1,
+        (-3, 4),
+        (-2, 5),
+        -(2**0.75),
+    ),
     "watts": (
         lambda x, y: 1e-12 * x * x + 3e-4 * y,
         lambda x, y: x + y == 4e8,
@@ -236,6 +258,28 @@ def test_an_integer_that_is_narrowed_to_one_value_keeps_it():
     assert m.goal() == approx(costs[2 * x - 5 * y <= -1].min(), rel=1e-4)
 
 
+def test_a_pole_may_be_kept_away_by_several_rows_or_in_many_steps():
+    m = one_row(lambda x, y: (x + 1) / (x + y), lambda x, y: x + 2 * y >= 2, (0, 9), (0, 4))
+    assert condition(solve(m)) == "optimal" and m.goal() == approx(0.25, rel=1e-4)
+    m = pyo.ConcreteModel()
+    m.x, m.y = (pyo.Var(range(50), bounds=(0, 4)) for _ in range(2))
+    m.some = pyo.Constraint(range(50), rule=lambda m, t: m.x[t] + m.y[t] >= 1)
+    m.goal = pyo.Objective(expr=sum(1 / (m.x[t] + m.y[t]) for t in m.x))
+    assert condition(solve(m)) == "optimal" and m.goal() == approx(50 / 8, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The gap of this non-linear model")
+@pytest.mark.parametrize("size", [1e-8, 1e-14])
+@pytest.mark.parametrize("is_moved", [False, True])
+def test_a_tiny_row_is_not_taken_to_hold_at_zero(size, is_moved):
+    def row(x, y):
+        return x * y - size == 0 if is_moved else x * y == size
+
+    m = one_row(lambda x, y: (x + y) / size**0.5, row, (0, 1), (0, 1))
+    ending = condition(solve(m))
+    assert (ending == "other" and size < 1e-8) or m.goal() == approx(2, rel=1e-3)
+
+
 def test_infeasible_and_unbounded():
     ring = one_row(lambda x, y: x, lambda x, y: x * y >= 2.3, (0, 3), (0, 3))
     ring.cap = pyo.Constraint(expr=ring.x + ring.y <= 3)
@@ -254,6 +298,10 @@ def test_infeasible_and_unbounded():
         ((lambda x, y: 1 / x + y, None), r"goal: the term x\*\*-1 is undefined, unbounded"),
         ((lambda x, y: pyo.log(x) + y, None, (0, 1)), r"log\(x\) is undefined, unbounded"),
         ((lambda x, y: -x * y, None, POSITIVE), "Give it an upper bound"),
+        (
+            (lambda x, y: -x, lambda x, y: x * y >= 4, (0, 1e11), (0, 1e11)),
+            r"x\*y takes values",
+        ),
         ((lambda x, y: x**y + (x - 1) ** 2, None, (-3, 4), (3, 4)), r"x\*\*y is undefined"),
         ((lambda x, y: pyo.log(x) * y, None, (0, 0)), "is undefined"),
     ],

@@ -302,3 +302,19 @@ def test_highs_sees_nearly_the_same_numbers_in_any_units(seed, monkeypatch):
         pyo.SolverFactory("pwlx.highs").solve(m, formulation="pwlx.dcc")
         first.append(np.abs(np.append(seen[0].matrix.data, seen[0].cost[seen[0].cost != 0])))
     assert np.abs(np.log2(np.array(first) / first[0])).max() <= 3
+
+
+@pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
+def test_a_loose_bound_on_a_scale_gets_a_warning_if_a_mip_relies_on_it(domain):
+    """With such a big-M, HiGHS has called a point optimal that was half as dear again."""
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("pwlx.highs", formulation="pwlx.delta")
+    m.units = pyo.Var(domain=domain, bounds=(0, 1e3))
+    concave = pwlx.Curve([4, 7, 10], [10, 18, 20])
+    m.f = pwlx.Piecewise(function=concave, input=16, scale=m.units, sense=">=")
+    m.cost = pyo.Objective(expr=m.f.output)
+    solver.solve(m)
+    m.units.setub(1e7)
+    with pytest.warns(pwlx.PiecewiseWarning, match="f: the upper bound of its scale is so large"):
+        solver.solve(m)
+    m.f.function = pwlx.Curve([4, 7, 10], [10, 14, 20])
+    solver.solve(m)

@@ -5,6 +5,7 @@ import logging
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunction
 from pytest import approx
 
@@ -315,3 +316,47 @@ def test_a_member_that_can_never_be_on_gets_a_warning(function, bounds, top, wor
         return
     with pytest.warns(pwlx.PiecewiseWarning, match=f"never be on.*{words}"):
         formulate(m, "pwlx.delta")
+
+
+def test_a_count_of_units_that_can_only_be_zero_gets_a_warning():
+    m = pyo.ConcreteModel()
+    m.x, m.units = pyo.Var(bounds=(0, 1)), pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.f = pwlx.Piecewise(function=BOILER, input=m.x, scale=m.units)
+    assert formulate(m, "pwlx.delta").f.formulation
+    m.x.setub(0.9)
+    with pytest.warns(pwlx.PiecewiseWarning, match=r"never be on.*one unit's domain is \[1, 10\]"):
+        formulate(m, "pwlx.delta")
+
+
+def test_check_warns_after_a_solve_that_ended_in_an_error():
+    m, solver = heating(2, switched=False), pyo.SolverFactory("pwlx.highs")
+    solver.solve(m)
+    m.heat[1].setlb(20)
+    with pytest.raises(pwlx.DataError, match="so the model is infeasible"):
+        solver.solve(m)
+    with pytest.warns(pwlx.PiecewiseWarning, match="found no solution"):
+        pwlx.check(m)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 1e-6])
+def test_amounts_where_the_bound_of_a_scale_is_no_part_of_the_conflict(unit):
+    """One unit makes 4,500 kW for 9 5/6, and two for 9 1/6."""
+    m = pyo.ConcreteModel()
+    m.kw, m.cost, m.on = pyo.Var(), pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.units = pyo.Var(domain=pyo.Integers, bounds=(0, 2))
+    curve = pwlx.Curve([2e3, 5e3, 8e3, 8e3, 11e3], [unit * y for y in (4, 11, 13, 16, 22)])
+    m.f = pwlx.Piecewise(
+        function=curve, input=m.kw, output=m.cost, sense=">=", scale=m.units, indicator=m.on
+    )
+    m.need = pyo.Constraint(expr=m.kw >= 4500)
+    m.budget = pyo.Constraint(expr=m.cost <= 8.3 * unit)
+    table = pwlx.explain(m)
+    assert table.summary.startswith("f needs cost >= ")
+    assert table[0].amount == approx((55 / 6 - 8.3) * unit, rel=1e-5)
+
+
+def test_a_maximum_is_refused_as_not_linear():
+    m = heating(2)
+    m.peak = pyo.Constraint(expr=MaxExpression(list(m.heat.values())) <= 3)
+    with pytest.raises(pwlx.DataError, match="peak is not linear"):
+        pwlx.explain(m)

@@ -370,6 +370,11 @@ class Curve(VertexFunction, stored_as="Curve"):
         """The vertices that are not on the curve."""
         return np.zeros(0, np.intp) if self._sides is None else self._sides.excluded(self.x)
 
+    @property
+    def _kept(self) -> Ints:
+        """For each of those, the other vertex of its jump."""
+        return np.zeros(0, np.intp) if self._sides is None else self._sides.kept(self.x)
+
     def _stopped_short(self, stops: Sequence[ShortStop]) -> Curve:
         if self._sides is None:
             return self

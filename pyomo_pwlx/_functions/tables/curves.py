@@ -113,7 +113,7 @@ def curves_from_wide(
     sheet, key_names = Sheet(table), None if keys is None else listed(keys)
     # Numbers that name other columns than those of y are columns.
     are_numbers = all(isinstance(each, numbers.Real) for each in xs)
-    is_shared = are_numbers and (xs == ys or not set(xs) <= set(sheet.names))
+    is_shared = are_numbers and (set(xs) == set(ys) or not set(xs) <= set(sheet.names))
     curves, padded, misread = {}, [], None
     with sheet.suspecting_a_shift(key_names):
         values = sheet.numbers(ys if is_shared else xs + ys)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 import unicodedata
@@ -91,6 +92,11 @@ class Sheet:
     def keys(self, names: Sequence[Hashable] | None) -> list[Hashable]:
         """The key of each row. None for `names` stands for the labels."""
         if names is None:
+            cells = [None if _has_empty_part(each) else each for each in self.labels]
+            if None in cells:
+                raise DataError(
+                    f"The index has an empty cell, but is the key. {_why_keys_are_empty(cells)}"
+                )
             return self.labels
         columns = [self.column(name) for name in names]
         for name, column in zip(names, columns, strict=True):
@@ -230,15 +236,21 @@ def _cell(value: object) -> object:
     return None if value != value else value
 
 
+def _has_empty_part(label: Hashable) -> bool:
+    parts = label if isinstance(label, tuple) else (label,)
+    return any(part is None or (isinstance(part, float) and math.isnan(part)) for part in parts)
+
+
 def _bare(text: str) -> str:
     return text.strip(' "\ufeff').removeprefix("ï»¿")
 
 
 def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
     """Warn of keys that differ by a slip in spelling, which would cut a curve in two."""
-    seen: dict[str, str] = {}
-    for key in dict.fromkeys(each for each in column if isinstance(each, str)):
-        twin = seen.setdefault(unicodedata.normalize("NFKC", key).casefold().strip(" \t.\0"), key)
+    seen: dict[str, Hashable] = {}
+    for key in dict.fromkeys(each for each in column if isinstance(each, str | int)):
+        spelling = unicodedata.normalize("NFKC", str(key)).casefold().strip(" \t.\0")
+        twin = seen.setdefault(spelling, key)
         if twin != key:
             warn(
                 f"Column {name!r} has both {twin!a} and {key!a}, which give separate curves. "
@@ -247,7 +259,7 @@ def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
             return
 
 
-def _why_keys_are_empty(column: list[object]) -> str:
+def _why_keys_are_empty(column: Sequence[object]) -> str:
     is_empty = [cell is None for cell in column]
     n_stretches = sum(now and not before for before, now in pairwise([False, *is_empty]))
     has_repeats = any(cell is not None and cell == before for before, cell in pairwise(column))

@@ -80,6 +80,7 @@ class Misses:
             if point is not None:
                 asked, nearest = point[own], point[copies]
                 asked[tied:] = nearest[tied:]
+                asked[:elastic] = nearest[:elastic]  # They differ only by tolerances.
                 return MemberMiss(asked, nearest, is_of_inputs=elastic == 1)
         return None
 

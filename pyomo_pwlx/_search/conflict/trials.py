@@ -38,6 +38,7 @@ from pyomo_pwlx._search.status import Outcome, Status
 
 # A stand-in for a bound is this many times the largest number that the trial has there.
 _WIDE = 100
+_CLEAR_GAIN = 1e-3
 _LACKS_BOUNDS = NeedsBounds, NeedsScaleBound, UnboundedSetMember
 
 
@@ -47,7 +48,7 @@ def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
         return Outcome(Status.INFEASIBLE)
     with suppress(*_LACKS_BOUNDS):
         return _search(trial, solver, clock)
-    outcome = _search(_within_wide_bounds(trial), solver, clock)
+    outcome = _search_within_stand_ins(trial, solver, clock)
     if outcome.status is not Status.INFEASIBLE:
         return outcome
     with suppress(*_LACKS_BOUNDS):
@@ -115,6 +116,25 @@ def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
     return outcome
 
 
+def _search_within_stand_ins(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+    """The wider a scale's bound, the less a solver's optimum can be trusted. So a narrow one goes
+    first, and the better of the two solutions counts."""
+    wide, near = (
+        _within_wide_bounds(trial, scales_stay_near) for scales_stay_near in (False, True)
+    )
+    if np.array_equal(near.problem.upper, wide.problem.upper):
+        return _search(wide, solver, clock)
+    first, problem = _search(near, solver, clock), trial.problem
+    if first.point is not None and not problem.cost.any():
+        return first
+    second = _search(wide, solver, clock)
+    if first.point is None:
+        return second
+    # A gain this small is within the tolerances.
+    least = problem.value_at(first.point) * (1 - _CLEAR_GAIN)
+    return second if second.point is not None and problem.value_at(second.point) < least else first
+
+
 def _needy(trial: Trial) -> list[int]:
     return [at for at, member in enumerate(trial.members) if _needs_bounds(member.statement)]
 
@@ -135,7 +155,7 @@ def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
     return float(most)
 
 
-def _within_wide_bounds(trial: Trial) -> Trial:
+def _within_wide_bounds(trial: Trial, scales_stay_near: bool) -> Trial:
     problem = trial.problem
     numbers = np.abs(np.r_[problem.lower, problem.upper, problem.row_lower, problem.row_upper])
     largest = numbers[numbers < BEYOND_SOLVERS].max(initial=1)
@@ -143,7 +163,9 @@ def _within_wide_bounds(trial: Trial) -> Trial:
     for member in trial.members:
         statement = member.statement
         if statement.scale is not None:
-            reach[member.scale_column] = _WIDE * _size([statement.scale], largest)
+            reach[member.scale_column] = _WIDE * _size(
+                [statement.scale], 1 if scales_stay_near else largest
+            )
         elif _needs_bounds(statement):
             terms = statement.function._terms
             points = [each._points[:, 0] for each in terms if isinstance(each, VertexFunction)]

@@ -24,6 +24,8 @@ from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagat
 
 # In a scaled model, an input that can exceed the first is too far, and is cut at the second.
 _TOO_FAR, _CUT = 1e7, 1e5
+# Likewise for a scale's bound. Times a binary's tolerance, this is a tenth of a unit.
+_LOOSE_SCALE = 1e5
 
 
 def with_far_ends_bounded(model: SearchModel, clock: Clock) -> SearchModel:
@@ -52,6 +54,17 @@ def too_far(model: SearchModel) -> list[int]:
             if has_end.all() and np.abs(_reach(statement)).max() > _TOO_FAR:
                 found.append(at)
     return found
+
+
+def loosely_scaled(model: SearchModel) -> int | None:
+    """A member whose scale's bound is a big-M that is too large for a MIP to be trusted, if any."""
+    for members in model.batches:
+        for at in members.positions.tolist() if members.scale is not None else ():
+            statement = model.statements[at]
+            is_loose = _LOOSE_SCALE < (statement.scale or 0) < np.inf
+            if is_loose and convex.refusal(statement.function, statement.sense):
+                return at
+    return None
 
 
 def cut_short(model: SearchModel, members: list[int]) -> SearchModel:

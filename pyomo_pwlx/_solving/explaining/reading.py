@@ -10,7 +10,6 @@ import numpy as np
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunction
-from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.short_stops import ShortStop
@@ -18,7 +17,7 @@ from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
-from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.own_rows import NOT_LINEAR, nonlinear_part
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._modeling.statements import read_statements
@@ -45,7 +44,9 @@ def read_model(model: PyomoBlock) -> ReadModel:
         require_changeable(member, member.name)
     for disjunction in model.component_data_objects(Disjunction, active=True):
         raise DataError(f"{disjunction.name} is a Disjunction, which explain does not take.")
-    statements = read_statements(members)
+    statements = read_statements(
+        members, for_one_solve=all(each._record is None for each in members)
+    )
     compiled = _compiled(model, members)
 
     n_defined = len(compiled.problem.cost) - len(compiled.variables)
@@ -77,12 +78,10 @@ def read_model(model: PyomoBlock) -> ReadModel:
     for at, declared in enumerate(each._declaration for each in members):
         if declared.function._has_sided_jumps and any(stop.step for stop in stops_of(declared)):
             inputs = (each for given in declared.inputs for each in identify_variables(given))
-            stated[at] = stated[at]._replace(
-                integers=[
-                    compiled.column.get(id(each), -1) for each in inputs if each.is_integer()
-                ],
-                with_margins=declared.function._stopped_short([ShortStop()] * len(declared.inputs)),
-            )
+            integers = [compiled.column.get(id(each), -1) for each in inputs if each.is_integer()]
+            if not any(j >= 0 and is_fraction[j] for j in integers):
+                margins = declared.function._stopped_short([ShortStop()] * len(declared.inputs))
+                stated[at] = stated[at]._replace(integers=integers, with_margins=margins)
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
     return ReadModel(
         Conditions(problem, n_defined, fixed_at, stated, sets),
@@ -120,7 +119,7 @@ def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVar
     for row in readable_rows(model):
         if row.ctype is Constraint and not isinstance(row.parent_block(), PiecewiseData):
             lower, body, upper = row.to_bounded_expression()
-            terms = generate_standard_repn(body, quadratic=False).nonlinear_expr
+            terms = nonlinear_part(body)
             parts = [each for each in (lower, terms, upper) if each is not None]
             found = [variable for each in parts for variable in identify_variables(each)]
             if terms is not None or any(not each.fixed for each in found):
