@@ -14,8 +14,8 @@ from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._nonlinear.conditions import Gap
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions.conditions import Gap
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     OPPOSITE,
     Affine,
     Call,
@@ -28,7 +28,7 @@ from pyomo_pwlx._nonlinear.nodes import (
     number,
     of_first,
 )
-from pyomo_pwlx._nonlinear.squares import diagonalised
+from pyomo_pwlx._nonlinear.expressions.squares import diagonalised
 from pyomo_pwlx._nonlinear.term_functions import (
     MOST_WHOLE_VALUES,
     FunctionRequest,

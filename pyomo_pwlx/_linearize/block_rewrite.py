@@ -19,7 +19,7 @@ from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
 from pyomo_pwlx._linearize.premises import ExpressionSnapshot, Premises
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
-from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
+from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
 from pyomo_pwlx._nonlinear.reading import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoExpression, PyomoRow

@@ -15,8 +15,8 @@ from pyomo_pwlx._linearize.premises import (
     changeable_parts,
 )
 from pyomo_pwlx._linearize.ranges import own_range
-from pyomo_pwlx._nonlinear.nodes import Affine, Form, Node, Range, call, number, show
-from pyomo_pwlx._nonlinear.pyomo_nodes import is_linear, read_number, read_operation
+from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pyomo_pwlx._linearize.block_builder import BlockBuilder
-from pyomo_pwlx._nonlinear.forms import inputs_of
-from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Call, Node, call, calls
-from pyomo_pwlx._nonlinear.rewrites import as_extremum
+from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
+from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Call, Node, call, calls
+from pyomo_pwlx._nonlinear.expressions.rewrites import as_extremum
 
 
 class Extremum(NamedTuple):

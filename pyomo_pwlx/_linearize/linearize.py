@@ -30,7 +30,7 @@ from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
-from pyomo_pwlx._nonlinear.pyomo_nodes import is_linear
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._nonlinear.reading import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, Unchecked

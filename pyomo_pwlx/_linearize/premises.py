@@ -16,7 +16,7 @@ from pyomo_pwlx._modeling.internals.blocks import active_flag, is_active_or_hidd
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_scaled
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._nonlinear.nodes import Range
+from pyomo_pwlx._nonlinear.expressions.nodes import Range
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, PyomoVariable
 
 

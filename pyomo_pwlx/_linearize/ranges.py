@@ -22,7 +22,7 @@ from pyomo_pwlx._modeling.declaration import scale_range
 from pyomo_pwlx._modeling.expressions import variable_bounds
 from pyomo_pwlx._modeling.internals.foreign import bounds_restored
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._nonlinear.nodes import Range
+from pyomo_pwlx._nonlinear.expressions.nodes import Range
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
 
 _MOST_PASSES = 10

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
-from pyomo_pwlx._nonlinear.forms import inputs_of, local, merged
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, local, merged
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     COMPARISONS,
     Affine,
     Call,
@@ -27,8 +27,13 @@ from pyomo_pwlx._nonlinear.nodes import (
     of_first,
     replaced,
 )
-from pyomo_pwlx._nonlinear.rewrites import Monomial, as_monomial, inner_binary, with_values
-from pyomo_pwlx._nonlinear.squares import Groups, Product, as_squares
+from pyomo_pwlx._nonlinear.expressions.rewrites import (
+    Monomial,
+    as_monomial,
+    inner_binary,
+    with_values,
+)
+from pyomo_pwlx._nonlinear.expressions.squares import Groups, Product, as_squares
 
 MOST_INPUTS = 3
 # A product of sums is multiplied out only as far as this many summands.

@@ -17,8 +17,8 @@ from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, For
 from pyomo_pwlx._approximate.sampling import sample_adaptively
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._nonlinear.gradients import differentiate
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     Node,
     Range,
     calls,
@@ -27,7 +27,7 @@ from pyomo_pwlx._nonlinear.nodes import (
     leaves,
     value_at,
 )
-from pyomo_pwlx._nonlinear.squares import base_of_square
+from pyomo_pwlx._nonlinear.expressions.squares import base_of_square
 from pyomo_pwlx._nonlinear.term_functions import (
     FunctionRequest,
     approximate_node,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.nodes import Node, value_at
+from pyomo_pwlx._nonlinear.expressions.nodes import Node, value_at
 from pyomo_pwlx._rows.problem import MatrixProblem
 
 

@@ -12,18 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_pwlx._nonlinear import intervals
-from pyomo_pwlx._nonlinear.forms import inputs_of, merged
-from pyomo_pwlx._nonlinear.lifted import (
-    Curved,
-    Greatest,
-    LiftedModel,
-    Multiplied,
-    Origin,
-    UndefinedTerm,
-)
-from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions import intervals
+from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, merged
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     COMPARISONS,
     OPPOSITE,
     Affine,
@@ -39,8 +30,22 @@ from pyomo_pwlx._nonlinear.nodes import (
     number,
     value_at,
 )
-from pyomo_pwlx._nonlinear.rewrites import as_extremum, as_monomial, inner_binary, with_values
-from pyomo_pwlx._nonlinear.squares import Groups, Product, as_convex_squares
+from pyomo_pwlx._nonlinear.expressions.rewrites import (
+    as_extremum,
+    as_monomial,
+    inner_binary,
+    with_values,
+)
+from pyomo_pwlx._nonlinear.expressions.squares import Groups, Product, as_convex_squares
+from pyomo_pwlx._nonlinear.lifted import (
+    Curved,
+    Greatest,
+    LiftedModel,
+    Multiplied,
+    Origin,
+    UndefinedTerm,
+)
+from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 

@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear import intervals
 from pyomo_pwlx._nonlinear.envelopes import sampled_range
+from pyomo_pwlx._nonlinear.expressions import intervals
+from pyomo_pwlx._nonlinear.expressions.nodes import Node, Range, leaves
 from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel
-from pyomo_pwlx._nonlinear.nodes import Node, Range, leaves
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import with_choices_relaxed
 from pyomo_pwlx._search.backends.highs import highs_beside

@@ -12,9 +12,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.gradients import differentiate
+from pyomo_pwlx._nonlinear.expressions.nodes import Call, Node, leaves
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._nonlinear.nodes import Call, Node, leaves
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly, with_choices_held
 from pyomo_pwlx._search.backends.interface import MipSolver, TooLarge
@@ -183,27 +182,17 @@ class Polisher:
         self, held: MatrixProblem, point: Floats, reach: Floats
     ) -> MatrixProblem | None:
         """The tangents are its last rows. A column whose slope is infinite there stays put."""
-        reach, rows = reach.copy(), []
-        for row in (self._model.objective, *self._model.rows):
-            value, slopes = differentiate(row.body, point)
-            if not np.isfinite(value):
-                return None
-            columns = np.array(list(slopes), np.intp)
-            factors = np.array(list(slopes.values()), float)
-            is_steep = ~(np.abs(factors) < 1e12)
-            reach[columns[is_steep]], factors[is_steep] = 0, 0
-            level = float(value - factors @ point[columns])
-            rows.append(
-                SparseRow(columns.tolist(), factors.tolist(), row.lower - level, row.upper - level)
-            )
-        cost = held.cost.copy()
-        lower = held.lower.copy()
-        upper = held.upper.copy()
-        own = slice(self._width)
-        cost[rows[0].columns] += rows[0].values
+        if (tangents := self._model.tangents_at(point)) is None:
+            return None
+        reach, own = reach.copy(), slice(self._width)
+        reach[tangents.steep_columns] = 0
+        cost, lower, upper = held.cost.copy(), held.lower.copy(), held.upper.copy()
+        cost[own] += tangents.slopes[[0]].toarray()[0]
         lower[own] = np.maximum(lower[own], point - reach)
         upper[own] = np.minimum(upper[own], point + reach)
-        return held._replace(cost=cost, lower=lower, upper=upper).with_rows(rows[1:])
+        limits = Bounds(*(each - tangents.levels[1:] for each in self._model.limits))
+        lp = held._replace(cost=cost, lower=lower, upper=upper)
+        return lp.with_matrix_rows(tangents.slopes[1:], limits)
 
     def _least_move(self, lp: MatrixProblem, point: Floats, sizes: Floats) -> MatrixProblem:
         """The LP in which each move, and each tangent's miss, has a cost, and nothing else has."""

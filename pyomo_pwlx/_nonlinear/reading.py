@@ -15,9 +15,9 @@ from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, call, number
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
-from pyomo_pwlx._nonlinear.nodes import Affine, Node, call, number
-from pyomo_pwlx._nonlinear.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._nonlinear.expressions.nodes import leaves, show
 from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
-from pyomo_pwlx._nonlinear.nodes import leaves, show
 from pyomo_pwlx._rows.problem import Bounds
 
 _MOST_VARIABLES, _MOST_LETTERS = 4, 100

@@ -21,8 +21,16 @@ from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.location import excess
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._nonlinear.envelopes import Envelope, defined_part
+from pyomo_pwlx._nonlinear.expressions.nodes import (
+    OPPOSITE,
+    Affine,
+    Call,
+    Range,
+    combined,
+    number,
+    value_at,
+)
 from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
-from pyomo_pwlx._nonlinear.nodes import OPPOSITE, Affine, Call, Range, combined, number, value_at
 from pyomo_pwlx._nonlinear.term_functions import MOST_WHOLE_VALUES
 from pyomo_pwlx._rows.problem import Bounds, SparseRow
 from pyomo_pwlx._search.model import SearchModel

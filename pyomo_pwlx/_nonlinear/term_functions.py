@@ -15,8 +15,8 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._nonlinear import conditions
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions import conditions
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     Affine,
     Call,
     Node,

@@ -109,11 +109,19 @@ class MatrixProblem(NamedTuple):
             np.cumsum([0, *(len(row.columns) for row in rows)]),
         )
         added = sparse.csr_array(parts, shape=(len(rows), len(self.cost)))
+        limits = np.array([(row.lower, row.upper) for row in rows], dtype=float)
+        return self.with_matrix_rows(added, Bounds(*limits.T))
+
+    def with_matrix_rows(self, matrix: SparseMatrix, limits: Bounds) -> MatrixProblem:
+        """The matrix may have only the first columns."""
+        from scipy import sparse
+
+        added = sparse.csr_array(_parts(matrix), shape=(matrix.shape[0], len(self.cost)))
         added.sum_duplicates()
         return self._replace(
             matrix=sparse.vstack([self.matrix, added], format="csr"),
-            row_lower=np.append(self.row_lower, [row.lower for row in rows]),
-            row_upper=np.append(self.row_upper, [row.upper for row in rows]),
+            row_lower=np.append(self.row_lower, limits.lower),
+            row_upper=np.append(self.row_upper, limits.upper),
         )
 
     def with_elastic_rows(self, rows: Ints, prices: Floats | float = 1.0) -> MatrixProblem:

@@ -6,15 +6,17 @@ import re
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.calculus.derivatives import differentiate as pyomos_slopes
 from pyomo.gdp import Disjunction
 from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._nonlinear import intervals
+from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.envelopes import Envelope
-from pyomo_pwlx._nonlinear.gradients import differentiate
-from pyomo_pwlx._nonlinear.nodes import FUNCTIONS, Affine, call, evaluate, number
+from pyomo_pwlx._nonlinear.expressions import intervals
+from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
+from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, call, evaluate, number
 from pyomo_pwlx._rows.problem import Bounds
 from tests.support import effort, nonlinear
 from tests.support.solve import OWN_SOLVERS, SCIP, formulate, need, search_on, worst_row
@@ -385,3 +387,21 @@ def test_enclosures_slopes_and_envelopes_hold_at_dense_points(name):
             assert (sign * (y - curve(x)) >= -1e-9 * np.abs(y).max()).all()
             envelope.refine(x[0])
         assert curve(x[0]) == approx(y[0], rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_are_evaluated_together_agree_with_pyomo(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.x = pyo.Var(range(12), initialize=lambda m, j: rng.uniform(0.5, 2))
+    m.rows = pyo.ConstraintList()
+    for _ in range(30):
+        point = [rng.uniform(0.5, 2) * m.x[j] + 0.1 for j in rng.choice(12, 6).tolist()]
+        terms = [nonlinear.TERMS[at](pyo, *point) for at in rng.choice(6, 2).tolist()]
+        m.rows.add(sum(terms) + point[0] ** point[1] + point[2] / point[3] <= 3)
+    compiled, model = reading.read_model(m, [], list(m.rows.values()))
+    at = compiled.present_values()
+    tangents, values = model.tangents_at(at), [pyo.value(row.body) for row in m.rows.values()]
+    slopes = [pyomos_slopes(row.body, wrt_list=compiled.variables) for row in m.rows.values()]
+    assert tangents.slopes.toarray()[1:] == approx(np.array(slopes), abs=1e-12)
+    assert (tangents.slopes @ at + tangents.levels)[1:] == approx(values)
+    assert model.misses_at(at) == approx(np.maximum(np.array(values) - 3, 0))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._nonlinear.nodes import FUNCTIONS, Affine, Node, call, number
+from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, Node, call, number
 from pyomo_pwlx._types import PyomoExpression
 
 _OPERATORS = {

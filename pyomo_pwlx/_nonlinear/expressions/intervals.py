@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx._nonlinear.nodes import FUNCTIONS, Affine, Node
+from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, Node
 from pyomo_pwlx._rows.problem import Bounds
 
 #: The functions that rise or fall throughout, each with its domain.

@@ -199,13 +199,18 @@ def value_at(node: Node, point: Floats) -> float:
         return float(_value(node, point))
 
 
-def is_strictly_defined(node: Node, point: Floats) -> bool:
-    """Whether no argument is outside its domain, even by rounding. Pyomo would raise an error."""
+@np.errstate(all="ignore")
+def is_strictly_defined(node: Node, inputs: Floats) -> bool:
+    """Whether no argument is outside its domain, even by rounding. Pyomo would raise an error.
+
+    `inputs` has a number or an array for each variable.
+    """
     for name, (first, *others) in calls(node, in_branches=False):
-        is_root = name == "**" and value_at(others[0], point) % 1 != 0
-        domain = (0, np.inf) if is_root else _DOMAINS.get(name)
-        if domain and not domain[0] <= value_at(first, point) <= domain[1]:
-            return False
+        has_domain = _value(others[0], inputs) % 1 != 0 if name == "**" else name in _DOMAINS
+        if np.any(has_domain):
+            (least, most), given = _DOMAINS.get(name, (0, np.inf)), _value(first, inputs)
+            if np.any(has_domain & ~((least <= given) & (given <= most))):
+                return False
     return True
 
 

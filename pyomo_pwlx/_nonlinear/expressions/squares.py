@@ -12,7 +12,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.nodes import Affine, Call, Form, Node, Range, call, combined, number
+from pyomo_pwlx._nonlinear.expressions.nodes import (
+    Affine,
+    Call,
+    Form,
+    Node,
+    Range,
+    call,
+    combined,
+    number,
+)
 
 _MOST_FOR_EIGENVECTORS = 300
 

@@ -17,7 +17,14 @@ from pyomo_pwlx._approximate.formula import Formula
 from pyomo_pwlx._approximate.sampling import graded_points
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._nonlinear.nodes import COMPARISONS, Node, calls, difference, evaluate, leaves
+from pyomo_pwlx._nonlinear.expressions.nodes import (
+    COMPARISONS,
+    Node,
+    calls,
+    difference,
+    evaluate,
+    leaves,
+)
 
 _POINTS_TO_SCAN = 4097
 _HALVINGS = 70

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pyomo_pwlx._nonlinear.forms import inputs_of
-from pyomo_pwlx._nonlinear.nodes import (
+from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
+from pyomo_pwlx._nonlinear.expressions.nodes import (
     Affine,
     Call,
     Form,

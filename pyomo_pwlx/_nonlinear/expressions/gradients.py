@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.nodes import Affine, Node, applied, value_of_leaf
+from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, applied, value_of_leaf
 
 _DERIVATIVES: dict[str, Callable[[Floats], Floats]] = {
     "abs": np.sign,
@@ -50,8 +50,13 @@ def _differential(node: Node, inputs: Sequence[Floats] | Floats) -> Differential
     values = [each.value for each in arguments]
     value = applied(node.name, values)
     slopes: dict[int, Floats] = {}
+    is_choice = node.name in ("max", "min")
+    chosen = (np.array(np.broadcast_arrays(*values)) == value).argmax(axis=0) if is_choice else None
     for at, argument in enumerate(arguments):
-        if argument.slopes and (outer := _partial(node.name, values, value, at)) is not None:
+        if not argument.slopes:
+            continue
+        outer = 1.0 * (chosen == at) if is_choice else _partial(node.name, values, value, at)
+        if outer is not None:
             for variable, inner in argument.slopes.items():
                 # A branch that is not taken may be undefined.
                 part = (
@@ -70,11 +75,6 @@ def _partial(name: str, values: list[Floats], value: Floats, at: int) -> Floats 
     if name == "**":
         base, power = values
         return value * np.log(base) if at else power * np.power(base, power - 1)
-    if name in ("max", "min"):
-        is_first = values[at] == value
-        for earlier in values[:at]:
-            is_first = is_first & (earlier != value)
-        return np.asarray(is_first, dtype=float)
     if name == "if" and at:
         return np.asarray((values[0] != 0) == (at == 1), dtype=float)
     return _DERIVATIVES[name](values[0]) if name in _DERIVATIVES else None

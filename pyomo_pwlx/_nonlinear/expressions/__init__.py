@@ -1,0 +1,1 @@
+"""Non-linear expressions as plain values: read, rewritten, evaluated and enclosed."""
