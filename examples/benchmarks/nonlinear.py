@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import curve_problems
+import horizon_models
 import numpy as np
 import pyomo.environ as pyo
 from harness import heading, table
@@ -84,17 +85,23 @@ def gas(pipes: int, seed: int) -> pyo.ConcreteModel:
     return m
 
 
+def battery(hours: int, seed: int) -> pyo.ConcreteModel:
+    """Its loss is the square of its load, as an equation in each hour."""
+    m = horizon_models.battery(hours, seed)
+    m.del_component(m.inverter)
+    m.stored.setlb(-1)
+    m.stored.setub(1)
+    m.inverter = pyo.Constraint(
+        m.steps, rule=lambda m, t: m.bought[t] == m.stored[t] + 0.08 * m.stored[t] ** 2
+    )
+    return m
+
+
 def race_rows(builds: dict[str, Build], limit: float) -> Iterator[list[object]]:
     for title, build in builds.items():
         ours, peer = (run(each, build, limit) for each in ("pwlx.highs", "scip_direct"))
-        yield [
-            title,
-            ours,
-            f"{ours.value:.6g}",
-            peer,
-            f"{peer.value:.6g}",
-            peer.seconds / ours.seconds,
-        ]
+        costs = ["none" if each.value is None else f"{each.value:.6g}" for each in (ours, peer)]
+        yield [title, ours, costs[0], peer, costs[1], peer.seconds / ours.seconds]
 
 
 def dispatch_rows(systems: list[list[str]]) -> Iterator[list[object]]:
@@ -168,7 +175,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--system", nargs=2, action="append", default=[], metavar=("CSV", "DEMAND"))
     parser.add_argument("--only", choices=["dispatch", "families", "examples"])
-    parser.add_argument("--limit", type=float, default=60, help="seconds for one run")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for one run")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -180,6 +187,7 @@ def main() -> None:
     if args.only in (None, "families"):
         builds = {f"Transport, seed {seed}": partial(transport, 10, seed) for seed in range(3)}
         builds |= {f"Gas, seed {seed}": partial(gas, 20, seed) for seed in range(3)}
+        builds["Battery, 2,000 hours"] = partial(battery, 2000, 1)
         heading("One call beside SCIP", "pyscipopt")
         table(
             ["Model", "pwlx.highs", "Cost", "SCIP", "Cost", "Speed-up"],

@@ -15,6 +15,7 @@ from pyomo_pwlx._linearize.premises import (
     changeable_parts,
 )
 from pyomo_pwlx._linearize.ranges import own_range
+from pyomo_pwlx._modeling.present_forms import named_from_inside
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
@@ -114,7 +115,12 @@ class VariableTable:
             self.range_of(number)
 
     def expression(self, affine: Affine) -> PyomoExpression:
-        terms = (self[each] if coef == 1 else coef * self[each] for each, coef in affine.form)
+        """It has no units, since it may add up variables of different ones."""
+        terms = []
+        for each, coef in affine.form:
+            unit = self[each].get_units()
+            factor = coef if unit is None else coef / unit
+            terms.append(self[each] if unit is None and coef == 1 else factor * self[each])
         return (
             pyomo.LinearExpression([*terms, affine.constant])
             if len(affine.form) > 1
@@ -142,6 +148,8 @@ class ExpressionReader:
             if is_linear(part):
                 linear.append(factor * part)
             else:
+                for named in named_from_inside(part, self._named):
+                    self._named[id(named)] = self._node(named)
                 others.append(call("*", self._node(factor), self._node(part)))
         return sum(linear), call("+", *others)
 

@@ -30,6 +30,7 @@ from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
+from pyomo_pwlx._nonlinear import refusals
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._nonlinear.reading import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
@@ -83,7 +84,7 @@ def linearize(
         ErrorOptions(read_band(max_error, rel_error), side, Clock(time_limit)),
         _Scope(model, targets),
     )
-    with PauseGC():
+    with PauseGC(), refusals.of_deep_nesting():
         by_block: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list, {model: []})
         for row in scope.rows:
             if scope.covers(row) and not is_linear(body_of(row)):
@@ -133,14 +134,14 @@ def _plan(
     def given(known: KnownSolution | None) -> _Plan:
         cutoff = [] if known is None else [known.cutoff]
         linked = linked_rows([*own_rows, *(row for row, _ in implied.values()), *cutoff], variables)
-        ranges, cache = (
-            tightened(linked, options.clock) or {},
-            dict[FunctionRequest, TermFunction](),
-        )
+        # If the rows conflict, that is left for the solver to tell.
+        of_members = [row for row in linked if id(row) in implied]
+        ranges = tightened(linked, options.clock) or tightened(of_members, options.clock) or {}
+        cache = dict[FunctionRequest, TermFunction]()
         return _Plan(
             [BlockRewrite(rows, ranges, cache, options) for rows in by_block],
             [row for row in linked if not isinstance(row, ImpliedRow)],
-            list(dict.fromkeys(implied[id(row)][1] for row in linked if id(row) in implied)),
+            list(dict.fromkeys(implied[id(row)][1] for row in of_members)),
             known,
         )
 

@@ -57,7 +57,13 @@ def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) != 1 or objectives[0].expr is None:
         return {}
-    form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
+    try:
+        form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
+    except (
+        ValueError,
+        RecursionError,
+    ):  # It knows no max or min, and no long chain of Expressions.
+        return {}
     sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
     pairs = zip(sizes, form.linear_vars, strict=True)
     return {id(each): Cost(size, each) for size, each in pairs if 0 < size < math.inf}

@@ -11,19 +11,14 @@ import numpy as np
 from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
 from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr import (
-    Expr_ifExpression,
-    LinearExpression,
-    ProductExpression,
-    SumExpression,
     identify_variables,
-    is_potentially_variable,
-    value,
 )
-from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
+from pyomo_pwlx._modeling.internals.foreign import keep_conditions_variable
+from pyomo_pwlx._modeling.present_forms import PresentForms
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoExpression,
@@ -75,17 +70,17 @@ def read_own_rows(model: PyomoBlock) -> OwnRows:
     objective = objectives[0] if objectives else None
     try:
         return OwnRows(_by_pyomos_compiler(model), objective, None, [])
-    except (InfeasibleConstraintException, NameError, AttributeError, *NOT_LINEAR):
+    except (InfeasibleConstraintException, NameError, *NOT_LINEAR):
         # The compiler takes no quadratic objective, and has no tolerance for a constant row (for
-        # which Pyomo 6.9.5 raises a NameError). It also fails on some rows that only fixed
-        # variables, a factor of 0 or a condition on Params make linear. Any other cause is met
-        # again below.
+        # which Pyomo 6.9.5 raises a NameError). It also refuses some rows that only fixed
+        # variables or a factor of 0 make linear. Any other cause is met again below.
         pass
     rows = list(model.component_data_objects(Constraint, active=True))
     with hidden([*rows, *objectives]):
         _by_pyomos_compiler(model)  # It refuses components of other kinds.
-    quadratic = None if objective is None else _polynomial(objective, objective.expr, True)
-    bodies = [(row, _polynomial(row, row.body, quadratic=False)) for row in rows]
+    present = PresentForms()
+    quadratic = None if objective is None else present.polynomial(objective.expr, quadratic=True)
+    bodies = [(row, present.polynomial(row.body, quadratic=False)) for row in rows]
     constant = [(row, _miss(row, body.constant)) for row, body in bodies if body.is_constant()]
     form = _form_of([(row, body) for row, body in bodies if not body.is_constant()])
     return OwnRows(form, objective, quadratic, constant)
@@ -108,46 +103,6 @@ def idle_variables(
     expressions = [*(row.expr for row in rows), *others]
     used = {id(variable) for each in expressions for variable in identify_variables(each)}
     return [variable for key, variable in missing.items() if key in used]
-
-
-def nonlinear_part(expression: PyomoExpression) -> PyomoExpression | None:
-    """The terms that are not linear at the present fixed values, if there are any."""
-    plain = _with_numbers(expression)
-    try:
-        return generate_standard_repn(plain, quadratic=False).nonlinear_expr
-    except ValueError:  # It does not know max and min.
-        return plain
-
-
-def _polynomial(row: PyomoRow, body: PyomoExpression, quadratic: bool) -> PyomoRepn:
-    form = generate_standard_repn(_with_numbers(body), quadratic=quadratic)
-    if form.nonlinear_expr is not None:
-        raise ValueError(f"{row.name} is not linear.")
-    return form
-
-
-def _with_numbers(expression: PyomoExpression, is_whole: bool = True) -> PyomoExpression:
-    """The expression with a number for each part that no free variable can change."""
-    if is_whole and isinstance(expression, LinearExpression):  # Pyomo does that one sooner.
-        return expression
-    if not is_potentially_variable(expression):
-        return value(expression)
-    if expression.is_variable_type():
-        return value(expression) if expression.fixed else expression
-    if expression.is_named_expression_type():
-        return _with_numbers(expression.expr, is_whole)
-    if isinstance(expression, Expr_ifExpression):
-        condition, then, otherwise = expression.args
-        if not is_potentially_variable(holds := _with_numbers(condition, False)):
-            return _with_numbers(then if holds else otherwise, is_whole)
-    arguments = tuple(_with_numbers(each, False) for each in expression.args)
-    if isinstance(expression, SumExpression):
-        return sum(arguments)
-    if isinstance(expression, ProductExpression):
-        has_zero = any(not is_potentially_variable(each) and each == 0 for each in arguments)
-        return 0 if has_zero else arguments[0] * arguments[1]
-    node = expression.create_node_with_local_data(arguments)
-    return node if any(map(is_potentially_variable, arguments)) else value(node)
 
 
 def _form_of(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
@@ -189,6 +144,7 @@ def _by_pyomos_compiler(model: PyomoBlock) -> LinearForm:
     else:  # Before Pyomo 6.11.
         mixed = {"mixed_form": True}
     with _compiling:
+        keep_conditions_variable()
         form = standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **mixed)
     side = np.array([row.bound_type for row in form.rows], dtype=int)
     limits, entries = np.array(form.rhs, dtype=float), form.A.tocsr()

@@ -56,9 +56,9 @@ def narrowed(lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock) ->
         lower, upper = _padded(bounds, known)
         lower = np.where(problem.integer, np.ceil(lower - 1e-6), lower)
         upper = np.where(problem.integer, np.floor(upper + 1e-6), upper)
-        with np.errstate(invalid="ignore"):
-            if (lower - upper > _CROSSING * (1 + np.minimum(np.abs(lower), np.abs(upper)))).any():
-                return None
+        sizes = np.minimum(np.abs(lower), np.abs(upper)).clip(max=HUGE)
+        if (lower - upper > _CROSSING * (1 + sizes)).any():
+            return None
         bounds = Bounds(*np.sort([lower, upper], axis=0).clip(known.lower, known.upper))
         before, known = known, bounds
         if not _is_much_narrower(known, before):
@@ -189,8 +189,10 @@ def _consistent(function: Node, given: Range, wanted: Range, is_case: bool) -> t
         return given, wanted
     play = 1e-9 * (1 + np.abs(wanted).clip(max=HUGE))
     kept = np.flatnonzero((upper >= wanted[0] - play[0]) & (lower <= wanted[1] + play[1]))
-    if not len(kept):
-        return (math.inf, -math.inf), wanted
+    if not len(kept):  # Values that miss only by tolerances, or are undefined, prove nothing.
+        least_miss = np.fmin.reduce(np.maximum(wanted[0] - upper, lower - wanted[1]))
+        size = min(abs(wanted[0]), abs(wanted[1]))
+        return ((math.inf, -math.inf) if least_miss > _CROSSING * (1 + size) else given), wanted
     inputs = float(edges[kept[0]]), float(edges[kept[-1] + 1])
     outputs = float(lower[kept].min()), float(upper[kept].max())
     # Intervals see no limit in x log(x) at 0.

@@ -14,6 +14,7 @@ from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.present_forms import named_from_inside
 from pyomo_pwlx._modeling.statements import read_statements
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, call, number
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
@@ -74,6 +75,8 @@ class _Reader:
 
     def body(self, row: PyomoRow) -> Node:
         try:
+            for named in named_from_inside(body_of(row), self._named):
+                self._node(named)
             return self._node(body_of(row))
         except DataError as error:
             raise DataError(f"{row.name}: {error}") from None

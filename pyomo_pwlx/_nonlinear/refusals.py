@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show_range
@@ -12,6 +15,17 @@ from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
 from pyomo_pwlx._rows.problem import Bounds
 
 _MOST_VARIABLES, _MOST_LETTERS = 4, 100
+
+
+@contextmanager
+def of_deep_nesting() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise DataError(
+            "A non-linear expression of this model is nested too deeply, as when each step's level "
+            "is an Expression of the one before. Make the level a Var, with a row for each step."
+        ) from None
 
 
 def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:

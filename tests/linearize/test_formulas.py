@@ -217,6 +217,17 @@ def test_polish_holds_the_integers_and_changes_nothing_if_it_fails():
         terms.polish()
 
 
+def test_a_product_of_variables_in_different_units():
+    pytest.importorskip("pint")
+    m, units = pyo.ConcreteModel(), pyo.units
+    m.x, m.y = pyo.Var(bounds=(1, 4), units=units.kW), pyo.Var(bounds=(0.5, 5), units=units.h)
+    m.energy = pyo.Constraint(expr=m.x * m.y >= 4 * units.kW * units.h)
+    m.goal = pyo.Objective(expr=m.x / units.kW + m.y / units.h)
+    terms = pwlx.linearize(m, 1e-3)
+    solve(m)
+    assert terms.true_objective() == approx(4, abs=2e-3)
+
+
 def test_a_variable_whose_term_vanishes_gets_a_value():
     m = pyo.ConcreteModel()
     m.x, m.k = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(2, 40))

@@ -6,7 +6,9 @@ import re
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.calculus.derivatives import differentiate as pyomos_slopes
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunction
 from pytest import approx
 
@@ -405,3 +407,71 @@ def test_rows_that_are_evaluated_together_agree_with_pyomo(seed):
     assert tangents.slopes.toarray()[1:] == approx(np.array(slopes), abs=1e-12)
     assert (tangents.slopes @ at + tangents.levels)[1:] == approx(values)
     assert model.misses_at(at) == approx(np.maximum(np.array(values) - 3, 0))
+
+
+@pytest.mark.parametrize(
+    "holds", [lambda v, at: v >= at, lambda v, at: v == at, lambda v, at: pyo.inequality(at, v, 9)]
+)
+def test_a_condition_on_a_param_does_not_freeze_those_on_variables(holds):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.Integers, bounds=(0, 9)), pyo.Var()
+    m.p, m.need = (pyo.Param(initialize=1, mutable=True) for _ in range(2))
+    m.first = pyo.Constraint(expr=m.x == pyo.Expr_if(holds(m.p, 1), m.need + 0 * m.y, 0))
+    m.second = pyo.Constraint(expr=m.y >= pyo.Expr_if(holds(m.x, 6), 20, 0) + m.x)
+    m.goal = pyo.Objective(expr=m.y)
+    for m.need, expected in [(2, 2), (6, 26), (2, 2)]:
+        assert condition(solve(m)) == "optimal" and m.goal() == approx(expected)
+
+
+def chain(steps, step):
+    m = pyo.ConcreteModel()
+    m.x, m.level = pyo.Var(range(steps), bounds=(0, 1)), pyo.Expression(range(steps))
+    for t in range(steps):
+        m.level[t] = step(m.level[t - 1] if t else 0) + m.x[t]
+    return m, m.level[steps - 1]
+
+
+def test_a_long_chain_of_linear_expressions():
+    m, last = chain(400, lambda before: 0.99 * before)
+    m.full = pyo.Constraint(expr=last >= 0.5)
+    m.goal = pyo.Objective(expr=sum(each**2 for each in m.x.values()))
+    assert condition(solve(m)) == "optimal" and m.goal() == approx(
+        0.25 / sum(0.99 ** (2 * t) for t in m.x)
+    )
+    m.full.set_value(last**2 >= 0.25)
+    m.goal.expr = sum(m.x.values())
+    assert condition(solve(m)) == "optimal" and m.goal() == approx(0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("route", [solve, lambda m: pwlx.linearize(m, 0.1)])
+def test_a_long_chain_of_other_expressions_is_refused_with_the_way_out(route):
+    m, last = chain(1200, lambda before: abs(before - 1))
+    m.goal = pyo.Objective(expr=last)
+    with pytest.raises(pwlx.DataError, match="Make the level a Var"):
+        route(m)
+    assert m.goal.active and len(list(identify_variables(m.level[3]))) == 4
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_greatest_of_hundreds(sense):
+    m, lifts = pyo.ConcreteModel(), 0.3 * np.sin(np.arange(200))
+    m.x = pyo.Var(range(200), bounds=(0, 2))
+    m.all = pyo.Constraint(expr=sum(m.x.values()) == 200)
+    m.f = pwlx.Piecewise(function=pwlx.Curve([0, 1, 2], [0, 3, 4]), input=m.x[0])
+    m.goal = pyo.Objective(expr=MaxExpression([m.x[j] + lifts[j] for j in m.x]), sense=sense)
+    assert condition(solve(formulate(m, "pwlx.auto"))) == "optimal"
+    expected = 1 + lifts.mean() if sense == pyo.minimize else 2 + lifts.max()
+    assert m.goal() == approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("linearized", [False, True])
+def test_a_term_that_cannot_reach_its_limit_is_infeasible_and_no_error(linearized):
+    quotient = one_row(lambda x, y: x + y, lambda x, y: y / (1 + x**2) <= -1, (-2, 3), (0, 3))
+    square = one_row(lambda x, y: x, lambda x, y: y**2 + x <= -5, (0, 20), FREE)
+    square.f = pwlx.Piecewise(
+        function=pwlx.Curve([1, 3, 5], [2, -1, 6]), input=square.x, output=square.y
+    )
+    for m in (quotient, square):
+        if linearized:
+            pwlx.linearize(m, 0.1)
+        assert condition(solve(m)) == "infeasible"

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.repn.linear import LinearRepnVisitor
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._types import (
@@ -70,6 +72,17 @@ def was_interrupted(solver: PyomoSolver) -> bool:
     held = getattr(solver, "_solver_model", None)
     is_cplex = type(held).__module__.startswith("cplex")
     return held is not None and is_cplex and held.solution.get_status() in _CPLEX_ABORTS
+
+
+def keep_conditions_variable() -> None:
+    """Make Pyomo's compiler look into every condition of an Expr_if.
+
+    It remembers for each class whether that can hold a variable. Conditions have one class for
+    both cases, so after one on a Param, it takes those on variables at their present values.
+    """
+    dispatcher = LinearRepnVisitor.before_child_dispatcher
+    for kind in (EqualityExpression, InequalityExpression, RangedExpression):
+        dispatcher[kind] = dispatcher._before_general_expression
 
 
 @contextmanager

@@ -20,6 +20,7 @@ _OPERATORS = {
     pyomo.numeric_expr.MaxExpression: "max",
     pyomo.numeric_expr.MinExpression: "min",
 }
+_MOST_IN_A_GROUP = 8
 
 
 def is_linear(expression: PyomoExpression) -> bool:
@@ -34,6 +35,17 @@ def read_number(expression: PyomoExpression) -> Affine:
     return number(now)
 
 
+def _in_groups(name: str, arguments: list[Node]) -> Node:
+    """The rows for a greatest or least value grow with the square of its arguments."""
+    while len(arguments) > _MOST_IN_A_GROUP:
+        groups = (
+            arguments[at : at + _MOST_IN_A_GROUP]
+            for at in range(0, len(arguments), _MOST_IN_A_GROUP)
+        )
+        arguments = [call(name, *group) if len(group) > 1 else group[0] for group in groups]
+    return call(name, *arguments)
+
+
 def read_operation(expression: PyomoExpression, read: Callable[[PyomoExpression], Node]) -> Node:
     """The node of an operation, whose arguments `read` turns into nodes."""
     if isinstance(expression, pyomo.ExternalFunctionExpression):
@@ -46,7 +58,7 @@ def read_operation(expression: PyomoExpression, read: Callable[[PyomoExpression]
     arguments = list(map(read, expression.args))
     for kind, name in _OPERATORS.items():
         if isinstance(expression, kind):
-            return call(name, *arguments)
+            return _in_groups(name, arguments) if name in ("max", "min") else call(name, *arguments)
     if isinstance(expression, pyomo.NegationExpression):
         return call("*", number(-1), *arguments)
     if isinstance(expression, pyomo.DivisionExpression):

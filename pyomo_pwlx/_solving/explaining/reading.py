@@ -17,8 +17,9 @@ from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
-from pyomo_pwlx._modeling.own_rows import NOT_LINEAR, nonlinear_part
+from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.present_forms import PresentForms
 from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._modeling.statements import read_statements
 from pyomo_pwlx._modeling.traversal import members_in
@@ -116,10 +117,11 @@ def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledMo
 
 def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVariable]]]:
     """Each with the variables that make it so."""
+    present = PresentForms()
     for row in readable_rows(model):
         if row.ctype is Constraint and not isinstance(row.parent_block(), PiecewiseData):
             lower, body, upper = row.to_bounded_expression()
-            terms = nonlinear_part(body)
+            terms = present.nonlinear_part(body)
             parts = [each for each in (lower, terms, upper) if each is not None]
             found = [variable for each in parts for variable in identify_variables(each)]
             if terms is not None or any(not each.fixed for each in found):
