@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
 from pyomo.core import Constraint, Objective, Var
-from pyomo.core.expr import (
-    identify_variables,
-)
+from pyomo.core.expr import identify_variables
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats

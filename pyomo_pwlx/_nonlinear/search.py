@@ -236,7 +236,8 @@ class NonlinearSearch:
             elif self.value < value_before:
                 bounds = self._narrowed_by_cost(lifted, bounds)
             if relaxer.is_too_coarse_for(bounds):
-                relaxer = Relaxer(self._model.linear, lifted, bounds, self._clock)
+                # The new curves take some rounds to get back to the bound of the old.
+                relaxer, idle_rounds = Relaxer(self._model.linear, lifted, bounds, self._clock), 0
         is_close = self.value - self._bound <= self._gap_with_tolerances
         return Status.OPTIMAL if is_close else Status.UNKNOWN
 

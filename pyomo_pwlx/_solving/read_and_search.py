@@ -20,7 +20,7 @@ from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.slips import warn_of_slips
 from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
-from pyomo_pwlx._nonlinear import reading, refusals
+from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
 from pyomo_pwlx._search.backends.dialects import matching
@@ -47,7 +47,6 @@ _UNPROVED = (
 )
 
 
-@refusals.of_deep_nesting()
 def read_and_search(
     model: PyomoBlock,
     solver: MipSolver,

@@ -15,6 +15,7 @@ from pyomo.opt import SolverFactory, check_optimal_termination
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.internals.solver_factory import NAME, pass_on_solver_objects
+from pyomo_pwlx._nonlinear import refusals
 from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Unusable
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.status import Status
@@ -131,7 +132,7 @@ class PiecewiseSolver:
         settings, name = self._settings(keywords, solver), f"pwlx.{solver.dialect.family}"
         clock = Clock(settings.time_limit)
         solver = replace(solver, options=settings.options, tee=settings.tee).checked()
-        with PauseGC():
+        with PauseGC(), refusals.of_deep_nesting():
             with ProgressLine(name, clock) if settings.progress else nullcontext() as line:
                 solved = read_and_search(model, solver, settings, line, clock)
             results = make_results(name, solved, clock)

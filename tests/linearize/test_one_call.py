@@ -56,6 +56,11 @@ def test_the_answer_is_scips(kind, seed):
         )
 
 
+def test_curves_that_are_made_anew_get_time_to_catch_up():
+    m = nonlinear.plant_in_pyomo(92)
+    assert condition(solve(m, threads=1)) == "optimal" and m.goal() == approx(4.018532, rel=1e-4)
+
+
 def one_row(objective, row=None, bounds=(-3, 4), others=(-2, 5)):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=bounds), pyo.Var(bounds=others)
@@ -352,8 +357,9 @@ def test_time_may_run_out_between_any_two_looks_at_the_clock(monkeypatch):
 
 def test_an_optimum_that_is_not_attained_is_not_called_one():
     m = one_row(lambda x, y: pyo.Expr_if(x > 1, x, 5) + y, None, (0, 3), (0, 1))
-    with pytest.warns(pwlx.PiecewiseWarning, match="could not be closed"):
+    with pytest.warns(pwlx.PiecewiseWarning, match="could not be closed") as caught:
         results = solve(m)
+    assert caught[0].filename == __file__
     assert condition(results) == "other" and results.problem.lower_bound <= 1 + 1e-9 <= m.goal()
 
 

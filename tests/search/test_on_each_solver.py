@@ -42,3 +42,15 @@ def test_parts_and_windows_find_the_optimum(solver, seed, monkeypatch):
 @pytest.mark.parametrize(("solver", "seed"), CASES)
 def test_no_answer_moves_with_the_units(solver, seed, mip_takes_over):
     assert_no_answer_moves(seed, [("refine", {}), (NAMED[seed % len(NAMED)], {})], on=solver)
+
+
+@pytest.mark.parametrize("seed", [593, 626])
+def test_rounding_among_the_coefficients_does_not_mislead_glpk(seed):
+    assert_no_answer_moves(seed, [("refine", {}), (NAMED[seed % len(NAMED)], {})], on="glpk")
+
+
+def test_a_point_with_fractions_from_scips_presolve_is_mended():
+    case = coupled.draw_case(363)
+    m = coupled.to_pyomo(case)
+    results = search_on("scip").solve(m, formulation="pwlx.log_dcc", rel_gap=0)
+    assert_agrees(case, coupled.optimum(case), m, results, 0)

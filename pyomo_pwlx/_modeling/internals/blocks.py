@@ -123,12 +123,9 @@ def hidden(things: Iterable[PyomoComponent]) -> Iterator[None]:
     active = list(filter(active_flag, things))
     try:
         _hidden.update(map(id, active))
-        for each in active:
-            object.__setattr__(each, "_active", False)
-        yield
+        with _flagged(active, False):
+            yield
     finally:
-        for each in active:
-            object.__setattr__(each, "_active", True)
         _hidden.difference_update(map(id, active))
 
 
@@ -142,10 +139,17 @@ def shown(rows: Iterable[PyomoComponent]) -> Iterator[None]:
     """Make `rows` active for a while, and their components too."""
     things = {id(each): each for row in rows for each in (row, row.parent_component())}
     inactive = [each for each in things.values() if each is not None and not active_flag(each)]
+    with _flagged(inactive, True):
+        yield
+
+
+@contextmanager
+def _flagged(things: Collection[PyomoComponent], is_active: bool) -> Iterator[None]:
+    """Afterwards they get the opposite flag."""
     try:
-        for each in inactive:
-            object.__setattr__(each, "_active", True)
+        for each in things:
+            object.__setattr__(each, "_active", is_active)
         yield
     finally:
-        for each in inactive:
-            object.__setattr__(each, "_active", False)
+        for each in things:
+            object.__setattr__(each, "_active", not is_active)

@@ -211,7 +211,8 @@ SCIP = Dialect(
     # With SOS2 sets, SCIP 10 may stop with an error unless this step of its presolve is off.
     for_sets={"presolving/donotmultaggr": True},
     for_small_mips={"separating/maxroundsroot": 5, "presolving/maxrestarts": 0},
-    strict={"numerics/feastol": 1e-9},
+    # Its presolve can give back a point whose integers are not whole.
+    strict={"numerics/feastol": 1e-9, "presolving/maxrounds": 0},
     has_sos=True,
     has_miqp=True,
 )

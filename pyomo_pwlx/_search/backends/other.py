@@ -21,6 +21,8 @@ from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 Same = TypeVar("Same", bound="OtherSolver")
 # CPLEX refuses a wider relative gap.
 _WIDEST_GAP = 1.0
+# HiGHS leaves out smaller entries too, and the search warns of any that could matter.
+_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class OtherSolver(MipSolver):
         return replace(self, options=options)
 
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
+        problem = _without_noise(problem)
         if _is_plainly_infeasible(problem, self.row_tolerance):
             return Outcome(Status.INFEASIBLE)
         relative, absolute = request.gaps or self.gaps
@@ -117,6 +120,18 @@ def known_start(problem: MatrixProblem, request: Request) -> Floats:
         return np.full(len(problem.cost), np.nan)
     start = np.where(np.isfinite(request.start), request.start, np.nan)
     return np.where(problem.integer, start.round(), start).clip(problem.lower, problem.upper)
+
+
+def _without_noise(problem: MatrixProblem) -> MatrixProblem:
+    """Rounding leaves entries such as 1e-14 in place of 0. They upset GLPK's scaling so much that
+    it calls a feasible problem infeasible."""
+    is_noise = np.abs(problem.matrix.data) < _NOISE
+    if not is_noise.any():
+        return problem
+    matrix = problem.matrix.copy()
+    matrix.data[is_noise] = 0
+    matrix.eliminate_zeros()
+    return problem._replace(matrix=matrix)
 
 
 def _is_plainly_infeasible(problem: MatrixProblem, tolerance: float) -> bool:
