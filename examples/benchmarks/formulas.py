@@ -1,5 +1,5 @@
 """From a formula: `approximate` beside published counts and an earlier release, and valve-point
-dispatch through `linearize` beside SCIP and Pyomo's `nonlinear_to_pwl`."""
+dispatch through `linearize` and in one call, beside SCIP and Pyomo's `nonlinear_to_pwl`."""
 
 from __future__ import annotations
 
@@ -114,6 +114,13 @@ def by_linearize(units: list[dispatch.Unit], demand: float) -> float:
     return dispatch.solve(dispatch.build(units, demand), MAX_ERROR)
 
 
+def in_one_call(units: list[dispatch.Unit], demand: float) -> float:
+    """It too may stop as far from the optimum as `linearize` can be."""
+    m = dispatch.build(units, demand)
+    pyo.SolverFactory("pwlx.highs").solve(m, rel_gap=0, abs_gap=2 * MAX_ERROR)
+    return pyo.value(m.cost)
+
+
 def by_scip(units: list[dispatch.Unit], demand: float) -> float:
     """It may stop as far from the optimum as `linearize` can be."""
     import pyscipopt as scip
@@ -157,7 +164,7 @@ def by_nonlinear_to_pwl(units: list[dispatch.Unit], demand: float) -> float:
 
 def dispatch_rows(path: Path, demand: float, limit: float) -> Iterator[list[Any]]:
     units, first = dispatch.read_units(path), None
-    for route in (by_linearize, by_scip, by_nonlinear_to_pwl):
+    for route in (by_linearize, in_one_call, by_scip, by_nonlinear_to_pwl):
         run = measure(route, units, demand, limit=limit)
         first, more = first or run.seconds, "> " * (run.result is None)
         cost = "stopped" if run.result is None else f"{run.result:.2f}"

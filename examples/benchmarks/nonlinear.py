@@ -6,7 +6,6 @@ import argparse
 import importlib
 import inspect
 import logging
-import sys
 import time
 import warnings
 from collections import Counter
@@ -25,10 +24,8 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 import pyomo_pwlx as pwlx
 
-sys.path.append(str(Path(__file__).parents[1]))
-import dispatch
-
-GAP, DISPATCH_GAP = 1e-4, 0.1
+# With a long log, Pyomo's interface to SCIP waits for ever on its own pipe.
+SCIP_OPTIONS = {"limits/gap": 1e-4, "display/verblevel": 0}
 Build = Callable[[], pyo.ConcreteModel]
 
 
@@ -43,7 +40,7 @@ class Run(NamedTuple):
 
 def run(solver: str, build: Build, limit: float) -> Run:
     m = build()
-    keywords = {"threads": 1} if solver == "pwlx.highs" else {"options": {"limits/gap": GAP}}
+    keywords = {"threads": 1} if solver == "pwlx.highs" else {"options": SCIP_OPTIONS}
     start = time.perf_counter()
     try:
         results = pyo.SolverFactory(solver).solve(
@@ -104,28 +101,6 @@ def race_rows(builds: dict[str, Build], limit: float) -> Iterator[list[object]]:
         yield [title, ours, costs[0], peer, costs[1], peer.seconds / ours.seconds]
 
 
-def dispatch_rows(systems: list[list[str]]) -> Iterator[list[object]]:
-    """The one call is given the absolute gap that the hand-picked error leaves."""
-    for path, demand in systems:
-        units, row = dispatch.read_units(Path(path)), [Path(path).stem]
-        for solve in (by_hand_picked_error, in_one_call):
-            m, start = dispatch.build(units, float(demand)), time.perf_counter()
-            cost = solve(m)
-            row += [f"{cost:.2f}", time.perf_counter() - start]
-        yield row
-
-
-def by_hand_picked_error(m: pyo.ConcreteModel) -> float:
-    terms = pwlx.linearize(m, max_error=DISPATCH_GAP / 2)
-    pyo.SolverFactory("pwlx.highs").solve(m, rel_gap=0, abs_gap=DISPATCH_GAP / 20)
-    return terms.true_objective()
-
-
-def in_one_call(m: pyo.ConcreteModel) -> float:
-    pyo.SolverFactory("pwlx.highs").solve(m, rel_gap=0, abs_gap=DISPATCH_GAP)
-    return pyo.value(m.cost)
-
-
 def pyomos_examples() -> Iterator[tuple[str, Build]]:
     """The non-linear models of MindtPy's and GDP's tests. Disjunctions become big-M rows."""
     folder = Path(importlib.import_module("pyomo.contrib.mindtpy.tests").__file__).parent
@@ -173,17 +148,13 @@ def example_rows(limit: float) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--system", nargs=2, action="append", default=[], metavar=("CSV", "DEMAND"))
-    parser.add_argument("--only", choices=["dispatch", "families", "examples"])
-    parser.add_argument("--limit", type=float, default=120, help="seconds for one run")
+    parser.add_argument("--only", choices=["families", "examples"])
+    parser.add_argument("--limit", type=float, default=200, help="seconds for one run")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     for solver in ("pwlx.highs", "scip_direct"):  # What each imports is not to be counted.
         run(solver, partial(transport, 2, 0), 1)
-    if args.only in (None, "dispatch"):
-        heading("Valve-point dispatch")
-        table(["Units", "linearize", "Seconds", "One call", "Seconds"], dispatch_rows(args.system))
     if args.only in (None, "families"):
         builds = {f"Transport, seed {seed}": partial(transport, 10, seed) for seed in range(3)}
         builds |= {f"Gas, seed {seed}": partial(gas, 20, seed) for seed in range(3)}

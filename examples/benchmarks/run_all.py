@@ -20,7 +20,7 @@ SCRIPTS = {
     "fit_growth": ["release"],
     "fit_paper": [],
     "formulas": ["release", "system"],
-    "nonlinear": ["system"],
+    "nonlinear": [],
 }
 
 
