@@ -23,6 +23,7 @@ _MOVED = {
     "_linearize.premises.Tightening": "_linearize.premises.TightenedRanges",
     "_linearize.result.Replaced": "_linearize.result.ReplacedRow",
     "_modeling.adopt.adopt": "_modeling.adopting.adopt.adopt",
+    "_modeling.guard.BoundedRow": "_modeling.guard.GuardedRow",
     "_modeling.member.Record": "_modeling.member.FormulationRecord",
     "fit._approximate.approximate": "_approximate.approximate.approximate",
     "fit._curve.curve": "fit._curves.curve.curve",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -13,14 +14,24 @@ from pyomo_pwlx._errors import DataError, require_choice, show_range, warn
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._functions.curves.jumps import LOOSEST_TOLERANCE
 from pyomo_pwlx._modeling import component, solvers
 from pyomo_pwlx._modeling.adopting.pyomo_lines import is_stated_by_lines, with_open_ends
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
 from pyomo_pwlx._modeling.expressions import bounds
 from pyomo_pwlx._modeling.internals.blocks import start_scalar
+from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.ranges.fitting import RangeOptions
 from pyomo_pwlx._modeling.transformation import formulate
-from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoIndex, PyomoSolver, Unchecked
+from pyomo_pwlx._types import (
+    PyomoBlock,
+    PyomoComponent,
+    PyomoExpression,
+    PyomoIndex,
+    PyomoSolver,
+    Unchecked,
+)
 
 __all__ = ["Piecewise"]
 
@@ -40,6 +51,9 @@ _BOUND_TYPES = {"EQ": Bound.Equal, "LB": Bound.Lower, "UB": Bound.Upper}
 
 
 class _Member(PiecewiseData):
+    #: The points and values that depend on mutable Params, and what the curve has for each.
+    _numbers: list[tuple[PyomoComponent, float]] = []  # noqa: RUF012
+
     def __call__(self, x: float) -> float:
         """The curve at `x`. At a step Pyomo gives the value from the left, if there is a left."""
         curve = cast(Curve, self.function)
@@ -48,6 +62,22 @@ class _Member(PiecewiseData):
         if not len(at):
             return curve(x)
         return float(curve.y[at[1] if at[0] == 0 and len(at) > 1 else at[0]])
+
+    def _params_of_function(self) -> list[tuple[PyomoComponent, float]]:
+        return self._numbers
+
+    def _follow_params(self) -> None:
+        """The old rows stay, and their guard knows that they are out of date."""
+        if any(value(each) != then for each, then in self._numbers):
+            component = self.parent_component()
+            old, rule = cast(Curve, self.function), component._arguments[0]
+            curve = rule.for_member(component, self.index())
+            if is_stated_by_lines(curve, self.sense, component._force):
+                curve = with_open_ends(
+                    curve, old.left_slope is not None, old.right_slope is not None
+                )
+            self._declaration = self._declaration.with_function(curve)
+            vars(self)["_numbers"] = rule.given.numbers.pop(self.index(), [])
 
     def referenced_variables(self) -> tuple[PyomoExpression, PyomoExpression]:
         return self.input, self.output
@@ -125,16 +155,22 @@ class Piecewise(component.Piecewise, member=_Member):
         _check(members, *self._checks)
         chosen = defaultdict(list)
         for member in members:
+            if numbers := self._arguments[0].given.numbers.pop(member.index(), None):
+                vars(member)["_numbers"] = numbers
             self._extend_as_pyomo_does(member)
             is_linear = not self._force and not convex.refusal(member.function, member.sense)
             chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)
-        for name, alike in chosen.items():
-            formulate(alike, PlanOptions(name, "strong", self._solver))
+        # The model's other rows may be still to come, so it is left to the guard to judge by them.
+        ranges = RangeOptions(None, LOOSEST_TOLERANCE)
+        with Transaction() as transaction:
+            for name, alike in chosen.items():
+                formulate(alike, PlanOptions(name, "strong", self._solver), ranges, transaction)
 
     def _extend_as_pyomo_does(self, member: PiecewiseData) -> None:
-        """Where Pyomo writes plain lines, an input with no bound may run past the breakpoints."""
-        curve, ends = cast(Curve, member.function), np.isinf(bounds(member.input))
-        if not ends.any() or member.indicator is not None:
+        """Where Pyomo writes plain lines, only a bound that lies beyond an end gets a row there."""
+        curve, (lower, upper) = cast(Curve, member.function), bounds(member.input)
+        ends = not -np.inf < lower < curve.x[0], not curve.x[-1] < upper < np.inf
+        if not any(ends) or member.indicator is not None:
             return
         # A point that is given twice is one point of the curve, but a step for Pyomo.
         given = self._arguments[0].given.points_of(member.index())
@@ -160,6 +196,11 @@ class _Curves:
     def __init__(self, points: Unchecked, rule: Unchecked) -> None:
         self.points, self.rule = points, rule
 
+    @cached_property
+    def numbers(self) -> dict[PyomoIndex, list[tuple[PyomoComponent, float]]]:
+        """For members that have not yet taken them, the parts of their curves that can change."""
+        return {}
+
     def points_of(self, key: PyomoIndex) -> Unchecked:
         x = self.points
         return x[key if key in x or None not in x else None] if isinstance(x, dict) else x
@@ -171,7 +212,12 @@ class _Curves:
             y = [self.rule(block, *index, value(at)) for at in x]
         else:
             y = self.rule[key] if isinstance(self.rule, dict) else self.rule
-        return Curve(x, [value(each) for each in y], jumps="filled")
+        changeable = [
+            each for each in (*x, *y) if hasattr(each, "is_fixed") and not each.is_constant()
+        ]
+        if changeable:
+            self.numbers[key] = [(each, value(each)) for each in changeable]
+        return Curve([value(each) for each in x], [value(each) for each in y], jumps="filled")
 
 
 def _check(members: list[PiecewiseData], slope_tol: float, coverage: bool, unbounded: bool) -> None:

@@ -3,11 +3,10 @@
 Other layers ask a function only for its public names and for these, whose underscore keeps them
 from users:
 
-    Function          _ranges  _shape  _terms  _simplest  _within  _flaw  _locate  _times
-                      _overlaps  _axis_units  _has_sided_jumps  _stopped_short
+    Function          _ranges  _shape  _terms  _simplest  _within  _cut_to  _flaw  _locate  _times
+                      _overlaps  _axis_units  _has_sided_jumps  _stopped_short  _with_open_ends
     VertexFunction    _points  _layout  _left  _right
-    Curve             _around  _without_far_ends  _through  _excluded  _kept
-                      _has_default_margin
+    Curve             _around  _through  _excluded  _kept  _has_default_margin
     Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """
@@ -124,6 +123,19 @@ class Function(ABC):
     def _within(self, bounds: Ranges) -> Function:
         """This function with the unbounded ends of its domain cut off at finite `bounds`."""
         return self
+
+    def _with_open_ends(self) -> Function:
+        """This function with an end slope for any end that is beyond every solver's numbers."""
+        return self
+
+    @classmethod
+    def _cut_to(cls, functions: Sequence[Self], lower: Floats, upper: Floats) -> list[Function]:
+        """Functions of one shape, each with the same points in its box, and few outside it.
+
+        The boxes are (functions, inputs). One that misses the domain leaves the nearest points.
+        Both ends of any jump belong to the result.
+        """
+        return list(functions)
 
     @property
     def _has_sided_jumps(self) -> bool:

@@ -11,6 +11,10 @@ from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 
 #: A function that spreads no further than this on an axis is taken to be flat there.
 NOISE = 1e-9
+#: Values left by a solver miss by up to about this much.
+TOLERANCE = 1e-6
+#: However narrow a gap in a curve, an input may reach into it by only this share.
+SHARE_OF_GAP = 1 / 3
 
 
 class Location(NamedTuple):
@@ -39,6 +43,15 @@ def slack_for(values: Floats | float, extent: Floats | float, tol: float) -> Flo
     size = np.minimum(np.abs(values), np.where(extent > 0, extent, np.inf))
     least = np.where(extent > NOISE, 100 * np.maximum(extent, np.abs(values)), 1)
     return tol * np.maximum(size, np.minimum(least, 1)) + ROUNDING * np.abs(values)
+
+
+def rounding_at(breakpoints: Floats | float, width: Floats | float) -> Floats:
+    """How far from a breakpoint an input counts as on it, as one that a solver has left there.
+
+    `width` is that of the curve, which sets the size at a breakpoint of 0.
+    """
+    size = np.where(breakpoints == 0, np.where(width > 0, width, 1), np.abs(breakpoints))
+    return TOLERANCE * np.minimum(size / 10, 1) + NOISE * np.abs(breakpoints)
 
 
 def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Location:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from operator import is_
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, Ranges, from_dict
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._functions.location import SHARE_OF_GAP, Location, excess, slack_for
 from pyomo_pwlx._functions.quantities import AxisUnits
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
@@ -122,6 +123,23 @@ class Separable(Function, stored_as="Separable"):
         pairs = zip(self._parts, stops, strict=True)
         return Separable(part._stopped_short([stop]) for part, stop in pairs)
 
+    def _with_open_ends(self) -> Function:
+        opened = [curve._with_open_ends() for curve in self._curves]
+        return self if all(map(is_, opened, self._curves)) else Separable(opened)
+
+    @classmethod
+    def _cut_to(
+        cls, functions: Sequence[Separable], lower: Floats, upper: Floats
+    ) -> list[Function]:
+        boxes = zip(functions, lower[..., None, None], upper[..., None, None], strict=True)
+        return [
+            Separable(
+                curve._cut_to([curve], least, most)[0]
+                for curve, least, most in zip(each._curves, lowers, uppers, strict=True)
+            )
+            for each, lowers, uppers in boxes
+        ]
+
     def _simplest(self) -> Function:
         return self._curves[0] if self.n_inputs == 1 else self
 
@@ -158,6 +176,7 @@ class SumLocation(NamedTuple):
 
 def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) -> SumLocation:
     inputs, output = values[:-1], values[-1]
+    curves = Curve._around(curves, inputs)
     reached = [_outputs_near(curve, x, tol) for curve, x in zip(curves, inputs, strict=True)]
     options = [each for each, _ in reached]
     outside = max(distance for _, distance in reached)
@@ -176,7 +195,7 @@ def locate_sum(curves: Sequence[Curve], values: Floats, sense: str, tol: float) 
     low, high = chosen[0, :, 2:].T
     share = np.clip((target - low.sum()) / ((high - low).sum() or 1), 0, 1)
     terms = low + share * (high - low)
-    extent = sum(np.ptp(curve._around(x).y) for curve, x in zip(curves, inputs, strict=True))
+    extent = sum(np.ptp(curve.y) for curve in curves)
     fits = np.isnan(output) or misses.min() <= slack_for(target, extent, tol)
     miss = outside or float(excess(np.nan_to_num(output - terms.sum()), sense))
     return SumLocation(terms, not outside, bool(not outside and fits), miss)
@@ -187,10 +206,12 @@ def _outputs_near(curve: Curve, x: float, tol: float) -> tuple[Floats, float]:
 
     Each row is one stretch of the curve: its range within the tolerance of `x`, and then at `x`.
     """
-    curve = curve._around(x)
     (x0, y0), (x1, y1) = curve._points[curve._layout.pieces].transpose(1, 2, 0)
     slack = slack_for(x, np.ptp(curve.x), tol)
     distance = np.maximum(np.maximum(x0 - x, x - x1), 0)
+    gaps = x0[1:] - x1[:-1]
+    for at in np.flatnonzero((gaps > 0) & (x >= x1[:-1] - slack) & (x <= x0[1:] + slack)).tolist():
+        slack = np.minimum(slack, SHARE_OF_GAP * gaps[at])
     near = np.flatnonzero(distance <= max(slack, distance.min()))
     rows: list[list[float]] = []
     for i in near:

@@ -13,12 +13,12 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._modeling.declaration import Declaration, scale_range
+from pyomo_pwlx._modeling.declaration import scale_range
 from pyomo_pwlx._modeling.internals.blocks import component_names, hidden, members_of
 from pyomo_pwlx._modeling.member import GENERATED, PiecewiseData, one_per_component
-from pyomo_pwlx._modeling.own_rows import LinearForm, idle_variables, read_own_rows
-from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem, SparseRow
-from pyomo_pwlx._rows.products import product_rows
+from pyomo_pwlx._modeling.own_rows import LinearForm, OwnRows, idle_variables, read_own_rows
+from pyomo_pwlx._rows.problem import INFINITE, Bounds, MatrixProblem, SparseRow
+from pyomo_pwlx._rows.products import Products
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -38,6 +38,14 @@ class Defined(NamedTuple):
     terms: list[tuple[int, float]]
 
 
+class _Numbered(NamedTuple):
+    """Columns as in a CompiledModel, but with the provisional numbers of `Defined` ones."""
+
+    symbols: list[list[int]]
+    factors: dict[int, list[int]]
+    in_sets: list[list[int]]
+
+
 class CompiledModel:
     """The rows of `members` are left out, and their declarations are only referred to.
 
@@ -49,6 +57,7 @@ class CompiledModel:
         hessian: Q, if the objective to be minimised has the further term x Q x / 2.
         symbols: For each member, the columns of its indicator, inputs and outputs.
         factors: For each member with a scale and an indicator, by position, the columns of the two.
+        products: Those members again, if there are any. Their rows are the problem's last.
         sos, sos_members, sos_columns: The SOS sets, and the variables and columns of each in order.
     """
 
@@ -63,50 +72,64 @@ class CompiledModel:
             self.sos = list(model.component_data_objects(SOSConstraint, active=True))
             with hidden(model.component_objects(SOSConstraint, active=True)):
                 own = read_own_rows(model)
-            self.objective, self.constant_rows = own.objective, own.constant
-            self.sign = 1 if own.objective is None else int(own.objective.sense)
-            self.variables: list[PyomoVariable] = own.form.variables
-            self.constraints: list[PyomoRow] = own.form.constraints
-            self.column = {id(each): j for j, each in enumerate(self.variables)}
-
-            self._defined: dict[Hashable, Defined] = {}
-            self._expressions: list[PyomoExpression] = []
-            self.sos_members = list(map(_in_order, self.sos))
-            symbols = [list(map(self._column_of, each._declaration.symbols())) for each in members]
-            products = {
-                at: self._product_columns(each._declaration)
-                for at, each in enumerate(members)
-                if each._declaration.running is not None
-            }
-            in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
-            if own.objective is not None and own.quadratic is not None:
-                for variable in identify_variables(own.objective.expr, include_fixed=False):
-                    self._column_of(variable)
+            numbered = self._number_columns(own, members)
             for variable in others:
                 self._column_of(variable)
             for variable in idle_variables(model, self.column, self._expressions):
                 self._column_of(variable)
+        self._build(own, members, numbered)
 
+    def _number_columns(self, own: OwnRows, members: Sequence[PiecewiseData]) -> _Numbered:
+        self.objective, self.constant_rows = own.objective, own.constant
+        self.sign = 1 if own.objective is None else int(own.objective.sense)
+        self.variables: list[PyomoVariable] = own.form.variables
+        self.constraints: list[PyomoRow] = own.form.constraints
+        self.column = {id(each): j for j, each in enumerate(self.variables)}
+        self._defined: dict[Hashable, Defined] = {}
+        self._expressions: list[PyomoExpression] = []
+        self.sos_members = list(map(_in_order, self.sos))
+
+        symbols = [list(map(self._column_of, each._declaration.symbols())) for each in members]
+        factors = {
+            at: [self._column_of(declared.scale), self._column_of(declared.indicator)]
+            for at, each in enumerate(members)
+            if (declared := each._declaration).running is not None
+        }
+        in_sets = [list(map(self._column_of, each)) for each in self.sos_members]
+        if own.objective is not None and own.quadratic is not None:
+            for variable in identify_variables(own.objective.expr, include_fixed=False):
+                self._column_of(variable)
+        return _Numbered(symbols, factors, in_sets)
+
+    def _build(self, own: OwnRows, members: Sequence[PiecewiseData], numbered: _Numbered) -> None:
         count = len(self.variables)
         self.symbols, self.sos_columns, factors = (
-            [[j if j >= 0 else count - 1 - j for j in each] for each in numbered]
-            for numbered in (symbols, in_sets, [each[1:] for each in products.values()])
+            [[j if j >= 0 else count - 1 - j for j in each] for each in columns]
+            for columns in (numbered.symbols, numbered.in_sets, list(numbered.factors.values()))
         )
-        self.factors = dict(zip(products, factors, strict=True))
+        self.factors = dict(zip(numbered.factors, factors, strict=True))
         self.problem = self._problem_of(own.form)
-        for_products = [
-            SparseRow([self.symbols[at][0], *columns], row[:3], lower=-row.constant)
-            for at, columns in self.factors.items()
-            # With no bound on its scale, the member is refused later.
-            if (span := scale_range(members[at]._declaration))[1] < np.inf
-            for row in product_rows(*span)
-        ]
-        self.problem = self.problem.with_rows(for_products)
-        for running, *_ in products.values():  # Its bounds are those of rows that are set aside.
+        self.products = self._products_of(members)
+        if self.products is not None:
+            self.problem = self.problem.with_rows(self.products.rows())
+        for at in self.factors:  # The product's bounds are those of rows that are set aside.
+            running = self.symbols[at][0]
             self.problem.lower[running], self.problem.upper[running] = -np.inf, np.inf
         self.hessian: SparseMatrix | None = None
         if own.quadratic is not None:
             self._add_objective(own.quadratic)
+
+    def _products_of(self, members: Sequence[PiecewiseData]) -> Products | None:
+        """A member whose scale has no bound is left out. It is refused later."""
+        ranges = {at: scale_range(members[at]._declaration) for at in self.factors}
+        bounded = [at for at, (_, upper) in ranges.items() if upper < np.inf]
+        if not bounded:
+            return None
+        running, scales, indicators = np.array(
+            [[self.symbols[at][0], *self.factors[at]] for at in bounded]
+        ).T
+        lower, upper = np.array([ranges[at] for at in bounded], dtype=float).T
+        return Products(np.array(bounded), running, scales, indicators, Bounds(lower, upper))
 
     @property
     def referred(self) -> list[list[int]]:
@@ -167,9 +190,6 @@ class CompiledModel:
         factors = self.sign * np.array(form.quadratic_coefs, dtype=float)
         half = sparse.csr_array((factors, tuple(pairs.T)), shape=(len(cost), len(cost)))
         self.hessian = sparse.csr_array(half + half.T)
-
-    def _product_columns(self, declared: Declaration) -> list[int]:
-        return list(map(self._column_of, (declared.running, declared.scale, declared.indicator)))
 
     def _column_of(self, symbol: PyomoExpression) -> int:
         if isinstance(symbol, VarData) and not symbol.fixed:

@@ -21,6 +21,10 @@ from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Uncheck
 
 # How far past a bound a solver may leave a value, which is then fixed.
 _SOLVER_NOISE = 1e-6
+# An integer's bound that is this near to a whole number is that number.
+_WHOLE = 1e-8
+# A message lists no more variables.
+_MOST_NAMES = 3
 
 
 def refuse_kernel(given: object, what: str) -> None:
@@ -152,14 +156,36 @@ def bounds(expression: PyomoExpression) -> tuple[float, float]:
     return constant + sum(low for low, _ in ranges), constant + sum(high for _, high in ranges)
 
 
-def missing_bounds(expression: PyomoExpression, upper: bool) -> list[str]:
-    """The bounds for want of which `expression` has no upper (or lower) limit."""
+def present_range(expression: PyomoExpression) -> tuple[float, float]:
+    """The range that bounds and domains allow, with each fixed variable at its value."""
+    if not isinstance(expression, VarData):
+        form = generate_standard_repn(expression, quadratic=False)
+        terms = zip(form.linear_coefs, form.linear_vars, strict=True)
+        ranges = [(form.constant, form.constant), *(_term_range(*term) for term in terms)]
+        return sum(low for low, _ in ranges), sum(high for _, high in ranges)
+    if expression.fixed and expression.value is not None:
+        return expression.value, expression.value
+    lower, upper = variable_bounds(expression)
+    if not expression.is_integer():
+        return lower, upper
+    return (
+        math.ceil(lower - _WHOLE) if math.isfinite(lower) else lower,
+        math.floor(upper + _WHOLE) if math.isfinite(upper) else upper,
+    )
+
+
+def missing_bounds(expression: PyomoExpression, upper: bool) -> str:
+    """In words, the bounds for want of which `expression` has no upper (or lower) limit."""
     form = linear_form(expression)
-    return [
-        f"'{variable.name}' {'an upper' if (value(coef) > 0) == upper else 'a lower'} bound"
+    missing = [
+        (variable, "an upper" if (value(coef) > 0) == upper else "a lower")
         for coef, variable in zip(form.linear_coefs, form.linear_vars, strict=True)
         if math.isinf(_term_range(coef, variable)[upper])
     ]
+    words = [f"'{variable.name}' {side} bound" for variable, side in missing[:_MOST_NAMES]]
+    if len(missing) > _MOST_NAMES:
+        words.append(f"so on for {len(missing) - _MOST_NAMES} more")
+    return " and ".join(words)
 
 
 def present_value(expression: PyomoExpression) -> float:

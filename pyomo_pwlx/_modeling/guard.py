@@ -13,8 +13,8 @@ from typing import Any, NoReturn, TextIO
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.objective import Objective
 
-from pyomo_pwlx._errors import UnformulatedError, show_range
-from pyomo_pwlx._modeling.expressions import bounds, widened_indicator
+from pyomo_pwlx._errors import UnformulatedError
+from pyomo_pwlx._modeling.expressions import widened_indicator
 from pyomo_pwlx._modeling.internals.blocks import UnreadConstraint, active_flag
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
@@ -54,39 +54,38 @@ def readable_rows(
             yield from (row for row in component.values() if not active or row.active)
 
 
-class BoundedRow(ConstraintData):
-    """An ordinary row of a member whose rows rely on the bounds of its input or its indicator.
+class GuardedRow(ConstraintData):
+    """An ordinary row of a member whose rows rely on something. It raises once that has changed.
 
-    It raises once those bounds allow more than the rows cover.
+    It does so even if a preprocessing step has deactivated it.
     """
 
     __slots__ = ()
 
     @property
     def active(self) -> bool:
-        member = self.parent_block()
-        is_read = active_flag(self) and member is not None
-        if is_read and (problem := _outgrown(member)) and not is_scaled(member):
-            raise UnformulatedError(f"{member.name}{problem} {_NEW_SOLVER}")
+        if (member := self.parent_block()) is not None:
+            require_premises(member)
         return active_flag(self)
 
 
-def _outgrown(member: PyomoBlock) -> str | None:
-    declared = member._declaration
-    for expression, (least, most) in zip(declared.inputs, member._covered, strict=False):
-        lower, upper = bounds(expression)
-        if lower < least or upper > most:
-            return (
-                f" was formulated for '{expression}' in {show_range(least, most)}, but its bounds "
-                f"are now {show_range(lower, upper)}. Apply the formulation again."
-            )
-    if declared.scale is not None:
-        (least, most), (lower, upper) = member._covered_scale, bounds(declared.scale)
-        if max(lower, 0) < least or upper > most:
-            return (
-                f" was formulated for the scale '{declared.scale}' in "
-                f"{show_range(max(least, 0), most)}, but its bounds are now "
-                f"{show_range(lower, upper)}. Apply the formulation again."
-            )
-    problem = declared.indicator is not None and widened_indicator(declared.indicator)
-    return f": {problem}" if problem else None
+def require_premises(member: PyomoBlock) -> None:
+    if member._premises is not None:
+        for problem in member._premises.problems(member):
+            raise out_of_date(member, problem)
+    indicator = member._declaration.indicator
+    if (
+        indicator is not None
+        and (widened := widened_indicator(indicator))
+        and not is_scaled(member)
+    ):
+        raise UnformulatedError(f"{member.name}: {widened} {_NEW_SOLVER}")
+
+
+def out_of_date(
+    holder: PyomoBlock, problem: str, remedy: str = "Apply a formulation"
+) -> UnformulatedError:
+    """The error for generated rows whose premises have changed."""
+    return UnformulatedError(
+        f"{holder.name} is out of date: {problem}. {remedy} again. {_NEW_SOLVER}"
+    )

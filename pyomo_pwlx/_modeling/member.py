@@ -9,13 +9,20 @@ from typing import NamedTuple
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import Var
 
-from pyomo_pwlx._errors import DataError, PiecewiseError, warn
-from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._errors import DataError, PiecewiseError
+from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._modeling.bounds_from_rows import (
+    BoundFromRow,
+    bounds_from_rows,
+    require_no_bounds_from_rows,
+)
 from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
-from pyomo_pwlx._modeling.internals.blocks import active_flag, component_names, members_of
+from pyomo_pwlx._modeling.internals.blocks import component_names
 from pyomo_pwlx._modeling.internals.stamps import Stamp
+from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.placement import require_changeable
+from pyomo_pwlx._modeling.premises import CoveredRange, Premises, Watched
 from pyomo_pwlx._modeling.unit_conversion import product_name, unit_name, unit_of
 from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
@@ -39,10 +46,28 @@ class PiecewiseData(BlockData):
 
     _declaration: Declaration
     _record: FormulationRecord | None = None
-    #: For each input, the range that the rows cover, if they rely on its bounds.
-    _covered: Ranges = ()
-    #: The range of the scale that the rows rely on.
-    _covered_scale: tuple[float, float] = (-math.inf, math.inf)
+    _premises: Premises | None = None
+    #: Bounds that a preprocessing step has made of rows that the member once had.
+    _bounds_from_rows: tuple[BoundFromRow, ...] = ()
+
+    def __setstate__(self, state: Unchecked) -> None:
+        """A pickle from before version 0.4 has two ranges in place of its premises."""
+        super().__setstate__(state)
+        of_inputs = vars(self).pop("_covered", ())
+        of_scale = vars(self).pop("_covered_scale", None)
+        if self._record is not None and (of_inputs or of_scale):
+            declared, premises = self._declaration, Premises()
+            pairs = zip(declared.inputs, of_inputs, strict=False)
+            premises.bounded = [CoveredRange(given, *span) for given, span in pairs]
+            if of_scale:
+                premises.bounded.append(
+                    CoveredRange(declared.scale, of_scale[0] or -math.inf, of_scale[1])
+                )
+            vars(self)["_premises"] = premises
+
+    @property
+    def _watched(self) -> Watched | None:
+        return self._premises and self._premises.watched
 
     @property
     def function(self) -> Function:
@@ -60,8 +85,10 @@ class PiecewiseData(BlockData):
             declared = declared.with_function(function)
         except DataError as error:
             raise named(error, self.name) from None
-        self._revert()
-        self._declaration = declared
+        require_no_bounds_from_rows(self)
+        with Transaction() as transaction:
+            self._revert(transaction)
+            self._declaration = declared
 
     @property
     def input(self) -> PyomoExpression:
@@ -113,7 +140,7 @@ class PiecewiseData(BlockData):
                 running=self._add_variable("running", (), scale_unit)
             )
         self.__dict__["_declaration"] = declaration.with_function(function)
-        self._revert()
+        self._install(_guard_alone(), None, None)
 
     def _add_variable(self, name: str, sets: tuple[range, ...], unit: str | None) -> PyomoComponent:
         variable = Var(*sets) if unit is None else Var(*sets, units=unit_of(unit))
@@ -121,16 +148,31 @@ class PiecewiseData(BlockData):
         variable.construct()
         return variable
 
-    def _revert(self) -> None:
+    def _follow_params(self) -> None:
+        """For subclasses whose function is made of mutable Params."""
+
+    def _params_of_function(self) -> list[tuple[PyomoComponent, float]]:
+        return []
+
+    def _save(self, transaction: Transaction) -> None:
+        """Call it before the member's rows are replaced."""
+        transaction.save(self)
+        if self._declaration.running is not None:
+            transaction.save_variable(self._declaration.running)
+        if self._record is not None and (found := bounds_from_rows(self)):
+            vars(self)["_bounds_from_rows"] = (*self._bounds_from_rows, *found)
+
+    def _revert(self, transaction: Transaction) -> None:
+        self._save(transaction)
         if self._declaration.running is not None:
             self._declaration.running.bounds = None, None
-        self._install({"unformulated": _GUARDS.rows([None], GuardRow)}, None, ())
+        self._install(_guard_alone(), None, None)
 
     def _install(
         self,
         components: dict[str, PyomoComponent],
         record: FormulationRecord | None,
-        covered: Ranges,
+        premises: Premises | None,
     ) -> None:
         """Replace everything generated."""
         present = component_names(self)
@@ -139,7 +181,11 @@ class PiecewiseData(BlockData):
                 self.del_component(name)
         for name, component in components.items():
             self.add_component(name, component)
-        self.__dict__.update(_record=record, _covered=covered)
+        self.__dict__.update(_record=record, _premises=premises)
+
+
+def _guard_alone() -> dict[str, PyomoComponent]:
+    return {"unformulated": _GUARDS.rows([None], GuardRow)}
 
 
 def one_per_component(members: Iterable[PiecewiseData]) -> list[PiecewiseData]:
@@ -147,17 +193,12 @@ def one_per_component(members: Iterable[PiecewiseData]) -> list[PiecewiseData]:
 
 
 def require_replaceable(members: list[PiecewiseData]) -> None:
-    """Refuse, or warn, where other transformations have built on the members' present rows."""
+    """Refuse where other transformations have built on the members' present rows."""
     for member in one_per_component(members):
         require_changeable(member, member.name)
     for member in members:
-        has_rows = active_flag(member) and "row" in component_names(member)
-        if has_rows and not all(map(active_flag, members_of(member.row).values())):
-            warn(
-                f"{member.name}: some of its old rows had been deactivated. If a preprocessing "
-                "step turned them into bounds, those bounds still describe the old function."
-            )
-            break
+        if member._premises is not None:  # Its rows state less than its function.
+            require_no_bounds_from_rows(member)
 
 
 def named(error: PiecewiseError, name: str) -> PiecewiseError:

@@ -1,45 +1,26 @@
-"""The closed function that a solver gets for a member whose jumps belong to one side."""
+"""What a member's inputs say of how near to a jump the piece on its other side may come."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import is_fixed, value
+from pyomo.core.expr import identify_variables, is_fixed, value
 from pyomo.core.expr.numvalue import is_constant
 
+from pyomo_pwlx._formulations.assembly.leaks import Resolution
 from pyomo_pwlx._functions import quantities
-from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.expressions import linear_form, present_value
+from pyomo_pwlx._modeling.premises import ExpressionSnapshot, Premises
+from pyomo_pwlx._modeling.present_forms import named_from_inside
 from pyomo_pwlx._types import PyomoExpression
 
 # Factors on integers have a common step if their ratios are fractions with no larger denominator.
 _LARGEST_DENOMINATOR = 1000
-
-
-class ClosedFunctions:
-    """Members that share a function, and whose inputs are alike, share its closed form."""
-
-    def __init__(self, for_one_solve: bool = False) -> None:
-        """With `for_one_solve`, no margin cuts off an input that is known."""
-        self._for_one_solve = for_one_solve
-        self._made: dict[tuple[int, tuple[ShortStop, ...]], Function] = {}
-
-    def of(self, declared: Declaration, share_of_margin: float = 1.0) -> Function:
-        function = declared.function
-        if not function._has_sided_jumps:
-            return function
-        found = stops_of(declared)
-        if self._for_one_solve and declared.scale is None:
-            found = list(map(_reaching_known_input, found, function._terms, declared.inputs))
-        stops = tuple(each._replace(share=share_of_margin) for each in found)
-        if (id(function), stops) not in self._made:
-            self._made[id(function), stops] = function._stopped_short(stops)
-        return self._made[id(function), stops]
 
 
 def stops_of(declared: Declaration) -> list[ShortStop]:
@@ -47,15 +28,23 @@ def stops_of(declared: Declaration) -> list[ShortStop]:
     return [_stop_for(each) if declared.scale is None else ShortStop() for each in declared.inputs]
 
 
-def _reaching_known_input(stop: ShortStop, term: Function, given: PyomoExpression) -> ShortStop:
-    if not isinstance(term, Curve) or term.margin is None or not is_fixed(given):
-        return stop
-    known = present_value(given)
-    if stop.step and math.remainder(known - stop.offset, stop.step) == 0:
-        return stop
-    # Members whose input is far from any jump can go on sharing their closed function.
-    is_near = (abs(term.x[term._excluded] - known) < term.margin).any()
-    return ShortStop(known=known if is_near else None)
+def known_inputs(declared: Declaration) -> list[tuple[float, ...]]:
+    """For each input, its value if Params and fixed variables decide that."""
+    return [
+        (present_value(each),) if declared.scale is None and is_fixed(each) else ()
+        for each in declared.inputs
+    ]
+
+
+def note_steps(
+    inputs: Sequence[PyomoExpression], resolutions: Sequence[Resolution], premises: Premises
+) -> None:
+    """Record what makes some inputs move in whole steps."""
+    for given, resolution in zip(inputs, resolutions, strict=True):
+        if resolution.step and resolution.axis.jumps:
+            premises.integers += identify_variables(given)
+            named = named_from_inside(given, ())
+            premises.contents += [ExpressionSnapshot(each, each.expr) for each in named]
 
 
 def _stop_for(given: PyomoExpression) -> ShortStop:

@@ -4,26 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
-import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_pwlx._errors import show, show_range, warn
+from pyomo_pwlx._errors import show_range, warn
 from pyomo_pwlx._formulations.assembly.member_plan import misses_domain
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.reach import Span, input_spans, output_span
 from pyomo_pwlx._modeling.expressions import bounds
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._types import PyomoExpression
-
-# The default margin is worth a warning if it takes more than this share of a band, and so is one
-# that was set if it takes more than the second.
-_WIDE_MARGIN, _WIDE_IF_SET = 0.01, 0.5
 
 
 class Case(NamedTuple):
@@ -31,12 +23,7 @@ class Case(NamedTuple):
     figures: str
 
 
-def warn_of_slips(members: Sequence[PiecewiseData], statements: Sequence[Statement]) -> None:
-    _warn_of_stuck_switches(members, statements)
-    _warn_of_wide_margins(members)
-
-
-def warn_once(cases: Sequence[Case], message: str) -> None:
+def _warn_once(cases: Sequence[Case], message: str) -> None:
     """One warning for all `cases`, with the figures of the first."""
     if cases:
         member, figures = cases[0]
@@ -44,9 +31,7 @@ def warn_once(cases: Sequence[Case], message: str) -> None:
         warn(f"{member.name}{others}: {message.format(figures)}")
 
 
-def _warn_of_stuck_switches(
-    members: Sequence[PiecewiseData], statements: Sequence[Statement]
-) -> None:
+def warn_of_slips(members: Sequence[PiecewiseData], statements: Sequence[Statement]) -> None:
     """Warn of members whose bounds leave the indicator no choice."""
     always_on, always_off = [], []
     for member, statement in zip(members, statements, strict=True):
@@ -58,12 +43,12 @@ def _warn_of_stuck_switches(
             always_on.append(Case(member, figures))
         elif statement.scale is None and (figures := _missed_by_bounds(member, statement)):
             always_off.append(Case(member, figures))
-    warn_once(
+    _warn_once(
         always_on,
         "it can never be off, since that needs an input of 0 and the bounds keep {}. Let the "
         "bounds include 0; the function's domain already limits the input when it is on.",
     )
-    warn_once(
+    _warn_once(
         always_off,
         "it can never be on, since the bounds keep {}. Check that both are in the same units, or "
         "fix the indicator at 0 if that is meant.",
@@ -124,39 +109,3 @@ def _misses_outputs(function: Function, output: int, allowed: Span) -> bool:
 
 def _is_held(indicator: PyomoExpression) -> bool:
     return isinstance(indicator, VarData) and (indicator.fixed or indicator.lb == indicator.ub)
-
-
-def _warn_of_wide_margins(members: Sequence[PiecewiseData]) -> None:
-    """The default margin grows with the curve's width, and a narrow band may lose much by it."""
-    sided = [each for each in members if each._declaration.function._has_sided_jumps]
-    terms = {id(term): term for each in sided for term in each._declaration.function._terms}
-    figures_of = cache(lambda key: _wide_margin(terms[key]))
-    cases = []
-    for member in sided:
-        found = [figures_of(id(term)) for term in member._declaration.function._terms]
-        if any(found):
-            pairs = zip(found, stops_of(member._declaration), strict=True)
-            cases += [Case(member, text) for text, stop in pairs if text and not stop.step][:1]
-    warn_once(
-        cases,
-        "{}. The input cannot take the values in between. Shorten the curve, give it a smaller "
-        "margin=, or make the input an integer.",
-    )
-
-
-def _wide_margin(function: Function) -> str | None:
-    if not isinstance(function, Curve) or function.margin is None:
-        return None
-    x, margin = function.x, function.margin
-    share = _WIDE_MARGIN if function._has_default_margin else _WIDE_IF_SET
-    ends = np.unique([*x[:-1][~function._layout.joined], *function.domain])
-    for vertex in function._excluded.tolist():
-        at = int(np.searchsorted(ends, x[vertex]))
-        is_above = vertex > 0 and x[vertex - 1] == x[vertex]
-        width = abs(ends[at + (1 if is_above else -1)] - x[vertex])
-        if margin > share * width:
-            return (
-                f"its curve stops {show(margin)} short of the jump at {show(x[vertex])}, in a "
-                f"band that is only {show(width)} wide"
-            )
-    return None

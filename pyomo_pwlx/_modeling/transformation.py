@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -11,24 +11,35 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batches
+from pyomo_pwlx._formulations.assembly.member_plan import uses_lines
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
-from pyomo_pwlx._formulations.assembly.scale_risks import at_risk
+from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.curves.jumps import LOOSEST_TOLERANCE
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._modeling.cost_span import objective_costs, warn_of_cost_span
+from pyomo_pwlx._modeling.cost_span import objective_costs
+from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
+from pyomo_pwlx._modeling.other_components import require_plain_components
+from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.placement import enclosing_blocks, is_in_disjunct
+from pyomo_pwlx._modeling.ranges.fitting import RangeFitting, RangeOptions
+from pyomo_pwlx._modeling.ranges.range_guard import add_guard, needs_guard, remove_idle_guard
 from pyomo_pwlx._modeling.slips import warn_of_slips
-from pyomo_pwlx._modeling.statements import (
-    naming_refusals,
-    read_statements,
-    warn_of_scales,
-)
+from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
 from pyomo_pwlx._types import PyomoBlock, Unchecked
+
+
+class _Call(NamedTuple):
+    model: PyomoBlock  #: Or the block or component that the call was given.
+    members: list[PiecewiseData]
+    options: dict[str, Unchecked]
+    transaction: Transaction
 
 
 class _MemberTransformation(Transformation):
@@ -57,18 +68,22 @@ class _MemberTransformation(Transformation):
         with PauseGC():
             members = members_in(model, self.enters, targets)
             require_replaceable(members)
-            self._transform(members, options)
+            with Transaction() as transaction:
+                self._transform(_Call(model, members, options, transaction))
+                if targets is None and not model.is_indexed():
+                    remove_idle_guard(model, transaction)
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
+    def _transform(self, call: _Call) -> None:
         raise NotImplementedError
 
 
 class Formulate(_MemberTransformation):
     """Replaces the rows of each active member with those of the formulation `name`."""
 
-    options = ("targets", "solver", "on_off", "one_sided")
+    options = ("targets", "solver", "on_off", "one_sided", "tighten")
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
+    def _transform(self, call: _Call) -> None:
+        members, options = call.members, call.options
         on_off = options.get("on_off", "strong")
         require_choice("value for on_off=", on_off, ("strong", "big_m"))
         named_solver = options.get("solver")
@@ -80,46 +95,80 @@ class Formulate(_MemberTransformation):
                 f"'{self.name}' needs SOS2 sets, which solver={solver.name!r} does not take. Use "
                 "'pwlx.indicator_sos2': the same weights, encoded in binaries where it must."
             )
-        if options.get("one_sided", False) not in (True, False):
-            raise DataError(f"one_sided is {options['one_sided']!r}. Give True or False.")
+        for flag in ("one_sided", "tighten"):
+            if options.get(flag, False) not in (True, False):
+                raise DataError(f"{flag} is {options[flag]!r}. Give True or False.")
+        if not members:
+            return
+        scope = _scope_of(call.model)
+        is_partial = options.get("targets") is not None or scope is not call.model
+        tolerance = LOOSEST_TOLERANCE if named_solver is None else solver.tolerance
+        ranges = RangeOptions(scope, tolerance, options.get("tighten", False), is_partial)
         how, costs = PlanOptions(self.name, on_off, solver), {}
-        if members and options.get("targets") is None:  # One call a member must not read it anew.
-            how, costs = how._replace(n_members=len(members)), objective_costs(members[0].model())
-            warn_of_cost_span(members, costs, solver)
-        formulate(members, how, options.get("one_sided", False), costs.keys())
+        if not is_partial:  # One call for each member or block must not read the whole anew.
+            costs = objective_costs(scope)
+            if scope.parent_block() is None:
+                how = how._replace(n_members=len(members))
+        formulate(
+            members, how, ranges, call.transaction, options.get("one_sided", False), costs.keys()
+        )
+
+
+def _scope_of(given: PyomoBlock) -> PyomoBlock:
+    """The nearest block around what a call was given whose rows hold in any case."""
+    blocks = enclosing_blocks(given.parent_block() if given.is_indexed() else given)
+    return next(
+        (each for each in blocks if not (isinstance(each, PiecewiseData) or is_in_disjunct(each))),
+        given,
+    )
 
 
 def formulate(
     members: list[PiecewiseData],
     options: PlanOptions,
+    ranges: RangeOptions,
+    transaction: Transaction,
     relax: bool = False,
     in_objective: Collection[int] = (),
 ) -> None:
-    """All rows are worked out before any is written, so that a refusal costs nothing.
+    """With `relax`, an `==` is stated as an inequality where that keeps the optimum.
 
-    With `relax`, an `==` is stated as an inequality where that keeps the optimum.
     `in_objective` has the ids of the variables with a cost, if they are known.
     """
 
     def values(positions: list[int]) -> Floats:
         return np.array([members[at]._declaration.values() for at in positions], dtype=float)
 
-    statements = read_statements(members)
-    if relax and members:
-        model = members[0].model()
-        compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
-        statements = one_sided(compiled.problem, statements, compiled.referred, idle=False)
+    statements = declared = read_statements(members)
+    if relax:
+        statements = _one_sided(members, statements)
     elif in_objective and options.method == "pwlx.auto":
         statements = [
             statement._replace(in_equations=_is_in_equations(member, in_objective))
             for member, statement in zip(members, statements, strict=True)
         ]
     with naming_refusals(members):
-        plans = plan_batches(dict(enumerate(statements)), options, values)
-    warn_of_slips(members, statements)
-    warn_of_scales(members, at_risk(plans, options.solver), options.solver)
+        fitting = RangeFitting(members, statements, ranges, uses_lines(options.method))
+        plans = plan_batches(dict(enumerate(fitting.statements)), options, values)
+    warn_of_slips(members, declared)
+    premises = fitting.premises()
     for plan in plans:
-        write(members, plan, options.on_off)
+        write(members, plan, options.on_off, premises, transaction)
+    if any(needs_guard(members[at]) for at in premises) or any(
+        each.in_disjunct and each.switched for each in statements
+    ):
+        for block in (fitting.scope or _scope_of(members[0]), members[0].model()):
+            add_guard(block, transaction)
+
+
+def _one_sided(members: list[PiecewiseData], statements: list[Statement]) -> list[Statement]:
+    model = members[0].model()
+    try:
+        compiled = CompiledModel(model, list(dict.fromkeys([*members, *members_in(model)])))
+    except NOT_LINEAR:
+        require_plain_components(model, "one_sided=True")
+        raise DataError("one_sided=True needs a linear model. Leave it out.") from None
+    return one_sided(compiled.problem, statements, compiled.referred, idle=False)
 
 
 def _is_in_equations(member: PiecewiseData, in_objective: Collection[int]) -> bool:
@@ -134,11 +183,11 @@ class Revert(_MemberTransformation):
     name = "pwlx.revert"
     enters = staticmethod(lambda block: True)
 
-    def _transform(self, members: list[PiecewiseData], options: dict[str, Unchecked]) -> None:
-        if options.get("solver") is not None:
-            solvers.describe(options["solver"])
-        for member in members:
-            member._revert()
+    def _transform(self, call: _Call) -> None:
+        if call.options.get("solver") is not None:
+            solvers.describe(call.options["solver"])
+        for member in call.members:
+            member._revert(call.transaction)
 
 
 class Adopt(Transformation):

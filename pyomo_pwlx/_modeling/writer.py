@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import count, islice, pairwise
 
@@ -28,39 +28,50 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._modeling.declaration import Declaration, scale_range
-from pyomo_pwlx._modeling.guard import BoundedRow
+from pyomo_pwlx._modeling.declaration import Declaration
+from pyomo_pwlx._modeling.guard import GuardedRow
 from pyomo_pwlx._modeling.internals.blocks import component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
+from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData
+from pyomo_pwlx._modeling.premises import Premises
 from pyomo_pwlx._modeling.unit_conversion import unit_of
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 
 
-def write(members: list[PiecewiseData], plan: BatchPlan, on_off: str) -> None:
+def write(
+    members: list[PiecewiseData],
+    plan: BatchPlan,
+    on_off: str,
+    premises_of: Mapping[int, Premises],
+    transaction: Transaction,
+) -> None:
+    """`premises_of` is by position, for the members whose rows rely on anything."""
     batch_rows, record = plan.rows, _record_of(plan, on_off)
     columns, rows = _ColumnWriter(batch_rows), _RowWriter(batch_rows)
     sets = [each.tolist() for each in batch_rows.sos2]
     set_stamp = Stamp(SOSConstraint, range(len(sets)), var={}, sos=2) if sets else None
-    for at, (position, covered) in enumerate(zip(plan.positions, plan.covered, strict=True)):
-        member, components = members[position], {}
+    for at, position in enumerate(plan.positions):
+        member, premises, components = members[position], premises_of.get(position), {}
+        member._save(transaction)
         symbols = [None, *_plain_symbols(member._declaration)]
         if batch_rows.columns:
             components["var"] = columns.make(at)
             symbols += members_of(components["var"]).values()
         components["row"] = rows.make(at, symbols)
-        if covered or plan.statement.switched:
-            next(iter(members_of(components["row"]).values())).__class__ = BoundedRow
+        if premises or plan.statement.switched:
+            next(iter(members_of(components["row"]).values())).__class__ = GuardedRow
         if set_stamp:
             weights = [tuple(map(symbols.__getitem__, each)) for each in sets]
             components["sos2"] = set_stamp.sos2_sets(weights)
-        if plan.statement.scale is not None:
-            components |= _rows_for_scale(member, plan.statement.scale)
-        member._install(components, record, covered)
+        if member._declaration.running is not None:
+            assert premises is not None and premises.scale_range is not None
+            components["product_row"] = _product_rows(member._declaration, *premises.scale_range)
+        member._install(components, record, premises)
         if batch_rows.has_start[at]:
-            _start_own_outputs(member, batch_rows.output_start[at].tolist())
+            _start_own_outputs(member, batch_rows.output_start[at].tolist(), transaction)
 
 
 def _plain_symbols(declared: Declaration) -> list[PyomoExpression]:
@@ -71,13 +82,8 @@ def _plain_symbols(declared: Declaration) -> list[PyomoExpression]:
     return [symbol if unit is None else symbol / unit_of(unit) for symbol, unit in pairs]
 
 
-def _rows_for_scale(member: PiecewiseData, most: float) -> dict[str, PyomoComponent]:
-    """It also notes the range of the scale that the member's rows rely on."""
-    declared = member._declaration
-    if declared.running is None:
-        member.__dict__["_covered_scale"] = -math.inf, most
-        return {}
-    lower, upper = member.__dict__["_covered_scale"] = scale_range(declared)
+def _product_rows(declared: Declaration, lower: float, upper: float) -> PyomoComponent:
+    """For a scale in this range."""
     unit = unit_of(declared.units[0]) if declared.units and declared.units[0] else 1
     symbols = declared.running / unit, declared.scale / unit, declared.indicator, 1
     bodies = [
@@ -90,7 +96,7 @@ def _rows_for_scale(member: PiecewiseData, most: float) -> dict[str, PyomoCompon
     declared.running.bounds = 0, upper
     if not math.isnan(now := declared.values()[0]):
         declared.running.set_value(now, skip_validation=True)
-    return {"product_row": _product_stamp(len(rows)).rows(rows)}
+    return _product_stamp(len(rows)).rows(rows)
 
 
 @cache
@@ -214,8 +220,11 @@ def _product(factors: tuple[float, PyomoExpression]) -> PyomoExpression:
     return cls(factors)
 
 
-def _start_own_outputs(member: PiecewiseData, starts: list[float]) -> None:
+def _start_own_outputs(
+    member: PiecewiseData, starts: list[float], transaction: Transaction
+) -> None:
     if "out" in component_names(member):
         for variable, start in zip(member._declaration.outputs, starts, strict=True):
             if variable.value is None:
+                transaction.save_variable(variable)
                 variable.set_value(start, skip_validation=True)

@@ -15,7 +15,7 @@ from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.present_forms import named_from_inside
-from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._modeling.statements import closed_statements
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, call, number
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
 from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
@@ -63,7 +63,7 @@ def read_model(
         if row.ctype is not Objective
     ]
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
-    statements = read_statements(members, for_one_solve=True)
+    statements = closed_statements(members)
     linear = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
     return ReadModel(compiled, NonlinearModel(linear, constraints, objective, compiled.variables))
 

@@ -292,7 +292,7 @@ class NonlinearSearch:
 
     def _is_own(self, risk: FailedCheck) -> bool:
         linear = self._model.linear
-        is_of_member = risk.culprit in (Culprit.FAR_END, Culprit.LOOSE_SCALE)
+        is_of_member = risk.culprit is Culprit.RANGE
         return risk.position < len(linear.statements if is_of_member else linear.problem.row_lower)
 
     def _without_point(self, status: Status) -> Status:

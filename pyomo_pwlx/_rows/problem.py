@@ -60,6 +60,10 @@ class MatrixProblem(NamedTuple):
         """The LP in which no column is an integer, or in a set."""
         return self._replace(integer=np.zeros_like(self.integer), sos2=())
 
+    def widened(self, amounts: Floats | float) -> MatrixProblem:
+        """The problem in which each row may miss by its amount."""
+        return self._replace(row_lower=self.row_lower - amounts, row_upper=self.row_upper + amounts)
+
     def with_integers_held(self, point: Floats) -> MatrixProblem:
         """The LP in which each integer is the one nearest to its value in `point`.
 

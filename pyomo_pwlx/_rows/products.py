@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pyomo_pwlx._functions.arrays import Ints
+from pyomo_pwlx._rows.problem import Bounds, SparseRow
+
 
 class ProductRow(NamedTuple):
     """The factors of a row `... + constant >= 0`."""
@@ -24,3 +27,24 @@ def product_rows(lower: float, upper: float) -> list[ProductRow]:
         ProductRow(0, 0, 1, 0),
         ProductRow(0, 0, -1, 1),
     ]
+
+
+class Products(NamedTuple):
+    """The members that have both a scale and an indicator, and their columns."""
+
+    members: Ints
+    running: Ints
+    scales: Ints
+    indicators: Ints
+    ranges: Bounds  #: Of the scales, as the rows take them.
+
+    def rows(self) -> list[SparseRow]:
+        columns = zip(
+            self.running.tolist(), self.scales.tolist(), self.indicators.tolist(), strict=True
+        )
+        ranges = zip(self.ranges.lower.tolist(), self.ranges.upper.tolist(), strict=True)
+        return [
+            SparseRow(own, row[:3], lower=-row.constant)
+            for own, (lower, upper) in zip(columns, ranges, strict=True)
+            for row in product_rows(lower, upper)
+        ]

@@ -6,10 +6,8 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.layout import Layout
+from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._rows.batch import Batch
-
-#: Values left by a solver miss by up to about this much.
-TOLERANCE = 1e-6
 
 
 class Start:

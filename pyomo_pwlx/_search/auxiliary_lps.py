@@ -1,4 +1,4 @@
-"""The two LPs that stand for a model: with every choice held, or with every choice relaxed."""
+"""The LPs that stand for a model: with every choice held, or relaxed, and that of its rays."""
 
 from __future__ import annotations
 
@@ -8,15 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.location import NOISE, TOLERANCE
 from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._rows.start import TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
-from pyomo_pwlx._search.model import SearchModel, no_bounds
+from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.status import Outcome, Status
 
@@ -60,17 +57,26 @@ def solve_tightly(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Outcome
     return solver.solve(lp, Request(clock))
 
 
-def with_whole_functions(model: SearchModel) -> SearchModel:
-    """The model in which no function is cut at its input's bounds, unless it has no end."""
+def has_improving_ray(model: SearchModel, solver: MipSolver, clock: Clock) -> bool:
+    """Whether the cost falls without end in some direction that the rows and the hulls allow.
 
-    def whole(statement: Statement) -> Statement:
-        for term in statement.function._terms:
-            is_bounded = isinstance(term, VertexFunction) and np.isfinite(term._ranges).all()
-            if not is_bounded or np.abs(term._ranges).max() >= BEYOND_SOLVERS:
-                return statement
-        return statement._replace(bounds=no_bounds(statement.function))
-
-    return replace(model, statements=list(map(whole, model.statements)))
+    An LP finds the direction, and it is checked here.
+    """
+    lp = with_choices_relaxed(model)
+    cone = lp._replace(
+        row_lower=np.where(np.isfinite(lp.row_lower), 0, -np.inf),
+        row_upper=np.where(np.isfinite(lp.row_upper), 0, np.inf),
+        lower=-1.0 * np.isinf(lp.lower),
+        upper=1.0 * np.isinf(lp.upper),
+        offset=0.0,
+    )
+    ray = solve_tightly(cone, solver, clock).point
+    if ray is None:
+        return False
+    ray = np.where(np.abs(ray) > ROUNDING, ray.clip(cone.lower, cone.upper), 0)
+    misses = cone.misses(ray)[: len(cone.row_lower)]
+    keeps_rows = (misses <= NOISE * (abs(cone.matrix) @ np.abs(ray))).all()
+    return bool(keeps_rows and cone.cost @ ray < -NOISE * (np.abs(cone.cost) @ np.abs(ray)))
 
 
 def _with_sets_held(model: SearchModel, point: Floats) -> MatrixProblem:

@@ -27,7 +27,8 @@ class SearchLog:
     tree_nodes: int = 0  #: Those of the `nodes` that were in branching on pieces.
     iterations: int = 0  #: Of the simplex method, in MIPs.
     n_exact: int = 0  #: How many terms the last MIP had in full.
-    used_mip: bool = False  #: Whether any bound rests on a MIP solver's word.
+    #: Whether branching has shown that there is no solution, by rays that it has checked.
+    has_proof_of_infeasibility: bool = False
     steps: list[str] = field(default_factory=list)
 
     @property
@@ -38,7 +39,6 @@ class SearchLog:
     def add(self, other: SearchLog) -> None:
         """Count in the search of a part or a window."""
         self.nodes += other.nodes
-        self.used_mip |= other.used_mip
 
     def print_round(self, what: str, value: float, bound: float) -> None:
         if self.tee:

@@ -21,6 +21,7 @@ from pyomo_pwlx._functions.curves.convexity import clearly_bend_down
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
+from pyomo_pwlx._rows.products import Products
 from pyomo_pwlx._types import SparseMatrix
 
 
@@ -57,6 +58,26 @@ class MemberBatch:
         """The least and the greatest value of each function's vertices, on each axis."""
         return box_of(self.batch.vertices)
 
+    @cached_property
+    def span(self) -> Bounds:
+        """The least box around each function's points, on each axis. Sums have none."""
+        batch = self.batch
+        if batch.layout is None:
+            endless = np.full(self.columns[:, 1:].shape, np.inf)
+            return Bounds(-endless, endless)
+        falls, rises = (batch.rays < 0).any(axis=1), (batch.rays > 0).any(axis=1)
+        return Bounds(
+            np.where(falls, -np.inf, self.box.lower), np.where(rises, np.inf, self.box.upper)
+        )
+
+    @cached_property
+    def domain(self) -> Bounds:
+        """The least box around each function's inputs."""
+        first = self.functions[0]
+        if len(first._terms) > 1:
+            return Bounds(*np.transpose([each._ranges for each in self.functions], (2, 0, 1)))
+        return Bounds(*(ends[:, : first.n_inputs] for ends in self.span))
+
 
 def box_of(vertices: Floats) -> Bounds:
     """The span of (functions, vertices, axes) on each axis. A short last axis makes NumPy slow."""
@@ -80,6 +101,7 @@ class SearchModel:
             always on has a column for the constant 1.
         hessian: Q, if the objective has the further term x Q x / 2.
         sign: -1 if the user's objective was negated, to be minimised.
+        products: If given, their rows are the problem's last, and may be written anew.
     """
 
     problem: MatrixProblem
@@ -88,6 +110,7 @@ class SearchModel:
     sign: int = 1
     sets: Sequence[OrderedSet] = ()
     hessian: SparseMatrix | None = None
+    products: Products | None = None
 
     def columns_of(self, positions: Iterable[int]) -> Ints:
         """The `columns` of some members, which have equally many."""
@@ -152,6 +175,19 @@ class SearchModel:
         """The model with other rows, bounds or costs, and the same batches."""
         return self.with_objective(problem, self.hessian)
 
+    def with_products(self, products: Products) -> SearchModel:
+        """The model with narrower ranges for the scales of its products."""
+        rows, problem = products.rows(), self.problem
+        own, upper = slice(len(problem.row_lower) - len(rows)), problem.upper.copy()
+        np.minimum.at(upper, products.scales, products.ranges.upper)
+        problem = problem._replace(
+            matrix=problem.matrix[own],
+            row_lower=problem.row_lower[own],
+            row_upper=problem.row_upper[own],
+            upper=upper,
+        )
+        return replace(self, problem=problem.with_rows(rows), products=products)
+
     def padded(self, point: Floats) -> Floats:
         """A point of a model whose columns are this one's first, with NaN for the others."""
         return np.append(point, np.full(len(self.problem.cost) - len(point), np.nan))
@@ -168,7 +204,7 @@ class SearchModel:
         infinity if its function is convex. Otherwise the function takes the greatest scale, and
         the scale becomes a new column from 0 to 1. Raises a Refusal.
         """
-        statements, columns, sums = [], [], []
+        statements, columns, links = [], [], []
         width = len(self.problem.cost)
         shares: dict[tuple[int, float], int] = {}
         enlarged: dict[tuple[int, float], Function] = {}
@@ -184,26 +220,48 @@ class SearchModel:
                     enlarged[id(function), most] = function._times(factors)
                 if (key := (own[0], most)) not in shares:
                     shares[key], width = width, width + 1
-                    sums.append(SparseRow([own[0], shares[key]], [1, -most], 0, 0))
+                    links.append(SparseRow([own[0], shares[key]], [1, -most], 0, 0))
                 statement = statement._replace(function=enlarged[id(function), most], scale=1.0)
                 terms, own = closed_terms(statement), [shares[key], *own[1:]]
             if len(terms) == 1:
                 statements.append(statement._replace(function=terms[0], bounds=no_bounds(terms[0])))
                 columns.append(own)
-                continue
-            parts = list(range(width, width + len(terms)))
-            width += len(terms)
-            lower = -math.inf if statement.sense == "<=" else 0
-            upper = math.inf if statement.sense == ">=" else 0
-            sums.append(SparseRow([own[-1], *parts], [1, *[-1] * len(parts)], lower, upper))
-            for term, given, part in zip(terms, own[1:], parts, strict=False):
-                # Nothing but the sum sees a part, so it need not exceed its function.
-                statements.append(
-                    statement._replace(function=term, bounds=no_bounds(term), declared_sense="==")
-                )
-                columns.append([own[0], given, part])
+            else:
+                parts = _parts_of_sum(statement, terms, own, width)
+                statements += parts.statements
+                columns += parts.columns
+                links.append(parts.row)
+                width += len(terms)
+        return self._extended(statements, columns, links, width)
+
+    def with_sums_split(self) -> SearchModel:
+        """The same model in which each part of a sum is a member, whose output is a new column."""
+        if self.terms is self:
+            return self
+        statements, columns, links = [], [], []
+        width = len(self.problem.cost)
+        for statement, own in zip(self.statements, self.columns, strict=True):
+            if len(terms := statement.function._terms) == 1:
+                statements.append(statement)
+                columns.append(own)
+            else:
+                declared = statement._replace(sense=statement.declared_sense)
+                parts = _parts_of_sum(declared, terms, own, width)
+                statements += parts.statements
+                columns += parts.columns
+                links.append(parts.row)
+                width += len(terms)
+        return self._extended(statements, columns, links, width)
+
+    def _extended(
+        self,
+        statements: list[Statement],
+        columns: list[list[int]],
+        links: list[SparseRow],
+        width: int,
+    ) -> SearchModel:
         free = np.full(width - len(self.problem.cost), np.inf)
-        problem = self.problem.with_columns(-free, free).with_rows(sums)
+        problem = self.problem.with_columns(-free, free).with_rows(links)
         return SearchModel(problem, statements, columns, self.sign, self.sets)
 
     @cached_property
@@ -226,6 +284,31 @@ class SearchModel:
                 )
             )
         return batches
+
+
+class _Parts(NamedTuple):
+    """The parts of a sum as members, and the row that adds up their outputs."""
+
+    statements: list[Statement]
+    columns: list[list[int]]
+    row: SparseRow
+
+
+def _parts_of_sum(
+    statement: Statement, terms: Sequence[Function], own: list[int], first_new: int
+) -> _Parts:
+    outputs = list(range(first_new, first_new + len(terms)))
+    lower = -math.inf if statement.sense == "<=" else 0
+    upper = math.inf if statement.sense == ">=" else 0
+    # Nothing but the sum sees a part, so it need not exceed its function.
+    return _Parts(
+        [
+            statement._replace(function=term, bounds=no_bounds(term), declared_sense="==")
+            for term in terms
+        ],
+        [[own[0], given, output] for given, output in zip(own[1:], outputs, strict=False)],
+        SparseRow([own[-1], *outputs], [1, *[-1] * len(outputs)], lower, upper),
+    )
 
 
 def no_bounds(function: Function) -> Ranges:

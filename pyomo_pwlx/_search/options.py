@@ -23,6 +23,8 @@ class SearchOptions(NamedTuple):
     line: ProgressLine | None = None
     prices: str | None = None  #: FIXED or HULL, for duals where the model is no LP.
     workers: Workers = Workers()
+    #: If given, no MIP is used whatever the method, and branching stops at about so many nodes.
+    branching_nodes: int | None = None
 
     @property
     def is_named(self) -> bool:

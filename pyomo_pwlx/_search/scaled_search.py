@@ -10,10 +10,10 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import (
+    has_improving_ray,
     solve_tightly,
     with_choices_held,
     with_choices_relaxed,
-    with_whole_functions,
 )
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
@@ -76,7 +76,7 @@ class ScaledSearch:
     def with_prices(self, outcome: Outcome, kind: str) -> Outcome:
         """Add the duals of an LP. It has no time limit, as a stopped solve needs prices too."""
         assert outcome.point is not None
-        ceiling = self._ceiling
+        ceiling = self._first_ceiling()
         while True:
             objective = self._costs.scaled(ceiling, max(self._span, LP_SPAN))
             lp = self._solve_for_prices(objective.model, outcome.point, kind)
@@ -96,7 +96,7 @@ class ScaledSearch:
 
     def _solve_for_prices(self, model: SearchModel, point: Floats, kind: str) -> Outcome:
         if kind == HULL:
-            problem = with_choices_relaxed(with_whole_functions(model))
+            problem = with_choices_relaxed(model)
         elif (held := with_choices_held(model, point)) is not None:
             problem = held.lp
         else:
@@ -172,7 +172,8 @@ class ScaledSearch:
     def _unbounded_or_infeasible(self) -> Status:
         """Tell the two apart by a solve with no objective.
 
-        A hull recedes just as its function does, so the model is unbounded if it is feasible.
+        A hull recedes just as its function does, so the model is unbounded if it is feasible and
+        its hulls have a ray along which the cost falls.
         """
         model = self._model
         missing = missing_bound(with_bounded_sets(model.flattened(), self._clock))
@@ -185,7 +186,9 @@ class ScaledSearch:
         objective = Costs(no_objective, self._scaling).scaled()
         status = self._run(objective, options, None, is_shown=False).status
         if status is Status.OPTIMAL:
-            return Status.UNBOUNDED
+            costs = self._costs.scaled(span=_WIDEST_SPAN).model
+            has_ray = has_improving_ray(costs, options.solver, Clock(None))
+            return Status.UNBOUNDED if has_ray else Status.UNKNOWN
         is_known = status in (Status.INFEASIBLE, Status.INTERRUPT)
         return status if is_known else Status.UNBOUNDED_OR_INFEASIBLE
 

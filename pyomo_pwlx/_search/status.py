@@ -56,8 +56,7 @@ class Culprit(Enum):
     MEMBER = auto()
     SOS_SETS = auto()
     COST = auto()
-    FAR_END = auto()
-    LOOSE_SCALE = auto()
+    RANGE = auto()
     COEFFICIENT = auto()
 
 

@@ -73,13 +73,18 @@ class _Strategy:
         model, solver, allowed = incumbent.model, self._solver, self._allowed
         in_full = Refinement(solver, self._plan, exact=True)
 
+        # Numbers on which no MIP is to be trusted.
+        if options.branching_nodes is not None and model.hessian is None:
+            return self._without_mip(model.flattened(), Budget(clock, options.branching_nodes))
+
         # A quadratic objective is one QP or MIQP, and a named formulation one MIP.
         if model.hessian is not None:
             return QuadraticObjective(solver, self._plan).run(model, incumbent, self._unlimited)
         if options.is_named:
             is_lp = options.method in ("pwlx.auto", "pwlx.convex") and model.is_lp
             title = self._lp if is_lp else solver.title
-            return self._run(in_full, model, f"{title} solved the rows of {options.method}")
+            status = self._run(in_full, model, f"{title} solved the rows of {options.method}")
+            return self._mended(model.flattened(), status) if status in _FAILURES else status
 
         sectioned = with_sections(model, clock)
         # A section of a mesh loses the duals of the inputs that are constant.
@@ -196,11 +201,17 @@ class _Strategy:
         off = _OFF_FOR_BRANCHING if branching_wins else _OFF_FOR_MIP
         return WindowSearches(partial(quick, alone), partial(thorough, alone), off)
 
+    def _without_mip(self, model: SearchModel, budget: Budget) -> Status:
+        status = Branching(self._solver).run(model, self._incumbent, budget)
+        self._incumbent.log.has_proof_of_infeasibility = status is Status.INFEASIBLE
+        return Status.UNKNOWN if status in (Status.WORK_LIMIT, Status.MEMORY_LIMIT) else status
+
     def _by_branching(self, model: SearchModel, budget: Budget) -> Status:
         incumbent, clock, allowed = self._incumbent, self._clock, self._allowed
         model, branching = with_symmetry_broken(model), Branching(self._solver)
         incumbent.takes_duals &= model.is_lp  # What is left for the MIP may be an LP by chance.
         status = branching.run(model, incumbent, budget)
+        incumbent.log.has_proof_of_infeasibility = status is Status.INFEASIBLE
 
         # Most branches are on the model's own integers: the MIP on the hulls, while they are tight.
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:

@@ -12,15 +12,13 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._formulations.assembly.closing import ClosedFunctions
 from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.far_ends import core_width
-from pyomo_pwlx._functions.location import slack_for
 from pyomo_pwlx._modeling.expressions import linear_form, present_value
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
-from pyomo_pwlx._modeling.sided_jumps import ClosedFunctions
+from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 from pyomo_pwlx._modeling.traversal import in_force, members_in
 from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
 from pyomo_pwlx._solving.old_values import warn_of_old_values
@@ -28,7 +26,6 @@ from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
 _CANCELLED = 1e-13
-_CLEAR_OF_SLACK = 3
 _NO_MEMBER = (
     "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
     "call pwlx.adopt first."
@@ -83,11 +80,11 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     if not members:
         found._when_empty = _NO_MEMBER
     alike: dict[Hashable, list[_Valued]] = defaultdict(list)
-    closed = ClosedFunctions(for_one_solve=True)
+    closed = ClosedFunctions()
     for member in members:
         values = _values_of(member)
         if all(map(math.isfinite, values)):
-            function = closed.of(member._declaration, _share_of_margin(member, tol))._simplest()
+            function = _closed_function(member, values, closed, tol)._simplest()
             key = function._shape, member.sense, member.scale is None
             alike[key].append(_Valued(member, function, values))
             if member._declaration.running is not None:
@@ -111,14 +108,25 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     return found
 
 
-def _share_of_margin(member: PiecewiseData, tol: float) -> float:
-    """The values within a margin are on the curve too, unless they pass for those at the jump."""
-    function, shares = member._declaration.function, []
-    for term in function._terms if function._has_sided_jumps else ():
-        if isinstance(term, Curve) and term.margin is not None:
-            slack = slack_for(term.x[term._excluded], core_width(term.x), tol).max()
-            shares.append(_CLEAR_OF_SLACK * slack / term.margin)
-    return min(max(shares, default=1.0), 1.0)
+def _closed_function(
+    member: PiecewiseData, values: list[float], closed: ClosedFunctions, tol: float
+) -> Function:
+    """The function with no end of a jump that is not its own, and no margin but the least.
+
+    Within that margin, an input that a solver has chosen may count as at the jump.
+    """
+    declared = member._declaration
+    function = declared.function
+    if not function._has_sided_jumps:
+        return function
+    stops = [each._replace(is_least=True) for each in stops_of(declared)]
+    inputs = [[x / (values[0] or 1)] for x in values[1 : 1 + function.n_inputs]]
+    exact = closed.of(function, closed.keeping(function, stops, inputs))
+    if exact is not closed.of(function, stops) and not all(known_inputs(declared)):
+        test = locate_members if declared.scale is None else locate_scaled_members
+        if test([exact._simplest()], np.array([values]), declared.sense, tol).fails[0]:
+            return closed.of(function, stops)
+    return exact
 
 
 def _values_of(member: PiecewiseData) -> list[float]:

@@ -32,7 +32,7 @@ def _message(
         case Culprit.COEFFICIENT:
             size = compiled.problem.matrix[at, failure.column]
             return (
-                f"In {_row(compiled, at)}, the coefficient {size:.3g} of "
+                f"Nothing could be proved. In {_row(compiled, at)}, the coefficient {size:.3g} of "
                 f"{_column(compiled, failure.column)} is so small beside the others that {solver} "
                 "leaves it out. Remove it if it is rounding, or else bound the variable tightly."
             )
@@ -51,16 +51,12 @@ def _message(
                 f"{unproved}: its solution is off the function of {members[at].name}. Tighten "
                 "the bounds of its input, or drop the breakpoints that it cannot reach."
             )
-        case Culprit.FAR_END:
+        case Culprit.RANGE:
+            what = "input" if members[at].scale is None else "scale"
             return (
-                f"{members[at].name}: its input can reach so far beyond its breakpoints that "
-                f"{solver}'s MIP cannot be trusted, and no row or cost rules that out. Give the "
-                "input tight bounds."
-            )
-        case Culprit.LOOSE_SCALE:
-            return (
-                f"{members[at].name}: the upper bound of its scale is so large that {solver}'s MIP "
-                "cannot be trusted. It acts as a big-M, so make it as small as you can."
+                f"No optimum could be proved: the {what} of {members[at].name} can reach so far "
+                f"that {solver}'s MIP cannot be trusted, and no row or cost rules that out. Give "
+                f"the {what} tight bounds."
             )
         case Culprit.SOS_SETS:
             return f"{unproved}: its solution breaks an SOS set. Tighten the members' bounds."

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from pyomo.gdp import Disjunction
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, show, warn
@@ -16,7 +15,13 @@ from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import MissesDomain
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
+from pyomo_pwlx._modeling.other_components import (
+    require_members_of_outputs,
+    require_plain_components,
+)
 from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.placement import is_changeable
+from pyomo_pwlx._modeling.premises import is_relaxed
 from pyomo_pwlx._modeling.slips import warn_of_slips
 from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
@@ -60,14 +65,13 @@ def read_and_search(
             "prices= fills the model's `dual` and `rc` suffixes, but it has neither. Add "
             "model.dual = Suffix(direction=Suffix.IMPORT)."
         )
-    # One-sided rows suit the model as it was when they were written, so they are set aside.
-    active = members_in(model, lambda block: block.active)
-    members = [each for each in active if each._record is None or each._record.one_sided]
+    members = list(filter(_is_taken_as_declared, members_in(model, lambda block: block.active)))
     require_replaceable(members)
     options = dict(solver.options)
     relax = options.pop("solve_relaxation", False)
     solver = replace(solver, options=options)
     compiled, read = _read(model, members, settings.method, relax, solver)
+    require_members_of_outputs(compiled.variables)
     if compiled.sign < 0:
         solver = solver.for_negated_objective()
     workers = _workers_for(solver, settings)
@@ -112,6 +116,13 @@ def read_and_search(
     )
 
 
+def _is_taken_as_declared(member: PiecewiseData) -> bool:
+    """Rows that suit only the model as it was, or that have a margin, are set aside."""
+    if member._record is None or member._record.one_sided:
+        return True
+    return member._watched is not None and is_changeable(member) and not is_relaxed(member)
+
+
 @contextmanager
 def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
     """Bounds outside a domain end the solve with an error, which leaves old values too."""
@@ -129,11 +140,7 @@ def _read(
     try:
         compiled = CompiledModel(model, members)
     except NOT_LINEAR:
-        for disjunction in model.component_data_objects(Disjunction, active=True):
-            raise DataError(
-                f"{disjunction.name} is a Disjunction. Formulate any members, and apply gdp.bigm "
-                "or gdp.hull first."
-            ) from None
+        require_plain_components(model, "A pwlx solver")
         if not (rows := reading.nonlinear_rows(model)):
             raise
     else:
@@ -186,4 +193,12 @@ def _search_model(
         statements = one_sided(problem, statements, compiled.referred, idle=True)
     orders = [each.level for each in compiled.sos]
     sets = list(map(OrderedSet, orders, compiled.sos_columns))
-    return SearchModel(problem, statements, compiled.symbols, compiled.sign, sets, compiled.hessian)
+    return SearchModel(
+        problem,
+        statements,
+        compiled.symbols,
+        compiled.sign,
+        sets,
+        compiled.hessian,
+        compiled.products,
+    )

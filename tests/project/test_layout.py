@@ -25,7 +25,7 @@ ORDER = {
     "_modeling": "internals *",
     "_search": "status model progress_line log backends presolve checks incumbent method "
     "relaxation auxiliary_lps tree refine quadratic workers options split allowances strategy "
-    "scaled_search search conflict *",
+    "scaled_search far_ranges checked_search search conflict *",
     "fit": "_sample _settings _regularisation _proof _domain _uncertainty _result _exact_phase "
     "_curves "
     "_surfaces _triangles __init__",

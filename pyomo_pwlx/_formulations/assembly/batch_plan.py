@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
-from pyomo_pwlx._formulations.assembly.member_plan import MemberPlan, plan_member
+from pyomo_pwlx._formulations.assembly.member_plan import plan_member
 from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, Use
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.batch_rows import BatchRows
 
 # Arrays for more pieces than this are each mapped afresh by the system, and miss the caches.
 _PIECES_AT_ONCE = 40_000
+
+#: A member's choice for each term of its function.
+MemberPlan = tuple[Choice, ...]
 
 
 class PlanOptions(NamedTuple):
@@ -46,7 +48,6 @@ class BatchPlan(NamedTuple):
     positions: list[int]
     statement: Statement
     choices: tuple[Choice, ...]
-    covered: list[Ranges]  #: For each member, as in its MemberPlan.
     batches: list[Batch]  #: One for each choice.
     rows: BatchRows
 
@@ -63,7 +64,7 @@ def plan_batches(
     alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)
     known: dict[Hashable, tuple[MemberPlan, dict[int, MemberPlan]]] = {}
     for at, statement in statements.items():
-        place = statement.in_disjunct, statement.in_equations
+        place = statement.in_disjunct, statement.in_equations, statement.needs_lines
         key = id(statement.function), statement.bounds, statement.kind, place
         if key not in known:
             options.clock.require_time()
@@ -71,7 +72,7 @@ def plan_batches(
                 if statement.scale is not None and options.on_off == "big_m":
                     raise Unsuited("a member with a scale has no weak form. Leave out on_off=.")
                 plan = plan_member(statement, options.method, options.use_of(statement))
-            shapes = tuple([(function._shape, *how) for function, *how in plan.choices])
+            shapes = tuple([(function._shape, *how) for function, *how in plan])
             known[key] = (
                 plan,
                 alike[shapes, statement.kind, statement.in_disjunct and statement.scale],
@@ -86,7 +87,7 @@ def plan_batches(
 
 
 def _in_portions(plans: dict[int, MemberPlan]) -> Iterator[dict[int, MemberPlan]]:
-    pieces = sum(choice.function.n_pieces for choice in next(iter(plans.values())).choices)
+    pieces = sum(choice.function.n_pieces for choice in next(iter(plans.values())))
     size = pieces * (1 + pieces // 256)  # The rows of pwlx.cc_ideal grow with the square.
     waiting = iter(plans.items())
     while portion := dict(islice(waiting, _PIECES_AT_ONCE // size + 1)):
@@ -97,15 +98,12 @@ def _assembled(
     plans: dict[int, MemberPlan], first: Statement, options: PlanOptions, values: Floats
 ) -> BatchPlan:
     options.clock.require_time()
-    choices = next(iter(plans.values())).choices
-    batches = [
-        Batch([plan.choices[i].function for plan in plans.values()]) for i in range(len(choices))
-    ]
+    choices = next(iter(plans.values()))
+    batches = [Batch([plan[i].function for plan in plans.values()]) for i in range(len(choices))]
     terms = [(batch, choice.formulation) for batch, choice in zip(batches, choices, strict=True)]
     needs_no_bound = not first.in_disjunct and all(each.name == "pwlx.convex" for each in choices)
     if first.scale is not None and needs_no_bound:
         first = first._replace(scale=math.inf)
     switch = Switch(first.switched, first.loose_indicator, options.on_off == "big_m", first.scale)
     rows = assemble(terms, first.sense, switch, values)
-    covered = [plan.covered for plan in plans.values()]
-    return BatchPlan(list(plans), first, choices, covered, batches, rows)
+    return BatchPlan(list(plans), first, choices, batches, rows)

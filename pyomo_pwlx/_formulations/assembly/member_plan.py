@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,60 +17,53 @@ from pyomo_pwlx._formulations.assembly.statement import (
 )
 from pyomo_pwlx._formulations.registry import Choice, Chooser, Use, choice_of, choose
 from pyomo_pwlx._functions.base import Function, Ranges
-from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.planes import Planes
 
-_EVERYWHERE = (-math.inf, math.inf)
 
-
-class MemberPlan(NamedTuple):
-    choices: tuple[Choice, ...]  #: One for each part of a Separable, or else just one.
-    covered: Ranges  #: For each input, the range that the rows cover; empty if it has no limit.
-
-
-def plan_member(statement: Statement, method: str | Chooser, use: Use) -> MemberPlan:
-    """Raises a Refusal if there is no exact way."""
-    _require_overlap(statement)
+def plan_member(statement: Statement, method: str | Chooser, use: Use) -> tuple[Choice, ...]:
+    """A choice for each part of a Separable, or else just one. Raises a Refusal."""
+    require_overlap(statement)
     _require_scalable(statement)
     function, sense = statement.function, statement.sense
-    uses_lines = not isinstance(method, str) or method in ("pwlx.auto", "pwlx.convex")
-    if statement.in_disjunct and uses_lines and len(function._terms) == 1:
+    if statement.in_disjunct and uses_lines(method) and len(function._terms) == 1:
         statement = statement._replace(in_disjunct=False)  # Lines have no variables to bound.
-    choices: list[Choice] = []
-    covered: list[tuple[float, float]] = []
+    choices, first = [], 0
     for i, given in enumerate(function._terms):
-        whole = given._simplest()
-        own = statement.bounds[len(covered) : len(covered) + whole.n_inputs]
-        part = _without_far_ends(whole, statement, own, uses_lines)
+        part = given._simplest()
         try:
             if isinstance(given, Planes) and not convex.refusal(part, sense):
                 reason = "planes need no binaries on their convex side"
                 chosen = choice_of("pwlx.convex", part, reason)
             elif statement.scale == math.inf and isinstance(method, str):
                 chosen = choice_of("pwlx.convex", part, "a scale with no bound needs no binaries")
+            elif statement.needs_lines and not convex.refusal(part, sense):
+                chosen = choice_of("pwlx.convex", part, "weights would not be safe on its far end")
             elif isinstance(method, str):
                 chosen = choose(method, part, use)
             else:
                 chosen = method(part, use)
         except FormulationError as error:
             raise Unsuited(f"parts[{i}]: " * (given is not function) + str(error)) from None
-        part = _without_open_ends(chosen.function, statement, own, len(covered))
+        own = statement.bounds[first : first + part.n_inputs]
+        part = _without_open_ends(chosen.function, statement, own, first)
         choices.append(chosen if part is chosen.function else chosen._replace(function=part))
-        covered += [_EVERYWHERE] * len(own) if part is whole else _covered(whole, part, own)
-    limited = covered.count(_EVERYWHERE) < len(covered)
-    return MemberPlan(tuple(choices), tuple(covered) if limited else ())
+        first += part.n_inputs
+    return tuple(choices)
+
+
+def uses_lines(method: str | Chooser) -> bool:
+    """Whether a convex curve gets a row for each piece's line, and no weights."""
+    return not isinstance(method, str) or method in ("pwlx.auto", "pwlx.convex")
 
 
 def closed_terms(statement: Statement) -> list[Function]:
     """The functions that a formulation with weights would state, before it simplifies them."""
-    _require_overlap(statement)
+    require_overlap(statement)
     _require_scalable(statement)
     terms, first = [], 0
     for given in statement.function._terms:
         own = statement.bounds[first : first + given.n_inputs]
-        part = _without_far_ends(given._simplest(), statement, widened(own), uses_lines=False)
-        terms.append(_without_open_ends(part, statement, own, first))
+        terms.append(_without_open_ends(given._simplest(), statement, own, first))
         first += given.n_inputs
     return terms
 
@@ -84,9 +75,9 @@ def widened(bounds: Ranges) -> Ranges:
     )
 
 
-def _require_overlap(statement: Statement) -> None:
+def require_overlap(statement: Statement) -> None:
     """A member that is always on must be able to reach its function's domain."""
-    if statement.switched:
+    if statement.switched or statement.in_disjunct:
         return
     pairs = zip(statement.bounds, statement.function._ranges, strict=True)
     for axis, (bounds, domain) in enumerate(pairs):
@@ -114,32 +105,6 @@ def _require_scalable(statement: Statement) -> None:
         flaw := convex.refusal(statement.function, statement.sense)
     ):
         raise NeedsScaleBound(f"a scale with no bound {flaw}")
-
-
-def _covered(whole: Function, part: Function, bounds: Ranges) -> Iterator[tuple[float, float]]:
-    """For each input, the range in which `part`, which may have been cut, equals `whole`."""
-    for (lower, upper), (least, most), (first, last) in zip(
-        bounds, whole._ranges, part._ranges, strict=True
-    ):
-        yield (
-            min(first, lower) if first > least else -math.inf,
-            max(last, upper) if last < most else math.inf,
-        )
-
-
-def _without_far_ends(
-    function: Function, statement: Statement, bounds: Ranges, uses_lines: bool
-) -> Function:
-    """Weights on a far end would let a solver's tolerances change the answer. Lines do not."""
-    if not isinstance(function, Curve) or statement.scale is not None:
-        return function
-    abrupt = statement.switched or function._layout.is_broken
-    cut = function._without_far_ends(*bounds[0], abrupt)
-    if cut is function or statement.switched or not uses_lines:
-        return cut
-    if np.abs(function.x).max() >= BEYOND_SOLVERS or convex.refusal(function, statement.sense):
-        return cut
-    return function._without_far_ends(-math.inf, math.inf, abrupt)
 
 
 def _without_open_ends(

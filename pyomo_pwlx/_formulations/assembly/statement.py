@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pyomo_pwlx._functions.base import Function, Ranges
+from pyomo_pwlx._functions.short_stops import ShortStop
 
 
 class Statement(NamedTuple):
@@ -21,6 +22,11 @@ class Statement(NamedTuple):
     #: times the indicator if there is one, and the statement counts as switched.
     scale: float | None = None
     in_equations: bool = False  #: As in a Use.
+    has_product: bool = False  #: Whether it has both a scale and an indicator.
+    #: Whether a convex curve is to be stated by its lines, whatever formulation is named.
+    needs_lines: bool = False
+    #: One for each input, for as long as some jump of the function belongs to one side.
+    stops: tuple[ShortStop, ...] = ()
 
     @property
     def kind(self) -> tuple[str, str, bool, bool, float | None]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Literal
+from itertools import compress
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +20,7 @@ from pyomo_pwlx._functions.arrays import (
     finite_results,
     non_negative,
 )
-from pyomo_pwlx._functions.base import Ranges, VertexFunction
+from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints, cuts, modes
 from pyomo_pwlx._functions.curves import jumps as sided
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
@@ -26,7 +28,7 @@ from pyomo_pwlx._functions.curves.convexity import concave_kink
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.rates import Tariff
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
-from pyomo_pwlx._functions.far_ends import LEAST_FAR_END, core_width
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width, has_far_end
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._functions.slips import without_empty_end
@@ -387,20 +389,61 @@ class Curve(VertexFunction, stored_as="Curve"):
         vertices = np.array([curve._points for curve in functions])
         return locate(functions[0]._layout, vertices, values, sense, tol)
 
-    def _around(self, x: float) -> Curve:
-        """A bounded curve with the same points at `x`, and no far end beyond it."""
-        return self._without_far_ends(x, x, abrupt=True)._closed(x, x)
+    @classmethod
+    def _around(cls, curves: Sequence[Curve], inputs: Floats) -> list[Curve]:
+        """Bounded curves with the same points at the inputs, and no far end beyond them."""
+        found = list(curves)
+        cores: dict[int, tuple[Curve, float, float] | None] = {}
+        waiting: dict[Hashable, list[tuple[int, Curve, float, float]]] = defaultdict(list)
+        for at, (curve, x) in enumerate(zip(curves, inputs.tolist(), strict=True)):
+            if id(curve) not in cores:
+                cores[id(curve)] = curve._core()
+            if (core := cores[id(curve)]) is not None:
+                whole, first, last = core
+                waiting[whole._shape].append((at, whole, min(first, x), max(last, x)))
+        for alike in waiting.values():
+            places, wholes, lower, upper = zip(*alike, strict=True)
+            parts = cls._cut_to(wholes, np.array(lower)[:, None], np.array(upper)[:, None])
+            for at, part in zip(places, parts, strict=True):
+                found[at] = cast(Curve, part)
+        return found
 
-    def _without_far_ends(self, lower: float, upper: float, abrupt: bool) -> Curve:
-        """The same curve from `lower` to `upper`, with any far end beyond them cut off.
+    def _core(self) -> tuple[Curve, float, float] | None:
+        """If it has a far end or an end slope: the curve to cut, and where its other pieces lie."""
+        if self._overlaps or (
+            self._left is None and self._right is None and not has_far_end(self.x)
+        ):
+            return None
+        whole = self._with_open_ends()
+        first, last = core_of(whole.x)
+        return whole, whole.x.item(first), whole.x.item(last)
 
-        An end that is beyond every solver's numbers, and has no bound, becomes an end slope.
-        """
-        if max(-self._points.item(0, 0), self._points.item(-1, 0)) < LEAST_FAR_END:
-            return self
+    def _with_open_ends(self) -> Curve:
         arrays = self._arrays()
-        cut = cuts.without_far_ends(arrays, lower, upper, abrupt)
-        return self if cut is arrays else self._of(*cut)
+        if self._overlaps or (opened := cuts.with_huge_ends_open(arrays)) is arrays:
+            return self
+        curve = self._of(*opened)
+        if self._sides is None:
+            return curve
+        is_kept = np.abs(self.x[sided.jumps_in(self.x)]) < BEYOND_SOLVERS
+        return curve._with_sides(list(compress(self._sides.of_jumps, is_kept)), self._sides.margin)
+
+    @classmethod
+    def _cut_to(cls, functions: Sequence[Curve], lower: Floats, upper: Floats) -> list[Function]:
+        first, found = functions[0], list[Function](functions)
+        stack = cuts.CurveStack(
+            np.array([each._points for each in functions]),
+            first._layout.joined,
+            None if first._left is None else np.array([each._left for each in functions]),
+            None if first._right is None else np.array([each._right for each in functions]),
+        )
+        for cut in cuts.cut_to(stack, lower[:, 0], upper[:, 0]):
+            for at, points in zip(cut.which.tolist(), cut.points, strict=True):
+                whole = functions[at]
+                left = whole._left if cut.keeps_left_slope else None
+                right = whole._right if cut.keeps_right_slope else None
+                found[at] = cls._of(points, cut.joined, left, right)
+        return found
 
     def _with_point_at_zero(self) -> Curve:
         arrays = self._arrays()
@@ -527,6 +570,10 @@ class Curve(VertexFunction, stored_as="Curve"):
         return curve._with_sides(sided.read_jumps(jumps, margin), margin)
 
 
+def _as_segment(ends: Floats) -> list[tuple[float, list[float]]]:
+    return [(x, y) for x, *y in ends.tolist()]
+
+
 class Modes(Curve):
     """A Curve whose breakpoints ascend only within each mode, a run of pieces that join up.
 
@@ -557,8 +604,14 @@ class Modes(Curve):
     def _with_point_at_zero(self) -> Curve:
         return self
 
-    def _without_far_ends(self, lower: float, upper: float, abrupt: bool) -> Curve:
-        return self
+    @classmethod
+    def _cut_to(cls, functions: Sequence[Curve], lower: Floats, upper: Floats) -> list[Function]:
+        boxes = zip(functions, lower[:, 0].tolist(), upper[:, 0].tolist(), strict=True)
+        return [cast(Modes, each)._modes_within(least, most) for each, least, most in boxes]
+
+    def _modes_within(self, lower: float, upper: float) -> Curve:
+        ends = modes.segments_within(self._points[self._layout.pieces], lower, upper)
+        return Curve.from_segments(map(_as_segment, ends), overlap=True) if len(ends) else self
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
         """The lowest of the values that the modes give, or with `upper` the highest."""

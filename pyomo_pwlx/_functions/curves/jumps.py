@@ -15,13 +15,16 @@ from pyomo_pwlx._errors import DataError, require_choice, show
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
 from pyomo_pwlx._functions.curves.cuts import CurveArrays
 from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._functions.location import NOISE, SHARE_OF_GAP, TOLERANCE
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._types import Unchecked
 
 BOTH, FILLED, LEFT, RIGHT = "open", "filled", "left", "right"
-# A binary that is off by 1e-5, the loosest of solvers' tolerances, moves the input by that share of
-# the curve's width. A row may also miss by 1e-6, which counts on a narrow curve.
-_SHARE_OF_WIDTH = 5e-5
+#: A margin is this many times what a solver's tolerance on integers can move the input.
+LEAKS_IN_MARGIN = 5
+#: How far from a whole number the loosest of solvers lets an integer be.
+LOOSEST_TOLERANCE = 1e-5
+# A row may also miss by 1e-6, which counts on a narrow curve.
 _LEAST_MARGIN, _MOST_SHARE_OF_WIDTH = 2e-5, 1e-3
 
 
@@ -54,10 +57,23 @@ def jumps_in(x: Floats) -> Ints:
     return np.flatnonzero(x[1:] == x[:-1])
 
 
+def margin_for(width: float, tolerance: float = LOOSEST_TOLERANCE) -> float:
+    """The margin that a plain solver needs on a curve of this width."""
+    least = min(_LEAST_MARGIN, _MOST_SHARE_OF_WIDTH * width)
+    return float(f"{max(LEAKS_IN_MARGIN * tolerance * width, least):.12g}")
+
+
 def default_margin(x: Floats) -> float:
-    width = core_width(x) or max(float(np.abs(x).min()), 1.0)
-    margin = max(_SHARE_OF_WIDTH * width, min(_LEAST_MARGIN, _MOST_SHARE_OF_WIDTH * width))
-    return float(f"{margin:.12g}")
+    return margin_for(core_width(x) or max(float(np.abs(x).min()), 1.0))
+
+
+def least_margin(jump: float, width: float) -> float:
+    """The margin that the checks can just tell from a jump, on a curve of this width.
+
+    It is a few times what a row may miss by.
+    """
+    size = min(abs(jump) or 1.0, width or math.inf)
+    return (TOLERANCE * size + 3 * NOISE * abs(jump)) / SHARE_OF_GAP
 
 
 def read_jumps(jumps: Unchecked, margin: Unchecked) -> str | list[str]:
@@ -102,7 +118,14 @@ def with_sides(
 def stopped_short(curve: CurveArrays, sides: Sides, stop: ShortStop) -> CurveArrays:
     """The closed curve in which each excluded vertex has moved back along its run of pieces."""
     x, excluded = curve.x, set(sides.excluded(curve.x).tolist())
-    margin = sides.margin or default_margin(x)
+    width = core_width(x)
+
+    def beside(jump: float, way: int) -> float:
+        margin = max(stop.margin or 0, least_margin(jump, width))
+        if sides.margin:
+            margin = min(margin, sides.margin) if stop.is_least else sides.margin
+        return stop.beside(jump, way, margin, width)
+
     runs = []
     for run in np.split(np.arange(len(x)), np.flatnonzero(~curve.joined) + 1):
         first, last = run[0], run[-1]
@@ -110,8 +133,8 @@ def stopped_short(curve: CurveArrays, sides: Sides, stop: ShortStop) -> CurveArr
         right = curve.right_slope if last == len(x) - 1 else None
         is_cut_below = first in excluded and first > 0 and x[first - 1] == x[first]
         is_cut_above = last in excluded and last < len(x) - 1 and x[last + 1] == x[last]
-        least = stop.beside(x[first], 1, margin) if is_cut_below else -math.inf
-        most = stop.beside(x[last], -1, margin) if is_cut_above else math.inf
+        least = beside(x[first], 1) if is_cut_below else -math.inf
+        most = beside(x[last], -1) if is_cut_above else math.inf
         own = CurveArrays(curve.points[run], curve.joined[run[:-1]], left, right)
         is_only_excluded = len(run) == 1 and first in excluded and left is None and right is None
         if least <= most and not is_only_excluded:

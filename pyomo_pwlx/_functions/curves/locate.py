@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
-from pyomo_pwlx._functions.location import Location, excess, extent_of, slack_for
+from pyomo_pwlx._functions.location import SHARE_OF_GAP, Location, excess, extent_of, slack_for
 
 # On a curve of more pieces than this, it pays to look only near the input.
 _FEW_PIECES = 48
@@ -27,6 +27,10 @@ def locate(
 
     # The points of a piece are start + t * step. Each axis allows an interval of t.
     least, most = wanted - slack, wanted + slack
+    if ascends and chain.is_broken:
+        before, after = _room_in_gaps(chain, vertices[..., 0])
+        most[..., 0] = wanted[..., 0] + np.minimum(slack[..., 0], before[each, near])
+        least[..., 0] = wanted[..., 0] - np.minimum(slack[..., 0], after[each, near])
     if sense == ">=":
         least[..., 1:] = -np.inf
     if sense == "<=":
@@ -58,6 +62,14 @@ def locate(
         holds=holds[best],
         miss=miss[best],
     )
+
+
+def _room_in_gaps(chain: Chain, x: Floats) -> tuple[Floats, Floats]:
+    """(curves, pieces): how far an input may lie before and after each piece, for its gaps."""
+    widths = np.diff(x)
+    room = np.full((len(x), x.shape[1] + 1), np.inf)
+    room[:, 1:-1] = np.where(~chain.joined & (widths > 0), SHARE_OF_GAP * widths, np.inf)
+    return room[:, chain.pieces[:, 0]], room[:, chain.pieces[:, 1] + 1]
 
 
 def _pieces_near(chain: Chain, x: Floats, inputs: Floats, slack: Floats) -> Ints:

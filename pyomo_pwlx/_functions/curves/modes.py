@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.curves.breakpoints import without_repeats
+from pyomo_pwlx._functions.location import rounding_at
 
 
 def in_modes(ends: Floats) -> tuple[Floats, Bools]:
@@ -26,6 +27,20 @@ def in_modes(ends: Floats) -> tuple[Floats, Bools]:
         ending_at[tuple(segment[1])].append(mode)
     points = np.concatenate([segment for mode in modes for segment in mode])
     return without_repeats(points, np.arange(len(points) - 1) % 2 == 0)
+
+
+def segments_within(ends: Floats, lower: float, upper: float) -> Floats:
+    """The parts of segments, given as (segments, 2, axes), from `lower` to `upper`."""
+    x = ends[..., 0]
+    play = rounding_at(x, np.ptp(x))
+    ends = ends[(x[:, 0] - play[:, 0] <= upper) & (x[:, 1] + play[:, 1] >= lower)]
+    x, step = ends[..., :1], ends[:, 1:] - ends[:, :1]
+    inside = x.clip(lower, upper).clip(x[:, :1], x[:, 1:])
+    # From the end that is nearer to 0, since the other may be huge.
+    near = np.where(np.abs(x[:, :1]) <= np.abs(x[:, 1:]), ends[:, :1], ends[:, 1:])
+    moved = near + (inside - near[..., :1]) * step / np.where(step[..., :1] > 0, step[..., :1], 1)
+    moved[..., :1] = inside
+    return np.where(inside == x, ends, moved)
 
 
 def merged_spans(ranges: Floats) -> list[list[float]]:

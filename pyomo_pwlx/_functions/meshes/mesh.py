@@ -16,6 +16,7 @@ from pyomo_pwlx._functions.far_ends import core_width
 from pyomo_pwlx._functions.labels import along_axes
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
 from pyomo_pwlx._functions.meshes import checks, convexity, scattered
+from pyomo_pwlx._functions.meshes.cuts import lines_around, simplices_meeting
 from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
 from pyomo_pwlx._functions.meshes.holes import without_holes
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, require_size, show_points
@@ -254,6 +255,40 @@ class Mesh(VertexFunction, stored_as="Mesh"):
             axis * each for axis, each in zip(self._axes, factors, strict=False)
         ]
         return mesh
+
+    @classmethod
+    def _cut_to(cls, functions: Sequence[Mesh], lower: Floats, upper: Floats) -> list[Function]:
+        """Whole simplices stay, and members that keep the same ones share a mesh."""
+        parts: dict[tuple[int, bytes], Mesh] = {}
+        found: list[Function] = []
+        for mesh, least, most in zip(functions, lower, upper, strict=True):
+            if (axes := mesh.axes) is not None:
+                kept = lines_around(axes, least, most)
+            else:
+                corners = mesh._points[mesh._layout.pieces, : mesh.n_inputs]
+                kept = simplices_meeting(corners, least, most)
+            if (key := (id(mesh), kept.tobytes())) not in parts:
+                parts[key] = mesh._part(kept)
+            found.append(parts[key])
+        return found
+
+    def _part(self, kept: Ints) -> Mesh:
+        """The mesh between some lines if it is a grid, or else of some simplices."""
+        if self._holed is not None:
+            return self._part_with_holes(self._holed._sub_grid(kept.tolist()))
+        if self._axes is not None:
+            part = self._sub_grid(kept.tolist())
+        else:
+            part = self._of_simplices(kept) if len(kept) else self
+        return part if part.n_pieces < self.n_pieces else self
+
+    def _part_with_holes(self, grid: Mesh) -> Mesh:
+        """A part of the whole grid, with this mesh's holes. It is this mesh if nothing is left."""
+        own = set(map(bytes, self.points))
+        is_filled = np.array([bytes(point) in own for point in grid.points])
+        if is_filled.all():
+            return grid
+        return grid._with_holes(is_filled) if is_filled[grid.simplices].all(axis=1).any() else self
 
     def _sub_grid(self, lines: Sequence[Sequence[int]]) -> Mesh:
         """The part of a grid between two lines on each axis that varies, or a little more."""

@@ -13,7 +13,6 @@ from pyomo_pwlx._modeling.adopting.adoptable import require_adoptable
 from pyomo_pwlx._modeling.adopting.pyomo_lines import with_open_ends
 from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._modeling.declaration import PYOMO_SENSES
-from pyomo_pwlx._modeling.expressions import variable_bounds
 from pyomo_pwlx._modeling.internals.foreign import (
     PiecewiseContent,
     bound_type_name,
@@ -90,9 +89,8 @@ def _curve_of(member: PyomoBlock, content: PiecewiseContent) -> Curve:
         for name in ("single_line_constraint", "simplified_piecewise_constraint")
     ):
         return curve
-    lower, upper = variable_bounds(content.input)
     left, right = (
         member.component(f"simplified_piecewise_domain_constraint_{end}") is None
         for end in ("lower", "upper")
     )
-    return with_open_ends(curve, left and lower < curve.x[0], right and upper > curve.x[-1])
+    return with_open_ends(curve, left, right)

@@ -129,6 +129,10 @@ def hidden(things: Iterable[PyomoComponent]) -> Iterator[None]:
         _hidden.difference_update(map(id, active))
 
 
+def is_hidden(thing: PyomoComponent) -> bool:
+    return id(thing) in _hidden
+
+
 def is_active_or_hidden(thing: PyomoComponent) -> bool:
     """Whether the user has it active. A guard asks this while a model is being read."""
     return active_flag(thing) or id(thing) in _hidden

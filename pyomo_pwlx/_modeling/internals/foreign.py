@@ -60,6 +60,11 @@ def has_aggregated_variables(block: PyomoBlock) -> bool:
     return "_var_aggregator_info" in vars(block)
 
 
+def has_relaxed_integers(block: PyomoBlock) -> bool:
+    """Whether core.relax_integer_vars has been applied to it."""
+    return bool(vars(block).get("_relaxed_integer_vars"))
+
+
 def attach_solution(results: PyomoResults, solution: PyomoResults, symbols: PyomoResults) -> None:
     """Add a solution whose keys are those of the SymbolMap `symbols`."""
     solution._cuid = False

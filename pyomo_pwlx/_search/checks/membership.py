@@ -11,8 +11,7 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
-from pyomo_pwlx._rows.start import TOLERANCE
+from pyomo_pwlx._functions.location import TOLERANCE, Location, excess, merged, slack_for
 from pyomo_pwlx._search.model import MemberBatch, OrderedSet, SearchModel
 
 
@@ -32,8 +31,7 @@ def locate_members(
     """Test functions of one shape. Each row has a member's indicator, inputs and outputs."""
     inputs, outputs = np.hsplit(values[:, 1:], [functions[0].n_inputs])
     if isinstance(functions[0], Curve):
-        pairs = zip(cast(Sequence[Curve], functions), inputs[:, 0].tolist(), strict=True)
-        functions = [curve._around(x) for curve, x in pairs]
+        functions = Curve._around(cast(Sequence[Curve], functions), inputs[:, 0])
     on = values[:, 0] > 0.5
     leaks = np.hstack([np.abs(inputs), excess(outputs, sense)])
     leak = leaks.max(axis=1)

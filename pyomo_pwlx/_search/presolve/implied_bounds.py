@@ -7,15 +7,18 @@ import math
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 
-_PASSES = 8
+#: Bounds are carried through at most so many rows, one after another.
+PASSES = 8
 # A larger term counts as unbounded, since the rest of its row would be lost in its rounding.
 _HUGE = 1e12
+# The share of its terms by which a sum may be off.
+_ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 def function_bounds(model: SearchModel) -> Bounds:
@@ -27,9 +30,7 @@ def function_bounds(model: SearchModel) -> Bounds:
             _bound_inputs(model, members, Bounds(lower, upper))
         if not isinstance(first, VertexFunction) or members.scale == math.inf:
             continue
-        least, most = (each.copy() for each in members.box)
-        batch = members.batch
-        least[(batch.rays < 0).any(axis=1)], most[(batch.rays > 0).any(axis=1)] = -np.inf, np.inf
+        least, most = (each.copy() for each in members.span)
         if model.statements[members.positions[0]].switched:
             size = 1.0 if members.scale is None else members.scale
             least, most = size * np.minimum(least, 0), size * np.maximum(most, 0)
@@ -46,7 +47,7 @@ def function_bounds(model: SearchModel) -> Bounds:
 def _bound_inputs(model: SearchModel, sums: MemberBatch, bounds: Bounds) -> None:
     """Narrow the inputs of sums to their domains, in place."""
     if sums.scale is None:
-        least, most = np.transpose([each._ranges for each in sums.functions], (2, 0, 1))
+        least, most = sums.domain
         if model.statements[sums.positions[0]].switched:
             least, most = np.minimum(least, 0), np.maximum(most, 0)
         np.maximum.at(bounds.lower, sums.columns[:, 1:-1], least)
@@ -57,24 +58,24 @@ def bounds_from_rows(
     problem: MatrixProblem, known: Bounds, columns: Ints | None = None, clock: Clock | None = None
 ) -> Bounds:
     """The known bounds, with those that are missing filled in until `columns` have theirs."""
-    for _ in range(_PASSES):
+    rows = RowBounds(problem)
+    for _ in range(PASSES):
         is_open = np.isinf(known).sum(axis=0)
         if not (is_open if columns is None else is_open[columns]).any():
             break
         if clock is not None:
             clock.require_time()
-        known = Bounds(*np.where(np.isinf(known), _from_rows(problem, *known), known))
+        known = Bounds(*np.where(np.isinf(known), rows.narrow(known), known))
         if np.isinf(known).sum() == is_open.sum():
             break
     return known
 
 
-def propagated(problem: MatrixProblem, known: Bounds, clock: Clock | None = None) -> Bounds:
+def propagated(problem: MatrixProblem, known: Bounds) -> Bounds:
     """The known bounds, tightened by the rows. Rounding can leave them slightly too tight."""
-    for _ in range(_PASSES):
-        if clock is not None:
-            clock.require_time()
-        before, known = known, bounds_from_single_rows(problem, known)
+    rows = RowBounds(problem)
+    for _ in range(PASSES):
+        before, known = known, rows.narrow(known)
         if np.allclose(known, before, rtol=0.1) or (known.lower > known.upper).any():
             break
     return known
@@ -82,24 +83,43 @@ def propagated(problem: MatrixProblem, known: Bounds, clock: Clock | None = None
 
 def bounds_from_single_rows(problem: MatrixProblem, known: Bounds) -> Bounds:
     """The known bounds, tightened by each row once."""
-    lower, upper = _from_rows(problem, *known)
-    return Bounds(np.maximum(known.lower, lower), np.minimum(known.upper, upper))
+    return RowBounds(problem).narrow(known)
 
 
-def _from_rows(problem: MatrixProblem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The tightest bounds that single rows give, from the bounds of their other terms."""
-    entries = problem.matrix.tocoo()
-    used = entries.data != 0
-    row, column = entries.row[used], entries.col[used]
-    new_lower, new_upper = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
-    for sign, limit in ((1, problem.row_upper), (-1, -problem.row_lower)):
-        factor = sign * entries.data[used]
-        least = factor * np.where(factor > 0, lower[column], upper[column])
-        is_open = np.abs(least) >= _HUGE
+class RowBounds:
+    """Bound propagation through rows: each bounds a term by the bounds of its other terms.
+
+    Each side of a row is written `sum factor_e z_e <= limit`, with positive factors. Here z lists
+    every column, and then every column negated.
+    """
+
+    def __init__(self, problem: MatrixProblem, rounds_outwards: bool = False) -> None:
+        matrix, height, width = problem.matrix, len(problem.row_lower), len(problem.cost)
+        limits = np.append(problem.row_upper, -problem.row_lower)
+        rows = np.append(problem.row_of_entries, problem.row_of_entries + height)
+        factors = np.append(matrix.data, -matrix.data)
+        used = (factors != 0) & np.isfinite(limits)[rows]
+        self._rows, self._n_sides, factors = rows[used], len(limits), factors[used]
+        self._columns = np.tile(matrix.indices, 2)[used] + width * (factors < 0)
+        self._factors, self._limits = np.abs(factors), limits[self._rows]
+        self._rounds_outwards = rounds_outwards
+
+    def narrow(self, known: Bounds) -> Bounds:
+        """The known bounds, tightened by each row once."""
+        least = self._factors * np.append(known.lower, -known.upper)[self._columns]
+        is_open = ~(np.abs(least) < _HUGE)
         least[is_open] = 0
-        others_open = np.bincount(row, is_open, len(limit))[row] - is_open > 0
-        room = limit[row] - (np.bincount(row, least, len(limit))[row] - least)
-        room[others_open] = np.inf
-        np.minimum.at(new_upper, column[factor > 0], (room / factor)[factor > 0])
-        np.maximum.at(new_lower, column[factor < 0], (room / factor)[factor < 0])
-    return new_lower, new_upper
+        others = self._total(least) - least
+        room = self._limits - others
+        if self._rounds_outwards:
+            sizes = np.abs(least)
+            room += np.where(others != 0, _ROUNDING * self._total(sizes), 0)
+        room[self._total(is_open) > is_open] = np.inf
+        most = np.append(known.upper, -known.lower)
+        np.minimum.at(most, self._columns, room / self._factors)
+        upper, negated = np.split(most, 2)
+        return Bounds(0.0 - negated, upper)
+
+    def _total(self, terms: Floats | Bools) -> Floats:
+        """For each entry, the sum over its row."""
+        return sums_by(self._rows, terms, self._n_sides)[self._rows]

@@ -32,6 +32,8 @@ _LEAST_SHARE = 1e-5
 _SAMPLES = 32
 # A stated size that is further than this from the fit, in powers of two, loses weight.
 _OUTLIER = 6
+# Sizes drift far only along a chain of at least so many columns.
+_FEWEST_IN_CHAIN = 16
 _REWEIGHTINGS, _MOST_STEPS = 3, 400
 
 
@@ -90,7 +92,29 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
     reach[reach < np.log2(_NOISE)] = np.inf
     all_ratios = _Ratios(*map(np.concatenate, zip(*ratios, strict=True)))
     all_sizes = _Sizes(*map(np.concatenate, zip(*sizes, strict=True)))
-    return np.exp2(_robust_fit(all_ratios, all_sizes, reach, count))
+    logs = _robust_fit(all_ratios, all_sizes, reach, count)
+    if (ties := _ties_against_drift(logs, reach, count)) is not None:
+        all_ratios = _Ratios(*map(np.concatenate, zip(all_ratios, ties, strict=True)))
+        logs = _robust_fit(all_ratios, all_sizes, reach, int(ties.second.max()) + 1)
+    return np.exp2(logs)
+
+
+def _ties_against_drift(logs: Floats, reach: Floats, first_new: int) -> _Ratios | None:
+    """Statements that columns with the same bound are of one size, where they came out far apart.
+
+    If the rows of each step disagree a little, as at a store's loss, the fit would rather let the
+    sizes fall from step to step than heed loose bounds.
+    """
+    bounded = np.flatnonzero(np.isfinite(reach))
+    _, group, counts = np.unique(reach[bounded], return_inverse=True, return_counts=True)
+    least, most = np.full(len(counts), np.inf), np.full(len(counts), -np.inf)
+    np.minimum.at(least, group, logs[bounded])
+    np.maximum.at(most, group, logs[bounded])
+    has_drifted = ((most - least > _OUTLIER) & (counts >= _FEWEST_IN_CHAIN))[group]
+    if not has_drifted.any():
+        return None
+    same = np.zeros(has_drifted.sum())
+    return _Ratios(bounded[has_drifted], first_new + group[has_drifted], same, same + LIKELY)
 
 
 def entry_weights(model: SearchModel) -> Floats:

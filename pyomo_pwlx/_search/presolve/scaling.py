@@ -17,14 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
-from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck
+from pyomo_pwlx._search.status import Duals
 
 #: The size of a scaled column's usual values, and of a scaled row's terms.
 TYPICAL = 16.0
@@ -33,8 +32,6 @@ _LEAST_MODERATE, _MOST_MODERATE = 1 / 8, 8192
 _SMALLEST, _LARGEST = 1e-9, 1e12
 # To keep its smallest coefficient, a row is scaled up by at most this much more.
 _MOST_LIFT = 1e3
-# A term that cannot exceed this is lost in a solver's tolerance anyway.
-_NEGLIGIBLE = 1e-6
 # Scaling must not carry a number past one of these, where its meaning would change.
 _THRESHOLDS = np.array([BEYOND_SOLVERS, INFINITE, 1e300, np.inf])
 
@@ -62,7 +59,9 @@ class Scaling(NamedTuple):
         if hessian is not None:
             hessian = hessian.multiply(1 / self.columns).multiply(1 / self.columns[:, None]).tocsr()
         problem, statements = self._problem(model.problem), self._statements(model)
-        return replace(model, problem=problem, statements=statements, hessian=hessian)
+        return replace(
+            model, problem=problem, statements=statements, hessian=hessian, products=None
+        )
 
     def unscaled_duals(self, duals: Duals) -> Duals:
         """The duals of the model's own rows and columns, from those of a scaled extension."""
@@ -121,24 +120,13 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     return Scaling(columns, rows, sizes)
 
 
-def dropped_coefficient(scaled: SearchModel, has_optimum: bool) -> FailedCheck | None:
-    """A coefficient that is too small for a solver, in a term that could still grow to matter.
+def dropped_entries(scaled: MatrixProblem, counts_rounding: bool) -> Ints:
+    """The entries of the matrix that are too small for a solver.
 
-    With an optimum in hand, no value is expected to be a million times its usual size.
+    Unless `counts_rounding`, those are left out that are only the rounding error of a 0.
     """
-    problem = scaled.problem
-    sizes = np.abs(problem.matrix.data)
-    small = np.flatnonzero((sizes > 0) & (sizes <= _SMALLEST))
-    if not len(small):
-        return None
-    columns = problem.matrix.indices[small]
-    reach = np.abs(bounds_from_rows(problem, function_bounds(scaled), columns)).max(axis=0)[columns]
-    if has_optimum:
-        reach = np.minimum(reach, 1e6 * TYPICAL)
-    for entry in small[sizes[small] * reach > _NEGLIGIBLE].tolist():
-        row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]
-        return FailedCheck(Culprit.COEFFICIENT, int(row), int(column))
-    return None
+    sizes = np.abs(scaled.matrix.data)
+    return np.flatnonzero((sizes > (0 if counts_rounding else ROUNDING)) & (sizes <= _SMALLEST))
 
 
 def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:

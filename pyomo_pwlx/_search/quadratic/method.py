@@ -64,7 +64,7 @@ class QuadraticObjective(NamedTuple):
         )
         for is_strict in (False, True):
             outcome = self.solver.solve(problem, request._replace(is_strict=is_strict))
-            log.rounds, log.nodes, log.used_mip = log.rounds + 1, log.nodes + outcome.nodes, True
+            log.rounds, log.nodes = log.rounds + 1, log.nodes + outcome.nodes
             if outcome.point is not None:
                 held = problem.with_integers_held(outcome.point)
                 confirmed = solve_qp_tightly(held, hessian, self.solver, clock).point

@@ -127,7 +127,6 @@ class _Rounds:
         incumbent, problem = self._incumbent, relaxation.problem
         self._rounds += 1
         incumbent.log.rounds += 1
-        incumbent.log.used_mip |= problem.is_mip
         incumbent.log.n_exact = int(self.exact.sum())
         is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
         share = _SHARE if is_loose else 1

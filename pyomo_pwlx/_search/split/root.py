@@ -17,8 +17,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._rows.problem import Bounds
-from pyomo_pwlx._rows.start import TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import DualBound

@@ -21,7 +21,7 @@ from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.present_forms import PresentForms
 from pyomo_pwlx._modeling.sided_jumps import stops_of
-from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._modeling.statements import closed_statements
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._search.conflict.conditions import Conditions, Member
 from pyomo_pwlx._search.model import OrderedSet
@@ -45,9 +45,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
         require_changeable(member, member.name)
     for disjunction in model.component_data_objects(Disjunction, active=True):
         raise DataError(f"{disjunction.name} is a Disjunction, which explain does not take.")
-    statements = read_statements(
-        members, for_one_solve=all(each._record is None for each in members)
-    )
+    statements = closed_statements(members)
     compiled = _compiled(model, members)
 
     n_defined = len(compiled.problem.cost) - len(compiled.variables)

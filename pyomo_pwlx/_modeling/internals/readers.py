@@ -1,0 +1,37 @@
+"""Tell, from within a guard, which block a solver or a writer is reading."""
+
+from __future__ import annotations
+
+import sys
+from types import FrameType
+from typing import NamedTuple
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_pwlx._types import PyomoBlock, PyomoSolver
+
+_CALLS = frozenset({"solve", "set_instance", "write"})
+
+
+class Reader(NamedTuple):
+    block: PyomoBlock
+    solver: PyomoSolver | None  #: None if the block is only written to a file.
+
+
+def present_reader() -> Reader | None:
+    """Pyomo tells a component nothing of who asks for it, so this looks at the calls under way."""
+    frame: FrameType | None = sys._getframe(1)
+    found = None
+    while frame is not None:
+        if frame.f_code.co_name in _CALLS and frame.f_globals.get("__name__", "").startswith(
+            "pyomo"
+        ):
+            own = frame.f_locals
+            given = own.get("model"), *own.get("args", ())[:1], own.get("self")
+            block = next((each for each in given if isinstance(each, BlockData)), None)
+            if block is not None and frame.f_code.co_name != "write":
+                return Reader(block if found is None else found.block, own.get("self"))
+            if block is not None and found is None:
+                found = Reader(block, None)
+        frame = frame.f_back
+    return found

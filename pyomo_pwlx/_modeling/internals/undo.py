@@ -1,0 +1,103 @@
+"""Change the components of blocks all or nothing, and leave no trace of those that are gone."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from pyomo.core.base.suffix import Suffix
+
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoVariable, Unchecked
+
+
+class _BlockState(NamedTuple):
+    block: PyomoBlock
+    attributes: dict[str, Unchecked]
+
+
+class Transaction:
+    """A `with` block whose changes are undone by any exception, Ctrl-C too.
+
+    Each block and variable must be saved before it is changed.
+    """
+
+    def __init__(self) -> None:
+        self._blocks: list[_BlockState] = []
+        self._variables: list[tuple[PyomoVariable, tuple[Unchecked, ...]]] = []
+
+    def __enter__(self) -> Transaction:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        finish = self._forget_removed if kind is None else self._roll_back
+        try:
+            finish()
+        except KeyboardInterrupt:
+            finish()
+            raise
+
+    def save(self, block: PyomoBlock) -> None:
+        attributes = vars(block).copy()
+        attributes["_decl"], attributes["_decl_order"] = (
+            block._decl.copy(),
+            block._decl_order.copy(),
+        )
+        attributes["_ctypes"] = {ctype: links.copy() for ctype, links in block._ctypes.items()}
+        self._blocks.append(_BlockState(block, attributes))
+
+    def save_variable(self, variable: PyomoVariable) -> None:
+        self._variables.append(
+            (variable, (variable._lb, variable._ub, variable._value, variable._stale))
+        )
+
+    def _roll_back(self) -> None:
+        for variable, state in reversed(self._variables):
+            variable._lb, variable._ub, variable._value, variable._stale = state
+        for block, attributes in reversed(self._blocks):
+            vars(block).update(attributes)
+            for name in vars(block).keys() - attributes.keys():
+                del vars(block)[name]
+            for name in attributes["_decl"]:
+                attributes[name]._parent = weakref.ref(block)
+
+    def _forget_removed(self) -> None:
+        """Pyomo cannot copy a model whose solutions or suffixes hold a deleted component."""
+        around = {id(each): each for each in _blocks_around(state.block for state in self._blocks)}
+        suffixes = [
+            suffix
+            for block in around.values()
+            for suffix in block.component_objects(Suffix, descend_into=False)
+            if len(suffix)
+        ]
+        stores = [block.solutions for block in around.values() if "solutions" in vars(block)]
+        entries = [
+            entry for store in stores for each in store.solutions for entry in each._entry.values()
+        ]
+        symbol_maps = [each for store in stores for each in store.symbol_map.values()]
+        if not (suffixes or entries or symbol_maps):
+            return
+        for thing in self._removed():
+            for suffix in suffixes:
+                suffix.pop(thing, None)
+            for entry in entries:
+                entry.pop(id(thing), None)
+            for symbols in symbol_maps:
+                with suppress(KeyError):
+                    symbols.removeSymbol(thing)
+
+    def _removed(self) -> Iterator[PyomoComponent]:
+        for _, attributes in self._blocks:
+            for component in map(attributes.get, attributes["_decl"]):
+                if component is not None and component._parent is None:
+                    yield component
+                    yield from component._data.values()
+
+
+def _blocks_around(blocks: Iterable[PyomoBlock]) -> Iterator[PyomoBlock]:
+    components = {id(block.parent_component()): block for block in blocks}
+    for block in components.values():
+        while block is not None:
+            yield block
+            block = block.parent_block()

@@ -1,0 +1,222 @@
+"""Choose the range that each member's rows cover: the widest on which a plain solver is safe.
+
+Rows that rely on less survive more changes to the model. So the ranges are tried in this order:
+by the inputs' own bounds, by the model's rows with room to spare, by its rows exactly, and then
+likewise by the cost of a solution. A member that is safe on none of them is refused.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from pyomo_pwlx._errors import FormulationError, show_range
+from pyomo_pwlx._formulations.assembly.cutting import CutMember, Cutter
+from pyomo_pwlx._formulations.assembly.leaks import Finding, Resolution, Verdict
+from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._modeling.declaration import Declaration, scale_range
+from pyomo_pwlx._modeling.expressions import missing_bounds
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.premises import CoveredRange, Premises, Watched
+from pyomo_pwlx._modeling.ranges.model_ranges import FEW_COLUMNS, MemberReach, ModelRanges
+from pyomo_pwlx._modeling.sided_jumps import note_steps
+from pyomo_pwlx._search.presolve.reach import Reach
+from pyomo_pwlx._types import PyomoBlock, PyomoExpression
+
+
+class RangeOptions(NamedTuple):
+    """How a call finds its ranges."""
+
+    #: The block whose rows may be read. With None, the guard alone judges them, at each solve.
+    scope: PyomoBlock | None
+    tolerance: float  #: The solver's, for integers.
+    tighten: bool = False
+    #: Whether the call is for some targets only, and so reads the rows only where it must.
+    is_partial: bool = False
+
+
+class Judgement(NamedTuple):
+    """The worst finding on a member, and the input or scale that it is about."""
+
+    finding: Finding
+    position: int
+
+
+def judge(resolutions: Sequence[Resolution], reach: MemberReach) -> Judgement:
+    findings = list(map(Resolution.judge, resolutions, reach.ranges, reach.sizes))
+    worst = max(findings)
+    return Judgement(worst, findings.index(worst))
+
+
+def ranged_symbols(declared: Declaration) -> tuple[PyomoExpression, ...]:
+    """What a member's ranges are of."""
+    return declared.inputs if declared.scale is None else (*declared.inputs, declared.scale)
+
+
+class RangeFitting:
+    """The ranges of one call.
+
+    Attributes:
+        statements: For each member, closed and cut.
+        ranges: The model as it was read, if it had to be.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[PiecewiseData],
+        statements: list[Statement],
+        options: RangeOptions,
+        uses_lines: bool,
+    ) -> None:
+        """Raises a FormulationError."""
+        self._members, self._given, self._options = members, statements, options
+        self._cutter = cutter = Cutter(options.tolerance, uses_lines)
+        suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
+        self._widest = {at: cutter.by_bounds(statements[at]) for at in suspects}
+        self._cuts = cutter.cut(statements, self._widest)
+        self._doubtful = {at for at, cut in self._cuts.items() if _is_doubtful(cut)}
+        self._by_rows, self._by_cost = set[int](), set[int]()
+        self.ranges: ModelRanges | None = None
+        if options.scope is not None:
+            self._narrow(options.scope)
+        self.statements = [
+            self._cuts[at].statement if at in self._cuts else each
+            for at, each in enumerate(statements)
+        ]
+
+    @property
+    def scope(self) -> PyomoBlock | None:
+        """The block whose rows were read, or might have been."""
+        return self._options.scope
+
+    def premises(self) -> dict[int, Premises]:
+        """By position, for the members whose rows rely on anything."""
+        found = {}
+        for at, (statement, resolutions) in self._cuts.items():
+            declared, premises = self._members[at]._declaration, Premises()
+            if at in self._by_rows:
+                premises.scope = self._options.scope
+            else:
+                pairs = zip(ranged_symbols(declared), resolutions, strict=True)
+                premises.bounded = [
+                    CoveredRange(symbol, *each.covered)
+                    for symbol, each in pairs
+                    if each.covered != (-math.inf, math.inf)
+                ]
+            if at in self._by_rows or any(each.depends_on_rows for each in resolutions):
+                tolerance = self._options.tolerance
+                premises.watched = Watched(
+                    resolutions, tolerance, at in self._doubtful, at in self._by_cost
+                )
+            if any(each.step for each in resolutions) and statement.scale is None:
+                note_steps(declared.inputs, resolutions, premises)
+            if declared.running is not None:
+                assert statement.scale is not None
+                least = scale_range(declared)[0]
+                premises.scale_range = least, statement.scale
+                if least:
+                    premises.bounded.append(CoveredRange(declared.scale, least, math.inf))
+            if premises.bounded or premises.watched or premises.integers or premises.contents:
+                found[at] = premises
+        for at, member in enumerate(self._members):
+            if numbers := member._params_of_function():
+                found.setdefault(at, Premises()).numbers = numbers
+        return found
+
+    def _narrow(self, scope: PyomoBlock) -> None:
+        options, cuts = self._options, self._cuts
+        watched = sorted(self._doubtful)
+        if options.tighten:
+            watched = list(cuts)
+        elif not options.is_partial:
+            watched = [
+                at for at, cut in cuts.items() if any(r.depends_on_rows for r in cut.resolutions)
+            ]
+        if not watched:
+            return
+        ranges = self._read(scope)
+        if options.tighten:
+            self._cut_to({at: self._reach(at, ranges.by_rows).ranges for at in watched})
+        unsafe = self._narrow_to(ranges.by_rows, watched)
+        if unsafe and scope.parent_block() is not None:
+            self._options = options._replace(scope=scope.model())
+            ranges = self._read(scope.model())
+            unsafe = self._narrow_to(ranges.by_rows, unsafe)
+        reach = ranges.by_rows
+        is_refused = any(each.finding.verdict is Verdict.UNSAFE for each in unsafe.values())
+        if unsafe and not reach.is_empty and (is_refused or ranges.n_columns <= FEW_COLUMNS):
+            if ranges.by_cost is not None:
+                reach, unsafe = ranges.by_cost, self._narrow_by_cost(ranges.by_cost, unsafe)
+        for at, judgement in unsafe.items():
+            if judgement.finding.verdict is Verdict.UNSAFE and not reach.is_empty:
+                raise self._refusal(at, judgement, self._reach(at, reach))
+
+    def _read(self, scope: PyomoBlock) -> ModelRanges:
+        known = dict(zip(map(id, self._members), self._given, strict=True))
+        self.ranges = ModelRanges(scope, known)
+        self.ranges.doubt([self._members[at] for at in self._doubtful])
+        return self.ranges
+
+    def _reach(self, at: int, reach: Reach) -> MemberReach:
+        assert self.ranges is not None
+        return self.ranges.of(self._members[at], reach)
+
+    def _narrow_to(self, reach: Reach, positions: Iterable[int]) -> dict[int, Judgement]:
+        """Cut each member no more than it takes to be safe. Returns those that are still not."""
+        reached = {at: self._reach(at, reach) for at in positions}
+
+        def unsafe_among(positions: Iterable[int]) -> dict[int, Judgement]:
+            found = ((at, judge(self._cuts[at].resolutions, reached[at])) for at in positions)
+            return {at: each for at, each in found if each.finding.verdict is not Verdict.SAFE}
+
+        unsafe, with_room = unsafe_among(reached), self._cutter.with_room
+        if not self._options.tighten:
+            self._cut_to(
+                {
+                    at: with_room(self._given[at], self._widest[at], reached[at].ranges)
+                    for at in unsafe
+                }
+            )
+            unsafe = unsafe_among(unsafe)
+        self._cut_to({at: reached[at].ranges for at in unsafe})
+        return unsafe_among(unsafe)
+
+    def _narrow_by_cost(self, reach: Reach, before: dict[int, Judgement]) -> dict[int, Judgement]:
+        """A member keeps the range that it has by the rows, unless that by the cost is safer."""
+        cuts = {at: self._cuts[at] for at in before}
+        self._by_cost.update(before)
+        if reach.is_empty:
+            return before
+        after = self._narrow_to(reach, before)
+        for at, judgement in after.items():
+            if before[at].finding.verdict is Verdict.COARSE <= judgement.finding.verdict:
+                self._cuts[at], after[at] = cuts[at], before[at]
+                self._by_cost.remove(at)
+        return after
+
+    def _cut_to(self, ranges: dict[int, Ranges]) -> None:
+        self._cuts.update(self._cutter.cut(self._given, ranges))
+        self._by_rows.update(ranges)
+
+    def _refusal(self, at: int, judgement: Judgement, reach: MemberReach) -> FormulationError:
+        member, (finding, position) = self._members[at], judgement
+        symbol, (lower, upper) = (
+            ranged_symbols(member._declaration)[position],
+            reach.ranges[position],
+        )
+        is_upper = upper >= -lower
+        if missing := missing_bounds(symbol, is_upper):
+            advice = f"Give {missing}"
+        else:
+            advice = f"Give '{symbol}' a tighter {'upper' if is_upper else 'lower'} bound"
+        what = "scale" if position == len(member._declaration.inputs) else "input"
+        return FormulationError(
+            f"{member.name}: its {what} can range over {show_range(lower, upper)}, and "
+            f"{finding.cause}. {advice}, or solve the model as declared, with pwlx.highs."
+        )
+
+
+def _is_doubtful(cut: CutMember) -> bool:
+    return any(each.is_doubtful for each in cut.resolutions)

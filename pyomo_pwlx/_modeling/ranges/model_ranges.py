@@ -1,0 +1,186 @@
+"""The ranges that the members of a block can reach, for a transformation and for its guard."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._formulations.assembly.one_sided import one_sided
+from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.ranges.linear_part import LinearPart
+from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._modeling.traversal import in_force, members_in
+from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._search.far_ranges import reach_within_cost
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import REFINE, SearchOptions
+from pyomo_pwlx._search.presolve.implied_bounds import PASSES
+from pyomo_pwlx._search.presolve.magnitudes import typical_magnitudes
+from pyomo_pwlx._search.presolve.reach import Reach, reach_of
+from pyomo_pwlx._search.search import Search
+from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._types import PyomoBlock
+
+# Along a chain a bound needs a pass for each step. There are at most so many, and they look at no
+# more entries than this in all.
+_MOST_PASSES, _MOST_ENTRIES = 1000, 20_000_000
+# The search for a solution, whose cost limits the ranges, gets so long.
+_SECONDS_FOR_SOLUTION = 10.0
+#: In a model of more columns than this, the cost of the whole says little of any one member.
+FEW_COLUMNS = 2000
+# For each model, the ranges that were last found by its cost, and a digest of its numbers then.
+_LAST_BY_COST: WeakKeyDictionary[PyomoBlock, tuple[bytes, Reach | None]] = WeakKeyDictionary()
+
+
+def members_in_force(block: PyomoBlock) -> list[PiecewiseData]:
+    """Those that a reading of the model has hidden count too."""
+    return members_in(block, lambda each: is_active_or_hidden(each) or in_force(each))
+
+
+class MemberReach(NamedTuple):
+    """For each input of a member, per unit of any scale, and then for the scale."""
+
+    ranges: Ranges
+    sizes: list[float]  #: The usual ones, by the model's rows and bounds.
+
+
+class ModelRanges:
+    """A block as it is now.
+
+    Attributes:
+        members: Those in force.
+    """
+
+    def __init__(self, block: PyomoBlock, known: Mapping[int, Statement] | None = None) -> None:
+        """`known` has the statements that have been read already, by the id of their member."""
+        self.block, self.members = block, members_in_force(block)
+        self._position = {id(each): at for at, each in enumerate(self.members)}
+        self._part = part = LinearPart(block, self.members)
+        known = known or {}
+        others = iter(read_statements([each for each in self.members if id(each) not in known]))
+        self._statements = [known.get(id(each)) or next(others) for each in self.members]
+        # A member in a Disjunct holds only if that is selected, so it says nothing of its columns.
+        self._certain = [at for at, each in enumerate(self._statements) if not each.in_disjunct]
+        self._number = {at: number for number, at in enumerate(self._certain)}
+        model = SearchModel(part.problem, self._statements, part.symbols, part.sign)
+        is_all = len(self._certain) == len(self.members)
+        self._model = (
+            replace(model, products=part.products) if is_all else model.of_members(self._certain)
+        )
+        self._doubtful: list[int] = []
+
+    @property
+    def n_columns(self) -> int:
+        return len(self._part.problem.cost)
+
+    def _fingerprint(self) -> bytes:
+        """The same for the same numbers, within one process."""
+        problem, digest = self._part.problem, hashlib.blake2b()
+        matrix = problem.matrix
+        arrays = (
+            matrix.data,
+            matrix.indices,
+            matrix.indptr,
+            *problem[1:3],
+            problem.cost,
+            *problem[5:8],
+        )
+        for each in arrays:
+            digest.update(np.ascontiguousarray(each).data)
+        functions = {id(each.function): each.function for each in self._statements}
+        hashes = {key: hash(function) for key, function in functions.items()}
+        stated = [(hashes[id(each.function)], each.kind, each.stops) for each in self._statements]
+        digest.update(repr((stated, self._part.symbols, sorted(self._doubtful))).encode())
+        return digest.digest()
+
+    def doubt(self, members: list[PiecewiseData]) -> None:
+        """Name the members whose functions say nothing of their inputs' sizes. Call it first."""
+        self._doubtful = [self._position[id(each)] for each in members]
+
+    @cached_property
+    def by_rows(self) -> Reach:
+        long = min(_MOST_PASSES, _MOST_ENTRIES // (1 + self._part.problem.matrix.nnz))
+        return reach_of(self._model, Clock(None), max(long, PASSES) if self._doubtful else PASSES)
+
+    @cached_property
+    def by_cost(self) -> Reach | None:
+        """The ranges that hold every optimum. None if the model cannot be solved here and now."""
+        if not self._part.is_whole or self.block.parent_block() is not None:
+            return None
+        fingerprint, last = self._fingerprint(), _LAST_BY_COST.get(self.block)
+        if last is None or last[0] != fingerprint:
+            last = _LAST_BY_COST[self.block] = fingerprint, self._find_by_cost()
+        return last[1]
+
+    def _find_by_cost(self) -> Reach | None:
+        model = self._model
+        relaxed = one_sided(model.problem, model.statements, model.columns, idle=True)
+        with suppress(Refusal, PiecewiseError, OutOfTime):
+            search = Search(
+                replace(model, statements=relaxed),
+                SearchOptions(REFINE),
+                Clock(_SECONDS_FOR_SOLUTION),
+            )
+            outcome = search.solve()
+            if outcome.status is Status.INTERRUPT:
+                raise KeyboardInterrupt
+            if outcome.status is Status.INFEASIBLE:
+                return self.by_rows._replace(is_empty=True)
+            if outcome.point is not None:
+                columns = np.unique(
+                    [j for at in self._doubtful for j in self._columns_of(at)]
+                ).astype(np.intp)
+                radius = 10 * np.maximum(self._sizes[columns], np.abs(outcome.point[columns]))
+                known = model.with_problem(model.problem._replace(**self.by_rows.columns._asdict()))
+                found = reach_within_cost(
+                    known, outcome.point, columns, Bounds(-radius, radius), Clock(None)
+                )
+                return None if found.is_empty else found
+        return None
+
+    def of(self, member: PiecewiseData, reach: Reach) -> MemberReach:
+        at = self._position[id(member)]
+        statement, columns = self._statements[at], self._columns_of(at)
+        n_inputs, (lower, upper) = statement.function.n_inputs, reach.columns
+        of_columns = tuple((lower.item(j), upper.item(j)) for j in columns)
+        if at in self._number:
+            inputs = reach.of_member(self._number[at], n_inputs)
+        elif statement.scale is None:
+            pairs = zip(of_columns, statement.function._ranges, strict=True)
+            inputs = tuple((min(max(a, c), d), max(min(b, d), c)) for (a, b), (c, d) in pairs)
+        else:
+            inputs = statement.function._ranges
+        sizes = (
+            [self._sizes.item(j) for j in columns] if self._doubtful else [math.nan] * len(columns)
+        )
+        if statement.scale is not None:
+            sizes[:n_inputs] = [each / sizes[-1] for each in sizes[:n_inputs]]
+        return MemberReach((*inputs, *of_columns[n_inputs:]), sizes)
+
+    def _columns_of(self, at: int) -> list[int]:
+        """Those of a member's inputs, and then that of any scale."""
+        statement, (on, *axes) = self._statements[at], self._part.symbols[at]
+        inputs = axes[: statement.function.n_inputs]
+        return inputs if statement.scale is None else [*inputs, self._part.factors.get(at, [on])[0]]
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        doubtful = {at for at in self._doubtful if self._statements[at].scale is None}
+        model = SearchModel(self._part.problem, self._statements, self._part.symbols)
+        return typical_magnitudes(
+            model.of_members([at for at in self._certain if at not in doubtful])
+        )

@@ -1,0 +1,112 @@
+"""The guard of a whole block, for what no member's own rows can watch.
+
+That is any range that rests on the block's constraints, and the members of Disjuncts, whose rows a
+gdp transformation copies and deactivates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from pyomo.core.base.constraint import Constraint, ConstraintData
+
+from pyomo_pwlx._errors import show_range
+from pyomo_pwlx._formulations.assembly.leaks import Verdict
+from pyomo_pwlx._modeling import solvers
+from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
+from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden
+from pyomo_pwlx._modeling.internals.readers import Reader, present_reader
+from pyomo_pwlx._modeling.internals.stamps import Stamp
+from pyomo_pwlx._modeling.internals.undo import Transaction
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjunct
+from pyomo_pwlx._modeling.premises import is_relaxed
+from pyomo_pwlx._modeling.ranges.fitting import judge, ranged_symbols
+from pyomo_pwlx._modeling.ranges.model_ranges import ModelRanges, members_in_force
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._types import PyomoBlock
+
+NAME = "pwlx_guard"
+
+
+class BlockGuardRow(ConstraintData):
+    """It is never active, so no solver sees it. But every solver asks, and then it checks."""
+
+    __slots__ = ()
+
+    @property
+    def active(self) -> bool:
+        block, reader = self.parent_block(), present_reader()
+        if block is not None and not _is_left_to_outer_guard(block, reader):
+            members = [each for each in members_in_force(block) if _has_rows_in_use(each)]
+            for member in filter(is_in_disjunct, members):
+                require_premises(member)
+            for member, problem in _outgrown(block, members, reader):
+                raise out_of_date(member, problem)
+        return False
+
+
+_GUARDS = Stamp(Guard, ["checks that the piecewise rows are up to date"])
+
+
+def add_guard(block: PyomoBlock, transaction: Transaction) -> None:
+    if not _has_guard(block):
+        transaction.save(block)
+        block.add_component(NAME, _GUARDS.rows([Constraint.Feasible], BlockGuardRow))
+
+
+def remove_idle_guard(block: PyomoBlock, transaction: Transaction) -> None:
+    if _has_guard(block) and not any(map(needs_guard, members_in(block, lambda each: True))):
+        transaction.save(block)
+        block.del_component(NAME)
+
+
+def needs_guard(member: PiecewiseData) -> bool:
+    """Whether the member's own rows cannot watch all that they rely on."""
+    if member._record is None:
+        return False
+    if member._watched is not None:
+        return True
+    relies_on_any = member._premises is not None or member.indicator is not None
+    return relies_on_any and is_in_disjunct(member)
+
+
+def _has_guard(block: PyomoBlock) -> bool:
+    return isinstance(block.component(NAME), Guard)
+
+
+def _is_left_to_outer_guard(block: PyomoBlock, reader: Reader | None) -> bool:
+    return reader is not None and reader.block is not block and _has_guard(reader.block)
+
+
+def _has_rows_in_use(member: PiecewiseData) -> bool:
+    """The pwlx solvers hide the rows of members that they take as declared."""
+    if member._record is None or is_hidden(member) or is_hidden(member.row):
+        return False
+    return active_flag(member.row) or is_in_disjunct(member)
+
+
+def _outgrown(
+    block: PyomoBlock, members: Sequence[PiecewiseData], reader: Reader | None
+) -> Iterator[tuple[PiecewiseData, str]]:
+    """The members that a transformation would not accept as they are, and why."""
+    watched = [(each, how) for each in members if (how := each._watched) is not None]
+    if not watched or has_rewritten_variables(watched[0][0]) or is_relaxed(watched[0][0]):
+        return
+    ranges = ModelRanges(block)
+    ranges.doubt([each for each, how in watched if how.was_doubtful])
+    tolerance = None if reader is None else solvers.tolerance_of(reader.solver)
+    for member, how in watched:
+        reach = ranges.by_rows
+        if how.rests_on_cost and not reach.is_empty:
+            reach = ranges.by_cost or reach
+        if reach.is_empty:
+            continue
+        looser = (tolerance or how.tolerance) / how.tolerance
+        resolutions = [each._replace(leak=each.leak * looser) for each in how.resolutions]
+        reached = ranges.of(member, reach)
+        (verdict, cause), position = judge(resolutions, reached)
+        if verdict is Verdict.UNSAFE:
+            symbol = ranged_symbols(member._declaration)[position]
+            span = show_range(*reached.ranges[position])
+            yield member, f"as the model is now, '{symbol}' can range over {span}, and {cause}"

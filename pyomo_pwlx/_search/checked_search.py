@@ -1,0 +1,181 @@
+"""The search of a model in units of its own, with a check of whatever status it ends in."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._formulations.assembly.statement import Unsuited
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
+from pyomo_pwlx._search.checks.membership import moved_onto_functions
+from pyomo_pwlx._search.far_ranges import reach_within_cost
+from pyomo_pwlx._search.log import SearchLog
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import SearchOptions
+from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_entries
+from pyomo_pwlx._search.scaled_search import ScaledSearch
+from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
+
+# An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
+_SOLVER_TOLERANCE = 1e-7
+# A proof of infeasibility is tried again on widened rows, unless it took more nodes than this.
+_QUICK_PROOF = 1000
+# Branching gets so many nodes to confirm that a model is infeasible.
+_NODES_TO_CONFIRM = 200
+#: Branching gets so many nodes to solve a model on which a MIP is not to be trusted.
+NODES_WITHOUT_MIP = 100_000
+
+
+class CheckedSearch:
+    """Solves a model whose functions are closed sets. Points and duals are in the model's units."""
+
+    def __init__(
+        self, model: SearchModel, options: SearchOptions, clock: Clock, log: SearchLog
+    ) -> None:
+        self._model, self._options, self._clock, self._log = model, options, clock, log
+
+    def solve(self, scaling: Scaling, start: Floats | None) -> Outcome:
+        """Raises a Refusal or an UnboundedSetMember."""
+        try:
+            outcome = self._solve_scaled(scaling, start)
+            if outcome.status in (Status.UNKNOWN, Status.ERROR):
+                outcome = self._solve_again(outcome, start)
+        except Unsuited:
+            self._solve_scaled(
+                Scaling.none(self._model), start
+            )  # To refuse with the user's numbers.
+            raise
+        return outcome
+
+    def with_prices(self, outcome: Outcome, kind: str) -> Outcome:
+        """Add the duals of an LP to an outcome that has a point."""
+        assert outcome.point is not None
+        scaling = choose_scaling(self._model)
+        search = self._search_of(scaling.apply(self._model), scaling, self._options)
+        priced = search.with_prices(outcome._replace(point=outcome.point * scaling.columns), kind)
+        priced = self._in_own_units(priced, scaling)
+        return outcome if priced.point is None else priced
+
+    def _solve_again(self, first: Outcome, start: Floats | None) -> Outcome:
+        """After a failed check: scaled for the solution's values, or else not at all."""
+        self._log.steps.append("a check failed, and the model was scaled anew")
+        if first.point is None:
+            second = self._solve_scaled(Scaling.none(self._model), start)
+        else:
+            second = self._solve_scaled(choose_scaling(self._model, first.point), first.point)
+        if second.status is Status.OPTIMAL or (first.point is None and second.point is not None):
+            return second
+        return first._replace(status=second.status) if second.status.is_out_of_time else first
+
+    def _solve_scaled(self, scaling: Scaling, start: Floats | None) -> Outcome:
+        scaled = scaling.apply(self._model)
+        start = None if start is None else start * scaling.columns
+        self._log.has_proof_of_infeasibility = False
+        outcome = self._search_of(scaled, scaling, self._options).solve(start)
+        if outcome.status is Status.INFEASIBLE:
+            outcome = self._second_opinion(scaled, scaling) or outcome
+        if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
+            outcome = self._with_rows_widened(scaled, scaling, start) or outcome
+        if (dropped := self._dropped_coefficient(scaled, outcome)) is not None:
+            outcome = Outcome(Status.UNKNOWN, outcome.point, failure=dropped)
+        return self._in_own_units(outcome, scaling)
+
+    def _search_of(
+        self,
+        scaled: SearchModel,
+        scaling: Scaling,
+        options: SearchOptions,
+        used: Floats | float = 0,
+    ) -> ScaledSearch:
+        """`used` is the part of each row's tolerance that has gone into widening it."""
+        tolerances = scaling.row_tolerances(options.solver.row_tolerance) - used
+        return ScaledSearch(scaled, scaling, tolerances, options, self._clock, self._log)
+
+    def _second_opinion(self, scaled: SearchModel, scaling: Scaling) -> Outcome | None:
+        """The outcome by other means, if they find a solution of a model that a solver says has none.
+
+        Branching checks each ray that closes a node. If it does not finish soon, the solver gets
+        the model without its objective, at its tightest tolerances.
+        """
+        options, solver = self._options, self._options.solver
+        if self._log.has_proof_of_infeasibility or solver.stops_at_objective:
+            return None
+        bare = scaled.with_objective(scaled.problem._replace(cost=0 * scaled.problem.cost), None)
+        found = self._quietly(bare, scaling, options._replace(branching_nodes=_NODES_TO_CONFIRM))
+        if found.point is None and found.status is not Status.INFEASIBLE:
+            strict = replace(solver, options=solver.options | solver.dialect.strict)
+            found = self._quietly(bare, scaling, options._replace(solver=strict))
+        if found.point is None:
+            return None
+        self._log.steps.append(f"{solver.title} called the model infeasible, but it has a solution")
+        if scaled.hessian is None:
+            options = options._replace(branching_nodes=NODES_WITHOUT_MIP)
+        outcome = self._search_of(scaled, scaling, options).solve(found.point)
+        is_refuted = outcome.point is None and not outcome.status.may_be_unbounded
+        return Outcome(Status.UNKNOWN, found.point) if is_refuted else outcome
+
+    def _quietly(self, scaled: SearchModel, scaling: Scaling, options: SearchOptions) -> Outcome:
+        """A solve that leaves no trace in the log."""
+        options = options._replace(solver=replace(options.solver, tee=False))
+        search = CheckedSearch(scaled, options, self._clock, SearchLog())
+        return search._search_of(scaled, scaling, options).solve(None)
+
+    def _with_rows_widened(
+        self, scaled: SearchModel, scaling: Scaling, start: Floats | None
+    ) -> Outcome | None:
+        """Scaled up, a row is held more tightly than the user's data may have been rounded."""
+        tolerances = scaling.row_tolerances(self._options.solver.row_tolerance)
+        widening = np.where(scaling.rows > 1, tolerances / 2, 0)
+        if not (widening > 5 * _SOLVER_TOLERANCE).any():
+            return None
+        wider = scaled.with_problem(scaled.problem.widened(widening))
+        return self._search_of(wider, scaling, self._options, widening).solve(start)
+
+    def _dropped_coefficient(self, scaled: SearchModel, outcome: Outcome) -> FailedCheck | None:
+        """A coefficient that solvers leave out, in a term that could grow enough to matter."""
+        if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            return None
+        problem = scaled.problem
+        entries = dropped_entries(problem, counts_rounding=outcome.point is None)
+        if not len(entries):
+            return None
+        columns = problem.matrix.indices[entries]
+        harmless = np.full(len(problem.cost), math.inf)
+        np.minimum.at(harmless, columns, TOLERANCE / np.abs(problem.matrix.data[entries]))
+        distinct = np.unique(columns)
+        wanted = Bounds(-harmless[distinct], harmless[distinct])
+        try:
+            reach = reach_within_cost(scaled, outcome.point, distinct, wanted, self._clock)
+        except OutOfTime:
+            reach_of_columns = np.array([problem.lower, problem.upper])
+        else:
+            reach_of_columns = np.array(reach.columns) * (not reach.is_empty)
+        matters = (np.abs(reach_of_columns).max(axis=0) > harmless)[columns]
+        if not matters.any():
+            return None
+        entry = entries[matters.argmax()]
+        row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]
+        return FailedCheck(Culprit.COEFFICIENT, int(row), int(column))
+
+    def _in_own_units(self, outcome: Outcome, scaling: Scaling) -> Outcome:
+        """The outcome unscaled, with its point held against the model as it was given."""
+        if outcome.point is None:
+            return outcome
+        point = outcome.point / scaling.columns
+        # With no scaling, the incumbent has made this very check.
+        if not scaling.is_none:
+            tolerances = scaling.row_tolerances(self._options.solver.row_tolerance) / scaling.rows
+            check = FeasibilityCheck(self._model, tolerances)
+            if check.fault(point) is not None:
+                # Rounding at a large scale can exceed the tolerance near 0.
+                point = moved_onto_functions(self._model, point)
+                if (failure := check.fault(point)) is not None:
+                    return Outcome(Status.UNKNOWN, failure=failure)
+        duals = outcome.duals and scaling.unscaled_duals(outcome.duals)
+        return outcome._replace(point=point, duals=duals)

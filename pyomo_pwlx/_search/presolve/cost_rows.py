@@ -1,0 +1,124 @@
+"""Put the terms of a row that adds up costs into the objective, where a penalty can be lowered.
+
+This is the substitution of a free column singleton.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows, function_bounds
+from pyomo_pwlx._search.presolve.objective import PENALTY
+from pyomo_pwlx._search.status import Outcome
+
+# A total may add up subtotals, and those may add up others.
+_MOST_LEVELS = 4
+
+
+class _Totals(NamedTuple):
+    """Columns that are each in just one row, which holds with equality at any optimum."""
+
+    columns: Ints
+    rows: Ints
+    factors: Floats  #: Of each column in its row.
+    limits: Floats
+    duals: Floats  #: Of the rows.
+
+
+class CostRows:
+    """A model without the rows that add up a penalty, and the way back.
+
+    Attributes:
+        model: It has the same rows and columns. Those that are gone are empty, and fixed at 0.
+    """
+
+    def __init__(self, given: SearchModel) -> None:
+        self._given, self.model, self._levels = given, given, list[_Totals]()
+        sizes = np.abs(given.problem.matrix.data)
+        if given.hessian is not None or not _spans_a_penalty(sizes):
+            return
+        model, levels = given, []
+        while len(levels) < _MOST_LEVELS and len((totals := _find_totals(model)).rows):
+            levels.append(totals)
+            model = model.with_problem(_without(model.problem, totals))
+        moved = given.problem.matrix[
+            np.concatenate([[], *(each.rows for each in levels)]).astype(int)
+        ]
+        if _spans_a_penalty(np.abs(moved.data)):
+            self.model, self._levels = model, levels
+
+    def start_at(self, point: Floats) -> Floats:
+        start = point.copy()
+        for totals in self._levels:
+            start[totals.columns] = 0
+        return start
+
+    def restored(self, outcome: Outcome) -> Outcome:
+        """The outcome with the values of the totals, and the duals of their rows."""
+        point, duals = outcome.point, outcome.duals
+        for totals in reversed(self._levels):
+            if point is not None:
+                others = self._given.problem.matrix[totals.rows] @ point
+                point[totals.columns] = (totals.limits - others) / totals.factors
+            if duals is not None:
+                duals.rows[totals.rows], duals.columns[totals.columns] = totals.duals, 0
+        return outcome
+
+
+def _spans_a_penalty(sizes: Floats) -> bool:
+    return bool(sizes.max(initial=0) > PENALTY * sizes.min(initial=np.inf, where=sizes > 0))
+
+
+def _find_totals(model: SearchModel) -> _Totals:
+    problem, width = model.problem, len(model.problem.cost)
+    matrix = problem.matrix
+    is_lone = np.bincount(matrix.indices, matrix.data != 0, width) == 1
+    is_lone &= (problem.cost != 0) & ~problem.integer & (model.uses(width) == 0)
+    entries = np.flatnonzero(is_lone[matrix.indices] & (matrix.data != 0))
+    columns, rows, factors = (
+        matrix.indices[entries],
+        problem.row_of_entries[entries],
+        matrix.data[entries],
+    )
+    duals = problem.cost[columns] / factors
+    limits = np.where(duals > 0, problem.row_lower[rows], problem.row_upper[rows])
+
+    # The column's own bounds must follow from its row.
+    tight = problem._replace(matrix=matrix[rows], row_lower=limits, row_upper=limits)
+    is_free = np.isfinite(limits)
+    known = function_bounds(model)
+    is_loose = np.isinf(known).all(axis=0)[columns] | (np.bincount(rows)[rows] == 1)
+    open_ends = Bounds(known.lower.copy(), known.upper.copy())
+    is_total = is_loose | (np.abs(factors) == 1)
+    open_ends.lower[columns[is_total]], open_ends.upper[columns[is_total]] = -np.inf, np.inf
+    with np.errstate(invalid="ignore"):
+        lower, upper = (each[columns] for each in bounds_from_single_rows(tight, open_ends))
+    is_free &= is_total & (lower >= problem.lower[columns]) & (upper <= problem.upper[columns])
+    free = np.flatnonzero(is_free)
+    one_a_row = free[np.unique(rows[free], return_index=True)[1]]
+    return _Totals(*(each[one_a_row] for each in (columns, rows, factors, limits, duals)))
+
+
+def _without(problem: MatrixProblem, totals: _Totals) -> MatrixProblem:
+    cost = problem.cost - totals.duals @ problem.matrix[totals.rows]
+    cost[totals.columns] = 0
+    is_gone = np.isin(np.arange(len(problem.row_lower)), totals.rows)
+    matrix = problem.matrix.copy()
+    matrix.data[is_gone[problem.row_of_entries]] = 0
+    matrix.eliminate_zeros()
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[totals.columns] = upper[totals.columns] = 0
+    return problem._replace(
+        matrix=matrix,
+        row_lower=np.where(is_gone, -np.inf, problem.row_lower),
+        row_upper=np.where(is_gone, np.inf, problem.row_upper),
+        cost=cost,
+        offset=problem.offset + float(totals.duals @ totals.limits),
+        lower=lower,
+        upper=upper,
+    )
