@@ -177,6 +177,18 @@ def optimum(case, margins=None):
     return min((float(each) for each in values if each is not None), default=None)
 
 
+def least_with_leaks(case, leaks):
+    """The optimum if each amount may be billed as one that is up to its leak away."""
+    choices = []
+    for tariff, leak in zip(case.tariffs, map(Fraction, leaks), strict=True):
+        bands = [*tariff.bands, *[Band(*[Fraction(0)] * 4)] * tariff.is_switched]
+        steepest = max(band.slope for band in bands)
+        wider = [Band(max(b.low - leak, 0), b.high + leak, b.level - steepest * leak, b.slope) for b in bands]
+        choices.append([each for band in wider if (each := _usable(band, tariff, 0)).low <= each.high])
+    values = [_least_on(bands, case) for bands in product(*choices)]
+    return min((float(each) for each in values if each is not None), default=None)
+
+
 def _usable(band, tariff, margin):
     low, high = band.low + margin * band.is_open[0], band.high - margin * band.is_open[1]
     is_open = (False, False) if margin else band.is_open

@@ -121,7 +121,7 @@ class Cutter:
         return found
 
     def _uneven(self, functions: list[Function]) -> list[Function]:
-        """Those of some like-shaped functions with no end, a far one, or a very short piece."""
+        """Those of some like-shaped functions with no end, a far one, a threshold or a short piece."""
         first = functions[0]
         if (
             not isinstance(first, VertexFunction)
@@ -136,7 +136,10 @@ class Cutter:
         has_short = shortest < 2 * size * self._tolerance / NOTICEABLE
         is_large = size >= min(LEAST_FAR_END, NOTICEABLE_ALONE / self._tolerance)
         may_be_far = is_large & (steps.max(axis=2, initial=0) >= size / 3)
-        return [functions[at] for at in np.flatnonzero((has_short | may_be_far).any(axis=1))]
+        is_uneven = (has_short | may_be_far).any(axis=1)
+        if isinstance(first, Curve):
+            is_uneven |= ((steps == 0) & (x[..., 1:] != 0)).any(axis=(1, 2))
+        return [functions[at] for at in np.flatnonzero(is_uneven)]
 
     def _inputs_of(self, statement: Statement) -> list[_Input]:
         function, switched = statement.function, statement.switched

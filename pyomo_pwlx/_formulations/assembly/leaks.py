@@ -23,11 +23,11 @@ from pyomo_pwlx._functions.location import rounding_at
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.reach import Span
 
-#: A leak of this share of a function's core is worth a look at the model's rows.
+#: A leak of this share of a function's core, or of its input's usual size, calls for a cut.
 NOTICEABLE = 1e-3
 #: With no core to compare it with, so is a leak of this size.
 NOTICEABLE_ALONE = 0.5
-# A leak of this share of the input's usual size is coarse, and unsafe if of the core's too.
+# A leak of this share of both the core and the input's usual size is unsafe.
 _TOO_LARGE = 0.02
 # Pieces that are this many times as wide as all the others together are not of the core.
 _FAR_WIDER, _MOST_FAR_PIECES = 10, 4
@@ -73,7 +73,8 @@ class Axis(NamedTuple):
     places: tuple[float, ...]
     breaks: tuple[float, ...]
     steepest: float
-    jumps: tuple[Jump, ...] = ()
+    has_threshold: bool = False  #: Whether it jumps anywhere but at 0.
+    jumps: tuple[Jump, ...] = ()  #: Those that belong to one side.
     own_margin: float | None = None  #: As the user set it.
 
     @classmethod
@@ -117,6 +118,7 @@ def _axis_of_curve(curve: Curve, switched: bool) -> Axis:
     is_break = ~joined | (run == 0) | is_steep
     axis = axis._replace(
         breaks=tuple(sorted({*axis.breaks, *x[:-1][is_break].tolist(), *x[1:][is_break].tolist()})),
+        has_threshold=bool(x[1:][run == 0].any()),
         steepest=float(run.min(initial=math.inf, where=is_steep)),
     )
     if not curve._has_sided_jumps:
@@ -156,24 +158,24 @@ class Resolution(NamedTuple):
     @property
     def depends_on_rows(self) -> bool:
         """Whether the verdict can be told only from the input's reach."""
-        return self.is_doubtful or self.margin > 0
+        return self.is_doubtful or self.margin > 0 or (self.axis.has_threshold and self.leak > 0)
 
     def judge(self, reach: Span, size: float) -> Finding:
         """`size` is the usual one of the input's values."""
         (lower, upper), (least, most) = reach, self.covered
         if _is_beyond(upper, most) or _is_beyond(-lower, -least):
             return Finding(Verdict.UNSAFE, "its rows end short of that")
-        if cause := self._end_in_margin(reach) or self._break_beside_end(reach):
+        if cause := self._break_beside_end(reach):
             return Finding(Verdict.UNSAFE, cause)
-        if not self.is_doubtful:
-            return _SAFE
+        if (finding := self._end_in_margin(reach)) or not self.is_doubtful:
+            return finding or _SAFE
         moves = f"a solver's tolerance can move it by {self.leak:.3g}"
         if self._can_cross_own_margin:
             return Finding(Verdict.UNSAFE, f"{moves}, which is across the margin= of its curve")
         size = min(max(size, lower, -upper), max(upper, -lower)) or size
         if self.leak > _TOO_LARGE * max(size, self.axis.core):
             return Finding(Verdict.UNSAFE, f"{moves}, enough to skip a piece, a jump or a switch")
-        if self.leak > _TOO_LARGE * size or self._loses_steps:
+        if self.leak > NOTICEABLE * size or self._loses_steps:
             return Finding(Verdict.COARSE, moves)
         return _SAFE
 
@@ -192,16 +194,22 @@ class Resolution(NamedTuple):
         margin = self.axis.own_margin
         return margin is not None and not self.step and self.leak > margin and bool(self._jumps)
 
-    def _end_in_margin(self, reach: Span) -> str | None:
-        for place, way in self.axis.jumps if self.margin else ():
+    def _end_in_margin(self, reach: Span) -> Finding | None:
+        """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
+        found = []
+        for place, way in self._jumps if self.margin else ():
+            rounding = rounding_at(place, self.axis.core)
+            cuts = [way * (end - place) for end in self.covered]
+            kept = min([self.margin, *(each for each in cuts if each > rounding)])
             for end in reach:
-                if 0 < way * (end - place) < self.margin and Jump(place, way) in self._jumps:
-                    if way * (end - place) > rounding_at(place, self.axis.core):
-                        return (
-                            f"the margin of {self.margin:.3g} at the jump at {show(place)} would "
-                            f"cut off {show(end)}"
-                        )
-        return None
+                if rounding < (distance := way * (end - place)) < self.margin:
+                    is_lost = distance < kept - rounding or self.is_doubtful
+                    cause = (
+                        f"the margin of {self.margin:.3g} at the jump at {show(place)} would cut "
+                        f"off {show(end)}"
+                    )
+                    found.append(Finding(Verdict.UNSAFE if is_lost else Verdict.COARSE, cause))
+        return max(found, default=None)
 
     def _break_beside_end(self, reach: Span) -> str | None:
         """A breakpoint that the input cannot reach, but could by the leak."""
