@@ -21,11 +21,13 @@ from typing import IO, NamedTuple
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._search.workers.job import Job, Result, solve
 
+# The path is set before any import, as `python -c` would look in the working folder first.
 # An empty module stands in for the package, whose own import would load all of Pyomo.
 _PROGRAM = f"""
-import pickle, sys, types
-package = sys.modules["pyomo_pwlx"] = types.ModuleType("pyomo_pwlx")
-sys.path, package.__path__ = pickle.load(sys.stdin.buffer)
+import sys
+_, folder, *sys.path = sys.argv
+package = sys.modules["pyomo_pwlx"] = type(sys)("pyomo_pwlx")
+package.__path__ = [folder]
 import {__name__} as process
 process.serve()
 """
@@ -47,12 +49,16 @@ class WorkerProcess:
 
     def __init__(self) -> None:
         """Start the process. Raises ProcessLost."""
-        if not sys.executable or getattr(sys, "frozen", False):
+        # In a program that embeds Python, the executable is that program.
+        is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
+        if not is_python or getattr(sys, "frozen", False):
             raise ProcessLost
+        # A relative entry may have stood for another folder when the parent made its imports.
+        folders = [str(Path(__file__).parents[2]), *filter(os.path.isabs, sys.path)]
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM],
+                [sys.executable, "-c", _PROGRAM, *folders],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -64,7 +70,6 @@ class WorkerProcess:
 
     def wait_until_ready(self) -> None:
         """Raises ProcessLost."""
-        self._send((sys.path, [str(Path(__file__).parents[2])]))
         if self._receive() != _READY:
             raise ProcessLost
 
