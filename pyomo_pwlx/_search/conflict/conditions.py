@@ -115,6 +115,18 @@ class Conditions:
     def variables_of(self, relations: Ints) -> Ints:
         return np.unique(self.touches[relations].indices)
 
+    def variables_in(self, chosen: Ints) -> Ints:
+        """Those on which any of these conditions bears. One may come up twice."""
+        own = (self.positions(chosen, kind) for kind in (Kind.BOUNDS, Kind.FIXED, Kind.INTEGER))
+        return np.concatenate([self.variables_of(chosen[chosen < self.starts[Kind.BOUNDS]]), *own])
+
+    def variables_behind(self, column: int) -> Ints:
+        """The column itself, or the variables of the expression that it stands for."""
+        if column < self.n_variables:
+            return np.array([column])
+        columns = self.problem.matrix[[column - self.n_variables + self.starts[1]]].indices
+        return columns[columns < self.n_variables]
+
     def on_variables(self, columns: Ints) -> Ints:
         """The conditions on these columns that say anything."""
         problem, is_binary = self.problem, self.is_binary[columns]

@@ -24,6 +24,7 @@ class MemberMiss(NamedTuple):
     asked: Floats  #: As the other conditions need them.
     nearest: Floats  #: As the member allows them.
     is_of_inputs: bool  #: Whether the inputs are outside the domain, or else only outputs are off.
+    involved: list[int]  #: The places of those inputs on which other conditions bear.
 
     @property
     def amount(self) -> float:
@@ -81,8 +82,17 @@ class Misses:
                 asked, nearest = point[own], point[copies]
                 asked[tied:] = nearest[tied:]
                 asked[:elastic] = nearest[:elastic]  # They differ only by tolerances.
-                return MemberMiss(asked, nearest, is_of_inputs=elastic == 1)
+                return MemberMiss(asked, nearest, elastic == 1, self._involved_inputs(condition))
         return None
+
+    def _involved_inputs(self, condition: int) -> list[int]:
+        conditions, others = self._conditions, self._conflict[self._conflict != condition]
+        member = conditions.members[conditions.identify(condition)[1]]
+        used = conditions.variables_in(others)
+        places = range(1, 1 + member.statement.function.n_inputs)
+        return [
+            i for i in places if np.isin(conditions.variables_behind(member.columns[i]), used).any()
+        ]
 
     def _solve(self, trial: Trial) -> Floats | None:
         if not self._clock.left:

@@ -107,8 +107,22 @@ def of_member(member: PiecewiseData, statement: Statement, miss: MemberMiss | No
     is_in_margin = not (is_inside or per) and any(a < miss.asked[axis] < b for a, b in whole)
     note = " (it stops short of a jump by its margin=)" * is_in_margin
     if n_inputs > 1:
-        return Phrase(f"{short} for its input {axis}, {subject}{note}", asked=asked)
+        others = (_other_input(statement, i, names[i]) for i in miss.involved if i != axis)
+        return Phrase(
+            f"{short} for its input {axis}, {subject}{note}{''.join(others)}", asked=asked
+        )
     return Phrase(f"{short} for {subject}{note}", subject, short + note, asked)
+
+
+def _other_input(statement: Statement, axis: int, name: str) -> str:
+    """The clause for a further input that has a part in the conflict."""
+    spans = input_spans(statement.function, axis - 1)
+    allowed = _spans(spans, spans[0][0])
+    if statement.scale is not None:
+        allowed += " times its scale"
+    elif statement.switched:
+        allowed = f"0 while it is off and {allowed} while it is on"
+    return f" (its input {axis}, {name}, is {allowed})"
 
 
 def _spans(spans: Sequence[Span], near: float) -> str:
