@@ -88,7 +88,9 @@ class Search:
         log, n_terms = self._log, len(self._model.statements)
         if not self._options.is_named and self._model.hessian is None:
             n_terms = len(self._model.terms.statements)
-        steps = [f"{log.rounds} round(s); {log.n_exact} of {n_terms} exact", *log.steps]
+        in_full = f"{log.n_exact} of {n_terms} member(s) formulated in full"
+        steps = [f"{log.rounds} round(s); {in_full}" if n_terms else f"{log.rounds} round(s)"]
+        steps += log.steps
         if self._options.workers.executor is not None:
             steps.append(f"{self._options.workers.n_submitted:,} job(s) went to the executor")
         return "; ".join(steps)

@@ -11,7 +11,7 @@ from pyomo_pwlx._functions.arrays import Floats
 
 
 class Status(str, Enum):
-    """How a solver, a method or the whole search ended. The values open the results' message."""
+    """How a solver, a method or the whole search ended. Most values are HiGHS's names."""
 
     OPTIMAL = "Optimal"
     INFEASIBLE = "Infeasible"

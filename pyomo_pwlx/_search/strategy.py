@@ -83,7 +83,7 @@ class _Strategy:
         if options.is_named:
             is_lp = options.method in ("pwlx.auto", "pwlx.convex") and model.is_lp
             title = self._lp if is_lp else solver.title
-            status = self._run(in_full, model, f"{title} solved the rows of {options.method}")
+            status = self._run(in_full, model, f"{title} was given the rows of {options.method}")
             return self._mended(model.flattened(), status) if status in _FAILURES else status
 
         sectioned = with_sections(model, clock)
@@ -137,7 +137,7 @@ class _Strategy:
     def _in_parts(self, components: Components) -> Status:
         alone = self._options.for_jobs()
         how = PartSearches(partial(run_methods, alone), partial(searches.by_mip, alone))
-        self._incumbent.log.steps.append(f"solved {components.count:,} independent parts apart")
+        self._incumbent.log.steps.append(f"split it into {components.count:,} independent parts")
         return Parts(components, self._dispatcher(), how, self._solver).run()
 
     def _along_chain(self, horizon: Horizon) -> Status:
@@ -176,7 +176,7 @@ class _Strategy:
             if mip_competes:
                 deadline = clock.elapsed + _TIME_FOR_WINDOWS * clock.left
                 patience = Patience(_WHILE_EASY, _ONCE_HARD, deadline)
-            incumbent.log.steps.append("solved it in windows")
+            incumbent.log.steps.append("searched it in windows")
             if (status := chain.run(patience)) is not Status.WORK_LIMIT:
                 return status
         if branching_wins:
@@ -217,7 +217,7 @@ class _Strategy:
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
             hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
             while_tight = Budget(clock, allows_full_mip=False, mip_nodes=allowed.lean_mip_nodes)
-            step = f"{self._mip} refined the hulls"
+            step = f"{self._mip} started from the hulls"
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
@@ -234,8 +234,9 @@ class _Strategy:
     ) -> Status:
         if model.is_lp:
             lp = Refinement(self._solver, self._plan, exact)
-            return self._run(lp, model, f"{self._lp} solved it as an LP")
-        step = "took over" if exact else "refined the hulls" if model.statements else "solved it"
+            return self._run(lp, model, f"{self._lp} was given it as an LP")
+        step = "started from the hulls" if model.statements else "was given the model"
+        step = "took over" if exact else step
         mip = Refinement(self._solver, self._plan, exact, coarse=True)
         return (self._lean_then_full if lean else self._run)(mip, model, f"{self._mip} {step}")
 

@@ -39,7 +39,7 @@ _SETTINGS = {
 
 
 def back_end_for(given: PyomoSolver) -> MipSolver:
-    """With the options that a solver object holds. The object itself is only read."""
+    """With the options that a solver object, or the solver's file, holds. Both are only read."""
     if isinstance(given, UnknownSolver):
         raise Unusable(f"solver= is {given.type!r}, which Pyomo could not make or find.")
     is_name = isinstance(given, str)
@@ -96,13 +96,17 @@ def _program_of(given: PyomoSolver) -> str | None:
 
 
 def _options_of(given: PyomoSolver, dialect: Dialect) -> SolverOptions:
-    """Each generation of Pyomo's interfaces keeps them in another place."""
+    """Each generation of Pyomo's interfaces keeps them in another place. Later ones override."""
     places = (
+        dialect.options_in_file(),
         getattr(given, f"{dialect.family}_options", None),
         getattr(getattr(given, "config", None), "solver_options", None),
         getattr(given, "options", None),
     )
-    options = {name: value for place in places for name, value in (place or {}).items()}
+    options: SolverOptions = {}
+    for place in places:
+        options |= dialect.spelled(dict((place or {}).items()))
     # Pyomo's interfaces to AMPL solvers keep the solver's name among the options.
-    is_ampl = isinstance(given, SystemCallSolver)
-    return {k: v for k, v in options.items() if v is not None and not (is_ampl and k == "solver")}
+    if isinstance(given, SystemCallSolver):
+        options.pop("solver", None)
+    return options

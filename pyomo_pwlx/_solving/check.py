@@ -21,7 +21,7 @@ from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 from pyomo_pwlx._modeling.traversal import in_force, members_in
 from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
-from pyomo_pwlx._solving.old_values import warn_of_old_values
+from pyomo_pwlx._solving.old_values import objection_to_values
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
@@ -38,7 +38,7 @@ class Violation(NamedTuple):
     name: str
     amount: float
     problem: str
-    member: PiecewiseData
+    member: PiecewiseData | None  #: None for the report of a solve that failed.
 
 
 class Violations(Table[Violation]):
@@ -57,7 +57,8 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
     """The active members whose present values are off their function, the worst first.
 
     A value may be off by about `tol` times its size. The manual's API page has the exact rule.
-    A member in a Disjunct that is not selected is left out.
+    A member in a Disjunct that is not selected is left out. If the values are from before a solve
+    that failed, the first entry says so.
 
     Example:
         >>> m = pyo.ConcreteModel()
@@ -75,7 +76,6 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
                 f"{member.name} is in a scaled model, whose values are not in the units of its "
                 "function. Call propagate_solution, and check the original model."
             )
-    warn_of_old_values(model, members)
     found = Violations()
     if not members:
         found._when_empty = _NO_MEMBER
@@ -105,6 +105,8 @@ def check(model: PyomoBlock, tol: float = 1e-6) -> Violations:
             member = batch[i].member
             found.append(Violation(member.name, *_explain(member, membership, i, tol), member))
     found.sort(key=lambda violation: -violation.amount)
+    if objection := objection_to_values(model, members):
+        found.insert(0, Violation(*objection, member=None))
     return found
 
 

@@ -118,7 +118,7 @@ def compare(
     place = None if model is root else ComponentUID(model)
     job = TrialSettings(place, kind.name, Clock(time_limit).left, own_options, on_off)
 
-    if "highs" in kind.name:
+    if kind.name in ("highs", "appsi_highs"):
         new_highs(job.options)  # Pyomo's interfaces pass over an option that HiGHS refuses.
 
     trials = Comparison()

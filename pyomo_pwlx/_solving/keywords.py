@@ -8,14 +8,16 @@ import shlex
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._search.backends.dialects import HIGHS, Dialect
+from pyomo_pwlx._search.backends.dialects import Dialect
+from pyomo_pwlx._search.backends.interface import TO_WRITE_FILES
 from pyomo_pwlx._search.options import BRANCH, REFINE
 from pyomo_pwlx._search.scaled_search import FIXED, HULL
+from pyomo_pwlx._solving.output import read_tee, warn_once
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
 DEFAULTS: dict[str, Unchecked] = {
@@ -44,10 +46,15 @@ DEFAULTS: dict[str, Unchecked] = {
 }
 _OTHER_SPELLINGS = {
     "solver_options": "options",
+    "options_string": "options",
     "time_limit": "timelimit",
     "warmstart_discrete_vars": "warmstart",
 }
 _AS_OPTIONS = "threads", "rel_gap", "abs_gap"
+# A framework may pass on nothing but options, so these keywords may stand among them.
+_AMONG_OPTIONS = "prices", "formulation"
+# The ways in which Pyomo hands a model to a solver. None of them could change the answer.
+_SOLVER_IO = "lp", "mps", "nl", "python", "direct", "persistent"
 
 
 class SolveSettings(NamedTuple):
@@ -55,7 +62,7 @@ class SolveSettings(NamedTuple):
     on_off: str
     options: SolverOptions  #: For the solver, without the time limit.
     time_limit: float | None
-    tee: bool
+    tee: list[TextIO]  #: Where the log goes.
     progress: bool
     warm_start: bool
     load_solutions: bool
@@ -98,7 +105,11 @@ def read_options(given: Unchecked) -> SolverOptions:
         return {name: value for name, _, value in pairs}
     if given is not None and not isinstance(given, Mapping):
         raise DataError(f"options is {given!r}. Give a dict of the solver's options.")
-    return {name: value for name, value in (given or {}).items() if value is not None}
+    return dict(given or {})
+
+
+def keywords_among(options: SolverOptions) -> dict[str, Unchecked]:
+    return read_keywords({name: options[name] for name in _AMONG_OPTIONS if name in options})
 
 
 def settings_of(
@@ -108,6 +119,7 @@ def settings_of(
     given, names = DEFAULTS | dict(keywords), dialect.names
     options = {getattr(names, key): given[key] for key in _AS_OPTIONS if given[key] is not None}
     options |= dialect.spelled(own_options) | dialect.spelled(read_options(given["options"]))
+    options = {name: value for name, value in options.items() if name not in _AMONG_OPTIONS}
     if given["logfile"] is not None:
         options[names.log_file] = os.fspath(given["logfile"])
     limits = [
@@ -123,7 +135,7 @@ def settings_of(
         on_off=given["on_off"],
         options=options,
         time_limit=min([_seconds(each) for each in limits if each is not None], default=None),
-        tee=bool(given["tee"]),
+        tee=read_tee(given["tee"]),
         progress=given["progress"],
         warm_start=bool(given["warmstart"]),
         load_solutions=bool(given["load_solutions"]),
@@ -172,17 +184,14 @@ def _seconds(given: Unchecked) -> float:
 
 
 def _refuse_files(given: Mapping[str, Unchecked], dialect: Dialect) -> None:
-    name, advice = f"pwlx.{dialect.family}", "Formulate the model and write it yourself."
-    if dialect is HIGHS:
-        advice = "Use the HiGHS options write_model_file or solution_file."
-    for keyword in ("solnfile", "solver_io", "writer_config"):
-        if given[keyword] and (keyword, given[keyword]) != ("solver_io", "direct"):
-            raise DataError(
-                f"{name} passes problems of its own to {dialect.title}, so it takes no "
-                f"{keyword}=. {advice}"
-            )
+    opening = f"pwlx.{dialect.family} writes no files of your model"
+    if given["solver_io"]:
+        require_choice("value for solver_io=", given["solver_io"], _SOLVER_IO)
+    for keyword in ("solnfile", "writer_config"):
+        if given[keyword]:
+            raise DataError(f"{opening}, so it takes no {keyword}=. {TO_WRITE_FILES}")
     if given["keepfiles"]:
-        warn(f"{name} writes no files for you, so keepfiles=True keeps none. {advice}")
+        warn_once(f"{opening}, so keepfiles=True keeps none. {TO_WRITE_FILES}")
 
 
 def _read_method(given: Unchecked, on_off: Unchecked, dialect: Dialect) -> str:

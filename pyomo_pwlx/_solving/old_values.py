@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Var
 from pyomo.core.expr import identify_variables, value
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.guard import readable_rows
+from pyomo_pwlx._modeling.internals.foreign import value_stamps
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._types import PyomoBlock, PyomoRow
+from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._types import PyomoBlock, PyomoRow, PyomoVariable
 
 # A row is broken if it misses by this share of its largest value, which no solver would allow.
 _CLEAR_MISS = 1e-4
+_MAY_BE_OLD = "if the last solve failed, the values are from before it"
 
 
 class _Failure(NamedTuple):
     condition: str
-    values: list[float]
+    stamps: list[int]  #: Of the values that the member's variables were left with.
+
+
+class Objection(NamedTuple):
+    """Why the present values are no solution, whether or not they are on their functions."""
+
+    name: str
+    amount: float
+    problem: str
 
 
 # Kept beside the model, so that neither a clone nor a pickle carries it.
@@ -35,50 +44,63 @@ def note_solve(members: Sequence[PiecewiseData], failure: str | None) -> None:
     if failure is not None:
         StaleFlagManager.mark_all_as_stale()
         for member in members:
-            _FAILURES[member] = _Failure(failure, member._declaration.values())
+            _FAILURES[member] = _Failure(failure, value_stamps(_variables(member)))
     elif _FAILURES:
         for member in members:
             _FAILURES.pop(member, None)
 
 
-def warn_of_old_values(model: PyomoBlock, members: Sequence[PiecewiseData]) -> None:
+def note_model_solved(model: PyomoBlock, failure: str | None) -> None:
+    """`note_solve` for all members, formulated or bare."""
+    if failure is not None or _FAILURES:
+        note_solve(members_in(model), failure)
+
+
+def objection_to_values(model: PyomoBlock, members: Sequence[PiecewiseData]) -> Objection | None:
     """Other solvers leave no note, but Pyomo marks what they did not load as stale."""
-    if not members:
-        return
-    if all(map(_is_as_at_failure, members)) and _are_stale(members):
-        warn(
-            f"The last solve found no solution ({_FAILURES[members[0]].condition}), so these "
-            "values are from before it. They say nothing of the model as it is now."
-        )
-    elif _are_stale(members) and (row := _broken_row(model)) is not None:
-        warn(
-            f"These values are no solution of the model as it is now: they break {row.name}. If "
-            "the last solve failed, they are from before it."
-        )
+    noted = [(each, _FAILURES[each]) for each in members if each in _FAILURES] if _FAILURES else []
+    if noted and all(failure.stamps == value_stamps(_variables(each)) for each, failure in noted):
+        _, failure = noted[0]
+        problem = f"the last solve found no solution ({failure.condition}), and left old values"
+        return Objection(model.name, math.inf, problem)
+    if members and _are_stale(members):
+        return _broken_row(model) or _broken_bound(model)
+    return None
 
 
-def _is_as_at_failure(member: PiecewiseData) -> bool:
-    failure = _FAILURES.get(member)
-    return failure is not None and np.array_equal(failure.values, member._declaration.values())
+def _variables(member: PiecewiseData) -> Iterator[PyomoVariable]:
+    for symbol in member._declaration.symbols():
+        yield from identify_variables(symbol)
 
 
 def _are_stale(members: Sequence[PiecewiseData]) -> bool:
-    symbols = (each for member in members for each in member._declaration.symbols())
-    return all(v.stale or v.fixed for each in symbols for v in identify_variables(each))
+    return all(each.stale or each.fixed for member in members for each in _variables(member))
 
 
-def _broken_row(model: PyomoBlock) -> PyomoRow | None:
+def _broken_row(model: PyomoBlock) -> Objection | None:
     for row in readable_rows(model):
         if row.ctype is not Constraint or isinstance(row.parent_block(), PiecewiseData):
             continue
-        if (level := value(row.body, exception=False)) is None:
-            continue
-        lower, upper = (
-            -math.inf if row.lb is None else row.lb,
-            math.inf if row.ub is None else row.ub,
-        )
-        if (miss := max(lower - level, level - upper)) > _CLEAR_MISS:
+        level = value(row.body, exception=False)
+        if level is not None and (miss := _miss(row, level)) > _CLEAR_MISS:
             sizes = [abs(each.value) for each in identify_variables(row.body)]
             if miss > _CLEAR_MISS * max([abs(level), *sizes]):
-                return row
+                return Objection(row.name, miss, f"the values break this row; {_MAY_BE_OLD}")
     return None
+
+
+def _broken_bound(model: PyomoBlock) -> Objection | None:
+    for variable in model.component_data_objects(Var, active=True):
+        if variable.fixed or variable.value is None:
+            continue
+        if isinstance(variable.parent_block(), PiecewiseData):
+            continue
+        if (miss := _miss(variable, variable.value)) > _CLEAR_MISS * max(abs(variable.value), 1):
+            return Objection(variable.name, miss, f"it is beyond its bounds; {_MAY_BE_OLD}")
+    return None
+
+
+def _miss(limited: PyomoRow | PyomoVariable, level: float) -> float:
+    lower = -math.inf if limited.lb is None else limited.lb
+    upper = math.inf if limited.ub is None else limited.ub
+    return max(lower - level, level - upper)

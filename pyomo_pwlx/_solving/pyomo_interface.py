@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from subprocess import TimeoutExpired
 from tempfile import TemporaryDirectory
@@ -11,15 +13,17 @@ from typing import NamedTuple
 
 import pyomo.environ  # noqa: F401  It registers the solvers, in a worker process too.
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import SolverFactory
 from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._modeling.internals.foreign import was_interrupted
+from pyomo_pwlx._modeling.internals.foreign import ctrl_c_stops_xpress, reason_for_stop
 from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
 from pyomo_pwlx._search.backends.dialects import Dialect
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.written_problem import WrittenProblem
 from pyomo_pwlx._types import PyomoResults, PyomoSolver, SolverOptions
 
@@ -40,7 +44,7 @@ class Call(NamedTuple):
 class Answer(NamedTuple):
     results: PyomoResults
     log: str  #: That of a program, and of a library if it was wanted.
-    was_interrupted: bool
+    reason_for_stop: Status | None  #: If the solver tells more than the results do.
 
 
 class Interface(NamedTuple):
@@ -70,7 +74,12 @@ class Interface(NamedTuple):
             if call.problem.has_start and getattr(solver, "warm_start_capable", bool)():
                 keywords["warmstart"] = True
             try:
-                with settings_restored(solver), LoggingIntercept(module="pyomo") as logged:
+                with (
+                    settings_restored(solver),
+                    _temporary_files_removed(),
+                    LoggingIntercept(module="pyomo") as logged,
+                    ctrl_c_stops_xpress(solver),
+                ):
                     results = solver.solve(call.problem.model, load_solutions=False, **keywords)
             except TimeoutExpired:
                 raise
@@ -80,10 +89,17 @@ class Interface(NamedTuple):
                     raise too_small(dialect.title, error) from None
                 raise Unusable(f"{dialect.title} failed: {complaint}") from error
             text = log.read_text(errors="replace") if log.exists() else ""
-        return Answer(results, text, was_interrupted(solver))
+        return Answer(results, text, reason_for_stop(solver))
 
     def _solver(self) -> PyomoSolver:
         if self.users_object is not None:
             return self.users_object
         keywords = {"executable": self.program} if self.program else {}
         return SolverFactory(self.name, **keywords)
+
+
+@contextmanager
+def _temporary_files_removed() -> Iterator[None]:
+    """An interface that is stopped leaves its files behind. Pyomo would warn as it removes them."""
+    with LoggingIntercept(module="pyomo.common.tempfiles"), TempfileManager:
+        yield

@@ -19,10 +19,11 @@ from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling.guard import readable_rows
-from pyomo_pwlx._modeling.internals.foreign import attach_solution
+from pyomo_pwlx._modeling.internals.foreign import attach_solution, let_solutions_be_stored
 from pyomo_pwlx._nonlinear.search import FOR_PRICES
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.keywords import SolveSettings
+from pyomo_pwlx._solving.output import warn_once
 from pyomo_pwlx._solving.results import Solved
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoRow, PyomoVariable
 
@@ -48,6 +49,8 @@ def deliver_solution(solved: Solved, results: PyomoResults, settings: SolveSetti
     if is_recorded or not settings.load_solutions:
         _attach(solved, results, prices, settings.symbolic_labels)
     if not settings.load_solutions:
+        if solved.members:
+            let_solutions_be_stored(model.model())
         return
     if is_recorded:
         model.solutions.load_from(results)
@@ -109,13 +112,16 @@ def _prices(solved: Solved, settings: SolveSettings) -> Prices | None:
     compiled, duals = solved.compiled, solved.outcome.duals
     if duals is None:
         if not solved.is_linear:
-            warn(f"The solution has no duals, because the model is not linear. {FOR_PRICES}")
+            warn_once(f"The solution has no duals, because the model is not linear. {FOR_PRICES}")
         elif settings.prices:
             warn(
                 f"The solution has no duals: HiGHS failed on the LP of prices={settings.prices!r}."
             )
         else:
-            warn(f"{_why_no_duals(solved)} For prices all the same, give prices='fixed' or 'hull'.")
+            warn_once(
+                f"{_why_no_duals(solved)} For prices all the same, give prices='fixed' or 'hull', "
+                "as a keyword of solve or among the options."
+            )
         return None
     of_rows, of_columns = ((compiled.sign * each + 0.0).tolist() for each in duals)
     total: dict[int, float] = defaultdict(float)

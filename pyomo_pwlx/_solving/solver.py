@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.gc_manager import PauseGC
-from pyomo.opt import SolverFactory, check_optimal_termination
+from pyomo.opt import OptSolver, SolverFactory, check_optimal_termination
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
@@ -24,22 +24,24 @@ from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
     SolveSettings,
     keyword_of,
+    keywords_among,
     read_keywords,
     read_options,
     settings_of,
     warn_of_overridden,
 )
-from pyomo_pwlx._solving.old_values import note_solve
+from pyomo_pwlx._solving.old_values import note_model_solved
+from pyomo_pwlx._solving.output import printing_to
 from pyomo_pwlx._solving.read_and_search import read_and_search
-from pyomo_pwlx._solving.results import Solved, make_results
+from pyomo_pwlx._solving.results import Solved, Stopwatch, make_results
 from pyomo_pwlx._solving.solution import deliver_solution
-from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoResults, PyomoSolver, Unchecked
+from pyomo_pwlx._types import PyomoBlock, PyomoResults, PyomoSolver, Unchecked
 
 logger = logging.getLogger("pyomo.pwlx")
 _CAPABILITIES = ("linear", "integer", "quadratic_objective", "sos1", "sos2")
 
 
-class PiecewiseSolver:
+class PiecewiseSolver(OptSolver):
     """Solves a model with bare declarations or non-linear rows. It takes what `highs` takes.
 
     Its MIPs go to `solver`, which is a name that SolverFactory takes, or a solver object. The
@@ -53,16 +55,14 @@ class PiecewiseSolver:
     def __init__(self, solver: PyomoSolver = None, **keywords: Any) -> None:
         if solver is not None and self.name != NAME:
             raise DataError(f"{self.name} takes no solver=. Use SolverFactory('pwlx', solver=).")
+        super().__init__(type=self.name)
         if solver is not None:
             self._mip_solver = solver
         self._defaults = read_keywords(keywords)
         self.options = Bunch(**read_options(self._defaults.pop("options", None)))
 
-    def __enter__(self) -> PiecewiseSolver:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        pass
+    def __bool__(self) -> bool:
+        return True  # That of an OptSolver would take a licence, and raise without one.
 
     @property
     def config(self) -> SolverConfig:
@@ -71,8 +71,8 @@ class PiecewiseSolver:
     def available(self, exception_flag: bool = True) -> bool:
         """Whether the MIP solver is installed and licensed. If not, the flag raises the reason."""
         try:
-            own = back_end_for(self._mip_solver)
-            replace(own, options=own.options | read_options(self.options)).checked()
+            with closing(back_end_for(self._mip_solver)) as own:
+                replace(own, options=own.options | own.dialect.spelled(self.options)).checked()
         except BadOption:
             pass  # That is for `solve` to tell.
         except (Unusable, DataError):
@@ -87,6 +87,9 @@ class PiecewiseSolver:
     def warm_start_capable(self) -> bool:
         return True
 
+    def is_persistent(self) -> bool:
+        return False
+
     def has_capability(self, capability: str) -> bool:
         return capability in _CAPABILITIES
 
@@ -97,15 +100,9 @@ class PiecewiseSolver:
         """That of the MIP solver."""
         return back_end_for(self._mip_solver).version()
 
-    def config_block(self, init: bool = False) -> PyomoComponent:
-        """The options of the `pyomo solve` command."""
-        from pyomo.scripting.solve_config import default_config_block
-
-        return default_config_block(self, init)[0]
-
     def set_options(self, options: Unchecked) -> None:
         """Add options, from a mapping or a string such as "mip_rel_gap=0.01 threads=1"."""
-        self.options.update(read_options(options))
+        self.options.update({k: v for k, v in read_options(options).items() if v is not None})
 
     def solve(self, model: PyomoBlock, **keywords: Any) -> PyomoResults:
         """Returns a SolverResults. Of the model or block, only values and imported suffixes change.
@@ -116,7 +113,7 @@ class PiecewiseSolver:
             formulation: For the members that are bare: "refine" picks and mixes methods,
                 "branch" only branches on pieces, and a name of `formulations()` is one MIP.
             on_off: As for a transformation. "big_m" needs a named formulation.
-            tee: Whether to print the log.
+            tee: Whether to print the log; or a stream or Logger for it, or a list of those.
             timelimit: Seconds for the whole call.
             load_solutions: Whether to put the solution in the model, or else in the results.
             warmstart: Whether to start from the model's present values.
@@ -126,26 +123,30 @@ class PiecewiseSolver:
             threads: With 2 or more, parts and windows are solved side by side.
             executor: A `concurrent.futures` executor, or a Dask client, to solve them on.
             rel_gap, abs_gap: The gaps, in the same words for every solver.
-            options: The MIP solver's own, such as {"mip_rel_gap": 0.001} for HiGHS.
+            options: The MIP solver's own, such as {"mip_rel_gap": 0.001} for HiGHS. The gaps,
+                `timelimit`, `threads`, `prices` and `formulation` may stand among them.
         """
         solver = back_end_for(self._mip_solver)
         settings, name = self._settings(keywords, solver), f"pwlx.{solver.dialect.family}"
-        clock = Clock(settings.time_limit)
-        solver = replace(solver, options=settings.options, tee=settings.tee).checked()
+        clock, stopwatch = Clock(settings.time_limit), Stopwatch()
         with PauseGC(), refusals.of_deep_nesting():
-            with ProgressLine(name, clock) if settings.progress else nullcontext() as line:
-                solved = read_and_search(model, solver, settings, line, clock)
-            results = make_results(name, solved, clock)
+            with (
+                closing(solver),
+                printing_to(settings.tee),
+                ProgressLine(name, clock) if settings.progress else nullcontext() as line,
+            ):
+                solved = read_and_search(model, _with(settings, solver), settings, line, clock)
+            results = make_results(name, solved, stopwatch)
             if settings.report_timing:
                 print(
                     f"{name}: {solved.seconds_reading:.3f} s reading, {clock.elapsed:.3f} s in all"
                 )
+            condition = str(results.solver.termination_condition)
+            note_model_solved(model, None if solved.outcome.point is not None else condition)
             if settings.raise_unless_optimal and not check_optimal_termination(results):
                 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
                 raise NoOptimalSolutionError
-            condition = str(results.solver.termination_condition)
-            note_solve(solved.members, None if solved.outcome.point is not None else condition)
             if solved.outcome.point is not None:
                 deliver_solution(solved, results, settings)
             elif settings.load_solutions:
@@ -157,10 +158,12 @@ class PiecewiseSolver:
 
     def _settings(self, keywords: Mapping[str, Unchecked], solver: MipSolver) -> SolveSettings:
         """The call's keywords override ours, and ours those of the user's solver object."""
-        ours = self._defaults | read_keywords(keywords)
+        given = read_keywords(keywords)
+        among = keywords_among(self.options) | keywords_among(read_options(given.get("options")))
+        ours = self._defaults | among | given
         spelled, names = solver.dialect.spelled, solver.dialect.names._asdict()
         overridden = {names[key] for key in ours if key in names}
-        theirs = {k: v for k, v in spelled(solver.options).items() if k not in overridden}
+        theirs = {k: v for k, v in solver.options.items() if k not in overridden}
         options = theirs | spelled(read_options(self.options))
         settings = settings_of(keywords_of(self._mip_solver) | ours, options, solver.dialect)
         warn_of_overridden(keywords, settings.options, solver.dialect)
@@ -187,8 +190,8 @@ class PiecewiseScip(PiecewiseSolver):
     name, _mip_solver = "pwlx.scip", "scip"
 
 
-class SolverConfig:
-    """A solver's default keywords as attributes, as on Pyomo's newer solvers."""
+class SolverConfig(Mapping[str, Unchecked]):
+    """A solver's default keywords, as attributes or by name, as on Pyomo's newer solvers."""
 
     _solver: PiecewiseSolver
 
@@ -209,6 +212,29 @@ class SolverConfig:
             self._solver.options = Bunch(**read_options(value))
         else:
             self._solver._defaults[keyword] = value
+
+    __setitem__ = __setattr__
+
+    def __getitem__(self, spelling: str) -> Unchecked:
+        try:
+            return self.__getattr__(spelling)
+        except AttributeError as error:
+            raise KeyError(str(error)) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(DEFAULTS)
+
+    def __len__(self) -> int:
+        return len(DEFAULTS)
+
+
+def _with(settings: SolveSettings, solver: MipSolver) -> MipSolver:
+    """The solver with the options of one solve, once it has accepted them."""
+    try:
+        return replace(solver, options=settings.options, tee=bool(settings.tee)).checked()
+    except BadOption as error:
+        advice = "".join(map(solver.dialect.advice_on, settings.options))
+        raise BadOption(f"{error}{advice}") from None
 
 
 def _why_infeasible(solved: Solved) -> str:

@@ -5,6 +5,7 @@ Pyomo's interfaces differ in what they report, so only what can be relied on is 
 
 from __future__ import annotations
 
+import gc
 import math
 import re
 from dataclasses import dataclass, field
@@ -13,12 +14,11 @@ from subprocess import TimeoutExpired
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import warn
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.backends.dialects import OURS, matching
 from pyomo_pwlx._search.backends.highs import highs_beside
-from pyomo_pwlx._search.backends.interface import BadOption, Gaps, Request, Unusable
-from pyomo_pwlx._search.backends.other import OtherSolver
+from pyomo_pwlx._search.backends.interface import DEFAULT_GAP, BadOption, Gaps, Request, Unusable
+from pyomo_pwlx._search.backends.other import ANY_SOLUTION, OtherSolver
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._solving.pyomo_interface import Answer, Call, Interface
 from pyomo_pwlx._solving.written_problem import WrittenProblem
@@ -70,11 +70,10 @@ class PyomoBackEnd(OtherSolver):
                 f"The option {name} is in the objective's units, but {self.title} gets a scaled "
                 "objective. State the limit as a constraint."
             )
-        names = self.dialect.names
-        if not self.dialect.is_known and {names.rel_gap, names.abs_gap} & {*self.options}:
-            warn(
-                f"The search keeps to your gap, but cannot pass it to {self.title}, which stops at "
-                "its own. Set that in options= as well."
+        if not self.dialect.is_known and self.gaps.relative < DEFAULT_GAP and not options:
+            raise BadOption(
+                f"rel_gap={self.gaps.relative} cannot be passed to {self.title}, which would stop "
+                "at its own gap. Give its own option for the gap in options= as well."
             )
         if not self.can_travel:
             self._solve_a_sample(options)
@@ -99,6 +98,10 @@ class PyomoBackEnd(OtherSolver):
         point = sample.point_of(answer.results)
         if point is not None and abs(point[0] - 1) < 1e-3:
             return
+        is_optimal = _status_of(answer, Clock(None)) is Status.OPTIMAL
+        if options and is_optimal and point is not None and abs(point[0] - point[0].round()) > 1e-3:
+            self._solve_a_sample({})
+            raise BadOption(f"With the options {options}, {self.title} leaves integers fractional.")
         if options:  # One of them may have stopped it early.
             return self._solve_a_sample({})
         raise Unusable(
@@ -107,6 +110,11 @@ class PyomoBackEnd(OtherSolver):
         )
 
     def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
+        outcome = self._write_and_solve(problem, request)
+        gc.collect(0)  # Pyomo's copy is full of cycles, and the collector is paused during a solve.
+        return outcome
+
+    def _write_and_solve(self, problem: MatrixProblem, request: Request) -> Outcome:
         written, clock = WrittenProblem(problem, request), Clock(request.seconds)
         gaps = request.gaps or self.gaps
         options = self._options_for(problem, request._replace(gaps=self._gaps_to_ask(gaps)))
@@ -139,6 +147,8 @@ class PyomoBackEnd(OtherSolver):
 
     def _gaps_to_ask(self, gaps: Gaps) -> Gaps:
         """A solver may hold its gap against the bound or the value, whichever is larger."""
+        if gaps.absolute == ANY_SOLUTION and self.dialect.names.abs_gap.startswith(OURS):
+            return gaps._replace(relative=ANY_SOLUTION)  # It has no absolute gap.
         if self.dialect.reports_bound and self.dialect.gap_is_of_value:
             return gaps
         return gaps._replace(relative=_SHARE_OF_GAP * gaps.relative / (1 + gaps.relative))
@@ -147,6 +157,8 @@ class PyomoBackEnd(OtherSolver):
         """If the reported bound is not to be trusted, it is as far off as the gap allows."""
         if self.dialect.reports_bound and reported > -math.inf:
             return reported
+        if gaps.absolute == ANY_SOLUTION:
+            return -math.inf
         bound = value - max(_SHARE_OF_GAP * gaps.relative * abs(value), gaps.absolute or 0)
         has_own_gap = not self.dialect.is_known and reported > -math.inf
         return min(bound, reported) if has_own_gap else bound
@@ -173,8 +185,8 @@ class PyomoBackEnd(OtherSolver):
 
 def _status_of(answer: Answer, clock: Clock) -> Status | None:
     status = _STATUSES.get(str(answer.results.solver.termination_condition))
-    if answer.was_interrupted:
-        return Status.INTERRUPT
+    if answer.reason_for_stop is not None:
+        return answer.reason_for_stop
     if "infeasible or unbounded" in str(answer.results.solver.message):  # As SCIP's program says.
         status = Status.UNBOUNDED_OR_INFEASIBLE
     if status is Status.OPTIMAL or _GAP_REACHED.search(answer.log):

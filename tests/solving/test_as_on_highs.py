@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._solving import output
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import formulate, one_member, printed
 
@@ -223,6 +224,7 @@ def test_a_convex_quadratic_objective(sign):
     x = np.linspace(*C.domain, 4001)
     for goal, costs in (((m.x - 4.5) ** 2, (x - 4.5) ** 2), (-m.w * m.x, -x * x)):
         m.goal.expr = sign * (m.y + goal)
+        output._said.clear()
         with pytest.warns(pwlx.PiecewiseWarning, match="no duals, because the model is not linear"):
             solve(m)
         assert sign * m.goal() == approx((C(x) + costs).min(), rel=1e-4)

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from tests.support.models import dispatch
-from tests.support.solve import one_member
+from tests.support.models import OPTIMUM, dispatch
+from tests.support.solve import formulate, one_member
 
 CURVE = pwlx.Curve.from_segments([((1, 1), (2, 4)), ((2, 9), (3, 9)), ((5, 6), (8, 12))])
 
@@ -55,3 +55,24 @@ def test_rounding_between_large_terms_is_no_leak():
     for leak, violations in [(2e-6, 0), (1e-3, 1)]:
         m.x = leak - 4e8
         assert len(pwlx.check(m)) == violations
+
+
+@pytest.mark.parametrize("formulated", [False, True])
+def test_a_failed_solve_is_reported_until_the_values_are_new(formulated):
+    m, solver = dispatch(), pyo.SolverFactory("pwlx.highs")
+    solver.solve(formulate(m, "pwlx.mc") if formulated else m)
+    m.nearly = pyo.Constraint(expr=m.total.expr <= OPTIMUM - 1e-3)
+    assert str(solver.solve(m).solver.termination_condition) == "infeasible"
+    assert "found no solution (infeasible)" in str(pwlx.check(m))
+    m.nearly.deactivate()
+    pyo.SolverFactory("highs").solve(formulate(m, "pwlx.mc"))  # It finds the same values again.
+    solver.solve(dispatch())
+    assert pwlx.check(m) == []
+
+
+def test_values_beyond_a_bound_are_reported_after_another_solver_failed():
+    m, solver = formulate(dispatch(), "pwlx.mc"), pyo.SolverFactory("highs")
+    solver.solve(m)
+    m.y["a"].setub(4)
+    solver.solve(m, load_solutions=False)
+    assert [(each.name, each.amount) for each in pwlx.check(m)] == [("y[a]", approx(9))]

@@ -283,14 +283,18 @@ def test_the_warning_of_an_infeasible_solve_names_explain_or_the_cause(caplog):
 
 
 @pytest.mark.parametrize("name", ["pwlx.highs", "highs", "appsi_highs"])
-def test_check_warns_of_values_that_a_failed_solve_left(name):
+def test_check_reports_values_that_a_failed_solve_left(name):
     m, solver = heating(3), pyo.SolverFactory(name)
     solver.solve(m if name.startswith("pwlx") else formulate(m, "pwlx.auto"))
     assert pwlx.check(m) == []
     m.demand[1] = 0.4
     solver.solve(m, load_solutions=False)
-    with pytest.warns(pwlx.PiecewiseWarning, match=r"found no solution \(infeasible|break need\[1"):
-        pwlx.check(m)
+    (report,) = pwlx.check(m)
+    if name.startswith("pwlx"):
+        assert "found no solution (infeasible)" in report.problem and report.member is None
+    else:
+        assert (report.name, report.amount) == ("need[1]", approx(4.6))
+    assert "last solve" in str(pwlx.check(m))
     m.demand[1] = 5
     solver.solve(m)
     assert pwlx.check(m) == []
@@ -328,14 +332,13 @@ def test_a_count_of_units_that_can_only_be_zero_gets_a_warning():
         formulate(m, "pwlx.delta")
 
 
-def test_check_warns_after_a_solve_that_ended_in_an_error():
+def test_check_reports_a_solve_that_ended_in_an_error():
     m, solver = heating(2, switched=False), pyo.SolverFactory("pwlx.highs")
     solver.solve(m)
     m.heat[1].setlb(20)
     with pytest.raises(pwlx.DataError, match="so the model is infeasible"):
         solver.solve(m)
-    with pytest.warns(pwlx.PiecewiseWarning, match="found no solution"):
-        pwlx.check(m)
+    assert "found no solution" in pwlx.check(m)[0].problem
 
 
 @pytest.mark.parametrize("unit", [1, 1e-3, 1e-6])
@@ -360,3 +363,24 @@ def test_a_maximum_is_refused_as_not_linear():
     m.peak = pyo.Constraint(expr=MaxExpression(list(m.heat.values())) <= 3)
     with pytest.raises(pwlx.DataError, match="peak is not linear"):
         pwlx.explain(m)
+
+
+@pytest.mark.parametrize("as_expression", [False, True])
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_second_input_is_named_if_it_has_a_part_in_the_conflict(is_shared, as_expression):
+    """With a head of its own, either pump alone could move 15, but neither can move 5."""
+    m = pyo.ConcreteModel()
+    m.flow, m.head, m.on = pyo.Var([1, 2]), pyo.Var([1, 2]), pyo.Var([1, 2], domain=pyo.Binary)
+
+    def inputs(m, i):
+        head = m.head[1 if is_shared else i]
+        return m.flow[i], 2 * head if as_expression else head
+
+    grid = pwlx.Mesh.grid([[10, 20, 30], [40, 50]], lambda flow, head: flow * head)
+    m.pump = pwlx.Piecewise([1, 2], function=grid, input=inputs, indicator=m.on)
+    m.need = pyo.Constraint(expr=m.flow[1] + m.flow[2] == (15 if is_shared else 5))
+    table = pwlx.explain(m)
+    assert [each.name for each in table] == ["pump[1]", "pump[2]", "need"]
+    for each in table[:2]:
+        assert ("head[1], is 0 while it is off and 40 to 50" in each.says) == is_shared
+        assert ("head" in each.says) == is_shared

@@ -70,7 +70,7 @@ def test_each_name_stands_for_its_solver(solver, runs):
     m, search = dispatch(), pyo.SolverFactory(f"pwlx.{solver}")
     results = search.solve(m, formulation="pwlx.delta")
     assert m.total() == approx(OPTIMUM) and results.solver.name == f"pwlx.{solver}"
-    assert f"{TITLES[solver]} solved the rows" in results.solver.message
+    assert f"{TITLES[solver]} was given the rows" in results.solver.message
     assert [each.title for each, *_ in runs] == [TITLES[solver]] and search.version()[0] >= 8
 
 
@@ -172,7 +172,7 @@ def test_prices_after_a_mip_and_of_an_lp(solver, sense):
     m.on.fix(1)
     m.range = pyo.Constraint(expr=(10, m.power["A"] - m.power["B"], 40))
     message = search.solve(m).solver.message
-    assert m.total() == approx(sense * 2900) and "solved it as an LP" in message
+    assert m.total() == approx(sense * 2900) and "was given it as an LP" in message
     assert (m.dual[m.demand], m.dual[m.range]) == approx((sense * 35, sense * -5))
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,10 +37,14 @@ _STATUSES = {
 _OVER_SIZE_LIMIT = 10010
 _INFINITY, _UNDEFINED = 1e100, 1e101
 
+# Each environment holds a seat of the licence, so those that no run is using wait here for the
+# next. They are kept by the options that they were started with, and by process, for a fork's sake.
+_idle: dict[int, dict[str, list[GurobiObject]]] = defaultdict(lambda: defaultdict(list))
+
 
 @dataclass(frozen=True)
 class GurobiSolver(OtherSolver):
-    """Each run has an environment of its own, so the user's are not touched."""
+    """It has environments of its own, one for each run at a time, so the user's are not touched."""
 
     dialect: Dialect = GUROBI
 
@@ -47,15 +53,18 @@ class GurobiSolver(OtherSolver):
 
         return tuple(gurobipy.gurobi.version())
 
+    def close(self) -> None:
+        for environments in list(_idle[os.getpid()].values()):
+            while env := _taken_from(environments):
+                env.dispose()
+
     def _try_options(self, options: SolverOptions) -> None:
-        with _environment(options):
+        with _new_model(options):
             pass
 
     def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
-        import gurobipy
-
         options, rows = self._options_for(problem, request), OneSidedRows.of(problem)
-        with _environment(options) as env, gurobipy.Model(env=env) as model:
+        with _new_model(options) as model:
             columns = _load(model, problem, rows, request)
             self._start_log(model)
             model.Params.TimeLimit = min(request.seconds, _INFINITY)
@@ -103,34 +112,68 @@ class _Watcher:
 
 
 @contextmanager
-def _environment(options: SolverOptions) -> Iterator[GurobiObject]:
-    """The options are set before it starts, as those of a licence or a server must be."""
+def _new_model(options: SolverOptions) -> Iterator[GurobiObject]:
+    """An empty and silent model with these options, in an environment that it has to itself."""
     import gurobipy
 
+    at_start = matching(GUROBI.at_start, options)
+    idle = _idle[os.getpid()][repr(at_start)]
     try:
-        with gurobipy.Env(empty=True) as env:
-            env.setParam("OutputFlag", 0)
-            for name, value in options.items():
-                if name.lower() != "outputflag":
-                    _set_option(env, name, value)
-            try:
-                env.start()
-            except gurobipy.GurobiError as error:
-                raise Unusable(f"Gurobi has no licence that works here: {error}") from None
-            yield env
+        env = _taken_from(idle) or _started_environment(at_start)
+        try:
+            with gurobipy.Model(env=env) as model:
+                _set_options(model, {k: v for k, v in options.items() if k not in at_start})
+                yield model
+        except BaseException:
+            env.dispose()  # It may have lost its server.
+            raise
+        idle.append(env)
     except gurobipy.GurobiError as error:
         if error.errno == _OVER_SIZE_LIMIT:
             raise too_small("Gurobi", error) from None
         raise Unusable(f"Gurobi failed: {error}") from error
 
 
-def _set_option(env: GurobiObject, name: str, value: object) -> None:
+def _taken_from(environments: list[GurobiObject]) -> GurobiObject | None:
+    try:
+        return environments.pop()  # In one step, as other threads take from the list too.
+    except IndexError:
+        return None
+
+
+def _started_environment(options: SolverOptions) -> GurobiObject:
+    """It has only these options, whatever Gurobi has read from its file.
+
+    Those of the file are among the user's, and reach each model in that model's own units.
+    """
     import gurobipy
 
+    env = gurobipy.Env(empty=True)
+    env.setParam("OutputFlag", 0)
+    _set_options(env, options)
     try:
-        env.setParam(name, value)
-    except (gurobipy.GurobiError, TypeError, ValueError) as error:
-        raise BadOption(f"Gurobi does not take the option {name}={value!r}: {error}") from None
+        env.start()
+    except gurobipy.GurobiError as error:
+        raise Unusable(f"Gurobi has no licence that works here: {error}") from None
+    from_file = GUROBI.options_in_file()
+    with gurobipy.Model(env=env) as model:
+        for name in from_file.keys() - matching(GUROBI.at_start, from_file):
+            if info := model.getParamInfo(name):  # An unknown name is refused with the options.
+                *_, default = info
+                _set_options(env, {name: default})
+    return env
+
+
+def _set_options(owner: GurobiObject, options: SolverOptions) -> None:
+    """Of an environment or a model, which stays silent."""
+    import gurobipy
+
+    for name, value in options.items():
+        try:
+            if name.lower() != "outputflag":
+                owner.setParam(name, value)
+        except (gurobipy.GurobiError, AttributeError, TypeError, ValueError) as error:
+            raise BadOption(f"Gurobi does not take the option {name}={value!r}: {error}") from None
 
 
 def _load(

@@ -13,12 +13,17 @@ import numpy as np
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.dialects import matching
 from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
-from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Request, TooLarge
+from pyomo_pwlx._search.backends.interface import (
+    BadOption,
+    MipSolver,
+    Request,
+    TooLarge,
+    as_int_if_whole,
+)
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
 _FEASIBLE, _TRIANGULAR = 2, 1
-_COUNTS = ("threads", "random_seed", "mip_max_nodes", "mip_max_leaves", "mip_max_improving_sols")
 _FOR_NODE_LP = (
     "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
 )
@@ -51,9 +56,12 @@ class HighsSolver(MipSolver):
         return highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH
 
     def checked(self) -> HighsSolver:
-        options = _typed_options(self.options)
-        new_highs(options)
-        return replace(self, options=options)
+        options = {name: as_int_if_whole(value) for name, value in self.options.items()}
+        highs = new_highs(options)
+        # HiGHS has read text, as on a command line, in the option's own type.
+        typed = replace(self, options={name: highs.getOptionValue(name)[1] for name in options})
+        typed._refuse_problem_files()
+        return typed
 
     def for_negated_objective(self) -> HighsSolver:
         """HiGHS itself holds `objective_bound` against the objective that it minimises."""
@@ -139,17 +147,6 @@ def _callback_needs_console() -> bool:
     probe.cbLogging.subscribe(lambda event: lines.append(event.message))
     probe.setOptionValue("no such option", 0)
     return not lines
-
-
-def _typed_options(options: SolverOptions) -> SolverOptions:
-    """The options with those given as text, as on a command line, in HiGHS's own types."""
-    texts = {k: v for k, v in options.items() if isinstance(v, str) and not k.endswith("_file")}
-    typed = {
-        k: int(v) if isinstance(v, float) and v.is_integer() and k in _COUNTS else v
-        for k, v in options.items()
-    }
-    highs = new_highs(texts) if texts else None
-    return typed | {name: highs.getOptionValue(name)[1] for name in texts if highs is not None}
 
 
 def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:

@@ -17,18 +17,25 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.dialects import HIGHS, OURS, Dialect, matching
 from pyomo_pwlx._search.status import Duals, Outcome, Status
-from pyomo_pwlx._types import SolverOptions, SparseMatrix
+from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="MipSolver")
 
 # The defaults on every solver. They are those of HiGHS's MIP, whose solutions users fix and solve
 # again.
-_REL_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
+DEFAULT_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
 # Hulls hold most weights at 0, and a presolve is slow to drop so many columns. They are left out
 # beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
 # A dialect's options for small MIPs were measured on problems of up to about this size.
 _COLUMNS_OF_SMALL_MIP = 3000
+_LARGEST_C_INT = 2**31 - 1
+
+#: The way out for whoever asks a search for files.
+TO_WRITE_FILES = (
+    "For a file of your model, formulate it and call model.write('model.lp'). For one of its "
+    "solution, call model.display('solution.txt') after the solve."
+)
 
 
 class Unusable(PiecewiseError, RuntimeError):
@@ -96,6 +103,9 @@ class MipSolver(ABC):
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
         """`solve` for a problem that has columns, while there is time."""
 
+    def close(self) -> None:  # noqa: B027  Most solvers keep nothing.
+        """Give back what is kept from one run to the next, such as a licence."""
+
     @property
     def title(self) -> str:
         return self.dialect.title
@@ -109,7 +119,7 @@ class MipSolver(ABC):
     def gaps(self) -> Gaps:
         """The gaps that the user asked for."""
         names = self.dialect.names
-        return Gaps(self.options.get(names.rel_gap, _REL_GAP), self.options.get(names.abs_gap))
+        return Gaps(self.options.get(names.rel_gap, DEFAULT_GAP), self.options.get(names.abs_gap))
 
     @property
     def row_tolerance(self) -> float:
@@ -119,8 +129,9 @@ class MipSolver(ABC):
 
     @property
     def threads(self) -> int | None:
-        """How many the user has asked for, if any."""
-        return self.options.get(self.dialect.names.threads) or None
+        """How many the user has asked for. None if that is left to the solver, as by 0 or -1."""
+        count = self.options.get(self.dialect.names.threads, 0)
+        return count if count > 0 else None
 
     @property
     def own_search_option(self) -> str | None:
@@ -198,6 +209,14 @@ class MipSolver(ABC):
             options[dialect.names.nodes] = int(request.nodes)
         return {name: value for name, value in options.items() if not name.startswith(OURS)}
 
+    def _refuse_problem_files(self) -> None:
+        for name, value in matching(self.dialect.problem_files, self.options).items():
+            if value:
+                raise BadOption(
+                    f"The option {name} is for a file of the problem that {self.title} gets, which "
+                    f"is a scaled copy, a part or a relaxation of your model. {TO_WRITE_FILES}"
+                )
+
     def _without(self: Same, pattern: str) -> Same:
         dropped = matching(pattern, self.options)
         return replace(self, options={k: v for k, v in self.options.items() if k not in dropped})
@@ -205,3 +224,9 @@ class MipSolver(ABC):
     def _with_multiplied(self: Same, pattern: str, factor: float) -> Same:
         changed = {name: factor * v for name, v in matching(pattern, self.options).items()}
         return replace(self, options=self.options | changed)
+
+
+def as_int_if_whole(value: Unchecked) -> Unchecked:
+    """An option such as 1e4 as an int, which solvers take for a count and for a real alike."""
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_C_INT
+    return int(value) if is_whole else value

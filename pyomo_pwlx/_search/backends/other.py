@@ -14,11 +14,20 @@ from numpy.typing import NDArray
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.backends.dialects import OURS, matching
-from pyomo_pwlx._search.backends.interface import BadOption, Gaps, MipSolver, Request, Unusable
+from pyomo_pwlx._search.backends.interface import (
+    BadOption,
+    Gaps,
+    MipSolver,
+    Request,
+    Unusable,
+    as_int_if_whole,
+)
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="OtherSolver")
+#: A gap that any solution is within, but that solvers take for a number.
+ANY_SOLUTION = INFINITE / 10
 # CPLEX refuses a wider relative gap.
 _WIDEST_GAP = 1.0
 # HiGHS leaves out smaller entries too, and the search warns of any that could matter.
@@ -42,24 +51,34 @@ class OtherSolver(MipSolver):
         return self.options.get(self.dialect.names.log_file)
 
     def checked(self: Same) -> Same:
-        names = self.dialect.names
-        options = {k: v if k == names.log_file else _typed(v) for k, v in self.options.items()}
-        amounts = [names.rel_gap, names.abs_gap, names.threads]
-        for name in [*amounts, *matching(self.dialect.row_tolerances, options)]:
+        dialect, names = self.dialect, self.dialect.names
+        texts = {*matching(dialect.texts, self.options), names.log_file}
+        options = {k: str(v) if k in texts else _typed(v) for k, v in self.options.items()}
+        cutoffs = matching(dialect.relative_cutoffs, options)
+        amounts = [names.rel_gap, names.abs_gap, *matching(dialect.row_tolerances, options)]
+        for name in [*amounts, *cutoffs]:
             non_negative(name.removeprefix(OURS), options.get(name, 0))
-        if names.threads in options:
-            if options[names.threads] % 1:
-                raise BadOption(f"threads is {options[names.threads]}. Give a whole number.")
-            options[names.threads] = int(options[names.threads])
-        self._try_options({k: v for k, v in options.items() if not k.startswith(OURS)})
-        return replace(self, options=options)
+        threads = options.get(names.threads, 0)
+        if not isinstance(threads, int) or threads < dialect.fewest_threads:
+            raise BadOption(
+                f"threads is {threads!r}. Give a whole number, {dialect.fewest_threads} or more."
+            )
+        typed = replace(self, options=options)
+        typed._refuse_problem_files()
+        if cutoffs:
+            # As a gap it allows just the same, and the solver's bound stays true.
+            widest = max(typed.gaps.relative, *cutoffs.values())
+            typed = replace(self, options=options | {names.rel_gap: widest})
+            typed = typed._without(dialect.relative_cutoffs)
+        typed._try_options({k: v for k, v in typed.options.items() if not k.startswith(OURS)})
+        return typed
 
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
         problem = _without_noise(problem)
         if _is_plainly_infeasible(problem, self.row_tolerance):
             return Outcome(Status.INFEASIBLE)
         relative, absolute = request.gaps or self.gaps
-        gaps = Gaps(min(relative, _WIDEST_GAP), absolute and min(absolute, INFINITE / 10))
+        gaps = Gaps(min(relative, _WIDEST_GAP), absolute and min(absolute, ANY_SOLUTION))
         outcome = self._run(problem, request._replace(gaps=gaps))
         if outcome.status is Status.INTERRUPT:
             if request.clock.left:  # The solver has caught Ctrl-C itself.
@@ -144,8 +163,8 @@ def _is_plainly_infeasible(problem: MatrixProblem, tolerance: float) -> bool:
 def _typed(value: Unchecked) -> Unchecked:
     """Text, as on a command line, becomes the number that it spells."""
     if isinstance(value, np.generic):
-        return value.item()
-    for number in (int, float) if isinstance(value, str) else ():
+        value = value.item()
+    if isinstance(value, str):
         with suppress(ValueError):
-            return number(value)
-    return value
+            value = int(value) if value.isdigit() else float(value)
+    return as_int_if_whole(value)

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.dialects import SCIP, Dialect
-from pyomo_pwlx._search.backends.interface import BadOption, MipProgress, Request
+from pyomo_pwlx._search.backends.interface import BadOption, MipProgress, Request, Unusable
 from pyomo_pwlx._search.backends.other import OtherSolver, known_start
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._types import ScipObject, SolverOptions
@@ -48,28 +54,50 @@ class ScipSolver(OtherSolver):
             _new_scip(options)
 
     def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
-        scip = _new_scip(self._options_for(problem, request))
-        try:
-            columns = _load(scip, problem, request)
-            self._start_log(scip)
-            scip.includeEventhdlr(_watcher_class()(request), "pwlx", "Progress and the clock")
+        # SCIP's handler of Ctrl-C is the whole process's, and two threads would not put it back.
+        catches_ctrl_c = threading.current_thread() is threading.main_thread()
+        scip = _new_scip({"misc/catchctrlc": catches_ctrl_c} | self._options_for(problem, request))
+        columns = _load(scip, problem, request)
+        with self._logging(scip) as pass_on_log:
+            watcher = _watcher_class()(request, pass_on_log)
+            scip.includeEventhdlr(watcher, "pwlx", "Progress and the clock")
             scip.setParam("limits/time", min(request.seconds, _INFINITY))
-            # Without the GIL, windows run side by side. But a log that goes to Python needs it.
-            optimize = scip.optimize if self.tee else getattr(scip, "optimizeNogil", scip.optimize)
             try:
-                optimize()
-            except Exception:  # PySCIPOpt has no class for SCIP's own failures.
-                return Outcome(Status.ERROR)
-            return _read_outcome(scip, columns)
-        finally:
-            scip.freeProb()
+                getattr(scip, "optimizeNogil", scip.optimize)()  # So windows run side by side.
+            except Exception as error:  # PySCIPOpt has no class for SCIP's own failures.
+                if request.is_strict:
+                    raise Unusable(f"SCIP failed: {error}") from error
+                return Outcome(Status.ERROR)  # With the strict options it often gets through.
+            finally:
+                watcher.model = None  # Without that cycle, SCIP is freed when this call ends.
+        return _read_outcome(scip, columns)
 
-    def _start_log(self, scip: ScipObject) -> None:
-        if self.tee:
-            scip.redirectOutput()  # To Python's own stream, which a notebook shows.
-            scip.hideOutput(False)
-        if self.log_file:
-            scip.setLogfile(self.log_file)
+    @contextmanager
+    def _logging(self, scip: ScipObject) -> Iterator[Callable[[], None]]:
+        """Gives a function that passes on the log's new lines, to Python's stream and the file.
+
+        PySCIPOpt's `redirectOutput` will not do. It sends the errors of every later solve to
+        Python too, which crashes a solve that has let go of the GIL.
+        """
+        if not self.tee and not self.log_file:
+            yield lambda: None
+            return
+        with ExitStack() as stack:
+            path = Path(stack.enter_context(TemporaryDirectory()), "scip.log")
+            streams = [sys.stdout] if self.tee else []
+            if self.log_file:
+                streams.append(stack.enter_context(open(self.log_file, "a")))
+            scip.setLogfile(str(path))
+            stack.callback(scip.setLogfile, None)
+            log = stack.enter_context(path.open(errors="replace"))
+
+            def pass_on() -> None:
+                if text := log.read():
+                    for stream in streams:
+                        print(text, end="", file=stream, flush=True)
+
+            stack.callback(pass_on)
+            yield pass_on
 
 
 def _new_scip(options: SolverOptions) -> ScipObject:
@@ -177,16 +205,17 @@ def _watcher_class() -> type:
     from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
     class Watcher(Eventhdlr):
-        """Shows the progress, and stops a run whose clock was cut short."""
+        """Shows the log and the progress, and stops a run whose clock was cut short."""
 
-        def __init__(self, request: Request) -> None:
-            self._request = request
+        def __init__(self, request: Request, pass_on_log: Callable[[], None]) -> None:
+            self._request, self._pass_on_log = request, pass_on_log
 
         def eventinit(self) -> None:
             for kind in ("NODEBRANCHED", "LPSOLVED", "BESTSOLFOUND"):
                 self.model.catchEvent(getattr(SCIP_EVENTTYPE, kind), self)
 
         def eventexec(self, event: ScipObject) -> None:
+            self._pass_on_log()
             if not self._request.clock.left:
                 self.model.interruptSolve()
             elif self._request.show is not None:

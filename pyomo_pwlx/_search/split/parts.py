@@ -249,6 +249,9 @@ class Parts:
             self._bounds[component] = max(self._bounds[component], outcome.bound)
         elif status is Status.INFEASIBLE and not has_solution:
             self._ending = status
+        elif status is Status.MEMORY_LIMIT:
+            self._bounds[component] = max(self._bounds[component], outcome.bound)
+            self._ending = self._ending or status
         elif self._ending is not Status.INFEASIBLE:
             is_unbounded = status.may_be_unbounded
             self._ending = Status.UNBOUNDED_OR_INFEASIBLE if is_unbounded else Status.UNKNOWN

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import closing
 from html import escape
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.statements import naming_refusals
 from pyomo_pwlx._modeling.traversal import require_one_block
+from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.conflict.conditions import Kind
 from pyomo_pwlx._search.conflict.finder import Conflict, find_conflict
 from pyomo_pwlx._search.conflict.misses import Misses
@@ -87,7 +89,11 @@ def explain(
     """
     require_one_block(model)
     clock = Clock(time_limit)
-    back_end = back_end_for("highs" if solver is None else solver).without_limits().checked()
+    with closing(back_end_for("highs" if solver is None else solver)) as back_end:
+        return _explain(model, back_end.without_limits().checked(), clock)
+
+
+def _explain(model: PyomoBlock, back_end: MipSolver, clock: Clock) -> Explanation:
     with PauseGC():
         read = read_model(model)
     for row, miss in read.constant_rows:
