@@ -217,7 +217,7 @@ class _Strategy:
         if status is Status.WORK_LIMIT and branching.is_mostly_on_integers:
             hulls = Refinement(self._solver, self._plan, exact=False, coarse=True)
             while_tight = Budget(clock, allows_full_mip=False, mip_nodes=allowed.lean_mip_nodes)
-            step = f"{self._mip} started from the hulls"
+            step = f"{self._mip} refined the hulls"
             status = self._run(hulls, branching.remainder(), step, while_tight)
             if status not in (Status.WORK_LIMIT, *_FAILURES):
                 return status
@@ -235,7 +235,7 @@ class _Strategy:
         if model.is_lp:
             lp = Refinement(self._solver, self._plan, exact)
             return self._run(lp, model, f"{self._lp} was given it as an LP")
-        step = "started from the hulls" if model.statements else "was given the model"
+        step = "refined the hulls" if model.statements else "was given the model"
         step = "took over" if exact else step
         mip = Refinement(self._solver, self._plan, exact, coarse=True)
         return (self._lean_then_full if lean else self._run)(mip, model, f"{self._mip} {step}")

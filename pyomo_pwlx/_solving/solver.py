@@ -72,9 +72,10 @@ class PiecewiseSolver(OptSolver):
         """Whether the MIP solver is installed and licensed. If not, the flag raises the reason."""
         try:
             with closing(back_end_for(self._mip_solver)) as own:
-                replace(own, options=own.options | own.dialect.spelled(self.options)).checked()
-        except BadOption:
-            pass  # That is for `solve` to tell.
+                try:
+                    replace(own, options=own.options | own.dialect.spelled(self.options)).checked()
+                except BadOption:  # That is for `solve` to tell.
+                    own.version()
         except (Unusable, DataError):
             if exception_flag:
                 raise

@@ -206,7 +206,7 @@ def test_a_count_may_be_written_as_a_real(solver, option):
     [
         ("highs", "write_model_file"),
         ("highs", "solution_file"),
-        ("highs", "read_solution_file"),
+        ("highs", "mip_improving_solution_file"),
         ("gurobi", "ResultFile"),
         ("glpk", "wlp"),
         ("cbc", "export"),
