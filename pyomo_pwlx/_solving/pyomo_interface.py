@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from subprocess import TimeoutExpired
 from tempfile import TemporaryDirectory
@@ -13,12 +11,15 @@ from typing import NamedTuple
 
 import pyomo.environ  # noqa: F401  It registers the solvers, in a worker process too.
 from pyomo.common.log import LoggingIntercept
-from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import SolverFactory
 from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._modeling.internals.foreign import ctrl_c_stops_xpress, reason_for_stop
+from pyomo_pwlx._modeling.internals.early_stops import (
+    reason_for_stop,
+    stopped_by,
+    temporary_files_removed,
+)
 from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
 from pyomo_pwlx._search.backends.dialects import Dialect
 from pyomo_pwlx._search.backends.interface import Unusable
@@ -76,9 +77,9 @@ class Interface(NamedTuple):
             try:
                 with (
                     settings_restored(solver),
-                    _temporary_files_removed(),
+                    temporary_files_removed(solver),
                     LoggingIntercept(module="pyomo") as logged,
-                    ctrl_c_stops_xpress(solver),
+                    stopped_by(call.clock, solver),
                 ):
                     results = solver.solve(call.problem.model, load_solutions=False, **keywords)
             except TimeoutExpired:
@@ -96,10 +97,3 @@ class Interface(NamedTuple):
             return self.users_object
         keywords = {"executable": self.program} if self.program else {}
         return SolverFactory(self.name, **keywords)
-
-
-@contextmanager
-def _temporary_files_removed() -> Iterator[None]:
-    """An interface that is stopped leaves its files behind. Pyomo would warn as it removes them."""
-    with LoggingIntercept(module="pyomo.common.tempfiles"), TempfileManager:
-        yield

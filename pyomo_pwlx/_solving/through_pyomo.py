@@ -84,21 +84,24 @@ class PyomoBackEnd(OtherSolver):
     def _solve_a_sample(self, options: SolverOptions) -> None:
         """A tiny MIP shows a missing licence, a wrong option, and a solver that has no integers."""
         self.interface.installed(self.dialect)
-        sample = WrittenProblem(_sample(), Request(Clock(None)))
+        clock = Clock(None)
+        sample = WrittenProblem(_sample(), Request(clock))
         refusal = f"{self.title} does not take the options {options}."
         try:
-            answer = self.interface.solve(Call(sample, options, Clock(None)), self.dialect)
+            answer = self.interface.solve(Call(sample, options, clock), self.dialect)
         except Unusable as error:
             if not options:
                 raise
             self._solve_a_sample({})
             raise BadOption(f"{refusal} {error}") from None
+        if clock.is_interrupted:
+            raise KeyboardInterrupt
         if complaint := _UNKNOWN_OPTION.search(answer.log):
             raise BadOption(f"{refusal} {complaint[0]}")
         point = sample.point_of(answer.results)
         if point is not None and abs(point[0] - 1) < 1e-3:
             return
-        is_optimal = _status_of(answer, Clock(None)) is Status.OPTIMAL
+        is_optimal = _status_of(answer, clock) is Status.OPTIMAL
         if options and is_optimal and point is not None and abs(point[0] - point[0].round()) > 1e-3:
             self._solve_a_sample({})
             raise BadOption(f"With the options {options}, {self.title} leaves integers fractional.")
@@ -115,7 +118,7 @@ class PyomoBackEnd(OtherSolver):
         return outcome
 
     def _write_and_solve(self, problem: MatrixProblem, request: Request) -> Outcome:
-        written, clock = WrittenProblem(problem, request), Clock(request.seconds)
+        written, clock = WrittenProblem(problem, request), request.clock.within(request.seconds)
         gaps = request.gaps or self.gaps
         options = self._options_for(problem, request._replace(gaps=self._gaps_to_ask(gaps)))
         if problem.sos2 and not self.dialect.has_threads_with_sos:
@@ -185,6 +188,8 @@ class PyomoBackEnd(OtherSolver):
 
 def _status_of(answer: Answer, clock: Clock) -> Status | None:
     status = _STATUSES.get(str(answer.results.solver.termination_condition))
+    if answer.reason_for_stop is Status.INTERRUPT and not clock.left:
+        return Status.of_clock(clock)
     if answer.reason_for_stop is not None:
         return answer.reason_for_stop
     if "infeasible or unbounded" in str(answer.results.solver.message):  # As SCIP's program says.

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -210,7 +211,7 @@ def test_ctrl_c_in_xpress_keeps_the_best_solution():
 import time
 from pyomo.solvers.plugins.solvers.xpress_direct import XpressDirect
 solver, solve = pyo.SolverFactory("pwlx.xpress"), XpressDirect._solve_model
-solver.available()
+solver.solve(dispatch(), rel_gap=0)  # The options are tried only once.
 
 def press(*arguments):
     time.sleep(0.2)
@@ -229,9 +230,32 @@ print(results.solver.termination_condition, len(pwlx.check(m)), hears_ctrl_c())
     assert printed_by(script) == "userInterrupt 0 True"
 
 
+@pytest.mark.parametrize("solver", ["cplex", "xpress"])
+def test_ctrl_c_stops_the_mips_of_other_threads(solver, monkeypatch):
+    """With no time limit, these parts would go on and on."""
+    search, m = search_on(solver), parts(2, 7, "pwlx.cc")
+    is_closing, solve = threading.Event(), OtherSolver._solve_whole
+
+    def spy(solver, problem, request):
+        if request.gaps.absolute < math.inf:
+            threading.Timer(0.3, is_closing.set).start()
+        return solve(solver, problem, request)
+
+    def press(*arguments):
+        if is_closing.is_set():
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo_pwlx._search.workers.pool.SECONDS_BEFORE_PROCESSES", math.inf)
+    monkeypatch.setattr(OtherSolver, "_solve_whole", spy)
+    monkeypatch.setattr("pyomo_pwlx._search.split.parts.Parts._show", press)
+    assert condition(search.solve(m, threads=2, rel_gap=0)) == "userInterrupt"
+    assert pwlx.check(m) == []
+
+
 @pytest.mark.parametrize("solver", ["cbc", "glpk"])
 def test_ctrl_c_leaves_no_temporary_files(solver, monkeypatch, tmp_path):
-    def press(*arguments):
+    def press(interface, command):
+        subprocess.run(command.cmd, capture_output=True, check=True)
         assert any(each.suffix == ".lp" for each in tmp_path.iterdir())
         raise KeyboardInterrupt
 

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
-import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,32 +15,14 @@ from pyomo.repn.linear import LinearRepnVisitor
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._modeling.internals.blocks import UnreadConstraint, hidden
-from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
     PyomoExpression,
     PyomoResults,
-    PyomoSolver,
     PyomoVariable,
     Unchecked,
 )
-
-# CPLEX's statuses, and Xpress's StopTypes, that Pyomo reports as "error" or "other".
-_CPLEX_STOPS = {
-    **dict.fromkeys((13, 113, 114), Status.INTERRUPT),
-    **dict.fromkeys((104, 105, 106), Status.SOLUTION_LIMIT),
-    **dict.fromkeys((108, 132), Status.TIME_LIMIT),
-    **dict.fromkeys((111, 112), Status.MEMORY_LIMIT),
-}
-_XPRESS_STOPS = {
-    **dict.fromkeys((2, 9), Status.INTERRUPT),
-    **dict.fromkeys((3, 6), Status.SOLUTION_LIMIT),
-    **dict.fromkeys((4, 14), Status.ITERATION_LIMIT),
-    1: Status.TIME_LIMIT,
-    8: Status.MEMORY_LIMIT,
-}
-_FIRST_POLL_SECONDS, _POLL_SECONDS = 0.0005, 0.02
 
 
 class PiecewiseContent(NamedTuple):
@@ -111,62 +89,6 @@ def let_solutions_be_stored(model: PyomoBlock) -> None:
 def value_stamps(variables: Iterable[PyomoVariable]) -> list[int]:
     """Once all are marked as stale, a variable's stamp changes when it is given any value."""
     return [each._stale for each in variables]
-
-
-def reason_for_stop(solver: PyomoSolver) -> Status | None:
-    """What stopped CPLEX or Xpress early, if anything. Pyomo's interfaces do not pass it on."""
-    held = getattr(solver, "_solver_model", None)
-    if held is None:
-        return None
-    if type(held).__module__.startswith("cplex"):
-        return _CPLEX_STOPS.get(held.solution.get_status())
-    if type(held).__module__.startswith("xpress"):
-        return _XPRESS_STOPS.get(held.attributes.stopstatus)
-    return None
-
-
-@contextmanager
-def ctrl_c_stops_xpress(solver: PyomoSolver) -> Iterator[None]:
-    """For one of Pyomo's older interfaces to Xpress. Any other solver is left alone.
-
-    Xpress takes away Python's handler of Ctrl-C as it starts to solve, so that the key would end
-    the process. It therefore runs in a thread, while the caller puts the handler back.
-    """
-    from pyomo.solvers.plugins.solvers.xpress_direct import XpressDirect
-
-    if not isinstance(solver, XpressDirect):
-        yield
-        return
-    solver._solve_model = partial(_solve_in_a_thread, solver, solver._solve_model)
-    try:
-        yield
-    finally:
-        del solver._solve_model
-
-
-def _solve_in_a_thread(solver: PyomoSolver, solve: Callable[[], None]) -> None:
-    # Unlike the module `signal`, Python's C functions work in any thread.
-    get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(
-        ("PyOS_getsig", ctypes.pythonapi)
-    )
-    set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
-        ("PyOS_setsig", ctypes.pythonapi)
-    )
-    handler, seconds, is_interrupted = get_handler(signal.SIGINT), _FIRST_POLL_SECONDS, False
-    with ThreadPoolExecutor(1, "Xpress") as thread:
-        run = thread.submit(solve)
-        while not run.done():
-            try:
-                wait([run], seconds)
-                set_handler(signal.SIGINT, handler)
-            except KeyboardInterrupt:
-                is_interrupted = True
-            if is_interrupted:
-                solver._solver_model.interrupt()
-            seconds = min(1.5 * seconds, _POLL_SECONDS)
-    run.result()
-    if is_interrupted and reason_for_stop(solver) is not Status.INTERRUPT:
-        raise KeyboardInterrupt  # It had just ended by itself.
 
 
 def keep_conditions_variable() -> None:
