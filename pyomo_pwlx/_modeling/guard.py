@@ -83,7 +83,7 @@ def require_premises(member: PyomoBlock) -> None:
 
 
 def out_of_date(
-    holder: PyomoBlock, problem: str, remedy: str = "Apply a formulation"
+    holder: PyomoBlock, problem: str, remedy: str = "Apply the formulation"
 ) -> UnformulatedError:
     """The error for generated rows whose premises have changed."""
     return UnformulatedError(

@@ -11,24 +11,35 @@ from pyomo.core.base.var import Var
 
 from pyomo_pwlx._errors import DataError, PiecewiseError
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._modeling.bounds_from_rows import (
+from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
+from pyomo_pwlx._modeling.guard import Guard, GuardRow
+from pyomo_pwlx._modeling.guards.bounds_from_rows import (
     BoundFromRow,
     bounds_from_rows,
     require_no_bounds_from_rows,
 )
-from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
-from pyomo_pwlx._modeling.guard import Guard, GuardRow
+from pyomo_pwlx._modeling.guards.premises import CoveredRange, Premises, Watched
 from pyomo_pwlx._modeling.internals.blocks import component_names
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.placement import require_changeable
-from pyomo_pwlx._modeling.premises import CoveredRange, Premises, Watched
 from pyomo_pwlx._modeling.unit_conversion import product_name, unit_name, unit_of
 from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
 
 _GUARDS = Stamp(Guard, ["apply a pwlx transformation"])
 GENERATED = ("unformulated", "var", "row", "sos2", "product_row")
+
+
+class Sizes(NamedTuple):
+    """The extremes among members that were formulated together, after any cut."""
+
+    #: How far their weights reach.
+    widest_input: float = 0.0
+    widest_output: float = 0.0
+    #: How large the values get on the axis on which they stay smallest, if not 0.
+    least_input: float = math.inf
+    least_output: float = math.inf
 
 
 class FormulationRecord(NamedTuple):
@@ -39,6 +50,8 @@ class FormulationRecord(NamedTuple):
     on_off: str | None
     size: Size
     one_sided: bool = False  #: Whether its rows state an `==` as an inequality.
+    sizes: Sizes = Sizes()
+    solver: str | None = None  #: As it was named.
 
 
 class PiecewiseData(BlockData):

@@ -12,7 +12,6 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._errors import DataError, suggestion
 from pyomo_pwlx._formulations.registry import SolverTraits
-from pyomo_pwlx._functions.curves.jumps import LOOSEST_TOLERANCE
 from pyomo_pwlx._search.backends.dialects import GLPK, HIGHS, dialect_of
 from pyomo_pwlx._types import PyomoSolver, SolverOptions
 
@@ -50,14 +49,6 @@ def describe(solver: PyomoSolver) -> SolverTraits:
     return SolverTraits(
         name, hasattr(type(solver), "has_capability") and solver.has_capability("sos2")
     )
-
-
-def tolerance_of(solver: PyomoSolver | None) -> float | None:
-    """That for integers of a solver object, or the loosest for a file. None for one of ours."""
-    if solver is None:
-        return LOOSEST_TOLERANCE
-    traits = describe(solver)
-    return None if traits.name.startswith("pwlx") else traits.tolerance
 
 
 def _is_ready_for_sos(name: str, solver: PyomoSolver) -> bool:

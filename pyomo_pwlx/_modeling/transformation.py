@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,20 +14,19 @@ from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batch
 from pyomo_pwlx._formulations.assembly.member_plan import uses_lines
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
+from pyomo_pwlx._formulations.registry import REGISTRY, Formulation, NumberLimits
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.curves.jumps import LOOSEST_TOLERANCE
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._modeling.cost_span import objective_costs
+from pyomo_pwlx._modeling.guards.block_guard import add_guard, needs_guard, remove_guard
 from pyomo_pwlx._modeling.internals.undo import Transaction
+from pyomo_pwlx._modeling.magnitudes import Cost, may_be_refused, objective_costs, problems_with
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.other_components import require_plain_components
 from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_in_disjunct
 from pyomo_pwlx._modeling.ranges.fitting import RangeFitting, RangeOptions
-from pyomo_pwlx._modeling.ranges.range_guard import add_guard, needs_guard, remove_idle_guard
 from pyomo_pwlx._modeling.slips import warn_of_slips
 from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
@@ -70,8 +69,6 @@ class _MemberTransformation(Transformation):
             require_replaceable(members)
             with Transaction() as transaction:
                 self._transform(_Call(model, members, options, transaction))
-                if targets is None and not model.is_indexed():
-                    remove_idle_guard(model, transaction)
 
     def _transform(self, call: _Call) -> None:
         raise NotImplementedError
@@ -102,16 +99,16 @@ class Formulate(_MemberTransformation):
             return
         scope = _scope_of(call.model)
         is_partial = options.get("targets") is not None or scope is not call.model
-        tolerance = LOOSEST_TOLERANCE if named_solver is None else solver.tolerance
-        ranges = RangeOptions(scope, tolerance, options.get("tighten", False), is_partial)
-        how, costs = PlanOptions(self.name, on_off, solver), {}
+        limits = NumberLimits.of_all() if named_solver is None else solver.limits
+        ranges = RangeOptions(scope, limits, options.get("tighten", False), is_partial)
+        how = PlanOptions(self.name, on_off, solver, is_solver_named=named_solver is not None)
+        costs = {}
         if not is_partial:  # One call for each member or block must not read the whole anew.
             costs = objective_costs(scope)
             if scope.parent_block() is None:
                 how = how._replace(n_members=len(members))
-        formulate(
-            members, how, ranges, call.transaction, options.get("one_sided", False), costs.keys()
-        )
+            remove_guard(scope, members, call.transaction)
+        formulate(members, how, ranges, call.transaction, options.get("one_sided", False), costs)
 
 
 def _scope_of(given: PyomoBlock) -> PyomoBlock:
@@ -129,11 +126,11 @@ def formulate(
     ranges: RangeOptions,
     transaction: Transaction,
     relax: bool = False,
-    in_objective: Collection[int] = (),
+    costs: Mapping[int, Cost] | None = None,
 ) -> None:
     """With `relax`, an `==` is stated as an inequality where that keeps the optimum.
 
-    `in_objective` has the ids of the variables with a cost, if they are known.
+    `costs` are those of the objective, if it has been read.
     """
 
     def values(positions: list[int]) -> Floats:
@@ -142,9 +139,9 @@ def formulate(
     statements = declared = read_statements(members)
     if relax:
         statements = _one_sided(members, statements)
-    elif in_objective and options.method == "pwlx.auto":
+    elif costs and options.method == "pwlx.auto":
         statements = [
-            statement._replace(in_equations=_is_in_equations(member, in_objective))
+            statement._replace(in_equations=_is_in_equations(member, costs))
             for member, statement in zip(members, statements, strict=True)
         ]
     with naming_refusals(members):
@@ -153,9 +150,21 @@ def formulate(
     warn_of_slips(members, declared)
     premises = fitting.premises()
     for plan in plans:
-        write(members, plan, options.on_off, premises, transaction)
-    if any(needs_guard(members[at]) for at in premises) or any(
-        each.in_disjunct and each.switched for each in statements
+        write(members, plan, options, premises, transaction)
+    is_risky = may_be_refused(members, costs or {})
+    if is_risky and ranges.scope is not None:
+        # What only some solvers cannot take is left to the guard, which knows the solver.
+        limits = ranges.limits if options.is_solver_named else NumberLimits()
+        for problem in problems_with(members, costs or {}, limits):
+            raise FormulationError(problem)
+    has_watched = any(each.watched for each in premises.values())
+    if (
+        is_risky
+        or has_watched
+        or any(
+            each.in_disjunct and needs_guard(member)
+            for each, member in zip(statements, members, strict=True)
+        )
     ):
         for block in (fitting.scope or _scope_of(members[0]), members[0].model()):
             add_guard(block, transaction)
@@ -186,6 +195,8 @@ class Revert(_MemberTransformation):
     def _transform(self, call: _Call) -> None:
         if call.options.get("solver") is not None:
             solvers.describe(call.options["solver"])
+        if call.options.get("targets") is None and not call.model.is_indexed():
+            remove_guard(call.model, call.members, call.transaction)
         for member in call.members:
             member._revert(call.transaction)
 

@@ -26,30 +26,31 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
-from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan
+from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.guard import GuardedRow
+from pyomo_pwlx._modeling.guards.premises import Premises
 from pyomo_pwlx._modeling.internals.blocks import component_names, members_of
 from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
 from pyomo_pwlx._modeling.internals.undo import Transaction
-from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData
-from pyomo_pwlx._modeling.premises import Premises
+from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData, Sizes
 from pyomo_pwlx._modeling.unit_conversion import unit_of
 from pyomo_pwlx._rows.batch_rows import BatchRows
 from pyomo_pwlx._rows.products import product_rows
+from pyomo_pwlx._search.model import box_of
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 
 
 def write(
     members: list[PiecewiseData],
     plan: BatchPlan,
-    on_off: str,
+    options: PlanOptions,
     premises_of: Mapping[int, Premises],
     transaction: Transaction,
 ) -> None:
     """`premises_of` is by position, for the members whose rows rely on anything."""
-    batch_rows, record = plan.rows, _record_of(plan, on_off)
+    batch_rows, record = plan.rows, _record_of(plan, options, premises_of)
     columns, rows = _ColumnWriter(batch_rows), _RowWriter(batch_rows)
     sets = [each.tolist() for each in batch_rows.sos2]
     set_stamp = Stamp(SOSConstraint, range(len(sets)), var={}, sos=2) if sets else None
@@ -104,16 +105,49 @@ def _product_stamp(count: int) -> Stamp:
     return Stamp(Constraint, range(count))
 
 
-def _record_of(plan: BatchPlan, on_off: str) -> FormulationRecord:
+def _record_of(
+    plan: BatchPlan, options: PlanOptions, premises_of: Mapping[int, Premises]
+) -> FormulationRecord:
     stated = plan.statement
     relaxed = f"; '==' stated as '{stated.sense}'" * (stated.sense != stated.declared_sense)
     return FormulationRecord(
         formulation=" + ".join(dict.fromkeys(choice.name for choice in plan.choices)),
-        reason="; ".join(dict.fromkeys(choice.reason for choice in plan.choices)) + relaxed,
-        on_off=on_off if stated.switched else None,
+        reason="; ".join(dict.fromkeys(choice.reason for choice in plan.choices))
+        + relaxed
+        + _margin_in_words(plan, premises_of),
+        on_off=options.on_off if stated.switched else None,
         size=plan.rows.size,
         one_sided=bool(relaxed),
+        sizes=_sizes_of(plan),
+        solver=options.solver.name if options.is_solver_named else None,
     )
+
+
+def _margin_in_words(plan: BatchPlan, premises_of: Mapping[int, Premises]) -> str:
+    watched = (premises_of[at].watched for at in plan.positions if at in premises_of)
+    margin = max((each.margin for own in watched if own for each in own.resolutions), default=0)
+    return f"; a margin of up to {margin:g} at jumps" if margin else ""
+
+
+def _sizes_of(plan: BatchPlan) -> Sizes:
+    found = Sizes()
+    for batch, choice in zip(plan.batches, plan.choices, strict=True):
+        least, most = box_of(batch.vertices)
+        heights = np.maximum(-least, most)
+        if plan.statement.switched:
+            least, most = np.minimum(least, 0), np.maximum(most, 0)
+        has_weights = choice.name != "pwlx.convex" or plan.rows.size.variables > 0
+        inputs, outputs = np.hsplit((most - least) * has_weights, [batch.n_inputs])
+        # With an end slope or a scale, the vertices say nothing of the values' size.
+        is_sized = (heights > 0) & (not batch.ray_ends and plan.statement.scale is None)
+        of_inputs, of_outputs = np.hsplit(np.where(is_sized, heights, np.inf), [batch.n_inputs])
+        found = Sizes(
+            max(found.widest_input, float(inputs.max())),
+            max(found.widest_output, float(outputs.max())),
+            min(found.least_input, float(of_inputs.min())),
+            min(found.least_output, float(of_outputs.min())),
+        )
+    return found
 
 
 class _ColumnWriter:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.statement import Unsuited
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.location import TOLERANCE
@@ -24,6 +24,8 @@ from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 
 # An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
 _SOLVER_TOLERANCE = 1e-7
+# So much of a row's tolerance may go into widening it. The rest is left for the solver.
+_SHARE_FOR_WIDENING = 0.8
 # A proof of infeasibility is tried again on widened rows, unless it took more nodes than this.
 _QUICK_PROOF = 1000
 # Branching gets so many nodes to confirm that a model is infeasible.
@@ -129,9 +131,12 @@ class CheckedSearch:
     def _with_rows_widened(
         self, scaled: SearchModel, scaling: Scaling, start: Floats | None
     ) -> Outcome | None:
-        """Scaled up, a row is held more tightly than the user's data may have been rounded."""
+        """A solver holds a row more tightly than the user's data may have been rounded.
+
+        That is so in an LP, and in a row that has been scaled up.
+        """
         tolerances = scaling.row_tolerances(self._options.solver.row_tolerance)
-        widening = np.where(scaling.rows > 1, tolerances / 2, 0)
+        widening = np.where((scaling.rows > 1) | scaled.is_lp, _SHARE_FOR_WIDENING * tolerances, 0)
         if not (widening > 5 * _SOLVER_TOLERANCE).any():
             return None
         wider = scaled.with_problem(scaled.problem.widened(widening))
@@ -150,13 +155,8 @@ class CheckedSearch:
         np.minimum.at(harmless, columns, TOLERANCE / np.abs(problem.matrix.data[entries]))
         distinct = np.unique(columns)
         wanted = Bounds(-harmless[distinct], harmless[distinct])
-        try:
-            reach = reach_within_cost(scaled, outcome.point, distinct, wanted, self._clock)
-        except OutOfTime:
-            reach_of_columns = np.array([problem.lower, problem.upper])
-        else:
-            reach_of_columns = np.array(reach.columns) * (not reach.is_empty)
-        matters = (np.abs(reach_of_columns).max(axis=0) > harmless)[columns]
+        reach = reach_within_cost(scaled, outcome.point, distinct, wanted, self._clock)
+        matters = (np.abs(reach.columns).max(axis=0) > harmless)[columns] & (not reach.is_empty)
         if not matters.any():
             return None
         entry = entries[matters.argmax()]

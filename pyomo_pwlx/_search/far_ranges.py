@@ -87,17 +87,22 @@ class FarRanges:
 
 
 def reach_within_cost(
-    model: SearchModel, solution: Floats | None, columns: Ints, wanted: Bounds, clock: Clock
+    model: SearchModel,
+    solution: Floats | None,
+    columns: Ints,
+    wanted: Bounds,
+    clock: Clock,
+    room: float = TOLERANCE,
 ) -> Reach:
     """The reach of the solutions that are no worse than `solution`, or of all.
 
-    LPs are solved for those of the columns that FBBT leaves beyond the `wanted` ranges. A convex
+    They may be worse by the share `room` of its costs. LPs are solved for those of the columns that FBBT leaves beyond the `wanted` ranges. A convex
     quadratic term only adds to the cost, and is left out.
     """
     problem = model.problem
     if solution is not None:
         costly = np.flatnonzero(problem.cost)
-        most = model.value_at(solution) - problem.offset + TOLERANCE * model.size_at(solution)
+        most = model.value_at(solution) - problem.offset + room * model.size_at(solution)
         cutoff = SparseRow(costly.tolist(), problem.cost[costly].tolist(), upper=most)
         model = model.with_problem(problem.with_rows([cutoff] if len(costly) else []))
     reach = reach_of(model, clock)

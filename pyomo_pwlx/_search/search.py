@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.assembly.member_plan import require_overlap, uses_lines
 from pyomo_pwlx._formulations.assembly.statement import refusing_at
@@ -72,15 +72,13 @@ class Search:
             outcome = self._solve(
                 cost_rows.model, None if start is None else cost_rows.start_at(start)
             )
-        except OutOfTime:
-            return Outcome(Status.of_clock(self._clock))
         except KeyboardInterrupt:
             return Outcome(Status.INTERRUPT)
         outcome = cost_rows.restored(outcome)
         value = math.inf if outcome.point is None else model.value_at(outcome.point)
         bound = min(outcome.bound, value)
         self._log.show(model.sign * value, model.sign * bound)
-        return outcome._replace(bound=bound, nodes=self._log.nodes)
+        return outcome._replace(bound=bound, nodes=self._log.nodes, iterations=self._log.iterations)
 
     @property
     def message(self) -> str:
@@ -159,10 +157,7 @@ class Search:
                 return near, restricted.reach
         near_reach = whole.reach if restricted is None else restricted.reach
         clock = self._clock if self._clock.left else Clock(_PARTING_SECONDS)
-        try:
-            reach = reach_within_cost(model, near.point, far.columns, far.near, clock)
-        except OutOfTime:
-            return Outcome(Status.of_clock(self._clock), near.point), near_reach
+        reach = reach_within_cost(model, near.point, far.columns, far.near, clock)
         if far.are_near_in(reach):
             return near, near_reach
 

@@ -14,6 +14,7 @@ from pyomo_pwlx._errors import DataError, FormulationError, show, warn
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import MissesDomain
 from pyomo_pwlx._modeling.compiled import CompiledModel
+from pyomo_pwlx._modeling.guards.premises import is_relaxed
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.other_components import (
     require_members_of_outputs,
@@ -21,7 +22,6 @@ from pyomo_pwlx._modeling.other_components import (
 )
 from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import is_changeable
-from pyomo_pwlx._modeling.premises import is_relaxed
 from pyomo_pwlx._modeling.slips import warn_of_slips
 from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block

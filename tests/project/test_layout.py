@@ -19,7 +19,7 @@ PACKAGE = Path(pwlx.__file__).parent
 ORDER = {
     "": "_types _errors _table _functions _clock _rows _formulations _search _modeling _regression "
     "_triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved __init__",
-    "_functions": "quantities text_cells arrays slips short_stops labels far_ends layout location "
+    "_functions": "quantities text_cells arrays slips labels far_ends layout location short_stops "
     "base curves meshes *",
     "_formulations": "registry * assembly",
     "_modeling": "internals *",

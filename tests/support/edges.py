@@ -90,7 +90,10 @@ def draw(seed):
 
 
 def _draw_tariff(rng, unit, is_sensible, may_be_integer):
-    starts = [Fraction(0), *(_exact(unit * int(k)) for k in np.cumsum(rng.integers(1, 4, rng.integers(1, 4))))]
+    starts = [
+        Fraction(0),
+        *(_exact(unit * int(k)) for k in np.cumsum(rng.integers(1, 4, rng.integers(1, 4)))),
+    ]
     top = _exact(starts[-1] * int(rng.integers(3, 30)))
     far = [each for each in (999999, 9999999, 10**9, 10**12) if each > 2 * top]
     end = [top, Fraction(int(rng.choice(far))), ENDLESS][rng.integers(3)]
@@ -109,7 +112,10 @@ def _draw_tariff(rng, unit, is_sensible, may_be_integer):
         bands.append(Band(low, high, level, slope))
     if kind == "fixed charge" and not is_switched:
         charge, jumps = money * starts[1] * int(rng.integers(1, 9)), rng.choice(["left", "open"])
-        bands = [Band(starts[0], starts[0], 0, 0), *(b._replace(level=b.level + charge) for b in bands)]
+        bands = [
+            Band(starts[0], starts[0], 0, 0),
+            *(b._replace(level=b.level + charge) for b in bands),
+        ]
     elif kind == "fixed charge":
         jumps = "open"
     for k in range(len(bands) - 1 if jumps != "open" else 0):
@@ -119,7 +125,11 @@ def _draw_tariff(rng, unit, is_sensible, may_be_integer):
                 bands[k] = before._replace(is_open=(before.is_open[0], True))
             else:
                 bands[k + 1] = after._replace(is_open=(True, False))
-    bound = float(top) if is_sensible else [None, float(top) * 1e3, max(1e9, float(top) * 1e5)][rng.integers(3)]
+    bound = (
+        float(top)
+        if is_sensible
+        else [None, float(top) * 1e3, max(1e9, float(top) * 1e5)][rng.integers(3)]
+    )
     is_integer = may_be_integer and unit >= 10 and rng.random() < 0.3
     return Tariff(bands, str(jumps), is_switched, str(rng.choice(["==", ">="])), bound, is_integer)
 
@@ -183,8 +193,13 @@ def least_with_leaks(case, leaks):
     for tariff, leak in zip(case.tariffs, map(Fraction, leaks), strict=True):
         bands = [*tariff.bands, *[Band(*[Fraction(0)] * 4)] * tariff.is_switched]
         steepest = max(band.slope for band in bands)
-        wider = [Band(max(b.low - leak, 0), b.high + leak, b.level - steepest * leak, b.slope) for b in bands]
-        choices.append([each for band in wider if (each := _usable(band, tariff, 0)).low <= each.high])
+        wider = [
+            Band(max(b.low - leak, 0), b.high + leak, b.level - steepest * leak, b.slope)
+            for b in bands
+        ]
+        choices.append(
+            [each for band in wider if (each := _usable(band, tariff, 0)).low <= each.high]
+        )
     values = [_least_on(bands, case) for bands in product(*choices)]
     return min((float(each) for each in values if each is not None), default=None)
 

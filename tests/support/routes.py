@@ -34,12 +34,12 @@ class Route(NamedTuple):
 
 def plain_optimum(m, solver="highs"):
     options = dict(_NO_GAP.get(solver, {}))
-    if solver == "cbc" and not any(m.component_data_objects(pyo.SOSConstraint, active=True)):
-        options = {}
     results = pyo.SolverFactory(need(solver)).solve(m, load_solutions=False, options=options)
     found = _loaded(m, results)
     # GLPK says "other" when the relaxation is infeasible already.
-    return "infeasible" if found in ("infeasibleOrUnbounded", (solver == "glpk") * "other") else found
+    return (
+        "infeasible" if found in ("infeasibleOrUnbounded", (solver == "glpk") * "other") else found
+    )
 
 
 def _loaded(m, results):
@@ -60,7 +60,11 @@ ALL_SEARCHES = [
     *(Route(solver, name) for solver in OWN_SOLVERS for name in ("refine", "pwlx.auto")),
 ]
 PLAIN = effort.pick(
-    quick=[Route("highs", "pwlx.auto", True), Route("glpk", "pwlx.auto", True), Route("cbc", "pwlx.cc", True)],
+    quick=[
+        Route("highs", "pwlx.auto", True),
+        Route("glpk", "pwlx.auto", True),
+        Route("cbc", "pwlx.cc", True),
+    ],
     full=ALL_PLAIN,
 )
 SEARCHES = effort.pick(

@@ -30,6 +30,7 @@ class PlanOptions(NamedTuple):
     solver: SolverTraits
     clock: Clock = Clock(None)
     n_members: float = math.inf  #: Of the whole model, if that is known.
+    is_solver_named: bool = False  #: Or else `solver` is only the default.
 
     def use_of(self, statement: Statement) -> Use:
         return Use(

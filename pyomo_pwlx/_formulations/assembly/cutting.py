@@ -19,6 +19,7 @@ from pyomo_pwlx._formulations.assembly.leaks import (
     axes_of,
 )
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import LEAKS_IN_MARGIN, margin_for
@@ -54,8 +55,12 @@ class Cutter:
     A member's ranges are those of its inputs, per unit of any scale, and then that of the scale.
     """
 
-    def __init__(self, tolerance: float, uses_lines: bool) -> None:
-        self._tolerance, self._uses_lines = tolerance, uses_lines
+    def __init__(self, limits: NumberLimits, uses_lines: bool) -> None:
+        self._tolerance, self._widest, self._uses_lines = (
+            limits.tolerance,
+            limits.widest_input,
+            uses_lines,
+        )
         self._closed = ClosedFunctions()
         self._inputs: dict[Hashable, list[_Input]] = {}
 
@@ -136,7 +141,7 @@ class Cutter:
         has_short = shortest < 2 * size * self._tolerance / NOTICEABLE
         is_large = size >= min(LEAST_FAR_END, NOTICEABLE_ALONE / self._tolerance)
         may_be_far = is_large & (steps.max(axis=2, initial=0) >= size / 3)
-        is_uneven = (has_short | may_be_far).any(axis=1)
+        is_uneven = (has_short | may_be_far | (size > self._widest / 2)).any(axis=1)
         if isinstance(first, Curve):
             is_uneven |= ((steps == 0) & (x[..., 1:] != 0)).any(axis=(1, 2))
         return [functions[at] for at in np.flatnonzero(is_uneven)]
@@ -184,7 +189,9 @@ class Cutter:
             margin = self._margin(axis, stop, width)
             stops.append(stop._replace(margin=margin or None))
             resolutions.append(
-                Resolution(axis, covered, self._tolerance * width, margin, stop.step)
+                Resolution(
+                    axis, covered, self._tolerance * width, margin, stop.step, width > self._widest
+                )
             )
         function = statement.function
         if statement.stops:
@@ -219,7 +226,7 @@ class Cutter:
                 resolutions[at] = resolutions[at]._replace(leak=self._tolerance * width)
         elif inputs_are_convex and any(each.is_doubtful for each in resolutions):
             statement = statement._replace(needs_lines=True)
-            resolutions = [each._replace(leak=0.0) for each in resolutions]
+            resolutions = [each._replace(leak=0.0, is_too_wide=False) for each in resolutions]
         if statement.scale is not None:
             most = ranges[-1][1] if ranges[-1][1] > 0 else 1.0
             statement = statement._replace(scale=most)

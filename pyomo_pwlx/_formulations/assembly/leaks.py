@@ -138,6 +138,7 @@ class Resolution(NamedTuple):
         covered: The range in which the rows state the function. It is infinite where not cut.
         margin: How far pieces stop short of a jump. It is 0 if no input is lost by that.
         step: If the input takes only whole steps, their size.
+        is_too_wide: Whether its weights span more than the solver can be trusted with.
     """
 
     axis: Axis
@@ -145,6 +146,7 @@ class Resolution(NamedTuple):
     leak: float
     margin: float = 0.0
     step: float = 0.0
+    is_too_wide: bool = False
 
     @property
     def is_doubtful(self) -> bool:
@@ -153,7 +155,7 @@ class Resolution(NamedTuple):
         noticeable = NOTICEABLE * axis.core if axis.core else NOTICEABLE_ALONE
         if self.leak > noticeable or self.leak >= axis.steepest:
             return True
-        return self._loses_steps or self._can_cross_own_margin
+        return self.is_too_wide or self._loses_steps or self._can_cross_own_margin
 
     @property
     def depends_on_rows(self) -> bool:
@@ -175,7 +177,7 @@ class Resolution(NamedTuple):
         size = min(max(size, lower, -upper), max(upper, -lower)) or size
         if self.leak > _TOO_LARGE * max(size, self.axis.core):
             return Finding(Verdict.UNSAFE, f"{moves}, enough to skip a piece, a jump or a switch")
-        if self.leak > NOTICEABLE * size or self._loses_steps:
+        if self.leak > NOTICEABLE * size or self._loses_steps or self.is_too_wide:
             return Finding(Verdict.COARSE, moves)
         return _SAFE
 

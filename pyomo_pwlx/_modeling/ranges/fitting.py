@@ -15,11 +15,12 @@ from pyomo_pwlx._errors import FormulationError, show_range
 from pyomo_pwlx._formulations.assembly.cutting import CutMember, Cutter
 from pyomo_pwlx._formulations.assembly.leaks import Finding, Resolution, Verdict
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.expressions import missing_bounds
+from pyomo_pwlx._modeling.guards.premises import CoveredRange, Premises, Watched
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.premises import CoveredRange, Premises, Watched
 from pyomo_pwlx._modeling.ranges.model_ranges import FEW_COLUMNS, MemberReach, ModelRanges
 from pyomo_pwlx._modeling.sided_jumps import note_steps
 from pyomo_pwlx._search.presolve.reach import Reach
@@ -31,7 +32,7 @@ class RangeOptions(NamedTuple):
 
     #: The block whose rows may be read. With None, the guard alone judges them, at each solve.
     scope: PyomoBlock | None
-    tolerance: float  #: The solver's, for integers.
+    limits: NumberLimits
     tighten: bool = False
     #: Whether the call is for some targets only, and so reads the rows only where it must.
     is_partial: bool = False
@@ -72,7 +73,7 @@ class RangeFitting:
     ) -> None:
         """Raises a FormulationError."""
         self._members, self._given, self._options = members, statements, options
-        self._cutter = cutter = Cutter(options.tolerance, uses_lines)
+        self._cutter = cutter = Cutter(options.limits, uses_lines)
         suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
         self._widest = {at: cutter.by_bounds(statements[at]) for at in suspects}
         self._cuts = cutter.cut(statements, self._widest)
@@ -106,7 +107,7 @@ class RangeFitting:
                     if each.covered != (-math.inf, math.inf)
                 ]
             if at in self._by_rows or any(each.depends_on_rows for each in resolutions):
-                tolerance = self._options.tolerance
+                tolerance = self._options.limits.tolerance
                 premises.watched = Watched(
                     resolutions, tolerance, at in self._doubtful, at in self._by_cost
                 )
@@ -150,7 +151,9 @@ class RangeFitting:
             if ranges.by_cost is not None:
                 reach, unsafe = ranges.by_cost, self._narrow_by_cost(ranges.by_cost, unsafe)
         for at, judgement in unsafe.items():
-            if judgement.finding.verdict is Verdict.UNSAFE and not reach.is_empty:
+            # With no range at all, the formulation refuses the member in its own words.
+            has_range = self._cuts[at].resolutions[judgement.position].leak < math.inf
+            if judgement.finding.verdict is Verdict.UNSAFE and has_range and not reach.is_empty:
                 raise self._refusal(at, judgement, self._reach(at, reach))
 
     def _read(self, scope: PyomoBlock) -> ModelRanges:

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
@@ -40,6 +40,8 @@ from pyomo_pwlx._types import PyomoBlock
 _MOST_PASSES, _MOST_ENTRIES = 1000, 20_000_000
 # The search for a solution, whose cost limits the ranges, gets so long.
 _SECONDS_FOR_SOLUTION = 10.0
+# Ranges also hold what costs this share more, as margins may move the optimum a little.
+_ROOM = 0.01
 #: In a model of more columns than this, the cost of the whole says little of any one member.
 FEW_COLUMNS = 2000
 # For each model, the ranges that were last found by its cost, and a digest of its numbers then.
@@ -129,7 +131,7 @@ class ModelRanges:
     def _find_by_cost(self) -> Reach | None:
         model = self._model
         relaxed = one_sided(model.problem, model.statements, model.columns, idle=True)
-        with suppress(Refusal, PiecewiseError, OutOfTime):
+        with suppress(Refusal, PiecewiseError):
             search = Search(
                 replace(model, statements=relaxed),
                 SearchOptions(REFINE),
@@ -147,7 +149,7 @@ class ModelRanges:
                 radius = 10 * np.maximum(self._sizes[columns], np.abs(outcome.point[columns]))
                 known = model.with_problem(model.problem._replace(**self.by_rows.columns._asdict()))
                 found = reach_within_cost(
-                    known, outcome.point, columns, Bounds(-radius, radius), Clock(None)
+                    known, outcome.point, columns, Bounds(-radius, radius), Clock(None), _ROOM
                 )
                 return None if found.is_empty else found
         return None

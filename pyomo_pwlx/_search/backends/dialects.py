@@ -225,6 +225,8 @@ CPLEX = Dialect(
     problem_files="output.intsolfileprefix",
     own_search="mip.limits.(nodes|solutions)|.*limits.iterations?|dettimelimit"
     "|.*tolerances.(feasibility|integrality)",
+    # Its presolve, where it turns a set into binaries, can cut off the optimum.
+    for_sets={"preprocessing_sos2reform": -1},
     strict={
         "simplex_tolerances_feasibility": 1e-9,
         "simplex_tolerances_optimality": 1e-9,

@@ -83,20 +83,24 @@ class MemberBounds:
         with np.errstate(divide="ignore"):
             shares = 1 / least, 1 / np.maximum(scale.upper, least)
         ends = [_product(end, share) for end in allowed for share in shares]
-        return Bounds(np.min(ends, axis=0), np.max(ends, axis=0))
+        is_off = scale.upper < np.maximum(least, TOLERANCE)  # It then says nothing of its function.
+        return Bounds(
+            np.where(is_off, -np.inf, np.min(ends, axis=0)),
+            np.where(is_off, np.inf, np.max(ends, axis=0)),
+        )
 
     def _narrow_when_on(self, allowed: Bounds) -> Bools:
         """Returns, as a column, whether any point of each function is allowed."""
         before, batch = self.when_on, self._members.batch
         is_cut = ((allowed.lower > before.lower) | (allowed.upper < before.upper)).any(axis=1)
         if not is_cut.any():
-            return np.ones((len(is_cut), 1), dtype=bool)
+            return np.ones((len(self._on), 1), dtype=bool)
         lower, upper = (
             np.maximum(before.lower, allowed.lower),
             np.minimum(before.upper, allowed.upper),
         )
         wide = _with_play(Bounds(lower, upper), self._members.span)
-        fits = (wide.lower <= wide.upper).all(axis=1)
+        fits: Bools = np.asarray((wide.lower <= wide.upper).all(axis=1))
 
         n_pieces, which = batch.functions[0].n_pieces, np.flatnonzero(is_cut & fits)
         is_quick = n_pieces <= _SHORT or n_pieces * len(which) <= _MOST_PIECES
@@ -105,10 +109,11 @@ class MemberBounds:
             fits[which] = found.lower[:, 0] <= found.upper[:, 0]
             lower[which] = np.maximum(lower[which], found.lower)
             upper[which] = np.minimum(upper[which], found.upper)
-        # Ends may cross by rounding. A member that cannot be on keeps the ranges that it had.
+        # Ends may cross by rounding. A member that cannot be on keeps a point near those allowed.
+        nearest = np.clip(0, allowed.lower, allowed.upper).clip(*before)
         self.when_on = Bounds(
-            np.where(fits[:, None], np.minimum(lower, upper), before.lower),
-            np.where(fits[:, None], np.maximum(lower, upper), before.upper),
+            np.where(fits[:, None], np.minimum(lower, upper), nearest),
+            np.where(fits[:, None], np.maximum(lower, upper), nearest),
         )
         return fits[:, None]
 

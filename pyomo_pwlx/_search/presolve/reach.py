@@ -43,7 +43,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
-    """Each pass carries a bound one row and one member further. Raises OutOfTime."""
+    """Each pass carries a bound one row and one member further. There is always time for one."""
     split = model.with_sums_split()
     problem, batches = split.problem, split.batches
     rows = RowBounds(problem, rounds_outwards=True)
@@ -68,14 +68,14 @@ def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
         )
 
     known, is_empty = Bounds(problem.lower, problem.upper), False
-    for _ in clock.paced(range(passes)):
+    for _ in range(passes):
         before = known
         for step in (through_rows, through_members):
             if (narrower := _unless_crossed(step(known), known)) is None:
                 is_empty = True
                 break
             known = narrower
-        if is_empty or not _has_progressed(before, known):
+        if is_empty or not clock.left or not _has_progressed(before, known):
             break
 
     width = len(model.problem.cost)

@@ -44,10 +44,10 @@ class QuadraticObjective(NamedTuple):
         log, hessian = incumbent.log, widened_to(in_full.problem, model.hessian)
         log.n_exact = len(exact)
         if in_full.problem.is_mip:
-            log.steps.append(f"{self.solver.title} solved it as an MIQP")
+            log.steps.append(f"{self.solver.title} was given it as an MIQP")
             return self._solve_miqp(in_full, hessian, incumbent, budget)
         solver, log.rounds = for_whole_lp(self.solver), 1
-        log.steps.append(f"{solver.title} solved it as a QP")
+        log.steps.append(f"{solver.title} was given it as a QP")
         return solve_qp(in_full.problem, hessian, solver, incumbent, budget.clock)
 
     def _solve_miqp(

@@ -10,23 +10,26 @@ from collections.abc import Iterator, Sequence
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 
-from pyomo_pwlx._errors import show_range
+from pyomo_pwlx._errors import UnformulatedError, show_range
 from pyomo_pwlx._formulations.assembly.leaks import Verdict
+from pyomo_pwlx._formulations.registry import NumberLimits, SolverTraits
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
+from pyomo_pwlx._modeling.guards.premises import is_relaxed
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden
 from pyomo_pwlx._modeling.internals.readers import Reader, present_reader
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
+from pyomo_pwlx._modeling.magnitudes import objective_costs, problems_with
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjunct
-from pyomo_pwlx._modeling.premises import is_relaxed
+from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjunct, is_scaled
 from pyomo_pwlx._modeling.ranges.fitting import judge, ranged_symbols
 from pyomo_pwlx._modeling.ranges.model_ranges import ModelRanges, members_in_force
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._types import PyomoBlock
 
 NAME = "pwlx_guard"
+_FOR_FILES = " If the file is for a solver that can take it, name that in solver= as you formulate."
 
 
 class BlockGuardRow(ConstraintData):
@@ -41,8 +44,14 @@ class BlockGuardRow(ConstraintData):
             members = [each for each in members_in_force(block) if _has_rows_in_use(each)]
             for member in filter(is_in_disjunct, members):
                 require_premises(member)
-            for member, problem in _outgrown(block, members, reader):
+            limits = _limits_of(reader, members)
+            for member, problem in _outgrown(block, members, limits):
                 raise out_of_date(member, problem)
+            if limits is not None and members and not is_scaled(members[0]):
+                for problem in problems_with(members, objective_costs(block), limits):
+                    raise UnformulatedError(
+                        problem + _FOR_FILES * (limits == NumberLimits.of_all())
+                    )
         return False
 
 
@@ -55,10 +64,15 @@ def add_guard(block: PyomoBlock, transaction: Transaction) -> None:
         block.add_component(NAME, _GUARDS.rows([Constraint.Feasible], BlockGuardRow))
 
 
-def remove_idle_guard(block: PyomoBlock, transaction: Transaction) -> None:
-    if _has_guard(block) and not any(map(needs_guard, members_in(block, lambda each: True))):
-        transaction.save(block)
-        block.del_component(NAME)
+def remove_guard(
+    block: PyomoBlock, renewed: Sequence[PiecewiseData], transaction: Transaction
+) -> None:
+    """Before the rows of some members are replaced. It stays if others have rows."""
+    if _has_guard(block):
+        others = set(members_in(block, lambda each: True)).difference(renewed)
+        if not any(each._record for each in others):
+            transaction.save(block)
+            block.del_component(NAME)
 
 
 def needs_guard(member: PiecewiseData) -> bool:
@@ -79,6 +93,17 @@ def _is_left_to_outer_guard(block: PyomoBlock, reader: Reader | None) -> bool:
     return reader is not None and reader.block is not block and _has_guard(reader.block)
 
 
+def _limits_of(reader: Reader | None, members: Sequence[PiecewiseData]) -> NumberLimits | None:
+    """Those of the solver that is reading the model, or that a file is meant for, if any."""
+    if reader is None:
+        return None
+    if reader.solver is not None:
+        traits = solvers.describe(reader.solver)
+        return None if traits.name.startswith("pwlx") else traits.limits
+    name, *others = {each._record.solver for each in members if each._record} or {None}
+    return NumberLimits.of_all() if name is None or others else SolverTraits(name, False).limits
+
+
 def _has_rows_in_use(member: PiecewiseData) -> bool:
     """The pwlx solvers hide the rows of members that they take as declared."""
     if member._record is None or is_hidden(member) or is_hidden(member.row):
@@ -87,7 +112,7 @@ def _has_rows_in_use(member: PiecewiseData) -> bool:
 
 
 def _outgrown(
-    block: PyomoBlock, members: Sequence[PiecewiseData], reader: Reader | None
+    block: PyomoBlock, members: Sequence[PiecewiseData], limits: NumberLimits | None
 ) -> Iterator[tuple[PiecewiseData, str]]:
     """The members that a transformation would not accept as they are, and why."""
     watched = [(each, how) for each in members if (how := each._watched) is not None]
@@ -95,14 +120,13 @@ def _outgrown(
         return
     ranges = ModelRanges(block)
     ranges.doubt([each for each, how in watched if how.was_doubtful])
-    tolerance = None if reader is None else solvers.tolerance_of(reader.solver)
     for member, how in watched:
         reach = ranges.by_rows
         if how.rests_on_cost and not reach.is_empty:
             reach = ranges.by_cost or reach
         if reach.is_empty:
             continue
-        looser = (tolerance or how.tolerance) / how.tolerance
+        looser = 1 if limits is None else limits.tolerance / how.tolerance
         resolutions = [each._replace(leak=each.leak * looser) for each in how.resolutions]
         reached = ranges.of(member, reach)
         (verdict, cause), position = judge(resolutions, reached)

@@ -1,0 +1,155 @@
+"""Refuse numbers that are too large or too small for a plain solver, which no range can mend.
+
+A transformation cannot rescale a model. The limits are those at which each solver was seen to
+return wrong optima.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from pyomo.core import Objective
+from pyomo.repn import generate_standard_repn
+
+from pyomo_pwlx._formulations.registry import NumberLimits
+from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.location import NOISE
+from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
+from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent
+
+# Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below this.
+_LEAST_VALUE = 3e-5
+# Nor can it tell solutions apart if no term of the objective can move by this much.
+_LEAST_EFFECT = 3e-4
+# A cost this far below the largest is the rounding error of a 0.
+_ROUNDING = 1e-16
+_OR_AS_DECLARED = "Or revert the model and solve it with pwlx.highs, which scales it."
+_CHANGE_UNITS = f"Change units. {_OR_AS_DECLARED}"
+
+
+class Cost(NamedTuple):
+    size: float
+    owner: PyomoComponent  #: A variable, or the member for whose input this is the cost.
+
+
+def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
+    """By the variable's id. Empty unless there is one objective, and its numbers are known."""
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) != 1 or objectives[0].expr is None:
+        return {}
+    try:
+        form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
+    except (
+        ValueError,
+        RecursionError,
+    ):  # It knows no max or min, and no long chain of Expressions.
+        return {}
+    sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
+    pairs = zip(sizes, form.linear_vars, strict=True)
+    return {id(each): Cost(size, each) for size, each in pairs if 0 < size < math.inf}
+
+
+def may_be_refused(members: Sequence[PiecewiseData], costs: Mapping[int, Cost]) -> bool:
+    """Whether some solver could not take the members, now or with another objective."""
+    records = {each._record for each in members}
+    has_tiny = any(each is not None and each.sizes.least_output < _LEAST_EFFECT for each in records)
+    return has_tiny or any(problems_with(members, costs, NumberLimits.of_all()))
+
+
+def problems_with(
+    members: Sequence[PiecewiseData], costs: Mapping[int, Cost], limits: NumberLimits
+) -> Iterator[str]:
+    """Why a solver with these limits may go wrong on the formulated members."""
+    solver = limits.title
+    for member in {each._record: each for each in reversed(members)}.values():
+        assert member._record is not None
+        sizes = member._record.sizes
+        for what, size, most in (
+            ("input", sizes.widest_input, limits.widest_input),
+            ("output", sizes.widest_output, limits.widest_output),
+        ):
+            if size > most:
+                yield (
+                    f"{member.name}: its {what} spans up to {size:.3g}, and {solver} may return a "
+                    f"wrong optimum beyond {most:g}. Tighten its input's bounds or change units. {_OR_AS_DECLARED}"
+                )
+        if sizes.least_input < _LEAST_VALUE:
+            yield _too_small(member, "input", sizes.least_input)
+    if costs:
+        yield from _problems_with_costs(members, costs, limits)
+
+
+def _too_small(member: PiecewiseData, what: str, size: float) -> str:
+    return f"{member.name}: its {what} spans only {size:.3g}, which is lost in a solver's tolerances. {_CHANGE_UNITS}"
+
+
+def _problems_with_costs(
+    members: Sequence[PiecewiseData], costs: Mapping[int, Cost], limits: NumberLimits
+) -> Iterator[str]:
+    """Compare the objective's coefficients, and what a unit of each member's input costs."""
+    per_unit, effects, spans = list(costs.values()), dict[int, Cost](), dict[int, _Spans]()
+    for member in members:
+        declared = member._declaration
+        for at, output in enumerate(declared.outputs):
+            if id(declared.function) not in spans:
+                spans[id(declared.function)] = _Spans.of(declared.function)
+            run, rises, heights = spans[id(declared.function)]
+            if (cost := costs.get(id(output))) is not None:
+                per_unit.append(
+                    Cost(cost.size * rises[at] / run if rises[at] < math.inf else 0, member)
+                )
+                is_sized = declared.scale is None and heights[at] > 0
+                effects[id(output)] = Cost(
+                    cost.size * heights[at] if is_sized else math.inf, member
+                )
+                if cost.size < limits.least_cost and 1 / cost.size < 1e3 * rises[at] < math.inf:
+                    yield (
+                        f"{member.name}: a unit of its output costs only {cost.size:.3g}, which "
+                        f"{limits.title} may take for nothing. {_CHANGE_UNITS}"
+                    )
+    if effects and (largest := max(effects.values(), key=_size)).size < _LEAST_EFFECT:
+        others = (each for key, each in costs.items() if key not in effects)
+        if all(
+            each.size * max(map(abs, variable_bounds(each.owner))) < _LEAST_EFFECT
+            for each in others
+        ):
+            yield _too_small(largest.owner, "share of the objective", largest.size)
+    largest = max(per_unit, key=_size)
+    smallest = min((each for each in per_unit if each.size > _ROUNDING * largest.size), key=_size)
+    if largest.size > limits.widest_costs * smallest.size:
+        yield (
+            f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} cannot "
+            f"tell such costs apart. Lower a penalty, or change units. {_OR_AS_DECLARED}"
+        )
+
+
+class _Spans(NamedTuple):
+    """Of a function's widest input, and of each output. They are infinite where not known."""
+
+    run: float
+    rises: list[float]
+    heights: list[float]  #: Each output's greatest size.
+
+    @classmethod
+    def of(cls, function: Function) -> _Spans:
+        if not isinstance(function, VertexFunction):
+            return cls(1.0, [math.inf] * function.n_outputs, [math.inf] * function.n_outputs)
+        columns, split = function._points.T.tolist(), function.n_inputs
+        spans = [max(each) - min(each) for each in columns]
+        has_end = function._left is None and function._right is None
+        heights = [max(map(abs, each)) if has_end else math.inf for each in columns[split:]]
+        rises = [each if each > NOISE else 0.0 for each in spans[split:]]
+        return cls(max(spans[:split]) or math.inf, rises, heights)
+
+
+def _size(cost: Cost) -> float:
+    return cost.size
+
+
+def _words(cost: Cost) -> str:
+    is_member = isinstance(cost.owner, PiecewiseData)
+    what = f"the input of {cost.owner.name}" if is_member else f"'{cost.owner.name}'"
+    return f"{cost.size:.3g} for a unit of {what}"
