@@ -20,8 +20,8 @@ from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent
 
-# Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below this.
-_LEAST_VALUE = 3e-5
+# Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below these.
+_LEAST_INPUT, _LEAST_OUTPUT = 3e-5, 1e-6
 # Nor can it tell solutions apart if no term of the objective can move by this much.
 _LEAST_EFFECT = 3e-4
 # A cost this far below the largest is the rounding error of a 0.
@@ -76,8 +76,11 @@ def problems_with(
                     f"{member.name}: its {what} spans up to {size:.3g}, and {solver} may return a "
                     f"wrong optimum beyond {most:g}. Tighten its input's bounds or change units. {_OR_AS_DECLARED}"
                 )
-        if sizes.least_input < _LEAST_VALUE:
-            yield _too_small(member, "input", sizes.least_input)
+    for member in members:
+        if member._record is not None and member._record.sizes.least_input < _LEAST_INPUT:
+            ends = (max(-least, most) for least, most in member._declaration.function._ranges)
+            if (size := min(filter(None, ends), default=math.inf)) < _LEAST_INPUT:
+                yield _too_small(member, "input", size)
     if costs:
         yield from _problems_with_costs(members, costs, limits)
 
@@ -97,7 +100,10 @@ def _problems_with_costs(
             if id(declared.function) not in spans:
                 spans[id(declared.function)] = _Spans.of(declared.function)
             run, rises, heights = spans[id(declared.function)]
-            if (cost := costs.get(id(output))) is not None:
+            if (cost := costs.get(id(output))) is None:
+                if NOISE < heights[at] < _LEAST_OUTPUT and declared.scale is None:
+                    yield _too_small(member, "output", heights[at])
+            else:
                 per_unit.append(
                     Cost(cost.size * rises[at] / run if rises[at] < math.inf else 0, member)
                 )

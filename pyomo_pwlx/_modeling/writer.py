@@ -17,6 +17,7 @@ from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.set import Binary, Integers, Reals
 from pyomo.core.base.sos import SOSConstraint
 from pyomo.core.base.var import Var, VarData
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MonomialTermExpression,
@@ -230,7 +231,28 @@ class _RowWriter:
                 relations.append(InequalityExpression((bound, total(terms[a:b])), False))
             else:
                 relations.append(EqualityExpression((total(terms[a:b]), bound)))
+        if total is SumExpression:
+            relations = _each_with_a_variable(relations, symbols)
         return self._stamp.rows(relations)
+
+
+def _each_with_a_variable(
+    relations: list[PyomoExpression], symbols: list[PyomoExpression]
+) -> list[PyomoExpression]:
+    """Pyomo's interface to SCIP takes no row of only numbers and Params."""
+    variable = next(filter(is_potentially_variable, symbols[:0:-1]), None)
+    if variable is None:
+        return relations
+    for at, relation in enumerate(relations):
+        if not any(map(_has_variable, relation.args)):
+            left, right = relation.args
+            body = SumExpression([left, _product((-1.0, right)), _product((0.0, variable))])
+            relations[at] = relation.create_node_with_local_data((body, 0.0))
+    return relations
+
+
+def _has_variable(side: PyomoExpression) -> bool:
+    return next(iter(identify_variables(side)), None) is not None
 
 
 class _PerMember:

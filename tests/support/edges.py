@@ -64,17 +64,23 @@ def _exact(number):
     return Fraction(float(f"{float(number):.12g}"))
 
 
-def draw(seed):
+def draw(seed, for_plain_solver=False):
+    """Such a solver cannot follow the model's own rows below about 1e-5, nor GLPK a chain of them
+    below 1e-3."""
     rng = np.random.default_rng([seed, 28])
     unit = Fraction(10) ** int(rng.integers(-3, 8))
     is_chain, is_sensible = rng.random() < 0.1, rng.random() < 0.4
+    unit = max(unit, 1) if is_chain and for_plain_solver else unit
     count = 3 if is_chain else int(rng.choice([1, 1, 2, 2, 3]))
     tariffs = [_draw_tariff(rng, unit, is_sensible, count == 1) for _ in range(count)]
 
     def demand():
         edges = [band.low for each in tariffs for band in each.bands if band.low] or [unit]
         beside = rng.choice([0, 0, 2e-3, 1e-4, 5e-6, 0.3]) * rng.choice([-1, 1])
-        amount = edges[rng.integers(len(edges))] * (1 + Fraction(beside))
+        edge = edges[rng.integers(len(edges))]
+        if for_plain_solver and beside:
+            beside = np.sign(beside) * max(abs(beside), 1e-5 / edge)
+        amount = edge * (1 + Fraction(beside))
         return Fraction(round(amount)) if tariffs[0].is_integer else _exact(amount)
 
     if is_chain:

@@ -9,7 +9,7 @@ from tests.support import effort
 from tests.support.solve import GENERAL, OPTIONS, OWN_SOLVERS, formulate, need, search_on
 
 PLAIN_SOLVERS = ["highs", "glpk", "cbc", "gurobi_direct"]
-_NO_GAP = {"highs": {"mip_rel_gap": 0}, "gurobi_direct": {"MIPGap": 0}, "cbc": OPTIONS["cbc"]}
+_NO_GAP = {"highs": {"mip_rel_gap": 0}, "gurobi_direct": {"MIPGap": 0}}
 
 
 class Route(NamedTuple):
@@ -34,6 +34,8 @@ class Route(NamedTuple):
 
 def plain_optimum(m, solver="highs"):
     options = dict(_NO_GAP.get(solver, {}))
+    if solver == "cbc" and any(m.component_data_objects(pyo.SOSConstraint, active=True)):
+        options = dict(OPTIONS["cbc"])
     results = pyo.SolverFactory(need(solver)).solve(m, load_solutions=False, options=options)
     found = _loaded(m, results)
     # GLPK says "other" when the relaxation is infeasible already.

@@ -1,0 +1,70 @@
+"""Far ends, loose bounds, demands beside thresholds and long chains, against exact optima."""
+
+import re
+
+import pytest
+from pyomo.repn import generate_standard_repn
+
+import pyomo_pwlx as pwlx
+from tests.support import edges, effort, routes
+
+SEEDS = effort.seeds(quick=40, full=400, override="PWLX_MODELS")
+
+
+def assert_between(found, least, most):
+    """None stands for no solution."""
+    if isinstance(found, str):
+        assert (found, most) == ("infeasible", None)
+    else:
+        play = 2e-6 * max(abs(found), 1)
+        assert (
+            least is not None and least - play <= found <= (found if most is None else most) + play
+        )
+
+
+def least_margins(case):
+    """As docs/tolerances.md states them."""
+    lasts = [float(each.bands[-1].low) for each in case.tariffs]
+    return [0 if case.tariffs[0].is_integer else 3.01e-6 * last for last in lasts]
+
+
+def with_margins(case, margins):
+    """An end of the range is kept even within a margin, so a solution never goes for want of it."""
+    stopped = edges.optimum(case, margins)
+    return edges.optimum(case) if stopped is None else stopped
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_pwlx_solvers_find_the_optimum(seed):
+    case, route = edges.draw(seed), routes.ALL_SEARCHES[seed % len(routes.ALL_SEARCHES)]
+    found = route.optimum(edges.to_pyomo(case))
+    assert_between(found, edges.optimum(case), with_margins(case, least_margins(case)))
+
+
+def stated_margin(member):
+    stated = re.search(r"a margin of up to (\S+)", pwlx.report(member)[0].reason)
+    return float(stated[1]) if stated else 0
+
+
+def resolution(member):
+    """0.005% of the largest step of the input that the rows hold."""
+    rows = (row for (role, _), row in member.row.items() if role == "input")
+    sizes = [abs(each) for row in rows for each in generate_standard_repn(row.body).linear_coefs]
+    return max(5e-5 * max(sizes, default=0), 2e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_plain_solvers_find_it_up_to_the_margin(seed, record_property):
+    case, route = (
+        edges.draw(seed, for_plain_solver=True),
+        routes.ALL_PLAIN[seed % len(routes.ALL_PLAIN)],
+    )
+    m = edges.to_pyomo(case)
+    try:
+        found = route.optimum(m)
+    except (pwlx.FormulationError, pwlx.UnformulatedError) as refusal:
+        record_property("refused", "sensible" if case.is_sensible else "loose")
+        assert not case.is_sensible and "bound" in str(refusal)
+        return
+    most = with_margins(case, list(map(stated_margin, m.f.values())))
+    assert_between(found, edges.least_with_leaks(case, list(map(resolution, m.f.values()))), most)
