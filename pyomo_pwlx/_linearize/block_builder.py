@@ -14,6 +14,7 @@ from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
 from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._nonlinear.envelopes import defined_part
 from pyomo_pwlx._nonlinear.expressions.conditions import Gap
 from pyomo_pwlx._nonlinear.expressions.nodes import (
     OPPOSITE,
@@ -27,7 +28,9 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     evaluate,
     number,
     of_first,
+    substituted,
 )
+from pyomo_pwlx._nonlinear.expressions.poles import bridged
 from pyomo_pwlx._nonlinear.expressions.squares import diagonalised
 from pyomo_pwlx._nonlinear.term_functions import (
     MOST_WHOLE_VALUES,
@@ -37,6 +40,9 @@ from pyomo_pwlx._nonlinear.term_functions import (
     is_far_too_large,
 )
 from pyomo_pwlx._types import PyomoExpression
+
+# A part of a range that is below this share of it counts as a point.
+_LONE_POINT = 1e-12
 
 
 class TermFailure(Exception):
@@ -171,16 +177,32 @@ class BlockBuilder:
             self._numbering.rely_on_integer(variable)
         gap: Gap = "whole" if is_integral else "none" if self._is_outer else "small"
         box = tuple(map(self._numbering.span, inputs))
-        return FunctionRequest(node, box, band, self.is_whole(inputs), gap)
+        unit = max(abs(coef) for _, coef in inputs[0])
+        return FunctionRequest(node, box, band, self.is_whole(inputs), gap, unit)
 
     def _approximate(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> TermFunction:
         request = self._request(inputs, node, band)
         if request not in self._cache:
             try:
-                self._cache[request] = approximate_node(request, self._clock)
+                self._cache[request] = self._function_for(request)
             except ApproximationFailure as failure:
                 raise TermFailure(failure, inputs) from None
         return self._cache[request]
+
+    def _function_for(self, request: FunctionRequest) -> TermFunction:
+        """A term that is undefined only at lone points takes its limits there, if it has them."""
+        try:
+            return approximate_node(request, self._clock)
+        except ApproximationFailure as failure:
+            if failure.kind != "undefined" or len(request.box) > 1 or request.gap == "whole":
+                raise
+            (span,) = request.box
+            node = bridged(request.node, span)
+            inner = defined_part(node, span)
+            if np.abs(np.subtract(inner, span)).max() > _LONE_POINT * np.ptp(span):
+                raise
+        within = call("min", call("max", Affine.of(0), number(inner[0])), number(inner[1]))
+        return approximate_node(request._replace(node=substituted(node, within)), self._clock)
 
     def _product(self, term: Term, band: ErrorBand, sense: str) -> Affine:
         """A product as a curve for each factor, and two squares for each multiplication.

@@ -16,11 +16,17 @@ from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._linearize.block_builder import BlockBuilder, TermFailure
 from pyomo_pwlx._linearize.expression_reader import ExpressionReader, MissingBound, VariableTable
 from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
-from pyomo_pwlx._linearize.premises import ExpressionSnapshot, Premises
+from pyomo_pwlx._linearize.premises import (
+    CoveredRange,
+    ExpressionSnapshot,
+    Premises,
+    TightenedRanges,
+)
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
+from pyomo_pwlx._linearize.switches import Switches
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
 from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
-from pyomo_pwlx._nonlinear.reading import body_of
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
@@ -109,6 +115,26 @@ class BlockRewrite:
         self.holder.within = pyo.ConstraintList()
         for variable, lower, upper in self.variables.tightened:
             self.holder.within.add((lower, variable, upper))
+
+    def hold_switches(self, switches: Switches) -> None:
+        """Add the rows that keep binaries exact. They stand for the original too."""
+        self.holder.switched = pyo.ConstraintList()
+        for body in {id(each.original): each for each in self._bodies}.values():
+            original, pairs = body.original, zip(body.parts.terms, body.requirements, strict=True)
+            forms = [form for (_, term), each in pairs if not each.is_exact for form in term.inputs]
+            numbers = sorted({at for form in forms for at, _ in form})
+            if original.ctype is pyo.Objective or not numbers:
+                continue
+            in_terms = [
+                CoveredRange(self.variables[j], *self.variables.range_of(j)) for j in numbers
+            ]
+            for given, links, pinned, relations in switches.implications(
+                original, body.kept, in_terms
+            ):
+                rows = list(map(self.holder.switched.add, relations))
+                self.replaced[id(original)].rows.extend(rows)
+                rests_on = [(original, rows), *((link, [link]) for link in links)]
+                self.premises.switches += ((rows, TightenedRanges(pinned, rests_on, given=given)),)
 
     def records(self) -> Iterator[TermRecord]:
         """The table's rows. Ask once the holder is in the model, so that members have names."""

@@ -8,16 +8,11 @@ from collections.abc import Iterator
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
-from pyomo_pwlx._linearize.premises import (
-    CoveredRange,
-    ExpressionSnapshot,
-    Premises,
-    changeable_parts,
-)
+from pyomo_pwlx._linearize.premises import CoveredRange, ExpressionSnapshot, Premises
 from pyomo_pwlx._linearize.ranges import own_range
-from pyomo_pwlx._modeling.present_forms import named_from_inside
+from pyomo_pwlx._modeling.present_forms import free_variables
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
 
 
@@ -131,26 +126,24 @@ class VariableTable:
         return self._tight.get(id(self[number])) or own_range(self[number])
 
 
-class ExpressionReader:
+class ExpressionReader(NodeReader):
     """Reads Pyomo expressions into nodes.
 
     What goes into a node is read as it is now, and noted among the premises.
     """
 
     def __init__(self, variables: VariableTable, premises: Premises) -> None:
+        super().__init__()
         self._numbering, self._premises = variables, premises
         self._noted: set[int] = set()
-        self._named: dict[int, Node] = {}
 
     def split(self, expression: PyomoExpression) -> tuple[PyomoExpression, Node]:
         linear, others = [], []
         for factor, part in self._parts(expression, 1):
-            if is_linear(part):
-                linear.append(factor * part)
+            if is_linear(summand := factor * part):
+                linear.append(summand)
             else:
-                for named in named_from_inside(part, self._named):
-                    self._named[id(named)] = self._node(named)
-                others.append(call("*", self._node(factor), self._node(part)))
+                others.append(call("*", self.read(factor), self.read(part)))
         return sum(linear), call("+", *others)
 
     def _parts(
@@ -160,49 +153,37 @@ class ExpressionReader:
         if is_linear(expression):
             yield factor, expression
         elif expression.is_named_expression_type():
-            self._note(expression)
+            self._rely_on(expression)
             yield from self._parts(expression.expr, factor)
         elif isinstance(expression, pyomo.SumExpression):
             for each in expression.args:
                 yield from self._parts(each, factor)
         elif isinstance(expression, pyomo.NegationExpression):
             yield from self._parts(expression.arg(0), -factor)
-        elif isinstance(expression, pyomo.DivisionExpression) and pyomo.is_fixed(expression.arg(1)):
+        elif isinstance(expression, pyomo.DivisionExpression) and _is_factor(expression.arg(1)):
             yield from self._parts(expression.arg(0), factor / expression.arg(1))
         elif isinstance(expression, pyomo.ProductExpression) and any(
-            map(pyomo.is_fixed, expression.args)
+            map(_is_factor, expression.args)
         ):
-            rest, fixed = sorted(expression.args, key=pyomo.is_fixed)
+            rest, fixed = sorted(expression.args, key=_is_factor)
             yield from self._parts(rest, factor * fixed)
         else:
             yield factor, expression
 
-    def _node(self, expression: PyomoExpression) -> Node:
-        # To Pyomo, a Param of value 0 times a free variable is fixed too.
-        if pyomo.is_fixed(expression) and all(
-            each.fixed for each in pyomo.identify_variables(expression)
-        ):
-            return self._number(expression)
-        if expression.is_variable_type():
-            variable = self._numbering.number_of(expression)
-            only = self._numbering.only_value(variable)
-            return Affine.of(variable) if only is None else number(only)
-        if expression.is_named_expression_type():
-            if id(expression) not in self._named:
-                self._note(expression)
-                self._named[id(expression)] = self._node(expression.expr)
-            return self._named[id(expression)]
-        return read_operation(expression, self._node)
+    def _of_variable(self, variable: PyomoVariable) -> Affine:
+        at = self._numbering.number_of(variable)
+        only = self._numbering.only_value(at)
+        return Affine.of(at) if only is None else number(only)
 
-    def _number(self, expression: PyomoExpression) -> Affine:
-        for part in changeable_parts(expression):
-            self._note(part)
-        return read_number(expression)
-
-    def _note(self, part: PyomoExpression) -> None:
+    def _rely_on(self, part: PyomoExpression) -> None:
         if id(part) not in self._noted:
             self._noted.add(id(part))
             if part.is_named_expression_type():
                 self._premises.contents.append(ExpressionSnapshot(part, part.expr))
             elif part.is_fixed():
                 self._premises.numbers.append((part, pyomo.value(part, exception=False)))
+
+
+def _is_factor(expression: PyomoExpression) -> bool:
+    """Whether it has no free variable, and is defined."""
+    return not free_variables(expression) and is_linear(expression)

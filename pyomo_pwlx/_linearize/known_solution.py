@@ -18,7 +18,7 @@ from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._nonlinear.reading import body_of
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
 from pyomo_pwlx._search.options import REFINE, SearchOptions
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow
@@ -29,7 +29,31 @@ _MOST_SECONDS = 10.0
 _MISS = 1e-6
 
 
+def searched_ranges(model: PyomoBlock, cutoff: float, clock: Clock) -> list[ImpliedRow]:
+    """The ranges that the one call finds for variables that lack a bound.
+
+    Raises OutOfTime only at the end of `clock`.
+    """
+    try:
+        compiled, read = read_original(model)
+    except DataError:
+        return []
+    search = NonlinearSearch(read, SearchOptions(REFINE), clock.within(_MOST_SECONDS))
+    bounds = search.ranges(cutoff)
+    clock.require_time()
+    if bounds is None:
+        return []
+    return [
+        ImpliedRow(float(lower), variable, float(upper))
+        for variable, lower, upper in zip(compiled.variables, *bounds, strict=False)
+        if math.isfinite(upper - lower) and None in variable.bounds
+    ]
+
+
 class KnownSolution:
+    #: Whether ranges also rest on there being no further rows.
+    _relies_on_rows = False
+
     def __init__(
         self,
         model: PyomoBlock,
@@ -70,6 +94,15 @@ class KnownSolution:
             model, values, compiled.objective, search.value + _ROOM * (abs(search.value) or 1)
         )
 
+    def ranges(self, clock: Clock) -> list[ImpliedRow]:
+        """As `searched_ranges`. Probing may leave out values that no present row asks for."""
+        self._relies_on_rows = True
+        return searched_ranges(self._model, self._most, clock)
+
+    @property
+    def goal(self) -> PyomoRow:
+        return self._goal
+
     @property
     def cutoff(self) -> ImpliedRow:
         limits = (-math.inf, self._most) if self._sign > 0 else (-self._most, math.inf)
@@ -89,7 +122,9 @@ class KnownSolution:
         sets = [
             each for each in self._model.component_data_objects(SOSConstraint) if self._is_own(each)
         ]
+        rows = readable_rows(self._model, active=None) if self._relies_on_rows else ()
         return [
+            *((row, is_active_or_hidden(row)) for row in rows if self._is_own(row)),
             *(
                 (each, each.function, [*map(self._value_of, each._declaration.symbols())])
                 for each in members

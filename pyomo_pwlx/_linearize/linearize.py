@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +13,6 @@ from pyomo import core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import Transformation, TransformationFactory
-from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._approximate.approximate import read_band
@@ -19,20 +20,22 @@ from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
 from pyomo_pwlx._linearize.expression_reader import NeedsRange
-from pyomo_pwlx._linearize.known_solution import KnownSolution
+from pyomo_pwlx._linearize.known_solution import KnownSolution, searched_ranges
 from pyomo_pwlx._linearize.original import as_original
 from pyomo_pwlx._linearize.premises import PremiseRow, TightenedRanges, is_attached
 from pyomo_pwlx._linearize.provenance import LinearizeCall, Provenance, provenance_of
 from pyomo_pwlx._linearize.ranges import ImpliedRow, linked_rows, member_rows, tightened
 from pyomo_pwlx._linearize.result import Linearization
+from pyomo_pwlx._linearize.switches import Switches
 from pyomo_pwlx._modeling.guard import Guard
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
+from pyomo_pwlx._modeling.present_forms import free_variables
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import refusals
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
-from pyomo_pwlx._nonlinear.reading import body_of
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of, is_linear
+from pyomo_pwlx._nonlinear.nesting import is_repetitive
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, Unchecked
 
@@ -84,10 +87,12 @@ def linearize(
         ErrorOptions(read_band(max_error, rel_error), side, Clock(time_limit)),
         _Scope(model, targets),
     )
-    with PauseGC(), refusals.of_deep_nesting():
+    with PauseGC(), refusals.of_deep_nesting(model):
         by_block: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list, {model: []})
         for row in scope.rows:
             if scope.covers(row) and not is_linear(body_of(row)):
+                if is_repetitive(body_of(row)):
+                    raise refusals.too_repetitive(row)
                 by_block[row.parent_block()].append(row)
         originals = [row for rows in by_block.values() for row in rows]
         for block, rows in by_block.items():
@@ -95,8 +100,10 @@ def linearize(
 
         try:
             plan = _plan(model, scope, list(by_block.values()), options)
-            for rewrite in plan.rewrites:
+            for (block, rows), rewrite in zip(by_block.items(), plan.rewrites, strict=True):
                 rewrite.build()
+                if any(_always_holds(row, model) for row in rows):
+                    rewrite.hold_switches(Switches(scope.rows_of[block], options.clock))
         except OutOfTime:
             raise DataError(
                 f"linearize did not finish in time_limit={time_limit} seconds. Allow more time or "
@@ -125,15 +132,17 @@ class _Plan(NamedTuple):
 def _plan(
     model: PyomoBlock, scope: _Scope, by_block: list[list[PyomoRow]], options: ErrorOptions
 ) -> _Plan:
-    """A solution is looked for only if some range is missing without one."""
-    variables = [v for rows in by_block for row in rows for v in identify_variables(body_of(row))]
+    """Ranges come from FBBT, and if need be from a solution's cost, from LPs and from probing."""
+    variables = [v for rows in by_block for row in rows for v in free_variables(body_of(row))]
     own_rows = [row for row in scope.rows if _always_holds(row, model)]
     members = [each for each in members_in(model) if _is_users_own(each, model)]
     implied = {id(row): (row, each) for each in members for row in member_rows(each)}
 
-    def given(known: KnownSolution | None) -> _Plan:
+    def given(known: KnownSolution | None, searched: Sequence[ImpliedRow] = ()) -> _Plan:
         cutoff = [] if known is None else [known.cutoff]
-        linked = linked_rows([*own_rows, *(row for row, _ in implied.values()), *cutoff], variables)
+        linked = linked_rows(
+            [*own_rows, *(row for row, _ in implied.values()), *cutoff, *searched], variables
+        )
         # If the rows conflict, that is left for the solver to tell.
         of_members = [row for row in linked if id(row) in implied]
         ranges = tightened(linked, options.clock) or tightened(of_members, options.clock) or {}
@@ -145,14 +154,26 @@ def _plan(
             known,
         )
 
-    try:
+    def original() -> AbstractContextManager[None]:
+        return as_original([each for call in scope.superseded for each in call.holders], scope.rows)
+
+    with suppress(NeedsRange):
         return given(None)
+    with original():
+        known = KnownSolution.find(model, options.clock)
+    if known is not None:
+        with suppress(NeedsRange):
+            return given(known)
+    with original():
+        by_rows = searched_ranges(model, math.inf, options.clock)
+    try:
+        return given(None, by_rows)
     except NeedsRange:
-        with as_original([each for call in scope.superseded for each in call.holders], scope.rows):
-            known = KnownSolution.find(model, options.clock)
         if known is None:
             raise
-    return given(known)
+    with original():
+        by_cost = known.ranges(options.clock)
+    return given(known, by_cost)
 
 
 def _is_users_own(member: PiecewiseData, model: PyomoBlock) -> bool:
@@ -168,8 +189,7 @@ def _install(rewrites: dict[PyomoBlock, BlockRewrite], plan: _Plan, table: Linea
         each.holder.origin = Provenance(whole, each.premises)
         each.holder.guard = _GUARDS.rows([pyo.Constraint.Feasible], PremiseRow)
         table.extend(each.records())
-    for original, _ in table._replaced:
-        original.deactivate()
+        each.premises.set_aside(list(each.replaced.values()))
     whole.holders[0].terms = table
     if covered := [one for each in rewrites.values() for one in each.variables.tightened]:
         replacements = {id(original): rows for original, rows in table._replaced}
@@ -188,12 +208,7 @@ class _Scope:
         origins = filter(None, map(provenance_of, blocks))
         earlier = {id(each.rewrite): each.rewrite for each in origins}.values()
         self.superseded = [each for each in earlier if self._replaces(each)]
-        back = {
-            id(row)
-            for each in self.superseded
-            for row, rows in each.replaced
-            if any(new.active for new in rows)
-        }
+        back = {id(row) for each in self.superseded for row in each.in_force()}
         self.rows = [
             row
             for block in blocks
@@ -201,6 +216,9 @@ class _Scope:
             for row in block.component_data_objects(_ROWS, descend_into=False)
             if row.active or id(row) in back
         ]
+        self.rows_of: dict[PyomoBlock, list[PyomoRow]] = defaultdict(list)
+        for row in self.rows:
+            self.rows_of[row.parent_block()].append(row)
 
     def covers(self, row: PyomoRow) -> bool:
         around = (row, *enclosing_blocks(row.parent_block()))

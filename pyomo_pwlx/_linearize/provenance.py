@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pyomo_pwlx._linearize.premises import Premises, TightenedRanges
+from pyomo_pwlx._linearize.premises import Premises, TightenedRanges, block_being_solved, is_inside
 from pyomo_pwlx._linearize.result import ReplacedRow
-from pyomo_pwlx._types import PyomoBlock
+from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 
 class LinearizeCall:
@@ -23,13 +23,22 @@ class LinearizeCall:
     ) -> None:
         self.holders, self.replaced, self.tightening = holders, replaced, tightening
 
+    def in_force(self) -> list[PyomoRow]:
+        """The originals that the user has not dropped."""
+        dropped = {id(row) for each in self.holders for row in each.origin.premises.dropped()}
+        return [
+            original
+            for original, rows in self.replaced
+            if id(original) not in dropped and any(row.active for row in rows)
+        ]
+
     def undo(self) -> None:
         """Delete the new blocks, and activate the original rows.
 
-        An original comes back unless the user has deactivated what stood for it.
+        An original comes back unless the user has deactivated it, or what stood for it.
         """
-        for original, rows in self.replaced:
-            if original.parent_component() is not None and any(row.active for row in rows):
+        for original in self.in_force():
+            if original.parent_component() is not None:
                 original.activate()
         for holder in self.holders:
             if holder.parent_block() is not None:
@@ -51,8 +60,14 @@ class Provenance:
         for each in self.rewrite.holders if is_first else [holder]:
             if each.parent_block() is not None:
                 yield from each.origin.premises.problems(each)
-        if is_first and self.rewrite.tightening is not None:
-            yield from self.rewrite.tightening.problems()
+        if (tightening := self.rewrite.tightening) is None:
+            return
+        if is_first:
+            yield from tightening.problems()
+        elif len(holder.within):
+            block = block_being_solved(holder)
+            if block is not None and not is_inside(self.rewrite.holders[0], block):
+                yield from tightening.problems_alone(block, holder)
 
 
 def provenance_of(block: PyomoBlock) -> Provenance | None:

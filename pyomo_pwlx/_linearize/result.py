@@ -6,13 +6,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import Objective, value
+from pyomo.core import Objective
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._linearize.original import as_original, read_original
+from pyomo_pwlx._linearize.premises import is_attached
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
+from pyomo_pwlx._modeling.present_forms import values_at
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
@@ -104,21 +107,23 @@ class Linearization(Table[TermRecord]):
 
         The integers are held. It returns whether that worked. If not, no value changes.
         """
-        kept = [each for each in self._replaced if any(row.active for row in each.rows)]
-        holders = [row.parent_block() for each in self._replaced for row in each.rows]
-        if None in holders or any(each.parent_block() is None for each in holders):
+        rows = [row for each in self._replaced for row in each.rows]
+        if not all(is_attached(row) and is_attached(row.parent_block()) for row in rows):
             raise PiecewiseError("These terms have been replaced. Use those of the latest call.")
-        with as_original(holders, [each.original for each in kept]):
-            compiled, model = read_original(self._model)
-        problem, start = model.linear.problem, compiled.present_values()
+        holders = [row.parent_block() for row in rows]
+        try:
+            with as_original(holders, holders[0].origin.rewrite.in_force() if holders else []):
+                compiled, model = read_original(self._model)
+        except UndefinedPart:
+            return False
+        problem, start = compiled.problem, compiled.present_values()
         if np.isnan(start[: len(compiled.variables)]).all() and len(compiled.variables):
             raise PiecewiseError("The model has no values to polish. Solve it first.")
         # A solver gives no value to a variable that the linear rows do not depend on.
         values = np.nan_to_num(start).clip(problem.lower, problem.upper)[: len(compiled.variables)]
         polisher = Polisher(model, HighsSolver(), Clock(None))
-        point = polisher.polished(
-            compiled.with_expressions(values), function_bounds(model.linear), is_thorough=True
-        )
+        start = model.completed(compiled.with_expressions(values))
+        point = polisher.polished(start, function_bounds(model.linear), is_thorough=True)
         for variable, now in zip(
             compiled.variables, [] if point is None else point.tolist(), strict=False
         ):
@@ -126,7 +131,10 @@ class Linearization(Table[TermRecord]):
         return point is not None
 
     def replacements(self, original: PyomoRow) -> list[PyomoRow]:
-        """The linear rows that stand for a constraint or objective: one, or one for each side."""
+        """The linear rows that stand for a constraint or objective: one, or one for each side.
+
+        Any further ones keep a binary's hold on the constraint exact.
+        """
         for each in self._replaced:
             if each.original is original:
                 return list(each.rows)
@@ -139,8 +147,4 @@ class Linearization(Table[TermRecord]):
 
 
 def _value(expression: PyomoExpression) -> float:
-    try:
-        now = value(expression, exception=False)
-    except (ArithmeticError, ValueError):
-        return math.nan
-    return math.nan if now is None or isinstance(now, complex) else float(now)
+    return values_at([expression], {})[0]

@@ -22,6 +22,7 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     combined,
     difference,
     evaluate,
+    has_finite_numbers,
     leaves,
     number,
     of_first,
@@ -88,6 +89,13 @@ def decompose(node: Node, variables: VariableTable, rewrites: bool) -> Decomposi
     """The node as linear parts and terms. Without `rewrites`, a product gets a mesh."""
     by_switch: dict[Switch, list[tuple[float, Node]]] = defaultdict(list)
     for factor, switch, part in _summands(_Summand(1, ALWAYS, node), variables):
+        if not (math.isfinite(factor) and has_finite_numbers(part)):
+            case = " and ".join(
+                f"{variables.name_of(z)} = {is_on:d}" for z, is_on in sorted(switch)
+            )
+            raise DataError(
+                f"the term {variables.show(node)} has no finite value{case and ' with '}{case}."
+            )
         by_switch[switch].append((factor, part))
     result = Decomposition({}, [])
     for switch, parts in by_switch.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Collection, Iterable, Sequence
@@ -16,7 +17,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.internals.foreign import keep_conditions_variable
-from pyomo_pwlx._modeling.present_forms import PresentForms
+from pyomo_pwlx._modeling.present_forms import PresentForms, free_variables
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoExpression,
@@ -60,7 +61,32 @@ class OwnRows(NamedTuple):
 
 
 def read_own_rows(model: PyomoBlock) -> OwnRows:
-    """Raises one of NOT_LINEAR."""
+    """Raises one of NOT_LINEAR, which is a DataError for a number that is not finite."""
+    own = _read(model)
+    _require_finite(own)
+    return own
+
+
+def _require_finite(own: OwnRows) -> None:
+    form, quadratic = own.form, own.quadratic
+    is_bad = np.isnan(form.lower) | np.isnan(form.upper)
+    entries = np.flatnonzero(~np.isfinite(form.matrix.data))
+    is_bad[np.searchsorted(form.matrix.indptr, entries, side="right") - 1] = True
+    culprits = [form.constraints[at] for at in np.flatnonzero(is_bad)]
+    culprits += [row for row, miss in own.constant if math.isnan(miss)]
+    costs = np.append(form.cost, form.offset)
+    if quadratic is not None:
+        costs = np.array([*quadratic.linear_coefs, *quadratic.quadratic_coefs, quadratic.constant])
+    if not np.isfinite(costs).all():
+        culprits.append(own.objective)
+    if culprits:
+        raise DataError(
+            f"{culprits[0].name} has a coefficient or a constant that is NaN or infinite. Check "
+            "its numbers, Params and fixed variables."
+        )
+
+
+def _read(model: PyomoBlock) -> OwnRows:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(each.name for each in objectives)
@@ -99,7 +125,7 @@ def idle_variables(
         return []
     rows = model.component_data_objects((Constraint, Objective), active=True)
     expressions = [*(row.expr for row in rows), *others]
-    used = {id(variable) for each in expressions for variable in identify_variables(each)}
+    used = {id(variable) for each in expressions for variable in free_variables(each)}
     return [variable for key, variable in missing.items() if key in used]
 
 
@@ -121,6 +147,8 @@ def _form_of(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
 
 
 def _miss(row: PyomoRow, level: float) -> float:
+    if math.isnan(level):
+        return level
     below = 0 if row.lb is None else row.lb - level
     above = 0 if row.ub is None else level - row.ub
     miss = float(max(below, above, 0))

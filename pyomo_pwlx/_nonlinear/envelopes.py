@@ -1,8 +1,8 @@
 """Curves that stay on one side of a function, touch it at their knots, and can be given more.
 
 Between two knots the curve is their chord if that keeps to its side. Otherwise it is two lines, one
-from each knot, as near to the chord as the samples and the derivative there allow. So a curve below
-is made of chords where the function is concave, and of tangents where it is convex.
+from each knot, as near to the chord as samples, and intervals between those, allow. So a curve
+below is made of chords where the function is concave, and of tangents where it is convex.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,23 +18,27 @@ from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, For
 from pyomo_pwlx._approximate.sampling import sample_adaptively
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._nonlinear.expressions import spikes
+from pyomo_pwlx._nonlinear.expressions.conditions import Gap
 from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
 from pyomo_pwlx._nonlinear.expressions.nodes import (
     Node,
     Range,
-    calls,
     evaluate,
+    has_steps,
     is_strictly_defined,
     leaves,
     value_at,
 )
 from pyomo_pwlx._nonlinear.expressions.squares import base_of_square
 from pyomo_pwlx._nonlinear.term_functions import (
+    MOST_WHOLE_VALUES,
     FunctionRequest,
     approximate_node,
     finite_values,
     require_no_pole,
 )
+from pyomo_pwlx._rows.problem import Bounds
 
 # The first curve is off by about this share of the function's height. A square starts evenly.
 _FIRST_ERROR, _FIRST_PIECES_OF_SQUARE = 3e-3, 8
@@ -44,25 +49,31 @@ _AROUND = np.array([-1 / 3, -1 / 9, 1 / 9, 1 / 3])
 # As shares of the range: no two knots are closer.
 _CLOSEST = 1e-8
 _INTERVALS = 1024
+# Intervals may lower a curve by this share of a stretch's own bend, without a closer look.
+_SHARE_FOR_DIPS = 0.05
+# The end of a whole input's range may miss a whole number by this much.
+_OFF_WHOLE = 1e-6
 _FINER_WITH_JUMPS, _FINEST_WITH_JUMPS = 30, 1e-8
-_STEPS = ("if", "floor", "ceil", "<", "<=", "==")
 
 
 class Envelope:
     """One side of a function: below it for the sense ">=", and above it for "<="."""
 
     def __init__(self, function: Node, sense: str, span: Range, is_whole: bool) -> None:
-        """Raises an ApproximationFailure. With `is_whole`, the input has a few whole values."""
+        """Raises an ApproximationFailure. With `is_whole`, the input takes only whole values."""
         self._function, self._sign = function, 1 if sense == ">=" else -1
-        self._span = span = span if is_whole else defined_part(function, span)
-        self._has_steps = any(each.name in _STEPS for each in calls(function))
+        if is_whole:
+            least, most = math.ceil(span[0] - _OFF_WHOLE), math.floor(span[1] + _OFF_WHOLE)
+            span = float(min(least, most)), float(max(least, most))
+        self._is_whole, has_few_values = is_whole, is_whole and np.ptp(span) < MOST_WHOLE_VALUES
+        self._span = span = span if has_few_values else defined_part(function, span)
         self._share = _FIRST_ERROR
         self._knots = np.linspace(*span, _FIRST_PIECES_OF_SQUARE + 1)
         #: Set if the curve is not made from knots.
         self._given: Curve | None = None
         self.is_exact = False
-        if is_whole or self._has_steps or _is_a_point(span):
-            self._given, self.is_exact = self._whole_curve(is_whole)
+        if has_few_values or has_steps(function) or _is_a_point(span):
+            self._given, self.is_exact = self._whole_curve(has_few_values)
         elif base_of_square(function) is None:
             self._knots, self.is_exact = _first_knots(function, span)
             if self.is_exact:
@@ -128,14 +139,15 @@ class Envelope:
         self._given = self._whole_curve(False)[0]
         return True
 
-    def _whole_curve(self, is_whole: bool) -> tuple[Curve, bool]:
-        """And whether it is exact. Both ends of a jump are on it."""
+    def _whole_curve(self, has_few_values: bool) -> tuple[Curve, bool]:
+        """And whether it is exact. Both ends of a jump are on it, unless the input is whole."""
         function, span = self._function, self._span
         if _is_a_point(span):
             return Curve(x := np.unique(span), finite_values(function, x)), True
-        error = 1.0 if is_whole else self._share * _height(function, span)
+        error = 1.0 if has_few_values else self._share * _survey(function, span).height
         band = ErrorBand(error, side="under" if self._sign > 0 else "over")
-        found = approximate_node(FunctionRequest(function, (span,), band, is_whole, "none"))
+        gap: Gap = "whole" if self._is_whole else "none"
+        found = approximate_node(FunctionRequest(function, (span,), band, has_few_values, gap))
         assert isinstance(found.function, Curve)
         return found.function, found.is_exact
 
@@ -147,7 +159,7 @@ def sampled_range(function: Node, span: Range) -> Range:
         y = finite_values(function, np.array(span))
         return float(y.min()), float(y.max())
     y = finite_values(function, _first_knots(function, span)[0])
-    room = 0.01 * np.ptp(y) + 10 * _FIRST_ERROR * _height(function, span)
+    room = 0.01 * np.ptp(y) + 10 * _FIRST_ERROR * _survey(function, span).height
     return float(y.min() - room), float(y.max() + room)
 
 
@@ -184,28 +196,53 @@ def _border(function: Node, inside: float, outside: float) -> float:
     return inside
 
 
-def _height(function: Node, span: Range) -> float:
-    """Above its chord."""
-    y = finite_values(function, np.linspace(*span, 257))
-    above = np.ptp(y - np.linspace(y[0], y[-1], len(y)))
-    return float(max(above, 1e-6 * np.abs(y).max(), 1e-12))
+class _Survey(NamedTuple):
+    height: float  #: Of the function above its chord.
+    spikes: Floats  #: The places of those that even samples pass over.
+
+
+@lru_cache(maxsize=1024)
+@np.errstate(invalid="ignore", over="ignore")
+def _survey(function: Node, span: Range) -> _Survey:
+    x = np.linspace(*span, 257)
+    y = finite_values(function, x)
+
+    def height(at: Floats, values: Floats) -> float:
+        above = np.ptp(values - np.interp(at, span, y[[0, -1]]))
+        return float(max(above, 1e-6 * np.abs(values).max(), 1e-12))
+
+    (more,) = spikes.probes(function, _cells_between(x), _FIRST_ERROR * height(x, y))
+    values = evaluate(function, [more])
+    more, values = more[np.isfinite(values)], values[np.isfinite(values)]
+    whole = height(np.append(x, more), np.append(y, values))
+    cells, off = np.searchsorted(x[1:-1], more), np.abs(values - np.interp(more, x, y))
+    bends = np.pad(np.abs(np.diff(y, 2)), 1)
+    hidden = np.flatnonzero(off > _FIRST_ERROR * whole + bends[cells] + bends[cells + 1])
+    worst_first = hidden[np.argsort(-off[hidden])]
+    return _Survey(whole, more[worst_first[np.unique(cells[worst_first], return_index=True)[1]]])
+
+
+def _cells_between(x: Floats) -> Bounds:
+    return Bounds(x[None, :-1], x[None, 1:])
 
 
 @lru_cache(maxsize=1024)
 @np.errstate(invalid="ignore", over="ignore")
 def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
     """Its kinks, and between them knots by its curvature. Also whether it is straight there."""
-    band = ErrorBand(_FIRST_ERROR * _height(function, span))
+    survey = _survey(function, span)
+    band = ErrorBand(_FIRST_ERROR * survey.height)
     lower, upper = np.array([span]).T
     formula = Formula(partial(finite_values, function), lower, upper, band)
     require_no_pole(function, formula)
-    zeros = np.array([-leaf.constant / leaf.form[0][1] for leaf in leaves(function)])
+    zeros = [-leaf.constant / leaf.form[0][1] for leaf in leaves(function)]
+    marks = np.append(zeros, survey.spikes)
     try:
-        samples = sample_adaptively(formula, _INTERVALS, zeros)
+        samples = sample_adaptively(formula, _INTERVALS, marks)
     except ApproximationFailure:  # An end may be all but at a pole. One stretch then reaches it.
         inset = 100 * _CLOSEST * (upper - lower)
         inner = formula._replace(lower=lower + inset, upper=upper - inset)
-        samples = sample_adaptively(inner, _INTERVALS, zeros)
+        samples = sample_adaptively(inner, _INTERVALS, marks)
     needed = np.append(0, np.cumsum(np.sqrt(samples.chord_errors())))
     if not math.isfinite(needed[-1]):  # Its values are close to overflowing.
         raise ApproximationFailure("", "undefined")
@@ -215,9 +252,12 @@ def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
         places = np.linspace(first, last, math.ceil(last - first) + 1)[1:-1]
         knots.append(np.interp(places, needed, samples.x))
     x = np.unique(np.concatenate(knots))
-    off = np.interp(samples.x, x, finite_values(function, x)) - samples.y
+    y = finite_values(function, x)
     rounding = 1e-9 * band.absolute + ROUNDING * np.abs(samples.y).max()
-    return x, bool(samples.x[0] == x[0] and np.abs(off).max() <= rounding)
+    if samples.x[0] != x[0] or np.abs(np.interp(samples.x, x, y) - samples.y).max() > rounding:
+        return x, False
+    (more,) = spikes.probes(function, _cells_between(x), 1e3 * rounding)
+    return x, bool((np.abs(np.interp(more, x, y) - evaluate(function, [more])) <= rounding).all())
 
 
 @lru_cache(maxsize=4096)
@@ -228,14 +268,18 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     if len(knots) == 1:
         return Curve(knots, sign * y)
     widths, chords = np.diff(knots), np.diff(y)
-    inner = sign * finite_values(function, knots[:-1, None] + widths[:, None] * _SHARES)
-    noise = ROUNDING * np.abs(np.column_stack([inner, y[1:], y[:-1]])).max(axis=1)
+    x = np.column_stack([knots[:-1], knots[:-1, None] + widths[:, None] * _SHARES, knots[1:]])
+    samples = sign * finite_values(function, x)
+    noise = ROUNDING * np.abs(samples).max(axis=1)
+    below_chord = y[:-1, None] + chords[:, None] * _SHARES - samples[:, 1:-1] - noise[:, None]
+    if base_of_square(function) is None:
+        enough = _SHARE_FOR_DIPS * np.abs(below_chord).max(axis=1) + 1e-9 * np.ptp(y) + 4 * noise
+        below_chord += spikes.dips(function, sign, x, samples, enough)[:, 1:-1]
     # How far each line is below the chord at the other end of the stretch.
-    below_chord = y[:-1, None] + chords[:, None] * _SHARES - inner - noise[:, None]
     drops = []
     for way, ends, distances in ((1, knots[:-1], _SHARES), (-1, knots[1:], 1 - _SHARES)):
         by_slope = way * (chords - sign * _slopes(function, ends, way * widths) * widths)
-        by_samples = _greatest((below_chord / distances)[:, ::way])
+        by_samples = (below_chord / distances).max(axis=1)
         drops.append(np.fmax(by_slope, by_samples).clip(0, 1e150))
     from_left, from_right = drops
 
@@ -251,15 +295,6 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     x, y = x[order], np.append(y, dips[1])[order]
     is_new = np.diff(x, prepend=-np.inf) > 0
     return _without_straight_points(x[is_new], sign * y[is_new])
-
-
-def _greatest(drops: Floats) -> Floats:
-    """Of each row. A peak between two samples may be higher by as much as it is above them."""
-    rows, at = np.arange(len(drops)), drops.argmax(axis=1)
-    last = drops.shape[1] - 1
-    beside = np.minimum(drops[rows, (at - 1).clip(0)], drops[rows, (at + 1).clip(max=last)])
-    is_inner = (at >= len(_NEAR_A_KNOT)) & (at < last)
-    return drops[rows, at] + is_inner * (drops[rows, at] - beside)
 
 
 def _slopes(function: Node, knots: Floats, steps: Floats) -> Floats:

@@ -15,6 +15,7 @@ from pyomo_pwlx._nonlinear.lifted import LiftedModel
 from pyomo_pwlx._rows.problem import Bounds
 
 _WIDTHS = 1e2, 1e4, 1e7, 1e10
+_LOOSE = 1e6
 # A term that can cost this many times as much as the usual one is a penalty.
 _PENALTY = 1e6
 # The usual term is taken from the smaller ones, as many may be penalties.
@@ -30,6 +31,22 @@ def near_zero(columns: Ints, bounds: Bounds) -> Iterator[Bounds]:
         lower[columns] = np.maximum(least, nearest - width)
         upper[columns] = np.minimum(most, nearest + width)
         yield Bounds(lower, upper)
+
+
+def loose_columns(lifted: LiftedModel, bounds: Bounds) -> Ints:
+    """The inputs of all steps, if some step's range is so wide that a solver may lose a point."""
+    needed = [column for _, columns in lifted.needs for column in columns]
+    reached = np.abs(bounds)[:, [*needed, *(each.output for each in lifted.products)]]
+    if reached.max(initial=0) < _LOOSE and not lifted.is_shrunk:
+        return np.zeros(0, dtype=np.intp)
+    return np.union1d(lifted.factors, [each.input for each in lifted.curves]).astype(np.intp)
+
+
+def plain_points(bounds: Bounds) -> list[Floats]:
+    """The point that is nearest to 0, and the middle of the ranges."""
+    nearest = np.clip(0, *bounds)
+    lower, upper = np.where(np.isfinite(bounds), bounds, nearest)
+    return [nearest, (lower + upper) / 2]
 
 
 def with_penalties_small(lifted: LiftedModel, bounds: Bounds) -> Bounds | None:

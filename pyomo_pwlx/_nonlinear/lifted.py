@@ -75,9 +75,13 @@ class LiftedModel:
     definitions: list[Node] = field(default_factory=list)
     #: The columns that are 0 or 1.
     switches: set[int] = field(default_factory=set)
+    #: The columns whose true values are whole numbers. A relaxation holds only the model's own so.
+    whole: set[int] = field(default_factory=set)
     curves: list[Curved] = field(default_factory=list)
     products: list[Multiplied] = field(default_factory=list)
     maxima: list[Greatest] = field(default_factory=list)
+    #: Whether columns with huge values were scaled down, so that their small values are lost.
+    is_shrunk: bool = False
 
     @property
     def needs(self) -> Iterator[tuple[Origin, list[int]]]:

@@ -15,8 +15,10 @@ import numpy as np
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, merged
 from pyomo_pwlx._nonlinear.expressions.nodes import (
+    AS_WRITTEN,
     COMPARISONS,
     OPPOSITE,
+    STEPS,
     Affine,
     Call,
     Form,
@@ -25,11 +27,14 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     call,
     combined,
     difference,
+    has_finite_numbers,
     is_number,
     leaves,
     number,
+    standardised,
     value_at,
 )
+from pyomo_pwlx._nonlinear.expressions.poles import bridged
 from pyomo_pwlx._nonlinear.expressions.rewrites import (
     as_extremum,
     as_monomial,
@@ -72,7 +77,10 @@ class _Lifter:
         self._scales = scales
         self._ranges: list[Range] = list(zip(*(each.tolist() for each in bounds), strict=True))
         is_binary = problem.integer & (bounds.lower > -1) & (bounds.upper < 2)
-        self._lifted = LiftedModel(problem, switches=set(np.flatnonzero(is_binary).tolist()))
+        switches, whole = (
+            set(np.flatnonzero(each).tolist()) for each in (is_binary, problem.integer)
+        )
+        self._lifted = LiftedModel(problem, switches=switches, whole=whole)
         self._bounds, self._width = bounds, len(problem.cost)
         self._rows: list[SparseRow] = []
         self._columns: dict[Form, int] = {}
@@ -99,14 +107,16 @@ class _Lifter:
         for column, factor in objective.form:
             problem.cost[column] += factor
         offset = problem.offset + objective.constant
-        return replace(self._lifted, problem=problem._replace(offset=offset))
+        return replace(
+            self._lifted, problem=problem._replace(offset=offset), is_shrunk=self._scales
+        )
 
     def _sum(self, node: Node, sense: str, is_top: bool = False) -> Affine:
         """A linear expression that is `sense` the node."""
         linear, others, products = number(0), [], list[Product]()
         groups: Groups = defaultdict(list)
         for factor, part in _summands(1.0, node):
-            if not _has_finite_numbers(part) or not math.isfinite(factor):
+            if not has_finite_numbers(part) or not math.isfinite(factor):
                 raise UndefinedTerm(self._origin)
             if isinstance(part, Affine):
                 linear = combined([(1, linear), (factor, part)])
@@ -154,9 +164,6 @@ class _Lifter:
                 return self._sum(product, sense)
         if name in ("*", "and"):
             return self._product_of(arguments, sense)
-        if name == "if" and isinstance(arguments[0], Affine) and not self._is_switch(arguments[0]):
-            is_zero = call("==", arguments[0], number(0))
-            return self._cases(self._sum(is_zero, "=="), arguments[2], arguments[1], sense)
         if name == "if":
             return self._cases(self._sum(arguments[0], "=="), arguments[1], arguments[2], sense)
         if name in COMPARISONS:
@@ -205,6 +212,8 @@ class _Lifter:
         scale, form = given.direction()
         column = self._column_of(form)
         function = _composed(function, Affine(((0, scale),), given.constant))
+        if column not in self._lifted.whole:
+            function = bridged(function, self._ranges[column])
         span = _rough_range(function, self._ranges[column])
         if (unit := self._unit_for(span)) != 1:
             function, span = call("*", number(1 / unit), function), (span[0] / unit, span[1] / unit)
@@ -216,6 +225,8 @@ class _Lifter:
             self._steps[definition, self._is_case] = step
             if isinstance(function, Call) and function.name in (*COMPARISONS, "and"):
                 self._lifted.switches.add(output)
+            if isinstance(function, Call) and function.name in STEPS:
+                self._lifted.whole.add(output)
         return Affine(((step.output, unit),))
 
     def _times(self, first: Affine, second: Affine, sense: str) -> Affine:
@@ -230,8 +241,9 @@ class _Lifter:
             step = Multiplied(columns[0], columns[1], output, own, self._origin)
             self._lifted.products.append(step)
             self._steps[definition, self._is_case] = step
-            if self._lifted.switches.issuperset(columns):
-                self._lifted.switches.add(step.output)
+            for kind in (self._lifted.switches, self._lifted.whole):
+                if kind.issuperset(columns):
+                    kind.add(step.output)
         rest = [(first.constant, second), (second.constant, Affine(first.form))]
         return combined([(a * b, Affine.of(step.output)), *rest])
 
@@ -283,6 +295,10 @@ class _Lifter:
         lower, upper = self._span(line.form)
         column = self._new_column(line, (lower + line.constant, upper + line.constant))
         self.require(combined([(1, Affine.of(column)), (-1, line)]), 0, 0)
+        if line.constant % 1 == 0 and all(
+            c % 1 == 0 and j in self._lifted.whole for j, c in line.form
+        ):
+            self._lifted.whole.add(column)
         return column
 
     def _scaled_direction(self, line: Affine) -> tuple[float, Form]:
@@ -339,7 +355,9 @@ def _rough_range(function: Node, span: Range) -> Range:
 
 
 def _summands(factor: float, node: Node) -> Iterator[tuple[float, Node]]:
-    if isinstance(node, Call) and node.name == "+":
+    if isinstance(node, Call) and node.name in AS_WRITTEN:
+        yield from _summands(factor, standardised(node))
+    elif isinstance(node, Call) and node.name == "+":
         for each in node.arguments:
             yield from _summands(factor, each)
     elif isinstance(node, Call) and node.name == "*" and is_number(node.arguments[0]):
@@ -348,13 +366,6 @@ def _summands(factor: float, node: Node) -> Iterator[tuple[float, Node]]:
         yield from _summands(factor * first.constant, call("*", *rest))
     else:
         yield factor, node
-
-
-def _has_finite_numbers(node: Node) -> bool:
-    """A value that was put in for a variable may have made a part of it undefined."""
-    if isinstance(node, Call):
-        return all(map(_has_finite_numbers, node.arguments))
-    return math.isfinite(node.constant + sum(factor for _, factor in node.form))
 
 
 def _along(sense: str, factor: float) -> str:

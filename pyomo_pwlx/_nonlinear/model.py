@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._nonlinear.expressions.batched import BatchedExpressions
-from pyomo_pwlx._nonlinear.expressions.nodes import Node
+from pyomo_pwlx._nonlinear.expressions.nodes import Node, has_steps, value_at
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagated
 from pyomo_pwlx._types import SparseMatrix
 
 # Besides its tolerance, a row may miss by this share of the sizes of its summands.
@@ -46,28 +47,81 @@ class NonlinearModel:
     rows: Sequence[NonlinearRow]
     objective: NonlinearRow
     names: Sequence[object]  #: Each variable's column has a thing that prints as its name.
+    #: The bodies of the objective and of the rows at a point, by the user's own expressions.
+    own_values: Callable[[Floats], Floats]
+    #: The last columns stand for named Expressions. These are their nodes.
+    definitions: Sequence[Node] = ()
 
     @cached_property
     def limits(self) -> Bounds:
         """Of the rows."""
         return Bounds(*np.array([(row.lower, row.upper) for row in self.rows]).reshape(-1, 2).T)
 
+    @cached_property
+    def has_steps(self) -> bool:
+        return any(has_steps(row.body) for row in (self.objective, *self.rows))
+
+    def completed(self, point: Floats) -> Floats:
+        """The point, with the true values of the columns that stand for named Expressions."""
+        if not self.definitions:
+            return point
+        first = len(self.linear.problem.cost) - len(self.definitions)
+        full = np.append(point[:first], np.zeros(len(self.definitions)))
+        for column, definition in enumerate(self.definitions, first):
+            full[column] = value_at(definition, full)
+        return full
+
     def value_at(self, point: Floats) -> float:
-        value = self.linear.value_at(point) + float(self._cost.at(point).values[0])
-        return value if math.isfinite(value) else math.inf
+        """The objective by the user's own expression. Infinite where that is undefined."""
+        return self._with_linear_costs(point, self._own_values_at(point)[0])
+
+    def cost_at(self, point: Floats) -> float:
+        """The same by the nodes, which is quicker, and may round in another way."""
+        return self._with_linear_costs(point, self._cost.at(point).values[0])
 
     def is_defined_at(self, point: Floats) -> bool:
-        return all(each.are_strictly_defined(point) for each in (self._bodies, self._cost))
+        if not all(each.are_strictly_defined(point) for each in (self._bodies, self._cost)):
+            return False
+        return bool(np.isfinite(self._own_values_at(point)).all())
+
+    def own_misses_at(self, point: Floats) -> Floats:
+        """As `misses_at`, by the user's own expressions. They round each linear term by itself."""
+        levels, sizes = self._own_values_at(point)[1:], self._bodies.at(point).sizes
+        return self._misses(levels, sizes, sizes + self._bodies.linear_sizes_at(point))
 
     def misses_at(self, point: Floats) -> Floats:
         """Infinite where a row is undefined. One whose numbers are all small counts for more."""
-        (levels, sizes), (lower, upper) = self._bodies.at(point), self.limits
+        levels, sizes = self._bodies.at(point)
+        return self._misses(levels, sizes, sizes)
+
+    def _misses(self, levels: Floats, sizes: Floats, rounded: Floats) -> Floats:
+        lower, upper = self.limits
         with np.errstate(invalid="ignore", divide="ignore"):
-            misses = (np.maximum(lower - levels, levels - upper) - _ROUNDING * sizes).clip(0)
-            # A limit of 0 says nothing of a row's size. A body's constant may stand for the limit.
+            misses = (np.maximum(lower - levels, levels - upper) - _ROUNDING * rounded).clip(0)
+            # A body's constant may stand for the limit.
             limits = np.abs(np.where(levels < lower, lower, upper) - self._bodies.constants)
-            weights = np.where(limits > _NOISE, (_SMALL / np.maximum(sizes, limits)).clip(1), 1)
+            # Where all terms can be 0, small values may be noise, and say nothing of a row's size.
+            has_size = (limits > _NOISE) | self._never_vanishes
+            weights = np.where(has_size, _SMALL / np.maximum(sizes, limits).clip(_NOISE), 1).clip(1)
             return np.where(np.isfinite(levels), misses * weights, np.inf)
+
+    @cached_property
+    def _never_vanishes(self) -> Bools:
+        """For each row, whether the bounds and the linear rows keep some variable term from 0."""
+        bounds = propagated(self.linear.problem, function_bounds(self.linear))
+        return self._bodies.least_sizes(Bounds(*np.sort(bounds, axis=0))) > 0
+
+    def _with_linear_costs(self, point: Floats, cost: float) -> float:
+        value = self.linear.value_at(point) + float(cost)
+        return value if math.isfinite(value) else math.inf
+
+    def _own_values_at(self, point: Floats) -> Floats:
+        return self._own_values_of(point.tobytes())
+
+    @cached_property
+    def _own_values_of(self) -> Callable[[bytes], Floats]:
+        """A point that is a candidate is asked about several times."""
+        return lru_cache(maxsize=4)(lambda packed: self.own_values(np.frombuffer(packed)))
 
     def tangents_at(self, point: Floats) -> Tangents | None:
         """None if something is undefined there."""

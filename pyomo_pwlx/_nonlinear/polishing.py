@@ -55,14 +55,15 @@ class Polisher:
 
     def tidied(self, point: Floats) -> Floats:
         """With whole integers, and within the bounds."""
-        return self._check.tidied(point[: self._width])
+        return self._model.completed(self._check.tidied(point[: self._width]))
 
     def is_solution(self, point: Floats) -> bool:
-        is_near = self._worst_miss(point) <= self._tolerance
-        is_defined = is_near and self._model.is_defined_at(point)
-        return (
-            is_defined and self._model.value_at(point) < math.inf and not self._check.fault(point)
-        )
+        """Whether it meets the rows, in the end by the user's own expressions."""
+        if self._worst_miss(point) > self._tolerance or self._check.fault(point):
+            return False
+        if not self._model.is_defined_at(point):
+            return False
+        return bool((self._model.own_misses_at(point) <= self._tolerance).all())
 
     def polished(self, start: Floats, bounds: Bounds, is_thorough: bool = False) -> Floats | None:
         """The best solution found from `start`, which meets the linear rows and the members.
@@ -74,7 +75,7 @@ class Polisher:
             again = None if best is None else self._polished_once(best, bounds)
             if best is None or again is None:
                 break
-            before, after = map(self._model.value_at, (best, again))
+            before, after = map(self._model.cost_at, (best, again))
             best = again
             if before - after <= _WORTH_A_RESTART * abs(after):
                 break
@@ -92,8 +93,13 @@ class Polisher:
                 found.append(self._mended(held.lp, start, sizes))
                 is_mended = self._worst_miss(found[-1]) <= self._tolerance
                 found += self._descent(held.lp, found[-1], sizes) if is_mended else []
-        cheapest_first = map(self._within_domains, sorted(found, key=self._model.value_at))
+        near = [each for each in found if self._worst_miss(each) <= self._tolerance]
+        cheapest_first = map(self._within_domains, sorted(near, key=self._rounded_cost))
         return next(filter(self.is_solution, cheapest_first), None)
+
+    def _rounded_cost(self, point: Floats) -> float:
+        """A gain in the last digits may come only from a row's allowance for rounding."""
+        return float(f"{self._model.cost_at(point):.11g}")
 
     def _within_domains(self, point: Floats) -> Floats:
         """A point that is outside a root's domain by rounding is moved by a hair, if that helps."""
@@ -109,7 +115,7 @@ class Polisher:
         """Candidates for a lower cost. A step is mended only if the next cannot be taken."""
         point, reach, last_move = start, _FIRST_REACH * sizes, np.zeros(self._width)
         found, idle_steps, has_turned = [], 0, np.zeros(self._width, dtype=bool)
-        least = self._model.value_at(start) if self._is_on_rows(start) else math.inf
+        least = self._model.cost_at(start) if self._is_on_rows(start) else math.inf
         for _ in range(_STEPS):
             moved = self._cheaper(held, point, reach)
             if moved is None:
@@ -120,7 +126,7 @@ class Polisher:
                 if self._worst_miss(point) > self._tolerance:
                     return found
                 continue
-            value = self._model.value_at(moved)
+            value = self._model.cost_at(moved)
             if math.inf in (value, self._worst_miss(moved)):
                 reach = _SHRINK * reach
                 continue

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.core import Objective
-from pyomo.core.expr import identify_variables
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.present_forms import named_from_inside
+from pyomo_pwlx._modeling.present_forms import free_variables, named_from_inside, values_at
 from pyomo_pwlx._modeling.statements import read_statements
-from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, call, number
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear, read_number, read_operation
+from pyomo_pwlx._nonlinear import refusals
+from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Call, Node, call, difference, number
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, body_of, is_linear
 from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
+from pyomo_pwlx._nonlinear.nesting import is_repetitive
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
-from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow
+from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow, PyomoVariable
 
 
 class ReadModel(NamedTuple):
     compiled: CompiledModel
     model: NonlinearModel
-
-
-def body_of(row: PyomoRow) -> PyomoExpression:
-    return row.expr if row.ctype is Objective else row.body
 
 
 def nonlinear_rows(model: PyomoBlock) -> list[PyomoRow]:
@@ -41,7 +41,7 @@ def read_model(
     model: PyomoBlock, members: Sequence[PiecewiseData], rows: Sequence[PyomoRow]
 ) -> ReadModel:
     """`rows` are the non-linear ones. They count whether they are active or not."""
-    variables = [v for row in rows for v in identify_variables(body_of(row), include_fixed=False)]
+    variables = [v for row in rows for v in free_variables(body_of(row)) if v.is_numeric_type()]
     with hidden(rows):
         compiled = CompiledModel(model, members, variables)
     goals = [row for row in rows if row.ctype is Objective]
@@ -52,6 +52,7 @@ def read_model(
     for goal in goals:
         compiled.objective, compiled.sign = goal, int(goal.sense)
         objective = NonlinearRow(goal.name, call("*", number(compiled.sign), reader.body(goal)))
+    limited = [row for row in rows if row.ctype is not Objective]
     constraints = [
         NonlinearRow(
             row.name,
@@ -59,36 +60,75 @@ def read_model(
             -math.inf if row.lb is None else row.lb,
             math.inf if row.ub is None else row.ub,
         )
-        for row in rows
-        if row.ctype is not Objective
+        for row in limited
     ]
+    for row in constraints:
+        if math.isnan(row.lower) or math.isnan(row.upper):
+            raise DataError(f"{row.name} has a limit that is NaN. Check its numbers and Params.")
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
     statements = read_statements(members, for_one_solve=True)
     linear = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
-    return ReadModel(compiled, NonlinearModel(linear, constraints, objective, compiled.variables))
+    if reader.definitions:
+        free = np.full(len(reader.definitions), np.inf)
+        linear = replace(linear, problem=linear.problem.with_columns(-free, free))
+    bodies = [goals[0].expr if goals else 0, *(row.body for row in limited)]
+
+    def own_values(point: Floats) -> Floats:
+        given = dict(zip(map(id, compiled.variables), point.tolist(), strict=False))
+        cost, *levels = values_at(bodies, given)
+        return np.array([compiled.sign * cost, *levels, *np.zeros(len(reader.definitions))])
+
+    added = [None] * (len(compiled.problem.cost) - len(compiled.variables))
+    labels = [*compiled.variables, *added, *(row.name for row in reader.equations)]
+    constraints += reader.equations
+    read = NonlinearModel(linear, constraints, objective, labels, own_values, reader.definitions)
+    return ReadModel(compiled, read)
 
 
-class _Reader:
+class _Reader(NodeReader):
+    """In a row that repeats its named Expressions, each gets a column and an equation.
+
+    Attributes:
+        definitions, equations: For each such column, its node, and the row that says so.
+    """
+
     def __init__(self, compiled: CompiledModel) -> None:
-        self._column = compiled.column
-        self._named: dict[int, Node] = {}
+        super().__init__()
+        self._column, self._width = compiled.column, len(compiled.problem.cost)
+        self._lower, self._upper = compiled.problem.lower, compiled.problem.upper
+        self.definitions: list[Node] = []
+        self.equations: list[NonlinearRow] = []
+        self._stand_ins: set[int] = set()
 
     def body(self, row: PyomoRow) -> Node:
+        body = body_of(row)
         try:
-            for named in named_from_inside(body_of(row), self._named):
-                self._node(named)
-            return self._node(body_of(row))
+            if not is_repetitive(body):
+                return self.read(body)
+            # One that only a branch evaluates may be undefined elsewhere, so it gets no equation.
+            for named in named_from_inside(body, self._stand_ins, in_branches=False):
+                self._give_column(named)
+            if not is_repetitive(body, but_for=self._stand_ins):
+                return self.read(body)
         except DataError as error:
-            raise DataError(f"{row.name}: {error}") from None
+            raise type(error)(f"{row.name}: {error}") from None
+        raise refusals.too_repetitive(row)
 
-    def _node(self, expression: PyomoExpression) -> Node:
-        if not getattr(expression, "is_potentially_variable", bool)():
-            return read_number(expression)
-        if expression.is_variable_type():
-            is_free = not expression.fixed
-            return Affine.of(self._column[id(expression)]) if is_free else read_number(expression)
-        if not expression.is_named_expression_type():
-            return read_operation(expression, self._node)
-        if id(expression) not in self._named:
-            self._named[id(expression)] = self._node(expression.expr)
-        return self._named[id(expression)]
+    def _give_column(self, named: PyomoExpression) -> None:
+        node = self.read(named)
+        if isinstance(node, Call):
+            column = Affine.of(self._width + len(self.definitions))
+            self.definitions.append(node)
+            self.equations.append(NonlinearRow(named.name, difference(node, column), 0, 0))
+            node = column
+        self._stand_ins.add(id(named))
+        for known in self._named.values():
+            known[id(named)] = node
+
+    def _of_variable(self, variable: PyomoVariable) -> Affine:
+        column = self._column[id(variable)]
+        is_pinned = self._lower[column] == self._upper[column]
+        return number(self._lower[column]) if is_pinned else Affine.of(column)
+
+    def _rely_on(self, part: PyomoExpression) -> None:
+        """The model is read for one solve, during which nothing changes."""

@@ -6,26 +6,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from pyomo.core import Block
+from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._nonlinear.expressions.nodes import leaves, show
+from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
 from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
+from pyomo_pwlx._nonlinear.nesting import is_deep
 from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 _MOST_VARIABLES, _MOST_LETTERS = 4, 100
+_OF_CHAINS = (
+    "as when each step's level is an Expression of the one before. Make the level a Var, with a "
+    "row for each step."
+)
 
 
 @contextmanager
-def of_deep_nesting() -> Iterator[None]:
+def of_deep_nesting(model: PyomoBlock | None = None) -> Iterator[None]:
+    """Turn a RecursionError into a refusal, if a row of the model is deep enough to cause it."""
     try:
         yield
     except RecursionError:
-        raise DataError(
-            "A non-linear expression of this model is nested too deeply, as when each step's level "
-            "is an Expression of the one before. Make the level a Var, with a row for each step."
-        ) from None
+        rows = [] if model is None else readable_rows(model, (Block, Disjunct))
+        for row in rows:
+            if is_deep(body_of(row)):
+                raise DataError(f"{row.name} is nested too deeply, {_OF_CHAINS}") from None
+        raise
+
+
+def too_repetitive(row: PyomoRow) -> DataError:
+    return DataError(f"{row.name} repeats its non-linear parts too often, {_OF_CHAINS}")
 
 
 def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:

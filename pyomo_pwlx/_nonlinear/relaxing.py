@@ -27,11 +27,11 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     Call,
     Range,
     combined,
+    has_steps,
     number,
     value_at,
 )
 from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
-from pyomo_pwlx._nonlinear.term_functions import MOST_WHOLE_VALUES
 from pyomo_pwlx._rows.problem import Bounds, SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
@@ -158,15 +158,14 @@ class Relaxer:
         return miss(side.step.output, side.sense)
 
     def _add_sides(self, step: Curved, span: Range, product: Multiplied | None = None) -> None:
-        integer = self._lifted.problem.integer
-        is_whole = (
-            step.input < len(integer) and integer[step.input] and np.ptp(span) < MOST_WHOLE_VALUES
-        )
+        # An added column's whole values matter only where they decide a step.
+        is_own = step.input < self._n_own
+        is_whole = step.input in self._lifted.whole and (is_own or has_steps(step.function))
         try:
             if step.is_case and not np.allclose(defined_part(step.function, span), span):
                 raise ApproximationFailure("", "undefined")
             for sense in (">=", "<=") if step.sense == "==" else [step.sense]:
-                envelope = Envelope(step.function, sense, span, bool(is_whole))
+                envelope = Envelope(step.function, sense, span, is_whole)
                 self._sides.append(
                     _Side(step, step.sense if envelope.is_exact else sense, envelope, product)
                 )

@@ -18,6 +18,7 @@ from pyomo_pwlx._nonlinear.lifting import lift
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_narrow, without_range
 from pyomo_pwlx._nonlinear.polishing import Polisher
+from pyomo_pwlx._nonlinear.probing import probed
 from pyomo_pwlx._nonlinear.relaxing import Relaxer
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.backends.interface import TooLarge
@@ -113,10 +114,17 @@ class NonlinearSearch:
                 self._guess_missing_ranges(lifted, bounds)
         return self.best
 
+    def ranges(self, cutoff: float) -> Bounds | None:
+        """Ranges within which an optimum lies, if it costs at most `cutoff`."""
+        with suppress(OutOfTime, UndefinedTerm, Refusal):
+            lifted, bounds = self._lifted()
+            return None if bounds is None else self._filled_in(lifted, bounds, cutoff)
+        return None
+
     def _solve(self, start: Floats | None) -> Status:
         lifted, bounds = self._lifted()
         if bounds is not None and start is not None and np.isfinite(start).all():
-            self._offer(self._polisher.polished(start, bounds), lifted)
+            self._offer(self._polisher.polished(self._model.completed(start), bounds), lifted)
         if bounds is not None and len(without_range(lifted, bounds)):
             bounds = self._with_missing_ranges(lifted, bounds)
         if bounds is not None and len(without_range(lifted, bounds)):
@@ -129,14 +137,47 @@ class NonlinearSearch:
         self._usual_term = guesses.usual_term(lifted, bounds)
         bounds = self._narrowed_for_penalties(lifted, bounds)
         try:
-            return self._rounds(lifted, bounds)
+            status = self._rounds(lifted, bounds)
+            if not self._is_in_doubt(status, lifted, bounds):
+                return status
         except TooLarge:
             if not lifted.products:
                 raise
-        try:
-            return self._rounds(lifted, self._narrowed_for_loose_factors(lifted, bounds))
-        except TooLarge:
-            raise refusals.too_wide(self._model, lifted, bounds) from None
+            status = Status.ERROR
+        return self._solve_within_cost(status, lifted, bounds)
+
+    def _is_in_doubt(self, status: Status, lifted: LiftedModel, bounds: Bounds) -> bool:
+        """Whether a relaxation is said to have no optimum, and the ranges do not bear that out."""
+        if not status.may_be_unbounded:
+            return status is Status.INFEASIBLE
+        cost = lifted.problem.cost
+        return bool(np.isfinite([*bounds.lower[cost > 0], *bounds.upper[cost < 0]]).all())
+
+    def _solve_within_cost(self, first: Status, lifted: LiftedModel, bounds: Bounds) -> Status:
+        """After a relaxation without a point: look for a solution, whose cost narrows the ranges.
+
+        Two bounds such as 1e9 give a product that is beyond any solver.
+        """
+        for start in guesses.plain_points(bounds):
+            if self.best is None:
+                self._offer(self._polisher.polished(start, bounds), lifted)
+        loose = guesses.loose_columns(lifted, bounds)
+        for guess in guesses.near_zero(loose, bounds):
+            if self.best is None and len(loose):
+                self._try_within(lifted, guess)
+        if self.best is not None:
+            bounds = self._narrowed_by_cost(lifted, bounds)
+            again, found = self._lifted(bounds) if lifted.is_shrunk else (lifted, bounds)
+            with suppress(TooLarge):
+                status = Status.UNKNOWN if found is None else self._rounds(again, found)
+                is_beyond_solver = status is Status.UNKNOWN and first is Status.ERROR
+                if not (status.may_be_unbounded or is_beyond_solver):
+                    return status
+        elif first is not Status.ERROR and not lifted.is_shrunk:
+            return Status.INFEASIBLE if first is Status.INFEASIBLE or not len(loose) else first
+        if not lifted.products:
+            return Status.UNKNOWN
+        raise refusals.too_wide(self._model, lifted, bounds)
 
     def _lifted(self, found: Bounds | None = None) -> tuple[LiftedModel, Bounds | None]:
         """Given the ranges that an earlier lifting has `found`, its steps are scaled to those."""
@@ -155,26 +196,36 @@ class NonlinearSearch:
 
     def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
         """They may follow from several rows together, or from the cost of some solution."""
-        for has_cutoff in (False, True):
-            if has_cutoff:
-                self._guess_missing_ranges(lifted, bounds)
-            found = narrowed(lifted, bounds, self._cutoff, self._clock)
-            if found is not None and len(missing := without_range(lifted, found)):
-                # A curve may lack a range only because its input seems to reach a pole.
-                inputs = [each.input for each in lifted.curves if each.output in missing]
-                columns = np.append(np.setdiff1d(inputs, missing).astype(np.intp), missing)
-                problem = lifted.problem._replace(lower=found.lower, upper=found.upper)
-                found = self._by_lps(replace(self._model.linear, problem=problem), lifted, columns)
-            if found is None or not len(without_range(lifted, bounds := found)):
-                return found
-        return bounds
+        found = self._filled_in(lifted, bounds, self._cutoff)
+        if found is None or not len(without_range(lifted, found)):
+            return found
+        self._guess_missing_ranges(lifted, found)
+        return self._filled_in(lifted, found, self._cutoff)
+
+    def _filled_in(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
+        """By single rows, by probing, and by LPs for as long as those gain."""
+        found, count = self._probed(lifted, bounds, cutoff), math.inf
+        while found is not None and 0 < len(missing := without_range(lifted, found)) < count:
+            # A curve may lack a range only because its input seems to reach a pole.
+            inputs = [each.input for each in lifted.curves if each.output in missing]
+            columns = np.append(np.setdiff1d(inputs, missing).astype(np.intp), missing)
+            problem = lifted.problem._replace(lower=found.lower, upper=found.upper)
+            relaxation, count = replace(self._model.linear, problem=problem), len(missing)
+            found = self._by_lps(relaxation, lifted, columns, cutoff)
+        return found
+
+    def _probed(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
+        found = narrowed(lifted, bounds, cutoff, self._clock)
+        if found is None or cutoff == math.inf:
+            return found
+        return probed(self._model.linear, lifted, found, cutoff, self._clock)
 
     def _guess_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> None:
         """Within too narrow a guess, a solution may pay a penalty. Its cost then gives no range."""
         for guess in guesses.near_zero(without_range(lifted, bounds), bounds):
             self._try_within(lifted, guess)
             if self.best is not None:
-                found = narrowed(lifted, bounds, self._cutoff, self._clock)
+                found = self._probed(lifted, bounds, self._cutoff)
                 if found is None or not len(without_range(lifted, found)):
                     return
 
@@ -183,13 +234,6 @@ class NonlinearSearch:
         if (guess := guesses.with_penalties_small(lifted, bounds)) is None:
             return bounds
         self._try_within(lifted, guess)
-        return self._narrowed_by_cost(lifted, bounds)
-
-    def _narrowed_for_loose_factors(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
-        """Two bounds such as 1e9 give a product that is beyond any solver."""
-        for guess in guesses.near_zero(lifted.factors, bounds):
-            if self.best is None:
-                self._try_within(lifted, guess)
         return self._narrowed_by_cost(lifted, bounds)
 
     def _try_within(self, lifted: LiftedModel, guess: Bounds) -> None:
@@ -246,7 +290,8 @@ class NonlinearSearch:
         point = self._polisher.tidied(relaxed)
         self._offer(point, lifted)
         is_worth_it = self.best is point and (self._log.rounds > 1 or self._is_done)
-        if is_worth_it or not self._polisher.is_solution(point):
+        # A solver's rounding may have put it on the wrong side of a jump.
+        if is_worth_it or self._model.has_steps or not self._polisher.is_solution(point):
             self._offer(self._polisher.polished(point, bounds), lifted)
         if self.best is not None and not self._is_done and self._log.rounds % _WANDERING == 0:
             self._offer(self._polisher.polished(self.best, bounds, is_thorough=True), lifted)
@@ -309,7 +354,9 @@ class NonlinearSearch:
         """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
         columns = np.append(refined, np.setdiff1d(lifted.factors, refined))
         for _ in range(min(1 + nodes // _NODES_PER_PASS, _PASSES_OF_LPS)):
-            if (found := self._by_lps(relaxer.model(bounds), lifted, columns)) is None:
+            if (
+                found := self._by_lps(relaxer.model(bounds), lifted, columns, self._cutoff)
+            ) is None:
                 break
             before, bounds = bounds, not_too_narrow(lifted, found, bounds)
             widths = [(each.upper - each.lower)[columns] for each in (bounds, before)]
@@ -317,16 +364,22 @@ class NonlinearSearch:
                 break
         return bounds
 
-    def _by_lps(self, relaxation: SearchModel, lifted: LiftedModel, columns: Ints) -> Bounds | None:
+    def _by_lps(
+        self, relaxation: SearchModel, lifted: LiftedModel, columns: Ints, cutoff: float
+    ) -> Bounds | None:
         found = narrowed_by_lps(
-            relaxation, columns[:_MOST_TO_NARROW], self._cutoff, self._options.solver, self._clock
+            relaxation, columns[:_MOST_TO_NARROW], cutoff, self._options.solver, self._clock
         )
         own = Bounds(*(each[: len(lifted.problem.cost)] for each in found))
-        return narrowed(lifted, own, self._cutoff, self._clock)
+        return narrowed(lifted, own, cutoff, self._clock)
 
     def _offer(self, point: Floats | None, lifted: LiftedModel) -> None:
-        value = math.inf if point is None else self._model.value_at(point)
-        if point is not None and value < self.value and self._polisher.is_solution(point):
+        if point is None or not self._model.cost_at(point) < self.value:
+            return
+        if (
+            self._polisher.is_solution(point)
+            and (value := self._model.value_at(point)) < self.value
+        ):
             self.best, self.value = point, value
             self._size = float(np.nansum(np.abs(lifted.problem.cost * lifted.completed(point))))
 

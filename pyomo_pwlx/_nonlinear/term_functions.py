@@ -15,18 +15,16 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._nonlinear.expressions import conditions
+from pyomo_pwlx._nonlinear.expressions import conditions, poles, spikes
 from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Affine,
     Call,
     Node,
     Range,
-    call,
     calls,
     evaluate,
     leaves,
-    number,
 )
+from pyomo_pwlx._rows.problem import Bounds
 
 #: An integer with no more values than this gets a breakpoint on each.
 MOST_WHOLE_VALUES = 2000
@@ -44,6 +42,7 @@ class FunctionRequest(NamedTuple):
     band: ErrorBand
     is_whole: bool = False  #: Whether its one input takes a few whole numbers, and no others.
     gap: conditions.Gap = "small"  #: Beside a jump.
+    unit: float = 1.0  #: The largest coefficient in its one input, which a small gap grows with.
 
 
 class TermFunction(NamedTuple):
@@ -93,7 +92,9 @@ def approximate_node(request: FunctionRequest, clock: Clock | None = None) -> Te
     require_no_pole(request.node, formula)
     if len(lower) > 1:
         return TermFunction(_mesh(request.node, formula, band), False)
-    curve, is_exact = conditions.curve_with_conditions(request.node, formula, request.gap)
+    curve, is_exact = conditions.curve_with_conditions(
+        request.node, formula, request.gap, request.unit
+    )
     if (np.diff(curve.x) > 0).all() and curve.n_pieces == len(curve.x) - 1:
         rounded = Curve(
             curve.x, _quantised(curve.y, ErrorBand(1e-9 * np.ptp(curve.y)) if is_exact else band)
@@ -137,7 +138,10 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
         columns.append(
             np.where(rng.random(len(near)) < 0.7, near, rng.uniform(lower, upper, len(near)))
         )
-    points = np.column_stack(columns)
+    corners = (np.meshgrid(*(each[side] for each in axes)) for side in (slice(-1), slice(1, None)))
+    cells = Bounds(*(np.reshape(each, (len(axes), -1)) for each in corners))
+    widths = band.width(formula.evaluate(*cells.lower))
+    points = np.vstack([np.column_stack(columns), spikes.probes(node, cells, widths).T])
     y = formula.at(points)
     misses = np.abs(mesh(points) - y) / band.width(y)
     if misses.max() > (1.1 if band.side else 0.55):
@@ -162,17 +166,7 @@ def _quantised(values: Floats, band: ErrorBand) -> Floats:
 
 def require_no_pole(node: Node, formula: Formula) -> None:
     """Refuse a node with a pole in the box. Samples can miss one, but not a change of sign."""
-    suspects = []
-    for name, (first, *others) in calls(node, in_branches=False):
-        if name == "tan":
-            suspects.append(call("cos", first))
-        elif (
-            name == "**"
-            and isinstance(power := others[0], Affine)
-            and not power.form
-            and power.constant < 0
-        ) or name in ("log", "log10"):
-            suspects.append(_inside_even(first))
+    suspects = list(poles.denominators(node))
     if not suspects:
         return
     d = len(formula.lower)
@@ -182,24 +176,5 @@ def require_no_pole(node: Node, formula: Formula) -> None:
     for suspect in suspects:
         values = evaluate(suspect, list(points.T))
         if values.min() < 0 < values.max():
-            raise ApproximationFailure(
-                "", "undefined", _root(suspect, points[values.argmin()], points[values.argmax()])
-            )
-
-
-def _inside_even(node: Node) -> Node:
-    """What changes its sign where the node touches 0."""
-    while not isinstance(node, Affine) and (
-        node.name == "abs" or (node.name == "**" and node.arguments[1] in (number(2), number(4)))
-    ):
-        node = node.arguments[0]
-    return node
-
-
-def _root(node: Node, below: Floats, above: Floats) -> Floats:
-    for _ in range(60):
-        middle = (below + above) / 2
-        below, above = (
-            (middle, above) if evaluate(node, list(middle[:, None]))[0] < 0 else (below, middle)
-        )
-    return above.round(12)
+            at = poles.root(suspect, points[values.argmin()], points[values.argmax()])
+            raise ApproximationFailure("", "undefined", at.round(12))

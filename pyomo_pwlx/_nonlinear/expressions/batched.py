@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
 from pyomo_pwlx._nonlinear.expressions.nodes import (
     Affine,
@@ -22,6 +23,7 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     is_number,
     is_strictly_defined,
 )
+from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import SparseMatrix
 
 
@@ -82,6 +84,25 @@ class BatchedExpressions:
                 np.add.at(sums.values, batch.owners, values)
                 np.add.at(sums.sizes, batch.owners, np.abs(values))
         return sums
+
+    def linear_sizes_at(self, point: Floats) -> Floats:
+        """For each, the sum of the absolute values of the terms in its linear leaves."""
+        sizes = abs(self._forms) @ np.abs(point[: self._forms.shape[1]]) + np.abs(self._offsets)
+        return np.bincount(self._owners, sizes, self._count).astype(float)
+
+    def least_sizes(self, bounds: Bounds) -> Floats:
+        """For each, the least sum of the sizes of those summands that are no numbers."""
+        rising, falling = self._forms.maximum(0), self._forms.minimum(0)
+        lower = rising @ bounds.lower + falling @ bounds.upper + self._offsets
+        upper = rising @ bounds.upper + falling @ bounds.lower + self._offsets
+        has_variable, total = np.diff(self._forms.indptr) > 0, np.zeros(self._count)
+        for batch in self._batches:
+            box = [Bounds(lower[each], upper[each]) for each in batch.leaves]
+            least = intervals.sizes(intervals.enclosure(batch.shape, *box)).lower
+            np.add.at(
+                total, batch.owners, np.fmax(least, 0) * has_variable[batch.leaves].any(axis=0)
+            )
+        return total
 
     def slopes_at(self, point: Floats) -> SparseMatrix:
         """(expressions, columns). An entry may be infinite or NaN."""

@@ -10,7 +10,15 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Node, applied, value_of_leaf
 
-_DERIVATIVES: dict[str, Callable[[Floats], Floats]] = {
+
+def _slope_of_log_mean(ratio: Floats) -> Floats:
+    """Near 1 it is the start of its series, as the formula is lost in rounding there."""
+    logarithm = np.log(ratio)
+    away = np.where(ratio == 0, np.inf, (logarithm - 1 + 1 / ratio) / logarithm**2)
+    return np.where(np.abs(logarithm) < 1e-4, 1 / 2 - logarithm / 6, away)
+
+
+DERIVATIVES: dict[str, Callable[[Floats], Floats]] = {
     "abs": np.sign,
     "exp": np.exp,
     "log": lambda x: 1 / x,
@@ -28,6 +36,7 @@ _DERIVATIVES: dict[str, Callable[[Floats], Floats]] = {
     "asinh": lambda x: (1 + x * x) ** -0.5,
     "acosh": lambda x: (x * x - 1) ** -0.5,
     "atanh": lambda x: 1 / (1 - x * x),
+    "log_mean": _slope_of_log_mean,
 }
 
 
@@ -77,4 +86,4 @@ def _partial(name: str, values: list[Floats], value: Floats, at: int) -> Floats 
         return value * np.log(base) if at else power * np.power(base, power - 1)
     if name == "if" and at:
         return np.asarray((values[0] != 0) == (at == 1), dtype=float)
-    return _DERIVATIVES[name](values[0]) if name in _DERIVATIVES else None
+    return DERIVATIVES[name](values[0]) if name in DERIVATIVES else None

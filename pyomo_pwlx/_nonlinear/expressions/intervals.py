@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, Node
+from pyomo_pwlx._nonlinear.expressions.nodes import COMPARISONS, FUNCTIONS, Affine, Call, Node
 from pyomo_pwlx._rows.problem import Bounds
 
+_EVERYWHERE = -np.inf, np.inf
 #: The functions that rise or fall throughout, each with its domain.
 _MONOTONE = {
-    **dict.fromkeys(("exp", "sinh", "tanh", "atan", "asinh", "ceil", "floor"), (-np.inf, np.inf)),
-    **dict.fromkeys(("log", "log10", "sqrt"), (0, np.inf)),
+    **dict.fromkeys(("exp", "sinh", "tanh", "atan", "asinh"), _EVERYWHERE),
+    **dict.fromkeys(("log", "log10", "sqrt", "log_mean"), (0, np.inf)),
     **dict.fromkeys(("asin", "acos", "atanh"), (-1, 1)),
     "acosh": (1, np.inf),
 }
@@ -21,17 +23,30 @@ _ROUNDING = 1e-12
 _LARGEST = 1e150
 
 
-def enclosure(node: Node, cells: Bounds) -> Bounds:
-    """For a node of one variable, a range that holds its values on each cell."""
+def enclosure(node: Node, *box: Bounds) -> Bounds:
+    """A range that holds the node's values on each cell. `box` has the cells of each variable."""
     with np.errstate(all="ignore"):
-        return Bounds(*np.broadcast_arrays(*_of(node, cells), cells.lower)[:2])
+        return Bounds(*np.broadcast_arrays(*_of(node, box), box[0].lower)[:2])
 
 
 def product(first: Bounds, second: Bounds) -> Bounds:
     """0 times infinity counts as 0, as the ends stand for finite numbers."""
+    for factor, other in ((first, second), (second, first)):
+        if factor.lower is factor.upper and not np.ndim(factor.lower) and factor.lower:
+            ends = [factor.lower * end for end in other]
+            return Bounds(*(ends if factor.lower > 0 else ends[::-1]))
     with np.errstate(invalid="ignore", over="ignore"):
-        ends = [np.where((a == 0) | (b == 0), 0.0, a * b) for a in first for b in second]
-    return Bounds(reduce(np.minimum, ends), reduce(np.maximum, ends))
+        ends = [a * b for a in first for b in second]
+        lower = reduce(np.minimum, ends)
+        if np.isnan(lower).any():
+            ends = [np.where((a == 0) | (b == 0), 0.0, a * b) for a in first for b in second]
+            lower = reduce(np.minimum, ends)
+    return Bounds(lower, reduce(np.maximum, ends))
+
+
+def exactly(value: float) -> Bounds:
+    end = np.array(value)
+    return Bounds(end, end)
 
 
 def reciprocal(given: Bounds) -> Bounds:
@@ -41,41 +56,76 @@ def reciprocal(given: Bounds) -> Bounds:
         return Bounds(least, np.where((lower <= 0) & (upper > 0), np.inf, 1 / (lower + 0.0)))
 
 
-def _of(node: Node, cells: Bounds) -> Bounds:
-    """A lower end that overflows stays finite, as does an upper, so infinities never cancel."""
-    lower, upper = _of_outermost(node, cells)
+def _of(node: Node, box: Sequence[Bounds]) -> Bounds:
+    if isinstance(node, Affine):
+        return of_leaf(node, box)
+    return of_call(node, [_of(each, box) for each in node.arguments])
+
+
+def of_leaf(leaf: Affine, box: Sequence[Bounds]) -> Bounds:
+    total = exactly(leaf.constant)
+    for variable, coef in leaf.form:
+        low, high = box[variable] if coef > 0 else box[variable][::-1]
+        total = Bounds(total.lower + coef * low, total.upper + coef * high)
+    return total
+
+
+def of_call(node: Call, parts: list[Bounds]) -> Bounds:
+    """The enclosure of a call, from those of its arguments.
+
+    A lower end that overflows stays finite, as does an upper, so infinities never cancel.
+    """
+    lower, upper = _of_outermost(node, parts)
     return Bounds(np.minimum(lower, _LARGEST), np.maximum(upper, -_LARGEST))
 
 
-def _of_outermost(node: Node, cells: Bounds) -> Bounds:
-    if isinstance(node, Affine):
-        if not node.form:
-            return Bounds(np.array(node.constant), np.array(node.constant))
-        return _sorted(*(node.form[0][1] * end + node.constant for end in cells))
-    name, parts = node.name, [_of(each, cells) for each in node.arguments]
-    first = parts[0]
-    if name in ("+", "max", "min"):
-        join = {"+": np.add, "max": np.maximum, "min": np.minimum}[name]
+def _of_outermost(node: Call, parts: list[Bounds]) -> Bounds:
+    name, first = node.name, parts[0]
+    if name in ("+", "add", "max", "min", "and"):
+        join = {"max": np.maximum, "min": np.minimum, "and": np.minimum}.get(name, np.add)
         return Bounds(*(reduce(join, ends) for ends in zip(*parts, strict=True)))
-    if name == "*":
+    if name in ("*", "multiply"):
         return reduce(product, parts)
+    if name == "divide":
+        return product(first, reciprocal(parts[1]))
     if name == "**":
-        power = node.arguments[1]
-        if isinstance(power, Affine) and not power.form:
-            return _power(first, power.constant)
-        exponent = product(_monotone("log", first), parts[1])
-        return Bounds(*np.where(first.lower > 0, _monotone("exp", exponent), _all(exponent.lower)))
+        exponent = node.arguments[1]
+        if isinstance(exponent, Affine) and not exponent.form:
+            return power(first, exponent.constant)
+        logarithm = product(monotone("log", first), parts[1])
+        return Bounds(*np.where(first.lower > 0, monotone("exp", logarithm), _all(logarithm.lower)))
     if name == "if":
-        return Bounds(
-            np.fmin(parts[1].lower, parts[2].lower), np.fmax(parts[1].upper, parts[2].upper)
-        )
+        return either(first, parts[1], parts[2])
+    if name in COMPARISONS:
+        return _comparison(name, *map(_padded, parts))
+    if name in ("floor", "ceil"):
+        return Bounds(*map(FUNCTIONS[name], _padded(first)))
     if name in _MONOTONE:
-        return _monotone(name, first)
+        return monotone(name, first)
     if name in ("abs", "cosh"):
-        return Bounds(*map(FUNCTIONS[name], _sizes(first)))
-    if name in ("sin", "cos", "tan"):
-        return _periodic(name, first)
-    return Bounds(np.array(0.0), np.array(1.0))  # A condition.
+        return Bounds(*map(FUNCTIONS[name], sizes(first)))
+    return periodic(name, first)
+
+
+def either(condition: Bounds, then: Bounds, otherwise: Bounds) -> Bounds:
+    """The hull of the branches that the condition leaves open."""
+    holds, fails = condition.lower > 0, condition.upper < 1
+    hull = np.fmin(then.lower, otherwise.lower), np.fmax(then.upper, otherwise.upper)
+    ends = zip(then, otherwise, hull, strict=True)
+    return Bounds(*(np.where(holds, a, np.where(fails, b, both)) for a, b, both in ends))
+
+
+def _padded(given: Bounds) -> Bounds:
+    """The argument of a step, which rounding must not decide."""
+    lower, upper = given
+    return Bounds(lower - _ROUNDING * (1 + np.abs(lower)), upper + _ROUNDING * (1 + np.abs(upper)))
+
+
+def _comparison(name: str, left: Bounds, right: Bounds) -> Bounds:
+    is_below, is_above = left.upper < right.lower, left.lower > right.upper
+    if name == "==":
+        return Bounds(np.zeros(is_below.shape), np.where(is_below | is_above, 0.0, 1.0))
+    return Bounds(np.where(is_below, 1.0, 0.0), np.where(is_above, 0.0, 1.0))
 
 
 def _all(like: Floats) -> Bounds:
@@ -86,7 +136,8 @@ def _sorted(first: Floats, second: Floats) -> Bounds:
     return Bounds(np.minimum(first, second), np.maximum(first, second))
 
 
-def _sizes(given: Bounds) -> Bounds:
+def sizes(given: Bounds) -> Bounds:
+    """The range of the absolute values."""
     return Bounds(
         np.maximum(given.lower, -given.upper).clip(0), np.maximum(-given.lower, given.upper)
     )
@@ -97,19 +148,25 @@ def _within(given: Bounds, least: float, most: float) -> Bounds:
     return Bounds(*(np.where(is_out, np.nan, end.clip(least, most)) for end in given))
 
 
-def _monotone(name: str, given: Bounds) -> Bounds:
-    return _sorted(*map(FUNCTIONS[name], _within(given, *_MONOTONE[name])))
+def monotone(name: str, given: Bounds) -> Bounds:
+    return _sorted(*map(FUNCTIONS[name], within_domain(name, given)))
 
 
-def _power(base: Bounds, power: float) -> Bounds:
-    if power % 1:
-        return _sorted(*(end**power for end in _within(base, 0, np.inf)))
-    if power < 0:
-        return reciprocal(_power(base, -power))
-    return _sorted(*(end**power for end in (base if power % 2 else _sizes(base))))
+def within_domain(name: str, given: Bounds) -> Bounds:
+    """The part of an argument's range on which a function is defined."""
+    domain = _MONOTONE.get(name, _EVERYWHERE)
+    return given if domain == _EVERYWHERE else _within(given, *domain)
 
 
-def _periodic(name: str, given: Bounds) -> Bounds:
+def power(base: Bounds, exponent: float) -> Bounds:
+    if exponent % 1:
+        return _sorted(*(end**exponent for end in _within(base, 0, np.inf)))
+    if exponent < 0:
+        return reciprocal(power(base, -exponent))
+    return _sorted(*(end**exponent for end in (base if exponent % 2 else sizes(base))))
+
+
+def periodic(name: str, given: Bounds) -> Bounds:
     def passes(place: float, period: float) -> Bools:
         turns = [(end - place) / period for end in given]
         return np.floor(turns[1] + _ROUNDING) >= np.ceil(turns[0] - _ROUNDING)

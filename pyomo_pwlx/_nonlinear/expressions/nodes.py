@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
+from fractions import Fraction
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
         f"a{name}": getattr(np, f"arc{name}")
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
+    # The logarithmic mean of a number and 1.
+    "log_mean": lambda ratio: np.where(ratio == 1, 1.0, (ratio - 1) / np.log(ratio)),
 }
 _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add,
@@ -39,11 +42,20 @@ _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "and": np.logical_and,
     "max": np.maximum,
     "min": np.minimum,
+    "add": np.add,
+    "multiply": np.multiply,
+    "divide": np.divide,
 }
 COMPARISONS = ("<", "<=", "==")
+#: The calls whose value jumps, so that the last digit of an argument can decide it.
+STEPS = (*COMPARISONS, "floor", "ceil")
+#: Arithmetic that keeps the order in which it was written, and so its rounding.
+AS_WRITTEN = ("add", "multiply", "divide")
 #: An argument that is outside its function's domain by mere rounding is moved into it.
 _DOMAINS = {"sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf)}
 _ROUNDING = 1e-12
+# A direction has whole coefficients if none need be larger than this.
+_MOST_WHOLE_COEFFICIENT = 100
 
 
 class Affine(NamedTuple):
@@ -60,11 +72,14 @@ class Affine(NamedTuple):
         return combined([(factor, self)])
 
     def direction(self) -> tuple[float, Form]:
-        """A factor and a form whose product is this form. Multiples of one form get the same."""
-        factor = math.copysign(max(abs(coef) for _, coef in self.form), self.form[0][1])
-        return factor, tuple(
-            (variable, float(f"{coef / factor:.14g}")) for variable, coef in self.form
-        )
+        """A factor and a form whose product is this form. Multiples of one form get the same.
+
+        Whole coefficients stay whole, so that a form of integers loses nothing to rounding.
+        """
+        if len(self.form) == 1:
+            ((variable, coef),) = self.form
+            return coef, ((variable, 1.0),)
+        return _direction(self.form)
 
 
 class Call(NamedTuple):
@@ -75,6 +90,35 @@ class Call(NamedTuple):
 
 
 Node = Affine | Call
+
+
+@lru_cache(maxsize=4096)
+def _direction(form: Form) -> tuple[float, Form]:
+    variables, coefs = zip(*form, strict=True)
+    factor = math.copysign(max(map(abs, coefs)), coefs[0])
+    if all(coef % 1 == 0 and abs(coef) < 2**31 for coef in coefs):
+        factor = math.copysign(math.gcd(*map(int, coefs)), factor)
+        shares = [coef / factor for coef in coefs]
+    elif common := common_denominator((coef / factor for coef in coefs), _MOST_WHOLE_COEFFICIENT):
+        shares = [float(round(coef / factor * common)) for coef in coefs]
+        factor /= common
+    else:
+        shares = [float(f"{coef / factor:.14g}") for coef in coefs]
+    return factor, tuple(zip(variables, shares, strict=True))
+
+
+def common_denominator(numbers: Iterable[float], most: int) -> int | None:
+    """The least whole number, up to `most`, that makes them all whole but for rounding."""
+    common = 1
+    for each in numbers:
+        if not math.isfinite(each):
+            return None
+        if each % 1:
+            near = Fraction(each).limit_denominator(most)
+            common = math.lcm(common, near.denominator)
+            if common > most or not math.isclose(near, each, rel_tol=1e-14):
+                return None
+    return common
 
 
 def number(value: float) -> Affine:
@@ -109,18 +153,37 @@ def call(name: str, *arguments: Node) -> Node:
         return arguments[1] if first.constant else arguments[2]
     if name == "**" and arguments[1] in (number(0), number(1)):
         return first if arguments[1] == number(1) else number(1)
-    if (
-        name == "**"
-        and arguments[1] == number(-1)
-        and isinstance(first, Call)
-        and first.name == "*"
-    ):
-        return call("*", *(call("**", each, arguments[1]) for each in first.arguments))
+    if name == "**" and arguments[1] == number(-1) and isinstance(first, Call):
+        if first.name == "*":
+            return call("*", *(call("**", each, arguments[1]) for each in first.arguments))
+        if first.name == "**" and first.arguments[1] == number(-1):
+            return first.arguments[0]
     return number(evaluate(node, [np.zeros(1)])[0]) if all(map(is_number, arguments)) else node
 
 
 def difference(first: Node, second: Node) -> Node:
     return call("+", first, call("*", number(-1), second))
+
+
+def standardised(node: Node) -> Node:
+    """The node in standard form, also where it is as written. The arguments of steps stay."""
+    if isinstance(node, Affine) or node.name in STEPS:
+        return node
+    first, *others = map(standardised, node.arguments)
+    if node.name == "divide":
+        return call("*", first, call("**", others[0], number(-1)))
+    return call({"add": "+", "multiply": "*"}.get(node.name, node.name), first, *others)
+
+
+def has_steps(node: Node) -> bool:
+    return any(each.name in STEPS for each in calls(node))
+
+
+def has_finite_numbers(node: Node) -> bool:
+    """False where a value that was put in for a variable has made a part of the node undefined."""
+    if isinstance(node, Call):
+        return all(map(has_finite_numbers, node.arguments))
+    return math.isfinite(node.constant + sum(factor for _, factor in node.form))
 
 
 def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:
@@ -180,6 +243,13 @@ def replaced(node: Node, leaf: Callable[[Affine], Affine]) -> Node:
     if isinstance(node, Call):
         return call(node.name, *(replaced(argument, leaf) for argument in node.arguments))
     return leaf(node) if node.form else node
+
+
+def substituted(node: Node, inner: Node) -> Node:
+    """A node of one variable, with `inner` in the place of that."""
+    if isinstance(node, Call):
+        return call(node.name, *(substituted(argument, inner) for argument in node.arguments))
+    return call("+", number(node.constant), *(call("*", number(c), inner) for _, c in node.form))
 
 
 def of_first(node: Node) -> Node:
@@ -248,6 +318,8 @@ def show(node: Node, name_of: Callable[[int], str]) -> str:
         terms = [signs.get(coef, f"{coef:.6g}*") + name_of(each) for each, coef in node.form]
         terms += [f"{node.constant:.6g}"] * (bool(node.constant) or not terms)
         return " + ".join(terms).replace("+ -", "- ")
+    if node.name in AS_WRITTEN:
+        return show(standardised(node), name_of)
     texts = [show(argument, name_of) for argument in node.arguments]
     if node.name in ("*", "**"):
         wrapped = list(zip(texts, node.arguments, strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -103,6 +104,15 @@ def with_values(node: Node, values: dict[int, float]) -> Node:
         return combined([(1, number(leaf.constant)), *parts])
 
     return replaced(node, of_leaf)
+
+
+def ratio_of(first: Node, second: Node) -> float:
+    """The number that one line is times the other, but for rounding. 0 if there is none."""
+    if isinstance(first, Affine) and isinstance(second, Affine) and first.form and second.form:
+        (a, one), (b, other) = first.direction(), second.direction()
+        is_level = math.isclose(first.constant / a, second.constant / b, rel_tol=1e-14)
+        return a / b if one == other and is_level else 0.0
+    return float(first == second)
 
 
 def as_extremum(node: Call) -> Call | None:
