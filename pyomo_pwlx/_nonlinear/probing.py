@@ -35,7 +35,7 @@ def probed(
     is_binary = lifted.problem.integer & (bounds.lower == 0) & (bounds.upper == 1)
     for column in factors.tolist():
         others = _other_factors(lifted, column)
-        beside = entries.T @ entries[:, others].sum(axis=1)
+        beside = entries.T @ (entries[:, others] @ np.ones(len(others)))
         for binary in np.flatnonzero(is_binary & (beside > 0)).tolist():
             if np.abs(bounds)[:, column].max() < HUGE:
                 break

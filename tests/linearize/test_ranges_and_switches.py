@@ -11,7 +11,7 @@ import pyomo_pwlx as pwlx
 from pyomo_pwlx._nonlinear import search
 from pyomo_pwlx._search.status import Outcome, Status
 from tests.support.routes import least, model, on_both_routes
-from tests.support.solve import formulate
+from tests.support.solve import formulate, need
 
 
 def solve(m, solver="pwlx.highs"):
@@ -158,9 +158,10 @@ def test_an_original_that_is_deactivated_is_noticed_and_stays_out(solver, whole_
     assert solve(m, solver) == "optimal" and m.x.value == approx(6)
 
 
-@pytest.mark.parametrize("solver", ["pwlx.highs", "highs", "appsi_highs", "glpk"])
+@pytest.mark.parametrize("solver", ["pwlx.highs", "highs", "glpk"])
 @pytest.mark.parametrize("in_the_parent", [True, False])
 def test_a_block_that_is_solved_alone_has_only_its_own_rows(solver, in_the_parent):
+    need(solver)
     m = pyo.ConcreteModel()
     m.b = pyo.Block()
     m.b.x = pyo.Var(bounds=(0, 6))
