@@ -173,8 +173,8 @@ class NonlinearSearch:
                 is_beyond_solver = status is Status.UNKNOWN and first is Status.ERROR
                 if not (status.may_be_unbounded or is_beyond_solver):
                     return status
-        elif first is not Status.ERROR and not lifted.is_shrunk:
-            return Status.INFEASIBLE if first is Status.INFEASIBLE or not len(loose) else first
+        elif first is Status.INFEASIBLE or (first.may_be_unbounded and not len(loose)):
+            return Status.INFEASIBLE
         if not lifted.products:
             return Status.UNKNOWN
         raise refusals.too_wide(self._model, lifted, bounds)
