@@ -49,7 +49,7 @@ _AROUND = np.array([-1 / 3, -1 / 9, 1 / 9, 1 / 3])
 # As shares of the range: no two knots are closer.
 _CLOSEST = 1e-8
 _INTERVALS = 1024
-# Intervals may lower a curve by this share of a stretch's own bend, without a closer look.
+# Intervals rule out any spike above this share of a stretch's own bend.
 _SHARE_FOR_DIPS = 0.05
 # The end of a whole input's range may miss a whole number by this much.
 _OFF_WHOLE = 1e-6
@@ -206,20 +206,17 @@ class _Survey(NamedTuple):
 def _survey(function: Node, span: Range) -> _Survey:
     x = np.linspace(*span, 257)
     y = finite_values(function, x)
-
-    def height(at: Floats, values: Floats) -> float:
-        above = np.ptp(values - np.interp(at, span, y[[0, -1]]))
-        return float(max(above, 1e-6 * np.abs(values).max(), 1e-12))
-
-    (more,) = spikes.probes(function, _cells_between(x), _FIRST_ERROR * height(x, y))
+    chord = np.linspace(y[0], y[-1], len(y))
+    height = float(max(np.ptp(y - chord), 1e-6 * np.abs(y).max(), 1e-12))
+    (more,) = spikes.probes(function, _cells_between(x), _FIRST_ERROR * height)
     values = evaluate(function, [more])
     more, values = more[np.isfinite(values)], values[np.isfinite(values)]
-    whole = height(np.append(x, more), np.append(y, values))
     cells, off = np.searchsorted(x[1:-1], more), np.abs(values - np.interp(more, x, y))
     bends = np.pad(np.abs(np.diff(y, 2)), 1)
-    hidden = np.flatnonzero(off > _FIRST_ERROR * whole + bends[cells] + bends[cells + 1])
+    height = float(off.max(initial=height))
+    hidden = np.flatnonzero(off > _FIRST_ERROR * height + bends[cells] + bends[cells + 1])
     worst_first = hidden[np.argsort(-off[hidden])]
-    return _Survey(whole, more[worst_first[np.unique(cells[worst_first], return_index=True)[1]]])
+    return _Survey(height, more[worst_first[np.unique(cells[worst_first], return_index=True)[1]]])
 
 
 def _cells_between(x: Floats) -> Bounds:
@@ -279,7 +276,7 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     drops = []
     for way, ends, distances in ((1, knots[:-1], _SHARES), (-1, knots[1:], 1 - _SHARES)):
         by_slope = way * (chords - sign * _slopes(function, ends, way * widths) * widths)
-        by_samples = (below_chord / distances).max(axis=1)
+        by_samples = _greatest((below_chord / distances)[:, ::way])
         drops.append(np.fmax(by_slope, by_samples).clip(0, 1e150))
     from_left, from_right = drops
 
@@ -295,6 +292,15 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     x, y = x[order], np.append(y, dips[1])[order]
     is_new = np.diff(x, prepend=-np.inf) > 0
     return _without_straight_points(x[is_new], sign * y[is_new])
+
+
+def _greatest(drops: Floats) -> Floats:
+    """Of each row. A peak between two samples may be higher by as much as it is above them."""
+    rows, at = np.arange(len(drops)), drops.argmax(axis=1)
+    last = drops.shape[1] - 1
+    beside = np.minimum(drops[rows, (at - 1).clip(0)], drops[rows, (at + 1).clip(max=last)])
+    is_inner = (at >= len(_NEAR_A_KNOT)) & (at < last)
+    return drops[rows, at] + is_inner * (drops[rows, at] - beside)
 
 
 def _slopes(function: Node, knots: Floats, steps: Floats) -> Floats:

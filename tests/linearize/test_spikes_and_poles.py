@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._nonlinear.envelopes import Envelope
 from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, call, number, standardised
 from pyomo_pwlx._nonlinear.expressions.slope_intervals import enclosures
@@ -21,7 +22,7 @@ from tests.support.routes import least, model, on_both_routes
 PEAKS = {
     "resonance": lambda x, c: 1 / (1 + 1e10 * (x / c - c / x) ** 2),
     "bell": lambda x, c: pyo.exp(-1e12 * (x * x / c**2 - 1) ** 2),
-    "step": lambda x, c: pyo.Expr_if(pyo.exp(-1e10 * pyo.log(x / c) ** 2) >= 0.5, 1, 0),
+    "case": lambda x, c: pyo.Expr_if(PEAKS["bell"](x, c) >= 0.5, PEAKS["bell"](x, c), 0),
 }
 
 
@@ -64,6 +65,23 @@ def test_a_narrow_smooth_term_on_a_wide_range(route):
 
 
 X = Affine.of(0)
+CONVEX = {
+    "x |x|": call("*", X, call("abs", X)),
+    "x log x": call("*", X, call("log", X)),
+    "x^2 / (1 + x)": call("*", X, X, call("**", Affine(X.form, 1), number(-1))),
+}
+
+
+@pytest.mark.parametrize("name", CONVEX)
+def test_intervals_leave_the_curves_of_a_convex_term_convex(name):
+    """Otherwise a convex model would need branching."""
+    for sense in (">=", "<="):
+        envelope = Envelope(CONVEX[name], sense, (0.1, 9), is_whole=False)
+        for _ in range(3):
+            assert envelope.curve((0.1, 9)).is_convex
+            envelope.refine(1.7)
+
+
 BRANCHES = {
     "if": call("if", call("<=", X, number(1)), call("sin", X), call("*", X, X)),
     "divide": call("divide", call("sin", X), call("add", X, number(5))),

@@ -59,8 +59,9 @@ def dips(
 ) -> Floats:
     """How far to lower each sample, so that the lines between them stay below `sign` times a node.
 
-    Each row of `x` ascends, and `y` has the values there, times `sign`. A dip that is above the
-    row's `enough` is looked at more closely. Where intervals give no bound, the samples must do.
+    Each row of `x` ascends, and `y` has the values there, times `sign`. Room for a dip below the
+    row's `enough` is ignored, as it would tilt the tangents of a convex node, and so cost its curve
+    the convexity. More room is looked at closely. Where intervals give no bound, samples must do.
     """
     values, slopes = enclosures(node, [Bounds(x[:, :-1], x[:, 1:])])
     with np.errstate(all="ignore"):
@@ -72,8 +73,11 @@ def dips(
         by_values = np.array([y[:, :-1], y[:, 1:]]) - (values.lower if sign > 0 else -values.upper)
         at_ends = np.where(by_slopes <= by_values.mean(axis=0), by_slopes, by_values)
         depths = at_ends.mean(axis=0)
-        rows, columns = np.nonzero(depths > enough[:, None])
-        if levels and len(rows):
+        is_loose = depths > enough[:, None]
+        if not is_loose.any():
+            return np.zeros_like(y)
+        if levels:
+            rows, columns = np.nonzero(is_loose)
             worst = np.argsort(-depths[rows, columns])[:_MOST_CELLS]
             rows, columns = rows[worst], columns[worst]
             finer = np.linspace(x[rows, columns], x[rows, columns + 1], _PARTS[1] + 1, axis=1)
@@ -81,9 +85,10 @@ def dips(
             below = np.linspace(heights[:, 0], heights[:, -1], _PARTS[1] + 1, axis=1) - heights
             wanted = np.maximum(enough[rows], below.max(axis=1) / 4)
             closer = (below + dips(node, sign, finer, heights, wanted, levels - 1)).max(axis=1)
-            gains = closer < depths[rows, columns] / 2
+            gains = closer < depths[rows, columns]
             at_ends[:, rows[gains], columns[gains]] = closer[gains]
-    left, right = np.where(np.isfinite(at_ends), at_ends, 0)
+            is_loose[rows, columns] = closer > enough[rows]
+    left, right = np.where(is_loose & np.isfinite(at_ends), at_ends, 0)
     lowered = np.zeros_like(y)
     lowered[:, :-1] = left
     lowered[:, 1:] = np.maximum(lowered[:, 1:], right)
