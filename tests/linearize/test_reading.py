@@ -8,7 +8,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._nonlinear import search
-from tests.support.routes import least, model, on_both_routes
+from tests.support.formula_routes import least, model, on_both_routes
 from tests.support.solve import printed
 
 

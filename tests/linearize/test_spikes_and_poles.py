@@ -16,7 +16,7 @@ from pyomo_pwlx._nonlinear.expressions.slope_intervals import enclosures
 from pyomo_pwlx._rows.problem import Bounds
 from tests.linearize.test_one_call import NODES
 from tests.support import effort
-from tests.support.routes import least, model, on_both_routes
+from tests.support.formula_routes import least, model, on_both_routes
 
 #: Each is 1 at x = c, and all but 0 a little way off.
 PEAKS = {

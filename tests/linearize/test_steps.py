@@ -13,7 +13,7 @@ import pyomo_pwlx as pwlx
 from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.expressions import pyomo_nodes
 from tests.support import effort
-from tests.support.routes import least, model, on_both_routes
+from tests.support.formula_routes import least, model, on_both_routes
 
 
 @on_both_routes
