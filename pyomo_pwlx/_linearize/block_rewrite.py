@@ -16,15 +16,11 @@ from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._linearize.block_builder import BlockBuilder, TermFailure
 from pyomo_pwlx._linearize.expression_reader import ExpressionReader, MissingBound, VariableTable
 from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
-from pyomo_pwlx._linearize.premises import (
-    CoveredRange,
-    ExpressionSnapshot,
-    Premises,
-    TightenedRanges,
-)
+from pyomo_pwlx._linearize.premises import TightenedRanges
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
 from pyomo_pwlx._linearize.switches import Switches
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
+from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
 from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
 from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
-from pyomo_pwlx._linearize.premises import CoveredRange, ExpressionSnapshot, Premises
-from pyomo_pwlx._linearize.ranges import own_range
+from pyomo_pwlx._modeling.expressions import present_range
+from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
 from pyomo_pwlx._modeling.present_forms import free_variables
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, is_linear
@@ -80,7 +80,7 @@ class VariableTable:
             )
         if number not in self._covered:
             self._covered.add(number)
-            is_own = (lower, upper) == own_range(variable)
+            is_own = (lower, upper) == present_range(variable)
             (self._premises.bounded if is_own else self.tightened).append(
                 CoveredRange(variable, lower, upper)
             )
@@ -101,7 +101,7 @@ class VariableTable:
         return bool(self[number].is_integer())
 
     def is_binary(self, number: int) -> bool:
-        return self.is_integer(number) and own_range(self[number]) == (0, 1)
+        return self.is_integer(number) and present_range(self[number]) == (0, 1)
 
     def rely_on_integer(self, number: int) -> None:
         if number not in self._integers:
@@ -123,7 +123,7 @@ class VariableTable:
         )
 
     def _peek(self, number: int) -> Range:
-        return self._tight.get(id(self[number])) or own_range(self[number])
+        return self._tight.get(id(self[number])) or present_range(self[number])
 
 
 class ExpressionReader(NodeReader):

@@ -12,7 +12,8 @@ from pyomo.core.expr import identify_variables, replace_expressions, value
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._linearize.original import read_original
-from pyomo_pwlx._linearize.ranges import ImpliedRow, own_range
+from pyomo_pwlx._linearize.ranges import ImpliedRow
+from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
@@ -133,7 +134,7 @@ class KnownSolution:
         ]
 
     def _meets_bounds(self) -> bool:
-        ranges = ((own_range(variable), now) for variable, now in self._values.items())
+        ranges = ((present_range(variable), now) for variable, now in self._values.items())
         return all(lower - _MISS <= now <= upper + _MISS for (lower, upper), now in ranges)
 
     def _meets_rows(self) -> bool:

@@ -22,12 +22,13 @@ from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
 from pyomo_pwlx._linearize.expression_reader import NeedsRange
 from pyomo_pwlx._linearize.known_solution import KnownSolution, searched_ranges
 from pyomo_pwlx._linearize.original import as_original
-from pyomo_pwlx._linearize.premises import PremiseRow, TightenedRanges, is_attached
+from pyomo_pwlx._linearize.premises import PremiseRow, TightenedRanges
 from pyomo_pwlx._linearize.provenance import LinearizeCall, Provenance, provenance_of
 from pyomo_pwlx._linearize.ranges import ImpliedRow, linked_rows, member_rows, tightened
 from pyomo_pwlx._linearize.result import Linearization
 from pyomo_pwlx._linearize.switches import Switches
 from pyomo_pwlx._modeling.guard import Guard
+from pyomo_pwlx._modeling.guards.premises import is_attached
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._modeling.internals.blocks import active_flag, hidden, shown
+from pyomo_pwlx._modeling.internals.blocks import hidden, shown
 from pyomo_pwlx._modeling.member import one_per_component
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.traversal import members_in
@@ -19,13 +19,8 @@ from pyomo_pwlx._types import PyomoBlock, PyomoRow
 @contextmanager
 def as_original(holders: Sequence[PyomoBlock], originals: Sequence[PyomoRow]) -> Iterator[None]:
     """Without the blocks that `linearize` made, and with the rows that they stand for."""
-    flags = [(row, active_flag(row)) for row in originals]
-    try:
-        with hidden(holders), shown(originals):
-            yield
-    finally:
-        for row, flag in flags:  # `shown` leaves False, which would mean that the user dropped it.
-            object.__setattr__(row, "_active", flag)
+    with hidden(holders), shown(originals):
+        yield
 
 
 def read_original(model: PyomoBlock) -> reading.ReadModel:

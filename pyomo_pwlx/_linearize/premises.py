@@ -1,123 +1,22 @@
-"""What the curves were built from, and a row that stops a solver once any of it has changed."""
+"""Ranges that rest on non-linear rows, and the row that guards what `linearize` has written."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import identify_variables, value
 
-from pyomo_pwlx._errors import UnformulatedError, show, show_range
 from pyomo_pwlx._linearize.known_solution import KnownSolution
-from pyomo_pwlx._linearize.ranges import ImpliedRow, member_rows, own_range, tightened
+from pyomo_pwlx._linearize.ranges import ImpliedRow, member_rows, tightened
+from pyomo_pwlx._modeling.expressions import present_range
+from pyomo_pwlx._modeling.guard import out_of_date
+from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, is_attached
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.placement import enclosing_blocks, is_scaled
-from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._nonlinear.expressions.nodes import Range
+from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import changeable_parts
-from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow, PyomoVariable
-
-#: The `active` flag of an original that has been replaced. Like False it leaves the row out, but
-#: `deactivate` changes it, which tells that the user means to drop the row.
-_SET_ASIDE = 0
-_SOLVERS_AND_WRITERS = "pyomo.repn", "pyomo.solvers", "pyomo.contrib.solver", "pyomo.contrib.appsi"
-
-
-class ExpressionSnapshot(NamedTuple):
-    """A row or a named Expression, and what it held."""
-
-    holder: PyomoComponent
-    held: PyomoExpression
-
-    @property
-    def has_changed(self) -> bool:
-        return self.holder.expr is not self.held
-
-
-class CoveredRange(NamedTuple):
-    """A variable, and the range of it that the curves cover."""
-
-    variable: PyomoVariable
-    lower: float
-    upper: float
-
-    def misses(self, now: Range) -> bool:
-        slack = 1e-7 * (self.upper - self.lower) + 1e-9 * max(abs(self.lower), abs(self.upper))
-        return now[0] < self.lower - slack or now[1] > self.upper + slack
-
-    def problem(self, now: Range) -> str:
-        return (
-            f"'{self.variable.name}' was taken to lie in {show_range(self.lower, self.upper)}, but "
-            f"now ranges over {show_range(*now)}"
-        )
-
-
-class Premises:
-    """What was assumed of one block's rows, in plain lists that a clone or a pickle keeps."""
-
-    #: Rows that hold a binary's switching exact, with the ranges that they state.
-    switches: tuple[tuple[list[PyomoRow], TightenedRanges], ...] = ()
-    #: The originals that have been set aside, each with the rows that stand for it.
-    replaced: Sequence[tuple[PyomoRow, list[PyomoRow]]] = ()
-
-    def __init__(self) -> None:
-        self.numbers: list[tuple[PyomoComponent, float]] = []  #: Params and fixed variables.
-        self.contents: list[ExpressionSnapshot] = []
-        self.originals: list[PyomoRow] = []
-        self.senses: list[tuple[ObjectiveData, int]] = []
-        self.bounded: list[CoveredRange] = []  #: Whose ranges are their own bounds.
-        self.integers: list[PyomoVariable] = []
-
-    def set_aside(self, replaced: Sequence[tuple[PyomoRow, list[PyomoRow]]]) -> None:
-        """Deactivate the originals, in a way that shows if the user then does so too."""
-        self.replaced = replaced
-        for original, _ in replaced:
-            original.deactivate()
-            object.__setattr__(original, "_active", _SET_ASIDE)
-
-    def dropped(self) -> list[PyomoRow]:
-        """The originals that the user has deactivated, while rows still stand for them."""
-        return [
-            original
-            for original, rows in self.replaced
-            if active_flag(original) is False
-            and not is_active_or_hidden(original)
-            and any(map(is_active_or_hidden, rows))
-        ]
-
-    def problems(self, holder: PyomoBlock) -> Iterator[str]:
-        for component, then in self.numbers:
-            if not component.is_fixed():
-                yield f"'{component.name}' was fixed, and is now free"
-            elif (now := value(component, exception=False)) != then:
-                yield f"'{component.name}' was {show(then)}, and is now {now}"
-        yield from (
-            f"'{each.holder.name}' has changed" for each in self.contents if each.has_changed
-        )
-        yield from (
-            f"'{row.name}' has been deleted" for row in self.originals if not is_attached(row)
-        )
-        yield from (f"'{row.name}' has been deactivated" for row in self.dropped())
-        yield from (f"'{row.name}' is active again" for row in self.originals if row.active)
-        yield from (
-            f"'{row.name}' has a new sense" for row, then in self.senses if row.sense != then
-        )
-        for covered in self.bounded:
-            if covered.misses(own := own_range(covered.variable)):
-                yield covered.problem(own)
-        for rows, ranges in self.switches:
-            if any(map(is_active_or_hidden, rows)):
-                yield from ranges.problems()
-        # As elsewhere, to relax a model that is formulated is taken as meant.
-        relaxed = next(
-            (each for each in self.integers if not (each.fixed or each.is_integer())), None
-        )
-        if relaxed is not None and not any(each.formulation for each in members_in(holder)):
-            yield f"'{relaxed.name}' is no longer an integer"
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
 
 class TightenedRanges:
@@ -167,7 +66,7 @@ class TightenedRanges:
             return
         case = "" if self._given is None else f"with '{self._given.body}' at {self._given.lower}, "
         for each in covered:
-            if each.misses(now := ranges.get(id(each.variable)) or own_range(each.variable)):
+            if each.misses(now := ranges.get(id(each.variable)) or present_range(each.variable)):
                 yield f"{case}{each.problem(now)}, by its bounds and the constraints"
 
     def _implied_rows(self) -> list[ImpliedRow]:
@@ -188,39 +87,19 @@ class TightenedRanges:
 
     def _state(self) -> list[object]:
         leaves = [
-            own_range(each) if each.is_variable_type() else value(each, exception=False)
+            present_range(each) if each.is_variable_type() else value(each, exception=False)
             for each in self._leaves
         ]
         state: list[object] = [leaves, [all(map(_is_in_force, rows)) for _, rows in self._rows]]
         for lower, body, upper in self._implied_rows():
-            state.append((lower, upper, list(map(own_range, identify_variables(body)))))
+            state.append((lower, upper, list(map(present_range, identify_variables(body)))))
         return [*state, *(each.function for each in self._members)]
-
-
-def is_attached(row: PyomoRow) -> bool:
-    return row.parent_component() is not None and row.parent_block() is not None
 
 
 def is_inside(component: PyomoComponent, block: PyomoBlock) -> bool:
     return is_attached(component) and any(
         each is block for each in enclosing_blocks(component.parent_block())
     )
-
-
-def block_being_solved(holder: PyomoBlock) -> PyomoBlock | None:
-    """The outermost block around `holder` that a running solver or writer was given.
-
-    Pyomo does not tell a row which block is being read, so this looks at the callers' arguments.
-    """
-    given: set[int] = set()
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith(_SOLVERS_AND_WRITERS):
-            names, _, _, values = inspect.getargvalues(frame)
-            given.update(id(values.get(name)) for name in names)
-        frame = frame.f_back
-    around = [each for each in enclosing_blocks(holder) if id(each) in given]
-    return around[-1] if around else None
 
 
 def _is_in_force(row: PyomoRow) -> bool:
@@ -240,10 +119,7 @@ class PremiseRow(ConstraintData):
     @property
     def active(self) -> bool:
         holder = self.parent_block()
-        if active_flag(self) and holder is not None and not is_scaled(holder):
+        if active_flag(self) and holder is not None:
             for problem in holder.origin.problems(holder):
-                raise UnformulatedError(
-                    f"{holder.name} is out of date: {problem}. Call pwlx.linearize again, and make "
-                    "a new solver object: one that met this error may hold half of the model."
-                )
+                raise out_of_date(holder, problem, "Call pwlx.linearize")
         return False

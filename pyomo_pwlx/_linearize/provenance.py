@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from pyomo_pwlx._linearize.premises import Premises, TightenedRanges, block_being_solved, is_inside
+from pyomo_pwlx._linearize.premises import TightenedRanges, is_inside
 from pyomo_pwlx._linearize.result import ReplacedRow
+from pyomo_pwlx._modeling.guards.premises import Premises
+from pyomo_pwlx._modeling.internals.readers import present_reader
+from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 
@@ -60,14 +63,14 @@ class Provenance:
         for each in self.rewrite.holders if is_first else [holder]:
             if each.parent_block() is not None:
                 yield from each.origin.premises.problems(each)
-        if (tightening := self.rewrite.tightening) is None:
+        if (tightening := self.rewrite.tightening) is None or is_scaled(holder):
             return
         if is_first:
             yield from tightening.problems()
         elif len(holder.within):
-            block = block_being_solved(holder)
-            if block is not None and not is_inside(self.rewrite.holders[0], block):
-                yield from tightening.problems_alone(block, holder)
+            reader = present_reader()
+            if reader is not None and not is_inside(self.rewrite.holders[0], reader.block):
+                yield from tightening.problems_alone(reader.block, holder)
 
 
 def provenance_of(block: PyomoBlock) -> Provenance | None:

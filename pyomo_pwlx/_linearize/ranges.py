@@ -19,7 +19,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.reach import output_span
 from pyomo_pwlx._modeling.declaration import scale_range
-from pyomo_pwlx._modeling.expressions import variable_bounds
+from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.internals.foreign import bounds_restored
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._nonlinear.expressions.nodes import Range
@@ -70,23 +70,6 @@ def member_rows(member: PiecewiseData) -> list[ImpliedRow]:
     return rows
 
 
-def own_range(variable: PyomoVariable) -> Range:
-    """The range of a variable by itself: its value if it is fixed, and otherwise its bounds."""
-    if variable.fixed and variable.value is not None:
-        return variable.value, variable.value
-    lower, upper = variable_bounds(variable)
-    if variable.is_integer():
-        return _whole(lower, upper)
-    return lower, upper
-
-
-def _whole(lower: float, upper: float) -> Range:
-    return (
-        math.ceil(lower - 1e-8) if math.isfinite(lower) else lower,
-        math.floor(upper + 1e-8) if math.isfinite(upper) else upper,
-    )
-
-
 def linked_rows(rows: Sequence[PyomoRow], variables: Iterable[PyomoVariable]) -> list[PyomoRow]:
     """The rows that could tighten the variables, however indirectly."""
     held = [list(map(id, identify_variables(row.expr, include_fixed=False))) for row in rows]
@@ -120,7 +103,7 @@ def tightened(rows: Sequence[PyomoRow], clock: Clock | None = None) -> dict[int,
         for _ in range(_MOST_PASSES):
             has_converged = True
             for number, (copy, own) in enumerate(zip(copies, held, strict=True)):
-                if _is_like(seen[number], now := [own_range(each) for each in own]):
+                if _is_like(seen[number], now := [present_range(each) for each in own]):
                     continue
                 seen[number], has_converged = now, False
                 if clock is not None:
@@ -136,7 +119,7 @@ def tightened(rows: Sequence[PyomoRow], clock: Clock | None = None) -> dict[int,
                     continue
             if has_converged:
                 break
-        return {key: own_range(variable) for key, variable in variables.items()}
+        return {key: present_range(variable) for key, variable in variables.items()}
 
 
 def _suits_fbbt(body: PyomoExpression) -> bool:

@@ -15,8 +15,9 @@ from pyomo.core import Constraint, value
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._linearize.premises import CoveredRange
-from pyomo_pwlx._linearize.ranges import ImpliedRow, own_range, tightened
+from pyomo_pwlx._linearize.ranges import ImpliedRow, tightened
+from pyomo_pwlx._modeling.expressions import present_range
+from pyomo_pwlx._modeling.guards.premises import CoveredRange
 from pyomo_pwlx._modeling.present_forms import free_variables
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
@@ -106,11 +107,11 @@ def _has_slack(row: PyomoRow, linear: PyomoExpression, among: set[int]) -> bool:
     can_fall = can_rise = False
     for variable, coef in zip(form.linear_vars, form.linear_coefs, strict=True):
         if id(variable) in among and (factor := value(coef, exception=False)):
-            least, most = sorted(factor * end for end in own_range(variable))
+            least, most = sorted(factor * end for end in present_range(variable))
             can_fall, can_rise = can_fall or least < 0, can_rise or most > 0
     lower, _, upper = row.to_bounded_expression()
     return (can_fall or upper is None) and (can_rise or lower is None)
 
 
 def _is_binary(variable: PyomoVariable) -> bool:
-    return bool(variable.is_integer()) and own_range(variable) == (0, 1)
+    return bool(variable.is_integer()) and present_range(variable) == (0, 1)

@@ -64,17 +64,19 @@ def problems_with(
 ) -> Iterator[str]:
     """Why a solver with these limits may go wrong on the formulated members."""
     solver = limits.title
-    for member in {each._record: each for each in reversed(members)}.values():
-        assert member._record is not None
-        sizes = member._record.sizes
+    for record in filter(None, dict.fromkeys(each._record for each in members)):
+        sizes = record.sizes
         for what, size, most in (
             ("input", sizes.widest_input, limits.widest_input),
             ("output", sizes.widest_output, limits.widest_output),
         ):
             if size > most:
+                alike = (each for each in members if each._record == record)
+                member = max(alike, key=lambda each: _Spans.of(each._declaration.function).run)
                 yield (
                     f"{member.name}: its {what} spans up to {size:.3g}, and {solver} may return a "
-                    f"wrong optimum beyond {most:g}. Tighten its input's bounds or change units. {_OR_AS_DECLARED}"
+                    f"wrong optimum beyond {most:g}. Tighten its input's bounds, or change units. "
+                    f"{_OR_AS_DECLARED}"
                 )
     for member in members:
         if member._record is not None and member._record.sizes.least_input < _LEAST_INPUT:
@@ -86,7 +88,10 @@ def problems_with(
 
 
 def _too_small(member: PiecewiseData, what: str, size: float) -> str:
-    return f"{member.name}: its {what} spans only {size:.3g}, which is lost in a solver's tolerances. {_CHANGE_UNITS}"
+    return (
+        f"{member.name}: its {what} spans only {size:.3g}, which is lost in a solver's "
+        f"tolerances. {_CHANGE_UNITS}"
+    )
 
 
 def _problems_with_costs(
@@ -127,8 +132,8 @@ def _problems_with_costs(
     smallest = min((each for each in per_unit if each.size > _ROUNDING * largest.size), key=_size)
     if largest.size > limits.widest_costs * smallest.size:
         yield (
-            f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} cannot "
-            f"tell such costs apart. Lower a penalty, or change units. {_OR_AS_DECLARED}"
+            f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} "
+            f"cannot tell such costs apart. Lower a penalty, or change units. {_OR_AS_DECLARED}"
         )
 
 

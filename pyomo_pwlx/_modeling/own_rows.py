@@ -106,7 +106,7 @@ def _read(model: PyomoBlock) -> OwnRows:
     quadratic = None if objective is None else present.polynomial(objective.expr, quadratic=True)
     bodies = [(row, present.polynomial(row.body, quadratic=False)) for row in rows]
     constant = [(row, _miss(row, body.constant)) for row, body in bodies if body.is_constant()]
-    form = _form_of([(row, body) for row, body in bodies if not body.is_constant()])
+    form = form_of_rows([(row, body) for row, body in bodies if not body.is_constant()])
     return OwnRows(form, objective, quadratic, constant)
 
 
@@ -129,7 +129,7 @@ def idle_variables(
     return [variable for key, variable in missing.items() if key in used]
 
 
-def _form_of(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
+def form_of_rows(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
     from scipy import sparse
 
     variables = {id(each): each for _, body in bodies for each in body.linear_vars}

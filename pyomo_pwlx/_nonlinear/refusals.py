@@ -28,13 +28,12 @@ _OF_CHAINS = (
 
 
 @contextmanager
-def of_deep_nesting(model: PyomoBlock | None = None) -> Iterator[None]:
+def of_deep_nesting(model: PyomoBlock) -> Iterator[None]:
     """Turn a RecursionError into a refusal, if a row of the model is deep enough to cause it."""
     try:
         yield
     except RecursionError:
-        rows = [] if model is None else readable_rows(model, (Block, Disjunct))
-        for row in rows:
+        for row in readable_rows(model, (Block, Disjunct)):
             if is_deep(body_of(row)):
                 raise DataError(f"{row.name} is nested too deeply, {_OF_CHAINS}") from None
         raise

@@ -27,7 +27,7 @@ from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
 from pyomo_pwlx._search.search import Search
-from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
+from pyomo_pwlx._search.status import Outcome, Status
 
 FOR_PRICES = "For prices, call pwlx.linearize first, and solve with prices=."
 
@@ -61,7 +61,6 @@ class NonlinearSearch:
 
     Attributes:
         best, value: The best point that meets the model's own rows.
-        risks: As in a Search: those of the last relaxation that concern the model's own numbers.
     """
 
     def __init__(self, model: NonlinearModel, options: SearchOptions, clock: Clock) -> None:
@@ -73,7 +72,6 @@ class NonlinearSearch:
                 "of this non-linear model. State the limit as a constraint."
             )
         self._model, self._options, self._clock = model, options, clock
-        self.risks: list[FailedCheck] = []
         self._polisher = Polisher(model, options.solver, clock)
         self._log = SearchLog(options.solver.tee, options.line)
         self.best: Floats | None = None
@@ -322,7 +320,6 @@ class NonlinearSearch:
         search = Search(relaxer.model(bounds), options, clock.within(seconds))
         outcome = search.solve(None if self.best is None else relaxer.completed(self.best))
         self._log.rounds, self._log.nodes = self._log.rounds + 1, self._log.nodes + outcome.nodes
-        self.risks = list(filter(self._is_own, search.risks))
         self._last_step = f"the last took {search.message}"
         return outcome
 
@@ -334,11 +331,6 @@ class NonlinearSearch:
             return _WIDEST_GAP if self.best is None or relaxer.has_squares else 0.0
         share = _SHARE_OF_OPEN_GAP * open_gap / max(abs(self._bound), 1e-9)
         return min(share, _WIDEST_GAP) if relaxer.has_squares else 0.0
-
-    def _is_own(self, risk: FailedCheck) -> bool:
-        linear = self._model.linear
-        is_of_member = risk.culprit is Culprit.RANGE
-        return risk.position < len(linear.statements if is_of_member else linear.problem.row_lower)
 
     def _without_point(self, status: Status) -> Status:
         """All that is not linear has a range, so a model recedes just as its relaxation does."""

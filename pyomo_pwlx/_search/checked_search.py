@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.statement import Unsuited
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import moved_onto_functions
@@ -18,7 +16,7 @@ from pyomo_pwlx._search.far_ranges import reach_within_cost
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
-from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, dropped_entries
+from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, harmless_sizes
 from pyomo_pwlx._search.scaled_search import ScaledSearch
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 
@@ -82,6 +80,9 @@ class CheckedSearch:
         outcome = self._search_of(scaled, scaling, self._options).solve(start)
         if outcome.status is Status.INFEASIBLE:
             outcome = self._second_opinion(scaled, scaling) or outcome
+        elif outcome.failure is not None and outcome.failure.culprit is Culprit.RAY:
+            options = self._options._replace(branching_nodes=NODES_WITHOUT_MIP)
+            outcome = self._search_of(scaled, scaling, options).solve(start)
         if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
             outcome = self._with_rows_widened(scaled, scaling, start) or outcome
         if (dropped := self._dropped_coefficient(scaled, outcome)) is not None:
@@ -100,7 +101,7 @@ class CheckedSearch:
         return ScaledSearch(scaled, scaling, tolerances, options, self._clock, self._log)
 
     def _second_opinion(self, scaled: SearchModel, scaling: Scaling) -> Outcome | None:
-        """The outcome by other means, if they find a solution of a model that a solver says has none.
+        """The outcome by other means, if they refute a solver's word that there is no solution.
 
         Branching checks each ray that closes a node. If it does not finish soon, the solver gets
         the model without its objective, at its tightest tolerances.
@@ -143,21 +144,19 @@ class CheckedSearch:
         return self._search_of(wider, scaling, self._options, widening).solve(start)
 
     def _dropped_coefficient(self, scaled: SearchModel, outcome: Outcome) -> FailedCheck | None:
-        """A coefficient that solvers leave out, in a term that could grow enough to matter."""
+        """A coefficient that solvers do not see, in a term that could grow enough to matter."""
         if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             return None
         problem = scaled.problem
-        entries = dropped_entries(problem, counts_rounding=outcome.point is None)
+        harmless = harmless_sizes(problem, outcome.point is not None)
+        entries = np.flatnonzero(harmless < np.inf)
         if not len(entries):
             return None
         columns = problem.matrix.indices[entries]
-        harmless = np.full(len(problem.cost), math.inf)
-        np.minimum.at(harmless, columns, TOLERANCE / np.abs(problem.matrix.data[entries]))
-        distinct = np.unique(columns)
-        wanted = Bounds(-harmless[distinct], harmless[distinct])
-        reach = reach_within_cost(scaled, outcome.point, distinct, wanted, self._clock)
-        matters = (np.abs(reach.columns).max(axis=0) > harmless)[columns] & (not reach.is_empty)
-        if not matters.any():
+        wanted = Bounds(-harmless[entries], harmless[entries])
+        reach = reach_within_cost(scaled, outcome.point, columns, wanted, self._clock)
+        matters = np.abs(reach.columns).max(axis=0)[columns] > harmless[entries]
+        if reach.is_empty or not matters.any():
             return None
         entry = entries[matters.argmax()]
         row, column = problem.row_of_entries[entry], problem.matrix.indices[entry]

@@ -96,8 +96,9 @@ def reach_within_cost(
 ) -> Reach:
     """The reach of the solutions that are no worse than `solution`, or of all.
 
-    They may be worse by the share `room` of its costs. LPs are solved for those of the columns that FBBT leaves beyond the `wanted` ranges. A convex
-    quadratic term only adds to the cost, and is left out.
+    They may be worse by the share `room` of its costs. A convex quadratic term only adds to the
+    cost, and is left out. LPs are solved for those of the columns that FBBT leaves beyond the
+    `wanted` ranges.
     """
     problem = model.problem
     if solution is not None:
@@ -122,8 +123,8 @@ def _ends_beyond(reach: Reach, columns: Ints, wanted: Bounds) -> Bools:
 
 def _with_bounds(model: SearchModel, columns: Ints, bounds: Bounds) -> SearchModel:
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
-    lower[columns] = np.maximum(lower[columns], bounds.lower)
-    upper[columns] = np.minimum(upper[columns], bounds.upper)
+    np.maximum.at(lower, columns, bounds.lower)
+    np.minimum.at(upper, columns, bounds.upper)
     return model.with_problem(model.problem._replace(lower=lower, upper=upper))
 
 
@@ -174,7 +175,7 @@ def _ranges_by_lps(lp: MatrixProblem, columns: Ints, is_sought: Bools, clock: Cl
         groups = [np.flatnonzero(is_one_end), *(each for each in groups if not is_one_end[each[0]])]
     for group in groups[:_MOST_LPS]:
         cost = np.zeros(len(lp.cost))
-        cost[columns[at[group]]] = signs[group]
+        np.add.at(cost, columns[at[group]], signs[group])
         total = _least_cost(lp._replace(cost=cost, offset=0.0), clock)
         others = most[group].sum() - most[group] if len(group) > 1 else 0
         least[side[group], at[group]] = total - TOLERANCE * abs(total) - others

@@ -68,7 +68,9 @@ class ScaledSearch:
                 largest = FailedCheck(Culprit.COST, int(self._costs.terms.argmax()))
                 return outcome._replace(status=Status.UNKNOWN, bound=-math.inf, failure=largest)
         if outcome.status.may_be_unbounded and self._model.hessian is None:
-            return Outcome(self._unbounded_or_infeasible())
+            status = self._unbounded_or_infeasible()
+            failure = FailedCheck(Culprit.RAY) if status is Status.UNKNOWN else None
+            return Outcome(status, failure=failure)
         if outcome.status is Status.OPTIMAL and not self._model.is_lp:
             return self._with_real_costs_least(outcome)
         return outcome

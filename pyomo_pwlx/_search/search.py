@@ -46,7 +46,6 @@ class Search:
     def __init__(self, model: SearchModel, options: SearchOptions, clock: Clock) -> None:
         self._model, self._options, self._clock = model, options, clock
         self._log = SearchLog(options.solver.tee, options.line)
-        self.risks: list[FailedCheck] = []
         if options.method == BRANCH and (option := options.solver.own_search_option):
             raise DataError(
                 f"The option {option} is for {options.solver.title}'s own search, which "

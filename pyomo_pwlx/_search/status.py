@@ -57,6 +57,7 @@ class Culprit(Enum):
     SOS_SETS = auto()
     COST = auto()
     RANGE = auto()
+    RAY = auto()
     COEFFICIENT = auto()
 
 

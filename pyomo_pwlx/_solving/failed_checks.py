@@ -12,15 +12,13 @@ from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome
 
 def warn_of_failed_checks(
     outcome: Outcome,
-    risks: Sequence[FailedCheck],
     compiled: CompiledModel,
     members: Sequence[PiecewiseData],
     solver: str,
 ) -> None:
-    """Warn of numbers that the solver cannot handle, and of what kept it from an optimum."""
-    for failure in (*risks, outcome.failure):
-        if failure is not None:
-            warn(_message(failure, compiled, members, solver))
+    """Say what kept the search from a proof. The results then claim none."""
+    if outcome.failure is not None:
+        warn(_message(outcome.failure, compiled, members, solver))
 
 
 def _message(
@@ -34,7 +32,7 @@ def _message(
             return (
                 f"Nothing could be proved. In {_row(compiled, at)}, the coefficient {size:.3g} of "
                 f"{_column(compiled, failure.column)} is so small beside the others that {solver} "
-                "leaves it out. Remove it if it is rounding, or else bound the variable tightly."
+                "does not see it. Remove it if it is rounding, or else bound the variable tightly."
             )
         case Culprit.ROW:
             return (
@@ -57,6 +55,11 @@ def _message(
                 f"No optimum could be proved: the {what} of {members[at].name} can reach so far "
                 f"that {solver}'s MIP cannot be trusted, and no row or cost rules that out. Give "
                 f"the {what} tight bounds."
+            )
+        case Culprit.RAY:
+            return (
+                f"{solver} calls the model unbounded, but in no direction does its cost fall "
+                "without end. Bound its variables, or bring their sizes nearer to each other."
             )
         case Culprit.SOS_SETS:
             return f"{unproved}: its solution breaks an SOS set. Tighten the members' bounds."

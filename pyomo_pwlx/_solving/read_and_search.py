@@ -107,7 +107,7 @@ def read_and_search(
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
     warn_of_slips(members, statements)
-    warn_of_failed_checks(outcome, search.risks, compiled, members, solver.title)
+    warn_of_failed_checks(outcome, compiled, members, solver.title)
     if not is_linear and outcome.status is Status.UNKNOWN:
         warn(_UNPROVED)
     value = math.inf if outcome.point is None else read.value_at(outcome.point)

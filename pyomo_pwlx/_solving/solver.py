@@ -130,7 +130,7 @@ class PiecewiseSolver(OptSolver):
         solver = back_end_for(self._mip_solver)
         settings, name = self._settings(keywords, solver), f"pwlx.{solver.dialect.family}"
         clock, stopwatch = Clock(settings.time_limit), Stopwatch()
-        with PauseGC(), refusals.of_deep_nesting():
+        with PauseGC(), refusals.of_deep_nesting(model):
             with (
                 closing(solver),
                 printing_to(settings.tee),

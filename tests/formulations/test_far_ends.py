@@ -7,7 +7,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from tests.support import effort
-from tests.support.solve import SCIP, formulate, minimum, need, one_member
+from tests.support.solve import SCIP, formulate, minimum, need, one_member, solve
 
 SOLVERS = ["highs", SCIP, "cbc", "glpk"]
 
@@ -78,7 +78,7 @@ def test_only_a_far_end_ties_the_rows_to_the_bounds():
         assert minimum(m, m.y) == approx(curve(300))
     m = formulate(one_member(bowl, bounds=(0, 60)), "pwlx.auto")
     m.x.setub(400)
-    with pytest.raises(pwlx.UnformulatedError, match=r"'x' in \[-inf, 60\]"):
+    with pytest.raises(pwlx.UnformulatedError, match=r"'x' .* in \[-inf, 60\]"):
         minimum(m, m.y)
 
 
@@ -104,29 +104,31 @@ def test_far_ends_with_no_bounds_to_cut_at():
     m.short = pyo.Constraint(expr=m.e == 250 - m.p[1] - m.p[4])
     m.most = pyo.Constraint(expr=sum(m.p.values()) <= 500)
     data = {"pw_pts": [-1e12, 0, 1e12], "f_rule": [0, 0, 45e12], "unbounded_domain_var": True}
-    with pytest.warns(
-        pwlx.PiecewiseWarning, match=r"end slope.*pwlx\.highs.*cannot prove an optimum"
-    ):
-        m.f = pwlx.compat.Piecewise(m.penalty, m.e, pw_constr_type="EQ", **data)
+    m.f = pwlx.compat.Piecewise(m.penalty, m.e, pw_constr_type="EQ", **data)
     revenue = 10 * m.p[1] + 50 * m.p[2] + 80 * m.p[3] + 20 * m.p[4]
     m.goal = pyo.Objective(expr=revenue - m.penalty, sense=pyo.maximize)
+    with pytest.raises(pwlx.UnformulatedError, match="Apply the formulation again"):
+        solve(m)
+    assert solve(formulate(m, "pwlx.auto")) and m.goal() == approx(25750)
     for formulation in ("refine", "pwlx.log_cc"):
         pyo.SolverFactory("pwlx.highs").solve(formulate(m, "pwlx.revert"), formulation=formulation)
         assert m.goal() == approx(25750)
 
 
-def test_a_warning_follows_the_solvers_own_tolerance():
+def test_a_refusal_follows_the_solvers_own_tolerance():
     def formulated(cap, solver):
         m = one_member(pwlx.Curve([0, 0], [0, 500], right_slope=10), ">=", bounds=(0, cap))
+        m.other = pyo.Var(bounds=(0, 1))
+        m.need = pyo.Constraint(expr=m.x + m.other >= 4)
         return formulate(m, "pwlx.auto", solver=solver)
 
-    for cap in (2e5, 1e6):
-        with pytest.warns(pwlx.PiecewiseWarning, match="glpk, 1e-05,.*tight bounds") as caught:
-            formulated(cap, "glpk")
-        assert "units" not in str(caught[0].message)
+    for solver in ("glpk", None):
+        with pytest.raises(pwlx.FormulationError, match="Give 'x' a tighter upper bound"):
+            formulated(2e5, solver)
     m = formulated(2e5, "highs")
-    m.need = pyo.Constraint(expr=m.x >= 3)
     assert minimum(m, m.y) == approx(530)
+    with pytest.raises(pwlx.UnformulatedError, match="skip a piece"):
+        minimum(m, m.y, need("glpk"))
 
 
 @pytest.mark.parametrize("end", [999999, 1e9, 1e14, 1e20, 9e99])

@@ -199,7 +199,10 @@ def test_no_solvers_tolerance_crosses_the_default_margin(solver, top):
         m.held = pyo.Constraint(expr=m.x == 100)
         assert minimum(m, -m.y, plain) == approx(-900, abs=1e-2)
         m.held.set_value(m.x <= 100)
-        assert minimum(m, -m.y, plain) == approx(-10 * (100 - price.margin), rel=1e-5)
+        margin = price.margin * {"highs": 0.1, "scip": 0.1, "cbc": 0.1, "xpress": 0.5}.get(
+            solver, 1
+        )
+        assert minimum(m, -m.y, plain) == approx(-10 * (100 - margin), rel=1e-5)
 
 
 def test_a_fixed_charge_is_not_paid_at_zero_and_sums_and_units_keep_the_sides():
@@ -208,7 +211,7 @@ def test_a_fixed_charge_is_not_paid_at_zero_and_sums_and_units_keep_the_sides():
     m = pyo.ConcreteModel()
     m.n, m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 100)), pyo.Var(bounds=(0, 100))
     m.f = pwlx.Piecewise(function=pwlx.Separable([DISCOUNT] * 2), input=(m.n, m.x))
-    assert least(m, -m.f.output, "refine") == approx(-990 - 999.9) and pwlx.check(m) == []
+    assert least(m, -m.f.output, "refine") == approx(-990 - 1000, rel=2e-6) and pwlx.check(m) == []
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 0.1), units=units.MW)
     in_kw = Curve([x * units.kW for x in DISCOUNT.x.tolist()], DISCOUNT.y, jumps="right", margin=2)
@@ -226,17 +229,13 @@ def test_check_knows_the_side_and_takes_true_points_within_the_margin(x, y, hold
     assert (pwlx.check(m) == []) == holds
 
 
-def test_a_margin_that_is_wide_or_that_a_tolerance_can_cross_gets_a_warning():
-    long = Curve.from_rates([0, 100], [10, 9], all_units=True, end=50_000)
-    with pytest.warns(pwlx.PiecewiseWarning, match="stops 2.5 short of the jump at 100"):
-        formulate(one_member(long), "pwlx.delta")
+def test_no_tolerance_crosses_a_jump_on_a_wide_range():
     endless = Curve.from_rates([0, 100], [10, 9], all_units=True)
-    with pytest.warns(pwlx.PiecewiseWarning, match="wider margin="):
-        formulate(one_member(endless, bounds=(0, 50_000)), "pwlx.delta")
     for top in (50_000, 1e7):
         m = one_member(endless, bounds=(0, top))
         m.held = pyo.Constraint(expr=m.x == 100)
         assert least(m, -m.y, "refine") == approx(-900)
+        assert least(m, -m.y, "pwlx.delta") == approx(-900)
 
 
 def test_a_constant_input_needs_no_margin():

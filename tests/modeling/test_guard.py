@@ -64,6 +64,6 @@ def test_rows_that_rely_on_bounds_refuse_wider_ones():
     m.x.setub(8)
     assert minimum(m, -m.y) == approx(-16)
     m.x.setub(20)
-    with pytest.raises(pwlx.UnformulatedError, match=r"f was formulated for 'x' in \[-inf, 10\]"):
+    with pytest.raises(pwlx.UnformulatedError, match=r"f is out of date: 'x' .* \[-inf, 10\]"):
         minimum(m, -m.y)
     assert minimum(formulate(m, "pwlx.delta"), -m.y) == approx(-40)

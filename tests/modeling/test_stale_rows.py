@@ -124,10 +124,8 @@ def test_the_guard_outlives_scaling():
 
 @every_solver
 def test_an_integer_input_that_is_made_real(solver):
-    m = one_member(
-        Curve.from_rates([0, 100], [9, 10], all_units=True, end=200), bounds=(99.5, None)
-    )
-    m.x.domain = pyo.Integers
+    m = one_member(Curve.from_rates([0, 100], [9, 10], all_units=True, end=200))
+    m.x.domain, m.row = pyo.Integers, pyo.Constraint(expr=m.x >= 99.5)
     assert minimum(formulate(m, "pwlx.auto"), m.y, solver) == approx(1000)
     m.x.domain = pyo.Reals
     with stale("f is out of date"):
@@ -159,7 +157,7 @@ def test_a_new_function_is_refused_while_bounds_from_the_old_rows_stay(between):
     formulate(m, "contrib.constraints_to_var_bounds")
     if between:
         formulate(m, between)
-    with pytest.raises(pwlx.FormulationError, match="f: a preprocessing step .* bound 0 on 'x'"):
+    with pytest.raises(pwlx.FormulationError, match=r"f: a preprocessing step .* bound 0 on 'x'"):
         m.f.function = Curve([-5, 9], [0, -14])
     m.x.bounds = None, None
     m.f.function = Curve([-5, 9], [0, -14])
@@ -186,7 +184,7 @@ def test_values_that_are_made_of_a_mutable_param():
     m.f = pwlx.compat.Piecewise(m.y, m.x, pw_pts=[0, 1, 2, 4], f_rule=values, pw_constr_type="EQ")
     assert minimum(m, m.y) == approx(12)
     m.p = 5
-    with stale(r"f is out of date: '3\*p' was 6, and is now 15"):
+    with stale(r"f is out of date: 'p\*3' was 6, and is now 15"):
         minimum(m, m.y)
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
         assert minimum(formulate(copy, "pwlx.auto"), copy.y) == approx(30)
@@ -270,7 +268,7 @@ def test_the_output_of_a_deleted_member_is_refused(is_indexed, is_collected):
         del old
         gc.collect()
     m.f, m.total = pwlx.Piecewise(*sets, function=C, input=m.x), pyo.Objective(expr=-m.x)
-    with pytest.raises(pwlx.DataError, match="has been deleted.*declared again"):
+    with pytest.raises(pwlx.DataError, match=r"has been deleted.*declared again"):
         pyo.SolverFactory("pwlx.highs").solve(m)
 
 

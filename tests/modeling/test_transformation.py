@@ -112,19 +112,26 @@ def test_labels_show_component_index_and_role(tmp_path):
     assert "f(a)_row(enter_0)" in path.read_text()
 
 
-@pytest.mark.parametrize(
-    ("curve", "bounds", "message"),
-    [
-        (pwlx.Curve([0, 1e-3, 1e7], [0, 5, 6]), (None, None), "f: its input reaches 1e\\+07"),
-        (pwlx.Curve([0, 1, 2], [0, 1e12, 3e12]), (None, None), "f: its output reaches 3e\\+12"),
-        (CURVES["a"], (2, 8), "f: it can never be off"),
-    ],
-)
-def test_risky_data_gets_a_warning_at_the_callers_line(curve, bounds, message):
-    m = one_member(curve, switched=True, bounds=bounds)
-    with pytest.warns(pwlx.PiecewiseWarning, match=message) as caught:
+def test_a_warning_is_given_at_the_callers_line():
+    m = one_member(CURVES["a"], switched=True, bounds=(2, 8))
+    with pytest.warns(pwlx.PiecewiseWarning, match="f: it can never be off") as caught:
         pyo.TransformationFactory("pwlx.delta").apply_to(m)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("curve", "message"),
+    [
+        (pwlx.Curve([0, 1e-3, 1e7], [0, 5, 6]), r"f: its input can range over \[0, 10000000\]"),
+        (pwlx.Curve([0, 1, 2], [0, 1e12, 3e12]), r"f: its output spans up to 3e\+12"),
+        (pwlx.Curve([0, 1e-6, 2e-6], [0, 1, 3]), "f: its input spans only 2e-06"),
+    ],
+)
+def test_risky_data_is_refused(curve, message):
+    m = one_member(curve, switched=True)
+    with pytest.raises(pwlx.FormulationError, match=message):
+        formulate(m, "pwlx.delta", solver="highs")
+    assert m.f.formulation is None
 
 
 def test_formulating_after_scaling_is_refused():
@@ -155,14 +162,18 @@ def test_formulating_in_a_transformed_disjunct_is_refused():
         (pwlx.Curve([0], [1000], right_slope=1), True),
     ],
 )
-def test_a_fixed_charge_with_a_loose_bound_gets_a_warning(curve, switched):
-    with pytest.warns(pwlx.PiecewiseWarning, match="its input reaches 1e"):
-        formulate(one_member(curve, ">=", switched, bounds=(0, 1e8)), "pwlx.delta")
+def test_a_fixed_charge_with_a_loose_bound_needs_a_range(curve, switched):
+    m = one_member(curve, ">=", switched, bounds=(0, 1e8))
+    m.need = pyo.Constraint(expr=m.x + m.y >= 3)
+    with pytest.raises(pwlx.FormulationError, match="Give 'x' a tighter upper bound"):
+        formulate(m, "pwlx.delta")
+    m.need.set_value(m.x == 3)
+    m.goal = pyo.Objective(expr=m.y)
+    assert solve(formulate(m, "pwlx.delta")) and m.y.value == approx(1003)
 
 
 def test_slopes_that_a_solver_would_drop_are_kept():
-    with pytest.warns(pwlx.PiecewiseWarning, match="output spans 0.5 where its input spans 9e"):
-        m = formulate(one_member(pwlx.Curve([0, 5e8, 9e8], [0, 0.1, 0.5]), ">="), "pwlx.convex")
+    m = formulate(one_member(pwlx.Curve([0, 5e8, 9e8], [0, 0.1, 0.5]), ">="), "pwlx.convex")
     m.held, m.goal = pyo.Constraint(expr=m.x == 7e8), pyo.Objective(expr=m.y)
     assert solve(m) and m.y.value == approx(0.3)
 
@@ -174,5 +185,5 @@ def test_swapping_after_preprocessing_is_not_silent():
     with pytest.raises(pwlx.FormulationError, match="aggregate last"):
         formulate(formulate(m.clone(), "contrib.aggregate_vars"), "pwlx.delta")
     formulate(m, "contrib.constraints_to_var_bounds")
-    with pytest.warns(pwlx.PiecewiseWarning, match="turned them into bounds"):
+    with pytest.raises(pwlx.FormulationError, match="turned one of its rows into the bound"):
         m.f.function = CURVES["a"]

@@ -13,7 +13,9 @@ from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.highs_thread import drop_workers
 from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.tree import node_lp
+from pyomo_pwlx._search.tree.method import Branching
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import one_member
 from tests.support.transport import transport
@@ -92,12 +94,20 @@ def test_a_mips_point_that_breaks_a_row_is_repaired(monkeypatch):
     assert (m.total(), m.demand.body()) == approx((OPTIMUM, 9))
 
 
+def without_branching(patch):
+    patch.setattr(Branching, "run", lambda *given: Status.UNKNOWN)
+
+
 def test_a_point_that_cannot_be_repaired_is_not_returned(monkeypatch):
     falsify(monkeypatch, lambda p, r, outcome: outcome._replace(point=outcome.point * 0.999))
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 9))
     m.need, m.total = pyo.Constraint(expr=m.x >= 4), pyo.Objective(expr=m.x)
-    with pytest.warns(pwlx.PiecewiseWarning, match="breaks the row need"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.warns(pwlx.PiecewiseWarning, match="breaks the row need"),
+    ):
+        without_branching(patch)
         results = solve(m, formulation="pwlx.auto")
     assert str(results.solver.termination_condition) == "other" and m.x.value is None
     assert pyo.check_optimal_termination(solve(m)) and m.x.value == approx(4)  # By branching.
@@ -112,6 +122,8 @@ def test_a_mips_bound_that_the_tight_lp_beats_is_dropped(even_if_strict, monkeyp
     falsify(monkeypatch, lie)
     m = dispatch()
     if even_if_strict:
+        assert pyo.check_optimal_termination(solve(m, formulation="pwlx.mc"))  # By branching.
+        without_branching(monkeypatch)
         with pytest.warns(pwlx.PiecewiseWarning, match=r"bound failed the check.*'y\[.\]'"):
             results = solve(m, formulation="pwlx.mc")
     else:

@@ -83,7 +83,7 @@ def test_units_that_only_balances_link_are_no_chain_if_those_are_many(
     m.made, m.peak = pyo.Var(units, hours), pyo.Var(units)
     m.f = pwlx.Piecewise(units, hours, function=ENGINE, input=m.made)
     m.under_peak = pyo.Constraint(units, hours, rule=lambda m, g, t: m.made[g, t] <= m.peak[g])
-    m.balance = pyo.Constraint(hours, rule=lambda m, t: sum(m.made[:, t]) == 1000 + 10 * t)
+    m.balance = pyo.Constraint(hours, rule=lambda m, t: sum(m.made[:, t]) == 250 + 10 * t)
     m.total = pyo.Objective(expr=sum(each.output for each in m.f.values()) + sum(m.peak.values()))
     assert (horizon_of(m, monkeypatch) is not None) == is_chain
 

@@ -83,9 +83,14 @@ def test_tiny_parts_go_in_bundles_and_not_at_all_if_the_lp_settles_them(monkeypa
     needs = np.resize([3.0, 1.5], 400)  # At 3 the curve is on its hull.
     m = pyo.ConcreteModel()
     m.made, m.spare = pyo.Var(range(400)), pyo.Var(range(400), bounds=(0, None))
+    m.bought = pyo.Var(range(400), bounds=(0, None))
     m.f = pwlx.Piecewise(range(400), function=ENGINE, input=m.made)
-    m.rows = pyo.Constraint(range(400), rule=lambda m, t: m.made[t] - m.spare[t] == needs[t])
-    m.total = pyo.Objective(expr=sum(each.output for each in m.f.values()))
+    m.rows = pyo.Constraint(
+        range(400), rule=lambda m, t: m.made[t] - m.spare[t] + m.bought[t] == needs[t]
+    )
+    m.total = pyo.Objective(
+        expr=sum(each.output for each in m.f.values()) + 99 * sum(m.bought.values())
+    )
     solve(m, rel_gap=0)
     assert m.total() == approx(200 * (54 + 39))
     assert sum(sizes) == 200 and len(sizes) <= 4

@@ -1,7 +1,5 @@
 """Models whose units, penalties or stand-ins for infinity mislead a solver, with known answers."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -10,7 +8,7 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.backends import highs
 from tests.support import restated
-from tests.support.solve import formulate, one_member
+from tests.support.solve import formulate, one_member, solve
 
 ONLY_MIP = {"mip_max_leaves": 10**9}
 METHODS = {
@@ -109,23 +107,22 @@ def test_a_coefficient_that_highs_would_drop(way, method):
 
 
 @pytest.mark.parametrize(("tiny", "most"), [(1e-13, None), (1e-13, 1000), (1e-17, None)])
-def test_a_coefficient_that_no_scaling_can_keep_is_named_if_it_could_matter(tiny, most):
+def test_a_coefficient_that_no_scaling_can_keep_does_no_harm_in_a_term_that_stays_small(tiny, most):
     m = one_member(pwlx.Curve([0, 1, 2], [0, 3, 4]))
     m.w = pyo.Var(bounds=(0, most))
     m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + tiny * m.w >= 1)
     m.total = pyo.Objective(expr=m.y + m.w)
-    named = pytest.warns(pwlx.PiecewiseWarning, match=f"row odd, the coefficient {tiny} of 'w'")
-    with named if (tiny, most) == (1e-13, None) else nullcontext():
-        assert optimum(m) == approx(4)
+    assert optimum(m) == approx(4)
 
 
-def test_infeasibility_that_rests_on_a_dropped_coefficient_gets_a_warning():
+def test_infeasibility_that_rests_on_a_dropped_coefficient_is_not_claimed():
     m = one_member(pwlx.Curve([0, 1, 2], [0, 3, 4]))
     m.w = pyo.Var(bounds=(0, None))
     m.tie, m.odd = pyo.Constraint(expr=m.w >= m.x), pyo.Constraint(expr=m.x + 1e-17 * m.w >= 3)
     m.total = pyo.Objective(expr=m.y + m.w)
     with pytest.warns(pwlx.PiecewiseWarning, match="row odd, the coefficient 1e-17 of 'w'"):
-        pyo.SolverFactory("pwlx.highs").solve(m)
+        results = pyo.SolverFactory("pwlx.highs").solve(m)
+    assert str(results.solver.termination_condition) == "other"
 
 
 def test_a_row_of_large_integers_holds_exactly():
@@ -175,9 +172,7 @@ def test_the_costs_rule_out_a_far_end_that_no_bound_does(end, limit, method):
 def test_a_far_end_is_reached_if_that_pays(method):
     m = one_member(pwlx.Curve([0, 1, 2, 1e9], [0, 5, 6, -1e3]))
     m.total = pyo.Objective(expr=m.y)
-    named = pytest.warns(pwlx.PiecewiseWarning, match="f: its input can reach so far")
-    with named if "pwlx." in method.get("formulation", "") else nullcontext():
-        assert optimum(m, **method) == approx(-1e3)
+    assert optimum(m, **method) == approx(-1e3)
 
 
 @every_method
@@ -194,15 +189,12 @@ def test_a_model_in_watts_gets_no_warning(method):
     assert optimum(m, **method) == approx(18e3)
 
 
-def test_a_transformation_warns_of_costs_that_span_too_much():
-    message = (
-        r"from 3.67e-08 for a unit of the input of f\[1\] to 1e\+06 for a unit of 'slack'. cbc"
-    )
-    with pytest.warns(pwlx.PiecewiseWarning, match=message):
-        formulate(two_plants(), "pwlx.auto", solver="cbc")
-    formulate(two_plants(penalty=10), "pwlx.auto", solver="cbc")
-    with pytest.warns(pwlx.PiecewiseWarning, match="glpk cannot tell"):
-        formulate(two_plants(penalty=10), "pwlx.auto", solver="glpk")
+def test_a_transformation_refuses_costs_that_span_too_much_for_its_solver():
+    message = r"from 3.67e-08 for a unit of the input of f\[1\] to 1e\+06 for a unit of 'slack'"
+    with pytest.raises(pwlx.FormulationError, match=f"{message}, and GLPK cannot tell"):
+        formulate(two_plants(), "pwlx.auto", solver="glpk")
+    m = formulate(two_plants(penalty=1), "pwlx.auto", solver="glpk")
+    assert solve(m, "glpk") and m.total() == approx(8)
 
 
 @every_method
@@ -305,16 +297,11 @@ def test_highs_sees_nearly_the_same_numbers_in_any_units(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
-def test_a_loose_bound_on_a_scale_gets_a_warning_if_a_mip_relies_on_it(domain):
+def test_a_loose_bound_on_a_scale_is_replaced(domain):
     """With such a big-M, HiGHS has called a point optimal that was half as dear again."""
-    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("pwlx.highs", formulation="pwlx.delta")
-    m.units = pyo.Var(domain=domain, bounds=(0, 1e3))
+    m = pyo.ConcreteModel()
+    m.units = pyo.Var(domain=domain, bounds=(0, 1e9))
     concave = pwlx.Curve([4, 7, 10], [10, 18, 20])
     m.f = pwlx.Piecewise(function=concave, input=16, scale=m.units, sense=">=")
-    m.cost = pyo.Objective(expr=m.f.output)
-    solver.solve(m)
-    m.units.setub(1e7)
-    with pytest.warns(pwlx.PiecewiseWarning, match="f: the upper bound of its scale is so large"):
-        solver.solve(m)
-    m.f.function = pwlx.Curve([4, 7, 10], [10, 14, 20])
-    solver.solve(m)
+    m.total = pyo.Objective(expr=m.f.output)
+    assert optimum(m, formulation="pwlx.delta") == approx(32 if domain is pyo.Reals else 112 / 3)

@@ -9,7 +9,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from tests.support import effort
-from tests.support.solve import formulate, one_member
+from tests.support.solve import formulate, minimum, one_member
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 
@@ -113,9 +113,10 @@ def test_duals_are_in_the_models_units(units):
 @pytest.mark.parametrize(
     ("x", "y"), [([0, 0.03, 0.08], [0, 5e6, 4e7]), ([0, 3e4, 7e4], [0, 1e-3, 4e-3])]
 )
-def test_an_extreme_slope_gets_a_warning(x, y):
-    with pytest.warns(pwlx.PiecewiseWarning, match="its output spans .* where its input spans"):
-        formulate(one_member(pwlx.Curve(x, y)), "pwlx.auto")
+def test_an_extreme_slope_is_no_trouble(x, y):
+    m = formulate(one_member(pwlx.Curve(x, y)), "pwlx.auto")
+    m.held = pyo.Constraint(expr=m.x == (x[1] + x[2]) / 2)
+    assert minimum(m, m.y) == approx((y[1] + y[2]) / 2)
 
 
 @pytest.mark.parametrize("noise", [1e-17, 1e-10, 1e-8, 1e-5])

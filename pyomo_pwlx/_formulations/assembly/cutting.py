@@ -126,7 +126,7 @@ class Cutter:
         return found
 
     def _uneven(self, functions: list[Function]) -> list[Function]:
-        """Those of some like-shaped functions with no end, a far one, a threshold or a short piece."""
+        """Those of one shape with no end, a far one, a threshold or a very short piece."""
         first = functions[0]
         if (
             not isinstance(first, VertexFunction)

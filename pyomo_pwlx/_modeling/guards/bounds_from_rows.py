@@ -12,6 +12,8 @@ from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.internals.blocks import active_flag, members_of
 from pyomo_pwlx._types import PyomoBlock, PyomoVariable
 
+_WHATEVER_THE_FUNCTION = "scale_range", "indicator_range"
+
 
 class BoundFromRow(NamedTuple):
     variable: PyomoVariable
@@ -23,22 +25,20 @@ class BoundFromRow(NamedTuple):
 
 
 def bounds_from_rows(member: PyomoBlock) -> list[BoundFromRow]:
-    """Those on the user's variables. Such a step deactivates each row that it turns into a bound."""
-    rows = members_of(member.row).values()
-    if not active_flag(member.row) or all(map(active_flag, rows)):
+    """Those that follow from its function. Such a step deactivates each row that it uses."""
+    rows = members_of(member.row)
+    if not active_flag(member.row) or all(map(active_flag, rows.values())):
         return []
     found = []
-    for row in rows:
-        if not active_flag(row):
-            form = generate_standard_repn(row.body, quadratic=False)
-            if len(form.linear_vars) == 1 and form.linear_vars[
-                0
-            ].parent_component() is not member.component("var"):
+    for (role, _), row in rows.items():
+        if active_flag(row) or role in _WHATEVER_THE_FUNCTION:
+            continue
+        form = generate_standard_repn(row.body, quadratic=False)
+        if len(form.linear_vars) == 1:
+            variable, factor = form.linear_vars[0], form.linear_coefs[0]
+            if variable.parent_component() is not member.component("var"):
                 limits = [end for end in (row.lb, row.ub) if end is not None]
-                found += [
-                    BoundFromRow(form.linear_vars[0], (end - form.constant) / form.linear_coefs[0])
-                    for end in limits
-                ]
+                found += [BoundFromRow(variable, (end - form.constant) / factor) for end in limits]
     return [each for each in found if each.still_holds]
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import value
@@ -13,6 +13,7 @@ from pyomo_pwlx._errors import show, show_range
 from pyomo_pwlx._formulations.assembly.leaks import Resolution
 from pyomo_pwlx._functions.reach import Span
 from pyomo_pwlx._modeling.expressions import present_range
+from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden, set_aside, was_dropped
 from pyomo_pwlx._modeling.internals.foreign import has_relaxed_integers
 from pyomo_pwlx._modeling.internals.readers import present_reader
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_scaled, unscaled_range
@@ -59,6 +60,11 @@ class Watched(NamedTuple):
     rests_on_cost: bool
 
 
+class DerivedRanges(Protocol):
+    def problems(self) -> Iterator[str]:
+        """The ranges that no longer follow from the model."""
+
+
 class Premises:
     """What was assumed in writing some rows, in plain lists that a clone or a pickle keeps."""
 
@@ -67,6 +73,10 @@ class Premises:
     watched: Watched | None = None
     #: That for which the rows of a scale's product with an indicator are written.
     scale_range: Span | None = None
+    #: Rows that state ranges which rest on other rows, each with those ranges.
+    switches: tuple[tuple[list[PyomoRow], DerivedRanges], ...] = ()
+    #: The originals that have been set aside, each with the rows that stand for it.
+    replaced: Sequence[tuple[PyomoRow, list[PyomoRow]]] = ()
 
     def __init__(self) -> None:
         self.numbers: list[tuple[PyomoComponent, float]] = []  #: Params and fixed variables.
@@ -76,12 +86,26 @@ class Premises:
         self.bounded: list[CoveredRange] = []  #: Whose ranges are their own bounds.
         self.integers: list[PyomoVariable] = []
 
+    def set_aside(self, replaced: Sequence[tuple[PyomoRow, list[PyomoRow]]]) -> None:
+        """Deactivate the originals that other rows now stand for."""
+        self.replaced = replaced
+        for original, _ in replaced:
+            set_aside(original)
+
+    def dropped(self) -> list[PyomoRow]:
+        """The originals that the user has deactivated, while rows still stand for them."""
+        return [
+            original
+            for original, rows in self.replaced
+            if was_dropped(original) and any(map(is_active_or_hidden, rows))
+        ]
+
     def problems(self, holder: PyomoBlock) -> Iterator[str]:
         """What has changed since. `holder` is the block of the generated rows."""
         for covered in self.bounded:
-            now = present_range(covered.variable)
-            if covered.misses(now) and (now := unscaled_range(covered.variable, now, holder)):
-                if covered.misses(now):
+            if covered.misses(present := present_range(covered.variable)):
+                now = unscaled_range(covered.variable, present, holder)
+                if now is not None and covered.misses(now):
                     yield covered.problem(now)
         for problem in self._changes(holder):
             if is_scaled(holder):  # Its rows and values have all been rewritten.
@@ -102,6 +126,11 @@ class Premises:
                 yield f"'{row.name}' has been deleted"
             elif row.active:
                 yield f"'{row.name}' is active again"
+        for row in self.dropped():
+            yield f"'{row.name}' has been deactivated"
+        for rows, ranges in self.switches:
+            if any(map(is_active_or_hidden, rows)):
+                yield from ranges.problems()
         for row, sense in self.senses:
             if row.sense != sense:
                 yield f"'{row.name}' has a new sense"
@@ -120,7 +149,9 @@ def _outside_of_reader(scope: PyomoBlock, holder: PyomoBlock) -> Iterator[str]:
     reader = present_reader()
     read = holder.model() if reader is None else reader.block
     if not any(each is read for each in enclosing_blocks(scope)):
-        yield f"its ranges rest on the constraints of '{scope.name}', but '{read.name}' is read alone"
+        yield (
+            f"its ranges rest on the constraints of '{scope.name}', but '{read.name}' is read alone"
+        )
 
 
 def is_relaxed(holder: PyomoBlock) -> bool:

@@ -129,6 +129,17 @@ def hidden(things: Iterable[PyomoComponent]) -> Iterator[None]:
         _hidden.difference_update(map(id, active))
 
 
+def set_aside(row: PyomoComponent) -> None:
+    """Deactivate a row, in a way that shows if the user then does so too."""
+    row.deactivate()
+    object.__setattr__(row, "_active", 0)
+
+
+def was_dropped(row: PyomoComponent) -> bool:
+    """Whether a row that was set aside has since been deactivated."""
+    return active_flag(row) is False and not is_hidden(row)
+
+
 def is_hidden(thing: PyomoComponent) -> bool:
     return id(thing) in _hidden
 
@@ -149,11 +160,11 @@ def shown(rows: Iterable[PyomoComponent]) -> Iterator[None]:
 
 @contextmanager
 def _flagged(things: Collection[PyomoComponent], is_active: bool) -> Iterator[None]:
-    """Afterwards they get the opposite flag."""
+    flags = [active_flag(each) for each in things]
     try:
         for each in things:
             object.__setattr__(each, "_active", is_active)
         yield
     finally:
-        for each in things:
-            object.__setattr__(each, "_active", not is_active)
+        for each, flag in zip(things, flags, strict=True):
+            object.__setattr__(each, "_active", flag)

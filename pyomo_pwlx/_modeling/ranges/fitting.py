@@ -147,9 +147,9 @@ class RangeFitting:
             unsafe = self._narrow_to(ranges.by_rows, unsafe)
         reach = ranges.by_rows
         is_refused = any(each.finding.verdict is Verdict.UNSAFE for each in unsafe.values())
-        if unsafe and not reach.is_empty and (is_refused or ranges.n_columns <= FEW_COLUMNS):
-            if ranges.by_cost is not None:
-                reach, unsafe = ranges.by_cost, self._narrow_by_cost(ranges.by_cost, unsafe)
+        is_worth_a_solve = is_refused or (unsafe and ranges.n_columns <= FEW_COLUMNS)
+        if is_worth_a_solve and not reach.is_empty and ranges.by_cost is not None:
+            reach, unsafe = ranges.by_cost, self._narrow_by_cost(ranges.by_cost, unsafe)
         for at, judgement in unsafe.items():
             # With no range at all, the formulation refuses the member in its own words.
             has_range = self._cuts[at].resolutions[judgement.position].leak < math.inf

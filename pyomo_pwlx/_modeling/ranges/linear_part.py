@@ -16,7 +16,7 @@ from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.own_rows import OwnRows, _form_of
+from pyomo_pwlx._modeling.own_rows import OwnRows, form_of_rows
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow
 
 _PASSIVE = Var, Param, Set, RangeSet, Suffix, Expression
@@ -38,7 +38,7 @@ class LinearPart(CompiledModel):
             objective, form = goals[0] if len(goals) == 1 else (None, None)
             self.is_whole &= form is not None
             self.sos = []
-            own = OwnRows(_form_of(bodies), objective if form else None, form, [])
+            own = OwnRows(form_of_rows(bodies), objective if form else None, form, [])
             self._build(own, members, self._number_columns(own, members))
 
     def _rows_of(self, block: PyomoBlock) -> Iterator[PyomoRow]:

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
+from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
@@ -30,6 +31,9 @@ TYPICAL = 16.0
 _LEAST_MODERATE, _MOST_MODERATE = 1 / 8, 8192
 # HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
 _SMALLEST, _LARGEST = 1e-9, 1e12
+# A smaller coefficient than the first is kept, but what it could gain from values beyond the
+# second is lost in a solver's tolerance for reduced costs.
+_FAINT, _MOST_WITH_FAINT = 1e-7, 1e6 * TYPICAL
 # To keep its smallest coefficient, a row is scaled up by at most this much more.
 _MOST_LIFT = 1e3
 # Scaling must not carry a number past one of these, where its meaning would change.
@@ -120,13 +124,18 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     return Scaling(columns, rows, sizes)
 
 
-def dropped_entries(scaled: MatrixProblem, counts_rounding: bool) -> Ints:
-    """The entries of the matrix that are too small for a solver.
+def harmless_sizes(scaled: MatrixProblem, has_optimum: bool) -> Floats:
+    """For each entry of the matrix, up to what size of its column a solver's answer holds.
 
-    Unless `counts_rounding`, those are left out that are only the rounding error of a 0.
+    That is any size, unless a solver drops the entry, or it is lost among the reduced costs. With
+    an optimum in hand, the rounding error of a 0 counts as 0.
     """
     sizes = np.abs(scaled.matrix.data)
-    return np.flatnonzero((sizes > (0 if counts_rounding else ROUNDING)) & (sizes <= _SMALLEST))
+    harmless = np.where((sizes <= _FAINT) & has_optimum, _MOST_WITH_FAINT, np.inf)
+    is_dropped = sizes <= _SMALLEST
+    harmless[is_dropped] = TOLERANCE / sizes[is_dropped].clip(1e-300)
+    harmless[sizes <= (ROUNDING if has_optimum else 0)] = np.inf
+    return harmless
 
 
 def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
