@@ -77,7 +77,7 @@ class _Member(PiecewiseData):
                     curve, old.left_slope is not None, old.right_slope is not None
                 )
             self._declaration = self._declaration.with_function(curve)
-            vars(self)["_numbers"] = rule.given.numbers.pop(self.index(), [])
+            self.__dict__["_numbers"] = rule.given.numbers.pop(self.index(), [])
 
     def referenced_variables(self) -> tuple[PyomoExpression, PyomoExpression]:
         return self.input, self.output
@@ -156,7 +156,7 @@ class Piecewise(component.Piecewise, member=_Member):
         chosen = defaultdict(list)
         for member in members:
             if numbers := self._arguments[0].given.numbers.pop(member.index(), None):
-                vars(member)["_numbers"] = numbers
+                member.__dict__["_numbers"] = numbers
             self._extend_as_pyomo_does(member)
             is_linear = not self._force and not convex.refusal(member.function, member.sense)
             chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)

@@ -66,8 +66,8 @@ class PiecewiseData(BlockData):
     def __setstate__(self, state: Unchecked) -> None:
         """A pickle from before version 0.4 has two ranges in place of its premises."""
         super().__setstate__(state)
-        of_inputs = vars(self).pop("_covered", ())
-        of_scale = vars(self).pop("_covered_scale", None)
+        of_inputs = self.__dict__.pop("_covered", ())
+        of_scale = self.__dict__.pop("_covered_scale", None)
         if self._record is not None and (of_inputs or of_scale):
             declared, premises = self._declaration, Premises()
             pairs = zip(declared.inputs, of_inputs, strict=False)
@@ -76,11 +76,11 @@ class PiecewiseData(BlockData):
                 premises.bounded.append(
                     CoveredRange(declared.scale, of_scale[0] or -math.inf, of_scale[1])
                 )
-            vars(self)["_premises"] = premises
+            self.__dict__["_premises"] = premises
 
     @property
     def _watched(self) -> Watched | None:
-        return self._premises and self._premises.watched
+        return None if self._premises is None else self._premises.watched
 
     @property
     def function(self) -> Function:
@@ -173,7 +173,7 @@ class PiecewiseData(BlockData):
         if self._declaration.running is not None:
             transaction.save_variable(self._declaration.running)
         if self._record is not None and (found := bounds_from_rows(self)):
-            vars(self)["_bounds_from_rows"] = (*self._bounds_from_rows, *found)
+            self.__dict__["_bounds_from_rows"] = (*self._bounds_from_rows, *found)
 
     def _revert(self, transaction: Transaction) -> None:
         self._save(transaction)

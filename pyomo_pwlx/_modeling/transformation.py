@@ -20,8 +20,13 @@ from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guards.block_guard import add_guard, needs_guard, remove_guard
+from pyomo_pwlx._modeling.guards.number_limits import (
+    Cost,
+    may_be_refused,
+    objective_costs,
+    problems_with,
+)
 from pyomo_pwlx._modeling.internals.undo import Transaction
-from pyomo_pwlx._modeling.magnitudes import Cost, may_be_refused, objective_costs, problems_with
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
 from pyomo_pwlx._modeling.other_components import require_plain_components
 from pyomo_pwlx._modeling.own_rows import NOT_LINEAR

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,10 @@ from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, harmles
 from pyomo_pwlx._search.scaled_search import ScaledSearch
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
 
-# An LP's tolerance for a scaled row. Only a row that may miss by much more is worth widening.
-_SOLVER_TOLERANCE = 1e-7
+# A row is worth widening only by several times an LP's tolerance.
+_LEAST_WIDENING = 5e-7
 # So much of a row's tolerance may go into widening it. The rest is left for the solver.
 _SHARE_FOR_WIDENING = 0.8
-# A proof of infeasibility is tried again on widened rows, unless it took more nodes than this.
-_QUICK_PROOF = 1000
 # Branching gets so many nodes to confirm that a model is infeasible.
 _NODES_TO_CONFIRM = 200
 #: Branching gets so many nodes to solve a model on which a MIP is not to be trusted.
@@ -79,12 +78,10 @@ class CheckedSearch:
         self._log.has_proof_of_infeasibility = False
         outcome = self._search_of(scaled, scaling, self._options).solve(start)
         if outcome.status is Status.INFEASIBLE:
-            outcome = self._second_opinion(scaled, scaling) or outcome
+            outcome = self._infeasible_or_not(scaled, scaling)
         elif outcome.failure is not None and outcome.failure.culprit is Culprit.RAY:
             options = self._options._replace(branching_nodes=NODES_WITHOUT_MIP)
             outcome = self._search_of(scaled, scaling, options).solve(start)
-        if outcome.status is Status.INFEASIBLE and self._log.nodes <= _QUICK_PROOF:
-            outcome = self._with_rows_widened(scaled, scaling, start) or outcome
         if (dropped := self._dropped_coefficient(scaled, outcome)) is not None:
             outcome = Outcome(Status.UNKNOWN, outcome.point, failure=dropped)
         return self._in_own_units(outcome, scaling)
@@ -100,48 +97,49 @@ class CheckedSearch:
         tolerances = scaling.row_tolerances(options.solver.row_tolerance) - used
         return ScaledSearch(scaled, scaling, tolerances, options, self._clock, self._log)
 
-    def _second_opinion(self, scaled: SearchModel, scaling: Scaling) -> Outcome | None:
-        """The outcome by other means, if they refute a solver's word that there is no solution.
+    def _infeasible_or_not(self, scaled: SearchModel, scaling: Scaling) -> Outcome:
+        """The outcome of a model that has been called infeasible, by a second method.
 
         Branching checks each ray that closes a node. If it does not finish soon, the solver gets
-        the model without its objective, at its tightest tolerances.
+        the model again, with no objective and with its rows widened by their tolerances.
         """
-        options, solver = self._options, self._options.solver
-        if self._log.has_proof_of_infeasibility or solver.stops_at_objective:
-            return None
+        options, infeasible = self._options, Outcome(Status.INFEASIBLE, bound=math.inf)
+        if options.solver.stops_at_objective:
+            return infeasible
         bare = scaled.with_objective(scaled.problem._replace(cost=0 * scaled.problem.cost), None)
-        found = self._quietly(bare, scaling, options._replace(branching_nodes=_NODES_TO_CONFIRM))
-        if found.point is None and found.status is not Status.INFEASIBLE:
-            strict = replace(solver, options=solver.options | solver.dialect.strict)
-            found = self._quietly(bare, scaling, options._replace(solver=strict))
-        if found.point is None:
-            return None
-        self._log.steps.append(f"{solver.title} called the model infeasible, but it has a solution")
-        if scaled.hessian is None:
-            options = options._replace(branching_nodes=NODES_WITHOUT_MIP)
-        outcome = self._search_of(scaled, scaling, options).solve(found.point)
-        is_refuted = outcome.point is None and not outcome.status.may_be_unbounded
-        return Outcome(Status.UNKNOWN, found.point) if is_refuted else outcome
+        found = infeasible
+        if not self._log.has_proof_of_infeasibility:
+            found = self._quietly(
+                bare, scaling, options._replace(branching_nodes=_NODES_TO_CONFIRM)
+            )
+        if found.point is not None:
+            self._log.steps.append(f"{options.solver.title} was wrong to call the model infeasible")
+            by_branching = options._replace(branching_nodes=NODES_WITHOUT_MIP)
+            return _from_solution(self._search_of(scaled, scaling, by_branching), found.point)
 
-    def _quietly(self, scaled: SearchModel, scaling: Scaling, options: SearchOptions) -> Outcome:
+        # A row that has been scaled up is held more tightly than the user's data were rounded.
+        tolerances = scaling.row_tolerances(options.solver.row_tolerance)
+        is_in_doubt = (scaling.rows > 1) | (found.status is not Status.INFEASIBLE)
+        widening = np.where(is_in_doubt, _SHARE_FOR_WIDENING * tolerances, 0)
+        if found.status is Status.INFEASIBLE and not (widening > _LEAST_WIDENING).any():
+            return infeasible
+        wider = bare.with_problem(bare.problem.widened(widening))
+        if (point := self._quietly(wider, scaling, options, widening).point) is None:
+            return infeasible
+        wider = scaled.with_problem(scaled.problem.widened(widening))
+        return _from_solution(self._search_of(wider, scaling, options, widening), point)
+
+    def _quietly(
+        self,
+        scaled: SearchModel,
+        scaling: Scaling,
+        options: SearchOptions,
+        used: Floats | float = 0,
+    ) -> Outcome:
         """A solve that leaves no trace in the log."""
         options = options._replace(solver=replace(options.solver, tee=False))
         search = CheckedSearch(scaled, options, self._clock, SearchLog())
-        return search._search_of(scaled, scaling, options).solve(None)
-
-    def _with_rows_widened(
-        self, scaled: SearchModel, scaling: Scaling, start: Floats | None
-    ) -> Outcome | None:
-        """A solver holds a row more tightly than the user's data may have been rounded.
-
-        That is so in an LP, and in a row that has been scaled up.
-        """
-        tolerances = scaling.row_tolerances(self._options.solver.row_tolerance)
-        widening = np.where((scaling.rows > 1) | scaled.is_lp, _SHARE_FOR_WIDENING * tolerances, 0)
-        if not (widening > 5 * _SOLVER_TOLERANCE).any():
-            return None
-        wider = scaled.with_problem(scaled.problem.widened(widening))
-        return self._search_of(wider, scaling, self._options, widening).solve(start)
+        return search._search_of(scaled, scaling, options, used).solve(None)
 
     def _dropped_coefficient(self, scaled: SearchModel, outcome: Outcome) -> FailedCheck | None:
         """A coefficient that solvers do not see, in a term that could grow enough to matter."""
@@ -178,3 +176,11 @@ class CheckedSearch:
                     return Outcome(Status.UNKNOWN, failure=failure)
         duals = outcome.duals and scaling.unscaled_duals(outcome.duals)
         return outcome._replace(point=point, duals=duals)
+
+
+def _from_solution(search: ScaledSearch, solution: Floats) -> Outcome:
+    """The outcome of a search that starts from a solution, and so cannot end without one."""
+    outcome = search.solve(solution)
+    if outcome.point is not None or outcome.status.may_be_unbounded:
+        return outcome
+    return Outcome(outcome.status if outcome.status.is_out_of_time else Status.UNKNOWN, solution)

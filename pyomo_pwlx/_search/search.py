@@ -119,8 +119,10 @@ class Search:
             wider = model.problem.widened(self._options.solver.row_tolerance)
             if (reach := reach_of(model.with_problem(wider), self._clock)).is_empty:
                 return None
-        cut = cut_to_reach(model, reach, Cut.FAR_ENDS if model.is_lp else Cut.TIGHT)
-        scaling = choose_scaling(cut)
+        cut = cut_to_reach(model, reach, Cut.FAR_ENDS)
+        scaling = choose_scaling(cut)  # A tight cut may leave a sliver, which has no usual size.
+        if not model.is_lp:
+            cut = cut_to_reach(cut, reach, Cut.TIGHT)
         has_lines = not self._options.is_named or uses_lines(self._options.method)
         return _CutModel(cut, reach, scaling, FarRanges(cut, reach, scaling, has_lines))
 

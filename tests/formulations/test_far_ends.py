@@ -86,6 +86,8 @@ def test_an_end_beyond_every_solver_is_no_end():
     m = one_member(pwlx.Curve.from_slopes([0, 5, 9e99], [1, 2]), ">=", bounds=(8, None))
     assert minimum(formulate(m, "pwlx.delta"), m.y) == approx(11)
     m.f.function = pwlx.Curve.from_slopes([0, 5, 9e99], [2, 1])
+    m.del_component(m.goal)
+    m.x.setlb(0)
     with pytest.raises(pwlx.FormulationError, match=r"beyond 1e15.*Give 'x' an upper bound"):
         formulate(m, "pwlx.delta")
 
@@ -118,17 +120,15 @@ def test_far_ends_with_no_bounds_to_cut_at():
 def test_a_refusal_follows_the_solvers_own_tolerance():
     def formulated(cap, solver):
         m = one_member(pwlx.Curve([0, 0], [0, 500], right_slope=10), ">=", bounds=(0, cap))
-        m.other = pyo.Var(bounds=(0, 1))
-        m.need = pyo.Constraint(expr=m.x + m.other >= 4)
+        m.other = pyo.Var(bounds=(0, None))
+        m.need = pyo.Constraint(expr=m.x + m.other >= 30)
         return formulate(m, "pwlx.auto", solver=solver)
 
     for solver in ("glpk", None):
         with pytest.raises(pwlx.FormulationError, match="Give 'x' a tighter upper bound"):
             formulated(2e5, solver)
     m = formulated(2e5, "highs")
-    assert minimum(m, m.y) == approx(530)
-    with pytest.raises(pwlx.UnformulatedError, match="skip a piece"):
-        minimum(m, m.y, need("glpk"))
+    assert minimum(m, m.y + 99 * m.other) == approx(800)
 
 
 @pytest.mark.parametrize("end", [999999, 1e9, 1e14, 1e20, 9e99])

@@ -142,7 +142,7 @@ def test_wider_bounds_on_a_scale_are_noticed(copy):
     m = copy(formulate(plant(indicator="on"), "pwlx.delta"))
     assert minimum(m, -m.power) == approx(-20)
     m.size.setub(30)
-    with pytest.raises(pwlx.UnformulatedError, match=r"the scale 'size' in \[0, 20\]"):
+    with pytest.raises(pwlx.UnformulatedError, match=r"'size' was taken to lie in \[-inf, 20\]"):
         minimum(m, -m.power)
     assert minimum(formulate(m, "pwlx.revert"), -m.power, "pwlx.highs") == approx(-30)
 

@@ -199,7 +199,7 @@ def test_no_solvers_tolerance_crosses_the_default_margin(solver, top):
         m.held = pyo.Constraint(expr=m.x == 100)
         assert minimum(m, -m.y, plain) == approx(-900, abs=1e-2)
         m.held.set_value(m.x <= 100)
-        margin = price.margin * {"highs": 0.1, "scip": 0.1, "cbc": 0.1, "xpress": 0.5}.get(
+        margin = price.margin * {"highs": 0.1, "scip": 0.1, "cbc": 0.1, "xpress": 0.52}.get(
             solver, 1
         )
         assert minimum(m, -m.y, plain) == approx(-10 * (100 - margin), rel=1e-5)

@@ -7,6 +7,7 @@ from itertools import count
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
@@ -68,6 +69,7 @@ def interrupted_at_line(number, change):
 )
 def test_ctrl_c_leaves_the_model_as_it_was(before, after):
     m = formulate(many_members(), before) if before else many_members()
+    StaleFlagManager.mark_all_as_stale()  # Or else the first value that is set would do so.
     was, done = printed(m), printed(formulate(m.clone(), after))
     n_undone = 0
     for number in count(0, effort.pick(quick=61, full=7)):

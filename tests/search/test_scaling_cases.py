@@ -61,13 +61,27 @@ def test_a_penalty_that_is_paid(method):
 
 
 @every_method
-@pytest.mark.parametrize("penalty", [1, 1e3, 1e6])
+@pytest.mark.parametrize("penalty", [1, 1e3, 3e3, 1e6, 1e9, 1e12])
 def test_a_penalty_inside_a_row(penalty, method):
     m = two_plants(penalty=penalty)
     m.bill = pyo.Var()
     m.adding_up = pyo.Constraint(expr=m.bill == m.total.expr)
     m.total.expr = m.bill
     assert optimum(m, **method) == approx(8)
+
+
+@every_method
+@pytest.mark.parametrize("sense", ["==", ">="])
+def test_a_penalty_in_a_subtotal_has_its_values_and_duals(sense, method):
+    m = with_duals(two_plants(demand=2.5e8))
+    m.fines, m.bill = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.fining = pyo.Constraint(expr=m.fines == 1e12 * m.slack)
+    costs = 1e-3 * (m.y[0] + m.y[1]) + m.fines
+    m.adding_up = pyo.Constraint(expr=m.bill == costs if sense == "==" else m.bill >= costs)
+    m.total.expr = 2 * m.bill
+    assert optimum(m, prices="fixed", **method) == approx(13)
+    assert (m.bill.value, m.fines.value, m.dual[m.demand]) == approx((6.5, 0, 6e-8))
+    assert abs(m.dual[m.adding_up]) == abs(m.dual[m.fining]) == approx(2)
 
 
 @every_method

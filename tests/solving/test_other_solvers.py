@@ -19,6 +19,7 @@ from pyomo_pwlx._search.backends import gurobi, scip
 from pyomo_pwlx._search.backends.dialects import GUROBI, matching
 from pyomo_pwlx._search.backends.other import OtherSolver
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._search.tree.method import Branching
 from pyomo_pwlx._search.workers.process import ProcessLost, WorkerProcess
 from pyomo_pwlx._solving.pyomo_interface import Interface
 from tests.support.models import OPTIMUM, dispatch
@@ -144,6 +145,7 @@ def test_a_solution_from_before_a_failure_of_the_solver_is_loaded(monkeypatch):
     m, search = formulate(dispatch(), "pwlx.mc"), search_on("gurobi")
     search.solve(m)
     monkeypatch.setattr(OtherSolver, "_solve_whole", lambda *_: Outcome(Status.ERROR))
+    monkeypatch.setattr(Branching, "run", lambda *_: Status.UNKNOWN)
     with pytest.warns(pwlx.PiecewiseWarning):
         results = search.solve(m, warmstart=True, formulation="pwlx.mc")
     assert condition(results) == "error" and m.total() == approx(OPTIMUM)

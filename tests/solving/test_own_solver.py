@@ -288,7 +288,7 @@ def test_an_object_of_the_users_own_class_is_called(name):
 @pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 def test_windows_on_other_solvers_go_to_other_processes(monkeypatch):
     force_splitting(monkeypatch, 1)
-    case = chains.draw_chain(1)
+    case = chains.draw_chain(6)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         for solver in ("gurobi", "cbc"):
             m = coupled.to_pyomo(case)

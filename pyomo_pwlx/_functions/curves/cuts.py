@@ -77,7 +77,9 @@ def cut_to(stack: CurveStack, lower: Floats, upper: Floats) -> Iterator[CutCurve
     keys = np.ravel_multi_index(kinds, (count + 1, count + 1, 2, 2, 2, 2))
     order = np.argsort(keys, kind="stable")
     for which in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        start, stop, new_left, new_right, *keeps_slopes = (each.item(which[0]) for each in kinds)
+        start, stop, new_left, new_right, left_slope, right_slope = (
+            each.item(which[0]) for each in kinds
+        )
         parts = [left.point[which, None]] if new_left else []
         parts.append(stack.points[which, start:stop])
         parts += [right.point[which, None]] if new_right else []
@@ -85,7 +87,7 @@ def cut_to(stack: CurveStack, lower: Floats, upper: Floats) -> Iterator[CutCurve
         joined = np.ones(points.shape[1] - 1, dtype=bool)
         inner = stack.joined[start : max(stop - 1, start)]
         joined[int(new_left) :][: len(inner)] = inner
-        yield CutCurves(which, points, joined, *keeps_slopes)
+        yield CutCurves(which, points, joined, bool(left_slope), bool(right_slope))
 
 
 def _right_end(stack: CurveStack, upper: Floats) -> _End:
@@ -114,7 +116,9 @@ def _right_end(stack: CurveStack, upper: Floats) -> _End:
     at = np.where(is_new, upper, 0)[:, None]
     # From the nearer vertex, since the other may be huge.
     near = np.where(np.abs(at - before[:, :1]) <= np.abs(at - after[:, :1]), before, after)
-    return _End(last, is_new, np.hstack([at, near[:, 1:] + (at - near[:, :1]) * slopes]))
+    values = near[:, 1:] + (at - near[:, :1]) * slopes
+    values[np.abs(values) <= _SLIVER * np.abs(near[:, 1:])] = 0
+    return _End(last, is_new, np.hstack([at, values]))
 
 
 def _mirrored(stack: CurveStack) -> CurveStack:

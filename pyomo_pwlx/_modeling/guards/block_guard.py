@@ -15,12 +15,12 @@ from pyomo_pwlx._formulations.assembly.leaks import Verdict
 from pyomo_pwlx._formulations.registry import NumberLimits, SolverTraits
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
+from pyomo_pwlx._modeling.guards.number_limits import objective_costs, problems_with
 from pyomo_pwlx._modeling.guards.premises import is_relaxed
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden
 from pyomo_pwlx._modeling.internals.readers import Reader, present_reader
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
-from pyomo_pwlx._modeling.magnitudes import objective_costs, problems_with
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjunct, is_scaled
 from pyomo_pwlx._modeling.ranges.fitting import judge, ranged_symbols

@@ -56,9 +56,9 @@ class Transaction:
         for variable, state in reversed(self._variables):
             variable._lb, variable._ub, variable._value, variable._stale = state
         for block, attributes in reversed(self._blocks):
-            vars(block).update(attributes)
-            for name in vars(block).keys() - attributes.keys():
-                del vars(block)[name]
+            block.__dict__.update(attributes)
+            for name in block.__dict__.keys() - attributes.keys():
+                del block.__dict__[name]
             for name in attributes["_decl"]:
                 attributes[name]._parent = weakref.ref(block)
 

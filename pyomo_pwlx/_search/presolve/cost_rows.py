@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._functions.arrays import Floats, Ints, sums_by
+from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows, function_bounds
-from pyomo_pwlx._search.presolve.objective import PENALTY
 from pyomo_pwlx._search.status import Outcome
 
 # A total may add up subtotals, and those may add up others.
 _MOST_LEVELS = 4
+# Rows whose coefficients span less than this factor are solved well as they are.
+_WIDE_SPAN = 1e7
 
 
 class _Totals(NamedTuple):
@@ -42,14 +43,12 @@ class CostRows:
         sizes = np.abs(given.problem.matrix.data)
         if given.hessian is not None or not _spans_a_penalty(sizes):
             return
-        model, levels = given, []
+        model, levels = given, list[_Totals]()
         while len(levels) < _MOST_LEVELS and len((totals := _find_totals(model)).rows):
             levels.append(totals)
             model = model.with_problem(_without(model.problem, totals))
-        moved = given.problem.matrix[
-            np.concatenate([[], *(each.rows for each in levels)]).astype(int)
-        ]
-        if _spans_a_penalty(np.abs(moved.data)):
+        matrix = given.problem.matrix
+        if any(_spans_a_penalty(np.abs(matrix[each.rows].data)) for each in levels):
             self.model, self._levels = model, levels
 
     def start_at(self, point: Floats) -> Floats:
@@ -71,13 +70,13 @@ class CostRows:
 
 
 def _spans_a_penalty(sizes: Floats) -> bool:
-    return bool(sizes.max(initial=0) > PENALTY * sizes.min(initial=np.inf, where=sizes > 0))
+    return bool(sizes.max(initial=0) > _WIDE_SPAN * sizes.min(initial=np.inf, where=sizes > 0))
 
 
 def _find_totals(model: SearchModel) -> _Totals:
     problem, width = model.problem, len(model.problem.cost)
     matrix = problem.matrix
-    is_lone = np.bincount(matrix.indices, matrix.data != 0, width) == 1
+    is_lone = sums_by(matrix.indices, matrix.data != 0, width) == 1
     is_lone &= (problem.cost != 0) & ~problem.integer & (model.uses(width) == 0)
     entries = np.flatnonzero(is_lone[matrix.indices] & (matrix.data != 0))
     columns, rows, factors = (
@@ -90,18 +89,15 @@ def _find_totals(model: SearchModel) -> _Totals:
 
     # The column's own bounds must follow from its row.
     tight = problem._replace(matrix=matrix[rows], row_lower=limits, row_upper=limits)
-    is_free = np.isfinite(limits)
     known = function_bounds(model)
-    is_loose = np.isinf(known).all(axis=0)[columns] | (np.bincount(rows)[rows] == 1)
-    open_ends = Bounds(known.lower.copy(), known.upper.copy())
-    is_total = is_loose | (np.abs(factors) == 1)
-    open_ends.lower[columns[is_total]], open_ends.upper[columns[is_total]] = -np.inf, np.inf
-    with np.errstate(invalid="ignore"):
-        lower, upper = (each[columns] for each in bounds_from_single_rows(tight, open_ends))
-    is_free &= is_total & (lower >= problem.lower[columns]) & (upper <= problem.upper[columns])
-    free = np.flatnonzero(is_free)
+    known.lower[columns], known.upper[columns] = -np.inf, np.inf
+    lower, upper = (each[columns] for each in bounds_from_single_rows(tight, known))
+    is_free = (lower >= problem.lower[columns]) & (upper <= problem.upper[columns])
+    free = np.flatnonzero(is_free & np.isfinite(limits))
     one_a_row = free[np.unique(rows[free], return_index=True)[1]]
-    return _Totals(*(each[one_a_row] for each in (columns, rows, factors, limits, duals)))
+    return _Totals(
+        columns[one_a_row], rows[one_a_row], factors[one_a_row], limits[one_a_row], duals[one_a_row]
+    )
 
 
 def _without(problem: MatrixProblem, totals: _Totals) -> MatrixProblem:

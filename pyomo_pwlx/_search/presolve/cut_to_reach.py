@@ -91,7 +91,8 @@ def _leaves_at_most(share: float, box: Bounds, domain: Bounds) -> Bools:
     """For each member, whether the box leaves less than this share of some input's domain."""
     lower, upper = np.maximum(box.lower, domain.lower), np.minimum(box.upper, domain.upper)
     closes_end = (np.isinf(domain) & np.isfinite([lower, upper])).any(axis=0)
-    return (closes_end | (upper - lower < share * (domain.upper - domain.lower))).any(axis=1)
+    is_shorter = upper - lower < share * (domain.upper - domain.lower)
+    return np.asarray((closes_end | is_shorter).any(axis=1))
 
 
 def _padded(box: Bounds) -> Bounds:

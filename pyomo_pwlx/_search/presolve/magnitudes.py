@@ -94,7 +94,8 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
     all_sizes = _Sizes(*map(np.concatenate, zip(*sizes, strict=True)))
     logs = _robust_fit(all_ratios, all_sizes, reach, count)
     if (ties := _ties_against_drift(logs, reach, count)) is not None:
-        all_ratios = _Ratios(*map(np.concatenate, zip(all_ratios, ties, strict=True)))
+        ratios.append(ties)
+        all_ratios = _Ratios(*map(np.concatenate, zip(*ratios, strict=True)))
         logs = _robust_fit(all_ratios, all_sizes, reach, int(ties.second.max()) + 1)
     return np.exp2(logs)
 
