@@ -83,8 +83,8 @@ class _Strategy:
         if options.is_named:
             is_lp = options.method in ("pwlx.auto", "pwlx.convex") and model.is_lp
             title = self._lp if is_lp else solver.title
-            status = self._run(in_full, model, f"{title} was given the rows of {options.method}")
-            return self._mended(model.flattened(), status) if status in _FAILURES else status
+            ended = self._run(in_full, model, f"{title} was given the rows of {options.method}")
+            return self._mended(model.flattened(), ended) if ended in _FAILURES else ended
 
         sectioned = with_sections(model, clock)
         # A section of a mesh loses the duals of the inputs that are constant.

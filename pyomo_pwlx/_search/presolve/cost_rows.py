@@ -13,6 +13,7 @@ from pyomo_pwlx._functions.arrays import Floats, Ints, sums_by
 from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows, function_bounds
+from pyomo_pwlx._search.presolve.magnitudes import typical_magnitudes
 from pyomo_pwlx._search.status import Outcome
 
 # A total may add up subtotals, and those may add up others.
@@ -47,8 +48,7 @@ class CostRows:
         while len(levels) < _MOST_LEVELS and len((totals := _find_totals(model)).rows):
             levels.append(totals)
             model = model.with_problem(_without(model.problem, totals))
-        matrix = given.problem.matrix
-        if any(_spans_a_penalty(np.abs(matrix[each.rows].data)) for each in levels):
+        if levels and _spans_a_penalty(np.abs(model.problem.cost) * typical_magnitudes(model)):
             self.model, self._levels = model, levels
 
     def start_at(self, point: Floats) -> Floats:
