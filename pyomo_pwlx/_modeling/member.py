@@ -64,7 +64,7 @@ class PiecewiseData(BlockData):
     _bounds_from_rows: tuple[BoundFromRow, ...] = ()
 
     def __setstate__(self, state: Unchecked) -> None:
-        """A pickle from before version 0.4 has two ranges in place of its premises."""
+        """A pickle of version 0.3 or earlier has two ranges in place of its premises."""
         super().__setstate__(state)
         of_inputs = self.__dict__.pop("_covered", ())
         of_scale = self.__dict__.pop("_covered_scale", None)
