@@ -24,6 +24,9 @@ from pyomo_pwlx._search.presolve.reach import Reach
 # Members that share a function are quicker to formulate. So a cut for a tighter hull must leave
 # at most this share of an input's range, and one that only tames a far end the second.
 _WORTH_CUTTING, _WORTH_TAMING = 0.9, 0.01
+# Each shape that cuts leave is one more batch, which takes as long as so many members. So fewer
+# members than that for each piece are cut only if their mean share that is left is below the second.
+_MEMBERS_PER_SHAPE, _DEEP_CUTS = 16, 0.5
 # A scale's bound is replaced if that leaves at most this share of it.
 _WORTH_LOWERING = 0.25
 
@@ -61,17 +64,9 @@ def _with_functions_cut(
     model: SearchModel, members: MemberBatch, box: Bounds, how: Cut
 ) -> dict[int, Statement]:
     domain, padded = members.domain, _padded(box)
-    is_cut = _leaves_at_most(_WORTH_TAMING, padded, domain)
+    is_cut = _shares_left(padded, domain) < _WORTH_TAMING
     if how is Cut.TIGHT:
-        first = members.functions[0]
-        has_jumps = (
-            isinstance(layout := getattr(first, "_layout", None), Chain) and layout.is_broken
-        )
-        is_tight = _leaves_at_most(
-            1 if has_jumps or len(first._terms) > 1 else _WORTH_CUTTING, box, domain
-        )
-        if is_tight.any() and not model.statements[members.positions[0]].switched:
-            is_tight &= ~members.is_convex  # Its hull is no tighter for a cut.
+        is_tight = _gain_by_tight_cut(model, members, box)
         padded = Bounds(*np.where(is_tight[:, None], box, padded))
         is_cut |= is_tight
     which = np.flatnonzero(is_cut)
@@ -87,12 +82,30 @@ def _with_functions_cut(
     return changed
 
 
-def _leaves_at_most(share: float, box: Bounds, domain: Bounds) -> Bools:
-    """For each member, whether the box leaves less than this share of some input's domain."""
+def _gain_by_tight_cut(model: SearchModel, members: MemberBatch, box: Bounds) -> Bools:
+    first, shares = members.functions[0], _shares_left(box, members.domain)
+    has_jumps = isinstance(layout := getattr(first, "_layout", None), Chain) and layout.is_broken
+    if has_jumps or len(first._terms) > 1:
+        gains = shares < 1
+    elif len(shares) < _MEMBERS_PER_SHAPE * (first.n_pieces - 1) and shares.mean() > _DEEP_CUTS:
+        gains = shares == 0
+    else:
+        gains = shares < _WORTH_CUTTING
+    if gains.any() and not model.statements[members.positions[0]].switched:
+        gains &= ~members.is_convex  # Its hull is no tighter for a cut.
+    return gains
+
+
+def _shares_left(box: Bounds, domain: Bounds) -> Floats:
+    """For each member, the least share of an input's domain that the box leaves.
+
+    It is 0 if the box gives an end to an input that has none.
+    """
     lower, upper = np.maximum(box.lower, domain.lower), np.minimum(box.upper, domain.upper)
     closes_end = (np.isinf(domain) & np.isfinite([lower, upper])).any(axis=0)
-    is_shorter = upper - lower < share * (domain.upper - domain.lower)
-    return np.asarray((closes_end | is_shorter).any(axis=1))
+    left, whole = upper - lower, domain.upper - domain.lower
+    shares = np.divide(left, whole, out=np.ones_like(left), where=(left < whole) & (whole > 0))
+    return np.asarray(np.where(closes_end, 0, shares.clip(0)).min(axis=1))
 
 
 def _padded(box: Bounds) -> Bounds:

@@ -1,7 +1,7 @@
 """Each member's reachable range, by feasibility-based bound tightening (FBBT).
 
 Bounds pass through the rows and through the members in turn, so a range may follow from other
-members too. The ranges hold for every solution. `ranges_by_cost.py` adds what a solution's cost
+members too. The ranges hold for every solution. `far_ranges.py` adds what a solution's cost
 rules out.
 """
 
