@@ -41,8 +41,8 @@ def curve(function: Function, ax: PlotAxes = None, **style: Any) -> PlotAxes:
         )
         for at in breaks[x[breaks] == x[breaks + 1]]:
             ax.plot(x[at : at + 2], y[at : at + 2], ":", color=line.get_color())
-        excluded, kept = shown._excluded, shown._kept
-        if len(excluded := excluded[y[excluded] != y[kept]]):
+        pairs = zip(shown._excluded, shown._kept, strict=True)
+        if excluded := [at for at, kept in pairs if y[at] != y[kept]]:
             hollow = {"color": line.get_color(), "markerfacecolor": "white", "markersize": 6}
             ax.plot(x[excluded], y[excluded], "o", zorder=3, **hollow)
         for slope, end in ((shown._left, slice(2)), (shown._right, slice(-2, None))):

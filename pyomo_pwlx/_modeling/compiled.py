@@ -192,12 +192,13 @@ class CompiledModel:
         self.hessian = sparse.csr_array(half + half.T)
 
     def _column_of(self, symbol: PyomoExpression) -> int:
-        if isinstance(symbol, VarData) and not symbol.fixed:
-            column = self.column.setdefault(id(symbol), len(self.variables))
-            if column == len(self.variables):
-                self.variables.append(symbol)
+        if (column := self.column.get(id(symbol))) is not None:
             return column
         key = (symbol,) if isinstance(symbol, float) else id(symbol)
+        if key not in self._defined and isinstance(symbol, VarData) and not symbol.fixed:
+            column = self.column[id(symbol)] = len(self.variables)
+            self.variables.append(symbol)
+            return column
         if key not in self._defined:
             form = generate_standard_repn(symbol, quadratic=False)
             if form.nonlinear_expr is not None:

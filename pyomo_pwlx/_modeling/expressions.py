@@ -192,6 +192,8 @@ def present_value(expression: PyomoExpression) -> float:
     """The value of `expression` now, or NaN if it has none."""
     if isinstance(expression, VarData):
         now = expression.value
+    elif isinstance(expression, float):
+        now = expression
     else:
         now = value(expression, exception=False)
     return math.nan if now is None else now

@@ -19,7 +19,7 @@ from pyomo_pwlx._modeling.guards.bounds_from_rows import (
     require_no_bounds_from_rows,
 )
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, Premises, Watched
-from pyomo_pwlx._modeling.internals.blocks import component_names
+from pyomo_pwlx._modeling.internals.blocks import replace_components
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.placement import require_changeable
@@ -188,12 +188,7 @@ class PiecewiseData(BlockData):
         premises: Premises | None,
     ) -> None:
         """Replace everything generated."""
-        present = component_names(self)
-        for name in GENERATED:
-            if name in present:
-                self.del_component(name)
-        for name, component in components.items():
-            self.add_component(name, component)
+        replace_components(self, GENERATED, components)
         self.__dict__.update(_record=record, _premises=premises)
 
 

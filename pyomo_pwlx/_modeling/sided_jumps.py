@@ -21,11 +21,12 @@ from pyomo_pwlx._types import PyomoExpression
 
 # Factors on integers have a common step if their ratios are fractions with no larger denominator.
 _LARGEST_DENOMINATOR = 1000
+_OF_REAL, _OF_INTEGER = ShortStop(), ShortStop(step=1.0)
 
 
 def stops_of(declared: Declaration) -> list[ShortStop]:
     """For each input. Divided by a scale, even an integer can come as near a jump as it likes."""
-    return [_stop_for(each) if declared.scale is None else ShortStop() for each in declared.inputs]
+    return [_stop_for(each) if declared.scale is None else _OF_REAL for each in declared.inputs]
 
 
 def known_inputs(declared: Declaration) -> list[tuple[float, ...]]:
@@ -49,12 +50,12 @@ def note_steps(
 
 def _stop_for(given: PyomoExpression) -> ShortStop:
     if isinstance(given, VarData):
-        return ShortStop(step=float(given.is_integer()))
+        return _OF_INTEGER if given.is_integer() else _OF_REAL
     form = linear_form(given)
     numbers = form.constant, *form.linear_coefs
     are_settled = all(is_constant(each) or quantities.is_number(each) for each in numbers)
     if not (are_settled and all(each.is_integer() for each in form.linear_vars)):
-        return ShortStop()
+        return _OF_REAL
     step = _common_step([abs(value(each)) for each in form.linear_coefs if value(each)])
     return ShortStop(step, float(value(form.constant)))
 

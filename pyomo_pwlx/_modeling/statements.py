@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
 from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range
@@ -16,9 +16,11 @@ from pyomo_pwlx._formulations.assembly.statement import (
     Statement,
 )
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.expressions import bounds, missing_bounds, relaxed_indicator
-from pyomo_pwlx._modeling.member import PiecewiseData, named, one_per_component
+from pyomo_pwlx._modeling.member import PiecewiseData, named
 from pyomo_pwlx._modeling.placement import is_in_disjunct
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 
@@ -28,44 +30,46 @@ def read_statements(
 ) -> list[Statement]:
     """What each member states now, with its inputs' present bounds.
 
-    With `for_one_solve`, it may rely on the values of Params and fixed variables too.
+    With `for_one_solve`, it may rely on the values of Params and fixed variables too. Members that
+    state the same share one Statement.
     """
     statements, closed = [], ClosedFunctions()
-    opened: dict[int, Function] = {}
-    in_disjunct = {
-        id(member.parent_component()): is_in_disjunct(member)
-        for member in one_per_component(members)
-    }
+    shared: dict[Hashable, Statement] = {}
+    opened = cached_by_identity(_with_open_ends)
+    in_disjunct = cached_by_identity(is_in_disjunct)
     for member in members:
         member._follow_params()
         declared = member._declaration
-        switched = declared.indicator is not None
+        function, switched = declared.function, declared.indicator is not None
         if switched and (problem := relaxed_indicator(declared.indicator)):
             raise FormulationError(f"{member.name}: {problem}")
-        ranges = tuple(map(bounds, declared.inputs))
-        sense, loose = declared.sense, declared.loose_indicator
-        for_gdp = in_disjunct[id(member.parent_component())]
-        function = declared.function
+        most, stops = None, tuple[ShortStop, ...]()
         if declared.scale is None:
-            if id(function) not in opened:
-                opened[id(function)] = function._with_open_ends()
-            function = opened[id(function)]
-        statement = Statement(function, ranges, sense, sense, switched, loose, for_gdp)
+            function = opened(function)
+        elif (most := scale_range(declared)[1]) == math.inf and switched:
+            reason = NeedsScaleBound("a scale with no bound takes no indicator")
+            raise named(_error_for(reason, declared), member.name)
         if function._has_sided_jumps:
             known = known_inputs(declared) if for_one_solve else []
-            statement = statement._replace(
-                stops=closed.keeping(function, stops_of(declared), known)
+            stops = closed.keeping(function, stops_of(declared), known)
+        ranges, sense = tuple(map(bounds, declared.inputs)), declared.sense
+        loose, for_gdp = declared.loose_indicator, in_disjunct(member.parent_block())
+        key = id(function), ranges, sense, switched, loose, for_gdp, most, stops
+        if (statement := shared.get(key)) is None:
+            statement = Statement(
+                function, ranges, sense, sense, switched, loose, for_gdp, stops=stops
             )
-        if declared.scale is not None:
-            most = scale_range(declared)[1]
-            if switched and most == math.inf:
-                reason = NeedsScaleBound("a scale with no bound takes no indicator")
-                raise named(_error_for(reason, declared), member.name)
-            statement = statement._replace(
-                switched=True, loose_indicator=False, scale=most, has_product=switched
-            )
+            if most is not None:
+                statement = statement._replace(
+                    switched=True, loose_indicator=False, scale=most, has_product=switched
+                )
+            shared[key] = statement
         statements.append(statement)
     return statements
+
+
+def _with_open_ends(function: Function) -> Function:
+    return function._with_open_ends()
 
 
 def closed_statements(members: Sequence[PiecewiseData]) -> list[Statement]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.registry import REGISTRY, Formulation, NumberLimits
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
 from pyomo_pwlx._modeling.compiled import CompiledModel
@@ -145,10 +146,7 @@ def formulate(
     if relax:
         statements = _one_sided(members, statements)
     elif costs and options.method == "pwlx.auto":
-        statements = [
-            statement._replace(in_equations=_is_in_equations(member, costs))
-            for member, statement in zip(members, statements, strict=True)
-        ]
+        statements = _with_equations_marked(members, statements, costs)
     with naming_refusals(members):
         fitting = RangeFitting(members, statements, ranges, uses_lines(options.method))
         plans = plan_batches(dict(enumerate(fitting.statements)), options, values)
@@ -156,21 +154,14 @@ def formulate(
     premises = fitting.premises()
     for plan in plans:
         write(members, plan, options, premises, transaction)
+
     is_risky = may_be_refused(members, costs or {})
     if is_risky and ranges.scope is not None:
         # What only some solvers cannot take is left to the guard, which knows the solver.
         limits = ranges.limits if options.is_solver_named else NumberLimits()
         for problem in problems_with(members, costs or {}, limits):
             raise FormulationError(problem)
-    has_watched = any(each.watched for each in premises.values())
-    if (
-        is_risky
-        or has_watched
-        or any(
-            each.in_disjunct and needs_guard(member)
-            for each, member in zip(statements, members, strict=True)
-        )
-    ):
+    if is_risky or any(map(needs_guard, members, declared)):
         for block in (fitting.scope or _scope_of(members[0]), members[0].model()):
             add_guard(block, transaction)
 
@@ -185,10 +176,22 @@ def _one_sided(members: list[PiecewiseData], statements: list[Statement]) -> lis
     return one_sided(compiled.problem, statements, compiled.referred, idle=False)
 
 
-def _is_in_equations(member: PiecewiseData, in_objective: Collection[int]) -> bool:
-    """A guess that needs no look at the rows."""
-    declared = member._declaration
-    return declared.sense == "==" and not any(id(y) in in_objective for y in declared.outputs)
+def _with_equations_marked(
+    members: list[PiecewiseData], statements: list[Statement], in_objective: Mapping[int, Cost]
+) -> list[Statement]:
+    """A guess that needs no look at the rows: it is an `==` whose outputs have no cost."""
+    marked = cached_by_identity(_in_equations)
+    return [
+        marked(statement)
+        if statement.sense == "=="
+        and in_objective.keys().isdisjoint(map(id, member._declaration.outputs))
+        else statement
+        for member, statement in zip(members, statements, strict=True)
+    ]
+
+
+def _in_equations(statement: Statement) -> Statement:
+    return statement._replace(in_equations=True)
 
 
 class Revert(_MemberTransformation):

@@ -19,6 +19,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.curves.convexity import clearly_bend_down
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._rows.products import Products
@@ -267,9 +268,14 @@ class SearchModel:
     @cached_property
     def batches(self) -> list[MemberBatch]:
         alike: dict[Hashable, dict[int, Function]] = defaultdict(dict)
-        for at, statement in enumerate(self.statements):
+
+        @cached_by_identity
+        def batch_of(statement: Statement) -> tuple[dict[int, Function], Function]:
             function = statement.function._simplest()
-            alike[function._shape, statement.kind][at] = function
+            return alike[function._shape, statement.kind], function
+
+        for at, (functions, function) in enumerate(map(batch_of, self.statements)):
+            functions[at] = function
         batches = []
         for functions in alike.values():
             first = self.statements[next(iter(functions))]

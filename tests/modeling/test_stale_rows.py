@@ -43,11 +43,11 @@ def many_members():
 
 
 def interrupted_at_line(number, change):
-    """Whether `change` got as far as that line of ours or of a Block's, where Ctrl-C then came."""
+    """Whether `change` got as far as that line of those that change a model, where Ctrl-C then came."""
     lines = count()
 
     def trace(frame, event, argument):
-        if not frame.f_globals["__name__"].endswith(("writer", "member", "block", "block_guard")):
+        if not frame.f_globals["__name__"].endswith(("writer", "member", "blocks", "block_guard")):
             return None
         if event == "line" and next(lines) == number:
             raise KeyboardInterrupt
@@ -72,7 +72,7 @@ def test_ctrl_c_leaves_the_model_as_it_was(before, after):
     StaleFlagManager.mark_all_as_stale()  # Or else the first value that is set would do so.
     was, done = printed(m), printed(formulate(m.clone(), after))
     n_undone = 0
-    for number in count(0, effort.pick(quick=61, full=7)):
+    for number in count(0, effort.pick(quick=19, full=3)):
         if not interrupted_at_line(number, lambda: formulate(m, after)) or printed(m) != was:
             break
         n_undone += 1

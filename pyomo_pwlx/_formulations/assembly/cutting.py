@@ -98,32 +98,31 @@ class Cutter:
         self, statements: Sequence[Statement], ranges: Mapping[int, Ranges]
     ) -> dict[int, CutMember]:
         """The statements at some positions, each cut to its ranges."""
-        alike: dict[Hashable, list[int]] = defaultdict(list)
-        for at, own in ranges.items():
-            each = statements[at]
+        keys = {at: (id(statements[at]), own) for at, own in ranges.items()}
+        distinct = {key: statements[at] for at, key in keys.items()}
+        alike: dict[Hashable, list[tuple[int, Ranges]]] = defaultdict(list)
+        for key, each in distinct.items():
             bounds = each.bounds if each.function.n_inputs > 1 else None
-            alike[id(each.function), each.kind, each.in_disjunct, each.stops, bounds, own].append(
-                at
-            )
-        firsts = [(statements[positions[0]], ranges[positions[0]]) for positions in alike.values()]
-        closed = [self._closed_for(*first) for first in firsts]
+            alike[
+                id(each.function), each.kind, each.in_disjunct, each.stops, bounds, key[1]
+            ].append(key)
+        firsts = [group[0] for group in alike.values()]
+        closed = [self._closed_for(distinct[key], key[1]) for key in firsts]
         parts = _cut_all([each.statement.function for each in closed], [own for _, own in firsts])
         found = {}
-        for positions, whole, part, (_, own) in zip(
-            alike.values(), closed, parts, firsts, strict=True
-        ):
-            stated, resolutions = self._finished(whole, part, own)
-            changes = {
-                "function": part,
-                "stops": (),
-                "scale": stated.scale,
-                "needs_lines": stated.needs_lines,
-            }
-            if isinstance(part, Planes):
-                changes["bounds"] = stated.bounds
-            for at in positions:
-                found[at] = CutMember(statements[at]._replace(**changes), resolutions)  # type: ignore[arg-type]
-        return found
+        for group, whole, part in zip(alike.values(), closed, parts, strict=True):
+            stated, resolutions = self._finished(whole, part, group[0][1])
+            for key in group:
+                given = distinct[key]
+                statement = given._replace(
+                    function=part,
+                    bounds=stated.bounds if isinstance(part, Planes) else given.bounds,
+                    stops=(),
+                    scale=stated.scale,
+                    needs_lines=stated.needs_lines,
+                )
+                found[key] = CutMember(statement, resolutions)
+        return {at: found[key] for at, key in keys.items()}
 
     def _uneven(self, functions: list[Function]) -> list[Function]:
         """Those of one shape with no end, a far one, a threshold or a very short piece."""

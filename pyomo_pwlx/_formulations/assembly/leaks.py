@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from enum import IntEnum
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -100,33 +102,51 @@ def _axis_of(x: Floats, domain: Span, switched: bool, abrupt: bool) -> Axis:
     first, last = core_of(x, abrupt)
     near = x.item(first), x.item(last)
     places = sorted({*x.tolist(), 0.0} if switched else set(x.tolist()))
-    widths = np.sort(np.diff([each for each in places if near[0] <= each <= near[1] or not each]))
-    totals = widths.cumsum()
-    is_far = (widths[1:] > _FAR_WIDER * totals[:-1])[-_MOST_FAR_PIECES:]
-    n_far = len(is_far) - int(is_far.argmax()) if is_far.any() else 0
-    core = float(totals[-1 - n_far]) if len(totals) else 0.0
+    inner = [each for each in places if near[0] <= each <= near[1] or not each]
+    core = _width_without_far_pieces([right - left for left, right in pairwise(inner)])
     return Axis(domain, near, core, tuple(places), (0.0,) if switched else (), math.inf)
 
 
+def _width_without_far_pieces(widths: list[float]) -> float:
+    widths = sorted(widths)
+    totals = list(accumulate(widths))
+    for at in range(max(len(widths) - _MOST_FAR_PIECES, 1), len(widths)):
+        if widths[at] > _FAR_WIDER * totals[at - 1]:
+            return totals[at - 1]
+    return totals[-1] if totals else 0.0
+
+
 def _axis_of_curve(curve: Curve, switched: bool) -> Axis:
-    x, joined = curve.x, curve._layout.joined
-    axis = _axis_of(np.sort(x), curve.domain, switched, switched or curve._layout.is_broken)
-    run, rises = np.diff(x), np.abs(np.diff(curve._points[:, 1:], axis=0))
-    is_steep = joined & (run > 0) & (run < _STEEP * np.ptp(x))
-    if is_steep.any():
-        is_steep &= (rises > _STEEP * np.ptp(curve._points[:, 1:], axis=0)).any(axis=1)
-    is_break = ~joined | (run == 0) | is_steep
+    """In plain Python, which is several times as fast as NumPy on curves of few pieces."""
+    (x, *outputs), layout = curve._points.T.tolist(), curve._layout
+    ascending = np.sort(curve.x) if curve._overlaps else curve.x
+    axis = _axis_of(ascending, curve.domain, switched, switched or layout.is_broken)
+    breaks, steepest, has_threshold = set(axis.breaks), math.inf, False
+    short, steep_rises = _STEEP * (max(x) - min(x)), [_STEEP * (max(y) - min(y)) for y in outputs]
+    for at, is_piece in enumerate(layout.joined.tolist()):
+        run = x[at + 1] - x[at]
+        is_steep = (
+            is_piece
+            and 0 < run < short
+            and any(
+                abs(y[at + 1] - y[at]) > steep
+                for y, steep in zip(outputs, steep_rises, strict=True)
+            )
+        )
+        if is_steep:
+            steepest = min(steepest, run)
+        if is_steep or not is_piece or run == 0:
+            breaks.update(x[at : at + 2])
+            has_threshold |= run == 0 and x[at] != 0
     axis = axis._replace(
-        breaks=tuple(sorted({*axis.breaks, *x[:-1][is_break].tolist(), *x[1:][is_break].tolist()})),
-        has_threshold=bool(x[1:][run == 0].any()),
-        steepest=float(run.min(initial=math.inf, where=is_steep)),
+        breaks=tuple(sorted(breaks)), has_threshold=has_threshold, steepest=steepest
     )
     if not curve._has_sided_jumps:
         return axis
-    excluded = curve._excluded
-    jumps = tuple(map(Jump, x[excluded].tolist(), (excluded - curve._kept).tolist()))
-    edges = sorted({*axis.breaks, *curve.domain})
-    band = min(abs(edges[edges.index(place) + way] - place) for place, way in jumps)
+    pairs = zip(curve._excluded, curve._kept, strict=True)
+    jumps = tuple([Jump(x[excluded], excluded - kept) for excluded, kept in pairs])
+    edges = sorted({*axis.breaks, *axis.domain})
+    band = min(abs(edges[bisect_left(edges, place) + way] - place) for place, way in jumps)
     own_margin = None if curve._has_default_margin else curve.margin
     return axis._replace(core=min(axis.core, band) or axis.core, jumps=jumps, own_margin=own_margin)
 
@@ -155,7 +175,9 @@ class Resolution(NamedTuple):
         noticeable = NOTICEABLE * axis.core if axis.core else NOTICEABLE_ALONE
         if self.leak > noticeable or self.leak >= axis.steepest:
             return True
-        return self.is_too_wide or self._loses_steps or self._can_cross_own_margin
+        if self.step:
+            return self.is_too_wide or self._loses_steps
+        return self.is_too_wide or self._can_cross_own_margin
 
     @property
     def depends_on_rows(self) -> bool:
@@ -165,11 +187,14 @@ class Resolution(NamedTuple):
     def judge(self, reach: Span, size: float) -> Finding:
         """`size` is the usual one of the input's values."""
         (lower, upper), (least, most) = reach, self.covered
-        if _is_beyond(upper, most) or _is_beyond(-lower, -least):
+        if (upper > most and _is_beyond(upper, most)) or (
+            lower < least and _is_beyond(-lower, -least)
+        ):
             return Finding(Verdict.UNSAFE, "its rows end short of that")
-        if cause := self._break_beside_end(reach):
+        is_doubtful = self.is_doubtful
+        if cause := self._break_beside_end(reach, is_doubtful):
             return Finding(Verdict.UNSAFE, cause)
-        if (finding := self._end_in_margin(reach)) or not self.is_doubtful:
+        if (finding := self._end_in_margin(reach)) or not is_doubtful:
             return finding or _SAFE
         moves = f"a solver's tolerance can move it by {self.leak:.3g}"
         if self._can_cross_own_margin:
@@ -198,24 +223,31 @@ class Resolution(NamedTuple):
 
     def _end_in_margin(self, reach: Span) -> Finding | None:
         """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
-        found = []
-        for place, way in self._jumps if self.margin else ():
-            rounding = rounding_at(place, self.axis.core)
-            cuts = [way * (end - place) for end in self.covered]
-            kept = min([self.margin, *(each for each in cuts if each > rounding)])
+        found: list[Finding] = []
+        for place, way in self.axis.jumps if self.margin else ():
             for end in reach:
-                if rounding < (distance := way * (end - place)) < self.margin:
-                    is_lost = distance < kept - rounding or self.is_doubtful
-                    cause = (
-                        f"the margin of {self.margin:.3g} at the jump at {show(place)} would cut "
-                        f"off {show(end)}"
-                    )
-                    found.append(Finding(Verdict.UNSAFE if is_lost else Verdict.COARSE, cause))
-        return max(found, default=None)
+                if (
+                    0 < way * (end - place) < self.margin
+                    and self.covered[0] <= place <= self.covered[1]
+                ):
+                    found += self._cut_off(end, Jump(place, way))
+        return max(found) if found else None
 
-    def _break_beside_end(self, reach: Span) -> str | None:
+    def _cut_off(self, end: float, jump: Jump) -> Iterator[Finding]:
+        (place, way), rounding = jump, rounding_at(jump.place, self.axis.core)
+        if (distance := way * (end - place)) > rounding:
+            cuts = [way * (each - place) for each in self.covered]
+            kept = min([self.margin, *(each for each in cuts if each > rounding)])
+            is_lost = distance < kept - rounding or self.is_doubtful
+            yield Finding(
+                Verdict.UNSAFE if is_lost else Verdict.COARSE,
+                f"the margin of {self.margin:.3g} at the jump at {show(place)} would cut off "
+                f"{show(end)}",
+            )
+
+    def _break_beside_end(self, reach: Span, is_doubtful: bool) -> str | None:
         """A breakpoint that the input cannot reach, but could by the leak."""
-        places = self.axis.places if self.is_doubtful else self.axis.breaks
+        places = self.axis.places if is_doubtful else self.axis.breaks
         (lower, upper), play = reach, LEAKS_IN_MARGIN * self.leak
         below = places[bisect_left(places, lower - play) : bisect_left(places, lower)]
         above = places[bisect_right(places, upper) : bisect_right(places, upper + play)]
@@ -227,4 +259,4 @@ class Resolution(NamedTuple):
 
 
 def _is_beyond(end: float, limit: float) -> bool:
-    return end > limit and (end == math.inf or bool(end - limit > rounding_at(limit, 1.0)))
+    return end == math.inf or bool(end - limit > rounding_at(limit, 1.0))

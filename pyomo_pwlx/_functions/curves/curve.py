@@ -368,14 +368,14 @@ class Curve(VertexFunction, stored_as="Curve"):
         return self._sides is not None and not self._sides.margin
 
     @property
-    def _excluded(self) -> Ints:
+    def _excluded(self) -> list[int]:
         """The vertices that are not on the curve."""
-        return np.zeros(0, np.intp) if self._sides is None else self._sides.excluded(self.x)
+        return [] if self._sides is None else self._sides.excluded(self.x)
 
     @property
-    def _kept(self) -> Ints:
+    def _kept(self) -> list[int]:
         """For each of those, the other vertex of its jump."""
-        return np.zeros(0, np.intp) if self._sides is None else self._sides.kept(self.x)
+        return [] if self._sides is None else self._sides.kept(self.x)
 
     def _stopped_short(self, stops: Sequence[ShortStop]) -> Curve:
         if self._sides is None:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +35,17 @@ class Sides(NamedTuple):
     of_jumps: tuple[str, ...]
     margin: float | None  #: As the user set it.
 
-    def kept(self, x: Floats) -> Ints:
+    def kept(self, x: Floats) -> list[int]:
         """The vertex that gives the value at each one-sided jump."""
         return self._vertices(x, RIGHT)
 
-    def excluded(self, x: Floats) -> Ints:
+    def excluded(self, x: Floats) -> list[int]:
         """The other vertex of each such jump."""
         return self._vertices(x, LEFT)
 
-    def _vertices(self, x: Floats, second_if: str) -> Ints:
-        sides = np.array(self.of_jumps)
-        return (jumps_in(x) + (sides == second_if))[sides != BOTH]
+    def _vertices(self, x: Floats, second_if: str) -> list[int]:
+        jumps = zip(jumps_in(x).tolist(), self.of_jumps, strict=True)
+        return [first + (side == second_if) for first, side in jumps if side != BOTH]
 
     @property
     def spelled(self) -> str | list[str]:
@@ -54,7 +55,7 @@ class Sides(NamedTuple):
 
 def jumps_in(x: Floats) -> Ints:
     """The first vertex of each jump."""
-    return np.flatnonzero(x[1:] == x[:-1])
+    return (x[1:] == x[:-1]).nonzero()[0]
 
 
 def margin_for(width: float, tolerance: float = LOOSEST_TOLERANCE) -> float:
@@ -117,8 +118,8 @@ def with_sides(
 
 def stopped_short(curve: CurveArrays, sides: Sides, stop: ShortStop) -> CurveArrays:
     """The closed curve in which each excluded vertex has moved back along its run of pieces."""
-    x, excluded = curve.x, set(sides.excluded(curve.x).tolist())
-    width = core_width(x)
+    x, excluded = curve.x.tolist(), set(sides.excluded(curve.x))
+    width = core_width(curve.x)
 
     def beside(jump: float, way: int) -> float:
         margin = max(stop.margin or 0, least_margin(jump, width))
@@ -127,16 +128,16 @@ def stopped_short(curve: CurveArrays, sides: Sides, stop: ShortStop) -> CurveArr
         return stop.beside(jump, way, margin, width)
 
     runs = []
-    for run in np.split(np.arange(len(x)), np.flatnonzero(~curve.joined) + 1):
-        first, last = run[0], run[-1]
+    for first, after in pairwise([0, *(np.flatnonzero(~curve.joined) + 1).tolist(), len(x)]):
+        last = after - 1
         left = curve.left_slope if first == 0 else None
         right = curve.right_slope if last == len(x) - 1 else None
         is_cut_below = first in excluded and first > 0 and x[first - 1] == x[first]
         is_cut_above = last in excluded and last < len(x) - 1 and x[last + 1] == x[last]
         least = beside(x[first], 1) if is_cut_below else -math.inf
         most = beside(x[last], -1) if is_cut_above else math.inf
-        own = CurveArrays(curve.points[run], curve.joined[run[:-1]], left, right)
-        is_only_excluded = len(run) == 1 and first in excluded and left is None and right is None
+        own = CurveArrays(curve.points[first:after], curve.joined[first:last], left, right)
+        is_only_excluded = first == last and first in excluded and left is None and right is None
         if least <= most and not is_only_excluded:
             runs.append(_between(own, least, most))
     joined = np.concatenate([np.arange(len(each)) > 0 for each in runs])[1:]
@@ -148,9 +149,10 @@ def _between(run: CurveArrays, least: float, most: float) -> Floats:
     x, points = run.x, run.points
     least = least if run.right_slope is not None else min(least, x[-1])
     most = most if run.left_slope is not None else max(most, x[0])
-    ends = [_point_at(run, end) for end in sorted({least, most}) if math.isfinite(end)]
-    kept = np.vstack([points[(x > least) & (x < most)], *ends])
-    return kept[np.argsort(kept[:, 0])]
+    inner = points[x.searchsorted(least, "right") : x.searchsorted(most)]
+    before = [[_point_at(run, least)]] if math.isfinite(least) else []
+    after = [[_point_at(run, most)]] if math.isfinite(most) and most > least else []
+    return np.concatenate([*before, inner, *after]) if before or after else inner
 
 
 def _point_at(run: CurveArrays, at: float) -> Floats:

@@ -12,19 +12,20 @@ from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_pwlx._errors import UnformulatedError, show_range
 from pyomo_pwlx._formulations.assembly.leaks import Verdict
+from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.registry import NumberLimits, SolverTraits
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
 from pyomo_pwlx._modeling.guards.number_limits import objective_costs, problems_with
-from pyomo_pwlx._modeling.guards.premises import is_relaxed
-from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden
+from pyomo_pwlx._modeling.guards.premises import Watched, is_relaxed
+from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden, replace_components
 from pyomo_pwlx._modeling.internals.readers import Reader, present_reader
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjunct, is_scaled
 from pyomo_pwlx._modeling.ranges.fitting import judge, ranged_symbols
-from pyomo_pwlx._modeling.ranges.model_ranges import ModelRanges, members_in_force
+from pyomo_pwlx._modeling.ranges.model_ranges import MemberReach, ModelRanges, members_in_force
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._types import PyomoBlock
 
@@ -61,7 +62,7 @@ _GUARDS = Stamp(Guard, ["checks that the piecewise rows are up to date"])
 def add_guard(block: PyomoBlock, transaction: Transaction) -> None:
     if not _has_guard(block):
         transaction.save(block)
-        block.add_component(NAME, _GUARDS.rows([Constraint.Feasible], BlockGuardRow))
+        replace_components(block, (), {NAME: _GUARDS.rows([Constraint.Feasible], BlockGuardRow)})
 
 
 def remove_guard(
@@ -72,17 +73,14 @@ def remove_guard(
         others = set(members_in(block, lambda each: True)).difference(renewed)
         if not any(each._record for each in others):
             transaction.save(block)
-            block.del_component(NAME)
+            replace_components(block, [NAME], {})
 
 
-def needs_guard(member: PiecewiseData) -> bool:
-    """Whether the member's own rows cannot watch all that they rely on."""
-    if member._record is None:
-        return False
-    if member._watched is not None:
-        return True
-    relies_on_any = member._premises is not None or member.indicator is not None
-    return relies_on_any and is_in_disjunct(member)
+def needs_guard(member: PiecewiseData, statement: Statement) -> bool:
+    """Whether a formulated member's own rows cannot watch all that they rely on."""
+    if statement.in_disjunct:
+        return member._premises is not None or member.indicator is not None
+    return member._watched is not None
 
 
 def _has_guard(block: PyomoBlock) -> bool:
@@ -120,17 +118,27 @@ def _outgrown(
         return
     ranges = ModelRanges(block)
     ranges.doubt([each for each, how in watched if how.was_doubtful])
-    for member, how in watched:
+    for rests_on_cost in (False, True):
+        alike = [(member, how) for member, how in watched if how.rests_on_cost == rests_on_cost]
         reach = ranges.by_rows
-        if how.rests_on_cost and not reach.is_empty:
+        if alike and rests_on_cost and not reach.is_empty:
             reach = ranges.by_cost or reach
         if reach.is_empty:
             continue
-        looser = 1 if limits is None else limits.tolerance / how.tolerance
-        resolutions = [each._replace(leak=each.leak * looser) for each in how.resolutions]
-        reached = ranges.of(member, reach)
-        (verdict, cause), position = judge(resolutions, reached)
-        if verdict is Verdict.UNSAFE:
-            symbol = ranged_symbols(member._declaration)[position]
-            span = show_range(*reached.ranges[position])
-            yield member, f"as the model is now, '{symbol}' can range over {span}, and {cause}"
+        members_reach = ranges.of([member for member, _ in alike], reach)
+        for (member, how), reached in zip(alike, members_reach, strict=True):
+            if (problem := _why_unsafe(member, how, reached, limits)) is not None:
+                yield member, problem
+
+
+def _why_unsafe(
+    member: PiecewiseData, how: Watched, reached: MemberReach, limits: NumberLimits | None
+) -> str | None:
+    resolutions = how.resolutions
+    if limits is not None and (looser := limits.tolerance / how.tolerance) != 1:
+        resolutions = tuple([each._replace(leak=each.leak * looser) for each in resolutions])
+    (verdict, cause), position = judge(resolutions, reached)
+    if verdict is not Verdict.UNSAFE:
+        return None
+    symbol, span = ranged_symbols(member._declaration)[position], reached.ranges[position]
+    return f"as the model is now, '{symbol}' can range over {show_range(*span)}, and {cause}"

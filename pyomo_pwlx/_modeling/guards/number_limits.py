@@ -10,15 +10,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from pyomo.core import Objective
+from pyomo.core import Block, Objective
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.location import NOISE
+from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
+from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._types import PyomoBlock, PyomoComponent
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
 # Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below these.
 _LEAST_INPUT, _LEAST_OUTPUT = 3e-5, 1e-6
@@ -37,7 +39,7 @@ class Cost(NamedTuple):
 
 def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
     """By the variable's id. Empty unless there is one objective, and its numbers are known."""
-    objectives = list(model.component_data_objects(Objective, active=True))
+    objectives = list(_objectives_in(model))
     if len(objectives) != 1 or objectives[0].expr is None:
         return {}
     try:
@@ -50,6 +52,15 @@ def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
     sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
     pairs = zip(sizes, form.linear_vars, strict=True)
     return {id(each): Cost(size, each) for size, each in pairs if 0 < size < math.inf}
+
+
+def _objectives_in(block: PyomoBlock) -> Iterator[PyomoRow]:
+    """Pyomo's own walk would look into every member."""
+    yield from block.component_data_objects(Objective, active=True, descend_into=False)
+    for component in block.component_objects(Block, active=True, descend_into=False):
+        if not isinstance(component, DeclaredBlock):
+            for inner in component.values():
+                yield from _objectives_in(inner) if inner.active else ()
 
 
 def may_be_refused(members: Sequence[PiecewiseData], costs: Mapping[int, Cost]) -> bool:
@@ -98,31 +109,24 @@ def _problems_with_costs(
     members: Sequence[PiecewiseData], costs: Mapping[int, Cost], limits: NumberLimits
 ) -> Iterator[str]:
     """Compare the objective's coefficients, and what a unit of each member's input costs."""
-    per_unit, effects, spans = list(costs.values()), dict[int, Cost](), dict[int, _Spans]()
-    for member in members:
-        declared = member._declaration
-        for at, output in enumerate(declared.outputs):
-            if id(declared.function) not in spans:
-                spans[id(declared.function)] = _Spans.of(declared.function)
-            run, rises, heights = spans[id(declared.function)]
-            if (cost := costs.get(id(output))) is None:
-                if NOISE < heights[at] < _LEAST_OUTPUT and declared.scale is None:
-                    yield _too_small(member, "output", heights[at])
-            else:
-                per_unit.append(
-                    Cost(cost.size * rises[at] / run if rises[at] < math.inf else 0, member)
-                )
-                is_sized = declared.scale is None and heights[at] > 0
-                effects[id(output)] = Cost(
-                    cost.size * heights[at] if is_sized else math.inf, member
-                )
-                if cost.size < limits.least_cost and 1 / cost.size < 1e3 * rises[at] < math.inf:
-                    yield (
-                        f"{member.name}: a unit of its output costs only {cost.size:.3g}, which "
-                        f"{limits.title} may take for nothing. {_CHANGE_UNITS}"
-                    )
-    if effects and (largest := max(effects.values(), key=_size)).size < _LEAST_EFFECT:
-        others = (each for key, each in costs.items() if key not in effects)
+    per_unit, effects, spans_of = list(costs.values()), list[Cost](), cached_by_identity(_Spans.of)
+    for (_, at, cost, has_scale), member in _distinct_outputs(members, costs).items():
+        run, rises, heights = spans_of(member._declaration.function)
+        rise, height = rises[at], heights[at]
+        if not cost:
+            if NOISE < height < _LEAST_OUTPUT and not has_scale:
+                yield _too_small(member, "output", height)
+            continue
+        per_unit.append(Cost(cost * rise / run if rise < math.inf else 0, member))
+        effects.append(Cost(cost * height if height > 0 and not has_scale else math.inf, member))
+        if cost < limits.least_cost and 1 / cost < 1e3 * rise < math.inf:
+            yield (
+                f"{member.name}: a unit of its output costs only {cost:.3g}, which "
+                f"{limits.title} may take for nothing. {_CHANGE_UNITS}"
+            )
+    if effects and (largest := max(effects, key=_size)).size < _LEAST_EFFECT:
+        outputs = {id(output) for member in members for output in member._declaration.outputs}
+        others = (each for key, each in costs.items() if key not in outputs)
         if all(
             each.size * max(map(abs, variable_bounds(each.owner))) < _LEAST_EFFECT
             for each in others
@@ -135,6 +139,19 @@ def _problems_with_costs(
             f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} "
             f"cannot tell such costs apart. Lower a penalty, or change units. {_OR_AS_DECLARED}"
         )
+
+
+def _distinct_outputs(
+    members: Sequence[PiecewiseData], costs: Mapping[int, Cost]
+) -> dict[tuple[int, int, float, bool], PiecewiseData]:
+    """The first member for each function's id, output, cost of that, and having a scale."""
+    found: dict[tuple[int, int, float, bool], PiecewiseData] = {}
+    for member in members:
+        declared = member._declaration
+        for at, output in enumerate(declared.outputs):
+            cost = costs[id(output)].size if id(output) in costs else 0.0
+            found.setdefault((id(declared.function), at, cost, declared.scale is not None), member)
+    return found
 
 
 class _Spans(NamedTuple):

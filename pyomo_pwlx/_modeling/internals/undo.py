@@ -5,26 +5,20 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 from pyomo.core.base.suffix import Suffix
 
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoVariable, Unchecked
 
 
-class _BlockState(NamedTuple):
-    block: PyomoBlock
-    attributes: dict[str, Unchecked]
-
-
 class Transaction:
     """A `with` block whose changes are undone by any exception, Ctrl-C too.
 
-    Each block and variable must be saved before it is changed.
+    Each block and variable must be saved first, and a block then changed by `replace_components`.
     """
 
     def __init__(self) -> None:
-        self._blocks: list[_BlockState] = []
+        self._blocks: list[tuple[PyomoBlock, dict[str, Unchecked]]] = []
         self._variables: list[tuple[PyomoVariable, tuple[Unchecked, ...]]] = []
 
     def __enter__(self) -> Transaction:
@@ -39,13 +33,7 @@ class Transaction:
             raise
 
     def save(self, block: PyomoBlock) -> None:
-        attributes = vars(block).copy()
-        attributes["_decl"], attributes["_decl_order"] = (
-            block._decl.copy(),
-            block._decl_order.copy(),
-        )
-        attributes["_ctypes"] = {ctype: links.copy() for ctype, links in block._ctypes.items()}
-        self._blocks.append(_BlockState(block, attributes))
+        self._blocks.append((block, vars(block).copy()))
 
     def save_variable(self, variable: PyomoVariable) -> None:
         self._variables.append(
@@ -64,7 +52,7 @@ class Transaction:
 
     def _forget_removed(self) -> None:
         """Pyomo cannot copy a model whose solutions or suffixes hold a deleted component."""
-        around = {id(each): each for each in _blocks_around(state.block for state in self._blocks)}
+        around = {id(each): each for each in _blocks_around(block for block, _ in self._blocks)}
         suffixes = [
             suffix
             for block in around.values()

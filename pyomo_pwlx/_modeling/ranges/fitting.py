@@ -8,15 +8,19 @@ likewise by the cost of a solution. A member that is safe on none of them is ref
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 from pyomo_pwlx._errors import FormulationError, show_range
-from pyomo_pwlx._formulations.assembly.cutting import CutMember, Cutter
+from pyomo_pwlx._formulations.assembly.cutting import EVERYWHERE, CutMember, Cutter
 from pyomo_pwlx._formulations.assembly.leaks import Finding, Resolution, Verdict
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._functions.reach import Span
+from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
 from pyomo_pwlx._modeling.expressions import missing_bounds
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, Premises, Watched
@@ -45,10 +49,13 @@ class Judgement(NamedTuple):
     position: int
 
 
+_SAFE = Judgement(Finding(Verdict.SAFE), 0)
+
+
 def judge(resolutions: Sequence[Resolution], reach: MemberReach) -> Judgement:
     findings = list(map(Resolution.judge, resolutions, reach.ranges, reach.sizes))
     worst = max(findings)
-    return Judgement(worst, findings.index(worst))
+    return Judgement(worst, findings.index(worst)) if worst.verdict else _SAFE
 
 
 def ranged_symbols(declared: Declaration) -> tuple[PyomoExpression, ...]:
@@ -75,9 +82,13 @@ class RangeFitting:
         self._members, self._given, self._options = members, statements, options
         self._cutter = cutter = Cutter(options.limits, uses_lines)
         suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
-        self._widest = {at: cutter.by_bounds(statements[at]) for at in suspects}
+        by_bounds, is_doubtful = (
+            cached_by_identity(cutter.by_bounds),
+            cached_by_identity(_is_doubtful),
+        )
+        self._widest = {at: by_bounds(statements[at]) for at in suspects}
         self._cuts = cutter.cut(statements, self._widest)
-        self._doubtful = {at for at, cut in self._cuts.items() if _is_doubtful(cut)}
+        self._doubtful = {at for at, cut in self._cuts.items() if is_doubtful(cut)}
         self._by_rows, self._by_cost = set[int](), set[int]()
         self.ranges: ModelRanges | None = None
         if options.scope is not None:
@@ -93,38 +104,42 @@ class RangeFitting:
         return self._options.scope
 
     def premises(self) -> dict[int, Premises]:
-        """By position, for the members whose rows rely on anything."""
-        found = {}
-        for at, (statement, resolutions) in self._cuts.items():
-            declared, premises = self._members[at]._declaration, Premises()
-            if at in self._by_rows:
-                premises.scope = self._options.scope
+        """By position, for the members whose rows rely on anything. Like members may share them."""
+        found, reliance_of = {}, cached_by_identity(_Reliance.of)
+        shared: dict[Hashable, Premises] = {}
+        for at, cut in self._cuts.items():
+            declared, reliance = self._members[at]._declaration, reliance_of(cut)
+            is_by_rows = at in self._by_rows
+            has_bounds = bool(reliance.covered) and not is_by_rows
+            if has_bounds or reliance.on_steps or declared.running is not None:
+                premises = self._premises_on_rows(at, reliance)
+                _note_own_symbols(declared, cut, reliance.covered if has_bounds else [], premises)
+            elif (
+                key := (id(cut), is_by_rows, at in self._doubtful, at in self._by_cost)
+            ) in shared:
+                premises = shared[key]
             else:
-                pairs = zip(ranged_symbols(declared), resolutions, strict=True)
-                premises.bounded = [
-                    CoveredRange(symbol, *each.covered)
-                    for symbol, each in pairs
-                    if each.covered != (-math.inf, math.inf)
-                ]
-            if at in self._by_rows or any(each.depends_on_rows for each in resolutions):
-                tolerance = self._options.limits.tolerance
-                premises.watched = Watched(
-                    resolutions, tolerance, at in self._doubtful, at in self._by_cost
-                )
-            if any(each.step for each in resolutions) and statement.scale is None:
-                note_steps(declared.inputs, resolutions, premises)
-            if declared.running is not None:
-                assert statement.scale is not None
-                least = scale_range(declared)[0]
-                premises.scale_range = least, statement.scale
-                if least:
-                    premises.bounded.append(CoveredRange(declared.scale, least, math.inf))
+                premises = shared[key] = self._premises_on_rows(at, reliance)
             if premises.bounded or premises.watched or premises.integers or premises.contents:
                 found[at] = premises
         for at, member in enumerate(self._members):
             if numbers := member._params_of_function():
-                found.setdefault(at, Premises()).numbers = numbers
+                found[at] = copy(found.get(at, Premises()))
+                found[at].numbers = numbers
         return found
+
+    def _premises_on_rows(self, at: int, reliance: _Reliance) -> Premises:
+        premises, options = Premises(), self._options
+        if at in self._by_rows:
+            premises.scope = options.scope
+        if at in self._by_rows or reliance.on_rows:
+            premises.watched = Watched(
+                self._cuts[at].resolutions,
+                options.limits.tolerance,
+                at in self._doubtful,
+                at in self._by_cost,
+            )
+        return premises
 
     def _narrow(self, scope: PyomoBlock) -> None:
         options, cuts = self._options, self._cuts
@@ -132,14 +147,14 @@ class RangeFitting:
         if options.tighten:
             watched = list(cuts)
         elif not options.is_partial:
-            watched = [
-                at for at, cut in cuts.items() if any(r.depends_on_rows for r in cut.resolutions)
-            ]
+            depends_on_rows = cached_by_identity(_depends_on_rows)
+            watched = [at for at, cut in cuts.items() if depends_on_rows(cut)]
         if not watched:
             return
         ranges = self._read(scope)
         if options.tighten:
-            self._cut_to({at: self._reach(at, ranges.by_rows).ranges for at in watched})
+            reached = self._reached(watched, ranges.by_rows)
+            self._cut_to({at: each.ranges for at, each in reached.items()})
         unsafe = self._narrow_to(ranges.by_rows, watched)
         if unsafe and scope.parent_block() is not None:
             self._options = options._replace(scope=scope.model())
@@ -154,7 +169,7 @@ class RangeFitting:
             # With no range at all, the formulation refuses the member in its own words.
             has_range = self._cuts[at].resolutions[judgement.position].leak < math.inf
             if judgement.finding.verdict is Verdict.UNSAFE and has_range and not reach.is_empty:
-                raise self._refusal(at, judgement, self._reach(at, reach))
+                raise self._refusal(at, judgement, self._reached([at], reach)[at])
 
     def _read(self, scope: PyomoBlock) -> ModelRanges:
         known = dict(zip(map(id, self._members), self._given, strict=True))
@@ -162,29 +177,39 @@ class RangeFitting:
         self.ranges.doubt([self._members[at] for at in self._doubtful])
         return self.ranges
 
-    def _reach(self, at: int, reach: Reach) -> MemberReach:
+    def _reached(self, positions: Collection[int], reach: Reach) -> dict[int, MemberReach]:
         assert self.ranges is not None
-        return self.ranges.of(self._members[at], reach)
+        found = self.ranges.of([self._members[at] for at in positions], reach)
+        return dict(zip(positions, found, strict=True))
 
-    def _narrow_to(self, reach: Reach, positions: Iterable[int]) -> dict[int, Judgement]:
+    def _narrow_to(self, reach: Reach, positions: Collection[int]) -> dict[int, Judgement]:
         """Cut each member no more than it takes to be safe. Returns those that are still not."""
-        reached = {at: self._reach(at, reach) for at in positions}
+        reached = self._reached(positions, reach)
+
+        # Members that are cut alike and reach equally far fare alike, so one stands for the rest.
+        alike: dict[Hashable, list[int]] = defaultdict(list)
+        for at, each in reached.items():
+            alike[id(self._cuts[at]), each.ranges, tuple(each.sizes)].append(at)
+        groups = {group[0]: group for group in alike.values()}
 
         def unsafe_among(positions: Iterable[int]) -> dict[int, Judgement]:
             found = ((at, judge(self._cuts[at].resolutions, reached[at])) for at in positions)
             return {at: each for at, each in found if each.finding.verdict is not Verdict.SAFE}
 
-        unsafe, with_room = unsafe_among(reached), self._cutter.with_room
+        def cut_to(ranges: dict[int, Ranges]) -> None:
+            self._cut_to({at: own for first, own in ranges.items() for at in groups[first]})
+
+        unsafe, with_room = unsafe_among(groups), self._cutter.with_room
         if not self._options.tighten:
-            self._cut_to(
+            cut_to(
                 {
                     at: with_room(self._given[at], self._widest[at], reached[at].ranges)
                     for at in unsafe
                 }
             )
             unsafe = unsafe_among(unsafe)
-        self._cut_to({at: reached[at].ranges for at in unsafe})
-        return unsafe_among(unsafe)
+        cut_to({at: reached[at].ranges for at in unsafe})
+        return {at: each for first, each in unsafe_among(unsafe).items() for at in groups[first]}
 
     def _narrow_by_cost(self, reach: Reach, before: dict[int, Judgement]) -> dict[int, Judgement]:
         """A member keeps the range that it has by the rows, unless that by the cost is safer."""
@@ -219,6 +244,43 @@ class RangeFitting:
             f"{member.name}: its {what} can range over {show_range(lower, upper)}, and "
             f"{finding.cause}. {advice}, or solve the model as declared, with pwlx.highs."
         )
+
+
+class _Reliance(NamedTuple):
+    """What the rows of a cut member rely on."""
+
+    covered: list[tuple[int, Span]]  #: The position and the range of each input that is cut.
+    on_rows: bool
+    on_steps: bool
+
+    @classmethod
+    def of(cls, cut: CutMember) -> _Reliance:
+        spans = enumerate(each.covered for each in cut.resolutions)
+        return cls(
+            [(position, span) for position, span in spans if span != EVERYWHERE],
+            _depends_on_rows(cut),
+            cut.statement.scale is None and any(each.step for each in cut.resolutions),
+        )
+
+
+def _note_own_symbols(
+    declared: Declaration, cut: CutMember, covered: list[tuple[int, Span]], premises: Premises
+) -> None:
+    """Record what the rows assume of the member's inputs and scale."""
+    symbols = ranged_symbols(declared)
+    premises.bounded = [CoveredRange(symbols[position], *span) for position, span in covered]
+    if declared.scale is None:
+        note_steps(declared.inputs, cut.resolutions, premises)
+    elif declared.running is not None:
+        assert cut.statement.scale is not None
+        least = scale_range(declared)[0]
+        premises.scale_range = least, cut.statement.scale
+        if least:
+            premises.bounded.append(CoveredRange(declared.scale, least, math.inf))
+
+
+def _depends_on_rows(cut: CutMember) -> bool:
+    return any(each.depends_on_rows for each in cut.resolutions)
 
 
 def _is_doubtful(cut: CutMember) -> bool:

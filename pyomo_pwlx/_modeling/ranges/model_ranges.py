@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,6 +19,7 @@ from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._functions.reach import Span
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.ranges.linear_part import LinearPart
@@ -51,6 +52,11 @@ _LAST_BY_COST: WeakKeyDictionary[PyomoBlock, tuple[bytes, Reach | None]] = WeakK
 def members_in_force(block: PyomoBlock) -> list[PiecewiseData]:
     """Those that a reading of the model has hidden count too."""
     return members_in(block, lambda each: is_active_or_hidden(each) or in_force(each))
+
+
+def _clipped(span: Span, domain: Span) -> Span:
+    lower, upper = (min(max(end, domain[0]), domain[1]) for end in span)
+    return lower, upper
 
 
 class MemberReach(NamedTuple):
@@ -92,15 +98,9 @@ class ModelRanges:
     def _fingerprint(self) -> bytes:
         """The same for the same numbers, within one process."""
         problem, digest = self._part.problem, hashlib.blake2b()
-        matrix = problem.matrix
-        arrays = (
-            matrix.data,
-            matrix.indices,
-            matrix.indptr,
-            *problem[1:3],
-            problem.cost,
-            *problem[5:8],
-        )
+        rows = problem.matrix.data, problem.matrix.indices, problem.matrix.indptr
+        limits = problem.row_lower, problem.row_upper, problem.lower, problem.upper
+        arrays = *rows, *limits, problem.cost, problem.integer
         for each in arrays:
             digest.update(np.ascontiguousarray(each).data)
         functions = {id(each.function): each.function for each in self._statements}
@@ -154,24 +154,29 @@ class ModelRanges:
                 return None if found.is_empty else found
         return None
 
-    def of(self, member: PiecewiseData, reach: Reach) -> MemberReach:
-        at = self._position[id(member)]
-        statement, columns = self._statements[at], self._columns_of(at)
-        n_inputs, (lower, upper) = statement.function.n_inputs, reach.columns
-        of_columns = tuple((lower.item(j), upper.item(j)) for j in columns)
-        if at in self._number:
-            inputs = reach.of_member(self._number[at], n_inputs)
-        elif statement.scale is None:
-            pairs = zip(of_columns, statement.function._ranges, strict=True)
-            inputs = tuple((min(max(a, c), d), max(min(b, d), c)) for (a, b), (c, d) in pairs)
-        else:
-            inputs = statement.function._ranges
-        sizes = (
-            [self._sizes.item(j) for j in columns] if self._doubtful else [math.nan] * len(columns)
-        )
-        if statement.scale is not None:
-            sizes[:n_inputs] = [each / sizes[-1] for each in sizes[:n_inputs]]
-        return MemberReach((*inputs, *of_columns[n_inputs:]), sizes)
+    def of(self, members: Sequence[PiecewiseData], reach: Reach) -> Iterator[MemberReach]:
+        if not members:
+            return
+        of_columns = list(zip(*np.array(reach.columns).tolist(), strict=True))
+        by_input = zip(reach.inputs.lower.T.tolist(), reach.inputs.upper.T.tolist(), strict=True)
+        when_on = list(zip(*(zip(*ends, strict=True) for ends in by_input), strict=True))
+        usual = self._sizes.tolist() if self._doubtful else [math.nan] * self.n_columns
+        for member in members:
+            at = self._position[id(member)]
+            statement, columns = self._statements[at], self._columns_of(at)
+            sizes = [usual[j] for j in columns]
+            if at in self._number:
+                ranges = when_on[self._number[at]][: statement.function.n_inputs]
+            elif statement.scale is None:
+                ranges = tuple(
+                    map(_clipped, (of_columns[j] for j in columns), statement.function._ranges)
+                )
+            else:
+                ranges = statement.function._ranges
+            if statement.scale is not None:
+                ranges = (*ranges, of_columns[columns[-1]])
+                sizes[:-1] = [each / sizes[-1] for each in sizes[:-1]]
+            yield MemberReach(ranges, sizes)
 
     def _columns_of(self, at: int) -> list[int]:
         """Those of a member's inputs, and then that of any scale."""
@@ -183,6 +188,8 @@ class ModelRanges:
     def _sizes(self) -> Floats:
         doubtful = {at for at in self._doubtful if self._statements[at].scale is None}
         model = SearchModel(self._part.problem, self._statements, self._part.symbols)
-        return typical_magnitudes(
+        sizes = typical_magnitudes(
             model.of_members([at for at in self._certain if at not in doubtful])
         )
+        # They are rough, and like members are judged together if theirs are equal.
+        return np.exp2(np.round(4 * np.log2(sizes)) / 4)

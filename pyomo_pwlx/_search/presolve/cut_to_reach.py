@@ -25,7 +25,7 @@ from pyomo_pwlx._search.presolve.reach import Reach
 # at most this share of an input's range, and one that only tames a far end the second.
 _WORTH_CUTTING, _WORTH_TAMING = 0.9, 0.01
 # Each shape that cuts leave is one more batch, which takes as long as so many members. So fewer
-# members than that for each piece are cut only if their mean share that is left is below the second.
+# members than that for each piece are cut only if that leaves at most the second share, on average.
 _MEMBERS_PER_SHAPE, _DEEP_CUTS = 16, 0.5
 # A scale's bound is replaced if that leaves at most this share of it.
 _WORTH_LOWERING = 0.25

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._rows.products import Products
@@ -36,10 +35,6 @@ class Reach(NamedTuple):
     columns: Bounds
     inputs: Bounds
     is_empty: bool
-
-    def of_member(self, position: int, n_inputs: int) -> Ranges:
-        lower, upper = (each[position, :n_inputs].tolist() for each in self.inputs)
-        return tuple(zip(lower, upper, strict=True))
 
 
 def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
