@@ -41,6 +41,7 @@ _LIMITS = {
     "glpk": NumberLimits("GLPK", LOOSEST_TOLERANCE, widest_input=5e8, widest_costs=3e8),
     "gurobi": NumberLimits("Gurobi", LOOSEST_TOLERANCE, least_cost=1e-10),
     "cplex": NumberLimits("CPLEX", LOOSEST_TOLERANCE),
+    "scip": NumberLimits("SCIP", widest_output=1e11),
     "xpress": NumberLimits("Xpress", 5e-6),
 }
 

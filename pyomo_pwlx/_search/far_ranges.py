@@ -26,6 +26,8 @@ from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling
 _FAR_INPUT, _FAR_SCALE, _NEAR = 1e5, 1e4, 1e3
 # So many ends of ranges get an LP each. More share one.
 _MOST_LPS = 16
+# Besides those with its end slopes, a curve gets so many lines in such an LP.
+_MOST_LINES = 4
 
 
 class FarRanges:
@@ -129,7 +131,7 @@ def _with_bounds(model: SearchModel, columns: Ints, bounds: Bounds) -> SearchMod
 
 
 def _outer_lp(model: SearchModel, known: Bounds) -> MatrixProblem:
-    """A relaxation with no large number: each curve lies beside lines with its two end slopes."""
+    """A relaxation with no large number: each curve lies beside lines no steeper than its ends."""
     rows = []
     for statement, (on, given, *outputs) in zip(model.statements, model.columns, strict=True):
         if isinstance(curve := statement.function._simplest(), Curve):
@@ -151,7 +153,9 @@ def _lines_below(curve: Curve, output: int, sign: int) -> list[tuple[float, floa
     inner = sign * np.reshape(curve.slopes, (-1, curve.n_outputs))[:, output]
     least = -np.inf if curve._left is None else sign * curve._left[output]
     most = np.inf if curve._right is None else sign * curve._right[output]
-    slopes = {least if least > -np.inf else inner[0], most if most < np.inf else inner[-1]}
+    first, last = least if least > -np.inf else inner[0], most if most < np.inf else inner[-1]
+    between = inner[(inner > first) & (inner < last)]
+    slopes = {first, last, *between[:: len(between) // _MOST_LINES + 1]}
     return [
         (float(slope), float((y - slope * x - ROUNDING * np.abs(y)).min()))
         for slope in slopes

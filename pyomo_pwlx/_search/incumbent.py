@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.backends.interface import Gaps
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
-from pyomo_pwlx._search.checks.membership import keeps_sets, locate_batches
+from pyomo_pwlx._search.checks.membership import keep_to_pieces, keeps_sets, locate_batches
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.objective import TYPICAL_TERM
@@ -147,6 +147,7 @@ class Incumbent:
             outputs = slice(-batch.functions[0].n_outputs, None)
             on_function = membership.found.point[:, outputs] * membership.on[:, None]
             point[batch.columns[moves, outputs]] = on_function[moves]
+            keep_to_pieces(point, batch, membership)
         return point, failure
 
     def outcome(self, status: Status) -> Outcome:

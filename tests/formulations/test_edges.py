@@ -127,7 +127,43 @@ def far_mode():
     return least_output(modes, lambda m: m.x == 60)
 
 
+def two_meters():
+    """Each stays 1 below its threshold, which a margin for the whole table would rule out."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, 1e5)), pyo.Var([0, 1])
+    rates = Curve.from_rates([0, 1e4, 5e4], [8, 9, 10], all_units=True, end=1e5)
+    m.f = pwlx.Piecewise([0, 1], function=rates, input=m.x, output=m.y)
+    m.row = pyo.Constraint(expr=m.x[0] + m.x[1] == 19998)
+    m.total = pyo.Objective(expr=m.y[0] + m.y[1])
+    return m
+
+
+def just_past_a_fee():
+    m = one_member(Curve([0, 1e6, 1e6, 5e6, 1e7], [0, 5e6, 5.2e6, 41.2e6, 51.2e6]))
+    m.short = pyo.Var(bounds=(0, 1e7))
+    m.row = pyo.Constraint(expr=m.x + m.short == 1_000_010)
+    m.total = pyo.Objective(expr=m.y + 1e6 * m.short)
+    return m
+
+
+def small_lots_on_a_large_line():
+    m, demand = pyo.ConcreteModel(), [1, 3000, 1, 2000]
+    m.t = pyo.RangeSet(0, 3)
+    m.x, m.stock = pyo.Var(m.t, bounds=(0, 1e5)), pyo.Var(m.t, bounds=(0, 1e5))
+    m.on = pyo.Var(m.t, domain=pyo.Binary)
+    line = Curve.from_slopes([0, 5e4, 1e5], [2, 1], y0=500)
+    m.f = pwlx.Piecewise(m.t, function=line, input=m.x, indicator=m.on)
+    m.rows = pyo.Constraint(
+        m.t, rule=lambda m, t: m.x[t] + (m.stock[t - 1] if t else 0) - m.stock[t] == demand[t]
+    )
+    m.total = pyo.Objective(expr=sum(m.f[t].output + 1000 * m.stock[t] for t in m.t))
+    return m
+
+
 KNOWN = {
+    "two meters": (two_meters, 159_984),
+    "just past a fee": (just_past_a_fee, 5_200_090),
+    "small lots on a large line": (small_lots_on_a_large_line, 12_004),
     "below a surcharge": (lambda: least_output(tariff([9, 10, 11]), lambda m: m.x >= 998), 8982),
     "below a discount": (lambda: least_output(tariff([10, 9, 8]), lambda m: m.x == 998), 9980),
     "at a surcharge": (lambda: least_output(tariff([9, 10, 11]), lambda m: m.x == 1000), 10000),
@@ -390,3 +426,47 @@ def test_a_call_for_a_block_reads_only_that_block(monkeypatch):
         for block in m.b.values():
             formulate(block, "pwlx.auto")
     assert read == [] and routes.plain_optimum(m) == approx(20 * 9980)
+
+
+@pytest.mark.parametrize("route", routes.ALL_SEARCHES, ids=str)
+@pytest.mark.parametrize("threshold", [150, 1000])
+def test_the_play_of_a_large_input_does_not_make_up_for_the_margin_of_a_small_one(threshold, route):
+    """One is cheap up to its threshold and the other below 20, so one fee is due."""
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(), pyo.Var()
+    large = Curve([0, threshold, threshold, 2000], [0, 0, 5000, 5000], jumps="left")
+    m.f = pwlx.Piecewise(function=large, input=m.a)
+    m.g = pwlx.Piecewise(
+        function=Curve([0, 20, 20, 40], [0, 0, 5000, 5000], jumps="right"), input=m.b
+    )
+    m.row = pyo.Constraint(expr=m.a + m.b >= threshold + 20)
+    m.total = pyo.Objective(expr=2 * (m.a + m.b) + m.f.output + m.g.output)
+    assert route.optimum(m) == approx(2 * (threshold + 20) + 5000)
+
+
+@plain_routes
+@pytest.mark.parametrize("end", [2e5, 2e6])
+def test_a_margin_does_not_swallow_the_only_band_that_pays(end, route):
+    rates = Curve.from_rates([0, 100, 1e3, 1e4, 1e5], [1, 11, 12, 13, 14], all_units=True, end=end)
+    m = one_member(rates, bounds=(0, end))
+    m.total = pyo.Objective(expr=10 * m.x - m.y, sense=pyo.maximize)
+    assert 9 * 99 <= route.optimum(m) < 9 * 100
+
+
+@plain_routes
+def test_rows_that_contradict_each_other_beside_a_far_end(route):
+    m = least_output(Curve.from_slopes([0, 100, 200, 1e9], [10, 5, 2]), lambda m: m.x >= 150)
+    m.cap = pyo.Constraint(expr=m.x <= 10)
+    assert route.optimum(m) == "infeasible"
+
+
+def test_a_refusal_advises_only_what_can_work():
+    m = far_axis_of_a_grid()
+    m.row.set_value(m.x == 500)
+    with pytest.raises(pwlx.FormulationError, match=r"shorter axis.*pwlx\.highs"):
+        formulate(m, "pwlx.auto")
+    m = pyo.ConcreteModel()
+    m.x, m.part = pyo.Var(bounds=(150, None)), Disjunct()
+    m.part.f = pwlx.Piecewise(function=Curve.from_slopes([0, 100, 200, 1e7], [10, 5, 2]), input=m.x)
+    with pytest.raises(pwlx.FormulationError, match=r"Give 'x' an upper bound\.$"):
+        formulate(m, "pwlx.auto")

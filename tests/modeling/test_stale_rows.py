@@ -15,7 +15,7 @@ import pyomo_pwlx as pwlx
 from pyomo_pwlx import Curve
 from tests.support import effort
 from tests.support.routes import plain_optimum
-from tests.support.solve import formulate, minimum, one_member, printed
+from tests.support.solve import formulate, minimum, need, one_member, printed
 
 C = Curve([0, 1, 2, 3], [0, 4, 2, 3])
 FAR = Curve.from_slopes([0, 100, 200, 1e9], [10, 5, 2])
@@ -43,7 +43,7 @@ def many_members():
 
 
 def interrupted_at_line(number, change):
-    """Whether `change` got as far as that line of those that change a model, where Ctrl-C then came."""
+    """Whether `change` got as far as that line of the writing modules, where Ctrl-C then came."""
     lines = count()
 
     def trace(frame, event, argument):
@@ -214,7 +214,7 @@ def with_demand(curve, amount):
 
 @every_solver
 def test_a_range_from_the_rows_has_room_and_is_guarded(solver):
-    m, reused = with_demand(FAR, 150), pyo.SolverFactory(solver)
+    m, reused = with_demand(FAR, 150), pyo.SolverFactory(need(solver))
     for m.p, cost in ((150, 1250), (20, 200), (700, 2500)):
         reused.solve(m)
         assert m.total() == approx(cost)
@@ -225,6 +225,12 @@ def test_a_range_from_the_rows_has_room_and_is_guarded(solver):
     assert plain_optimum(m, "pwlx.highs") == approx(101100)
     assert plain_optimum(formulate(m, "pwlx.auto"), solver) == approx(101100)
     assert formulate(m, "pwlx.revert").component("pwlx_guard") is None
+
+
+def test_an_ordinary_tariff_takes_any_demand_with_no_new_rows():
+    m = with_demand(Curve.from_rates([0, 1000], [10, 9], all_units=True, end=1e5), 300)
+    for m.p, cost in ((20, 200), (2000, 18_000), (1e5, 9e5)):
+        assert plain_optimum(m) == approx(cost)
 
 
 def test_a_demand_that_moves_into_a_margin():

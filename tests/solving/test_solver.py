@@ -132,7 +132,7 @@ def test_tee_prints_and_nothing_else_does(capfd):
         ({"timelimt": 1}, "Did you mean 'timelimit'"),
         ({"formulation": "refin"}, "Did you mean 'refine'"),
         ({"formulation": "pwlx.sos2"}, "indicator_sos2"),
-        ({"formulation": "pwlx.convex"}, r"f\[b\]"),
+        ({"formulation": "pwlx.convex"}, r"f\[a\]"),
         ({"on_off": "big_m"}, "Name one"),
         ({"options": {"mipgap": 0}}, "mipgap=0"),
         ({"formulation": "branch", "options": {"mip_max_leaves": 5}}, "mip_max_leaves"),

@@ -30,8 +30,9 @@ from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._rows.problem import Bounds
 
 EVERYWHERE: Span = -math.inf, math.inf
-# A range that leaves room for changes goes about this many times as far as the reach.
-_ROOM = 10
+# A range that leaves room for changes goes about this many times as far as the core and the reach.
+# If the core itself is too wide, it goes the second number of times as far as the reach.
+_ROOM_AROUND_CORE, _ROOM_AROUND_REACH = 10, 100
 
 
 class CutMember(NamedTuple):
@@ -66,11 +67,15 @@ class Cutter:
 
     def suspects(self, statements: Sequence[Statement]) -> list[int]:
         """The positions of all that may need a cut or a margin, by a quick look at many at once."""
-        distinct = {id(each.function): each.function for each in statements}
-        alike: dict[Hashable, list[Function]] = defaultdict(list)
-        for function in distinct.values():
-            alike[function._shape].append(function)
-        odd = {id(each) for functions in alike.values() for each in self._uneven(functions)}
+        distinct = {(id(each.function), each.switched): each.function for each in statements}
+        alike: dict[tuple[Hashable, bool], list[Function]] = defaultdict(list)
+        for (_, switched), function in distinct.items():
+            alike[function._shape, switched].append(function)
+        odd = {
+            id(each)
+            for (_, switched), functions in alike.items()
+            for each in self._uneven(functions, switched)
+        }
         return [
             at
             for at, each in enumerate(statements)
@@ -84,15 +89,13 @@ class Cutter:
         inputs = self._inputs_of(statement)
         return tuple(map(_without_far_ends, inputs, statement.bounds))
 
-    def with_room(self, statement: Statement, widest: Ranges, reach: Ranges) -> Ranges:
+    def around_core(self, statement: Statement, widest: Ranges, reach: Ranges) -> Ranges:
         """Round ranges within the widest that hold the core, and well more than the reach."""
         nears = [each.axis.near for each in self._inputs_of(statement)] + [(0.0, 0.0)]
-        ranges = []
-        for (lower, upper), reached, near in zip(widest, reach, nears, strict=False):
-            size = max(abs(end) for end in (*reached, *near, 0) if math.isfinite(end))
-            end = 10.0 ** round(math.log10(_ROOM * (size or 1)))
-            ranges.append((max(lower, min(reached[0], -end)), min(upper, max(reached[1], end))))
-        return tuple(ranges)
+        return tuple(
+            _with_room(span, reached, _ROOM_AROUND_CORE, near)
+            for span, reached, near in zip(widest, reach, nears, strict=False)
+        )
 
     def cut(
         self, statements: Sequence[Statement], ranges: Mapping[int, Ranges]
@@ -124,8 +127,8 @@ class Cutter:
                 found[key] = CutMember(statement, resolutions)
         return {at: found[key] for at, key in keys.items()}
 
-    def _uneven(self, functions: list[Function]) -> list[Function]:
-        """Those of one shape with no end, a far one, a threshold or a very short piece."""
+    def _uneven(self, functions: list[Function], switched: bool) -> list[Function]:
+        """Those of one shape with no end, a far one, a threshold, a tiny piece or a wide leak."""
         first = functions[0]
         if (
             not isinstance(first, VertexFunction)
@@ -141,6 +144,9 @@ class Cutter:
         is_large = size >= min(LEAST_FAR_END, NOTICEABLE_ALONE / self._tolerance)
         may_be_far = is_large & (steps.max(axis=2, initial=0) >= size / 3)
         is_uneven = (has_short | may_be_far | (size > self._widest / 2)).any(axis=1)
+        if switched or (isinstance(first, Curve) and first._layout.is_broken):
+            width = np.maximum(x[..., -1], 0) - np.minimum(x[..., 0], 0)
+            is_uneven |= (self._tolerance * width >= NOTICEABLE_ALONE).any(axis=1)
         if isinstance(first, Curve):
             is_uneven |= ((steps == 0) & (x[..., 1:] != 0)).any(axis=(1, 2))
         return [functions[at] for at in np.flatnonzero(is_uneven)]
@@ -235,6 +241,20 @@ class Cutter:
             leak = self._tolerance * most if is_big_m else 0.0
             resolutions.append(Resolution(Axis.without_breakpoints((0, math.inf)), covered, leak))
         return CutMember(statement, tuple(resolutions))
+
+
+def around_reach(widest: Ranges, reach: Ranges) -> Ranges:
+    """Round ranges within the widest that hold well more than the reach."""
+    return tuple(
+        _with_room(span, reached, _ROOM_AROUND_REACH)
+        for span, reached in zip(widest, reach, strict=True)
+    )
+
+
+def _with_room(widest: Span, reached: Span, times: float, core: Span = (0, 0)) -> Span:
+    size = max(abs(end) for end in (*reached, *core, 0) if math.isfinite(end))
+    end = 10.0 ** round(math.log10(times * (size or 1)))
+    return max(widest[0], min(reached[0], -end)), min(widest[1], max(reached[1], end))
 
 
 def _without_far_ends(given: _Input, bounds: Span) -> Span:

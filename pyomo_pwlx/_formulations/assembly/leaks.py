@@ -27,10 +27,13 @@ from pyomo_pwlx._functions.reach import Span
 
 #: A leak of this share of a function's core, or of its input's usual size, calls for a cut.
 NOTICEABLE = 1e-3
-#: With no core to compare it with, so is a leak of this size.
+#: A leak of this size may matter whatever the core, as a demand of 1 does beside a switch.
 NOTICEABLE_ALONE = 0.5
 # A leak of this share of both the core and the input's usual size is unsafe.
 _TOO_LARGE = 0.02
+# Whatever the core, a leak of this share of the usual size calls for a cut, and so does a margin
+# of this share of its band.
+_LARGE = 0.01
 # Pieces that are this many times as wide as all the others together are not of the core.
 _FAR_WIDER, _MOST_FAR_PIECES = 10, 4
 # A short piece counts as a jump if an output moves by this share of its extent on it.
@@ -50,6 +53,7 @@ class Finding(NamedTuple):
 
 
 _SAFE = Finding(Verdict.SAFE)
+_SKIPS = ", enough to skip a piece, a jump or a switch"
 
 
 class Jump(NamedTuple):
@@ -57,6 +61,7 @@ class Jump(NamedTuple):
 
     place: float
     way: int  #: -1 if the piece below it stops short, and 1 if the piece above it does.
+    band: float  #: How far it is, on that side, to the next break or to the end.
 
 
 class Axis(NamedTuple):
@@ -143,12 +148,15 @@ def _axis_of_curve(curve: Curve, switched: bool) -> Axis:
     )
     if not curve._has_sided_jumps:
         return axis
-    pairs = zip(curve._excluded, curve._kept, strict=True)
-    jumps = tuple([Jump(x[excluded], excluded - kept) for excluded, kept in pairs])
-    edges = sorted({*axis.breaks, *axis.domain})
-    band = min(abs(edges[bisect_left(edges, place) + way] - place) for place, way in jumps)
-    own_margin = None if curve._has_default_margin else curve.margin
-    return axis._replace(core=min(axis.core, band) or axis.core, jumps=jumps, own_margin=own_margin)
+    edges, jumps = sorted({*axis.breaks, *axis.domain}), []
+    for excluded, kept in zip(curve._excluded, curve._kept, strict=True):
+        place, way = x[excluded], excluded - kept
+        jumps.append(Jump(place, way, abs(edges[bisect_left(edges, place) + way] - place)))
+    return axis._replace(
+        core=min(axis.core, *(each.band for each in jumps)) or axis.core,
+        jumps=tuple(jumps),
+        own_margin=None if curve._has_default_margin else curve.margin,
+    )
 
 
 class Resolution(NamedTuple):
@@ -180,31 +188,41 @@ class Resolution(NamedTuple):
         return self.is_too_wide or self._can_cross_own_margin
 
     @property
+    def is_wide(self) -> bool:
+        """Whether the leak is to be compared with the input's usual size."""
+        return self.is_doubtful or (self.leak >= NOTICEABLE_ALONE and bool(self.axis.breaks))
+
+    @property
     def depends_on_rows(self) -> bool:
         """Whether the verdict can be told only from the input's reach."""
-        return self.is_doubtful or self.margin > 0 or (self.axis.has_threshold and self.leak > 0)
+        return self.is_wide or self.margin > 0 or (self.axis.has_threshold and self.leak > 0)
+
+    def is_halved_by(self, reach: Span) -> bool:
+        return reach[1] - reach[0] <= (self._last(1) + self._last(-1)) / 2
 
     def judge(self, reach: Span, size: float) -> Finding:
         """`size` is the usual one of the input's values."""
         (lower, upper), (least, most) = reach, self.covered
-        if (upper > most and _is_beyond(upper, most)) or (
-            lower < least and _is_beyond(-lower, -least)
-        ):
+        if _is_beyond(upper, most) or _is_beyond(-lower, -least):
             return Finding(Verdict.UNSAFE, "its rows end short of that")
         is_doubtful = self.is_doubtful
-        if cause := self._break_beside_end(reach, is_doubtful):
-            return Finding(Verdict.UNSAFE, cause)
-        if (finding := self._end_in_margin(reach)) or not is_doubtful:
-            return finding or _SAFE
-        moves = f"a solver's tolerance can move it by {self.leak:.3g}"
-        if self._can_cross_own_margin:
-            return Finding(Verdict.UNSAFE, f"{moves}, which is across the margin= of its curve")
         size = min(max(size, lower, -upper), max(upper, -lower)) or size
-        if self.leak > _TOO_LARGE * max(size, self.axis.core):
-            return Finding(Verdict.UNSAFE, f"{moves}, enough to skip a piece, a jump or a switch")
-        if self.leak > NOTICEABLE * size or self._loses_steps or self.is_too_wide:
-            return Finding(Verdict.COARSE, moves)
+        if is_doubtful and self.leak > _TOO_LARGE * max(size, self.axis.core):
+            return self._moves(Verdict.UNSAFE, _SKIPS)
+        if (place := self._break_beside_end(reach, is_doubtful)) is not None:
+            return self._moves(Verdict.UNSAFE, f", and so past {show(place)}" if place else _SKIPS)
+        if (finding := self._end_in_margin(reach)) or not self.is_wide:
+            return finding or _SAFE
+        if self._can_cross_own_margin:
+            return self._moves(Verdict.UNSAFE, ", which is across the margin= of its curve")
+        loses_much = any(self.margin > _LARGE * each.band for each in self._jumps)
+        leaks_much = self.leak > (NOTICEABLE if is_doubtful else _LARGE) * size
+        if leaks_much or loses_much or self._loses_steps or self.is_too_wide:
+            return self._moves(Verdict.COARSE)
         return _SAFE
+
+    def _moves(self, verdict: Verdict, whereto: str = "") -> Finding:
+        return Finding(verdict, f"a solver's tolerance can move it by {self.leak:.3g}{whereto}")
 
     @property
     def _jumps(self) -> list[Jump]:
@@ -224,17 +242,14 @@ class Resolution(NamedTuple):
     def _end_in_margin(self, reach: Span) -> Finding | None:
         """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
         found: list[Finding] = []
-        for place, way in self.axis.jumps if self.margin else ():
+        for jump in self._jumps if self.margin else ():
             for end in reach:
-                if (
-                    0 < way * (end - place) < self.margin
-                    and self.covered[0] <= place <= self.covered[1]
-                ):
-                    found += self._cut_off(end, Jump(place, way))
+                if 0 < jump.way * (end - jump.place) < self.margin:
+                    found += self._cut_off(end, jump)
         return max(found) if found else None
 
     def _cut_off(self, end: float, jump: Jump) -> Iterator[Finding]:
-        (place, way), rounding = jump, rounding_at(jump.place, self.axis.core)
+        (place, way, _), rounding = jump, rounding_at(jump.place, self.axis.core)
         if (distance := way * (end - place)) > rounding:
             cuts = [way * (each - place) for each in self.covered]
             kept = min([self.margin, *(each for each in cuts if each > rounding)])
@@ -245,18 +260,34 @@ class Resolution(NamedTuple):
                 f"{show(end)}",
             )
 
-    def _break_beside_end(self, reach: Span, is_doubtful: bool) -> str | None:
-        """A breakpoint that the input cannot reach, but could by the leak."""
-        places = self.axis.places if is_doubtful else self.axis.breaks
-        (lower, upper), play = reach, LEAKS_IN_MARGIN * self.leak
-        below = places[bisect_left(places, lower - play) : bisect_left(places, lower)]
-        above = places[bisect_right(places, upper) : bisect_right(places, upper + play)]
-        for place in (*below, *above):
-            is_outside = max(lower - place, place - upper) > rounding_at(place, self.axis.core)
-            if is_outside and self.covered[0] <= place <= self.covered[1]:
-                return f"a solver's tolerance can move it on to the breakpoint {show(place)}"
+    def _break_beside_end(self, reach: Span, is_doubtful: bool) -> float | None:
+        """A place so near an end of the reach that the leak could carry the input across it.
+
+        That is a breakpoint that it cannot reach, or a break that it must pass to get to the end.
+        A cut at that end mends both.
+        """
+        axis, play = self.axis, LEAKS_IN_MARGIN * self.leak
+        places = axis.places if is_doubtful else axis.breaks
+        for way, end, cut in zip((-1, 1), reach, self.covered, strict=True):
+            for place in places[bisect_left(places, end - play) : bisect_right(places, end + play)]:
+                if place == end or abs(place - end) <= rounding_at(place, axis.core):
+                    continue
+                if way * place > way * end:
+                    # Beyond the domain lies only the 0 of a member that is off.
+                    if way * place <= (way * cut if is_doubtful else self._last(way)):
+                        return place
+                elif self._is_open_break(place) and _is_beyond(self._last(way), way * end):
+                    return place
         return None
+
+    def _is_open_break(self, place: float) -> bool:
+        """Whether it is a break with no margin beside it."""
+        return place in self.axis.breaks and all(each.place != place for each in self.axis.jumps)
+
+    def _last(self, way: int) -> float:
+        """How far the rows go in that direction."""
+        return min(way * self.covered[way > 0], way * self.axis.domain[way > 0])
 
 
 def _is_beyond(end: float, limit: float) -> bool:
-    return end == math.inf or bool(end - limit > rounding_at(limit, 1.0))
+    return end > limit and (end == math.inf or bool(end - limit > rounding_at(limit, 1.0)))

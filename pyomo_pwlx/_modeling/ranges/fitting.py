@@ -9,16 +9,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from copy import copy
 from typing import NamedTuple
 
 from pyomo_pwlx._errors import FormulationError, show_range
-from pyomo_pwlx._formulations.assembly.cutting import EVERYWHERE, CutMember, Cutter
+from pyomo_pwlx._formulations.assembly.cutting import EVERYWHERE, CutMember, Cutter, around_reach
 from pyomo_pwlx._formulations.assembly.leaks import Finding, Resolution, Verdict
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Ranges
+from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.reach import Span
 from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
@@ -84,7 +85,7 @@ class RangeFitting:
         suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
         by_bounds, is_doubtful = (
             cached_by_identity(cutter.by_bounds),
-            cached_by_identity(_is_doubtful),
+            cached_by_identity(_is_doubtful if options.is_partial else _is_wide),
         )
         self._widest = {at: by_bounds(statements[at]) for at in suspects}
         self._cuts = cutter.cut(statements, self._widest)
@@ -155,15 +156,20 @@ class RangeFitting:
         if options.tighten:
             reached = self._reached(watched, ranges.by_rows)
             self._cut_to({at: each.ranges for at, each in reached.items()})
+        elif not ranges.has_changeable_numbers:
+            self._narrow_margins(ranges.by_rows, watched)
         unsafe = self._narrow_to(ranges.by_rows, watched)
         if unsafe and scope.parent_block() is not None:
             self._options = options._replace(scope=scope.model())
             ranges = self._read(scope.model())
             unsafe = self._narrow_to(ranges.by_rows, unsafe)
         reach = ranges.by_rows
+        if reach.is_empty:
+            self._cut_to({at: self._around_core(at) for at in unsafe})
+            return
         is_refused = any(each.finding.verdict is Verdict.UNSAFE for each in unsafe.values())
         is_worth_a_solve = is_refused or (unsafe and ranges.n_columns <= FEW_COLUMNS)
-        if is_worth_a_solve and not reach.is_empty and ranges.by_cost is not None:
+        if is_worth_a_solve and ranges.by_cost is not None:
             reach, unsafe = ranges.by_cost, self._narrow_by_cost(ranges.by_cost, unsafe)
         for at, judgement in unsafe.items():
             # With no range at all, the formulation refuses the member in its own words.
@@ -182,6 +188,23 @@ class RangeFitting:
         found = self.ranges.of([self._members[at] for at in positions], reach)
         return dict(zip(positions, found, strict=True))
 
+    def _narrow_margins(self, reach: Reach, positions: Iterable[int]) -> None:
+        """Cut to their reach the members whose margins that at least halves."""
+        has_margin = cached_by_identity(_has_margin)
+        reached = self._reached([at for at in positions if has_margin(self._cuts[at])], reach)
+        self._cut_to(
+            {
+                at: own.ranges
+                for at, own in reached.items()
+                if any(map(Resolution.is_halved_by, self._cuts[at].resolutions, own.ranges))
+            }
+        )
+
+    def _around_core(self, at: int) -> Ranges:
+        """For a model with no solution, of which any part will do."""
+        widest = self._widest[at]
+        return self._cutter.around_core(self._given[at], widest, ((0.0, 0.0),) * len(widest))
+
     def _narrow_to(self, reach: Reach, positions: Collection[int]) -> dict[int, Judgement]:
         """Cut each member no more than it takes to be safe. Returns those that are still not."""
         reached = self._reached(positions, reach)
@@ -199,14 +222,13 @@ class RangeFitting:
         def cut_to(ranges: dict[int, Ranges]) -> None:
             self._cut_to({at: own for first, own in ranges.items() for at in groups[first]})
 
-        unsafe, with_room = unsafe_among(groups), self._cutter.with_room
-        if not self._options.tighten:
-            cut_to(
-                {
-                    at: with_room(self._given[at], self._widest[at], reached[at].ranges)
-                    for at in unsafe
-                }
-            )
+        unsafe, given, widest = unsafe_among(groups), self._given, self._widest
+        roomy: list[Callable[[int], Ranges]] = [
+            lambda at: self._cutter.around_core(given[at], widest[at], reached[at].ranges),
+            lambda at: around_reach(widest[at], reached[at].ranges),
+        ]
+        for range_of in () if self._options.tighten else roomy:
+            cut_to({at: range_of(at) for at in unsafe})
             unsafe = unsafe_among(unsafe)
         cut_to({at: reached[at].ranges for at in unsafe})
         return {at: each for first, each in unsafe_among(unsafe).items() for at in groups[first]}
@@ -239,10 +261,14 @@ class RangeFitting:
             advice = f"Give {missing}"
         else:
             advice = f"Give '{symbol}' a tighter {'upper' if is_upper else 'lower'} bound"
+        if any(isinstance(term, Mesh) for term in member.function._terms):
+            advice += ". A mesh is cut only between its cells, so it may need a shorter axis too"
+        if not self._given[at].in_disjunct:
+            advice += ". Or solve the model as declared, with pwlx.highs"
         what = "scale" if position == len(member._declaration.inputs) else "input"
         return FormulationError(
             f"{member.name}: its {what} can range over {show_range(lower, upper)}, and "
-            f"{finding.cause}. {advice}, or solve the model as declared, with pwlx.highs."
+            f"{finding.cause}. {advice}."
         )
 
 
@@ -281,6 +307,14 @@ def _note_own_symbols(
 
 def _depends_on_rows(cut: CutMember) -> bool:
     return any(each.depends_on_rows for each in cut.resolutions)
+
+
+def _has_margin(cut: CutMember) -> bool:
+    return any(each.margin for each in cut.resolutions)
+
+
+def _is_wide(cut: CutMember) -> bool:
+    return any(each.is_wide for each in cut.resolutions)
 
 
 def _is_doubtful(cut: CutMember) -> bool:

@@ -17,9 +17,15 @@ from pyomo_pwlx._modeling.guard import Guard, GuardRow
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.own_rows import OwnRows, form_of_rows
-from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRepn, PyomoRow
+from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRepn, PyomoRow
 
 _PASSIVE = Var, Param, Set, RangeSet, Suffix, Expression
+
+
+def _can_change(component: PyomoComponent) -> bool:
+    if component.ctype is Var:
+        return any(each.fixed for each in members_of(component).values())
+    return component.ctype is Param and component.mutable
 
 
 class LinearPart(CompiledModel):
@@ -27,10 +33,11 @@ class LinearPart(CompiledModel):
 
     Attributes:
         is_whole: Whether none is left out, and there is one linear objective.
+        has_changeable_numbers: Whether the block has a mutable Param or a fixed variable.
     """
 
     def __init__(self, block: PyomoBlock, members: Sequence[PiecewiseData]) -> None:
-        self.is_whole = True
+        self.is_whole, self.has_changeable_numbers = True, False
         with LoggingIntercept(module="pyomo"):  # Pyomo logs each value that is missing.
             rows = [(row, self._linear(row)) for row in self._rows_of(block)]
             bodies = [(row, body) for row, body in rows if body and row.ctype is Constraint]
@@ -44,6 +51,7 @@ class LinearPart(CompiledModel):
     def _rows_of(self, block: PyomoBlock) -> Iterator[PyomoRow]:
         """By their flags, so that no guard is asked."""
         for component in block.component_objects(descend_into=False):
+            self.has_changeable_numbers |= _can_change(component)
             if (
                 component.ctype in _PASSIVE
                 or isinstance(component, Guard)

@@ -95,6 +95,10 @@ class ModelRanges:
     def n_columns(self) -> int:
         return len(self._part.problem.cost)
 
+    @property
+    def has_changeable_numbers(self) -> bool:
+        return self._part.has_changeable_numbers
+
     def _fingerprint(self) -> bytes:
         """The same for the same numbers, within one process."""
         problem, digest = self._part.problem, hashlib.blake2b()
@@ -146,7 +150,9 @@ class ModelRanges:
                 columns = np.unique(
                     [j for at in self._doubtful for j in self._columns_of(at)]
                 ).astype(np.intp)
-                radius = 10 * np.maximum(self._sizes[columns], np.abs(outcome.point[columns]))
+                used = np.abs(outcome.point[columns])
+                usual = self._sizes[columns].clip(max=used.max(initial=0) or np.inf)
+                radius = 10 * np.maximum(used, usual)
                 known = model.with_problem(model.problem._replace(**self.by_rows.columns._asdict()))
                 found = reach_within_cost(
                     known, outcome.point, columns, Bounds(-radius, radius), Clock(None), _ROOM

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._search.checks.membership import keeps_sets, members_off
+from pyomo_pwlx._search.checks.membership import keep_to_pieces, keeps_sets, locate_batches
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Culprit, FailedCheck
 
@@ -55,6 +55,11 @@ class FeasibilityCheck:
         """The first thing that keeps `point` from being a solution, or None if it is one."""
         if found := self.broken_column(point) or self.broken_row(point):
             return found
-        if (off := members_off(self._model, point)).any():
-            return FailedCheck(Culprit.MEMBER, int(off.argmax()))
+        on_pieces = point.copy()
+        for batch, membership in locate_batches(self._model, point):
+            if membership.fails.any():
+                return FailedCheck(Culprit.MEMBER, int(batch.positions[membership.fails.argmax()]))
+            keep_to_pieces(on_pieces, batch, membership)
+        if (on_pieces != point).any() and (found := self.broken_row(on_pieces)):
+            return found
         return None if keeps_sets(self._model, point) else FailedCheck(Culprit.SOS_SETS)

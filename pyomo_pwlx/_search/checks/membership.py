@@ -88,6 +88,17 @@ def locate_batches(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBa
         yield batch, test(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
 
 
+def keep_to_pieces(point: Floats, batch: MemberBatch, membership: Membership) -> None:
+    """Move back the inputs that have run past the end of their piece, on curves with a break.
+
+    The test allows an input some play. At a jump that must not help to meet a row.
+    """
+    first, found = batch.functions[0], membership.found
+    if isinstance(first, Curve) and first._layout.is_broken:
+        is_at_end = membership.on & ~membership.fails & (found.weights.max(axis=1) == 1)
+        point[batch.columns[is_at_end, 1]] = found.point[is_at_end, 0]
+
+
 def members_off(model: SearchModel, point: Floats) -> Bools:
     off = np.zeros(len(model.statements), dtype=bool)
     for batch, membership in locate_batches(model, point):
