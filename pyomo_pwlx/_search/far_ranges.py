@@ -24,6 +24,8 @@ from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling
 # In multiples of a column's usual size: an input that can exceed the first is too far, and so is
 # a scale that can exceed the second. A first solution is sought within the third.
 _FAR_INPUT, _FAR_SCALE, _NEAR = 1e5, 1e4, 1e3
+#: Ranges of this share of all three are loose: a MIP is seldom wrong on them, but it has been.
+LOOSE = 2e-3
 # So many ends of ranges get an LP each. More share one.
 _MOST_LPS = 16
 # Besides those with its end slopes, a curve gets so many lines in such an LP.
@@ -39,10 +41,13 @@ class FarRanges:
     """
 
     def __init__(
-        self, model: SearchModel, reach: Reach, scaling: Scaling, uses_lines: bool
+        self, model: SearchModel, reach: Reach, scaling: Scaling, uses_lines: bool, share: float = 1
     ) -> None:
-        """With `uses_lines`, a convex member that is always on has no weights, and so no leak."""
-        self._sizes = scaling.sizes / scaling.columns
+        """With `uses_lines`, a convex member that is always on has no weights, and so no leak.
+
+        With `share`, it is about ranges of that share of the far ones.
+        """
+        self._sizes = share * scaling.sizes / scaling.columns
         self._reach = reach.columns
         distance = np.abs(reach.columns).max(axis=0) / self._sizes
         owner = np.full(len(distance), -1)
@@ -83,6 +88,13 @@ class FarRanges:
     def kept_near(self, model: SearchModel) -> SearchModel:
         """The restriction of the model in which the columns stay near."""
         return _with_bounds(model, self.columns, self.near)
+
+    def shrink_much_in(self, reach: Reach) -> bool:
+        """Whether some column's range is at most a tenth as wide there."""
+        before, now = (
+            (upper - lower)[self.columns] for lower, upper in (self._reach, reach.columns)
+        )
+        return not reach.is_empty and bool((now < before / 10).any())
 
     def are_near_in(self, reach: Reach) -> bool:
         return reach.is_empty or not _ends_beyond(reach, self.columns, self.near).any()

@@ -14,9 +14,10 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.assembly.member_plan import require_overlap, uses_lines
 from pyomo_pwlx._formulations.assembly.statement import refusing_at
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.checked_search import NODES_WITHOUT_MIP, CheckedSearch
-from pyomo_pwlx._search.far_ranges import FarRanges, reach_within_cost
+from pyomo_pwlx._search.far_ranges import LOOSE, FarRanges, reach_within_cost
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
@@ -123,14 +124,16 @@ class Search:
         scaling = choose_scaling(cut)  # A tight cut may leave a sliver, which has no usual size.
         if not model.is_lp:
             cut = cut_to_reach(cut, reach, Cut.TIGHT)
-        has_lines = not self._options.is_named or uses_lines(self._options.method)
-        return _CutModel(cut, reach, scaling, FarRanges(cut, reach, scaling, has_lines))
+        return _CutModel(cut, reach, scaling, FarRanges(cut, reach, scaling, self._has_lines))
+
+    @property
+    def _has_lines(self) -> bool:
+        return not self._options.is_named or uses_lines(self._options.method)
 
     def _search(self, cut: _CutModel, start: Floats | None) -> Outcome:
         """By branching alone, if some range is too wide for a MIP."""
         if not cut.far:
-            search = CheckedSearch(cut.model, self._options, self._clock, self._log)
-            return search.solve(cut.scaling, start)
+            return self._confirmed(cut, self._checked(cut, start))
         failed = Outcome(
             Status.UNKNOWN, failure=FailedCheck(Culprit.RANGE, int(cut.far.members[0]))
         )
@@ -146,6 +149,31 @@ class Search:
             return failed
         has_failed = outcome.status in (Status.UNKNOWN, Status.ERROR)
         return outcome._replace(failure=failed.failure) if has_failed else outcome
+
+    def _checked(self, cut: _CutModel, start: Floats | None) -> Outcome:
+        search = CheckedSearch(cut.model, self._options, self._clock, self._log)
+        return search.solve(cut.scaling, start)
+
+    def _confirmed(self, cut: _CutModel, first: Outcome) -> Outcome:
+        """After a MIP on loose ranges, solve again on those that its solution's cost leaves."""
+        model, log = cut.model, self._log
+        used_mip = log.n_exact > 0 or log.nodes > log.tree_nodes
+        is_in_doubt = first.status is Status.UNKNOWN or (
+            first.status is Status.OPTIMAL and used_mip
+        )
+        if first.point is None or not is_in_doubt or model.is_lp:
+            return first
+        if not (loose := FarRanges(model, cut.reach, cut.scaling, self._has_lines, LOOSE)):
+            return first
+        reach = reach_within_cost(model, first.point, loose.columns, loose.near, self._clock)
+        if not loose.shrink_much_in(reach) or (narrower := self._cut(model, reach)) is None:
+            return first
+        log.steps.append("it was solved again on the ranges that its cost leaves")
+        second = self._checked(narrower, first.point)
+        if second.point is None:
+            return first
+        is_refuted = model.value_at(second.point) < first.bound - TOLERANCE * abs(first.bound)
+        return second if second.status is Status.OPTIMAL or is_refuted else first
 
     def _near_before_far(
         self, model: SearchModel, whole: _CutModel, start: Floats | None

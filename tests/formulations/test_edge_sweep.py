@@ -24,8 +24,14 @@ def assert_between(found, least, most):
 
 def least_margins(case):
     """As docs/tolerances.md states them."""
-    lasts = [float(each.bands[-1].low) for each in case.tariffs]
-    return [0 if case.tariffs[0].is_integer else 3.01e-6 * last for last in lasts]
+
+    def widest(tariff):
+        places = [float(band.low) for band in tariff.bands[1:]]
+        has_jump_at_zero = tariff.bands[0].high == 0
+        at_zero = min(1, float(tariff.bands[-1].high)) * has_jump_at_zero
+        return max([at_zero, *places])
+
+    return [0 if each.is_integer else 3.01e-6 * widest(each) for each in case.tariffs]
 
 
 def with_margins(case, margins):

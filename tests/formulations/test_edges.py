@@ -160,7 +160,22 @@ def small_lots_on_a_large_line():
     return m
 
 
+def beside_a_step_on_a_loose_range():
+    """On a range of 3e6, HiGHS has called 5437.675 optimal in the incremental form."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, None)), pyo.Var([0, 1])
+    m.on = pyo.Var(domain=pyo.Binary)
+    steps = Curve([0, 2000, 2000, 3000, 3000, 1e9], [1500, 1500, 4500, 4500, 7125, 125006750])
+    blocks = Curve([0, 2000, 4000, 7000, 126000], [500, 1375, 2250, 4312.5, 86125])
+    m.f = pwlx.Piecewise(function=steps, input=m.x[0], output=m.y[0], sense=">=")
+    m.g = pwlx.Piecewise(function=blocks, input=m.x[1], output=m.y[1], sense=">=", indicator=m.on)
+    m.row = pyo.Constraint(expr=m.x[0] + m.x[1] >= 4000.4)
+    m.total = pyo.Objective(expr=m.y[0] + m.y[1])
+    return m
+
+
 KNOWN = {
+    "beside a step on a loose range": (beside_a_step_on_a_loose_range, 2875.175),
     "two meters": (two_meters, 159_984),
     "just past a fee": (just_past_a_fee, 5_200_090),
     "small lots on a large line": (small_lots_on_a_large_line, 12_004),

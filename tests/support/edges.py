@@ -61,7 +61,7 @@ class Case(NamedTuple):
 
 
 def _exact(number):
-    return Fraction(float(f"{float(number):.12g}"))
+    return Fraction(f"{float(number):.12g}")
 
 
 def draw(seed, for_plain_solver=False):
