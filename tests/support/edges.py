@@ -217,7 +217,7 @@ def _usable(band, tariff, margin):
         low, high = -(-low // 1) + is_open[0], high // 1 - is_open[1]
         is_open = False, False
     if tariff.bound is not None and tariff.bound < high:
-        high, is_open = Fraction(tariff.bound), (is_open[0], False)
+        high, is_open = _exact(tariff.bound), (is_open[0], False)
     return band._replace(low=Fraction(low), high=Fraction(high), is_open=is_open)
 
 

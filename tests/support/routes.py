@@ -32,8 +32,8 @@ class Route(NamedTuple):
         return optimum
 
 
-def plain_optimum(m, solver="highs"):
-    options = dict(_NO_GAP.get(solver, {}))
+def plain_optimum(m, solver="highs", **options):
+    options |= _NO_GAP.get(solver, {})
     if solver == "cbc" and any(m.component_data_objects(pyo.SOSConstraint, active=True)):
         options = dict(OPTIONS["cbc"])
     results = pyo.SolverFactory(need(solver)).solve(m, load_solutions=False, options=options)
