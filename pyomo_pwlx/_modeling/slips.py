@@ -35,6 +35,8 @@ def warn_of_slips(members: Sequence[PiecewiseData], statements: Sequence[Stateme
     """Warn of members whose bounds leave the indicator no choice."""
     always_on, always_off = [], []
     for member, statement in zip(members, statements, strict=True):
+        if not statement.switched:
+            continue
         if figures := _below_least_scale(member, statement):
             always_off.append(Case(member, figures))
         elif member.indicator is None or _is_held(member.indicator):
