@@ -69,7 +69,6 @@ class RangeFitting:
 
     Attributes:
         statements: For each member, closed and cut.
-        ranges: The model as it was read, if it had to be.
     """
 
     def __init__(
@@ -83,15 +82,14 @@ class RangeFitting:
         self._members, self._given, self._options = members, statements, options
         self._cutter = cutter = Cutter(options.limits, uses_lines)
         suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
-        by_bounds, is_doubtful = (
-            cached_by_identity(cutter.by_bounds),
-            cached_by_identity(_is_doubtful if options.is_partial else _is_wide),
-        )
+        by_bounds = cached_by_identity(cutter.by_bounds)
+        # One call for each member or block must not read the whole model anew for each.
+        is_doubtful = cached_by_identity(_is_doubtful if options.is_partial else _is_wide)
         self._widest = {at: by_bounds(statements[at]) for at in suspects}
         self._cuts = cutter.cut(statements, self._widest)
         self._doubtful = {at for at, cut in self._cuts.items() if is_doubtful(cut)}
         self._by_rows, self._by_cost = set[int](), set[int]()
-        self.ranges: ModelRanges | None = None
+        self._model: ModelRanges | None = None
         if options.scope is not None:
             self._narrow(options.scope)
         self.statements = [
@@ -115,12 +113,9 @@ class RangeFitting:
             if has_bounds or reliance.on_steps or declared.running is not None:
                 premises = self._premises_on_rows(at, reliance)
                 _note_own_symbols(declared, cut, reliance.covered if has_bounds else [], premises)
-            elif (
-                key := (id(cut), is_by_rows, at in self._doubtful, at in self._by_cost)
-            ) in shared:
-                premises = shared[key]
             else:
-                premises = shared[key] = self._premises_on_rows(at, reliance)
+                key = id(cut), is_by_rows, at in self._doubtful, at in self._by_cost
+                premises = shared[key] = shared.get(key) or self._premises_on_rows(at, reliance)
             if premises.bounded or premises.watched or premises.integers or premises.contents:
                 found[at] = premises
         for at, member in enumerate(self._members):
@@ -179,13 +174,13 @@ class RangeFitting:
 
     def _read(self, scope: PyomoBlock) -> ModelRanges:
         known = dict(zip(map(id, self._members), self._given, strict=True))
-        self.ranges = ModelRanges(scope, known)
-        self.ranges.doubt([self._members[at] for at in self._doubtful])
-        return self.ranges
+        self._model = ModelRanges(scope, known)
+        self._model.doubt([self._members[at] for at in self._doubtful])
+        return self._model
 
     def _reached(self, positions: Collection[int], reach: Reach) -> dict[int, MemberReach]:
-        assert self.ranges is not None
-        found = self.ranges.of([self._members[at] for at in positions], reach)
+        assert self._model is not None
+        found = self._model.of([self._members[at] for at in positions], reach)
         return dict(zip(positions, found, strict=True))
 
     def _narrow_margins(self, reach: Reach, positions: Iterable[int]) -> None:
@@ -252,10 +247,8 @@ class RangeFitting:
 
     def _refusal(self, at: int, judgement: Judgement, reach: MemberReach) -> FormulationError:
         member, (finding, position) = self._members[at], judgement
-        symbol, (lower, upper) = (
-            ranged_symbols(member._declaration)[position],
-            reach.ranges[position],
-        )
+        symbol = ranged_symbols(member._declaration)[position]
+        lower, upper = reach.ranges[position]
         is_upper = upper >= -lower
         if missing := missing_bounds(symbol, is_upper):
             advice = f"Give {missing}"
