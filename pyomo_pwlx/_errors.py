@@ -74,3 +74,9 @@ def require_choice(what: str, word: object, choices: Collection[str]) -> str:
     raise DataError(
         f"{word!r} is not a valid {what}.{suggestion(word, choices)} Use one of {listed}."
     )
+
+
+def require_at_most(limit: int, count: int, what: str, advice: str) -> None:
+    """Refuse input past a stated limit of size. docs/api.md lists them all."""
+    if count > limit:
+        raise DataError(f"{what}: {count:,} is over the limit of {limit:,}. {advice}")
