@@ -13,9 +13,23 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
 from pyomo_pwlx._rows.builder import Builder
 from pyomo_pwlx._rows.shared import piece_choice
+
+_MOST_BREAKPOINTS = 2000
+
+
+def refusal(function: Function, sense: str) -> str | None:
+    if isinstance(function, VertexFunction) and len(function._points) > _MOST_BREAKPOINTS:
+        count = max(len(np.unique(axis)) for axis in function._points[:, : function.n_inputs].T)
+        if count > _MOST_BREAKPOINTS:
+            return (
+                f"has a limit of {_MOST_BREAKPOINTS:,} breakpoints on an axis, as its rows grow "
+                f"with their square, but there are {count:,}"
+            )
+    return needs_axes(function, sense)
 
 
 def build(builder: Builder) -> None:
@@ -26,5 +40,5 @@ def build(builder: Builder) -> None:
 
 
 register(
-    "pwlx.cc_ideal", "Convex combination, Padberg's rows", "ideal", Formulation(build, needs_axes)
+    "pwlx.cc_ideal", "Convex combination, Padberg's rows", "ideal", Formulation(build, refusal)
 )

@@ -9,9 +9,9 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._errors import DataError, require_at_most, show
 from pyomo_pwlx._functions import quantities
-from pyomo_pwlx._functions.text_cells import odd_one_out
+from pyomo_pwlx._functions.text_cells import odd_one_out, why_not_a_number
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 Floats = NDArray[np.float64]
@@ -21,6 +21,7 @@ Bools = NDArray[np.bool_]
 #: The relative error that a few floating-point operations leave in a number.
 ROUNDING = 16 * float(np.finfo(float).eps)
 
+_MOST_IN_LIST = 20_000_000
 _PLAIN = frozenset({float, int, np.float64, np.int64})
 
 
@@ -80,6 +81,10 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
 
     NumPy alone would read text as numbers, drop masks, and take the keys of a mapping.
     """
+    if type(data).__name__ == "IndexedComponent_slice":  # It seems to have any attribute.
+        data = list(data)
+    if type(data) in (list, tuple, range):
+        require_at_most(_MOST_IN_LIST, len(data), f"The length of {name}", "Give fewer values.")
     if type(data) in (list, tuple) and _PLAIN.issuperset(map(type, data)):
         return data
     if type(data).__name__ == "Quantity" and hasattr(data, "magnitude"):
@@ -112,13 +117,11 @@ def _unwrap(name: str, data: Unchecked) -> Unchecked:
 
 def _refuse_text(name: str, cells: NDArray[np.object_]) -> None:
     places = [place for place, cell in np.ndenumerate(cells) if isinstance(cell, str)]
-    if places:
+    if places and cells.ndim:
         place = places[odd_one_out([cells[each] for each in places])]
         position = "".join(f"[{i}]" for i in place)
-        raise DataError(
-            f"{name}{position} is {cells[place]!r}, not a number. Give a real number, or mend the "
-            "way its file is read (decimal=, thousands=, na_values=)."
-        )
+        advice = why_not_a_number(cells[(slice(None), *place[1:])].tolist(), place[0])
+        raise DataError(f"{name}{position} is {cells[place]!r}, not a number. {advice}")
 
 
 def _has_units(name: str, item: Unchecked) -> DataError:

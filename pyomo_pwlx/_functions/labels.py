@@ -7,25 +7,29 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show_nested, warn
+from pyomo_pwlx._errors import DataError, show_nested
 from pyomo_pwlx._functions.arrays import Floats, Ints, float_array
 from pyomo_pwlx._types import PandasColumn, Unchecked
+
+# A label stands for a tick if it is off by at most this share of the axis's least step, as it is
+# after float32 or a few printed digits.
+_SHARE_OF_STEP = 0.05
 
 
 def in_order_of(leader: Unchecked, follower: Unchecked) -> Unchecked:
     """The rows of `follower` in the order of `leader`'s, if both have the same labels.
 
-    Labels that only count the rows may have been reset, and mean nothing. Then it only warns.
+    Labels that only count the rows may have been reset, so that neither pairing is certain.
     """
     order = order_by_label(leader, follower)
     if order is None:
         return follower
     if any(_is_count(_row_labels(each)) for each in (leader, follower)):
-        warn(
-            "The data have the same labels in different orders, but one set only counts 0, 1, 2, "
-            "..., so the rows are paired by position. Sort the whole table, not single columns."
+        raise DataError(
+            "The two columns have the labels 0, 1, 2, ... in different orders, so their rows could "
+            "be paired by label or by position. Sort the whole table, and not single columns. To "
+            "pair them by position, give their .to_numpy()."
         )
-        return follower
     return follower.iloc[order] if hasattr(follower, "iloc") else follower[order]
 
 
@@ -62,7 +66,7 @@ def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Fl
     rules: list[Callable[[int, int], bool]] = [
         lambda axis, d: _is_same(given[axis], dimensions[d]),
         lambda axis, d: d == axis and d in fits[axis],
-        lambda axis, d: d in fits[axis],
+        lambda axis, d: d in fits[axis] and not _is_count(dimensions[d]),
         lambda axis, d: True,
     ]
     for rule, axis, d in product(rules, range(len(ticks)), range(len(dimensions))):
@@ -73,24 +77,34 @@ def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Fl
         own = labels[d]
         if own is not None and d in fits[axis]:
             array = array.take(np.argsort(own)[np.argsort(np.argsort(ticks[axis]))], axis=d)
-        elif own is not None and len(own) == len(ticks[axis]):
+        elif own is not None and len(own) == len(ticks[axis]) and not _is_count(dimensions[d]):
             _require_same_order(own, ticks[axis], axis)
     order = [source[axis] for axis in range(len(ticks))]
     return array.transpose(*order, *(d for d in range(array.ndim) if d not in order))
 
 
 def _require_same_order(labels: Floats, ticks: Floats, axis: int) -> None:
-    """Refuse labels that are neither the axis's nor in order.
-
-    Labels in other units than the axis's can only be paired with it by position.
-    """
+    """Refuse labels that are not the axis's, unless they can be paired with it by position."""
     steps = np.diff(labels)
     if (steps > 0).any() and (steps < 0).any():
-        raise DataError(
-            f"values has the labels {show_nested(labels)}, which are not in order and are not "
-            f"those of axes[{axis}], {show_nested(ticks)}. Sort the table, or pass its labels "
-            "as the axis."
-        )
+        problem = "are not in order and are not"
+    elif _is_multiple(labels[::-1], ticks) and not _is_multiple(labels, ticks):
+        problem = "seem to be in other units and the other order than"
+    else:
+        return
+    raise DataError(
+        f"values has the labels {show_nested(labels)}, which {problem} those of axes[{axis}], "
+        f"{show_nested(ticks)}. Sort the table, or pass its labels as the axis. To go by position, "
+        "give its .to_numpy()."
+    )
+
+
+def _is_multiple(labels: Floats, ticks: Floats) -> bool:
+    """Whether the labels are the ticks in a unit that differs by a power of ten."""
+    sizes = np.abs(labels).max(), np.abs(ticks).max()
+    if not all(sizes):
+        return False
+    return _are_near(labels, ticks * 10.0 ** round(np.log10(sizes[0] / sizes[1])))
 
 
 def _row_labels(data: Unchecked) -> PandasColumn | None:
@@ -99,9 +113,9 @@ def _row_labels(data: Unchecked) -> PandasColumn | None:
 
 def _dimensions(data: Unchecked) -> list[PandasColumn]:
     """A pandas Index for each dimension; none for data without labels."""
-    if hasattr(data, "iloc"):
+    if hasattr(type(data), "iloc"):
         return list(data.axes)
-    if hasattr(data, "dims") and hasattr(data, "get_index"):
+    if hasattr(type(data), "dims") and hasattr(type(data), "get_index"):
         return [data.get_index(name) for name in data.dims]
     return []
 
@@ -111,9 +125,7 @@ def _is_count(index: PandasColumn) -> bool:
 
 
 def _as_numbers(index: PandasColumn) -> Floats | None:
-    """The labels as numbers. None if they are no numbers, or only count the rows."""
-    if _is_count(index):
-        return None
+    """The labels as numbers. None if they are no numbers."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if len(varying := [each for each in levels if each.nunique() > 1]) == 1:
         index = varying[0]  # A pivot table may have the name of its values as a level.
@@ -124,9 +136,12 @@ def _as_numbers(index: PandasColumn) -> Floats | None:
 
 
 def _is_permutation(labels: Floats, ticks: Floats) -> bool:
-    return len(labels) == len(ticks) and np.allclose(
-        np.sort(labels), np.sort(ticks), rtol=1e-12, atol=0
-    )
+    return len(labels) == len(ticks) and _are_near(np.sort(labels), np.sort(ticks))
+
+
+def _are_near(labels: Floats, ticks: Floats) -> bool:
+    gaps = np.abs(np.diff(ticks))
+    return bool((np.abs(labels - ticks) <= _SHARE_OF_STEP * min(gaps, default=0)).all())
 
 
 def _is_same(axis: Unchecked, index: PandasColumn) -> bool:

@@ -22,6 +22,12 @@ class HasUnits(DataError):
     """
 
 
+class MixedUnit(str):
+    """The name of an axis's unit, if its points were given in several and converted to that."""
+
+    __slots__ = ()
+
+
 class UnitSystem(Protocol):
     """What this layer asks about units. It knows no Pyomo, so the layer that does lends it."""
 
@@ -67,7 +73,7 @@ def without_units(name: str, data: Unchecked, by_column: bool) -> tuple[Unchecke
 
 
 def _nested(data: Unchecked) -> Unchecked:
-    if hasattr(data, "to_numpy"):
+    if hasattr(type(data), "to_numpy"):
         data = data.to_numpy()
     if not _is_leaf(data):
         return [_nested(each) for each in data]
@@ -78,6 +84,7 @@ def _nested(data: Unchecked) -> Unchecked:
 def _convert(name: str, column: Unchecked) -> str | None:
     """Convert a column in place to its first unit, and name that. A plain 0 is 0 in any unit."""
     unit = next((each.unit for each in column if isinstance(each, _Measured)), None)
+    is_mixed = any(isinstance(each, _Measured) and each.unit != unit for each in column)
     for at, each in enumerate(column if unit else ()):
         if unit and isinstance(each, _Measured):
             column[at] = each.value * (
@@ -87,7 +94,7 @@ def _convert(name: str, column: Unchecked) -> str | None:
             raise DataError(
                 f"{name} has values in {unit}, but {column[at]} has no units. Give it some."
             )
-    return unit
+    return MixedUnit(unit) if is_mixed else unit
 
 
 def read_stored_units(given: Unchecked, axes: int) -> AxisUnits:
@@ -104,11 +111,13 @@ def read_stored_units(given: Unchecked, axes: int) -> AxisUnits:
 
 def depth_of(data: Unchecked) -> int:
     """How many axes nested data have."""
-    data = data.to_numpy() if hasattr(data, "to_numpy") else data
+    data = data.to_numpy() if hasattr(type(data), "to_numpy") else data
     return 0 if _is_leaf(data) else 1 + depth_of(next(iter(data), 0))
 
 
 def _is_leaf(data: Unchecked) -> bool:
     return (
-        isinstance(data, str | bytes) or hasattr(data, "is_numeric_type") or not np.iterable(data)
+        isinstance(data, str | bytes)
+        or hasattr(type(data), "is_numeric_type")
+        or not np.iterable(data)
     )

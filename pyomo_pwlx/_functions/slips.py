@@ -15,23 +15,30 @@ _NINES = re.compile(r"-?99[9.]*9|-99|-32768|-?32767|65535")
 _BEYOND_ANY_MEASUREMENT = 1e20
 # A stand-in lies at least so many times the other values' range away from them.
 _FAR_OFF = 3
+# A top that means "no limit" is all nines, or huge and so many times the edge before it.
+_LEAST_NINES, _LEAST_HUGE, _HUGE_RATIO = 9999, 1e9, 1000
 _FEWEST_TO_TOTAL, _ROUNDING_OF_TOTALS = 3, 1e-3
 
 
 def is_empty(cell: Unchecked) -> bool:
     """Whether it is None, NaN or pandas's NA, or a row of these."""
-    if isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0:
+    if isinstance(cell, list | tuple) or _is_array(cell):
         return bool(len(cell)) and all(map(is_empty, cell))
     is_nan = isinstance(cell, float | np.floating) and cell != cell
     return cell is None or bool(is_nan) or type(cell).__name__ == "NAType"
 
 
+def _is_array(data: Unchecked) -> bool:
+    """The type is asked first, as a slice of a Pyomo component seems to have any attribute."""
+    return hasattr(type(data), "ndim") and data.ndim > 0
+
+
 def without_empty_end(first: Unchecked, second: Unchecked) -> tuple[Unchecked, Unchecked]:
     """Two columns without the last rows that are empty in both. Anything else is left as it is."""
     one, other = (
-        each.to_numpy() if hasattr(each, "to_numpy") else each for each in (first, second)
+        each.to_numpy() if hasattr(type(each), "to_numpy") else each for each in (first, second)
     )
-    if not all(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in (one, other)):
+    if not all(isinstance(each, list | tuple) or _is_array(each) for each in (one, other)):
         return first, second
     count = 0
     while count < min(len(one) - 1, len(other)) and is_empty((one[~count], other[~count])):
@@ -59,6 +66,13 @@ def thousands_hint(values: Floats) -> str | None:
                 "read the file with thousands=."
             )
     return None
+
+
+def means_no_limit(edges: Floats) -> bool:
+    """Whether the last of some ascending edges is a number such as 999999 or 1e38."""
+    last, before = edges[-1], edges[-2] if len(edges) > 1 else 0
+    is_nines = last >= _LEAST_NINES and _NINES.fullmatch(show(last)) is not None
+    return bool(is_nines or (last >= _LEAST_HUGE and last >= _HUGE_RATIO * before))
 
 
 def stand_ins(column: Floats) -> Bools:

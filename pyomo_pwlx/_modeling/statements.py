@@ -6,7 +6,13 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
-from pyomo_pwlx._errors import DataError, FormulationError, PiecewiseError, show_range
+from pyomo_pwlx._errors import (
+    DataError,
+    FormulationError,
+    PiecewiseError,
+    require_at_most,
+    show_range,
+)
 from pyomo_pwlx._formulations.assembly.closing import ClosedFunctions
 from pyomo_pwlx._formulations.assembly.statement import (
     MissesDomain,
@@ -15,7 +21,7 @@ from pyomo_pwlx._formulations.assembly.statement import (
     Refusal,
     Statement,
 )
-from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.declaration import Declaration, scale_range
@@ -23,6 +29,8 @@ from pyomo_pwlx._modeling.expressions import bounds, missing_bounds, relaxed_ind
 from pyomo_pwlx._modeling.member import PiecewiseData, named
 from pyomo_pwlx._modeling.placement import is_in_disjunct
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
+
+_MOST_POINTS = 1_000_000
 
 
 def read_statements(
@@ -35,7 +43,7 @@ def read_statements(
     """
     statements, closed = [], ClosedFunctions()
     shared: dict[Hashable, Statement] = {}
-    opened = cached_by_identity(_with_open_ends)
+    opened, n_points = cached_by_identity(_with_open_ends), cached_by_identity(count_points)
     in_disjunct = cached_by_identity(is_in_disjunct)
     for member in members:
         member._follow_params()
@@ -43,6 +51,9 @@ def read_statements(
         function, switched = declared.function, declared.indicator is not None
         if switched and (problem := relaxed_indicator(declared.indicator)):
             raise FormulationError(f"{member.name}: {problem}")
+        if (count := n_points(function)) > _MOST_POINTS:
+            what = f"{member.name}: the points of its function"
+            require_at_most(_MOST_POINTS, count, what, "Use fewer, as Curve.simplify gives.")
         most, stops = None, tuple[ShortStop, ...]()
         if declared.scale is None:
             function = opened(function)
@@ -66,6 +77,14 @@ def read_statements(
             shared[key] = statement
         statements.append(statement)
     return statements
+
+
+def count_points(function: Function) -> int:
+    """Each plane counts as one."""
+    return sum(
+        len(term._points) if isinstance(term, VertexFunction) else term.n_pieces
+        for term in function._terms
+    )
 
 
 def _with_open_ends(function: Function) -> Function:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
-from pyomo_pwlx._errors import DataError, FormulationError, require_choice
+from pyomo_pwlx._errors import DataError, FormulationError, require_at_most, require_choice
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batches
 from pyomo_pwlx._formulations.assembly.member_plan import uses_lines
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
@@ -34,10 +34,13 @@ from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_in_disjunct
 from pyomo_pwlx._modeling.ranges.fitting import RangeFitting, RangeOptions
 from pyomo_pwlx._modeling.slips import warn_of_slips
-from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
+from pyomo_pwlx._modeling.statements import count_points, naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
 from pyomo_pwlx._types import PyomoBlock, Unchecked
+
+# Each takes about a kilobyte of Pyomo's objects.
+_MOST_POINTS_IN_ALL = 20_000_000
 
 
 class _Call(NamedTuple):
@@ -143,6 +146,9 @@ def formulate(
         return np.array([members[at]._declaration.values() for at in positions], dtype=float)
 
     statements = declared = read_statements(members)
+    n_points = sum(map(cached_by_identity(count_points), (each.function for each in declared)))
+    advice = "Use fewer, or solve the model as declared, with pwlx.highs."
+    require_at_most(_MOST_POINTS_IN_ALL, n_points, "The points of all members", advice)
     if relax:
         statements = _one_sided(members, statements)
     elif costs and options.method == "pwlx.auto":

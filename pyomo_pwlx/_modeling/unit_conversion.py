@@ -15,9 +15,10 @@ from pyomo.core.base.units_container import units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, value
 
-from pyomo_pwlx._errors import DataError, warn
-from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.quantities import use_system
+from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.quantities import MixedUnit, use_system
 from pyomo_pwlx._modeling.internals.foreign import pint_unit, pyomo_unit
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
@@ -95,6 +96,10 @@ def in_units_of(function: Function, axes: Sequence[PyomoExpression], scale: str 
     """The function in the units of a member's inputs and outputs, per unit of its scale."""
     own_units = function._axis_units or (None,) * len(axes)
     factors = tuple(_axis_factor(*pair, scale) for pair in zip(own_units, axes, strict=True))
+    if scale is None and isinstance(function, VertexFunction):
+        for own, axis, values in zip(own_units, axes, function._points.T, strict=True):
+            if own is None:
+                _require_no_fractions_as_percent(axis, values)
     return function if set(factors) == {1} else _converted(_Same(function), factors)
 
 
@@ -109,13 +114,8 @@ def _axis_factor(own: str | None, axis: PyomoExpression, scale: str | None) -> f
     if given == wanted:
         return 1.0
     if given is None or wanted is None:
-        share = own or wanted
-        if share is not None and scale is None and _is_share(share):
-            warn(
-                f"One side of '{axis}' and its function is in {share}, and the other has no "
-                f"units, so both are read as {share}. If that is meant, give both this unit. If "
-                "not, declare the variable with units=units.dimensionless, or convert the points."
-            )
+        if own is not None and scale is None:
+            _require_plain_reading(own, axis)
         return 1.0
     try:
         return _factor(given, wanted)
@@ -123,6 +123,28 @@ def _axis_factor(own: str | None, axis: PyomoExpression, scale: str | None) -> f
         if own is not None and wanted != _PURE_NUMBER:
             raise
         return 1.0
+
+
+def _require_plain_reading(own: str, axis: PyomoExpression) -> None:
+    """Refuse a function's unit that leaves open what a number with no units means."""
+    if isinstance(own, MixedUnit):
+        raise DataError(
+            f"the function's points are in several units, but '{axis}' has none, so it is not "
+            "clear which is meant. Give it units, or give all the points in one."
+        )
+    if _is_share(own):
+        raise DataError(
+            f"the function's points are in {own}, but '{axis}' has no units, so it may be a plain "
+            f"fraction or in {own} too. Give it units=units.dimensionless, or that same unit."
+        )
+
+
+def _require_no_fractions_as_percent(axis: PyomoExpression, values: Floats) -> None:
+    if unit_name(axis) == "percent" and 0 < np.abs(values).max() <= 1:
+        raise DataError(
+            f"'{axis}' is in percent, but the function's points have no units and reach only "
+            f"{show(np.abs(values).max())}, so they may be fractions. Give them in units.percent."
+        )
 
 
 def _has_units_that_cancel(axis: PyomoExpression) -> bool:

@@ -42,7 +42,7 @@ def test_a_thousands_separator_in_a_pivot_table(text, words):
 
 def test_a_thousands_separator_in_a_curve():
     for text in ("unit,x,y\na,400,1\na,700,2\na,1.250,4", "unit,x,y\na,1,400\na,2,700\na,3,1.250"):
-        with pytest.warns(pwlx.PiecewiseWarning, match="'a', 1.25 beside 700 looks like 1250"):
+        with pytest.raises(pwlx.DataError, match=r"'a', 1.25 beside 700 looks like 1250"):
             long(text)
     with pytest.raises(pwlx.DataError, match="thousands separator"):
         pwlx.Curve([400, 700, 1.25], [1, 2, 4])
@@ -118,7 +118,7 @@ def test_merged_cells_in_the_index_are_no_key(index):
 
 def test_a_key_that_a_workbook_has_as_a_number_and_as_text():
     table = pd.DataFrame({"unit": [101, 101, "101"], "x": [0, 5, 9], "y": [0, 6, 20]})
-    with pytest.warns(pwlx.PiecewiseWarning, match="both 101 and '101'"):
+    with pytest.raises(pwlx.DataError, match="both 101 and '101'"):
         pwlx.curves_from_long(table, "unit", x="x", y="y")
 
 

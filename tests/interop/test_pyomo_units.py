@@ -136,7 +136,24 @@ def test_shares_are_converted(at, points_unit, variable_unit):
     assert value_at(at, points_unit, variable_unit) == approx(10)
 
 
-@pytest.mark.parametrize(("points_unit", "variable_unit"), [("percent", None), (None, u.percent)])
-def test_a_share_beside_a_plain_number_gets_a_warning(points_unit, variable_unit):
-    with pytest.warns(pwlx.PiecewiseWarning, match="both are read as percent"):
-        assert value_at(50, points_unit, variable_unit) == approx(10)
+def declared(x, unit=None):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(units=unit)
+    m.f = pwlx.Piecewise(function=pwlx.Curve(x, [0, 10, 40]), input=m.x)
+    return m.f.function
+
+
+def test_points_whose_unit_leaves_a_plain_number_open_are_refused():
+    with pytest.raises(pwlx.DataError, match="are in percent, but 'x' has no units"):
+        declared([0, 50 * u.percent, 100 * u.percent])
+    for first in (0 * u.kW, 500 * u.kW):
+        with pytest.raises(pwlx.DataError, match="in several units, but 'x' has none"):
+            declared([first, 2 * u.MW, 4 * u.MW])
+        assert declared([first, 2 * u.MW, 4 * u.MW], u.MW)(3000) == approx(25)
+    assert declared([0, 2 * u.MW, 4 * u.MW])(3) == approx(25)
+
+
+def test_plain_points_beside_a_variable_in_percent():
+    with pytest.raises(pwlx.DataError, match="may be fractions"):
+        declared([0, 0.5, 1], u.percent)
+    assert value_at(50, None, u.percent) == approx(10)

@@ -34,8 +34,8 @@ def test_a_long_table_in_any_order_with_several_keys():
 
 
 @pytest.mark.parametrize("slip", ["GAS", "gas.", "\uff47as"])
-def test_keys_that_differ_only_by_a_slip_get_a_warning(slip):
-    with pytest.warns(pwlx.PiecewiseWarning, match="separate curves"):
+def test_keys_that_differ_only_by_a_slip_are_refused(slip):
+    with pytest.raises(pwlx.DataError, match="separate curves"):
         long(f"gas,0,1 {slip},1,2")
 
 

@@ -23,10 +23,11 @@ from pyomo_pwlx._functions.arrays import (
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints, cuts, modes
 from pyomo_pwlx._functions.curves import jumps as sided
+from pyomo_pwlx._functions.curves.bands import BandLimits, Bands
+from pyomo_pwlx._functions.curves.bills import Bill, Outline, RateTerms
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.curves.convexity import concave_kink
 from pyomo_pwlx._functions.curves.locate import locate
-from pyomo_pwlx._functions.curves.rates import Tariff
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width, has_far_end
 from pyomo_pwlx._functions.location import Location
@@ -77,6 +78,7 @@ class Curve(VertexFunction, stored_as="Curve"):
     ) -> None:
         words = sided.read_jumps(jumps, margin)
         points, units = breakpoints.read_points_and_units(x, y)
+        sided.require_a_jump(words, points[:, 0])
         self._set(*breakpoints.ascending(points, words == sided.FILLED), left_slope, right_slope)
         self._with_sides(words, margin)._in_units(units)
 
@@ -139,6 +141,7 @@ class Curve(VertexFunction, stored_as="Curve"):
             advice = "Give vertical segments" if words == sided.FILLED else "Modes have no jumps"
             raise DataError(f"jumps={jumps!r} does not go with these segments. {advice}.")
         ends, units = breakpoints.read_segments(segments)
+        sided.require_a_jump(words, np.sort(ends[..., 0], axis=None))
         if chain := breakpoints.in_a_row(ends, overlap):
             curve = cls._of(*chain, left_slope, right_slope)
             return curve._with_sides(words, margin)._in_units(units)
@@ -174,31 +177,61 @@ class Curve(VertexFunction, stored_as="Curve"):
     @classmethod
     def from_rates(
         cls,
-        starts: ArrayLike,
-        rates: ArrayLike,
+        starts: ArrayLike | None = None,
+        rates: ArrayLike | None = None,
         *,
         end: float | None = None,
+        ends: ArrayLike | None = None,
+        start: float = 0,
         all_units: bool = False,
+        minimum_charge: float = 0,
+        deficit_rating: bool = False,
         margin: float | None = None,
     ) -> Curve:
-        """A tariff, in which each rate applies from its start on.
+        """A tariff, in which each rate applies from its start on, or up to its end.
 
         Args:
             end: The top of the last band. With None, NaN or infinity it goes on for ever.
+            ends: In place of `starts`: the top of each band, which belongs to it.
+            start: With `ends`, where the first band begins.
             all_units: Whether a rate is for all units, or only for those within its band.
-            margin: As for `Curve`. It needs `all_units`, whose jumps belong to the right.
+            minimum_charge: The least bill for any amount above 0.
+            deficit_rating: Whether an amount is billed as a later break where that is cheaper.
+            margin: As for `Curve`. It needs the jumps of `all_units` or of `minimum_charge`.
 
         Example:
             >>> pwlx.Curve.from_rates([0, 100], [10, 9], all_units=True)([99, 100])
             array([990., 900.])
         """
-        if all_units not in (True, False):
-            raise DataError(f"all_units is {all_units!r}. Give True or False.")
-        if margin is not None and not all_units:
-            raise DataError("margin= is for the jumps of all_units=True. Leave it out.")
-        tariff = Tariff.read(starts, rates, end)
-        x, y = tariff.all_units() if all_units else tariff.incremental()
-        return cls(x, y, jumps="right", margin=margin, right_slope=tariff.right_slope)
+        bands = Bands.read(BandLimits(starts, end, ends, start), "rates", rates)
+        terms = RateTerms.read(bands, all_units, minimum_charge, deficit_rating, margin)
+        return cls._of_tariff(terms.outline(bands), margin)
+
+    @classmethod
+    def from_steps(
+        cls,
+        starts: ArrayLike | None = None,
+        values: ArrayLike | None = None,
+        *,
+        end: float | None = None,
+        ends: ArrayLike | None = None,
+        start: float = 0,
+        margin: float | None = None,
+    ) -> Curve:
+        """A flat value on each band, such as a fee. The arguments are as for `from_rates`.
+
+        Example:
+            >>> pwlx.Curve.from_steps([0, 2, 5], [100, 180, 300])([1.9, 2])
+            array([100., 180.])
+        """
+        bands = Bands.read(BandLimits(starts, end, ends, start), "values", values)
+        return cls._of_tariff(Bill.of_fees(bands).outline(), margin)
+
+    @classmethod
+    def _of_tariff(cls, outline: Outline, margin: Unchecked) -> Curve:
+        points = finite_array("the bill", outline.points)
+        curve = cls._of(*breakpoints.ascending(points, False), None, outline.right_slope)
+        return curve._with_sides(outline.sides_at(curve.x[sided.jumps_in(curve.x)]), margin)
 
     @classmethod
     def sample(

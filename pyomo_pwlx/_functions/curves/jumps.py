@@ -87,6 +87,16 @@ def read_jumps(jumps: Unchecked, margin: Unchecked) -> str | list[str]:
     return [require_choice("entry of jumps=", each, (BOTH, LEFT, RIGHT)) for each in jumps]
 
 
+def require_a_jump(jumps: str | list[str], x: Floats) -> None:
+    """Refuse a side for jumps if no breakpoint is repeated, as some other curve is then meant."""
+    if jumps in (LEFT, RIGHT) and not len(jumps_in(x)):
+        raise DataError(
+            f"jumps={jumps!r} has no effect, as no x is given twice: the points would be joined by "
+            "sloping lines. For a flat value on each band, use Curve.from_steps. Otherwise leave "
+            "out jumps= and margin=."
+        )
+
+
 def with_sides(
     curve: CurveArrays, jumps: str | list[str], margin: Unchecked
 ) -> tuple[CurveArrays, Sides | None]:

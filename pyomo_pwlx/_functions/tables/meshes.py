@@ -16,7 +16,8 @@ from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import require_size, show_points
 from pyomo_pwlx._functions.slips import thousands_hint
 from pyomo_pwlx._functions.tables.curves import listed
-from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
+from pyomo_pwlx._functions.tables.keys import is_totals
+from pyomo_pwlx._functions.tables.sheet import Sheet
 from pyomo_pwlx._types import PandasFrame, Unchecked
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+\s*")

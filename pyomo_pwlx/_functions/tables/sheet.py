@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import re
-import unicodedata
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
@@ -13,14 +12,13 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, suggestion, warn
+from pyomo_pwlx._errors import DataError, require_at_most, suggestion
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.text_cells import odd_one_out
+from pyomo_pwlx._functions.tables.keys import AS_WRITTEN, require_one_spelling, tidied, tidy
+from pyomo_pwlx._functions.text_cells import odd_one_out, why_not_a_number
 from pyomo_pwlx._types import PandasColumn, PandasFrame
 
-_TOTALS = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
-)
+_MOST_ROWS = 5_000_000
 _SEPARATORS = ";\t|,"
 
 
@@ -33,9 +31,17 @@ class Sheet:
         names, columns: The table's own columns, in order.
         labels: What the table calls each row.
         is_counted: Whether that is only 0, 1, 2, ...
+        as_written: Whether what looks like a slip is to be taken as it is.
     """
 
-    def __init__(self, table: PandasFrame, keeps_empty_rows: bool = False) -> None:
+    def __init__(
+        self, table: PandasFrame, keeps_empty_rows: bool = False, as_written: bool = False
+    ) -> None:
+        if as_written not in (True, False):
+            raise DataError(f"as_written is {as_written!r}. Give True or False.")
+        if hasattr(table, "columns"):
+            require_at_most(_MOST_ROWS, len(table), "The table's rows", "Read a part at a time.")
+        self.as_written = as_written
         self._levels: dict[Hashable, list[object]] = {}
         if hasattr(table, "columns") and hasattr(table, "iloc"):
             self.names: list[Hashable] = list(table.columns)
@@ -62,7 +68,16 @@ class Sheet:
     def has_named_index(self) -> bool:
         return bool(self._levels)
 
+    def own_name(self, name: Hashable) -> Hashable:
+        """The name as the table has it, which may be with stray spaces."""
+        names = [*self.names, *self._levels]
+        if name in names or self.as_written:
+            return name
+        alike = [each for each in names if tidy(each) == tidy(name)]
+        return alike[0] if len(alike) == 1 else name
+
     def column(self, name: Hashable) -> list[object]:
+        name = self.own_name(name)
         if self.names.count(name) > 1:
             raise DataError(f"The table has two columns named {name!r}. Rename one.")
         if name in self.names:
@@ -75,6 +90,7 @@ class Sheet:
 
     def others(self, used: Collection[Hashable]) -> Iterator[tuple[Hashable, list[object]]]:
         """The columns and named index levels besides those `used`."""
+        used = list(map(self.own_name, used))
         for name, column in [*zip(self.names, self.columns, strict=True), *self._levels.items()]:
             if name not in used:
                 yield name, column
@@ -92,21 +108,30 @@ class Sheet:
     def keys(self, names: Sequence[Hashable] | None) -> list[Hashable]:
         """The key of each row. None for `names` stands for the labels."""
         if names is None:
-            cells = [None if _has_empty_part(each) else each for each in self.labels]
+            labels = self._tidy_keys("The index", self.labels)
+            cells = [None if _has_empty_part(each) else each for each in labels]
             if None in cells:
                 raise DataError(
                     f"The index has an empty cell, but is the key. {_why_keys_are_empty(cells)}"
                 )
-            return self.labels
-        columns = [self.column(name) for name in names]
+            return labels
+        columns = [self._tidy_keys(f"Column {name!r}", self.column(name)) for name in names]
         for name, column in zip(names, columns, strict=True):
             if None in column:
                 raise DataError(
                     f"{self.place(name, column.index(None))} is empty, but is a key. "
                     f"{_why_keys_are_empty(column)}"
                 )
-            _warn_of_twins(name, column)
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+    def _tidy_keys(self, where: str, cells: list[Hashable]) -> list[Hashable]:
+        if not all(isinstance(cell, Hashable) for cell in cells):
+            raise DataError(f"{where} holds lists or the like, which cannot be keys.")
+        if self.as_written:
+            return cells
+        keys = tidied(cells)
+        require_one_spelling(where, (key for key in keys if key == key))
+        return keys
 
     def place(self, name: Hashable, row: int) -> str:
         return f"Column {name!r}, row {self.labels[row]!r},"
@@ -126,6 +151,7 @@ class Sheet:
         )
         is_likely = (
             has_own_labels
+            and not self.as_written
             and key_names is not None
             and (self._has_labels_like_keys() if ends_empty else self._has_lost_its_keys(key_names))
         )
@@ -142,7 +168,7 @@ class Sheet:
                 raise DataError(message if is_likely else f"{error} {message}") from None
             raise
         if is_likely:
-            warn(message)
+            raise DataError(f"{message} {AS_WRITTEN}")
 
     def _has_lost_its_keys(self, key_names: Sequence[Hashable]) -> bool:
         """Whether the labels are words, while the first column is a key and holds only numbers."""
@@ -214,15 +240,8 @@ class Sheet:
         ]
         if wrong:
             row, cell = wrong[odd_one_out([cell for _, cell in wrong])]
-            raise DataError(
-                f"{self.place(name, row)} is {cell!r}, not a number. Mend the cell, or the way "
-                "the file is read (decimal=, thousands=, na_values=)."
-            )
-
-
-def is_totals(key: Hashable) -> bool:
-    parts = key if isinstance(key, tuple) else (key,)
-    return any(isinstance(part, str) and _TOTALS.fullmatch(part.strip()) for part in parts)
+            advice = why_not_a_number(column, row, name)
+            raise DataError(f"{self.place(name, row)} is {cell!r}, not a number. {advice}")
 
 
 def _cells(column: PandasColumn) -> list[object]:
@@ -243,20 +262,6 @@ def _has_empty_part(label: Hashable) -> bool:
 
 def _bare(text: str) -> str:
     return text.strip(' "\ufeff').removeprefix("ï»¿")
-
-
-def _warn_of_twins(name: Hashable, column: list[Hashable]) -> None:
-    """Warn of keys that differ by a slip in spelling, which would cut a curve in two."""
-    seen: dict[str, Hashable] = {}
-    for key in dict.fromkeys(each for each in column if isinstance(each, str | int)):
-        spelling = unicodedata.normalize("NFKC", str(key)).casefold().strip(" \t.\0")
-        twin = seen.setdefault(spelling, key)
-        if twin != key:
-            warn(
-                f"Column {name!r} has both {twin!a} and {key!a}, which give separate curves. "
-                "Spell them alike if they are one."
-            )
-            return
 
 
 def _why_keys_are_empty(column: Sequence[object]) -> str:

@@ -1,0 +1,68 @@
+"""The keys of a table's rows: stray spaces are mended, and other slips in spelling refused."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
+
+from pyomo_pwlx._errors import DataError
+
+Value = TypeVar("Value")
+AS_WRITTEN = "If the table is meant as it is, give as_written=True."
+_INVISIBLE = re.compile("[\0\N{SOFT HYPHEN}\N{ZERO WIDTH SPACE}\N{WORD JOINER}\ufeff]")
+_TOTALS = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
+)
+
+
+class ByKey(dict[Hashable, Value]):
+    """A dict with tidy keys, which also finds each as a table may have spelt it."""
+
+    def __missing__(self, key: Hashable) -> Value:
+        if not super().__contains__(tidy(key)):
+            raise KeyError(key)
+        return self[tidy(key)]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or super().__contains__(tidy(key))
+
+
+def tidy(key: Hashable) -> Hashable:
+    """Text in one Unicode form, with single spaces between its words and none around them."""
+    if isinstance(key, tuple):
+        return tuple(map(tidy, key))
+    if not isinstance(key, str):
+        return key
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", key)).split())
+
+
+def tidied(keys: Sequence[Hashable]) -> list[Hashable]:
+    """A key of nothing but spaces becomes None."""
+    known = {key: None if (own := tidy(key)) == "" else own for key in set(keys)}
+    return [known[key] for key in keys]
+
+
+def require_one_spelling(where: str, keys: Iterable[Hashable]) -> None:
+    """Refuse keys that differ by what is likely a slip, which would cut a curve in two."""
+    seen: dict[Hashable, Hashable] = {}
+    for key in dict.fromkeys(keys):
+        if (twin := seen.setdefault(_spelling(key), key)) != key:
+            raise DataError(
+                f"{where} has both {twin!a} and {key!a}, which would give separate curves. Spell "
+                f"them alike if they are one. {AS_WRITTEN}"
+            )
+
+
+def _spelling(key: Hashable) -> Hashable:
+    if isinstance(key, tuple):
+        return tuple(map(_spelling, key))
+    if not isinstance(key, str | int):
+        return key
+    return unicodedata.normalize("NFKC", str(key)).casefold().rstrip(".")
+
+
+def is_totals(key: Hashable) -> bool:
+    parts = key if isinstance(key, tuple) else (key,)
+    return any(isinstance(part, str) and _TOTALS.fullmatch(part.strip()) for part in parts)
