@@ -34,6 +34,8 @@ _TOO_LARGE = 0.02
 # Whatever the core, a leak of this share of the usual size calls for a cut, and so does a margin
 # of this share of its band.
 _LARGE = 0.01
+# Once an input is held at one value, GLPK's presolve takes a weight of so many tolerances for 0.
+_LEAKS_IF_HELD = 100
 # Pieces that are this many times as wide as all the others together are not of the core.
 _FAR_WIDER, _MOST_FAR_PIECES = 10, 4
 # A short piece counts as a jump if an output moves by this share of its extent on it.
@@ -266,7 +268,8 @@ class Resolution(NamedTuple):
         That is a breakpoint that it cannot reach, or a break that it must pass to get to the end.
         A cut at that end mends both.
         """
-        axis, play = self.axis, LEAKS_IN_MARGIN * self.leak
+        is_held_in_cut = reach[0] == reach[1] and math.isfinite(self.covered[1])
+        axis, play = self.axis, self.leak * (_LEAKS_IF_HELD if is_held_in_cut else LEAKS_IN_MARGIN)
         places = axis.places if is_doubtful else axis.breaks
         for way, end, cut in zip((-1, 1), reach, self.covered, strict=True):
             for place in places[bisect_left(places, end - play) : bisect_right(places, end + play)]:
