@@ -15,6 +15,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Function, VertexFunction
+from pyomo_pwlx._functions.far_ends import core_of
 from pyomo_pwlx._functions.location import NOISE
 from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
@@ -165,9 +166,14 @@ class _Spans(NamedTuple):
     def of(cls, function: Function) -> _Spans:
         if not isinstance(function, VertexFunction):
             return cls(1.0, [math.inf] * function.n_outputs, [math.inf] * function.n_outputs)
-        columns, split = function._points.T.tolist(), function.n_inputs
+        points, split = function._points, function.n_inputs
+        if split == 1 and not function._overlaps:  # A far end says nothing of the costs.
+            first, last = core_of(points[:, 0])
+            points = points[first : last + 1] if points[first, 0] < points[last, 0] else points
+        columns = points.T.tolist()
         spans = [max(each) - min(each) for each in columns]
         has_end = function._left is None and function._right is None
+        has_end &= len(points) == len(function._points)
         heights = [max(map(abs, each)) if has_end else math.inf for each in columns[split:]]
         rises = [each if each > NOISE else 0.0 for each in spans[split:]]
         return cls(max(spans[:split]) or math.inf, rises, heights)
