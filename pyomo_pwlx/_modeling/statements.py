@@ -30,7 +30,7 @@ from pyomo_pwlx._modeling.member import PiecewiseData, named
 from pyomo_pwlx._modeling.placement import is_in_disjunct
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 
-_MOST_POINTS = 1_000_000
+_MOST_POINTS = 500_000
 
 
 def read_statements(

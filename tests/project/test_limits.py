@@ -25,9 +25,9 @@ def test_a_table():
 
 
 def test_one_function_in_a_model():
-    m = one_member(zigzag(1_000_001))
+    m = one_member(zigzag(500_001))
     for call in (lambda m: formulate(m, "pwlx.auto"), pyo.SolverFactory("pwlx.highs").solve):
-        with pytest.raises(pwlx.DataError, match=r"f: the points .* over the limit of 1,000,000"):
+        with pytest.raises(pwlx.DataError, match=r"f: the points .* over the limit of 500,000"):
             call(m)
 
 
