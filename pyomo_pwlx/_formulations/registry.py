@@ -90,7 +90,7 @@ class Formulation:
 def needs_axes(function: Function, sense: str) -> str | None:
     """The refusal of the formulations that state one SOS2 condition per axis."""
     if isinstance(function, Mesh) and not (function._layout.grid or function._layout.part):
-        return "takes a mesh only if Mesh.grid or mesh_from_table made it"
+        return "takes a mesh only if it is a grid, from Mesh.grid or mesh_from_table"
     return None
 
 

@@ -70,11 +70,12 @@ def test_a_slip_is_named(table, message):
 
 def test_an_empty_row_is_a_hole_and_a_value_that_is_cut_off_is_named():
     table = pd.DataFrame({1: [1, 2, np.nan, 4], 2: [1, 2, np.nan, 4]}, index=[10, 20, 30, 40])
-    with pytest.warns(pwlx.PiecewiseWarning, match=r"\(40, 1\), \(40, 2\) are left out"):
-        assert np.isnan(pwlx.mesh_from_table(table)([25, 1.5], outside="nan"))
+    with pytest.raises(pwlx.DataError, match=r"\(40, 1\), \(40, 2\) have too few neighbours"):
+        pwlx.mesh_from_table(table)
+    table.loc[50] = 5
+    assert np.isnan(pwlx.mesh_from_table(table)([25, 1.5], outside="nan"))
 
 
-@pytest.mark.filterwarnings("ignore:The values at")
 @pytest.mark.parametrize(("shape", "name"), effort.crossed([(4, 3), (3, 2, 2)], GENERAL))
 def test_no_formulation_reaches_into_a_hole(shape, name):
     """In the first, the edge between two blocks has both its ends, but no triangle."""
@@ -120,8 +121,8 @@ def test_a_count_of_real_points():
             )
 
 
-def test_a_header_that_pandas_renamed_gets_a_warning():
-    with pytest.warns(pwlx.PiecewiseWarning, match="both '45' and '45.1'"):
+def test_a_header_that_pandas_renamed_is_refused():
+    with pytest.raises(pwlx.DataError, match=r"both '45' and '45\.1'"):
         pwlx.mesh_from_table(read(COP.replace("55", "45"), index_col=0))
     fine = pwlx.mesh_from_table(read(COP.replace("35,45,55", "0,0.1,0.2"), index_col=0))
     assert fine.axes[1].tolist() == [0, 0.1, 0.2]

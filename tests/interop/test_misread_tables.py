@@ -18,7 +18,7 @@ def long(text, **options):
 
 def test_a_number_in_the_corner_cell():
     text = "0,80,90\n30,20,22\n50,36,40"
-    with pytest.warns(pwlx.PiecewiseWarning, match="index_col=0"):
+    with pytest.raises(pwlx.DataError, match="index_col=0"):
         pwlx.mesh_from_table(read(text))
     axes = pwlx.mesh_from_table(read(text, index_col=0)).axes
     assert [list(each) for each in axes] == [[30, 50], [80, 90]]
@@ -36,7 +36,7 @@ def test_a_number_in_the_corner_cell():
     ],
 )
 def test_a_thousands_separator_in_a_pivot_table(text, words):
-    with pytest.warns(pwlx.PiecewiseWarning, match=f"{words}.*thousands separator"):
+    with pytest.raises(pwlx.DataError, match=f"{words}.*thousands separator"):
         pwlx.mesh_from_table(read(text, sep=";", index_col=0))
 
 
@@ -50,7 +50,7 @@ def test_a_thousands_separator_in_a_curve():
     with pytest.raises(pwlx.DataError, match="thousands separator"):
         pwlx.curves_from_wide(wide, "unit", x=list("abc"), y=list("def"))
     points = read("u,v,z\n700,0,1\n700,1,2\n1.250,0,3\n1.250,1,5")
-    with pytest.warns(pwlx.PiecewiseWarning, match="column 'u', 1.25 beside 700"):
+    with pytest.raises(pwlx.DataError, match=r"column 'u', 1\.25 beside 700"):
         pwlx.mesh_from_table(points, inputs=["u", "v"], values="z")
     assert long("unit,x,y\na,700,500\na,400,20\na,1.5,1.5")["a"].x.tolist() == [1.5, 400, 700]
 
@@ -66,7 +66,7 @@ def test_a_header_repeated_in_a_workbook():
     """pandas keeps a workbook's headers as numbers, and makes only the repeat text."""
     for last in (100, 97.5):
         table = pd.DataFrame([[1, 2, 2, 3], [2, 3, 4, 6]], [30, 50], [80, 90, "90.1", last])
-        with pytest.warns(pwlx.PiecewiseWarning, match="both 90 and '90.1'"):
+        with pytest.raises(pwlx.DataError, match=r"both 90 and '90\.1'"):
             pwlx.mesh_from_table(table)
     with pytest.raises(pwlx.DataError, match="has twice"):
         pwlx.mesh_from_table(read("n,80,92.5,92.5\n1,1,2,3\n2,2,3,4", index_col=0))

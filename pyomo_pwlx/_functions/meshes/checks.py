@@ -8,21 +8,12 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
-from pyomo_pwlx._functions.meshes.simplices import (
-    NEAR,
-    Simplices,
-    chunks,
-    flat,
-    require_size,
-    show_points,
-)
+from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, flat, show_points
 from pyomo_pwlx._types import Unchecked
 
 
 def read_simplices(given: Unchecked, points: Floats) -> Ints:
     count, d = points.shape
-    if hasattr(given, "__len__"):
-        require_size(len(given), "There are")
     listed = finite_array("simplices", given)
     if listed.ndim != 2 or listed.shape[1] != d + 1 or not len(listed):
         raise DataError(
@@ -42,6 +33,22 @@ def read_simplices(given: Unchecked, points: Floats) -> Ints:
     return pieces
 
 
+def folded_pair(domain: Simplices) -> tuple[int, int] | None:
+    """Two simplices that lie on the same side of a facet that they share, if there are any."""
+    simplex, corner = domain.layout.shared
+    for part in chunks(len(simplex), domain.pieces.shape[1] ** 2):
+        pairs, corners = simplex[part], corner[part]
+        opposite = domain.unit[domain.pieces[pairs[:, 1], corners[:, 1]]]
+        side = domain.coordinates(pairs[:, 0], opposite)[np.arange(len(pairs)), corners[:, 0]]
+        if (side > 0).any():
+            first, second = pairs[side > 0][0]
+            return first, second
+    # Of three simplices on one facet, the first and the third may be the two on one side.
+    facet = np.ravel_multi_index((simplex, corner), domain.pieces.shape)
+    thrice = np.flatnonzero(facet[:-1, 1] == facet[1:, 0])
+    return (simplex[thrice[0], 0], simplex[thrice[0] + 1, 1]) if len(thrice) else None
+
+
 def require_no_overlap(domain: Simplices) -> None:
     """Refuse simplices that overlap.
 
@@ -50,16 +57,8 @@ def require_no_overlap(domain: Simplices) -> None:
     Given that, the number of simplices over a point changes only at facets that no two share. So
     if any two simplices overlap, one that has such a facet does.
     """
-    simplex, corner = domain.layout.shared
-    opposite = domain.unit[domain.pieces[simplex[:, 1], corner[:, 1]]]
-    side = domain.coordinates(simplex[:, 0], opposite)[np.arange(len(simplex)), corner[:, 0]]
-    for pair in simplex[side > 0][:1]:
+    if (pair := folded_pair(domain)) is not None:
         _refuse_overlap(domain, *pair)
-    # Of three simplices on one facet, the first and the third may be the two on one side.
-    facet = np.ravel_multi_index((simplex, corner), domain.pieces.shape)
-    for at in np.flatnonzero(facet[:-1, 1] == facet[1:, 0])[:1]:
-        _refuse_overlap(domain, simplex[at, 0], simplex[at + 1, 1])
-
     outer = np.unique(domain.layout.boundary.simplex)
     for part in chunks(len(outer), 1000):
         corners = domain.unit[domain.pieces[outer[part]]]
@@ -77,10 +76,7 @@ def require_one_value(domain: Simplices, values: Floats) -> None:
 
     Simplices may touch without sharing their vertices, but must agree where they do.
     """
-    simplex, corner = domain.layout.boundary
-    corners = domain.pieces.shape[1]
-    on_facet = np.arange(corners) != corner[:, None]
-    facets = domain.pieces[simplex][on_facet].reshape(-1, corners - 1)
+    facets = domain.layout.outer_facets
     vertices = np.unique(facets)
     unit, own, points = (
         np.vstack([array[vertices], array[facets].mean(axis=1)])

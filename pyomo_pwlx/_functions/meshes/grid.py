@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from itertools import permutations
 from typing import NamedTuple
@@ -24,10 +23,6 @@ class Grid(NamedTuple):
 
     shape: tuple[int, ...]
     pattern: str | Bools
-
-    @property
-    def n_simplices(self) -> int:
-        return math.prod(n - 1 for n in self.shape) * math.factorial(len(self.shape))
 
     def simplices(self) -> Ints:
         """The simplices, cell by cell: the paths along edges between two opposite corners."""

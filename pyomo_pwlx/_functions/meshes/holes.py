@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import Bools
+from pyomo_pwlx._functions.arrays import Bools, Ints
 from pyomo_pwlx._functions.meshes.grid import Grid
 from pyomo_pwlx._functions.meshes.triangulation import GridPart, Triangulation
 
@@ -26,19 +26,29 @@ def pattern_around(is_filled: Bools) -> str | Bools:
     return "union_jack" if (pattern == usual).all() else pattern
 
 
+def stranded_in_plane(places: Ints) -> Bools:
+    """Which filled points of a 2-D grid, as (row, column), are on none of its triangles.
+
+    Those are in no cell with three filled corners. The grid itself, which may be huge, is not made.
+    """
+    stride = places[:, 1].max() + 2
+    cells = (places @ [stride, 1])[:, None] + [0, 1, stride, stride + 1]
+    _, cell, n_filled = np.unique(cells.ravel(), return_inverse=True, return_counts=True)
+    return np.asarray((n_filled[cell].reshape(cells.shape) < 3).all(axis=1))
+
+
 def without_holes(whole: Triangulation, grid: Grid, is_filled: Bools) -> Triangulation:
     stays = is_filled[whole.pieces].all(axis=1)
     if not stays.any():
-        raise DataError(
-            "No cell of the grid has enough values to span a simplex. For scattered points, use "
-            "Mesh.delaunay."
-        )
+        raise DataError("No cell of the grid has enough values to span a simplex. Fill some in.")
     vertices = np.unique(whole.pieces[stays])
     number = np.full(whole.n_vertices, -1)
     number[vertices] = np.arange(len(vertices))
     pieces, lost = number[whole.pieces[stays]], number[whole.pieces[~stays]]
 
     # The grid formulations allow weight on any face of the whole grid, so those lost must be named.
+    # Those deep in a hole have no edge left, and can be many.
+    lost = lost[(lost >= 0).sum(axis=1) > 1]
     at_a_hole = pieces[np.isin(pieces, lost).any(axis=1)]
     kept, lost_faces = _faces(at_a_hole.tolist()), []
     for face in sorted(_faces(lost.tolist()) - kept):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -15,11 +15,12 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.far_ends import core_width
 from pyomo_pwlx._functions.labels import along_axes
 from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
-from pyomo_pwlx._functions.meshes import checks, convexity, scattered
+from pyomo_pwlx._functions.meshes import checks, convexity, limits, scattered
 from pyomo_pwlx._functions.meshes.cuts import lines_around, simplices_meeting
+from pyomo_pwlx._functions.meshes.delaunay import delaunay
 from pyomo_pwlx._functions.meshes.grid import Grid, read_axes, read_pattern
 from pyomo_pwlx._functions.meshes.holes import without_holes
-from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, require_size, show_points
+from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, show_points
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation, shared_triangulation
 from pyomo_pwlx._functions.quantities import HasUnits, depth_of, without_units
 from pyomo_pwlx._types import Evaluated, NetworkGraph, Stored, Unchecked
@@ -47,6 +48,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
     _left = _right = None
 
     def __init__(self, points: ArrayLike, simplices: ArrayLike, values: Values) -> None:
+        points, simplices = limits.checked_points(points), limits.checked_simplices(simplices)
         inputs, outputs, units = scattered.read_points_and_values(points, values)
         pieces = checks.read_simplices(simplices, inputs)
         self._set_scattered(inputs, pieces, outputs, scattered.first_copies(inputs, outputs))
@@ -59,10 +61,13 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         """The Delaunay triangulation of scattered points. Its domain is their convex hull.
 
         If the inputs' ranges differ more than 100-fold, each is first scaled by a power of ten.
+        Points too close together for a valid mesh are refused.
         """
+        points = limits.checked_points(points)
+        limits.require_triangulation(points)
         inputs, outputs, units = scattered.read_points_and_values(points, values)
         first = scattered.first_copies(inputs, outputs)
-        pieces = scattered.delaunay(inputs, np.unique(first))
+        pieces = delaunay(inputs, np.unique(first))
         return cls.__new__(cls)._set_scattered(inputs, pieces, outputs, first)._in_units(units)
 
     @classmethod
@@ -78,7 +83,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
             pattern: "union_jack", "freudenthal" or, for two inputs, a Boolean per cell: True if
                 its diagonal joins the low-low and the high-high corner.
         """
-        given = list(axes) if isinstance(axes, Iterator) else axes
+        given = limits.checked_axes(axes)
         try:
             return cls._plain_grid(given, values, pattern)
         except HasUnits:
@@ -94,11 +99,11 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         cls, given: Sequence[ArrayLike], values: Values, pattern: str | ArrayLike
     ) -> Mesh:
         ticks, descending = read_axes(given)
+        shape = tuple(map(len, ticks))
+        limits.require_grid(shape)
         as_given = [each[::-1] if i in descending else each for i, each in enumerate(ticks)]
         values = along_axes(values, list(given), as_given)
-        shape = tuple(map(len, ticks))
         grid = Grid(tuple(n for n in shape if n > 1), read_pattern(pattern, ticks, descending))
-        require_size(grid.n_simplices, f"A grid of {' x '.join(map(str, shape))} points has")
         index = np.unravel_index(np.arange(np.prod(shape)), shape)
         inputs = np.column_stack([axis[at] for axis, at in zip(ticks, index, strict=True)])
         outputs = scattered.read_values(values, inputs, shape)

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._errors import show
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.boxes import BoxTree
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation
 
-MOST_SIMPLICES = 2_000_000
 #: Distances below this share of the domain's width count as zero.
 NEAR = 1e-9
 _CHUNK = 1 << 16
@@ -122,14 +121,6 @@ def flat(points: Floats, pieces: Ints) -> Bools:
     extent[extent == 0] = np.inf
     volume = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]) / extent[:, None]))
     return volume <= NEAR / 10 + (ROUNDING * np.abs(points).max(axis=0) / extent).sum(axis=1)
-
-
-def require_size(simplices: int, reason: str) -> None:
-    if simplices > MOST_SIMPLICES:
-        raise DataError(
-            f"{reason} {simplices:,} simplices, and a mesh may have {MOST_SIMPLICES:,}. "
-            "Use fewer points or inputs, or a Separable or MaxAffine function."
-        )
 
 
 def chunks(count: int, cost: int) -> Iterator[slice]:

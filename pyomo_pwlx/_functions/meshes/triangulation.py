@@ -69,6 +69,14 @@ class Triangulation:
     def boundary(self) -> Facets:
         return self._facets[1]
 
+    @property
+    def outer_facets(self) -> Ints:
+        """The vertices of each facet on the boundary."""
+        simplex, corner = self.boundary
+        corners = self.pieces.shape[1]
+        on_facet = np.arange(corners) != corner[:, None]
+        return self.pieces[simplex][on_facet].reshape(-1, corners - 1)
+
     @cached_property
     def adjacency(self) -> NetworkGraph:
         """The frozen NetworkX graph of simplices that share a facet."""

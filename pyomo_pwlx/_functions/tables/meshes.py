@@ -1,38 +1,44 @@
-"""A grid from a pivot table or a long one. Empty cells are holes."""
+"""A mesh from a pivot table or a long one."""
 
 from __future__ import annotations
 
-import math
-import numbers
-import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show, warn
-from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.meshes.holes import pattern_around
+from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.meshes.limits import require_inputs, require_table
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._functions.meshes.simplices import require_size, show_points
-from pyomo_pwlx._functions.slips import thousands_hint
 from pyomo_pwlx._functions.tables.curves import listed
+from pyomo_pwlx._functions.tables.pivot import read_pivot
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
+from pyomo_pwlx._functions.tables.surface_points import SurfacePoints, mesh_on
+from pyomo_pwlx._functions.tables.thousands import may_hide_thousands, refuse_thousands
 from pyomo_pwlx._types import PandasFrame, Unchecked
-
-_DECIMAL_COMMA = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+\s*")
-_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}([.,]\d{3})+\s*")
 
 
 def mesh_from_table(
-    table: PandasFrame, *, inputs: Unchecked = None, values: Unchecked = None
+    table: PandasFrame,
+    *,
+    inputs: Unchecked = None,
+    values: Unchecked = None,
+    lines: Hashable | None = None,
+    as_written: bool = False,
 ) -> Mesh:
-    """A grid Mesh from a pandas or polars DataFrame. It has no value where a cell is empty.
+    """A Mesh from a pandas or polars DataFrame: a grid with holes, or measured lines.
 
     By default the table is a pivot table: its index is the first input, and its header the second.
+    A grid has no value where a cell is empty. Measured lines, such as a pump's speed lines, each
+    stay a chain of edges, and the strips between them are filled.
 
     Args:
         inputs: For a long table, with a row for each point: the column of each input.
         values: For a long table: the column of the output, or a list of them.
+        lines: Read the table as lines, along each of which this input is constant: one of two
+            `inputs`, or "index" or "columns" of a pivot table. Needed only where the table could
+            be a grid too, or have its lines either way.
+        as_written: Take the numbers as they are, where they would be refused as a likely slip.
 
     Example:
         >>> import pandas
@@ -42,183 +48,87 @@ def mesh_from_table(
     """
     if (inputs is None) != (values is None):
         raise DataError("For a long table give both inputs= and values=, and otherwise neither.")
+    n_rows, n_columns = table.shape if hasattr(table, "columns") else (0, 0)
     if inputs is None:
-        return _grid(*_from_pivot(Sheet(table, keeps_empty_rows=True)))
-    sheet, names = Sheet(table), listed(inputs)
-    with sheet.suspecting_a_shift(names):
-        points = sheet.numbers(names)
-        for row, column in np.argwhere(np.isnan(points))[:1]:
-            raise DataError(
-                f"{sheet.place(names[column], row)} is empty. Fill it in, or drop the row."
-            )
-        _warn_of_thousands(
-            (f"column {name!r}", np.array(list(dict.fromkeys(column.tolist()))))
-            for name, column in zip(names, points.T, strict=True)
-        )
-        return _grid(points, sheet.numbers(listed(values)))
+        require_table(n_rows * n_columns, "Cells of a pivot table")
+        cells = read_pivot(Sheet(table, keeps_empty_rows=True), as_written)
+        return mesh_on(cells, _label(lines, cells.names))
+    require_table(n_rows, "Rows of a mesh's table")
+    input_names, value_names = listed(inputs), listed(values)
+    if not input_names or not value_names:
+        raise DataError("inputs= and values= each need at least one column.")
+    require_inputs(len(input_names))
+    label = _label(lines, input_names)
+    sheet = Sheet(table)
+    with sheet.suspecting_a_shift(input_names):
+        points = _read_inputs(sheet, input_names)
+        rows = SurfacePoints(points, sheet.numbers(value_names), list(input_names))
+        if not as_written:
+            _refuse_thousands(sheet, [*input_names, *value_names], rows)
+        return mesh_on(rows, label)
 
 
-def _from_pivot(sheet: Sheet) -> tuple[Floats, Floats]:
-    """The cells of a pivot table, as those of a long one."""
-    names, labels = list(sheet.names), list[object](sheet.labels)
-    # Where the first input did not become the index, it is the first column.
-    if sheet.is_counted and names and _as_number(_last_level(names[0], names)) is None:
-        labels = sheet.column(names.pop(0))
-    elif sheet.is_counted and names and not sheet.has_named_index:
-        _warn_of_lost_index(names[0], sheet.column(names[0]))
-    names = [name for name in names if not _is_padding(name, sheet.column(name))]
-    if not names or any(isinstance(each, str) and ";" in each for each in sheet.names):
+def _label(lines: Hashable | None, names: Sequence[object]) -> int | None:
+    """The position of the input that `lines` names."""
+    if lines is None:
+        return None
+    if len(names) != 2:
+        raise DataError(f"lines= needs two inputs, but there are {len(names)}. Leave it out.")
+    if lines not in names:
         raise DataError(
-            f"The table's header is {sheet.names}, which has no numbers. If it was not split, read "
-            "the file with the right sep= (and decimal=',' for decimal commas)."
+            f"lines is {lines!r}. Give the input that is constant along each line: {names[0]!r} "
+            f"or {names[1]!r}."
         )
-    second = [_tick("header", _last_level(name, names)) for name in names]
-    _warn_of_renamed_twins(names, second)
-    cells = sheet.numbers(names)
-    is_padding = np.array([each is None or each != each for each in labels]) & np.isnan(cells).all(
-        axis=1
-    )
-    first = [
-        _tick("index", label)
-        for label, is_left_out in zip(labels, is_padding, strict=True)
-        if not is_left_out
-    ]
-    _warn_of_grouped_labels(names)
-    _warn_of_thousands(
-        [
-            ("the header", np.array(second)),
-            ("the index", np.array(first)),
-            *((f"row {labels[row]!r}", each) for row, each in enumerate(cells)),
-            *((f"column {name!r}", each) for name, each in zip(names, cells.T, strict=True)),
-        ]
-    )
-    points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
-    return points.reshape(-1, 2), cells[~is_padding].reshape(-1, 1)
+    return names.index(lines)
 
 
-def _warn_of_lost_index(name: Hashable, column: list[object]) -> None:
-    """With a number in the corner cell, the first input can pass for a column of values."""
-    ticks = [_as_number(cell) for cell in column]
-    steps = np.diff(np.array(ticks, dtype=float))
-    if len(steps) and ((steps > 0).all() or (steps < 0).all()):
-        warn(
-            f"The table's index only counts its rows, so the first input is 0, 1, ... If the "
-            f"column {name!r} holds that input, read the file with index_col=0, or rename the "
-            "column to a word. If the count is meant, give the index a name."
-        )
-
-
-def _warn_of_thousands(columns: Iterable[tuple[str, Floats]]) -> None:
-    for where, values in columns:
-        if hint := thousands_hint(values):
-            warn(f"In {where}, {hint}")
-            return
-
-
-def _warn_of_grouped_labels(names: Sequence[Hashable]) -> None:
-    """Of a header such as 750 and "1.000", whose numbers alone would pass for descending."""
-    if len(names) == 2 and any(str(each).strip().isdigit() for each in names):
-        for name in names:
-            if isinstance(name, str) and _GROUPED.fullmatch(name) and float(name) % 1 == 0:
-                warn(
-                    f"In the header, {name!r} is read as {show(float(name))}. If it has a "
-                    "thousands separator, take that out."
+def _read_inputs(sheet: Sheet, names: Sequence[Hashable]) -> Floats:
+    for name in names:
+        for row, cell in enumerate(sheet.column(name)):
+            if isinstance(cell, str) and is_totals(cell):
+                raise DataError(
+                    f"{sheet.place(name, row)} is {cell!r}. The row seems to hold totals: drop it."
                 )
-
-
-def _warn_of_renamed_twins(names: Sequence[Hashable], ticks: Sequence[float]) -> None:
-    """Warn of a column that the file had twice.
-
-    pandas reads a second "45" in a header as "45.1". That stands out among whole numbers, and in
-    a workbook, whose other headers are not text.
-    """
-    twins = [name for name in names if f"{name}.1" in names]
-    stands_out = sum(tick % 1 != 0 for tick in ticks) == len(twins)
-    if twins and (stands_out or not isinstance(twins[0], str)):
-        warn(
-            f"The header has both {twins[0]!r} and '{twins[0]}.1', which is how pandas renames a "
-            "column that the file has twice. If that is the case, correct the file's header."
-        )
-
-
-def _last_level(name: Hashable, names: Sequence[Hashable]) -> Hashable:
-    """A header without the name of the values, which `pivot_table` puts above it."""
-    is_shared = isinstance(name, tuple) and all(
-        isinstance(each, tuple) and each[:-1] == name[:-1] for each in names
-    )
-    return name[-1] if isinstance(name, tuple) and is_shared else name
-
-
-def _is_padding(name: Hashable, column: list[object]) -> bool:
-    """Whether the column is what a trailing comma leaves."""
-    has_no_name = isinstance(name, str) and (not name.strip() or name.startswith("Unnamed: "))
-    return has_no_name and all(cell is None for cell in column)
-
-
-def _as_number(label: object) -> float | None:
-    if isinstance(label, bool) or not isinstance(label, str | numbers.Real):
-        return None
-    if isinstance(label, str) and _DECIMAL_COMMA.fullmatch(label) and not _GROUPED.fullmatch(label):
-        label = label.replace(",", ".")  # pandas leaves a header as text, whatever its decimal=.
-    try:
-        value = float(label.replace("\N{MINUS SIGN}", "-") if isinstance(label, str) else label)
-    except ValueError:
-        return None
-    return value if math.isfinite(value) else None
-
-
-def _tick(where: str, label: object) -> float:
-    value = _as_number(label)
-    if value is not None:
-        return value
-    if is_totals(label) or label == "All":
-        advice = "It seems to hold totals: drop it."
-    elif isinstance(label, str) and _GROUPED.fullmatch(label):
-        advice = "Write it with no thousands separator, and with a point for any decimals."
-    elif isinstance(label, str) and _as_number(label.removesuffix(".1")) is not None:
-        advice = "That is how pandas renames a column that the file has twice: drop one."
-    elif isinstance(label, str) and label.startswith("Unnamed: "):
-        advice = "If a title is above the header, read the file with skiprows= or header=."
-    else:
-        advice = (
-            "Rename it to one. For a table with a row for each point, give inputs= and values=."
-        )
-    raise DataError(f"The table's {where} has {label!r}, which is not a number. {advice}")
-
-
-def _grid(points: Floats, values: Floats) -> Mesh:
-    axes, places = zip(
-        *(np.unique(column, return_inverse=True) for column in points.T), strict=True
-    )
-    shape = tuple(map(len, axes))
-    require_size(
-        math.prod(max(n - 1, 1) for n in shape), "The table's inputs span a grid of at least"
-    )
-    flat = np.ravel_multi_index(places, shape)
-    for twice in np.flatnonzero(np.bincount(flat)[flat] > 1)[:1]:
+    points = sheet.numbers(names)
+    missing = np.argwhere(~np.isfinite(points))
+    if len(missing):
+        row, column = missing[0]
+        state = "empty" if np.isnan(points[row, column]) else "infinite"
         raise DataError(
-            f"The table has the point {show_points(points[twice])} more than once. Keep one, or "
-            "add the input that tells them apart."
+            f"{sheet.place(names[column], row)} is {state}. Fill it in (with ffill(), if its cells "
+            "are merged), or drop the row if it holds totals or notes."
         )
-    for row in np.flatnonzero(np.isinf(values).any(axis=1))[:1]:
-        raise DataError(
-            f"The value at {show_points(points[row])} is {show(values[row].sum())}. Leave it empty."
-        )
-    full = np.full((math.prod(shape), values.shape[1]), np.nan)
-    full[flat] = values
-    is_filled = np.asarray(~np.isnan(full).any(axis=1))
-    full[~is_filled] = 0
-    whole = Mesh.grid(
-        axes, full.reshape(*shape, -1), pattern=pattern_around(is_filled.reshape(shape))
-    )
-    if is_filled.all():
-        return whole
-    part = whole._with_holes(is_filled)
-    assert part._layout.part is not None
-    is_filled[part._layout.part.vertices] = False
-    if is_filled.any():
-        warn(
-            f"The values at {show_points(whole.points[is_filled])} are left out, as too many cells "
-            "beside them are empty. Fill those in, or use Mesh.delaunay, which bridges the gaps."
-        )
-    return part
+    return points
+
+
+def _refuse_thousands(sheet: Sheet, names: Sequence[Hashable], rows: SurfacePoints) -> None:
+    """Look along each line of the table, on which all inputs but one are constant."""
+    n_inputs = rows.points.shape[1]
+    for at, column in enumerate([*rows.points.T, *rows.values.T]):
+        where, is_input = f"column {names[at]!r}", at < n_inputs
+        if not may_hide_thousands(sheet.column(names[at]), column):
+            continue
+        if is_input and _are_shuffled(rows.points):
+            continue
+        if is_input:
+            refuse_thousands(where, np.array(list(dict.fromkeys(column.tolist()))))
+        for varying in [at] if is_input else range(n_inputs):
+            for line in _lines_along(rows.points, varying):
+                # An input's slip shows in the table's order, and a value's in that of the input.
+                in_order = line if is_input else line[np.argsort(rows.points[line, varying])]
+                refuse_thousands(where, column[in_order])
+
+
+def _are_shuffled(points: Floats) -> bool:
+    """Whether no input comes in blocks, so that the order of the rows tells nothing."""
+    n_blocks = 1 + np.count_nonzero(np.diff(points, axis=0), axis=0)
+    n_distinct = np.array([len(np.unique(column)) for column in points.T])
+    return not ((n_blocks == n_distinct) & (n_distinct > 1)).any()
+
+
+def _lines_along(points: Floats, varying: int) -> list[Ints]:
+    """The sets of several rows that differ only in one input, each in the table's order."""
+    others = np.delete(points, varying, axis=1)
+    order = np.lexsort((np.arange(len(points)), *others.T))
+    starts = np.flatnonzero(np.diff(others[order], axis=0).any(axis=1)) + 1
+    return [line for line in np.split(order, starts) if len(line) > 1]

@@ -12,6 +12,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array
 from pyomo_pwlx._functions.meshes import scattered
 from pyomo_pwlx._functions.meshes.convexity import flaw
+from pyomo_pwlx._functions.meshes.delaunay import lower_hull
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
 from pyomo_pwlx._regression.regression import Regression
@@ -201,7 +202,7 @@ def _cut(
             walls = ConvexHull(unit[rows]).equations
             near = near[(unit[near] @ walls[:, :-1].T + walls[:, -1] <= noise).all(axis=1)]
             local = unit[near] - unit[near].mean(axis=0)
-            pieces = near[scattered.lower_hull(local, 1e-7 * lift[near])]
+            pieces = near[lower_hull(local, 1e-7 * lift[near])]
     except QhullError:
         pieces = np.zeros((0, d + 1), dtype=np.intp)
     pieces = pieces[~flat(points, pieces)]

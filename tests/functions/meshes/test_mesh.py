@@ -134,7 +134,7 @@ def never(*inputs):
         (lambda: Mesh.delaunay([*SQUARE, [1, 0]], range(5)), r"points\[1\] and points\[4\]"),
         (lambda: Mesh.delaunay([*SQUARE, [1, 1e-16]], range(5)), "too close"),
         (lambda: Mesh.delaunay(SQUARE, range(3)), r"values has shape \(3,\)"),
-        (lambda: Mesh.delaunay(np.eye(200, 12) + np.arange(200)[:, None], range(200)), "may have"),
+        (lambda: Mesh.delaunay(np.eye(200, 12) + np.arange(200)[:, None], range(200)), "limit"),
         (lambda: Mesh(SQUARE, [[0, 1, 2], [0, 1, 3]], range(4)), r"simplices\[0\].*overlaps"),
         (lambda: Mesh(SQUARE, [[0, 1, 2], [2, 1, 0]], range(4)), "overlaps"),
         (
@@ -159,7 +159,7 @@ def never(*inputs):
         (lambda: Mesh.grid([[0, 1]] * 2, max, pattern="unionjack"), "Did you mean"),
         (lambda: Mesh.grid([[0, 1]] * 2, max, pattern=[True, False]), r"shape \(1, 1\)"),
         (lambda: Mesh.grid([[0, 1]] * 3, max, pattern=[[True]]), "needs 2 axes"),
-        (lambda: Mesh.grid([range(10)] * 8, never), "a mesh may have 2,000,000"),
+        (lambda: Mesh.grid([range(10)] * 8, never), "over the limit of 2,000,000"),
         (lambda: pwlx.MaxAffine([[1, 2]], [0, 1]), r"\(1, 2\) and intercepts \(2,\)"),
         (lambda: pwlx.Separable([Mesh.grid([[0, 1]] * 2, max)]), r"parts\[0\]"),
         (lambda: pwlx.Separable([]), "one function for each input"),

@@ -1,0 +1,123 @@
+"""The mesh on a table's points: a grid with holes, or strips between measured lines."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._errors import DataError, show
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.meshes.holes import pattern_around, stranded_in_plane
+from pyomo_pwlx._functions.meshes.limits import require_grid
+from pyomo_pwlx._functions.meshes.lines import triangles_between_lines
+from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._functions.meshes.simplices import show_points
+
+
+class SurfacePoints(NamedTuple):
+    """A table as a row for each point."""
+
+    points: Floats
+    values: Floats  #: (points, outputs), with NaN for an empty cell.
+    names: list[object]  #: What `lines=` calls each input.
+
+
+def mesh_on(table: SurfacePoints, label: int | None) -> Mesh:
+    """The table's mesh. `label` is the input that labels its lines, if the user has said so."""
+    axes, columns = zip(
+        *(np.unique(column, return_inverse=True) for column in table.points.T), strict=True
+    )
+    shape = tuple(map(len, axes))
+    is_plane = len(shape) == 2 and min(shape) > 1
+    if not is_plane:
+        require_grid(shape)
+    _require_one_finite_value_each(table, np.ravel_multi_index(columns, shape))
+    is_filled = np.asarray(~np.isnan(table.values).any(axis=1))
+    if not is_filled.any():
+        raise DataError("Every value of the table is empty. Check how the file is read.")
+    filled = SurfacePoints(table.points[is_filled], table.values[is_filled], table.names)
+    places = np.column_stack(columns)[is_filled]
+    if label is None and is_plane and (is_stranded := stranded_in_plane(places)).any():
+        label = _label_of_lines(filled, places, is_stranded)
+    if label is None:
+        return _grid(list(axes), places, filled)
+    order = np.lexsort(places.T[::-1])  # So the order of the table's rows does not matter.
+    points, values = filled.points[order], filled.values[order]
+    return Mesh(points, triangles_between_lines(points, label), values)
+
+
+def _require_one_finite_value_each(table: SurfacePoints, positions: Ints) -> None:
+    _, first, counts = np.unique(positions, return_index=True, return_counts=True)
+    if (counts > 1).any():
+        twice = table.points[first[counts > 1].min()]
+        raise DataError(
+            f"The table has the point {show_points(twice)} more than once. Keep one, or add the "
+            "input that tells them apart."
+        )
+    infinite = np.argwhere(np.isinf(table.values))
+    if len(infinite):
+        row, output = infinite[0]
+        raise DataError(
+            f"The value at {show_points(table.points[row])} is {show(table.values[row, output])}. "
+            "Leave it empty."
+        )
+
+
+def _label_of_lines(table: SurfacePoints, places: Ints, is_stranded: Bools) -> int:
+    """The input that labels the lines of a table that is no grid, unless that is in doubt."""
+    labels = [each for each in (0, 1) if _are_lines(places[:, each], places[:, 1 - each])]
+    if len(labels) == 1:
+        return labels[0]
+    choices = " or ".join(f"lines={name!r}" for name in table.names)
+    if labels:
+        raise DataError(
+            "The table holds measured lines, but either input could be the one that is constant "
+            f"along each. Say which, with {choices}."
+        )
+    raise DataError(
+        f"{_too_few_neighbours(table.points[is_stranded])} If the table holds measured lines, name "
+        f"the input that is constant along each, with {choices}."
+    )
+
+
+def _are_lines(line: Ints, along: Ints) -> bool:
+    """Whether points lie on lines that are mostly measured at other places than their neighbours.
+
+    Args:
+        line, along: The place of each point on the axis that would label the lines, and the other.
+    """
+    n_points = np.bincount(line - line.min())
+    # A chart may end in a tip, but elsewhere one point is no line.
+    if len(n_points) < 2 or n_points.max() < 2 or (n_points[1:-1] < 2).any():
+        return False
+    position = along * (line.max() + 2) + line
+    is_on_next_line = np.isin(position + 1, position)
+    return 2 * len(np.unique(along[is_on_next_line])) < len(np.unique(along))
+
+
+def _grid(axes: list[Floats], places: Ints, table: SurfacePoints) -> Mesh:
+    shape = tuple(map(len, axes))
+    require_grid(shape)
+    positions = np.ravel_multi_index(tuple(places.T), shape)
+    values = np.zeros((math.prod(shape), table.values.shape[1]))
+    is_filled = np.zeros(len(values), dtype=bool)
+    values[positions], is_filled[positions] = table.values, True
+    pattern = pattern_around(is_filled.reshape(shape))
+    whole = Mesh.grid(axes, values.reshape(*shape, -1), pattern=pattern)
+    if is_filled.all():
+        return whole
+    on_a_simplex = whole.simplices[is_filled[whole.simplices].all(axis=1)]
+    is_stranded = ~np.isin(positions, on_a_simplex)
+    if is_stranded.any():
+        raise DataError(_too_few_neighbours(table.points[is_stranded]))
+    return whole._with_holes(is_filled)
+
+
+def _too_few_neighbours(points: Floats) -> str:
+    return (
+        f"The values at {show_points(points)} have too few neighbours on the grid to span a "
+        "simplex. Fill in the cells beside them, or leave them empty too. For scattered points, "
+        "use Mesh.delaunay, which bridges every gap."
+    )
