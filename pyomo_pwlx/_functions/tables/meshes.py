@@ -14,7 +14,11 @@ from pyomo_pwlx._functions.tables.curves import listed
 from pyomo_pwlx._functions.tables.pivot import read_pivot
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
 from pyomo_pwlx._functions.tables.surface_points import SurfacePoints, mesh_on
-from pyomo_pwlx._functions.tables.thousands import may_hide_thousands, refuse_thousands
+from pyomo_pwlx._functions.tables.thousands import (
+    may_hide_thousands,
+    refuse_thousands,
+    refuse_thousands_in_values,
+)
 from pyomo_pwlx._types import PandasFrame, Unchecked
 
 
@@ -64,7 +68,8 @@ def mesh_from_table(
         points = _read_inputs(sheet, input_names)
         rows = SurfacePoints(points, sheet.numbers(value_names), list(input_names))
         if not as_written:
-            _refuse_thousands(sheet, [*input_names, *value_names], rows)
+            _refuse_thousands_in_inputs(sheet, input_names, points)
+            _refuse_thousands_in_values(sheet, value_names, rows)
         return mesh_on(rows, label)
 
 
@@ -101,29 +106,35 @@ def _read_inputs(sheet: Sheet, names: Sequence[Hashable]) -> Floats:
     return points
 
 
-def _refuse_thousands(sheet: Sheet, names: Sequence[Hashable], rows: SurfacePoints) -> None:
-    """Look along each line of the table, on which all inputs but one are constant."""
-    n_inputs = rows.points.shape[1]
-    for at, column in enumerate([*rows.points.T, *rows.values.T]):
-        where, is_input = f"column {names[at]!r}", at < n_inputs
-        if not may_hide_thousands(sheet.column(names[at]), column):
-            continue
-        if is_input and _are_shuffled(rows.points):
-            continue
-        if is_input:
-            refuse_thousands(where, np.array(list(dict.fromkeys(column.tolist()))))
-        for varying in [at] if is_input else range(n_inputs):
-            for line in _lines_along(rows.points, varying):
-                # An input's slip shows in the table's order, and a value's in that of the input.
-                in_order = line if is_input else line[np.argsort(rows.points[line, varying])]
-                refuse_thousands(where, column[in_order])
+def _refuse_thousands_in_inputs(sheet: Sheet, names: Sequence[Hashable], points: Floats) -> None:
+    """An input's slip shows in the order of the rows, if those are sorted by any input."""
+    suspects = [
+        at for at, name in enumerate(names) if may_hide_thousands(sheet.column(name), points[:, at])
+    ]
+    if not suspects:
+        return
+    blocks = [column[np.diff(column, prepend=np.nan) != 0] for column in points.T]
+    is_sorted_by = [1 < len(each) == len(np.unique(each)) for each in blocks]
+    if not any(is_sorted_by):
+        return
+    for at in suspects:
+        runs = [points[line, at] for line in _lines_along(points, at)]
+        if is_sorted_by[at]:
+            runs.append(blocks[at])
+        for run in runs:
+            refuse_thousands(f"column {names[at]!r}", run)
 
 
-def _are_shuffled(points: Floats) -> bool:
-    """Whether no input comes in blocks, so that the order of the rows tells nothing."""
-    n_blocks = 1 + np.count_nonzero(np.diff(points, axis=0), axis=0)
-    n_distinct = np.array([len(np.unique(column)) for column in points.T])
-    return not ((n_blocks == n_distinct) & (n_distinct > 1)).any()
+def _refuse_thousands_in_values(
+    sheet: Sheet, names: Sequence[Hashable], rows: SurfacePoints
+) -> None:
+    """A value's slip shows along the lines on which one input grows and the others stay."""
+    for name, column in zip(names, rows.values.T, strict=True):
+        if may_hide_thousands(sheet.column(name), column):
+            for at, varying in enumerate(rows.points.T):
+                for line in _lines_along(rows.points, at):
+                    in_order = line[np.argsort(varying[line])]
+                    refuse_thousands_in_values(f"column {name!r}", column[in_order])
 
 
 def _lines_along(points: Floats, varying: int) -> list[Ints]:

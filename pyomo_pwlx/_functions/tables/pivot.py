@@ -19,6 +19,7 @@ from pyomo_pwlx._functions.tables.thousands import (
     may_hide_thousands,
     refuse_grouped_labels,
     refuse_thousands,
+    refuse_thousands_in_values,
 )
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+\s*")
@@ -61,9 +62,9 @@ def read_pivot(sheet: Sheet, as_written: bool) -> SurfacePoints:
         _refuse_thousands_in_axis("the index", labels, first)
         if may_hide_thousands(chain.from_iterable(map(sheet.column, names)), cells):
             for label, row in zip(labels, cells, strict=True):
-                refuse_thousands(f"row {label!r}", row)
+                refuse_thousands_in_values(f"row {label!r}", row)
             for name, column in zip(names, cells.T, strict=True):
-                refuse_thousands(f"column {name!r}", column)
+                refuse_thousands_in_values(f"column {name!r}", column)
     points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
     return SurfacePoints(points.reshape(-1, 2), cells.reshape(-1, 1), ["index", "columns"])
 

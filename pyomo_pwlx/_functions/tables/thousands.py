@@ -13,6 +13,8 @@ from pyomo_pwlx._functions.slips import thousands_hint
 
 #: A number as text whose marks may all be thousands separators.
 GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}([.,]\d{3})+\s*")
+# Whole values such as 836 and 8 may just fall, unless the next thousand is this near by a factor.
+_NEAR_THOUSAND = 3
 _IF_MEANT = "If the numbers are right, pass as_written=True."
 
 
@@ -34,6 +36,14 @@ def refuse_thousands(where: str, run: Floats) -> None:
     """Refuse a run of numbers such as 400, 700, 1.25."""
     if hint := thousands_hint(run):
         raise DataError(f"In {where}, {hint} {_IF_MEANT}")
+
+
+def refuse_thousands_in_values(where: str, run: Floats) -> None:
+    """As `refuse_thousands`, for outputs, which unlike inputs need not be in order."""
+    run = run[np.isfinite(run)]
+    small = run[(run >= 1) & (run < 10)]
+    if len(small) and ((small % 1).any() or 1000 * small.min() <= _NEAR_THOUSAND * run.max()):
+        refuse_thousands(where, run)
 
 
 def refuse_grouped_labels(where: str, labels: Sequence[Hashable]) -> None:
