@@ -59,6 +59,7 @@ def test_a_likely_slip_is_refused_but_can_be_taken_as_written(table, message):
         (read(COP.replace("55", "Sum")), "'Sum'.*totals"),
         (read(COP.replace("55", "")), "'Unnamed: 3'.*totals"),
         (read(LONG).pivot_table("z", "u", "v", margins=True), "'All'.*totals"),
+        (read(",35,45\n,1,2\n,3,5"), "first input, is empty"),
         (read(COP)[1:], "'outside'.*set_index"),
         (read(COP.replace(",", "\t"), index_col=0), "sep="),
         (pl.read_csv(io.StringIO(COP.replace("55", "45"))), "has twice"),

@@ -26,7 +26,10 @@ class BoxTree:
             self._levels.append((low, high))
             if level:
                 node = np.arange(count) >> level
-                widest = (high - low).argmax(axis=1)[node]
+                # By the centres: boxes that all span one axis cannot be parted along it.
+                spread = np.maximum.reduceat(centre[self.order], starts)
+                spread -= np.minimum.reduceat(centre[self.order], starts)
+                widest = spread.argmax(axis=1)[node]
                 self.order = self.order[np.lexsort((centre[self.order, widest], node))]
 
     def meeting(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:

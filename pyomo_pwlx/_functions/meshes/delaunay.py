@@ -16,12 +16,10 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
-from pyomo_pwlx._functions.meshes.checks import folded_pair
 from pyomo_pwlx._functions.meshes.grid import Grid
 from pyomo_pwlx._functions.meshes.limits import require_simplices
-from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, flat, show_points
-from pyomo_pwlx._functions.meshes.triangulation import Triangulation
-from pyomo_pwlx._types import Unchecked
+from pyomo_pwlx._functions.meshes.simplices import NEAR, show_points
+from pyomo_pwlx._functions.meshes.tiling import as_tiling
 
 # Axes whose extents differ by more than this factor are taken to be in different units.
 _UNLIKE = 100
@@ -43,8 +41,7 @@ def delaunay(points: Floats, rows: Ints) -> Ints:
     spacing, neighbour = (each[:, 1] for each in KDTree(centred).query(centred, k=2))
     for candidate in _candidates(distinct, centred, spacing):
         require_simplices(len(candidate))
-        pieces = candidate[~flat(distinct, candidate)]
-        if _fill_their_hull(distinct, pieces):
+        if (pieces := as_tiling(distinct, candidate)) is not None:
             return rows[pieces]
     one = int(spacing.argmin())
     other = neighbour[one]
@@ -98,47 +95,6 @@ def _grid_simplices(points: Floats) -> Ints | None:
         return None
     in_grid_order = np.lexsort(points.T[::-1])
     return in_grid_order[Grid(shape, "union_jack").simplices()]
-
-
-def _fill_their_hull(points: Floats, pieces: Ints) -> bool:
-    """Whether the simplices use every point, and cover the convex hull once, face to face.
-
-    If neighbours lie on opposite sides of their facet, and all other facets on the hull's surface,
-    every point of the hull is covered equally often. The volume then tells how often.
-    """
-    from scipy.spatial import ConvexHull, QhullError
-
-    if len(np.unique(pieces)) < len(points):
-        return False
-    domain = Simplices(points, Triangulation(pieces))
-    if folded_pair(domain) is not None:
-        return False
-    try:
-        hull = ConvexHull(domain.unit)
-    except QhullError:
-        return False
-    edges = np.diff(domain.unit[pieces], axis=1)
-    volume = np.abs(np.linalg.det(edges)).sum() / math.factorial(points.shape[1])
-    return round(volume / hull.volume) == 1 and _end_at_walls(domain, hull)
-
-
-def _end_at_walls(domain: Simplices, hull: Unchecked) -> bool:
-    """Whether every facet that no two simplices share lies on the surface of the convex hull."""
-    # The hull's own facets need no test, and for points in general position there are no others.
-    on_hull = set(map(frozenset, hull.simplices.tolist()))
-    outer = domain.layout.outer_facets
-    others = np.flatnonzero([frozenset(facet) not in on_hull for facet in outer.tolist()])
-    walls = np.unique(hull.equations, axis=0)
-    normals, offsets = walls[:, :-1], walls[:, -1]
-    for part in chunks(len(others), len(walls)):
-        facets = others[part]
-        depth = -(domain.unit[outer[facets]].mean(axis=1) @ normals.T + offsets)
-        # Against its simplex's own extent, as a whole layer of simplices may be very thin.
-        extent = np.ptp(domain.unit[domain.pieces[domain.layout.boundary.simplex[facets]]], axis=1)
-        tolerance = (NEAR * extent + domain.noise) @ np.abs(normals).T
-        if (depth > tolerance).all(axis=1).any():
-            return False
-    return True
 
 
 def _require_full_dimension(points: Floats) -> None:

@@ -43,6 +43,10 @@ def read_pivot(sheet: Sheet, as_written: bool) -> SurfacePoints:
     has_input_column = sheet.is_counted and names and _as_number(_headers(names)[0]) is None
     if has_input_column:
         labels = sheet.column(names.pop(0))
+    elif sheet.is_counted and names and _is_padding(sheet.names[0], sheet.columns[0]):
+        raise DataError(
+            "The table's first column, which holds the first input, is empty. Fill it in."
+        )
     if not names:
         raise DataError(
             f"The table's header is {sheet.names}, which has no numbers. If it was not split, read "
@@ -229,9 +233,12 @@ def _advice(where: str, label: object) -> str:
             "If a title is above the header, read the file with skiprows= or header=. If the "
             "column holds the first input, make it the index. If it holds totals, drop it."
         )
-    if _is_blank(label):
-        return "Fill it in, or drop the row if it holds totals or notes."
+    if where == "index":
+        return (
+            "Write a number there, or drop the row if it holds totals or notes. For a table with a "
+            "row for each point, give inputs= and values=."
+        )
     return (
-        "Rename it to one, or drop it if it holds notes. If it names the first input, use "
-        "set_index(). For a table with a row for each point, give inputs= and values=."
+        "Rename it to one. If it names the first input, use set_index(), and if it is a title, "
+        "skiprows=. For a table with a row for each point, give inputs= and values=."
     )

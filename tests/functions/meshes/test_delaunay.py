@@ -80,6 +80,16 @@ def test_a_lattice_with_points_missing_is_tiled(d, seed):
     assert pwlx.from_dict(mesh.to_dict()) == mesh
 
 
+@pytest.mark.parametrize(("d", "digits"), effort.crossed([2, 3], [4, 6, 8, 10, 15]))
+def test_rounded_points_on_slanted_walls_give_a_mesh_without_cracks(d, digits):
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.random((d, d)))[0]
+    points = (lattice(*[np.linspace(0, 1, 4)] * d) @ turn).round(digits)
+    mesh = pwlx.Mesh.delaunay(points, rng.random(len(points)))
+    assert np.isfinite(mesh(rng.uniform(0.001, 0.999, (200, d)) @ turn)).all()
+    assert pwlx.from_dict(mesh.to_dict()) == mesh
+
+
 def test_points_that_rounding_cannot_tell_apart_are_refused():
     points = lattice((0, 1, 1e12), range(3), range(3))[:-1]
     with pytest.raises(pwlx.DataError, match=r"too close.*points\[0\].*logarithm"):
