@@ -111,6 +111,13 @@ def test_a_value_with_too_few_neighbours_is_never_dropped(as_written):
     assert from_long(table, lines="head")([30, 400]) == approx(70)
 
 
+def test_a_few_stray_values_do_not_turn_a_grid_into_lines():
+    table = chart({30: OUTER, 36: {100: 90, 150: 92, 250: 92, 300: 90}, 42: OUTER})
+    with pytest.raises(pwlx.DataError, match=r"\(30, 200\), \(42, 200\).*lines='head'"):
+        from_long(table)
+    assert from_long(table, lines="head")([36, 200]) == approx(92)
+
+
 def test_a_value_with_too_few_neighbours_among_three_inputs_is_refused():
     rows = [(*corner, 1) for corner in [*np.ndindex(2, 2, 2), (2, 1, 0)]]
     with pytest.raises(pwlx.DataError, match=r"\(2, 1, 0\) have too few"):

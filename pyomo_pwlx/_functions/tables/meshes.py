@@ -52,7 +52,8 @@ def mesh_from_table(
     """
     if (inputs is None) != (values is None):
         raise DataError("For a long table give both inputs= and values=, and otherwise neither.")
-    n_rows, n_columns = table.shape if hasattr(table, "columns") else (0, 0)
+    shape: Sequence[int] = getattr(table, "shape", ())
+    n_rows, n_columns = shape if len(shape) == 2 else (0, 0)  # Sheet refuses what is no table.
     if inputs is None:
         require_table(n_rows * n_columns, "Cells of a pivot table")
         cells = read_pivot(Sheet(table, keeps_empty_rows=True), as_written)

@@ -55,7 +55,8 @@ def read_pivot(sheet: Sheet, as_written: bool) -> SurfacePoints:
     headers = _headers(names)
     second = np.array([_tick("header", each) for each in headers])
     cells = sheet.numbers(names)
-    is_kept = ~np.isnan(cells).all(axis=1) | [not _is_blank(each) for each in labels]
+    has_label = np.array([not _is_blank(each) for each in labels])
+    is_kept = has_label | ~np.isnan(cells).all(axis=1)
     labels, cells = [labels[row] for row in np.flatnonzero(is_kept)], cells[is_kept]
     first = np.array([_tick("index", label) for label in labels])
     if not as_written:

@@ -33,7 +33,7 @@ def mesh_on(table: SurfacePoints, label: int | None) -> Mesh:
     is_plane = len(shape) == 2 and min(shape) > 1
     if not is_plane:
         require_grid(shape)
-    _require_one_finite_value_each(table, np.ravel_multi_index(columns, shape))
+    _require_one_finite_value_each(table, np.asarray(np.ravel_multi_index(columns, shape)))
     is_filled = np.asarray(~np.isnan(table.values).any(axis=1))
     if not is_filled.any():
         raise DataError("Every value of the table is empty. Check how the file is read.")
@@ -67,7 +67,10 @@ def _require_one_finite_value_each(table: SurfacePoints, positions: Ints) -> Non
 
 def _label_of_lines(table: SurfacePoints, places: Ints, is_stranded: Bools) -> int:
     """The input that labels the lines of a table that is no grid, unless that is in doubt."""
-    labels = [each for each in (0, 1) if _are_lines(places[:, each], places[:, 1 - each])]
+    labels = []
+    # Where a grid holds most of the values, its empty cells may be holes, which lines would fill.
+    if 2 * is_stranded.sum() > len(is_stranded):
+        labels = [each for each in (0, 1) if _are_lines(places[:, each], places[:, 1 - each])]
     if len(labels) == 1:
         return labels[0]
     choices = " or ".join(f"lines={name!r}" for name in table.names)
