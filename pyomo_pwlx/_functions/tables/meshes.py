@@ -15,6 +15,7 @@ from pyomo_pwlx._functions.tables.pivot import read_pivot
 from pyomo_pwlx._functions.tables.sheet import Sheet, is_totals
 from pyomo_pwlx._functions.tables.surface_points import SurfacePoints, mesh_on
 from pyomo_pwlx._functions.tables.thousands import (
+    is_in_order_as_meant,
     may_hide_thousands,
     refuse_thousands,
     refuse_thousands_in_values,
@@ -120,6 +121,8 @@ def _refuse_thousands_in_inputs(sheet: Sheet, names: Sequence[Hashable], points:
         return
     for at in suspects:
         runs = [points[line, at] for line in _lines_along(points, at)]
+        if not all(map(is_in_order_as_meant, runs)):
+            runs = []  # The lines are shuffled, so one that looks misread does so by chance.
         if is_sorted_by[at]:
             runs.append(blocks[at])
         for run in runs:

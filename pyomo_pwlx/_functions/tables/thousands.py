@@ -32,6 +32,12 @@ def may_hide_thousands(cells: Iterable[object], numbers: Floats) -> bool:
     )
 
 
+def is_in_order_as_meant(run: Floats) -> bool:
+    """Whether the numbers rise or fall, as they are or once a separator is taken out."""
+    steps = np.diff(run)
+    return bool((steps > 0).all() or (steps < 0).all() or thousands_hint(run))
+
+
 def refuse_thousands(where: str, run: Floats) -> None:
     """Refuse a run of numbers such as 400, 700, 1.25."""
     if hint := thousands_hint(run):
