@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import numbers
 import re
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
@@ -70,18 +72,27 @@ class Sheet:
 
     def own_name(self, name: Hashable) -> Hashable:
         """The name as the table has it, which may be with stray spaces."""
-        names = [*self.names, *self._levels]
-        if name in names or self.as_written:
+        if name in self._positions or name in self._levels or self.as_written:
             return name
-        alike = [each for each in names if tidy(each) == tidy(name)]
+        alike = [each for each in (*self.names, *self._levels) if tidy(each) == tidy(name)]
         return alike[0] if len(alike) == 1 else name
 
+    @cached_property
+    def _positions(self) -> dict[Hashable, list[int]]:
+        positions = defaultdict(list)
+        for at, name in enumerate(self.names):
+            positions[name].append(at)
+        return dict(positions)
+
     def column(self, name: Hashable) -> list[object]:
+        if not isinstance(name, Hashable):
+            raise DataError(f"Expected the name of one column, but got a {type(name).__name__}.")
         name = self.own_name(name)
-        if self.names.count(name) > 1:
+        positions = self._positions.get(name, [])
+        if len(positions) > 1:
             raise DataError(f"The table has two columns named {name!r}. Rename one.")
-        if name in self.names:
-            return self.columns[self.names.index(name)]
+        if positions:
+            return self.columns[positions[0]]
         if name in self._levels:
             return self._levels[name]
         raise DataError(
