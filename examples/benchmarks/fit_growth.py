@@ -1,4 +1,4 @@
-"""The heuristic fits: their growth with the rows, and their time beside an earlier release."""
+"""The heuristic fits: their growth with rows and pieces, and their time beside a release."""
 
 from __future__ import annotations
 
@@ -31,6 +31,10 @@ FITS: dict[str, tuple[str, dict[str, Any], int]] = {
     "Separable": ("separable", {"pieces": 4}, 10_000),
     "Planes": ("max_affine", {"pieces": 5}, 10_000),
 }
+SIZES = {
+    "curve": ("{0} free pieces, 2,000 rows", (10, 50, 100)),
+    "grid": ("{0} x {0} grid, 5,000 rows", (10, 32, 45)),
+}
 
 
 def objective(name: str, X: np.ndarray, y: np.ndarray) -> float:
@@ -61,6 +65,28 @@ def rows(release: Path | None, repeats: int) -> Iterator[list[Any]]:
         yield [name, f"{count:,}", small, large / small, *beside]
 
 
+def sized_objective(call: str, size: int) -> float:
+    """The squared error of so many free pieces on a noisy wave, or of a grid of this side."""
+    warnings.simplefilter("ignore")
+    if call == "grid":
+        return fit.grid(*data("Grid", 5000), [np.linspace(0, 1, size)] * 2).objective
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.random(2000))
+    return fit.curve(x, np.sin(20 * x) + rng.normal(0, 0.05, len(x)), pieces=size).objective
+
+
+def sizes(release: Path | None, repeats: int) -> Iterator[list[Any]]:
+    def figures(call: str, size: int, checkout: Path | None) -> list[Any]:
+        run = min(measure(sized_objective, call, size, release=checkout) for _ in range(repeats))
+        return [run.seconds, run.megabytes, f"{run.result:.5g}"]
+
+    ours = Path(pwlx.__file__).parents[1] if release else None
+    for call, (label, counts) in SIZES.items():
+        for size in counts:
+            beside = figures(call, size, release) if release else []
+            yield [label.format(size), *figures(call, size, ours), *beside]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
@@ -69,6 +95,10 @@ def main() -> None:
     heading("Heuristic fits on many rows")
     columns = ["Fit", "Rows", "Seconds", "Ten times the rows", "Against the release"]
     table(columns[: 4 + bool(args.release)], rows(args.release, args.repeats))
+    heading("Heuristic fits with many pieces")
+    figures = ["Seconds", "MB", "Squared error"]
+    beside = [f"{each}, release" for each in figures] if args.release else []
+    table(["Fit", *figures, *beside], sizes(args.release, args.repeats))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.base import Function
+from pyomo_pwlx._functions.has_function import HasFunction
 from pyomo_pwlx._functions.quantities import AxisUnits
 from pyomo_pwlx._modeling.expressions import bounds, present_value, read_linear
 from pyomo_pwlx._modeling.unit_conversion import in_units_of, unit_name
@@ -76,6 +77,8 @@ def scale_range(declared: Declaration) -> tuple[float, float]:
 def read_function(given: Unchecked) -> Function:
     if isinstance(given, Function):
         return given
+    if isinstance(given, HasFunction):
+        return given.function
     if hasattr(given, "is_parameter_type") and given.is_parameter_type():
         if given.is_constant():
             return read_function(given.value)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
-from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, scaled, stack
+from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, column_lengths, scaled, stack
 from pyomo_pwlx._types import SparseMatrix
 
-# The weight of flatness beside that of the data. Later solves take its effect on the loss out.
+# The weight of roughness beside that of the data. Later solves take its effect on the loss out.
 _FAINT = 1e-6
 _SOLVES = 3
 
@@ -22,34 +22,73 @@ def solve_large(
     from scipy import sparse
 
     design, y, smooth = problem.design, problem.y, sparse.csr_array(smooth)
-    gram, flatness = design.T @ design, smooth.T @ smooth
-    flatness = flatness * (_FAINT * gram.diagonal().mean() / flatness.diagonal().mean())
+    gram, roughness = design.T @ design, smooth.T @ smooth
+    roughness = roughness * (_FAINT * gram.diagonal().mean() / roughness.diagonal().mean())
     at_least, equal = (rows and _of_length_one(rows) for rows in (problem.at_least, problem.equal))
     if norm == 2:
         u = np.zeros(design.shape[1])
         for _ in range(_SOLVES):
-            found = _minimise(gram + flatness, design.T @ y + flatness @ u, at_least, equal)
+            found = _minimise(gram + roughness, design.T @ y + roughness @ u, at_least, equal)
             if found is None:
                 return None
             u = found
             if not clock.left:
                 break
+        u = _filled_in(u, design, smooth, at_least, equal)
         return PrimalDual(u, y - design @ u)
 
     best = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
     if best is None:
         return None
-    # The flattest of the functions that have these values at the rows.
+    # The smoothest of the functions that have these values at the rows.
     u = np.zeros(design.shape[1])
     for _ in range(_SOLVES if clock.left else 0):
-        found = _minimise(gram + flatness, gram @ best.unknowns + flatness @ u, at_least, equal)
+        found = _minimise(gram + roughness, gram @ best.unknowns + roughness @ u, at_least, equal)
         u = best.unknowns if found is None else found
+    u = _filled_in(u, design, smooth, at_least, equal) if clock.left else u
     before, after = (np.linalg.norm(y - design @ each, norm) for each in (best.unknowns, u))
     return (
         PrimalDual(u, best.dual, best.unknowns)
         if clock.left and after <= before * (1 + 1e-6) + 1e-9
         else best
     )
+
+
+def _filled_in(
+    u: Floats,
+    design: SparseMatrix,
+    smooth: SparseMatrix,
+    at_least: LinearRows | None,
+    equal: LinearRows | None,
+) -> Floats:
+    """The same, with the smoothest values for the unknowns that are in no row of the design.
+
+    Over a long stretch without rows, a faint roughness is lost in the solver's tolerances.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    is_open = column_lengths(design) == 0
+    if not is_open.any():
+        return u
+    held, rows = np.where(is_open, 0, u), smooth[:, is_open]
+    hessian, rhs = rows.T @ rows, -(rows.T @ (smooth @ held))
+    at_least, equal = (each and _on_open(each, is_open, held) for each in (at_least, equal))
+    found: Floats | None = splu(sparse.csc_matrix(hessian)).solve(rhs)
+    if equal or (at_least and (at_least.bound - at_least.matrix @ found).max() > FEASIBLE):
+        size = hessian.diagonal().mean()
+        found = _minimise(hessian / size, rhs / size, at_least, equal)
+    if found is None:
+        return u
+    held[is_open] = found
+    return held
+
+
+def _on_open(rows: LinearRows, is_open: Bools, held: Floats) -> LinearRows | None:
+    """The constraints that bear on the open unknowns, while the others are held."""
+    matrix = rows.matrix[:, is_open]
+    bears = abs(matrix) @ np.ones(matrix.shape[1]) > 0
+    return stack(LinearRows(matrix[bears], (rows.bound - rows.matrix @ held)[bears]))
 
 
 def _of_length_one(rows: LinearRows) -> LinearRows:

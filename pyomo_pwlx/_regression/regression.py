@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,12 +23,23 @@ from pyomo_pwlx._regression.least_squares import (
     solutions,
     sparse_squares,
 )
-from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, Penalty, column_lengths, dense, scaled
+from pyomo_pwlx._regression.rows import (
+    FEASIBLE,
+    LinearRows,
+    Penalty,
+    Trend,
+    column_lengths,
+    dense,
+    scaled,
+)
 from pyomo_pwlx._types import SparseMatrix
 
 T = TypeVar("T")
 
-_MOST_DENSE, _MOST_DENSE_WITH_CONSTRAINTS = 1500, 300
+# With more unknowns than this, sparse methods are quicker.
+_MOST_DENSE = 300
+# Weights of many magnitudes need the digits of dense methods, for as long as those can be afforded.
+_MOST_DENSE_FOR_PRECISION = 1500
 _CORRECTIONS = 5
 # A smaller entry of a design is the rounding of a row that lies on a piece's border.
 _ROUNDED_ZERO = 1e-13
@@ -43,11 +55,11 @@ class CertifiedSolution(NamedTuple):
 class Regression(NamedTuple):
     """The problem of fitting `design @ u` to data, under linear constraints.
 
-    Where the data leave `u` open, `smooth @ u` is made as small as it can be.
+    Where the data leave `u` open, it follows the `trend`, which is made only if it is needed.
     """
 
     design: SparseMatrix
-    smooth: SparseMatrix
+    trend: Callable[[], Trend]
     at_least: LinearRows | None = None
     equal: LinearRows | None = None
     penalty: Penalty | None = None
@@ -63,9 +75,9 @@ class Regression(NamedTuple):
         if found is None:
             return None
         problem = self._weighted(data)
-        if self._is_sparse(problem, data.norm):
+        if self._is_sparse(problem, data.norm, precise=not data.is_even):
             residuals = problem.y - problem.design @ found.unknowns
-            gained = problem.design @ sparse_squares(problem.design, residuals, self.smooth)
+            gained = problem.design @ sparse_squares(problem.design, residuals, self.trend().rows)
             bound = (residuals @ residuals - 2 * abs(residuals @ gained)) * data.is_even
         else:
             bound = lower_bound(problem, found, data.norm, data.is_even)
@@ -97,7 +109,9 @@ class Regression(NamedTuple):
     def _solve(self, data: WeightedData, clock: Clock) -> PrimalDual | None:
         problem = self._weighted(data)
         if data.is_even:
-            return self._solve_rows(problem, self.smooth, data.norm, clock, precise=False)
+            return self._solve_rows(
+                problem, lambda: self.trend().rows, data.norm, clock, precise=False
+            )
         found = self._solve_by_corrections(problem, data.norm, None, clock)
         if found is None:  # With milder weights, a solver finds some point to go on from.
             milder = np.sqrt(data.weight)
@@ -117,7 +131,11 @@ class Regression(NamedTuple):
         """
         lengths = column_lengths(problem.design)
         scale = 1 / np.where(lengths > 0, lengths, np.median(lengths[lengths > 0]))
-        design, smooth = (scaled(each, columns=scale) for each in (problem.design, self.smooth))
+        design = scaled(problem.design, columns=scale)
+
+        def smooth() -> SparseMatrix:
+            return scaled(self.trend().rows, columns=scale)
+
         u = np.zeros(len(scale)) if best is None else best.unknowns
         left_over = problem.y - problem.design @ u
         least = np.inf if best is None else np.linalg.norm(left_over, norm)
@@ -154,20 +172,26 @@ class Regression(NamedTuple):
         return bool(np.concatenate(misses).max(initial=0) <= FEASIBLE)
 
     @staticmethod
-    def _is_sparse(problem: LinearFit, norm: float) -> bool:
+    def _is_sparse(problem: LinearFit, norm: float, precise: bool) -> bool:
         is_free = not (problem.at_least or problem.equal)
-        return problem.design.shape[1] > _MOST_DENSE and norm == 2 and is_free
+        most = _MOST_DENSE_FOR_PRECISION if precise else _MOST_DENSE
+        return problem.design.shape[1] > most and norm == 2 and is_free
 
     def _solve_rows(
-        self, problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock, precise: bool
+        self,
+        problem: LinearFit,
+        smooth: Callable[[], SparseMatrix],
+        norm: float,
+        clock: Clock,
+        precise: bool,
     ) -> PrimalDual | None:
         design, y, count = problem.design, problem.y, problem.design.shape[1]
-        if self._is_sparse(problem, norm):
-            u = sparse_squares(design, y, smooth)
+        if self._is_sparse(problem, norm, precise):
+            u = sparse_squares(design, y, smooth())
             return PrimalDual(u, y - design @ u)
 
-        is_large = count > _MOST_DENSE_WITH_CONSTRAINTS and (problem.at_least or problem.equal)
-        if is_large and not precise and (found := solve_large(problem, smooth, norm, clock)):
+        is_large = count > _MOST_DENSE and (problem.at_least or problem.equal)
+        if is_large and not precise and (found := solve_large(problem, smooth(), norm, clock)):
             return found
 
         # The equations are eliminated: u = origin + basis v.
@@ -190,8 +214,9 @@ class Regression(NamedTuple):
         if factor.null_space.shape[1]:
             free = basis @ factor.null_space
             slack = np.minimum(bound - matrix @ u, 0) - FEASIBLE / 100
-            flatness = DesignFactor(smooth @ free, -(smooth @ u), free[:0, :0])
-            move = least_squares(flatness, matrix @ free, slack)
+            rows = smooth()
+            roughness = DesignFactor(rows @ free, -(rows @ u), free[:0, :0])
+            move = least_squares(roughness, matrix @ free, slack)
             u = u if move is None else u + free @ move
         return PrimalDual(u, dual)
 

@@ -11,6 +11,8 @@ from pyomo_pwlx._types import SparseMatrix
 
 #: How far a constraint of length 1 may be missed.
 FEASIBLE = 1e-9
+# A step beside a bend. It flattens a trend by about the square of this.
+_STEP_WEIGHT = 1e-4
 
 
 class LinearRows(NamedTuple):
@@ -25,6 +27,29 @@ class Penalty(NamedTuple):
 
     matrix: SparseMatrix
     share: Floats
+
+
+class Trend(NamedTuple):
+    """Rows to keep small where the data leave the unknowns open."""
+
+    bends: SparseMatrix  #: Changes of slope. They come first, so that a trend is carried on.
+    steps: SparseMatrix  #: Differences of values, which settle what the bends leave open.
+
+    @classmethod
+    def towards_zero(cls, count: int) -> Trend:
+        """For unknowns that are no values at vertices: those that are open stay at 0."""
+        return cls(np.zeros((0, count)), np.eye(count) / _STEP_WEIGHT)
+
+    @property
+    def rows(self) -> SparseMatrix:
+        from scipy import sparse
+
+        parts = self.bends, _STEP_WEIGHT * self.steps
+        return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+
+    def of(self, to_values: SparseMatrix) -> Trend:
+        """The same on other unknowns, which `to_values` maps to these."""
+        return Trend(self.bends @ to_values, self.steps @ to_values)
 
 
 def stack(*parts: LinearRows | None) -> LinearRows | None:

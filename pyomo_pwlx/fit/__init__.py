@@ -12,6 +12,7 @@ Every call returns a `Fit`. These keywords mean the same wherever they are taken
     seed         For the random starts. The same call gives the same fit.
     solver       A MIP solver for the exact model: "highs", "scip", "gurobi", or a solver object
     progress     Whether to show a progress bar
+    as_written   Take the data as they are: refuse no row, and let any row decide the function
 
 Source of the models: Toriello and Vielma, Fitting Piecewise Linear Continuous Functions (2011).
 """

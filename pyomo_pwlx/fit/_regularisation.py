@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, show, warn
+from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, float_array, non_negative
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import LinearRows, Penalty, stack
@@ -17,8 +17,6 @@ from pyomo_pwlx.fit._sample import Sample
 
 # A bound this far from the data, in units of their height, is left to the final clipping.
 _FAR = 1e9
-# A value counts as extrapolated if it is beyond the data by this share of their range.
-_EXTRAPOLATION = 0.5
 # At this smoothing a fit is a plane, to all the digits that its equations keep.
 _MOST_SMOOTHING = 10
 
@@ -91,23 +89,6 @@ class Regularisation(NamedTuple):
     def clip(self, values: Floats) -> Floats:
         """The values moved into the bounds, which a solver keeps only to its tolerance."""
         return values.clip(self.lower, self.upper)
-
-    def warn_of_extrapolation(self, values: Floats, known: Floats) -> None:
-        """Warn if the fit's values lie far beyond the data.
-
-        `known` are the outputs of the data. A side that the user has bounded is as meant.
-        """
-        low, high = known.min(), known.max()
-        reach = _EXTRAPOLATION * (high - low) + 1e-9 * max(abs(low), abs(high))
-        too_low = values.min() < low - reach and self.lower == -math.inf
-        too_high = values.max() > high + reach and self.upper == math.inf
-        if high > low and (too_low or too_high):
-            remedy = "more smoothing=" if self.smoothing else "smoothing= (try 0.05)"
-            warn(
-                f"The fit runs from {values.min():.4g} to {values.max():.4g}, but y only from "
-                f"{low:.4g} to {high:.4g}. It is extrapolating where the data are thin, and an "
-                f"optimiser will seek those places out. Give {remedy} or bounds=."
-            )
 
 
 def read_regularisation(sample: Sample, smoothing: Unchecked, bounds: Unchecked) -> Regularisation:

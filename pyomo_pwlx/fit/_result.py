@@ -11,9 +11,10 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import BOTH, RIGHT, jumps_in
+from pyomo_pwlx._functions.has_function import HasFunction
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
@@ -28,11 +29,11 @@ from pyomo_pwlx.fit._uncertainty import CurveRequest, Output, StandardErrors, st
 ModelBuilder = Callable[[Clock], ExactModel]
 
 
-class Fit:
+class Fit(HasFunction):
     """A fitted function and how good it is.
 
     Attributes:
-        function: Ready for `Piecewise`.
+        function: Ready for `Piecewise`, which also takes the fit itself.
         residuals: y minus the function, for each row in the order given; NaN for a row of
             weight 0 that has a NaN or is outside the function's domain.
         objective: sum w r^2, sum w |r| or max w |r|, by the norm, with any `penalty` in it.
@@ -125,6 +126,17 @@ class Fit:
             residuals[known] = outputs[known] - fitted.ravel()
         residuals[self._sample.rows] = self._misses
         return residuals
+
+    @cached_property
+    def outliers(self) -> Ints:
+        """The rows that lie far from a robust fit, by their positions, as in `residuals`.
+
+        That fit is a local one through each row's neighbours, so a row is named even if this
+        function has bent towards it. With several outputs, a row is named if any is far off.
+        """
+        return np.unique(
+            np.concatenate([fit._sample.outliers(Clock(None)) for fit in self._outputs or [self]])
+        )
 
     @property
     def gap(self) -> float:

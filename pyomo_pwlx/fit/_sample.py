@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice, show, warn
-from pyomo_pwlx._functions.arrays import Bools, Floats, float_array
-from pyomo_pwlx._functions.labels import order_by_label
-from pyomo_pwlx._functions.slips import stand_ins, totals_row
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
+from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
+from pyomo_pwlx.fit._limits import require_few_rows
+from pyomo_pwlx.fit._non_measurements import missing_value_code, totals_row
+from pyomo_pwlx.fit._outliers import find_outliers
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
 
@@ -31,10 +34,18 @@ class Sample:
     """The user's rows. Their inputs map into the unit box, and their outputs into about [-1, 1]."""
 
     def __init__(
-        self, name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
+        self,
+        name: str,
+        inputs: Unchecked,
+        y: Unchecked,
+        weights: Unchecked,
+        norm: Unchecked,
+        as_written: bool,
     ) -> None:
-        self.name = name
-        _warn_of_labels(name, inputs, {"y": y, "weights": weights})
+        if as_written not in (True, False):
+            raise DataError(f"as_written is {as_written!r}. Give True or False.")
+        self.name, self.as_written = name, as_written
+        y, weights = in_order_of(inputs, y), in_order_of(inputs, weights)
         self.inputs = _read_rows(name, inputs, None)
         self.outputs = _read_column("y", y, name, len(self.inputs))
         is_empty = np.isnan(self.inputs).all(axis=1) & np.isnan(self.outputs)
@@ -52,7 +63,8 @@ class Sample:
         self.inputs, self.outputs, self.weights = (
             each[self.rows] for each in (*self.given, self.weights)
         )
-        self._warn_of_slips()
+        if not as_written:
+            self._require_measurements()
         noise = np.ptp(self.inputs, axis=0) <= 1e-13 * np.abs(self.inputs[0])
         self.inputs[:, noise] = self.inputs[0, noise]
         self.lower, self.upper = self.inputs.min(axis=0), self.inputs.max(axis=0)
@@ -74,21 +86,32 @@ class Sample:
         """Some of the rows that count, by the user's numbers."""
         return show_rows(np.isin(np.arange(len(self.given[1])), self.rows[mask]))
 
-    def _warn_of_slips(self) -> None:
-        advice = "If so, drop it, or give it the weight 0."
+    def _require_measurements(self) -> None:
+        advice = "Drop it or give it the weight 0, or pass as_written=True if it is a measurement."
         for name, column in [*((self.name, x) for x in self.inputs.T), ("y", self.outputs)]:
-            if (marks := stand_ins(column)).any():
-                marks &= column == column[marks][0]
-                warn(
-                    f"{name} is {show(column[marks][0])} in {self.show(marks)}, far from all other "
-                    f"values. That looks like a stand-in for a missing value. {advice}"
+            if (code := missing_value_code(column)) is not None:
+                raise DataError(
+                    f"{name} is {show(code)} in {self.show(column == code)}, far from all other "
+                    f"values. That looks like a code for a missing value. {advice}"
                 )
-                return
         if (row := totals_row(self.inputs, self.outputs)) is not None:
-            warn(
+            raise DataError(
                 f"y in row {self.rows[row]} is the sum of all other rows, so that looks like a "
-                f"totals row. {advice}"
+                f"row of totals. {advice}"
             )
+
+    def outliers(self, clock: Clock) -> Ints:
+        """The rows that lie far from a robust fit, by the user's numbers."""
+        return np.sort(self.rows[self.order[find_outliers(self.data, clock)]])
+
+    def data_without(self, rows: Ints) -> WeightedData:
+        """The scaled data, less the rows of these numbers."""
+        return self.data.rows(np.flatnonzero(~np.isin(self.rows[self.order], rows)))
+
+    @property
+    def is_even_squares(self) -> bool:
+        """Whether the fit is by least squares, with weights of one magnitude."""
+        return self.norm == 2 and self.data.is_even
 
     def spread(self) -> float:
         """The height of the outputs, or less if the heavy rows lie in a small part of it."""
@@ -154,15 +177,19 @@ class Sample:
 
 
 def samples_by_output(
-    name: str, inputs: Unchecked, y: Unchecked, weights: Unchecked, norm: Unchecked
+    name: str,
+    inputs: Unchecked,
+    y: Unchecked,
+    weights: Unchecked,
+    norm: Unchecked,
+    as_written: bool,
 ) -> list[Sample]:
     """A sample for each column of `y`."""
     table = float_array("y", y)
     if table.ndim != 2 or table.shape[1] < 2 or len(table) < 2:
-        return [Sample(name, inputs, y, weights, norm)]
-    _warn_of_labels(name, inputs, {"y": y, "weights": weights})
-    inputs = _read_rows(name, inputs, None)
-    return [Sample(name, inputs, column, weights, norm) for column in table.T]
+        return [Sample(name, inputs, y, weights, norm, as_written)]
+    table = float_array("y", in_order_of(inputs, y))
+    return [Sample(name, inputs, column, weights, norm, as_written) for column in table.T]
 
 
 def read_shape(given: Unchecked, advice: str = "Keep one.") -> Shape:
@@ -192,8 +219,8 @@ def is_exact(method: Unchecked, solver: PyomoSolver) -> bool:
 
 def warn_of_no_data(where: str) -> None:
     warn(
-        f"There is no data in {where}. Values that the data leave open are filled in from their "
-        "neighbours, as flat as possible. Add data there, or use fewer pieces."
+        f"There is no data in {where}. Values that the data leave open follow the trend "
+        "beside them. Add data there, or use fewer pieces."
     )
 
 
@@ -208,6 +235,7 @@ def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:
     if array.ndim not in (1, 2) or not array.size or (columns and array.size != len(array)):
         wanted = "one number" if columns else "one row of inputs"
         raise DataError(f"{name} has shape {array.shape}. Give {wanted} for each point.")
+    require_few_rows(len(array))
     return array.reshape(len(array), -1)
 
 
@@ -224,15 +252,6 @@ def _read_weights(given: Unchecked, other: str, is_empty: Bools) -> Floats:
         where = show_rows(weights < 0) if weights.any() else "every row"
         raise DataError(f"weights is not positive in {where}. Give weights of 0 or more.")
     return weights
-
-
-def _warn_of_labels(name: str, inputs: Unchecked, others: dict[str, Unchecked]) -> None:
-    for other, given in others.items():
-        if order_by_label(inputs, given) is not None:
-            warn(
-                f"{name} and {other} have the same labels in different orders, but their rows are "
-                f"paired by position. Pass {other}.loc[{name}.index] to pair them by label."
-            )
 
 
 def _require_finite(name: str, array: Floats, counts: Bools) -> None:

@@ -131,26 +131,6 @@ def test_a_bad_domain_is_named(keywords, words):
         pwlx.fit.curve(X, Y, pieces=2, **keywords)
 
 
-@pytest.mark.parametrize(
-    ("x", "y", "words"),
-    [
-        (X, [5, 7, -9999, 11, 12, 13, 14], "y is -9999 in row 2"),
-        (X, [5, 999.9, 9, 999.9, 12, 13, 14], "y is 999.9 in rows 1, 3"),
-        ([-999, *X[1:]], Y, "x is -999 in row 0"),
-        ([*X, sum(X)], [*Y, sum(Y)], "row 7 is the sum"),
-        ([*X, 5], [*Y, sum(Y)], "row 7 is the sum"),
-    ],
-)
-def test_a_stand_in_or_a_total_among_measurements_gets_a_warning(x, y, words):
-    with pytest.warns(pwlx.PiecewiseWarning, match=words):
-        pwlx.fit.curve(x, y, pieces=1)
-
-
-@pytest.mark.parametrize("y", [[1, 1, 2, 4, 8, 16, 32], [400, 500, 600, 700, 800, 900, 999]])
-def test_real_values_that_look_like_those_get_none(y):
-    assert pwlx.fit.curve(X, y, pieces=2).function.n_pieces == 2
-
-
 @pytest.mark.parametrize("domain", [None, (-5, np.inf)])
 @pytest.mark.parametrize("outputs", [1, 2])
 def test_a_row_on_a_fixed_jump_has_the_value_that_it_was_fitted_by(domain, outputs):

@@ -20,7 +20,7 @@ def test_clean_data_with_more_pieces_than_it_needs(norm, pieces):
     assert result.objective == approx(0, abs=1e-6) and result.function.is_concave
 
 
-@pytest.mark.filterwarnings("ignore:The fit runs from")
+@pytest.mark.filterwarnings("ignore:Some values of the fit rest on too little data")
 @pytest.mark.parametrize("seed", range(4))
 def test_cells_with_few_rows(seed):
     X = np.random.default_rng(seed).random((100, 2))
@@ -85,5 +85,3 @@ def test_rows_with_labels_and_masks():
     result = fit.curve(x, y, pieces=1, weights=y.notna())
     assert result.residuals == approx([0, 0, np.nan, 0], abs=1e-9, nan_ok=True)
     assert np.isnan(fit.curve(y, x, pieces=1, weights=[True, True, False, True]).residuals[2])
-    with pytest.warns(pwlx.PiecewiseWarning, match="same labels in different orders"):
-        fit.curve(x, x[::-1], pieces=1)

@@ -47,9 +47,9 @@ def test_many_unknowns_are_fitted_as_by_dense_algebra(options, norm, monkeypatch
     rng = np.random.default_rng(0)
     x = rng.random(200)
     y = np.sin(5 * x - 2) + rng.normal(0, 0.1, 200)
-    options = {"breakpoints": np.linspace(0, 1, 330), "norm": norm, **options}
+    options = {"breakpoints": np.linspace(0, 1, 330), "norm": norm, "as_written": True, **options}
     large = fit.curve(x, y, **options)
-    monkeypatch.setattr("pyomo_pwlx._regression.regression._MOST_DENSE_WITH_CONSTRAINTS", 1000)
+    monkeypatch.setattr("pyomo_pwlx._regression.regression._MOST_DENSE", 1000)
     assert large.optimal and large.objective == approx(
         fit.curve(x, y, **options).objective, rel=2e-6
     )

@@ -116,10 +116,10 @@ def test_a_cell_with_no_data_is_filled_in_and_warned_of(norm):
     x = np.array([0, 0.5, 1, 3, 3.5, 4])
     with pytest.warns(pwlx.PiecewiseWarning, match=r"no data in the piece \[1, 2\]"):
         curve = fit.curve(x, 100 + 2 * x, breakpoints=range(7), norm=norm).function
-    assert curve.y == approx([100, 102, 104, 106, 108, 108, 108])
+    assert curve.y == approx([100, 102, 104, 106, 108, 110, 112])
     with pytest.warns(pwlx.PiecewiseWarning, match="no data in 2 cell"):
-        grid = fit.grid(X, Y, [[0, 20, 50], [0, 10, 20]], norm=norm).function
-    assert np.ptp(grid.values) == approx(np.ptp(grid.values[:6]))
+        grid = fit.grid(X, X @ [2, 3], [[0, 20, 50], [0, 10, 20]], norm=norm).function
+    assert grid.values == approx(grid.points @ [2, 3], abs=1e-3)
 
 
 @pytest.mark.parametrize("norm", [1, 2])

@@ -15,10 +15,13 @@ AXES = [np.linspace(0, 1, 7)] * 2
 SQUARE = np.vstack([RNG.random((400, 2)), [[0, 0], [1, 1]]])
 
 
-def test_wild_values_get_a_warning_that_names_the_cure():
+def test_values_far_from_clustered_rows_stay_near_the_trend():
     with pytest.warns(pwlx.PiecewiseWarning) as caught:
-        fit.grid(CLUSTERED, OUTPUT, AXES)
-    assert any("smoothing=" in str(w.message) and "bounds=" in str(w.message) for w in caught)
+        steady = fit.grid(CLUSTERED, OUTPUT, AXES).function
+        plain = fit.grid(CLUSTERED, OUTPUT, AXES, as_written=True).function
+    assert sum("smoothing=" in str(w.message) for w in caught) == 1
+    trend = 40 * steady.points.sum(axis=1)
+    assert np.abs(steady.values - trend).max() < 40 < np.abs(plain.values - trend).max()
     tame = fit.grid(CLUSTERED, OUTPUT, AXES, smoothing=0.1).function
     assert tame.values == approx(40 * tame.points.sum(axis=1), abs=20)
 

@@ -8,13 +8,28 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import LinearRows, Penalty, homogeneous, sparse_rows, stack
+from pyomo_pwlx._regression.rows import (
+    LinearRows,
+    Penalty,
+    Trend,
+    homogeneous,
+    scaled,
+    sparse_rows,
+    stack,
+)
 from pyomo_pwlx._types import SparseMatrix
 from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Shape
+
+#: With fewer rows than this, a piece follows one reading or makes a cliff between two.
+ROWS_PER_PIECE = 4
+# Where open values are filled in, a narrower piece, or a jump, counts as this wide.
+_NARROWEST_STEP = 1e-4
+# Up to this many values, dense rows are quicker to make than sparse ones.
+_MOST_DENSE_VALUES = 300
 
 
 class KnotSolution(NamedTuple):
@@ -36,6 +51,8 @@ class AdditiveModel(NamedTuple):
     min_width: float = 0.0
     through: Floats | None = None
     regularisation: Regularisation = Regularisation()
+    #: Sorted inputs, of which each piece must hold `ROWS_PER_PIECE`, those on its ends included.
+    support: Floats | None = None
 
     @property
     def shape(self) -> Shape:
@@ -69,33 +86,43 @@ class AdditiveModel(NamedTuple):
         """The values of each curve."""
         return np.split(values, np.cumsum([len(self.vertices(edges)) for edges in knots])[:-1])
 
+    def has_room(self, left: Floats, right: Floats) -> Bools:
+        """Whether pieces with these ends are wide enough, and hold enough rows."""
+        is_wide = right - left >= max(self.min_width * (1 - 1e-12), 1e-13)
+        if self.support is None:
+            return is_wide
+        first, last = (np.searchsorted(self.support, at) for at in (left - 1e-12, right + 1e-12))
+        return is_wide & (last - first >= ROWS_PER_PIECE)
+
     def regression(self, knots: list[Floats], x: Floats) -> Regression:
-        widths = [np.diff(self.vertices(edges))[:, None] for edges in knots]
-        own_values = self.split(knots, np.eye(sum(map(len, widths)) + len(widths)))
-        rises = [np.diff(each, axis=0) for each in own_values]
-        slopes = [rise / np.maximum(width, 1e-9) for rise, width in zip(rises, widths, strict=True)]
-        smooth = [r / np.maximum(w, 1e-4) ** 0.5 for r, w in zip(rises, widths, strict=True)]
-        in_shape = [
-            rows
-            for shape, rise, slope in zip(self.shapes, rises, slopes, strict=True)
-            for rows in (
-                homogeneous(np.diff(slope, axis=0), shape.bend),
-                homogeneous(rise, shape.trend),
-            )
-        ]
+        vertices = [self.vertices(edges) for edges in knots]
+        *starts, count = np.cumsum([0, *map(len, vertices)])
+        curves = [_CurveRows(at, start, count) for at, start in zip(vertices, starts, strict=True)]
+        in_shape = []
+        for shape, curve in zip(self.shapes, curves, strict=True):
+            if shape.bend:
+                in_shape.append(homogeneous(curve.kinks(self.jumps), shape.bend))
+            if shape.trend:
+                in_shape.append(homogeneous(curve.rises(), shape.trend))
         # Only the sum of the constants counts, so every curve but the first starts at 0.
-        equal = [homogeneous(each[:1]) for each in own_values[1:]]
+        equal = [homogeneous(np.eye(1, count, start)) for start in starts[1:]]
         if self.through is not None:
             equal.append(LinearRows(self.design(knots, self.through[:, :1]), self.through[:, 1]))
 
         def curvature() -> Penalty:
-            kinks = np.vstack([np.diff(each[:: 1 + self.jumps], axis=0) for each in slopes])
+            kinks = _stacked([curve.kinks(self.jumps) for curve in curves])
             reach = np.concatenate([edges[2:] - edges[:-2] for edges in knots]) / 2
-            return Penalty(kinks / reach[:, None], reach)
+            return Penalty(scaled(kinks, rows=1 / reach), reach)
 
-        plain = Regression(
-            self.design(knots, x), np.vstack(smooth), stack(*in_shape), stack(*equal)
-        )
+        def trend() -> Trend:
+            bends, reach = curvature()
+            steps = _stacked([curve.rises() for curve in curves])
+            widths = np.concatenate([np.diff(at) for at in vertices]).clip(_NARROWEST_STEP)
+            # Bends that are very close together are evened out, or they would drown the others.
+            bends = scaled(bends, rows=np.sqrt(reach) * np.minimum(reach / _NARROWEST_STEP, 1))
+            return Trend(bends, scaled(steps, rows=widths**-0.5))
+
+        plain = Regression(self.design(knots, x), trend, stack(*in_shape), stack(*equal))
         return self.regularisation.on(plain, curvature)
 
     def solve(
@@ -105,12 +132,45 @@ class AdditiveModel(NamedTuple):
 
         The loss is infinite if the knots are too close, or the constraints cannot be met.
         """
-        if min(np.diff(edges).min() for edges in knots) >= max(self.min_width * (1 - 1e-9), 1e-14):
+        lenient = self._replace(min_width=self.min_width * (1 - 1e-9))
+        if all(lenient.has_room(edges[:-1], edges[1:]).all() for edges in knots):
             regression = self.regression(knots, data.x)
             values = regression.solve(data, clock)
             if values is not None:
                 return KnotSolution(regression.loss(data, values), knots, values)
         return KnotSolution(math.inf, knots, np.zeros(0))
+
+
+class _CurveRows(NamedTuple):
+    """Linear maps from the values of all curves to the rises and the kinks of one."""
+
+    vertices: Floats
+    first: int  #: Where its values start among all.
+    total: int  #: The number of all values.
+
+    def rises(self) -> SparseMatrix:
+        left = np.arange(len(self.vertices) - 1)
+        return self._rows(np.array([-1.0, 1.0]), left[:, None] + np.arange(2))
+
+    def kinks(self, jumps: bool) -> SparseMatrix:
+        """The change of slope from each piece to the next."""
+        left = np.arange(0, len(self.vertices) - 1, 1 + jumps)
+        ends = left[:, None] + np.arange(2)
+        slopes = np.array([-1, 1]) / np.maximum(np.diff(self.vertices[ends]), 1e-9)
+        return self._rows(np.hstack([-slopes[:-1], slopes[1:]]), np.hstack([ends[:-1], ends[1:]]))
+
+    def _rows(self, values: Floats, columns: Ints) -> SparseMatrix:
+        if self.total > _MOST_DENSE_VALUES:
+            return sparse_rows(values, self.first + columns, self.total)
+        rows = np.zeros((len(columns), self.total))
+        np.add.at(rows, (np.arange(len(columns))[:, None], self.first + columns), values)
+        return rows
+
+
+def _stacked(parts: list[SparseMatrix]) -> SparseMatrix:
+    from scipy import sparse
+
+    return np.vstack(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, "csr")
 
 
 def loss_of(solution: KnotSolution) -> float:

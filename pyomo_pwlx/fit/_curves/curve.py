@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,17 @@ from numpy.typing import ArrayLike
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
-from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._types import PyomoSolver, Unchecked
-from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
+from pyomo_pwlx.fit._curves.additive import AdditiveModel
 from pyomo_pwlx.fit._curves.fewest_pieces import fewest_pieces
-from pyomo_pwlx.fit._curves.fixed_breakpoints import fit_on_breakpoints, read_breakpoints
+from pyomo_pwlx.fit._curves.fixed_breakpoints import (
+    fit_on_breakpoints,
+    read_breakpoints,
+    steadied_on_knots,
+)
 from pyomo_pwlx.fit._curves.free_breakpoints import FreeCurve
-from pyomo_pwlx.fit._curves.knot_search import search_knots, search_shared
-from pyomo_pwlx.fit._curves.piece_count import best_count
+from pyomo_pwlx.fit._curves.knot_search import search_curve
+from pyomo_pwlx.fit._curves.piece_count import choose_pieces
 from pyomo_pwlx.fit._curves.several_outputs import (
     OutputColumn,
     fewest_shared,
@@ -28,6 +31,7 @@ from pyomo_pwlx.fit._curves.several_outputs import (
     outputs_of,
 )
 from pyomo_pwlx.fit._domain import Domain
+from pyomo_pwlx.fit._limits import require_few_pieces
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
@@ -56,6 +60,7 @@ def curve(
     seed: int | None = 0,
     solver: PyomoSolver = None,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """A Curve over the range of the data and the forced points.
 
@@ -65,7 +70,7 @@ def curve(
         y: One value for each row, or one column for each output. Outputs share breakpoints.
         breakpoints: All of them, both ends included.
         pieces: The number of pieces, whose breakpoints are free. "auto" chooses it by the
-            Bayesian information criterion.
+            Bayesian information criterion, and spends none on single rows.
         max_error: The fewest pieces that miss no row by more than this.
         min_width: The least width of a piece.
         through: Points (x, y), with a y for each output, that the curve must pass through.
@@ -78,7 +83,7 @@ def curve(
         >>> pwlx.fit.curve(range(7), [3, 2, 1, 0, 2, 4, 6], pieces=2).function.x.round(6)
         array([0., 3., 6.])
     """
-    samples, wanted = samples_by_output("x", x, y, weights, norm), read_shape(shape)
+    samples, wanted = samples_by_output("x", x, y, weights, norm, as_written), read_shape(shape)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
     if (inputs := samples[0].inputs.shape[1]) != 1:
         raise DataError(f"x has {inputs} columns. A curve has one input.")
@@ -126,12 +131,6 @@ def curve(
             fit = _fewest(columns, non_negative("max_error", max_error), settings)
         else:
             fit = _free(columns, pieces, settings)
-    if edges is not None or not (exact or max_error is not None):
-        values = cast(Curve, fit.function).y.reshape(-1, len(columns))
-        for j, (sample, kind) in enumerate(columns):
-            kind.regularisation.warn_of_extrapolation(
-                values[:, j], np.append(sample.outputs, forced[:, 1 + j])
-            )
     return fit._as_asked(request, wider)
 
 
@@ -145,21 +144,15 @@ def _fewest(columns: Sequence[OutputColumn], max_error: float, settings: SearchS
 
 
 def _free(columns: Sequence[OutputColumn], pieces: Unchecked, settings: SearchSettings) -> Fit:
-    (sample, kind), outputs = columns[0], outputs_of(columns)
-
-    def place(count: int) -> KnotSolution:
-        if len(columns) > 1:
-            return search_shared(outputs, count, settings)
-        return search_knots(kind, sample.data, [count], settings)
-
+    sample, kind = columns[0]
     if isinstance(pieces, str) and not pieces.isdigit():
         require_choice("word for pieces=", pieces, ["auto"])
         _require_possible(columns, 1, settings.exact)
-        most = min(len(np.unique(sample.data.x)) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
-        best = best_count(outputs, most, place, settings.clock)
+        best = choose_pieces(columns, settings)
     else:
-        _require_possible(columns, count := read_count("pieces", pieces), settings.exact)
-        best = place(count)
+        require_few_pieces(count := read_count("pieces", pieces))
+        _require_possible(columns, count, settings.exact)
+        best = search_curve(outputs_of(columns), count, settings)
     if math.isinf(best.loss):
         raise DataError(
             f"No curve of {len(best.knots[0]) - 1} piece(s) was found that has the shape, keeps "
@@ -168,6 +161,8 @@ def _free(columns: Sequence[OutputColumn], pieces: Unchecked, settings: SearchSe
         )
     if len(columns) > 1:
         return fit_on_shared(columns, best, settings.clock)
+    if not settings.exact:
+        best = steadied_on_knots(sample, kind, best)
     return FreeCurve(sample, kind, best).fit(settings)
 
 

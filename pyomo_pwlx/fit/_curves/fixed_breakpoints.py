@@ -14,13 +14,17 @@ from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import MaxAffine
 from pyomo_pwlx._functions.separable import Separable
+from pyomo_pwlx._regression.rows import sparse_rows
 from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
 from pyomo_pwlx.fit._exact_phase import finish_fixed
+from pyomo_pwlx.fit._limits import require_few_vertices
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, fixed_pieces_model
+from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._thin_data import steadied
 
 
 def read_breakpoints(name: str, given: Unchecked) -> Floats:
@@ -78,6 +82,9 @@ def fit_on_breakpoints(
     sample: Sample, kind: AdditiveModel, edges: list[Floats], single: bool, settings: SearchSettings
 ) -> Fit:
     clock = settings.clock
+    is_free = kind._replace(regularisation=Regularisation()).is_plain and len(edges) == 1
+    is_plain = sample.is_even_squares and is_free and not kind.regularisation.is_bounded
+    require_few_vertices(sum(map(len, edges)), is_plain)
     knots = [
         (each - low) / width
         for each, low, width in zip(edges, sample.lower, sample.width, strict=True)
@@ -102,13 +109,23 @@ def fit_on_breakpoints(
         return to_candidate(sample, kind, KnotSolution(math.nan, knots, values), single, edges)
 
     def build(clock: Clock) -> ExactModel:
-        identity = np.eye(len(best.unknowns))
+        identity = sparse_rows(np.ones(1), np.c_[: len(best.unknowns)], len(best.unknowns))
         exact = fixed_pieces_model(sample, regression, best.unknowns, identity, candidate, clock)
         if not single:
             exact.model.del_component("value_at")  # The parts' values mean nothing on their own.
         return exact
 
-    return finish_fixed(sample, candidate(best.unknowns), best.bound, build, settings)
+    steady = steadied(sample, regression, best.unknowns, kind.regularisation)
+    if steady is not best.unknowns:
+        settings = settings.heuristic()  # A named solver would bring back the plain optimum.
+    return finish_fixed(sample, candidate(steady), best.bound, build, settings)
+
+
+def steadied_on_knots(sample: Sample, kind: AdditiveModel, found: KnotSolution) -> KnotSolution:
+    """The solution, with any values that rest on too little data brought to the trend."""
+    regression = kind.regression(found.knots, sample.data.x)
+    values = steadied(sample, regression, found.values, kind.regularisation)
+    return KnotSolution(regression.loss(sample.data, values), found.knots, values)
 
 
 def bound_on_knots(sample: Sample, kind: AdditiveModel, knots: list[Floats], clock: Clock) -> float:

@@ -12,8 +12,10 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
-from pyomo_pwlx.fit._curves.least_squares_knots import LeastSquaresKnots, to_crossings
+from pyomo_pwlx.fit._curves.few_knots import FewKnots
+from pyomo_pwlx.fit._curves.many_knots import many_knots
 from pyomo_pwlx.fit._curves.minimum_link import minimax_knots
+from pyomo_pwlx.fit._curves.running_sums import RunningSums, to_crossings
 from pyomo_pwlx.fit._proof.segment_lines import SegmentLines
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -21,7 +23,9 @@ from pyomo_pwlx.fit._settings import SearchSettings
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500
 _MOST_ROUNDS = 200
-# The running sums of `LeastSquaresKnots` lose rows that are lighter than others by more than this.
+# Up to this many pieces, it is quick to try each knot in every other place.
+_FEW_PIECES = 24
+# Running sums lose rows that are lighter than others by more than this.
 _WIDEST_WEIGHTS = 1e8
 _ROWS_FOR_WIDE_WEIGHTS = 500
 
@@ -32,6 +36,15 @@ class SharedOutput(NamedTuple):
     kind: AdditiveModel
     data: WeightedData
     height: float = 1.0  #: The unit of `data.y`, beside that of the other outputs.
+
+
+def search_curve(
+    outputs: Sequence[SharedOutput], pieces: int, settings: SearchSettings
+) -> KnotSolution:
+    """Search for the knots of a curve with one output or several."""
+    if len(outputs) > 1:
+        return search_shared(outputs, pieces, settings)
+    return search_knots(outputs[0].kind, outputs[0].data, [pieces], settings)
 
 
 def search_knots(
@@ -179,7 +192,7 @@ def _starts(
     ]
     if kind.through is not None:
         fine = [np.union1d(fine[0], kind.through[:, 0])]
-    smooth = kind._replace(min_width=0.0, jumps=False)
+    smooth = kind._replace(min_width=0.0, jumps=False, support=None)
     guide = smooth.solve(some, fine).values
     if not len(guide):
         return starts
@@ -212,8 +225,10 @@ def _knots_of(
         x, y = np.append(x, kind.through[:, 0]), np.append(y, kind.through[:, 1])
         weight = np.append(weight, np.full(len(kind.through), 100 * weight.sum()))
     order = np.argsort(x, kind="stable")
-    found = LeastSquaresKnots(x[order], y[order], weight[order], kind.min_width, kind.jumps)
-    return found.best(pieces, clock)
+    sums = RunningSums(x[order], y[order], weight[order], kind.has_room, kind.jumps)
+    if pieces > _FEW_PIECES:
+        return many_knots(sums, pieces, clock)
+    return FewKnots(sums).best(pieces, clock)
 
 
 def _at_jumps(x: Floats, y: Floats, weight: Floats, pieces: int) -> Floats:

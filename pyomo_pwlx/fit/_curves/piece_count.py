@@ -5,21 +5,66 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from pyomo_pwlx._clock import Clock
-from pyomo_pwlx.fit._curves.additive import KnotSolution
-from pyomo_pwlx.fit._curves.knot_search import SharedOutput
+import numpy as np
 
-MOST_PIECES = 40
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx.fit._curves.additive import ROWS_PER_PIECE, KnotSolution
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_curve, solve_shared
+from pyomo_pwlx.fit._curves.several_outputs import OutputColumn, outputs_of
+from pyomo_pwlx.fit._settings import SearchSettings
+
+_MOST_PIECES = 40
 # A knot is searched for among all places, so it follows noise as about two numbers would.
 _NUMBERS_PER_KNOT = 2
-_ROWS_PER_PIECE = 4
+# Of the time that is left, so that the search for knots gets some.
+_SHARE_FOR_OUTLIERS = 0.5
 
 
-def best_count(
+def choose_pieces(columns: Sequence[OutputColumn], settings: SearchSettings) -> KnotSolution:
+    """The curve of `pieces="auto"`. Outliers have no say in it.
+
+    They still count in the values where the largest error, or a proof, is what was asked for.
+    """
+    outputs = outputs_of(columns)
+    judged = (
+        outputs if columns[0].sample.as_written else _without_lone_rows(columns, settings.clock)
+    )
+    kind, data, _ = judged[0]
+    most = min(
+        _MOST_PIECES,
+        len(np.unique(data.x)) - 1,
+        len(data.y) // ROWS_PER_PIECE,
+        int(1 / max(kind.min_width, 1e-9) + 1e-9),
+    )
+    best = _best_count(
+        judged, max(most, 1), lambda count: search_curve(judged, count, settings), settings.clock
+    )
+    if data.norm == math.inf or settings.exact:
+        return solve_shared(outputs, best.knots, settings.clock)
+    return best
+
+
+def _without_lone_rows(columns: Sequence[OutputColumn], clock: Clock) -> list[SharedOutput]:
+    """The outputs without their outliers, and with pieces that must each hold several rows."""
+    outliers = np.concatenate(
+        [sample.outliers(clock.share(_SHARE_FOR_OUTLIERS)) for sample, _ in columns]
+    )
+    kept = [sample.data_without(outliers) for sample, _ in columns]
+    support, through = kept[0].x[:, 0], columns[0].kind.through
+    if len(support) < ROWS_PER_PIECE or support[0] == support[-1]:
+        return outputs_of(columns)
+    if through is not None:  # A forced point is no reading, and may have a piece to itself.
+        support = np.sort(np.append(support, through[:, 0].repeat(ROWS_PER_PIECE)))
+    return [
+        SharedOutput(each.kind._replace(support=support), data, each.height)
+        for each, data in zip(outputs_of(columns), kept, strict=True)
+    ]
+
+
+def _best_count(
     outputs: Sequence[SharedOutput], most: int, place: Callable[[int], KnotSolution], clock: Clock
 ) -> KnotSolution:
     """The fit with the least Bayesian information criterion. `place` makes one for a count."""
-    most = max(min(most, MOST_PIECES, len(outputs[0].data.y) // _ROWS_PER_PIECE), 1)
     fits: dict[int, KnotSolution] = {}
     scores: dict[int, tuple[float, int]] = {}
 

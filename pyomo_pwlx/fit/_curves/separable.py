@@ -22,10 +22,12 @@ from pyomo_pwlx.fit._curves.fixed_breakpoints import (
     fit_on_breakpoints,
     knots_of_lines,
     read_breakpoints,
+    steadied_on_knots,
     to_candidate,
 )
 from pyomo_pwlx.fit._curves.knot_search import search_knots
 from pyomo_pwlx.fit._exact_phase import ExactPhase
+from pyomo_pwlx.fit._limits import require_few_pieces
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._regularisation import read_regularisation
@@ -49,6 +51,7 @@ def separable(
     seed: int | None = 0,
     solver: PyomoSolver = None,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """A Separable of curves over the range of the data. Give `pieces` or `breakpoints`.
 
@@ -65,7 +68,7 @@ def separable(
         >>> round(pwlx.fit.separable(X, y, pieces=1).objective, 6)
         0.25
     """
-    sample = Sample("X", X, y, weights, norm)
+    sample = Sample("X", X, y, weights, norm, as_written)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
     d = sample.inputs.shape[1]
     kind = AdditiveModel(
@@ -89,9 +92,9 @@ def separable(
             )
         listed = _one_each("pieces", pieces, d) if isinstance(pieces, Iterable) else [pieces] * d
         most = [len(np.unique(column)) - 1 for column in sample.data.x.T]
-        counts = [
-            min(read_count("pieces", n), limit) for n, limit in zip(listed, most, strict=True)
-        ]
+        asked = [read_count("pieces", each) for each in listed]
+        require_few_pieces(sum(asked))
+        counts = list(map(min, asked, most))
         return _free(sample, kind, counts, settings)
 
 
@@ -122,6 +125,8 @@ def _free(sample: Sample, kind: AdditiveModel, pieces: list[int], settings: Sear
             lines.append(bend * np.column_stack([slope, y[:-1] - slope * x[:-1]]))
         return planes_model(sample, kind.shapes, lines, from_lines, clock)
 
+    if not settings.exact:
+        best = steadied_on_knots(sample, kind, best)
     start, builder = to_candidate(sample, kind, best, False), build if _has_model(kind) else None
     if max(pieces) == 1:
         return Fit(sample, start, bound_on_knots(sample, kind, best.knots, clock), builder)

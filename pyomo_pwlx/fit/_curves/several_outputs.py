@@ -18,7 +18,7 @@ from pyomo_pwlx.fit._curves.fewest_pieces import (
     fewest_pieces,
     scaled_tolerance,
 )
-from pyomo_pwlx.fit._curves.fixed_breakpoints import bound_on_knots, to_candidate
+from pyomo_pwlx.fit._curves.fixed_breakpoints import bound_on_knots, steadied_on_knots, to_candidate
 from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_shared, solve_shared
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
@@ -69,9 +69,8 @@ def fit_on_shared(columns: Sequence[OutputColumn], best: KnotSolution, clock: Cl
     for (sample, kind), values in zip(columns, np.split(best.values, len(columns)), strict=True):
         is_line = len(best.knots[0]) == 2
         bound = bound_on_knots(sample, kind, best.knots, clock) if is_line else 0.0
-        fits.append(
-            Fit(sample, to_candidate(sample, kind, best._replace(values=values), True), bound, None)
-        )
+        own = steadied_on_knots(sample, kind, best._replace(values=values))
+        fits.append(Fit(sample, to_candidate(sample, kind, own, True), bound, None))
     return joined(fits)
 
 

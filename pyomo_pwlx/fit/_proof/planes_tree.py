@@ -15,7 +15,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import homogeneous, sparse_rows
+from pyomo_pwlx._regression.rows import Trend, homogeneous, sparse_rows
 from pyomo_pwlx.fit._proof.batched_tree import BatchedTree, take
 from pyomo_pwlx.fit._proof.planes_bound import ActiveSet, Clusters, fit_clusters, keep_on_top
 
@@ -158,7 +158,8 @@ class PlanesTree(BatchedTree[Assignments]):
 
         above = [heights(top) - heights((top + shift) % count) for shift in range(1, count)]
         on_top = homogeneous(np.vstack(above)) if above else None
-        proved = Regression(heights(top), np.eye(count * size), on_top).prove(data, self._clock)
+        regression = Regression(heights(top), lambda: Trend.towards_zero(count * size), on_top)
+        proved = regression.prove(data, self._clock)
         if proved is not None:
             planes = proved.unknowns.reshape(count, size)
             loss = self._scatter + data.loss((planes @ data.x.T).max(axis=0))

@@ -15,13 +15,15 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import LinearRows, sparse_rows
+from pyomo_pwlx._regression.rows import LinearRows, Trend, sparse_rows
 from pyomo_pwlx.fit._settings import SearchSettings
 
 _STARTS, _PARENTS, _FINALISTS, _ROUNDS, _MOST_ROWS = 100, 10, 6, 30, 2000
 _MOST_PERTURBATIONS, _MOST_STALLS = 12, 4
 # With more heights than this for one start, fewer starts are perturbed.
 _USUAL_HEIGHTS = 1500
+# Starts are improved side by side in batches of this many heights, which bounds the memory.
+_HEIGHTS_AT_ONCE = 4_000_000
 
 
 class _Population(NamedTuple):
@@ -58,8 +60,7 @@ def best_planes(data: WeightedData, pieces: int, rising: int, settings: SearchSe
 def _evolve(data: WeightedData, pieces: int, settings: SearchSettings) -> _Population:
     clock = settings.clock
     centres = data.x[settings.rng.random((_STARTS, len(data.y))).argsort(axis=1)[:, :pieces]]
-    distance = np.square(centres).sum(axis=2)[..., None] - 2 * centres @ data.x.T
-    parents = _cluster(data, distance.argmin(axis=1), pieces, clock).best(_PARENTS)
+    parents = _from_centres(data, centres, clock).best(_PARENTS)
     children = int(np.clip(_STARTS * _USUAL_HEIGHTS / (pieces * len(data.y)), _PARENTS, _STARTS))
     stalls = 0
     for _ in range(_MOST_PERTURBATIONS):
@@ -70,6 +71,19 @@ def _evolve(data: WeightedData, pieces: int, settings: SearchSettings) -> _Popul
         stalls = 0 if young.losses.min() < parents.losses[0] * (1 - 1e-3) else stalls + 1
         parents = _Population(*map(np.concatenate, zip(parents, young, strict=True))).best(_PARENTS)
     return parents.best(_FINALISTS)
+
+
+def _from_centres(data: WeightedData, centres: Floats, clock: Clock) -> _Population:
+    """Cluster from each set of centres, for as long as there is time."""
+    starts, pieces, _ = centres.shape
+    at_once, batches = max(_HEIGHTS_AT_ONCE // (pieces * len(data.y)), 1), []
+    for first in range(0, starts, at_once):
+        some = centres[first : first + at_once]
+        distance = np.square(some).sum(axis=2)[..., None] - 2 * some @ data.x.T
+        batches.append(_cluster(data, distance.argmin(axis=1), pieces, clock))
+        if not clock.left:
+            break
+    return _Population(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def _perturbed(data: WeightedData, planes: Floats, rng: np.random.Generator) -> Ints:
@@ -146,7 +160,7 @@ def regression_of(data: WeightedData, planes: Floats, rising: int) -> Regression
     design = sparse_rows(data.x, top[:, None] * size + np.arange(size), planes.size)
     slopes = rising * np.eye(planes.size)[np.arange(planes.size) % size < size - 1]
     monotone = LinearRows(slopes, -slopes @ planes.ravel()) if rising else None
-    return Regression(design, np.eye(planes.size), monotone)
+    return Regression(design, lambda: Trend.towards_zero(planes.size), monotone)
 
 
 def _refit(data: WeightedData, planes: Floats, rising: int, clock: Clock) -> Floats:

@@ -16,6 +16,7 @@ from pyomo_pwlx._functions.meshes.grid import read_axes
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._exact_phase import ExactPhase, Prover
+from pyomo_pwlx.fit._limits import require_few_vertices
 from pyomo_pwlx.fit._proof.exact import ProofResult
 from pyomo_pwlx.fit._proof.grid_tree import GridTree
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
@@ -26,6 +27,7 @@ from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.grid_cells import GridCells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 from pyomo_pwlx.fit._surfaces.grid_swaps import best_by_swaps
+from pyomo_pwlx.fit._thin_data import steadied
 
 
 def grid(
@@ -43,6 +45,7 @@ def grid(
     seed: int | None = 0,
     solver: PyomoSolver = None,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """A function of two inputs on the grid `axes`, with the diagonals that suit the data.
 
@@ -55,7 +58,7 @@ def grid(
         >>> round(pwlx.fit.grid(X, y, [[0, 1], [0, 1]]).function([0.5, 0]), 6)
         0.5
     """
-    sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
+    sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     exact, rng = is_exact(method, solver), read_seed(seed)
     ticks, _ = read_axes(axes)
     if len(ticks) != 2 or min(map(len, ticks)) < 2:
@@ -65,6 +68,8 @@ def grid(
         )
     sample.require_rows(3, "a plane")
     regularisation = read_regularisation(sample, smoothing, bounds)
+    is_free = not any(wanted) and not regularisation.is_bounded
+    require_few_vertices(len(ticks[0]) * len(ticks[1]), sample.is_even_squares and is_free)
 
     def on(pattern: Bools) -> Candidate:
         return cells.candidate(pattern, cells.solve(pattern, wanted, clock).values, wanted)
@@ -89,9 +94,14 @@ def grid(
         start = cells.candidate(best.pattern, best.values, wanted)
         proof = ExactPhase(sample, start, build, lambda found: on(_pattern_of(found.function)))
         fit = proof.finish(settings, [Prover(by_cells)] * is_plain)
-    fitted = cast(Mesh, fit.function)
-    cells.partition(_pattern_of(fitted)).warn_of_thin_data(fitted, regularisation)
-    return fit
+    pattern = _pattern_of(fit.function)
+    if not regularisation.smoothing:
+        cells.partition(pattern).warn_of_empty_cells()
+    values = (cast(Mesh, fit.function).values.ravel() - sample.level) / sample.height
+    steady = steadied(sample, cells.regression(pattern, wanted), values, regularisation)
+    if steady is values:
+        return fit
+    return Fit(sample, cells.candidate(pattern, steady, wanted), fit.lower_bound, build)
 
 
 def _pattern_of(function: Function) -> Bools:

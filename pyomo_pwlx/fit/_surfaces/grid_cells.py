@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._regression.least_squares import triangular
 from pyomo_pwlx._regression.regression import Regression, require_solution
-from pyomo_pwlx._regression.rows import Penalty, sparse_rows
+from pyomo_pwlx._regression.rows import Penalty, Trend, scaled, sparse_rows
 from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Sample, Shape
@@ -67,7 +68,8 @@ class GridCells:
         return Partition(self._blank(pattern), falling.cell, self.sample, (simplex, weights))
 
     def regression(self, pattern: Bools, shape: Shape) -> Regression:
-        return self.regularisation.on(self.partition(pattern).regression(shape), self._curvature)
+        plain = self.partition(pattern).regression(shape)._replace(trend=lambda: self._trend)
+        return self.regularisation.on(plain, self._curvature)
 
     def solve(
         self, pattern: Bools, shape: Shape, clock: Clock | None = None, norm: float | None = None
@@ -132,6 +134,10 @@ class GridCells:
     def _blank(self, pattern: Bools) -> Mesh:
         return self._mesh(pattern, np.zeros(self.n_vertices))
 
+    @cached_property
+    def _trend(self) -> Trend:
+        return self._uniform[0].trend(self._curvature())
+
     def _curvature(self) -> Penalty:
         """A thin plate's curvature: second differences along each axis, and each cell's twist."""
         from scipy import sparse
@@ -153,8 +159,9 @@ class _Differences(NamedTuple):
 
     @classmethod
     def along(cls, axis: Floats) -> _Differences:
-        steps, values = np.diff(axis) / np.ptp(axis), np.eye(len(axis))
+        steps = np.diff(axis) / np.ptp(axis)
+        values = sparse_rows(np.ones(1), np.c_[: len(axis)], len(axis))
         around = np.convolve(steps, [0.5, 0.5])
-        slopes = np.diff(values, axis=0) / steps[:, None]
-        bends = np.diff(slopes, axis=0) / around[1:-1, None]
+        slopes = scaled(values[1:] - values[:-1], rows=1 / steps)
+        bends = scaled(slopes[1:] - slopes[:-1], rows=1 / around[1:-1])
         return cls(Penalty(values, around), Penalty(slopes, steps), Penalty(bends, around[1:-1]))

@@ -1,19 +1,17 @@
-"""Choose a grid's diagonals by swapping one at a time: Algorithm 1 of Toriello and Vielma."""
+"""Choose a grid's diagonals by swapping them: Algorithm 1 of Toriello and Vielma."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx._regression.rows import scaled
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.grid_cells import GridCells, GridSolution
+from pyomo_pwlx.fit._surfaces.grid_equations import GridEquations
 
 _MOST_VERTICES_TO_INVERT = 3000
-# Keeps the equations of cells with few rows far enough from singular to be updated.
-_RIDGE = 1e-5
 _MOST_SWEEPS = 50
 
 
@@ -50,46 +48,40 @@ def _swap(cells: GridCells, best: GridSolution, shape: Shape, clock: Clock) -> G
     return best
 
 
-def _swap_for_squares(cells: GridCells, start: Bools, clock: Clock) -> Bools:
-    """Swap diagonals for plain least squares, where a swap changes a 4 x 4 block of equations.
+def _swap_for_squares(cells: GridCells, pattern: Bools, clock: Clock) -> Bools:
+    """Swap diagonals for plain least squares, in which the gain of every swap is known exactly.
 
-    With the inverse at hand, the gain of every swap is known exactly and at once. On a grid too
-    large to invert, the values are held instead, which finds the swaps that gain even so.
+    Swaps that are apart hardly affect each other, so many are made at once. If they do not gain
+    together, the better half is tried. On a very large grid the values are held instead, which
+    finds the swaps that gain even so.
     """
-    pattern, each = start.copy(), np.arange(cells.count)
-    corners, size = cells.corners, cells.n_vertices
-    if size > _MOST_VERTICES_TO_INVERT:
+    if cells.n_vertices > _MOST_VERTICES_TO_INVERT:
         return _swap_holding_values(cells, pattern, clock)
-    blocks = corners[:, :, None], corners[:, None]
-    gram, moment = _RIDGE * np.eye(size), np.zeros(size)
-    np.add.at(gram, blocks, cells.gram[each, pattern.astype(int)])
-    np.add.at(moment, corners, cells.moment[each, pattern.astype(int)])
-    if cells.penalty is not None:
-        bends, share = cells.penalty
-        gram += (bends.T @ scaled(bends, rows=share * len(cells.cell))).toarray()
-    inverse = np.linalg.inv(gram)
-    gram_change, moment_change = (
-        np.diff(each, axis=1)[:, 0] for each in (cells.gram, cells.moment)
-    )
+    equations, negligible = GridEquations(cells), 1e-12 * len(cells.sample.data.y)
+    best = equations.solve(pattern)
     for _ in range(10 * cells.count):
-        sign = np.where(pattern, -1, 1)[:, None]
-        more_gram, more_moment = sign[..., None] * gram_change, sign * moment_change
-        values, local = (inverse @ moment)[corners], inverse[blocks]
         try:
-            damping = np.linalg.inv(np.eye(4) + more_gram @ local)
+            gain = equations.gains(best)
         except np.linalg.LinAlgError:
-            return _swap_holding_values(cells, pattern, clock)
-        rhs = more_moment - np.einsum("cab,cb->ca", more_gram, values)
-        gain = np.einsum("ca,ca->c", more_moment + rhs, values)
-        gain += np.einsum("ca,cab,cb->c", rhs, local @ damping, rhs)
-        cell = int(gain.argmax())
-        if gain[cell] <= 1e-12 * len(cells.sample.data.y) or not clock.step():
+            return _swap_holding_values(cells, best.pattern, clock)
+        swaps = _best_apart(gain, cells, negligible)
+        while len(swaps) and clock.step():
+            trial = equations.solve(best.pattern ^ np.isin(np.arange(cells.count), swaps))
+            if trial.loss < best.loss:
+                break
+            swaps = swaps[: len(swaps) // 2]
+        else:
             break
-        side = inverse[:, corners[cell]]
-        inverse -= side @ (damping[cell] @ more_gram[cell]) @ side.T
-        moment[corners[cell]] += more_moment[cell]
-        pattern[cell] ^= True
-    return pattern
+        best = trial
+    return best.pattern
+
+
+def _best_apart(gain: Floats, cells: GridCells, least: float) -> Ints:
+    """The cells that gain more than any that they touch, the best first."""
+    at_vertex = np.full(cells.n_vertices, -np.inf)
+    np.maximum.at(at_vertex, cells.corners, gain[:, None])
+    chosen = np.flatnonzero((gain > least) & (gain >= at_vertex[cells.corners].max(axis=1)))
+    return chosen[np.argsort(-gain[chosen], kind="stable")]
 
 
 def _swap_holding_values(cells: GridCells, pattern: Bools, clock: Clock) -> Bools:

@@ -12,6 +12,7 @@ from pyomo_pwlx._functions.arrays import Floats, read_count
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine, Planes
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._exact_phase import ExactPhase, Prover
+from pyomo_pwlx.fit._limits import require_few_pieces
 from pyomo_pwlx.fit._proof.exact import ProofResult
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.planes_model import planes_model
@@ -35,6 +36,7 @@ def max_affine(
     seed: int | None = 0,
     solver: PyomoSolver = None,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """A MaxAffine of at most `pieces` planes; a MinAffine if `shape` has "concave".
 
@@ -47,9 +49,10 @@ def max_affine(
         >>> round(pwlx.fit.max_affine(X, y, pieces=2).objective, 6)
         0.0
     """
-    sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
+    sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     wanted = wanted._replace(bend=wanted.bend or 1)
     pieces, exact, rng = read_count("pieces", pieces), is_exact(method, solver), read_seed(seed)
+    require_few_pieces(pieces)
     sample.require_rows(max(pieces, sample.inputs.shape[1] + 1), f"a fit of {pieces} plane(s)")
     sign, rising = wanted.bend, wanted.bend * wanted.trend
     x = np.column_stack([sample.data.x, np.ones(len(sample.data.y))])

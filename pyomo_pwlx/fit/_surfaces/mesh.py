@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,16 +9,19 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._functions.meshes.scattered import read_points
 from pyomo_pwlx._regression.regression import Regression, require_solution
 from pyomo_pwlx._regression.rows import homogeneous, sparse_rows, stack
 from pyomo_pwlx._types import PyomoSolver, SparseMatrix, Unchecked
 from pyomo_pwlx.fit._exact_phase import finish_fixed
+from pyomo_pwlx.fit._limits import require_few_vertices
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, add_planes, fixed_pieces_model
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
+from pyomo_pwlx.fit._thin_data import steadied
 
 
 def mesh(
@@ -39,6 +40,7 @@ def mesh(
     seed: int | None = 0,
     solver: PyomoSolver = None,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """The best continuous function that is linear on each of the given cells.
 
@@ -55,12 +57,19 @@ def mesh(
         >>> round(pwlx.fit.mesh(X, y, points=X, cells=[[0, 1, 2, 3]]).objective, 6)
         0.25
     """
-    sample, wanted = Sample("X", X, y, weights, norm), read_shape(shape)
+    sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
     rng = read_seed(seed)
     regularisation = read_regularisation(sample, smoothing, bounds)
+    is_plain = sample.is_even_squares and not (
+        any(wanted) or regularisation.is_bounded or parametric
+    )
+    points = read_points(points)
+    require_few_vertices(len(points), is_plain)
     partition = Partition(*triangulate(points, cells), sample)
     blank = partition.mesh
+    has_only_simplices = partition.cell.max() + 1 == len(partition.cell)
+    require_few_vertices(len(points), is_plain and has_only_simplices)
     sample.require_rows(blank.n_inputs + 1, "a plane")
     if wanted.bend and (flaw := blank._flaw(1)):
         raise DataError(f"shape={shape!r} needs a convex partition, but {flaw}.")
@@ -95,8 +104,16 @@ def mesh(
         settings = SearchSettings(rng, clock, solver=solver)
         best, bound = require_solution(regression.prove(sample.data, clock))
         clock.step()
-        fit = finish_fixed(sample, candidate(best), bound, build, settings)
-    partition.warn_of_thin_data(cast(Mesh, fit.function), regularisation)
+        steady = steadied(sample, regression, best, regularisation, to_values)
+        fit = finish_fixed(
+            sample,
+            candidate(steady),
+            bound,
+            build,
+            settings if steady is best else settings.heuristic(),
+        )
+    if not regularisation.smoothing:
+        partition.warn_of_empty_cells()
     return fit
 
 
@@ -124,7 +141,7 @@ def _parametric(partition: Partition, shape: Shape) -> tuple[Regression, SparseM
     )
     regression = Regression(
         plane_at(cell[partition.simplex], sample.data.x),
-        partition.smoothing() @ to_values,
+        lambda: partition.trend().of(to_values),
         stack(
             homogeneous(kinks[cell[near] != cell[far]], shape.bend),
             homogeneous(slopes, shape.trend),

@@ -15,7 +15,15 @@ from pyomo_pwlx._functions.meshes.convexity import flaw
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
 from pyomo_pwlx._regression.regression import Regression
-from pyomo_pwlx._regression.rows import Penalty, dense, homogeneous, scaled, sparse_rows, stack
+from pyomo_pwlx._regression.rows import (
+    Penalty,
+    Trend,
+    dense,
+    homogeneous,
+    scaled,
+    sparse_rows,
+    stack,
+)
 from pyomo_pwlx._types import SparseMatrix, Unchecked
 from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
@@ -53,7 +61,7 @@ class Partition:
     def regression(self, shape: Shape) -> Regression:
         """The vertex model, (2.8) and (2.9): the unknowns are the values at the vertices."""
         pieces = self.domain.pieces
-        plain = Regression(self._rows(self.weights, pieces[self.simplex]), self.smoothing())
+        plain = Regression(self._rows(self.weights, pieces[self.simplex]), self.trend)
         if not any(shape) and self.cell.max() + 1 == len(pieces):
             return plain
         near, far, vertex = self.neighbours()
@@ -95,14 +103,19 @@ class Partition:
         shared = (pieces[far][:, :, None] == pieces[near][:, None]).any(axis=2)
         return near, far, pieces[far][~shared]
 
-    def smoothing(self) -> SparseMatrix:
+    def trend(self, curvature: Penalty | None = None) -> Trend:
+        """The rows that fill in open values, by the partition's own curvature or by another."""
+        bends, share = curvature or self.curvature()
+        return Trend(scaled(bends, rows=np.sqrt(share)), self._steps())
+
+    def _steps(self) -> SparseMatrix:
         """Differences along edges, and a faint pull to the data's median for islands."""
         pieces = self.domain.pieces
         pairs = np.array(list(combinations(range(pieces.shape[1]), 2)), dtype=np.intp)
         edges = np.unique(np.sort(pieces[:, pairs.reshape(-1, 2)].reshape(-1, 2)), axis=0)
         length = np.linalg.norm(np.diff(self.domain.unit[edges], axis=1)[:, 0], axis=1)
         alone = np.arange(self.n_vertices)[:, None].repeat(2, axis=1)
-        values = np.vstack([np.outer(length**-0.5, [1, -1]), np.full(alone.shape, 1e-6)])
+        values = np.vstack([np.outer(length**-0.5, [1, -1]), np.full(alone.shape, 1e-3)])
         return self._rows(values, np.vstack([edges, alone]))
 
     def in_shape(self, values: Floats, bend: int, regularisation: Regularisation) -> Floats:
@@ -124,12 +137,7 @@ class Partition:
             values = regularisation.clip(values)
         return values
 
-    def warn_of_thin_data(self, fitted: Mesh, regularisation: Regularisation) -> None:
-        if not regularisation.smoothing:
-            self._warn_of_empty_cells()
-        regularisation.warn_of_extrapolation(fitted.values, self.sample.outputs)
-
-    def _warn_of_empty_cells(self) -> None:
+    def warn_of_empty_cells(self) -> None:
         """Warn of cells with no data.
 
         A cell with a row at each of its vertices is not empty, wherever those were counted.
@@ -154,9 +162,8 @@ class Partition:
         return sparse_rows(values, np.column_stack(columns), self.n_vertices)
 
 
-def triangulate(points: Unchecked, cells: Unchecked) -> tuple[Mesh, Ints]:
+def triangulate(points: Floats, cells: Unchecked) -> tuple[Mesh, Ints]:
     """A mesh of zeros on the cells, each the convex hull of its points, and each simplex's cell."""
-    points = scattered.read_points(points)
     d = points.shape[1]
     if not isinstance(cells, Iterable) or not (listed := list(cells)):
         raise DataError(f"cells is {cells!r}. Give a list of point numbers for each cell.")

@@ -19,18 +19,19 @@ from pyomo_pwlx._triangulate.unit_mesh import UnitMesh
 from pyomo_pwlx._types import Unchecked
 from pyomo_pwlx.fit._curves.fewest_pieces import by_largest_residual, scaled_tolerance
 from pyomo_pwlx.fit._curves.minimum_link import allowed_ranges
+from pyomo_pwlx.fit._limits import MOST_PIECES, require_few_pieces
 from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._regularisation import Regularisation, read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
 from pyomo_pwlx.fit._settings import SearchSettings
 from pyomo_pwlx.fit._surfaces.partition import Partition
+from pyomo_pwlx.fit._thin_data import steadied
 from pyomo_pwlx.fit._triangles.data_target import DataTarget, greedy_insertion, worst_of_each
 
 # Without some smoothing in the search, slivers form that follow single rows.
 _LEAST_SMOOTHING = 0.015
 _ROWS_TO_REFINE_ON, _ROWS_PER_TRIANGLE = 3000, 20
-_MOST_FREE_TRIANGLES = 1000
 _MOST_ENTRIES_TO_REFIT = 2e6
 
 
@@ -49,6 +50,7 @@ def triangulation(
     time_limit: float | None = None,
     seed: int | None = 0,
     progress: bool = False,
+    as_written: bool = False,
 ) -> Fit:
     """A Mesh of two inputs, with few triangles and free vertices. Give `pieces` or `max_error`.
 
@@ -65,7 +67,11 @@ def triangulation(
         >>> pwlx.fit.triangulation(X, y, max_error=0.01).function.n_pieces
         2
     """
-    sample, wanted, rng = Sample("X", X, y, weights, norm), read_shape(shape), read_seed(seed)
+    sample, wanted, rng = (
+        Sample("X", X, y, weights, norm, as_written),
+        read_shape(shape),
+        read_seed(seed),
+    )
     regularisation = read_regularisation(sample, smoothing, bounds)
     if (inputs := sample.inputs.shape[1]) != 2:
         raise DataError(f"X has {inputs} column(s). A triangulation has two inputs.")
@@ -85,6 +91,7 @@ def triangulation(
             mesh = _with_pieces(sample, regularisation, pieces, settings)
             regression = _regression(sample, mesh, wanted, regularisation)
             values = require_solution(regression.solve(sample.data, clock))
+            values = steadied(sample, regression, values, regularisation)
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
         elif regularisation.smoothing or wanted.trend:
             raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
@@ -96,15 +103,15 @@ def triangulation(
     )
     fit = Fit(sample, Candidate(function, function(sample.inputs), penalty), 0.0, None)
     fit.optimal = fit.optimal if max_error is None else len(mesh) == 2
-    regularisation.warn_of_extrapolation(function.values, sample.outputs)
     return fit
 
 
 def _with_pieces(
     sample: Sample, regularisation: Regularisation, pieces: Unchecked, settings: SearchSettings
 ) -> UnitMesh:
-    if not (isinstance(pieces, numbers.Integral) and 2 <= int(pieces) <= _MOST_FREE_TRIANGLES):
-        raise DataError(f"pieces is {pieces!r}. Give 2 to {_MOST_FREE_TRIANGLES:,} triangles.")
+    if not (isinstance(pieces, numbers.Integral) and int(pieces) >= 2):
+        raise DataError(f"pieces is {pieces!r}. Give 2 to {MOST_PIECES:,} triangles.")
+    require_few_pieces(int(pieces))
     rows = settings.rng.permutation(len(sample.data.y))[
         : max(_ROWS_TO_REFINE_ON, _ROWS_PER_TRIANGLE * int(pieces))
     ]
@@ -146,9 +153,7 @@ def _within(
         return mesh.moved(mesh.points, values), float(excess.max())
 
     mesh = (
-        refinement.refine_to_tolerance(
-            target, refit, min(len(fallback) - 1, _MOST_FREE_TRIANGLES), clock
-        )
+        refinement.refine_to_tolerance(target, refit, min(len(fallback) - 1, MOST_PIECES), clock)
         or fallback
     )
     if len(mesh.points) * len(worst.y) > _MOST_ENTRIES_TO_REFIT or not clock.left:
@@ -160,7 +165,10 @@ def _within(
         LinearRows(at_rows, worst.y - allowed),
         LinearRows(-at_rows, -worst.y - allowed),
     )
-    values = regression._replace(at_least=close).solve(sample.data, clock)
+    regression = regression._replace(at_least=close)
+    values = regression.solve(sample.data, clock)
+    if values is not None:
+        values = steadied(sample, regression, values, regularisation)
     if values is None or worst.loss(at_rows @ values) > tolerance:
         return mesh
     return mesh.moved(mesh.points, values)

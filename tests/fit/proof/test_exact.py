@@ -11,7 +11,7 @@ from pyomo_pwlx.fit._proof import exact as _exact
 from tests.support import brute, effort
 from tests.support.solve import SCIP, need
 
-pytestmark = pytest.mark.filterwarnings("ignore:There is no data", "ignore:The fit runs from")
+pytestmark = pytest.mark.filterwarnings("ignore:There is no data")
 NORMS = [1, 2, "inf"]
 AXES = [[-2, -1, 1], [-3, 0, 1]]
 
@@ -34,7 +34,7 @@ def assert_optimum(result, expected):
 )
 def test_grid(norm, shape, rows):
     X, y = data(rows, rows)
-    result = fit.grid(X, y, AXES, norm=norm, shape=shape, method="exact")
+    result = fit.grid(X, y, AXES, norm=norm, shape=shape, method="exact", as_written=True)
     assert_optimum(result, brute.grid(X, y, AXES, norm, convex=bool(shape)))
     assert result.function.is_convex == bool(shape)
 

@@ -70,7 +70,8 @@ def test_grids(seed, rows, monkeypatch):
     rng, axes = np.random.default_rng(seed), [[0, 0.3, 0.6, 1], [0, 0.5, 1]][:: 1 - 2 * (seed % 2)]
     X = rng.random((rows, 2))
     y = np.sin(5 * X.prod(axis=1)) + rng.normal(0, 0.2, rows)
-    result, expected = fit.grid(X, y, axes, method="exact"), brute.grid(X, y, axes, 2)
+    result = fit.grid(X, y, axes, method="exact", as_written=True)
+    expected = brute.grid(X, y, axes, 2)
     assert result.optimal and result.objective == approx(expected, rel=2e-5)
     assert result.lower_bound <= expected * (1 + 1e-7)
 

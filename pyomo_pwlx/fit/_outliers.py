@@ -1,0 +1,106 @@
+"""Find the rows that lie far from a robust local regression.
+
+Each row is compared with a plane through its nearest neighbours, fitted by least absolute
+deviations. That needs no pieces, so a fit that has bent towards a bad row cannot hide it. At a
+kink or a step the neighbours miss their own plane too, and so the row does not stand out.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._regression.data import WeightedData
+
+# Normal noise goes this many standard deviations out about once in two million rows.
+_FAR = 5
+# For each coefficient of a plane. With fewer than the least, a bad neighbour cannot be outvoted.
+_NEIGHBOURS, _LEAST_NEIGHBOURS = 5, 2.5
+# The local noise is this quantile of the neighbours' misses, so a few of them may be bad too.
+_LOCAL_QUANTILE = 0.75
+_REWEIGHTINGS = 12
+_ROWS_FOR_NOISE, _ROWS_AT_ONCE = 1000, 20_000
+_MEDIAN_OF_NORMAL = 0.6745
+# On data without noise, a miss below this share of their height is rounding.
+_LEAST_NOISE = 1e-6
+# With this many distinct values, their least step is taken for the resolution of the readings.
+_LEVELS_FOR_RESOLUTION = 4
+
+
+class _Misses(NamedTuple):
+    """How far some rows are from their neighbours' planes, and how far those neighbours are."""
+
+    own: Floats
+    local: Floats
+
+
+def find_outliers(data: WeightedData, clock: Clock) -> Bools:
+    """For each row, whether it is far off beside both the overall noise and that around it.
+
+    Rows that are not reached in time count as sound.
+    """
+    count, coefficients = len(data.y), data.x.shape[1] + 1
+    is_outlier = np.zeros(count, dtype=bool)
+    if count - 1 < _LEAST_NEIGHBOURS * coefficients:
+        return is_outlier
+    planes = _LocalPlanes(data, min(_NEIGHBOURS * coefficients, count - 1))
+    some = np.linspace(0, count - 1, min(count, _ROWS_FOR_NOISE)).astype(np.intp)
+    typical = np.median(planes.misses(some, _REWEIGHTINGS).own) / _MEDIAN_OF_NORMAL
+    noise = max(float(typical), _rounding_noise(data.y))
+    for rows in np.array_split(np.arange(count), 1 + count // _ROWS_AT_ONCE):
+        if not clock.left:
+            break
+        # Least squares, which is quicker, clears most rows.
+        doubtful = rows[planes.misses(rows, 0).own > _FAR / 2 * noise]
+        if len(doubtful):
+            own, local = planes.misses(doubtful, _REWEIGHTINGS)
+            is_outlier[doubtful] = own > _FAR * np.maximum(noise, local)
+    return is_outlier
+
+
+def _rounding_noise(y: Floats) -> float:
+    steps = np.diff(np.unique(y))
+    resolution = steps.min() if len(steps) + 1 >= _LEVELS_FOR_RESOLUTION else 0.0
+    return max(float(resolution) / 12**0.5, _LEAST_NOISE)
+
+
+class _LocalPlanes:
+    """The planes through each row's neighbours, without the row itself."""
+
+    def __init__(self, data: WeightedData, neighbours: int) -> None:
+        from scipy.spatial import KDTree
+
+        # By rank, a row has neighbours on both sides however uneven the inputs. Ties fall by lot.
+        ranks = np.column_stack([_ranks(column) for column in data.x.T])
+        self._ranks = ranks + np.random.default_rng(0).uniform(0, 0.1, ranks.shape)
+        self._data, self._neighbours, self._tree = data, neighbours, KDTree(self._ranks)
+
+    def misses(self, rows: Ints, reweightings: int) -> _Misses:
+        """By iteratively reweighted least squares. Misses are scaled to a row of weight 1."""
+        x, y, weight, _ = self._data
+        near = self._tree.query(self._ranks[rows], self._neighbours + 1)[1][:, 1:]
+        offsets = x[near] - x[rows, None]
+        offsets /= np.abs(offsets).max(axis=1, keepdims=True).clip(1e-300)
+        design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
+        rises, ridge = (y[near] - y[rows, None])[..., None], 1e-10 * np.eye(design.shape[2])
+        # A plane is less sure of itself at a row that lies apart from its neighbours.
+        leverage = np.linalg.inv(design.swapaxes(1, 2) @ design + ridge)[:, 0, 0]
+        trust = np.ones_like(rises)
+        for _ in range(reweightings + 1):
+            weighted = (trust * design).swapaxes(1, 2)
+            plane = np.linalg.solve(weighted @ design + ridge, weighted @ rises)
+            residuals = np.abs(rises - design @ plane)
+            trust = 1 / (residuals + 1e-3 * residuals.mean(axis=1, keepdims=True) + 1e-300)
+            trust /= trust.max(axis=1, keepdims=True)
+        own = np.abs(plane[:, 0, 0]) * np.sqrt(weight[rows] / (1 + leverage))
+        around = residuals[..., 0] * np.sqrt(weight[near])
+        return _Misses(own, np.quantile(around, _LOCAL_QUANTILE, axis=1))
+
+
+def _ranks(column: Floats) -> Floats:
+    """Equal values share the middle of their ranks."""
+    _, level, counts = np.unique(column, return_inverse=True, return_counts=True)
+    return (counts.cumsum() - counts / 2)[level]
