@@ -26,7 +26,7 @@ _BEND_WEIGHT = 0.3
 _ADRIFT = 0.1
 # The rows bear a value out if the trend would move the fit there by so many times their noise,
 # or by this share of the value's own move, as it would at a row close to the vertex.
-_BORNE_OUT, _CLOSE = 5, 0.5
+_BORNE_OUT, _CLOSE = 5, 1 / 3
 # With fewer spare rows than this, the residuals say nothing about the noise.
 _ROWS_FOR_NOISE = 3
 # A value that is adrift can hide its neighbour.

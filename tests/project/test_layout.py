@@ -27,9 +27,8 @@ ORDER = {
     "_search": "status model progress_line log backends presolve checks incumbent method "
     "relaxation auxiliary_lps tree refine quadratic workers options split allowances strategy "
     "scaled_search far_ranges checked_search search conflict *",
-    "fit": "_sample _settings _regularisation _proof _domain _uncertainty _result _exact_phase "
-    "_curves "
-    "_surfaces _triangles __init__",
+    "fit": "_limits _non_measurements _outliers _sample _settings _regularisation _thin_data "
+    "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_search"]
 PUBLIC = {

@@ -33,7 +33,7 @@ def test_curves(seed, jumps, monkeypatch):
     tree = CurveTree(WeightedData(x[:, None], y, np.ones(10), 2), pieces, jumps, y @ y, Clock(None))
     expected = brute.curve(x, y, pieces, 2, jumps)
     assert (tree.prove(Clock(None), 1), tree.best) == approx((expected, expected), rel=2e-5)
-    on_knots = fit.curve(x, y, breakpoints=tree.knots, jumps=jumps)
+    on_knots = fit.curve(x, y, breakpoints=tree.knots, jumps=jumps, as_written=True)
     assert on_knots.objective == approx(expected, rel=2e-5)
 
 
