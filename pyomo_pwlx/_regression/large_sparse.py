@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
+from pyomo_pwlx._regression.least_squares import definite_solver
 from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, column_lengths, scaled, stack
 from pyomo_pwlx._types import SparseMatrix
 
@@ -65,16 +66,13 @@ def _filled_in(
 
     Over a long stretch without rows, a faint roughness is lost in the solver's tolerances.
     """
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
     is_open = column_lengths(design) == 0
     if not is_open.any():
         return u
     held, rows = np.where(is_open, 0, u), smooth[:, is_open]
     hessian, rhs = rows.T @ rows, -(rows.T @ (smooth @ held))
     at_least, equal = (each and _on_open(each, is_open, held) for each in (at_least, equal))
-    found: Floats | None = splu(sparse.csc_matrix(hessian)).solve(rhs)
+    found: Floats | None = definite_solver(hessian)(rhs)
     if equal or (at_least and (at_least.bound - at_least.matrix @ found).max() > FEASIBLE):
         size = hessian.diagonal().mean()
         found = _minimise(hessian / size, rhs / size, at_least, equal)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -124,14 +125,21 @@ def least_squares(factor: DesignFactor, matrix: Floats, bound: Floats) -> Floats
     return rough if (matrix @ rough >= bound - 1e-7).all() else None
 
 
-def sparse_squares(design: SparseMatrix, y: Floats, smooth: SparseMatrix) -> Floats:
-    """Repeated solves with a faint smoothing term, which the repeats take out again."""
+def definite_solver(matrix: SparseMatrix) -> Callable[[Floats], Floats]:
+    """Factor a sparse positive definite matrix, which needs no pivoting and so stays sparse."""
+    from scipy import sparse
     from scipy.sparse.linalg import splu
 
+    symmetric = {"SymmetricMode": True}
+    return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0, options=symmetric).solve
+
+
+def sparse_squares(design: SparseMatrix, y: Floats, smooth: SparseMatrix) -> Floats:
+    """Repeated solves with a faint smoothing term, which the repeats take out again."""
     gram, penalty = design.T @ design, smooth.T @ smooth
     faint = 1e-9 * gram.diagonal().mean() / penalty.diagonal().mean()
-    factors = splu((gram + faint * penalty).tocsc())
+    solve = definite_solver(gram + faint * penalty)
     u = np.zeros(design.shape[1])
     for _ in range(4):
-        u += factors.solve(design.T @ (y - design @ u))
+        u += solve(design.T @ (y - design @ u))
     return u

@@ -14,6 +14,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.data import WeightedData
+from pyomo_pwlx._regression.least_squares import definite_solver
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import Penalty, column_lengths, scaled
 from pyomo_pwlx._types import SparseMatrix
@@ -38,6 +39,7 @@ def steadied(
     regression: Regression,
     unknowns: Floats,
     regularisation: Regularisation,
+    clock: Clock,
     to_values: SparseMatrix | None = None,
 ) -> Floats:
     """The solution of a regression, with any values that are adrift brought to the trend.
@@ -62,8 +64,10 @@ def steadied(
             break
         is_charged |= more
         charge = Penalty(bends[is_charged], np.full(is_charged.sum(), _BEND_WEIGHT / len(fitted)))
-        solved = regression._replace(penalty=charge).solve(target, Clock(None))
+        solved = regression._replace(penalty=charge).solve(target, clock)
         unknowns = unknowns if solved is None else solved
+        if not clock.left:
+            break
     if is_charged.any():
         warn(
             "Some values of the fit rest on too little data, so they follow the trend beside them. "
@@ -81,7 +85,6 @@ def _adrift(
 ) -> Bools:
     """The unknowns that a charge on the bends moves far, at no cost to the rows."""
     from scipy import sparse
-    from scipy.sparse.linalg import splu
 
     design = regression.design
     charge = _BEND_WEIGHT * (bends.T @ bends)
@@ -89,7 +92,7 @@ def _adrift(
     if regression.equal is not None:
         equal = sparse.csr_array(regression.equal.matrix)
         system = system + 1e4 * (equal.T @ equal)
-    move = -splu(sparse.csc_matrix(system)).solve(charge @ unknowns)
+    move = -definite_solver(system)(charge @ unknowns)
     if to_values is None:
         to_values = sparse.csr_array(sparse.identity(len(unknowns)))
     height = max(np.ptp(to_values @ (unknowns + move)), np.ptp(design @ unknowns), 1.0)

@@ -162,7 +162,7 @@ def _free(columns: Sequence[OutputColumn], pieces: Unchecked, settings: SearchSe
     if len(columns) > 1:
         return fit_on_shared(columns, best, settings.clock)
     if not settings.exact:
-        best = steadied_on_knots(sample, kind, best)
+        best = steadied_on_knots(sample, kind, best, settings.clock)
     return FreeCurve(sample, kind, best).fit(settings)
 
 

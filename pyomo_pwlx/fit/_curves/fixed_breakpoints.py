@@ -115,16 +115,18 @@ def fit_on_breakpoints(
             exact.model.del_component("value_at")  # The parts' values mean nothing on their own.
         return exact
 
-    steady = steadied(sample, regression, best.unknowns, kind.regularisation)
+    steady = steadied(sample, regression, best.unknowns, kind.regularisation, clock)
     if steady is not best.unknowns:
         settings = settings.heuristic()  # A named solver would bring back the plain optimum.
     return finish_fixed(sample, candidate(steady), best.bound, build, settings)
 
 
-def steadied_on_knots(sample: Sample, kind: AdditiveModel, found: KnotSolution) -> KnotSolution:
+def steadied_on_knots(
+    sample: Sample, kind: AdditiveModel, found: KnotSolution, clock: Clock
+) -> KnotSolution:
     """The solution, with any values that rest on too little data brought to the trend."""
     regression = kind.regression(found.knots, sample.data.x)
-    values = steadied(sample, regression, found.values, kind.regularisation)
+    values = steadied(sample, regression, found.values, kind.regularisation, clock)
     return KnotSolution(regression.loss(sample.data, values), found.knots, values)
 
 

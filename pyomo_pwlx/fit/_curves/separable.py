@@ -126,7 +126,7 @@ def _free(sample: Sample, kind: AdditiveModel, pieces: list[int], settings: Sear
         return planes_model(sample, kind.shapes, lines, from_lines, clock)
 
     if not settings.exact:
-        best = steadied_on_knots(sample, kind, best)
+        best = steadied_on_knots(sample, kind, best, clock)
     start, builder = to_candidate(sample, kind, best, False), build if _has_model(kind) else None
     if max(pieces) == 1:
         return Fit(sample, start, bound_on_knots(sample, kind, best.knots, clock), builder)

@@ -69,7 +69,7 @@ def fit_on_shared(columns: Sequence[OutputColumn], best: KnotSolution, clock: Cl
     for (sample, kind), values in zip(columns, np.split(best.values, len(columns)), strict=True):
         is_line = len(best.knots[0]) == 2
         bound = bound_on_knots(sample, kind, best.knots, clock) if is_line else 0.0
-        own = steadied_on_knots(sample, kind, best._replace(values=values))
+        own = steadied_on_knots(sample, kind, best._replace(values=values), clock)
         fits.append(Fit(sample, to_candidate(sample, kind, own, True), bound, None))
     return joined(fits)
 

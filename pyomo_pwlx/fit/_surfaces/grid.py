@@ -98,7 +98,7 @@ def grid(
     if not regularisation.smoothing:
         cells.partition(pattern).warn_of_empty_cells()
     values = (cast(Mesh, fit.function).values.ravel() - sample.level) / sample.height
-    steady = steadied(sample, cells.regression(pattern, wanted), values, regularisation)
+    steady = steadied(sample, cells.regression(pattern, wanted), values, regularisation, clock)
     if steady is values:
         return fit
     return Fit(sample, cells.candidate(pattern, steady, wanted), fit.lower_bound, build)

@@ -86,11 +86,13 @@ def _best_apart(gain: Floats, cells: GridCells, least: float) -> Ints:
 
 def _swap_holding_values(cells: GridCells, pattern: Bools, clock: Clock) -> Bools:
     for _ in range(_MOST_SWEEPS):
+        if not clock.step():
+            break
         values: Floats = cells.solve(pattern, Shape(), norm=2).values[cells.corners]
         cost = np.einsum("ca,ckab,cb->ck", values, cells.gram, values)
         cost -= 2 * np.einsum("cka,ca->ck", cells.moment, values)
         swaps = np.where(pattern, 1, -1) * np.diff(cost)[:, 0] > 1e-12
-        if not swaps.any() or not clock.step():
+        if not swaps.any():
             break
         pattern = pattern ^ swaps
     return pattern

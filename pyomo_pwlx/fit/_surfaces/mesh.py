@@ -104,7 +104,7 @@ def mesh(
         settings = SearchSettings(rng, clock, solver=solver)
         best, bound = require_solution(regression.prove(sample.data, clock))
         clock.step()
-        steady = steadied(sample, regression, best, regularisation, to_values)
+        steady = steadied(sample, regression, best, regularisation, clock, to_values)
         fit = finish_fixed(
             sample,
             candidate(steady),

@@ -91,7 +91,7 @@ def triangulation(
             mesh = _with_pieces(sample, regularisation, pieces, settings)
             regression = _regression(sample, mesh, wanted, regularisation)
             values = require_solution(regression.solve(sample.data, clock))
-            values = steadied(sample, regression, values, regularisation)
+            values = steadied(sample, regression, values, regularisation, clock)
             penalty = regression.penalty_of(sample.data, values) * sample.loss_unit
         elif regularisation.smoothing or wanted.trend:
             raise DataError("max_error= does not go with smoothing= or shape=. Give pieces=.")
@@ -168,7 +168,7 @@ def _within(
     regression = regression._replace(at_least=close)
     values = regression.solve(sample.data, clock)
     if values is not None:
-        values = steadied(sample, regression, values, regularisation)
+        values = steadied(sample, regression, values, regularisation, clock)
     if values is None or worst.loss(at_rows @ values) > tolerance:
         return mesh
     return mesh.moved(mesh.points, values)
