@@ -33,7 +33,7 @@ FITS: dict[str, tuple[str, dict[str, Any], int]] = {
 }
 SIZES = {
     "curve": ("{0} free pieces, 2,000 rows", (10, 50, 100)),
-    "grid": ("{0} x {0} grid, 5,000 rows", (10, 32, 45)),
+    "grid": ("{0} x {0} grid, 5,000 rows", (10, 32)),
 }
 
 

@@ -61,11 +61,15 @@ class AdditiveModel(NamedTuple):
         return only
 
     @property
+    def is_constrained(self) -> bool:
+        """Whether a shape, bounds or forced points constrain the values."""
+        has_shape = any(map(any, self.shapes))
+        return has_shape or self.regularisation.is_bounded or self.through is not None
+
+    @property
     def is_plain(self) -> bool:
         """Whether the values are free of any constraint or penalty."""
-        return (
-            not (any(map(any, self.shapes)) or self.regularisation.names) and self.through is None
-        )
+        return not (self.is_constrained or self.regularisation.smoothing)
 
     def design(self, knots: list[Floats], x: Floats) -> SparseMatrix:
         """The design matrix. A row exactly at a jump belongs to the piece on the right."""

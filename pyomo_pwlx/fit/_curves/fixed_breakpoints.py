@@ -20,7 +20,6 @@ from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
 from pyomo_pwlx.fit._exact_phase import finish_fixed
 from pyomo_pwlx.fit._limits import require_few_vertices
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, fixed_pieces_model
-from pyomo_pwlx.fit._regularisation import Regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, warn_of_no_data
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -82,8 +81,7 @@ def fit_on_breakpoints(
     sample: Sample, kind: AdditiveModel, edges: list[Floats], single: bool, settings: SearchSettings
 ) -> Fit:
     clock = settings.clock
-    is_free = kind._replace(regularisation=Regularisation()).is_plain and len(edges) == 1
-    is_plain = sample.is_even_squares and is_free and not kind.regularisation.is_bounded
+    is_plain = sample.is_even_squares and len(edges) == 1 and not kind.is_constrained
     require_few_vertices(sum(map(len, edges)), is_plain)
     knots = [
         (each - low) / width
