@@ -33,7 +33,7 @@ def test_curves(seed, jumps, monkeypatch):
     tree = CurveTree(WeightedData(x[:, None], y, np.ones(10), 2), pieces, jumps, y @ y, Clock(None))
     expected = brute.curve(x, y, pieces, 2, jumps)
     assert (tree.prove(Clock(None), 1), tree.best) == approx((expected, expected), rel=2e-5)
-    on_knots = fit.curve(x, y, breakpoints=tree.knots, jumps=jumps)
+    on_knots = fit.curve(x, y, breakpoints=tree.knots, jumps=jumps, as_written=True)
     assert on_knots.objective == approx(expected, rel=2e-5)
 
 
@@ -70,7 +70,8 @@ def test_grids(seed, rows, monkeypatch):
     rng, axes = np.random.default_rng(seed), [[0, 0.3, 0.6, 1], [0, 0.5, 1]][:: 1 - 2 * (seed % 2)]
     X = rng.random((rows, 2))
     y = np.sin(5 * X.prod(axis=1)) + rng.normal(0, 0.2, rows)
-    result, expected = fit.grid(X, y, axes, method="exact"), brute.grid(X, y, axes, 2)
+    result = fit.grid(X, y, axes, method="exact", as_written=True)
+    expected = brute.grid(X, y, axes, 2)
     assert result.optimal and result.objective == approx(expected, rel=2e-5)
     assert result.lower_bound <= expected * (1 + 1e-7)
 
