@@ -21,7 +21,7 @@ def in_order_of(leader: Unchecked, follower: Unchecked) -> Unchecked:
 
     Labels that only count the rows may have been reset, so that neither pairing is certain.
     """
-    order = order_by_label(leader, follower)
+    order = _order_by_label(leader, follower)
     if order is None:
         return follower
     if any(_is_count(_row_labels(each)) for each in (leader, follower)):
@@ -33,7 +33,7 @@ def in_order_of(leader: Unchecked, follower: Unchecked) -> Unchecked:
     return follower.iloc[order] if hasattr(follower, "iloc") else follower[order]
 
 
-def order_by_label(leader: Unchecked, follower: Unchecked) -> Ints | None:
+def _order_by_label(leader: Unchecked, follower: Unchecked) -> Ints | None:
     """Where each of `leader`'s rows is in `follower`, if their labels differ only in order."""
     first, second = _row_labels(leader), _row_labels(follower)
     if first is None or second is None or len(first) != len(second) or first.equals(second):

@@ -1,4 +1,4 @@
-"""Spot what files leave in numbers: empty rows, thousands separators, stand-ins and totals."""
+"""Spot what files leave in numbers: empty rows, thousands separators, and tops for "no limit"."""
 
 from __future__ import annotations
 
@@ -7,17 +7,12 @@ import re
 import numpy as np
 
 from pyomo_pwlx._errors import show
-from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._types import Unchecked
 
-# What loggers and databases write for "no value": nines only, or the ends of their number types.
-_NINES = re.compile(r"-?99[9.]*9|-99|-32768|-?32767|65535")
-_BEYOND_ANY_MEASUREMENT = 1e20
-# A stand-in lies at least so many times the other values' range away from them.
-_FAR_OFF = 3
+_NINES = re.compile(r"99[9.]*9")
 # A top that means "no limit" is all nines, or huge and so many times the edge before it.
 _LEAST_NINES, _LEAST_HUGE, _HUGE_RATIO = 9999, 1e9, 1000
-_FEWEST_TO_TOTAL, _ROUNDING_OF_TOTALS = 3, 1e-3
 
 
 def is_empty(cell: Unchecked) -> bool:
@@ -73,32 +68,3 @@ def means_no_limit(edges: Floats) -> bool:
     last, before = edges[-1], edges[-2] if len(edges) > 1 else 0
     is_nines = last >= _LEAST_NINES and _NINES.fullmatch(show(last)) is not None
     return bool(is_nines or (last >= _LEAST_HUGE and last >= _HUGE_RATIO * before))
-
-
-def stand_ins(column: Floats) -> Bools:
-    """The values that seem to mean "none", such as -9999 far from all measurements."""
-    ends = {float(column.min()), float(column.max())}
-    suspects = [
-        end for end in ends if _NINES.fullmatch(show(end)) or abs(end) >= _BEYOND_ANY_MEASUREMENT
-    ]
-    rest = column[~np.isin(column, suspects)]
-    if not suspects or len(np.unique(rest)) < 2:
-        return np.zeros(len(column), dtype=bool)
-    reach = _FAR_OFF * np.ptp(rest)
-    return (column < rest.min() - reach) | (column > rest.max() + reach)
-
-
-def totals_row(inputs: Floats, outputs: Floats) -> int | None:
-    """The last row or the first, if its output is the sum of the others' and not by chance."""
-    if len(outputs) <= _FEWEST_TO_TOTAL:
-        return None
-    table = np.column_stack([inputs, outputs])
-    for row in (len(table) - 1, 0):
-        rest = np.delete(table, row, axis=0)
-        is_sum = np.isclose(table[row], rest.sum(axis=0), rtol=_ROUNDING_OF_TOTALS, atol=0)
-        largest = np.abs(rest[:, -1]).max()
-        # In a doubling series too, the last value is about the sum of those before it.
-        least = 1.5 if is_sum.all() else 3
-        if is_sum[-1] and abs(outputs[row]) > least * largest:
-            return row
-    return None

@@ -194,6 +194,12 @@ def test_columns_of_one_frame_are_paired_by_label():
     assert both.function.slopes[0] == approx([2, -1]) and both.residuals[-1, 0] != 0
 
 
+def test_columns_whose_labels_may_have_been_reset_are_refused():
+    table = pd.DataFrame({"x": [3.0, 0, 4, 1, 2], "y": [6.0, 0, 8, 2, 4]})
+    with pytest.raises(pwlx.DataError, match="by label or by position"):
+        fit.curve(table.x.sort_values(), table.y, pieces=1)
+
+
 def test_a_fit_serves_as_a_function():
     result, m = fit.curve(X, Y, pieces=2), pyo.ConcreteModel()
     m.x, m.y = pyo.Var([1, 2], bounds=(2, 8)), pyo.Var([1, 2])
