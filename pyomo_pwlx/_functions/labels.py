@@ -41,7 +41,18 @@ def _order_by_label(leader: Unchecked, follower: Unchecked) -> Ints | None:
     if not (first.is_unique and second.is_unique):
         return None
     order = second.get_indexer(first)
-    return order if (order >= 0).all() else None
+    if (order >= 0).all():
+        return order
+    shared = np.flatnonzero(order >= 0)
+    shifts = set((order[shared] - shared).tolist())
+    is_shifted = len(shifts) == 1 and 0 not in shifts and len(shared) + abs(*shifts) == len(order)
+    if 2 * len(shared) >= len(order) and not (is_shifted or _is_count(first) or _is_count(second)):
+        raise DataError(
+            f"The two columns share most of their labels, but only one has "
+            f"{first[order < 0].tolist()[0]!r}, so their rows do not match. Drop rows from the "
+            "whole table, not from single columns. To pair them by position, give .to_numpy()."
+        )
+    return None
 
 
 def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Floats]) -> Unchecked:

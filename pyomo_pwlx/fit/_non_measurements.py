@@ -19,6 +19,8 @@ _FAR_OFF = 3
 # Fewer other values than this say little about the range. A long tail is mostly on the positive
 # side, so a positive code needs more.
 _FEWEST_OTHERS, _FEWEST_BELOW_POSITIVE = 3, 5
+# Prices end in nines too, but seldom in so many.
+_LEAST_SURE_CODE = 9999
 # Fill values such as 1e20 and 9.97e36 are known by their size, and by a leap that no growth makes.
 _HUGE, _LEAP = 1e20, 1e10
 
@@ -53,6 +55,12 @@ def missing_value_code(column: Floats) -> float | None:
     reach = _FAR_OFF * (np.ptp(rest) or abs(rest[0]))
     far_off = (code for code in codes if not rest.min() - reach <= code <= rest.max() + reach)
     return next(map(float, far_off), None)
+
+
+def is_top_price(value: float, inputs: Floats, outputs: Floats) -> bool:
+    """Whether a value such as 999 or 99.99 is only the last of outputs that rise all the way."""
+    by_input = outputs[np.argsort(inputs[:, 0])]
+    return bool(0 < value < _LEAST_SURE_CODE and (np.diff(by_input) > 0).all())
 
 
 def _looks_like_code(value: float) -> bool:

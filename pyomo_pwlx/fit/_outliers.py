@@ -21,6 +21,9 @@ _FAR = 5
 _NEIGHBOURS, _LEAST_NEIGHBOURS = 5, 2.5
 # The local noise is this quantile of the neighbours' misses, so a few of them may be bad too.
 _LOCAL_QUANTILE = 0.75
+# So few rows at an end cannot outvote their neighbours, even if they are right.
+_ROWS_OF_END = 3
+_STEEPENING = 2
 _REWEIGHTINGS = 12
 _ROWS_FOR_NOISE, _ROWS_AT_ONCE = 1000, 20_000
 _MEDIAN_OF_NORMAL = 0.6745
@@ -37,15 +40,22 @@ class _Misses(NamedTuple):
     local: Floats
 
 
-def find_outliers(data: WeightedData, clock: Clock) -> Bools:
-    """For each row, whether it is far off beside both the overall noise and that around it.
+class OddRows(NamedTuple):
+    """For each row, why it is far from its neighbours, if it is."""
+
+    is_outlier: Bools
+    is_on_steep_end: Bools  #: Such a row is no bad reading: the curve turns away there.
+
+
+def find_odd_rows(data: WeightedData, clock: Clock) -> OddRows:
+    """The rows that are far off beside both the overall noise and that around them.
 
     Rows that are not reached in time count as sound.
     """
     count, coefficients = len(data.y), data.x.shape[1] + 1
     is_outlier = np.zeros(count, dtype=bool)
     if count - 1 < _LEAST_NEIGHBOURS * coefficients:
-        return is_outlier
+        return OddRows(is_outlier, is_outlier)
     planes = _LocalPlanes(data, min(_NEIGHBOURS * coefficients, count - 1))
     some = np.linspace(0, count - 1, min(count, _ROWS_FOR_NOISE)).astype(np.intp)
     typical = np.median(planes.misses(some, _REWEIGHTINGS).own) / _MEDIAN_OF_NORMAL
@@ -58,7 +68,29 @@ def find_outliers(data: WeightedData, clock: Clock) -> Bools:
         if len(doubtful):
             own, local = planes.misses(doubtful, _REWEIGHTINGS)
             is_outlier[doubtful] = own > _FAR * np.maximum(noise, local)
-    return is_outlier
+    is_on_steep_end = np.zeros(count, dtype=bool)
+    if data.x.shape[1] == 1:
+        for from_end in (np.arange(count), np.arange(count)[::-1]):
+            last = from_end[:_ROWS_OF_END]
+            is_on_steep_end[last] |= _turns_away(data, from_end, noise) & is_outlier[last]
+    return OddRows(is_outlier & ~is_on_steep_end, is_on_steep_end)
+
+
+def _turns_away(data: WeightedData, from_end: Ints, noise: float) -> bool:
+    """Whether the last two of the sorted rows leave the line of those before, ever further.
+
+    Few rows on a sharp bend all look noisy. There it is enough that each slope is far steeper.
+    """
+    end, before = from_end[:2], from_end[2 : 2 + _ROWS_OF_END + 1]
+    design = np.column_stack([np.ones(len(before)), data.x[before]])
+    level, slope = np.linalg.lstsq(design, data.y[before], rcond=None)[0]
+    last, second = data.y[end] - level - slope * data.x[end, 0]
+    if last * second > 0 and abs(last) > abs(second) > _FAR * noise:
+        return True
+    rows = from_end[: _ROWS_OF_END + 2]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = np.diff(data.y[rows]) / np.diff(data.x[rows, 0])
+        return bool((slopes[:-1] / slopes[1:] > _STEEPENING).all())
 
 
 def _rounding_noise(y: Floats) -> float:

@@ -17,8 +17,8 @@ from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 from pyomo_pwlx.fit._limits import require_few_rows
-from pyomo_pwlx.fit._non_measurements import missing_value_code, totals_row
-from pyomo_pwlx.fit._outliers import find_outliers
+from pyomo_pwlx.fit._non_measurements import is_top_price, missing_value_code, totals_row
+from pyomo_pwlx.fit._outliers import find_odd_rows
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
 
@@ -89,7 +89,8 @@ class Sample:
     def _require_measurements(self) -> None:
         advice = "Drop it or give it the weight 0, or pass as_written=True if it is a measurement."
         for name, column in [*((self.name, x) for x in self.inputs.T), ("y", self.outputs)]:
-            if (code := missing_value_code(column)) is not None:
+            code = missing_value_code(column)
+            if code is not None and not (name == "y" and is_top_price(code, self.inputs, column)):
                 raise DataError(
                     f"{name} is {show(code)} in {self.show(column == code)}, far from all other "
                     f"values. That looks like a code for a missing value. {advice}"
@@ -102,7 +103,7 @@ class Sample:
 
     def outliers(self, clock: Clock) -> Ints:
         """The rows that lie far from a robust fit, by the user's numbers."""
-        return np.sort(self.rows[self.order[find_outliers(self.data, clock)]])
+        return np.sort(self.rows[self.order[find_odd_rows(self.data, clock).is_outlier]])
 
     def data_without(self, rows: Ints) -> WeightedData:
         """The scaled data, less the rows of these numbers."""

@@ -208,3 +208,27 @@ def test_a_fit_serves_as_a_function():
     assert m.one.function is m.each[2].function is result.function
     m.one.function = line = fit.curve(X, Y, pieces=1)
     assert m.one.function is line.function
+
+
+QUEUE = np.linspace(0, 0.98, 50)
+CELL = [3, 3.45, 3.6, 3.63, 3.66, 3.69, 3.71, 3.73, 3.75, 3.78, 3.81, 3.84, 3.87, 3.91, 3.95, 3.98]
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [
+        ([0, 5, *range(10, 101, 10)], [0, 88, 93, 96, 97, 97.3, 97.4, 97.4, 97.3, 97.2, 97.1, 97]),
+        (np.arange(20), np.maximum(np.arange(20) - 17, 0) * 10),
+        (QUEUE, 1 / (1 - QUEUE) + np.random.default_rng(0).normal(0, 0.02, 50)),
+        (np.arange(16), CELL),
+        (np.arange(7), [0, 1, 2, 3, 13, 23, 33]),
+    ],
+    ids=["inverter", "hinge", "queue", "cell", "seven rows"],
+)
+def test_auto_follows_an_end_that_turns_away(x, y):
+    result = fit.curve(x, y, pieces="auto")
+    assert result.function(x) == approx(y, abs=0.05 * np.ptp(y)) and not len(result.outliers)
+
+
+def test_a_top_price_of_nines_is_no_code():
+    assert fit.curve(range(6), [49, 79, 99, 149, 199, 999], pieces=2).function(5) == approx(999)

@@ -295,3 +295,55 @@ def test_a_side_for_jumps_needs_some_curve_with_a_jump():
     table.loc[len(table)] = "coal", 100, 3000
     found = pwlx.curves_from_long(table, "unit", "mw", "cost", jumps="right", margin=1)
     assert found["gas"] == CLEAN["gas"] and found["coal"](100) == 3000
+
+
+def rows_of(text, **options):
+    return pd.read_csv(io.StringIO(text.replace("|", "\n")), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("unit,mw,cost|a,10,50|a,20,90|b,10,55|b,30,120|All,70,315", "'All' looks like a totals"),
+        ("unit,mw,cost|a,10,50|a,20,90|a Total,30,140|b,10,55|b,30,120", "'a Total' looks like"),
+        ("unit,mw,cost|a,10,50|a,20,90|b,10,55|TOTAL (MW),40,195", "totals row"),
+        ("unit,p1,c1,p2,c2|a,10,50,20,90|b,10,60,30,120|All,10,55,25,105", "totals row"),
+        ("unit,mw,cost,cost|a,10,50,51|a,20,90,91", "has twice"),
+        ("unit,mw,cost|a,10,50|a,20,-9999|a,30,120", "row 1, is -9999.*missing"),
+        ("unit,p1,c1,p2,c2|a,10,50,20,-9999", "row 0, is -9999.*missing"),
+        ("unit,mw,cost|a,10,1,200|a,20,1,700", "thousands comma"),
+    ],
+)
+def test_more_slips_are_named(text, cause):
+    with pytest.raises(pwlx.DataError, match=cause):
+        curves(rows_of(text))
+
+
+def test_rows_that_only_resemble_slips_are_read():
+    assert curves(rows_of("unit,mw,cost|a,50,180|a,100,400|a,1,2.5"))["a"](1) == 2.5
+    assert curves(rows_of("unit,mw,cost|a,100,5|a,250,7|a,1.5,1"))["a"](1.5) == 1
+    assert len(curves(rows_of("unit,mw,cost|a,1,5|a,2,7|Total Energies,3,4"))) == 2
+
+
+def test_columns_that_have_lost_different_rows():
+    table = rows_of("x,y|1,10|2,|,30|4,40|5,50|6,60")
+    for make in (pwlx.Curve, lambda x, y: pwlx.fit.curve(x, y, pieces=1)):
+        with pytest.raises(pwlx.DataError, match="only one has 1, so their rows do not match"):
+            make(table.x.dropna(), table.y.dropna())
+    whole = table.dropna()
+    assert pwlx.Curve(whole.x[:-1], whole.y[1:]) == pwlx.Curve([1, 4, 5], [40, 50, 60])
+
+
+def test_a_pivot_table_that_was_read_with_no_header():
+    with pytest.raises(pwlx.DataError, match="header=0 and index_col=0"):
+        pwlx.mesh_from_table(rows_of(",35,45|-7,3,2.4|2,3.8,3", header=None))
+
+
+@pytest.mark.parametrize("lines", [None, "n"])
+@pytest.mark.parametrize("off_by_one", [[7], [2, 3, 7, 8, 12, 13]])
+def test_speed_lines_that_differ_by_one_turn(off_by_one, lines):
+    rows = [(n, q * n / 2900, 50 - q / 4) for n in (1450, 2000, 2900) for q in range(5, 150, 30)]
+    table = pd.DataFrame(rows, columns=["n", "q", "h"])
+    table.loc[off_by_one, "n"] += 1
+    with pytest.raises(pwlx.DataError, match=r"'n' has both \d+0 and \d+1.*round them alike"):
+        pwlx.mesh_from_table(table, inputs=["n", "q"], values="h", lines=lines)

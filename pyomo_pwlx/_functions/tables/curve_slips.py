@@ -12,14 +12,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from pyomo_pwlx._errors import show
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.slips import thousands_hint
-from pyomo_pwlx._functions.tables.keys import is_totals
+from pyomo_pwlx._functions.tables.keys import is_totals, may_be_totals
 from pyomo_pwlx._functions.tables.sheet import Sheet
 
 #: For each key, the numbers of its rows.
 RowsByKey = Mapping[Hashable, list[int]]
 _NAMES_OF_KEYS = re.compile(r"\W*(year|scenario|season|period|month|case|variant)s?\W*", re.I)
+_CODES = -999, -999.9, -9999, -9999.9, -99999, -999999, -32768
 # Sums in a table are rounded.
 _ROUNDING_OF_TOTALS = 1e-3
 
@@ -29,9 +31,16 @@ def turns_back(x: Floats) -> bool:
     return bool((steps > 0).any() and (steps < 0).any())
 
 
-def misread_thousands(key: Hashable, columns: Floats) -> str | None:
-    hints = (thousands_hint(column) for column in columns.T)
-    return next((f"In the curve for {key!r}, {hint}" for hint in hints if hint), None)
+def misread_thousands(key: Hashable, points: Floats, have_decimals: Sequence[bool]) -> str | None:
+    """A column that was read as integers has had no thousands separator for a decimal mark."""
+    hints = [
+        hint for column in points.T[np.array(have_decimals)] if (hint := thousands_hint(column))
+    ]
+    if not hints:
+        return None
+    by_input = points[np.argsort(points[:, 0])]
+    is_only_unsorted = turns_back(points[:, 0]) and not any(map(turns_back, by_input.T))
+    return None if is_only_unsorted and len(hints) == 1 else f"In the curve for {key!r}, {hints[0]}"
 
 
 def ends_in_zeros(points: Floats) -> bool:
@@ -49,7 +58,8 @@ def _without_last_zeros(points: Floats) -> Floats:
 def padding_in(key: Hashable) -> str:
     return (
         f"The points of {key!r} end in (0, 0), which looks like padding but would count as a "
-        "point. Leave padding empty or out. If the point is real, put it first."
+        "point. Leave padding empty or out, or give a wide table's count=. "
+        "If the point is real, put it first."
     )
 
 
@@ -68,19 +78,57 @@ def padding_in_long(rows: RowsByKey, points: Floats) -> str | None:
     return padding_in(padded[0]) if ascend and is_regular else None
 
 
-def totals_in_long(rows: RowsByKey) -> str | None:
-    lone = (key for key, own in rows.items() if len(own) == 1 and is_totals(key))
-    return next(map(_totals_message, lone), None) if len(rows) > 1 else None
+def totals_in_long(rows: RowsByKey, outputs: Floats) -> str | None:
+    """A lone row with such a name, or with a like name and the sums of all or of a key's rows."""
+    lone = [key for key, own in rows.items() if len(own) == 1 and len(rows) > 1]
+    suspects = dict.fromkeys(key for key in lone if is_totals(key) or may_be_totals(key))
+    if not suspects:
+        return None
+    sums = [outputs[own].sum(axis=0) for key, own in rows.items() if key not in suspects]
+    sums.append(np.sum(sums, axis=0))
+    for key in suspects:
+        if is_totals(key) or any(_is_sum(outputs[rows[key][0]], each) for each in sums):
+            return _totals_message(key)
+    return None
 
 
 def totals_in_wide(keys: Sequence[Hashable], outputs: Floats) -> str | None:
-    """A row with such a name that comes last, or whose outputs are the sums of the others'."""
-    is_named = np.array(list(map(is_totals, keys)))
-    sums = np.nansum(outputs[~is_named], axis=0)
-    for row in np.flatnonzero(is_named).tolist() if not is_named.all() else ():
-        is_sum = np.allclose(np.nan_to_num(outputs[row]), sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
-        if is_sum or row == len(keys) - 1:
+    """A row with such a name that comes last, or with a like name and the others' sums."""
+    is_suspect = np.array([is_totals(key) or may_be_totals(key) for key in keys])
+    if is_suspect.all():
+        return None
+    if is_totals(keys[-1]) or keys[-1] == "All":  # pandas's name for its margins.
+        return _totals_message(keys[-1])
+    sums = np.nansum(outputs[~is_suspect], axis=0)
+    for row in np.flatnonzero(is_suspect).tolist():
+        if _is_sum(np.nan_to_num(outputs[row]), sums):
             return _totals_message(keys[row])
+    return None
+
+
+def _is_sum(values: Floats, sums: Floats) -> bool:
+    return np.allclose(values, sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
+
+
+def missing_value_code(sheet: Sheet, names: Sequence[Hashable], values: Floats) -> str | None:
+    """A code such as -9999, in columns of outputs that have no other value below 0."""
+    negative = np.unique(values[values < 0])
+    if len(negative) != 1 or negative[0] not in _CODES or not (values > 0).any():
+        return None
+    row, column = np.argwhere(values == negative[0])[0]
+    return (
+        f"{sheet.place(names[column], row)} is {show(negative[0])}, which looks like a code for a "
+        "missing value. Drop the point, or read the file with na_values=."
+    )
+
+
+def repeated_header(sheet: Sheet, names: Sequence[Hashable]) -> str | None:
+    for name in names:
+        if (twin := f"{name}.1") in sheet.names and twin not in names:
+            return (
+                f"The table has both {name!r} and {twin!r}, which is how pandas renames a column "
+                "that the file has twice. Drop or rename the one that is not meant."
+            )
     return None
 
 

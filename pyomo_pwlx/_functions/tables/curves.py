@@ -57,11 +57,15 @@ def curves_from_long(
         for row, key in enumerate(row_keys):
             rows[key].append(row)
         if not as_written:
-            inexact = points[:, _have_decimals(sheet, names)]
+            inexact = _have_decimals(sheet, names)
+            _refuse(slips.repeated_header(sheet, names))
+            _refuse(slips.missing_value_code(sheet, names[1:], points[:, 1:]))
             _refuse(slips.left_out_key(sheet, [*names, *(key_names or ())], rows, points))
-            _refuse(slips.padding_in_long(rows, points) or slips.totals_in_long(rows))
+            _refuse(
+                slips.padding_in_long(rows, points) or slips.totals_in_long(rows, points[:, 1:])
+            )
             for key, own in rows.items():
-                _refuse(slips.misread_thousands(key, inexact[own]))
+                _refuse(slips.misread_thousands(key, points[own], inexact))
         return _curves({key: _in_order(key, points[own]) for key, own in rows.items()}, options)
 
 
@@ -132,8 +136,10 @@ def curves_from_wide(
                 )
             if not as_written:
                 _refuse(slips.padding_in(key) if is_padded else None)
-                _refuse(slips.misread_thousands(key, own[:, inexact]))
+                _refuse(slips.misread_thousands(key, own, inexact))
         if not as_written:
+            if count is None:
+                _refuse(slips.missing_value_code(sheet, ys, values[:, len(xs) :]))
             _refuse(slips.totals_in_wide(row_keys, values[:, len(xs) :]))
         return _curves(points, options)
 
@@ -192,7 +198,6 @@ def _refuse(slip: str | None) -> None:
 
 
 def _have_decimals(sheet: Sheet, names: list[Hashable]) -> list[bool]:
-    """A column that was read as integers has had no thousands separator for a decimal mark."""
     return [not {int, type(None)}.issuperset(map(type, sheet.column(name))) for name in names]
 
 

@@ -15,6 +15,7 @@ _INVISIBLE = re.compile("[\0\N{SOFT HYPHEN}\N{ZERO WIDTH SPACE}\N{WORD JOINER}\u
 _TOTALS = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
 )
+_HINTS_AT_TOTALS = re.compile(r"all|.*\b(sub)?(totals?|sum|ergebnis|gesamt)\b.*", re.I)
 
 
 class ByKey(dict[Hashable, Value]):
@@ -61,6 +62,12 @@ def _spelling(key: Hashable) -> Hashable:
     if not isinstance(key, str | int):
         return key
     return unicodedata.normalize("NFKC", str(key)).casefold().rstrip(".")
+
+
+def may_be_totals(key: Hashable) -> bool:
+    """Whether it is a name such as "gas Total" or "All", which only the sums can bear out."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return any(isinstance(part, str) and _HINTS_AT_TOTALS.fullmatch(part) for part in parts)
 
 
 def is_totals(key: Hashable) -> bool:

@@ -59,7 +59,7 @@ def mesh_from_table(
     if inputs is None:
         require_table(n_rows * n_columns, "Cells of a pivot table")
         cells = read_pivot(Sheet(table, keeps_empty_rows=True, as_written=as_written))
-        return mesh_on(cells, _label(lines, cells.names))
+        return mesh_on(cells, _label(lines, cells.names), as_written)
     require_table(n_rows, "Rows of a mesh's table")
     input_names, value_names = listed(inputs), listed(values)
     if not input_names or not value_names:
@@ -73,7 +73,7 @@ def mesh_from_table(
         if not as_written:
             _refuse_thousands_in_inputs(sheet, input_names, points)
             _refuse_thousands_in_values(sheet, value_names, rows)
-        return mesh_on(rows, label)
+        return mesh_on(rows, label, as_written)
 
 
 def _label(lines: Hashable | None, names: Sequence[object]) -> int | None:

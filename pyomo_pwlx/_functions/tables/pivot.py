@@ -62,6 +62,7 @@ def read_pivot(sheet: Sheet) -> SurfacePoints:
     first = np.array([_tick("index", label) for label in labels])
     if not sheet.as_written:
         if sheet.is_counted and not has_input_column and not sheet.has_named_index:
+            _refuse_lost_header(names, cells)
             _refuse_lost_index(names[0], second, cells)
         _refuse_renamed_twins(headers, second)
         _refuse_thousands_in_axis("the header", headers, second)
@@ -106,6 +107,16 @@ def _refuse_shifted_header(sheet: Sheet) -> None:
             "none. That happens if a comma ends each row: read the file with index_col=False, and "
             f"then use set_index({corner!r})."
             + (" If the table is right, pass as_written=True." if is_zero else "")
+        )
+
+
+def _refuse_lost_header(names: Sequence[Hashable], cells: Floats) -> None:
+    is_counted = list(names) == list(range(len(names))) and cells.size > 0
+    if is_counted and np.isnan(cells[0, 0]) and np.isfinite([*cells[0, 1:], *cells[1:, 0]]).all():
+        raise DataError(
+            "The table's index and header only count its rows and columns, and its corner is "
+            "empty, so both inputs seem to be among its cells. Read the file with header=0 and "
+            "index_col=0. If the inputs are 0, 1, 2, ..., pass as_written=True."
         )
 
 

@@ -170,7 +170,8 @@ class Sheet:
         message = (
             f"The columns seem to be shifted: the first cells, such as {self.labels[:1]}, have "
             "become the index. That happens if rows have more cells than the header. For a "
-            "trailing comma, read the file with index_col=False. A decimal comma needs quotes."
+            "trailing comma, read the file with index_col=False. A number with a decimal comma or "
+            "a thousands comma needs quotes in the file."
         )
         try:
             yield

@@ -14,6 +14,10 @@ from pyomo_pwlx._functions.meshes.limits import require_grid
 from pyomo_pwlx._functions.meshes.lines import triangles_between_lines
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import show_points
+from pyomo_pwlx._functions.tables.keys import AS_WRITTEN
+
+# Two lines are one if they differ by this share of both their label and the widest gap.
+_NEAR_TWIN = 0.005
 
 
 class SurfacePoints(NamedTuple):
@@ -24,7 +28,7 @@ class SurfacePoints(NamedTuple):
     names: list[object]  #: What `lines=` calls each input.
 
 
-def mesh_on(table: SurfacePoints, label: int | None) -> Mesh:
+def mesh_on(table: SurfacePoints, label: int | None, as_written: bool) -> Mesh:
     """The table's mesh. `label` is the input that labels its lines, if the user has said so."""
     axes, columns = zip(
         *(np.unique(column, return_inverse=True) for column in table.points.T), strict=True
@@ -40,12 +44,32 @@ def mesh_on(table: SurfacePoints, label: int | None) -> Mesh:
     filled = SurfacePoints(table.points[is_filled], table.values[is_filled], table.names)
     places = np.column_stack(columns)[is_filled]
     if label is None and is_plane and (is_stranded := stranded_in_plane(places)).any():
-        label = _label_of_lines(filled, places, is_stranded)
+        try:
+            label = _label_of_lines(filled, places, is_stranded)
+        except DataError:
+            if not as_written:
+                _refuse_near_twins(table.names[np.argmin(shape)], min(axes, key=len))
+            raise
+    if label is not None and not as_written:
+        _refuse_near_twins(table.names[label], axes[label])
     if label is None:
         return _grid(list(axes), places, filled)
     order = np.lexsort(places.T[::-1])  # So the order of the table's rows does not matter.
     points, values = filled.points[order], filled.values[order]
     return Mesh(points, triangles_between_lines(points, label), values)
+
+
+def _refuse_near_twins(name: object, labels: Floats) -> None:
+    """Speeds such as 2000 and 2001 would part one line in two, with a cliff between them."""
+    gaps = np.diff(labels)
+    sizes = np.minimum(np.abs(labels[1:]), gaps.max(initial=0))
+    twins = np.flatnonzero(gaps < _NEAR_TWIN * sizes)
+    if len(twins):
+        first, second = labels[twins[0] :][:2]
+        raise DataError(
+            f"The input {name!r} has both {show(first)} and {show(second)}, which are far closer "
+            f"than its other values. If they are one line, round them alike. {AS_WRITTEN}"
+        )
 
 
 def _require_one_finite_value_each(table: SurfacePoints, positions: Ints) -> None:

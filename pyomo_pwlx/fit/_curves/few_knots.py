@@ -51,8 +51,8 @@ class FewKnots:
             moved = [self._slide(each) for each in tops[np.argsort(losses.min(axis=1))[:8]]]
             found.append(self._refine(min(moved, key=self._sums.loss), clock))
             found.sort(key=self._sums.loss)
-            gain = self._sums.loss(best) - self._sums.loss(found[0])
-            if not gain > 1e-6 * abs(self._sums.loss(best)) + 1e-13 * self._sums.total:
+            before, now = self._sums.loss(best), self._sums.loss(found[0])
+            if not now + 1e-6 * abs(now) + 1e-13 * self._sums.total < before:
                 break
         return found
 

@@ -11,6 +11,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx.fit._curves.additive import ROWS_PER_PIECE, KnotSolution
 from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_curve, solve_shared
 from pyomo_pwlx.fit._curves.several_outputs import OutputColumn, outputs_of
+from pyomo_pwlx.fit._outliers import find_odd_rows
 from pyomo_pwlx.fit._settings import SearchSettings
 
 _MOST_PIECES = 40
@@ -30,10 +31,11 @@ def choose_pieces(columns: Sequence[OutputColumn], settings: SearchSettings) -> 
         outputs if columns[0].sample.as_written else _without_lone_rows(columns, settings.clock)
     )
     kind, data, _ = judged[0]
+    rows = len(data.y if kind.support is None else kind.support)
     most = min(
         _MOST_PIECES,
         len(np.unique(data.x)) - 1,
-        len(data.y) // ROWS_PER_PIECE,
+        len(data.y) // ROWS_PER_PIECE if kind.jumps else (rows - 1) // (ROWS_PER_PIECE - 1),
         int(1 / max(kind.min_width, 1e-9) + 1e-9),
     )
     best = _best_count(
@@ -46,15 +48,19 @@ def choose_pieces(columns: Sequence[OutputColumn], settings: SearchSettings) -> 
 
 def _without_lone_rows(columns: Sequence[OutputColumn], clock: Clock) -> list[SharedOutput]:
     """The outputs without their outliers, and with pieces that must each hold several rows."""
-    outliers = np.concatenate(
-        [sample.outliers(clock.share(_SHARE_FOR_OUTLIERS)) for sample, _ in columns]
-    )
+    odd = [
+        (sample, find_odd_rows(sample.data, clock.share(_SHARE_FOR_OUTLIERS)))
+        for sample, _ in columns
+    ]
+    outliers = np.concatenate([sample.rows[sample.order[own.is_outlier]] for sample, own in odd])
     kept = [sample.data_without(outliers) for sample, _ in columns]
     support, through = kept[0].x[:, 0], columns[0].kind.through
     if len(support) < ROWS_PER_PIECE or support[0] == support[-1]:
         return outputs_of(columns)
-    if through is not None:  # A forced point is no reading, and may have a piece to itself.
-        support = np.sort(np.append(support, through[:, 0].repeat(ROWS_PER_PIECE)))
+    # A forced point is no reading, and a steep end no bad one. Each may have a piece to itself.
+    trusted = [sample.data.x[own.is_on_steep_end, 0] for sample, own in odd]
+    trusted += [] if through is None else [through[:, 0]]
+    support = np.sort(np.append(support, np.concatenate(trusted).repeat(ROWS_PER_PIECE)))
     return [
         SharedOutput(each.kind._replace(support=support), data, each.height)
         for each, data in zip(outputs_of(columns), kept, strict=True)
