@@ -151,7 +151,7 @@ def test_only_a_function_that_needs_it_gets_version_3():
     assert DISCOUNT.to_dict()["version"] == pwlx.Separable([DISCOUNT]).to_dict()["version"] == 3
     assert Curve(DISCOUNT.x, DISCOUNT.y) != DISCOUNT
     plain = [
-        Curve([0, 1, 2], [0, 1, 3], jumps="left"),
+        Curve([0, 1, 1, 2], [0, 1, 1, 3], jumps="left"),
         Curve([0, 0, 2], [0, 1, 3], jumps="right"),
         Curve.from_rates([0, 5], [1, 2]),
         Curve.from_rates([0, 5], [2, 2], all_units=True),

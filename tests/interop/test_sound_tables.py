@@ -41,7 +41,7 @@ def saved_and_read(table, rng):
     text = table.to_csv(index=False)
     if rng.random() < 0.2:
         return pl.read_csv(io.StringIO(text), infer_schema_length=None)
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(text))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

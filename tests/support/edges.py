@@ -41,7 +41,8 @@ class Tariff(NamedTuple):
         points = list(dict.fromkeys(points[:-1] if is_endless else points))
         x, y = np.array(points, dtype=float).T
         slope = float(self.bands[-1].slope) if is_endless else None
-        return pwlx.Curve(x, y, jumps=self.jumps, right_slope=slope)
+        jumps = self.jumps if len(set(x)) < len(x) else "open"
+        return pwlx.Curve(x, y, jumps=jumps, right_slope=slope)
 
 
 class Limit(NamedTuple):
