@@ -170,7 +170,7 @@ class Search:
             return first
         log.steps.append("it was solved again on the ranges that its cost leaves")
         second = self._checked(narrower, first.point)
-        if second.point is None:
+        if second.point is None or _is_worse(model, second.point, first.point):
             return first
         is_refuted = model.value_at(second.point) < first.bound - TOLERANCE * abs(first.bound)
         return second if second.status is Status.OPTIMAL or is_refuted else first
@@ -200,3 +200,7 @@ class Search:
             status = outcome.status if outcome.status.is_out_of_time else Status.UNKNOWN
             return Outcome(status, near.point, failure=outcome.failure), near_reach
         return outcome, reach
+
+
+def _is_worse(model: SearchModel, point: Floats, other: Floats) -> bool:
+    return model.value_at(point) > model.value_at(other) + TOLERANCE * model.size_at(other)

@@ -37,7 +37,7 @@ def with_margins(case, margins):
     return edges.optimum(case) if stopped is None else stopped
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 2612, 3177, 4527, 4861}))
 def test_the_pwlx_solvers_find_the_optimum(seed):
     case, route = edges.draw(seed), routes.ALL_SEARCHES[seed % len(routes.ALL_SEARCHES)]
     found = route.optimum(edges.to_pyomo(case))

@@ -174,7 +174,22 @@ def beside_a_step_on_a_loose_range():
     return m
 
 
+def fixed_charge_on_large_amounts():
+    """The margin of 3e-6 at its jump must not pass for the size of an input."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, 3e7)), pyo.Var([0, 1])
+    offers = [
+        Curve([0, 0, 3e7], [0, 3.75e6, 1.2e7], jumps="left"),
+        Curve([0, 1e7, 3e7], [0, 3e6, 8e6]),
+    ]
+    m.f = pwlx.Piecewise([0, 1], function=offers, input=m.x, output=m.y)
+    m.row = pyo.Constraint(expr=m.x[0] + m.x[1] >= 2.8e7)
+    m.total = pyo.Objective(expr=m.y[0] + m.y[1])
+    return m
+
+
 KNOWN = {
+    "a fixed charge on large amounts": (fixed_charge_on_large_amounts, 7.5e6),
     "beside a step on a loose range": (beside_a_step_on_a_loose_range, 2875.175),
     "two meters": (two_meters, 159_984),
     "just past a fee": (just_past_a_fee, 5_200_090),

@@ -17,6 +17,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._functions.curves.jumps import least_margin
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, LEAST_FAR_END, core_of
 from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._search.model import MemberBatch, SearchModel, box_of
@@ -185,7 +186,7 @@ def _axis_sizes(members: MemberBatch) -> tuple[Floats, Bools]:
 
 def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
     """The vertices with each far end moved onto its neighbour, and whether any width is left."""
-    vertices = batch.vertices
+    vertices = _without_margin_at_zero(batch)
     x = vertices[..., 0]
     is_firm = x[:, 0] < x[:, -1]
     if not isinstance(batch.layout, Chain) or batch.functions[0]._overlaps:
@@ -204,6 +205,19 @@ def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
             is_firm[at] = False
             vertices[at] /= max(np.abs(x[at]).max() / BEYOND_SOLVERS, 1)
     return vertices, is_firm
+
+
+def _without_margin_at_zero(batch: Batch) -> Floats:
+    """A piece that stops short of a jump at 0 says nothing of sizes by where it stops."""
+    if not (isinstance(batch.layout, Chain) and batch.layout.is_broken):
+        return batch.vertices
+    sizes = np.abs(batch.vertices[..., 0])
+    is_margin = (sizes > 0) & (sizes <= 2 * least_margin(0, sizes.max()))
+    if not is_margin.any():
+        return batch.vertices
+    vertices = batch.vertices.copy()
+    vertices[..., 0][is_margin & (sizes <= _LEAST_SHARE * sizes.max(axis=1, keepdims=True))] = 0
+    return vertices
 
 
 def _sizes_of_planes(batch: Batch) -> tuple[Floats, Bools]:
