@@ -72,7 +72,8 @@ def find_odd_rows(data: WeightedData, clock: Clock) -> OddRows:
     if data.x.shape[1] == 1:
         for from_end in (np.arange(count), np.arange(count)[::-1]):
             last = from_end[:_ROWS_OF_END]
-            is_on_steep_end[last] |= _turns_away(data, from_end, noise) & is_outlier[last]
+            is_in_last_run = np.logical_and.accumulate(is_outlier[last])
+            is_on_steep_end[last] |= is_in_last_run & _turns_away(data, from_end, noise)
     return OddRows(is_outlier & ~is_on_steep_end, is_on_steep_end)
 
 

@@ -78,16 +78,17 @@ def padding_in_long(rows: RowsByKey, points: Floats) -> str | None:
     return padding_in(padded[0]) if ascend and is_regular else None
 
 
-def totals_in_long(rows: RowsByKey, outputs: Floats) -> str | None:
+def totals_in_long(rows: RowsByKey, points: Floats) -> str | None:
     """A lone row with such a name, or with a like name and the sums of all or of a key's rows."""
     lone = [key for key, own in rows.items() if len(own) == 1 and len(rows) > 1]
     suspects = dict.fromkeys(key for key in lone if is_totals(key) or may_be_totals(key))
     if not suspects:
         return None
-    sums = [outputs[own].sum(axis=0) for key, own in rows.items() if key not in suspects]
-    sums.append(np.sum(sums, axis=0))
+    groups = [own for key, own in rows.items() if key not in suspects]
+    groups.append([row for own in groups for row in own])
+    sums = [points[own].sum(axis=0) for own in groups if len(own) > 1]
     for key in suspects:
-        if is_totals(key) or any(_is_sum(outputs[rows[key][0]], each) for each in sums):
+        if is_totals(key) or any(_is_sum(points[rows[key][0]], each) for each in sums):
             return _totals_message(key)
     return None
 
@@ -107,7 +108,7 @@ def totals_in_wide(keys: Sequence[Hashable], outputs: Floats) -> str | None:
 
 
 def _is_sum(values: Floats, sums: Floats) -> bool:
-    return np.allclose(values, sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
+    return bool(np.any(sums)) and np.allclose(values, sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
 
 
 def missing_value_code(sheet: Sheet, names: Sequence[Hashable], values: Floats) -> str | None:

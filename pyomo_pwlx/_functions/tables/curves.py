@@ -61,9 +61,7 @@ def curves_from_long(
             _refuse(slips.repeated_header(sheet, names))
             _refuse(slips.missing_value_code(sheet, names[1:], points[:, 1:]))
             _refuse(slips.left_out_key(sheet, [*names, *(key_names or ())], rows, points))
-            _refuse(
-                slips.padding_in_long(rows, points) or slips.totals_in_long(rows, points[:, 1:])
-            )
+            _refuse(slips.padding_in_long(rows, points) or slips.totals_in_long(rows, points))
             for key, own in rows.items():
                 _refuse(slips.misread_thousands(key, points[own], inexact))
         return _curves({key: _in_order(key, points[own]) for key, own in rows.items()}, options)
