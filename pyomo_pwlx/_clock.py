@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._errors import require_flag
 from pyomo_pwlx._functions.arrays import non_negative
 
 T = TypeVar("T")
@@ -37,8 +37,7 @@ class Clock:
         unlimited = time_limit is None or time_limit == math.inf
         self._start, self.is_interrupted = time.monotonic(), False
         self._limit = math.inf if unlimited else non_negative("time_limit", time_limit)
-        if progress not in (True, False):
-            raise DataError(f"progress is {progress!r}. Give True or False.")
+        require_flag("progress", progress)
         self._bar = None
         if progress:
             from tqdm.auto import tqdm

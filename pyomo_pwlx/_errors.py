@@ -76,6 +76,11 @@ def require_choice(what: str, word: object, choices: Collection[str]) -> str:
     )
 
 
+def require_flag(name: str, given: object) -> None:
+    if given not in (True, False):
+        raise DataError(f"{name} is {given!r}. Give True or False.")
+
+
 def require_at_most(limit: int, count: int, what: str, advice: str) -> None:
     """Refuse input past a stated limit of size. docs/api.md lists them all."""
     if count > limit:

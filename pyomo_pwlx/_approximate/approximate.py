@@ -17,7 +17,7 @@ from pyomo_pwlx._approximate.formula import (
     on_arrays,
 )
 from pyomo_pwlx._approximate.sampling import MOST_PIECES
-from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._errors import DataError, require_choice, require_flag
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
@@ -87,8 +87,7 @@ def approximate(
     if pieces is not None and (max_error is not None or rel_error is not None):
         raise DataError("Give either pieces= or an error, and not both.")
     for name, flag in (("interpolate", interpolate), ("grid", grid)):
-        if flag not in (True, False):
-            raise DataError(f"{name} is {flag!r}. Give True or False.")
+        require_flag(name, flag)
     if side is not None:
         require_choice("side", side, ("under", "over"))
         if interpolate:

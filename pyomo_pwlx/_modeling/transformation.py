@@ -9,7 +9,13 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
-from pyomo_pwlx._errors import DataError, FormulationError, require_at_most, require_choice
+from pyomo_pwlx._errors import (
+    DataError,
+    FormulationError,
+    require_at_most,
+    require_choice,
+    require_flag,
+)
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batches
 from pyomo_pwlx._formulations.assembly.member_plan import uses_lines
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
@@ -102,8 +108,7 @@ class Formulate(_MemberTransformation):
                 "'pwlx.indicator_sos2': the same weights, encoded in binaries where it must."
             )
         for flag in ("one_sided", "tighten"):
-            if options.get(flag, False) not in (True, False):
-                raise DataError(f"{flag} is {options[flag]!r}. Give True or False.")
+            require_flag(flag, options.get(flag, False))
         if not members:
             return
         scope = _scope_of(call.model)

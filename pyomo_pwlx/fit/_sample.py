@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, require_choice, show, warn
+from pyomo_pwlx._errors import DataError, require_choice, require_flag, show, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._regression.data import WeightedData
@@ -42,8 +42,7 @@ class Sample:
         norm: Unchecked,
         as_written: bool,
     ) -> None:
-        if as_written not in (True, False):
-            raise DataError(f"as_written is {as_written!r}. Give True or False.")
+        require_flag("as_written", as_written)
         self.name, self.as_written = name, as_written
         y, weights = in_order_of(inputs, y), in_order_of(inputs, weights)
         self.inputs = _read_rows(name, inputs, None)

@@ -185,9 +185,7 @@ class Resolution(NamedTuple):
         noticeable = NOTICEABLE * axis.core if axis.core else NOTICEABLE_ALONE
         if self.leak > noticeable or self.leak >= axis.steepest:
             return True
-        if self.step:
-            return self.is_too_wide or self._loses_steps
-        return self.is_too_wide or self._can_cross_own_margin
+        return self.is_too_wide or self._loses_steps or self._can_cross_own_margin
 
     @property
     def is_wide(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._errors import DataError, require_flag
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats, non_negative
 from pyomo_pwlx._functions.curves.bands import Bands
 from pyomo_pwlx._functions.curves.jumps import LEFT
@@ -89,8 +89,7 @@ class RateTerms(NamedTuple):
         margin: Unchecked,
     ) -> RateTerms:
         for name, flag in (("all_units", all_units), ("deficit_rating", deficit_rating)):
-            if flag not in (True, False):
-                raise DataError(f"{name} is {flag!r}. Give True or False.")
+            require_flag(name, flag)
         least = non_negative("minimum_charge", minimum_charge)
         if deficit_rating and not all_units:
             raise DataError("deficit_rating= is for the breaks of all_units=True. Leave it out.")

@@ -10,7 +10,14 @@ from typing import Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_pwlx._errors import DataError, require_choice, show, show_nested, show_range
+from pyomo_pwlx._errors import (
+    DataError,
+    require_choice,
+    require_flag,
+    show,
+    show_nested,
+    show_range,
+)
 from pyomo_pwlx._functions.arrays import (
     ROUNDING,
     Bools,
@@ -134,8 +141,7 @@ class Curve(VertexFunction, stored_as="Curve"):
             >>> pwlx.Curve.from_segments(modes, overlap=True)(45)
             85.0
         """
-        if overlap not in (True, False):
-            raise DataError(f"overlap is {overlap!r}. Give True or False.")
+        require_flag("overlap", overlap)
         words = sided.read_jumps(jumps, margin)
         if words == sided.FILLED or (overlap and words != sided.BOTH):
             advice = "Give vertical segments" if words == sided.FILLED else "Modes have no jumps"

@@ -14,7 +14,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, require_at_most, suggestion
+from pyomo_pwlx._errors import DataError, require_at_most, require_flag, suggestion
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.tables.keys import AS_WRITTEN, require_one_spelling, tidied, tidy
 from pyomo_pwlx._functions.text_cells import odd_one_out, why_not_a_number
@@ -39,8 +39,7 @@ class Sheet:
     def __init__(
         self, table: PandasFrame, keeps_empty_rows: bool = False, as_written: bool = False
     ) -> None:
-        if as_written not in (True, False):
-            raise DataError(f"as_written is {as_written!r}. Give True or False.")
+        require_flag("as_written", as_written)
         if hasattr(table, "columns"):
             require_at_most(_MOST_ROWS, len(table), "The table's rows", "Read a part at a time.")
         self.as_written = as_written

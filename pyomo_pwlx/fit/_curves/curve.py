@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, require_choice, show
+from pyomo_pwlx._errors import DataError, require_choice, require_flag, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative, read_count
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._curves.additive import AdditiveModel
@@ -89,8 +89,7 @@ def curve(
         raise DataError(f"x has {inputs} columns. A curve has one input.")
     if sum(each is not None for each in (breakpoints, pieces, max_error)) != 1:
         raise DataError("Give exactly one of breakpoints=, pieces= and max_error=.")
-    if jumps not in (True, False):
-        raise DataError(f"jumps is {jumps!r}. Give True or False.")
+    require_flag("jumps", jumps)
     if jumps and wanted.bend:
         raise DataError("A convex or concave curve has no jumps. Leave out jumps= or that shape.")
     width = 0.0 if min_width is None else non_negative("min_width", min_width)
