@@ -8,7 +8,7 @@ from types import ModuleType
 
 #: From a released place to today's, both below `pyomo_pwlx`. Never remove an entry.
 _MOVED = {
-    "_formulations.program.Size": "_rows.batch_rows.Size",
+    "_formulations.program.Size": "_formulations.rows.batch_rows.Size",
     "_formulations.registry.Solver": "_formulations.registry.SolverTraits",
     "_functions.curve.Curve": "_functions.curves.curve.Curve",
     "_functions.curves.modes.Modes": "_functions.curves.curve.Modes",
@@ -28,6 +28,7 @@ _MOVED = {
     "_modeling.adopt.adopt": "_modeling.adopting.adopt.adopt",
     "_modeling.guard.BoundedRow": "_modeling.guard.GuardedRow",
     "_modeling.member.Record": "_modeling.member.FormulationRecord",
+    "_rows.batch_rows.Size": "_formulations.rows.batch_rows.Size",
     "fit._approximate.approximate": "_approximate.approximate.approximate",
     "fit._curve.curve": "fit._curves.curve.curve",
     "fit._grid.grid": "fit._surfaces.grid.grid",

@@ -13,7 +13,6 @@ from pyomo.core.expr import value
 from pyomo_pwlx._errors import DataError, require_choice, show_range, warn
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
-from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._modeling import component, solvers
 from pyomo_pwlx._modeling.adopting.pyomo_lines import is_stated_by_lines, with_open_ends
@@ -24,6 +23,7 @@ from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.ranges.fitting import RangeOptions
 from pyomo_pwlx._modeling.transformation import formulate
+from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoComponent,
@@ -161,7 +161,7 @@ class Piecewise(component.Piecewise, member=_Member):
             is_linear = not self._force and not convex.refusal(member.function, member.sense)
             chosen["pwlx.convex" if is_linear else self._name_wanted].append(member)
         # The model's other rows may be still to come, so it is left to the guard to judge by them.
-        ranges = RangeOptions(None, NumberLimits.of_all())
+        ranges = RangeOptions(None, STRICTEST_LIMITS)
         with Transaction() as transaction:
             for name, alike in chosen.items():
                 formulate(alike, PlanOptions(name, "strong", self._solver), ranges, transaction)

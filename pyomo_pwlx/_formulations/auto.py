@@ -15,21 +15,13 @@ from pyomo_pwlx._formulations.registry import (
     needs_axes,
     register,
 )
+from pyomo_pwlx._formulations.rows import runs
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._rows import runs
 
-# Up to this many pieces, a binary for each is faster than a code. On HiGHS that holds for longer
-# where a curve bends only one way.
-_FEW_PIECES, _FEW_ON_HIGHS = 12, 64
-# Up to this many, other solvers than HiGHS do best to chain a curve's pieces to its indicator.
-_FEW_IF_SWITCHED = 8
-# Up to this many, in equations, branches that split the domain in two are worth their binaries.
+# In equations, branches that halve the domain are worth their binaries up to this many pieces.
 _FEW_IN_EQUATIONS = 64
-# Branching on SOS2 sets pays for models of up to so many members. With more, SCIP finds no solution
-# at all, and nothing has been measured on Gurobi or CBC. CPLEX gains little by them.
-_MOST_MEMBERS_FOR_SOS = {"gurobi": 200, "scip": 64, "cbc": 64}
 
 
 def choose(function: Function, use: Use) -> Choice:
@@ -57,34 +49,32 @@ def choose(function: Function, use: Use) -> Choice:
 def _for_curve(curve: Curve, use: Use) -> tuple[str, str]:
     """The name and the reason, for a curve in which each piece is a choice of its own."""
     pieces, solver = curve.n_pieces, use.solver.name
-    is_highs, bends_one_way = "highs" in solver, curve.is_convex or curve.is_concave
+    likes, bends_one_way = use.solver.profile.preferences, curve.is_convex or curve.is_concave
     if pieces <= 2:
         return "pwlx.delta", "two pieces need one binary"
-    if use.switched and pieces <= _FEW_IF_SWITCHED and not is_highs:
+    if use.switched and pieces <= likes.few_pieces_if_switched:
         return "pwlx.delta", f"it is switched, and has few pieces for {solver}"
-    # Gurobi's cuts on a binary for each piece beat its sets, on a short curve that is always on.
-    is_short_for_gurobi = "gurobi" in solver and pieces <= _FEW_PIECES and not use.switched
-    if not is_short_for_gurobi and (sets := _as_sets(use)):
+    sets_may_pay = likes.sos_for_few_pieces or pieces > likes.few_pieces or use.switched
+    if sets_may_pay and (sets := _as_sets(use)):
         return sets
     if use.in_equations and not bends_one_way and pieces <= _FEW_IN_EQUATIONS:
         return (
             "pwlx.delta",
             "it bends both ways in equations, where branches must narrow it",
         )
-    if is_highs and not bends_one_way:
+    if likes.codes_for_wavy_curves and not bends_one_way:
         return "pwlx.log_dcc", "it bends both ways, so the hull does most of the work"
-    if pieces <= (_FEW_ON_HIGHS if is_highs else _FEW_PIECES):
+    if pieces <= likes.few_pieces:
         return "pwlx.mc", f"it has few pieces for {solver}"
     return "pwlx.zigzag_integer", f"it has many pieces for {solver}"
 
 
 def _as_sets(use: Use) -> tuple[str, str] | None:
-    """GDP has no way to switch an SOS2 set off. On CBC, sets with fixed charges are very slow."""
-    solver = use.solver
-    if use.in_disjunct or (use.switched and "cbc" in solver.name):
+    """The name and the reason, if SOS2 sets pay. GDP has no way to switch one off."""
+    solver, likes = use.solver, use.solver.profile.preferences
+    if use.in_disjunct or (use.switched and not likes.sos_if_switched):
         return None
-    most = next((n for family, n in _MOST_MEMBERS_FOR_SOS.items() if family in solver.name), 0)
-    if solver.is_ready_for_sos and use.n_members <= most:
+    if solver.is_ready_for_sos and use.n_members <= likes.most_members_for_sos:
         return "pwlx.sos2", f"{solver.name} branches well on SOS2 sets, in a model this small"
     return None
 

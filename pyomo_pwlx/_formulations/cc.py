@@ -13,8 +13,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.shared import convex_combination, piece_choice
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.shared import convex_combination, piece_choice
 
 
 def build(builder: Builder) -> None:

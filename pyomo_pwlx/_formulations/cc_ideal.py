@@ -13,10 +13,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
+from pyomo_pwlx._formulations.rows.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.shared import piece_choice
 from pyomo_pwlx._functions.base import Function, VertexFunction
-from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.shared import piece_choice
 
 _MOST_BREAKPOINTS = 2000
 

@@ -15,13 +15,13 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, register
+from pyomo_pwlx._formulations.rows import planes
+from pyomo_pwlx._formulations.rows.builder import TermBuilder
+from pyomo_pwlx._formulations.rows.shared import add_planes, convex_combination
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.convexity import hull_edges
-from pyomo_pwlx._rows import planes
-from pyomo_pwlx._rows.builder import TermBuilder
-from pyomo_pwlx._rows.shared import add_planes, convex_combination
 
 SHAPES = {">=": "convex", "<=": "concave", "==": "straight"}
 SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}

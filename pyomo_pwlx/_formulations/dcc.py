@@ -11,8 +11,8 @@ Source: Meyer (1976); section 2.5 of Sridhar, Linderoth and Luedtke.
 from __future__ import annotations
 
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.shared import piece_choice, piece_weights
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.shared import piece_choice, piece_weights
 
 
 def build(builder: Builder) -> None:

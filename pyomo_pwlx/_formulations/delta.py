@@ -17,9 +17,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.linear import Linear
-from pyomo_pwlx._rows.shared import edge_steps
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.linear import Linear
+from pyomo_pwlx._formulations.rows.shared import edge_steps
 
 
 def build(builder: Builder) -> None:

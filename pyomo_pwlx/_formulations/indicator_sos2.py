@@ -13,7 +13,8 @@ from pyomo_pwlx._functions.base import Function
 def choose(function: Function, use: Use) -> Choice:
     solver = use.solver
     if solver.has_sos:
-        caution = " (give it preprocess=off and trustPseudoCosts=0)" * (solver.name == "cbc")
+        needed = " and ".join(f"{name}={value}" for name, value in solver.profile.for_sets.items())
+        caution = f" (give it {needed})" if needed and not solver.name.startswith("pwlx") else ""
         return choice_of(
             "pwlx.sos2", function, f"a native SOS2 set, which {solver.name} has{caution}"
         )

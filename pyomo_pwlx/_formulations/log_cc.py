@@ -12,9 +12,9 @@ Strength: ideal. Source: Vielma and Nemhauser (2011).
 from __future__ import annotations
 
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
-from pyomo_pwlx._rows import codes
-from pyomo_pwlx._rows.axes import select_by_code, weights_by_axis
-from pyomo_pwlx._rows.builder import Builder
+from pyomo_pwlx._formulations.rows import codes
+from pyomo_pwlx._formulations.rows.axes import select_by_code, weights_by_axis
+from pyomo_pwlx._formulations.rows.builder import Builder
 
 
 def build(builder: Builder) -> None:

@@ -17,9 +17,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._rows import codes
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.shared import piece_weights
+from pyomo_pwlx._formulations.rows import codes
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.shared import piece_weights
 
 
 def build(builder: Builder) -> None:

@@ -18,8 +18,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, register
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.shared import edge_steps, piece_choice
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.shared import edge_steps, piece_choice
 
 
 def build(builder: Builder) -> None:

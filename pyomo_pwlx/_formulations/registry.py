@@ -9,41 +9,12 @@ from typing import Literal, NamedTuple
 
 from pyomo_pwlx._errors import FormulationError
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._functions.curves.jumps import LOOSEST_TOLERANCE
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._solvers.catalog import profile_of
+from pyomo_pwlx._solvers.profile import NumberLimits, SolverProfile
 from pyomo_pwlx._types import Unchecked
 
 Strength = Literal["ideal", "sharp", "exact"]
-
-
-class NumberLimits(NamedTuple):
-    """How far a plain solver's answers can be trusted, with its default options."""
-
-    title: str = "a solver"
-    tolerance: float = 1e-6  #: How far from a whole number it lets an integer be.
-    #: Of the range that a member's weights span.
-    widest_input: float = math.inf
-    widest_output: float = math.inf
-    least_cost: float = 0.0  #: Of a unit of an output whose values are large.
-    widest_costs: float = math.inf  #: The ratio of the largest cost to the smallest.
-
-    @classmethod
-    def of_all(cls) -> NumberLimits:
-        """For a solver that is not known."""
-        _, tolerances, inputs, outputs, least, costs = zip(*_LIMITS.values(), strict=True)
-        return cls(
-            "some solvers", max(tolerances), min(inputs), min(outputs), max(least), min(costs)
-        )
-
-
-_LIMITS = {
-    "highs": NumberLimits("HiGHS", widest_input=5e8, widest_output=1e11, least_cost=1e-7),
-    "glpk": NumberLimits("GLPK", LOOSEST_TOLERANCE, widest_input=5e8, widest_costs=3e8),
-    "gurobi": NumberLimits("Gurobi", LOOSEST_TOLERANCE, least_cost=1e-10),
-    "cplex": NumberLimits("CPLEX", LOOSEST_TOLERANCE),
-    "scip": NumberLimits("SCIP", widest_output=1e11),
-    "xpress": NumberLimits("Xpress", 5e-6),
-}
 
 
 class SolverTraits(NamedTuple):
@@ -55,9 +26,13 @@ class SolverTraits(NamedTuple):
     is_ready_for_sos: bool = False
 
     @property
+    def profile(self) -> SolverProfile:
+        return profile_of(self.name)
+
+    @property
     def limits(self) -> NumberLimits:
         """The pwlx solvers scale a model, and have only their MIP solver's tolerance."""
-        own = next((each for key, each in _LIMITS.items() if key in self.name), NumberLimits())
+        own = self.profile.limits
         return NumberLimits(tolerance=own.tolerance) if self.name.startswith("pwlx") else own
 
 

@@ -16,9 +16,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.registry import Formulation, needs_axes, register
-from pyomo_pwlx._rows.axes import weights_by_axis
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.linear import Linear
+from pyomo_pwlx._formulations.rows.axes import weights_by_axis
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.linear import Linear
 
 
 def build(builder: Builder) -> None:

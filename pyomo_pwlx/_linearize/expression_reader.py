@@ -10,7 +10,7 @@ from pyomo.core import expr as pyomo
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
-from pyomo_pwlx._modeling.present_forms import free_variables
+from pyomo_pwlx._modeling.reading.present_forms import free_variables
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable

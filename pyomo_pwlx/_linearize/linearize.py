@@ -32,7 +32,7 @@ from pyomo_pwlx._modeling.guards.premises import is_attached
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
-from pyomo_pwlx._modeling.present_forms import free_variables
+from pyomo_pwlx._modeling.reading.present_forms import free_variables
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import refusals
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of, is_linear

@@ -14,7 +14,7 @@ from pyomo_pwlx._linearize.original import as_original, read_original
 from pyomo_pwlx._modeling.guards.premises import is_attached
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
-from pyomo_pwlx._modeling.present_forms import values_at
+from pyomo_pwlx._modeling.reading.present_forms import values_at
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._search.backends.highs import HighsSolver

@@ -16,7 +16,7 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError, show, show_range
-from pyomo_pwlx._rows.problem import INFINITE
+from pyomo_pwlx._formulations.rows.problem import INFINITE
 from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
 
 # How far past a bound a solver may leave a value, which is then fixed.

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import Var
 
 from pyomo_pwlx._errors import DataError, PiecewiseError
+from pyomo_pwlx._formulations.rows.batch_rows import Size
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._modeling.declaration import Declaration, read_function, require_count
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
@@ -24,7 +25,6 @@ from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.placement import require_changeable
 from pyomo_pwlx._modeling.unit_conversion import product_name, unit_name, unit_of
-from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression, Unchecked
 
 _GUARDS = Stamp(Guard, ["apply a pwlx transformation"])

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.batch_rows import Size
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._modeling.member import FormulationRecord
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._rows.batch_rows import Size
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 

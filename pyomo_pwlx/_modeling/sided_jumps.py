@@ -16,7 +16,7 @@ from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.expressions import linear_form, present_value
 from pyomo_pwlx._modeling.guards.premises import ExpressionSnapshot, Premises
-from pyomo_pwlx._modeling.present_forms import named_from_inside
+from pyomo_pwlx._modeling.reading.present_forms import named_from_inside
 from pyomo_pwlx._types import PyomoExpression
 
 # Factors on integers have a common step if their ratios are fractions with no larger denominator.

@@ -1,4 +1,4 @@
-"""What differs between solvers: whether they take SOS2 sets, and how they take a time limit."""
+"""Tell which solver a name or an object of Pyomo's stands for, and give it a time limit."""
 
 from __future__ import annotations
 
@@ -12,25 +12,16 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._errors import DataError, suggestion
 from pyomo_pwlx._formulations.registry import SolverTraits
-from pyomo_pwlx._search.backends.dialects import GLPK, HIGHS, dialect_of
+from pyomo_pwlx._solvers.catalog import PROFILES, profile_of
 from pyomo_pwlx._types import PyomoSolver, SolverOptions
 
-# Asking is not enough: CBC has SOS but says no, and the newer interfaces cannot be asked.
-_WITH_SOS = frozenset(
-    {
-        *("pwlx", "pwlx.highs", "pwlx.gurobi", "pwlx.cplex", "pwlx.xpress", "pwlx.scip"),
-        *("cbc", "scip", "scip_direct", "scip_persistent"),
-        *("gurobi", "gurobi_direct", "gurobi_persistent", "gurobi_persistent_v2", "appsi_gurobi"),
-        *("cplex", "cplex_direct", "cplex_persistent"),
-        *("xpress", "xpress_direct", "xpress_persistent"),
-        *("xpress_direct_v2", "xpress_persistent_v2"),
-    }
-)
-_WITHOUT_SOS = frozenset({"highs", "appsi_highs", "glpk"})
+_OWN = "pwlx", "pwlx.highs", "pwlx.gurobi", "pwlx.cplex", "pwlx.xpress", "pwlx.scip"
+_WITH_SOS = {*_OWN, *(name for each in PROFILES.values() for name in each.interfaces_with_sos)}
+_WITHOUT_SOS = {name for each in PROFILES.values() for name in each.interfaces_without_sos}
 
 
 def describe(solver: PyomoSolver) -> SolverTraits:
-    """`solver` is a name that SolverFactory takes, or a solver object."""
+    """The traits of a name that SolverFactory takes, or of a solver object."""
     if isinstance(solver, str):
         name = solver
         if name not in _WITH_SOS | _WITHOUT_SOS:
@@ -53,7 +44,7 @@ def describe(solver: PyomoSolver) -> SolverTraits:
 
 def _is_ready_for_sos(name: str, solver: PyomoSolver) -> bool:
     """Some solvers need an option for it, which only an object can show. Ours encode the sets."""
-    needed, options = dialect_of(name).for_sets, dict(getattr(solver, "options", None) or {})
+    needed, options = profile_of(name).for_sets, dict(getattr(solver, "options", None) or {})
     has_options = all(options.get(key) == value for key, value in needed.items())
     return name in _WITH_SOS and not name.startswith("pwlx") and has_options
 
@@ -63,7 +54,7 @@ def _name_of(solver: PyomoSolver) -> str:
     public = [name for name in SolverFactory if not name.startswith("_")]
     names = {SolverFactory.get_class(name): name for name in reversed(public)}
     for kind in type(solver).__mro__:
-        if kind in names and (kind is type(solver) or dialect_of(names[kind]).is_known):
+        if kind in names and (kind is type(solver) or profile_of(names[kind]).is_known):
             return names[kind]
     return getattr(solver, "name", None) or type(solver).__name__
 
@@ -73,19 +64,17 @@ def with_time_limit(
 ) -> dict[str, object]:
     """The keywords of `solver.solve` that pass `options`, and make it stop in time.
 
-    Older interfaces that call a library drop `timelimit=` without a word, so they get the solver's
-    own option. Those that run a program end it if it overstays `timelimit=`.
+    An interface that runs a program ends it if it overstays `timelimit=`.
     """
     keywords: dict[str, object] = {"options": dict(options)}
     if seconds == math.inf:
         return keywords
-    dialect, seconds = dialect_of(_name_of(solver)), max(seconds, 1e-3)
-    if dialect == GLPK:
+    profile, seconds = profile_of(_name_of(solver)), max(seconds, 1e-3)
+    if profile.counts_whole_seconds:
         return keywords | {"timelimit": math.ceil(seconds)}
-    needs_option = dialect.is_known and dialect != HIGHS
-    if needs_option:
-        keywords["options"] = {**options, dialect.names.time_limit: seconds}
-    if isinstance(solver, SystemCallSolver) or not needs_option:
+    if profile.needs_time_option:
+        keywords["options"] = {**options, profile.names.time_limit: seconds}
+    if isinstance(solver, SystemCallSolver) or not profile.needs_time_option:
         keywords["timelimit"] = seconds
     return keywords
 

@@ -20,12 +20,11 @@ from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions, plan_batch
 from pyomo_pwlx._formulations.assembly.member_plan import uses_lines
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import REGISTRY, Formulation, NumberLimits
+from pyomo_pwlx._formulations.registry import REGISTRY, Formulation
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.adopting.adopt import adopt
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guards.block_guard import add_guard, needs_guard, remove_guard
 from pyomo_pwlx._modeling.guards.number_limits import (
     Cost,
@@ -34,15 +33,18 @@ from pyomo_pwlx._modeling.guards.number_limits import (
     problems_with,
 )
 from pyomo_pwlx._modeling.internals.undo import Transaction
+from pyomo_pwlx._modeling.likely_mistakes import warn_of_likely_mistakes
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
-from pyomo_pwlx._modeling.other_components import require_plain_components
-from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import enclosing_blocks, is_in_disjunct
 from pyomo_pwlx._modeling.ranges.fitting import RangeFitting, RangeOptions
-from pyomo_pwlx._modeling.slips import warn_of_slips
-from pyomo_pwlx._modeling.statements import count_points, naming_refusals, read_statements
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
+from pyomo_pwlx._modeling.reading.other_components import require_plain_components
+from pyomo_pwlx._modeling.reading.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.reading.statements import count_points, naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import in_force, members_in, read_targets
 from pyomo_pwlx._modeling.writer import write
+from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
+from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, Unchecked
 
 # Each takes about a kilobyte of Pyomo's objects.
@@ -113,7 +115,7 @@ class Formulate(_MemberTransformation):
             return
         scope = _scope_of(call.model)
         is_partial = options.get("targets") is not None or scope is not call.model
-        limits = NumberLimits.of_all() if named_solver is None else solver.limits
+        limits = STRICTEST_LIMITS if named_solver is None else solver.limits
         ranges = RangeOptions(scope, limits, options.get("tighten", False), is_partial)
         how = PlanOptions(self.name, on_off, solver, is_solver_named=named_solver is not None)
         costs = {}
@@ -161,7 +163,7 @@ def formulate(
     with naming_refusals(members):
         fitting = RangeFitting(members, statements, ranges, uses_lines(options.method))
         plans = plan_batches(dict(enumerate(fitting.statements)), options, values)
-    warn_of_slips(members, declared)
+    warn_of_likely_mistakes(members, declared)
     premises = fitting.premises()
     for plan in plans:
         write(members, plan, options, premises, transaction)

@@ -28,6 +28,8 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions
+from pyomo_pwlx._formulations.rows.batch_rows import BatchRows
+from pyomo_pwlx._formulations.rows.products import product_rows
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.declaration import Declaration
 from pyomo_pwlx._modeling.guard import GuardedRow
@@ -37,8 +39,6 @@ from pyomo_pwlx._modeling.internals.stamps import Stamp, VariableKind
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import FormulationRecord, PiecewiseData, Sizes
 from pyomo_pwlx._modeling.unit_conversion import unit_of
-from pyomo_pwlx._rows.batch_rows import BatchRows
-from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._search.model import box_of
 from pyomo_pwlx._types import PyomoComponent, PyomoExpression
 

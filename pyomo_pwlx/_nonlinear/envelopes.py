@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
 from pyomo_pwlx._approximate.sampling import sample_adaptively
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._nonlinear.expressions import spikes
@@ -38,7 +39,6 @@ from pyomo_pwlx._nonlinear.term_functions import (
     finite_values,
     require_no_pole,
 )
-from pyomo_pwlx._rows.problem import Bounds
 
 # The first curve is off by about this share of the function's height. A square starts evenly.
 _FIRST_ERROR, _FIRST_PIECES_OF_SQUARE = 3e-3, 8

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear.expressions.nodes import Node, value_at
-from pyomo_pwlx._rows.problem import MatrixProblem
 
 
 class Origin(NamedTuple):

@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, merged
 from pyomo_pwlx._nonlinear.expressions.nodes import (
@@ -51,7 +52,6 @@ from pyomo_pwlx._nonlinear.lifted import (
     UndefinedTerm,
 )
 from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 
 # The rows are asked what a binary's value implies, for as long as that takes so few entries in all.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._nonlinear.expressions.batched import BatchedExpressions
 from pyomo_pwlx._nonlinear.expressions.nodes import Node, has_steps, value_at
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagated
 from pyomo_pwlx._types import SparseMatrix

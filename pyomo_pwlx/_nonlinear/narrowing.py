@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear.envelopes import sampled_range
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.nodes import Node, Range, leaves
 from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import with_choices_relaxed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request, TooLarge

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pyomo.core.expr import ProductExpression
 
-from pyomo_pwlx._modeling.present_forms import Degrees, named_from_inside, operations
+from pyomo_pwlx._modeling.reading.present_forms import Degrees, named_from_inside, operations
 from pyomo_pwlx._types import PyomoExpression
 
 # Python's stack holds several times as many levels, so a row with fewer is not to blame.

@@ -11,10 +11,10 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._nonlinear.expressions.nodes import Call, Node, leaves
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly, with_choices_held
 from pyomo_pwlx._search.backends.interface import MipSolver, TooLarge
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck

@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._nonlinear.lifted import LiftedModel
 from pyomo_pwlx._nonlinear.narrowing import HUGE, narrowed, without_range
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
 

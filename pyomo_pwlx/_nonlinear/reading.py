@@ -12,12 +12,12 @@ from pyomo.core import Objective
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.present_forms import free_variables, named_from_inside, values_at
-from pyomo_pwlx._modeling.statements import closed_statements
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
+from pyomo_pwlx._modeling.reading.present_forms import free_variables, named_from_inside, values_at
+from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._nonlinear import refusals
 from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Call, Node, call, difference, number
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, body_of, is_linear

@@ -10,6 +10,7 @@ from pyomo.core import Block
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._nonlinear.expressions.nodes import leaves, show
 from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
@@ -17,7 +18,6 @@ from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
 from pyomo_pwlx._nonlinear.nesting import is_deep
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 _MOST_VARIABLES, _MOST_LETTERS = 4, 100

@@ -16,6 +16,7 @@ from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.member_plan import widened
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import Bounds, SparseRow
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.location import excess
@@ -32,7 +33,6 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     value_at,
 )
 from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
-from pyomo_pwlx._rows.problem import Bounds, SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
 _SQUARE = Call("**", (Affine.of(0), number(2)))

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, FormulationError
 from pyomo_pwlx._formulations.assembly.statement import Refusal
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear import guesses, refusals
 from pyomo_pwlx._nonlinear.lifted import LiftedModel, UndefinedTerm
@@ -20,7 +21,6 @@ from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_n
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._nonlinear.probing import probed
 from pyomo_pwlx._nonlinear.relaxing import Relaxer
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
@@ -306,7 +306,7 @@ class NonlinearSearch:
 
     def _solve_relaxation(self, relaxer: Relaxer, bounds: Bounds, is_trial: bool) -> Outcome:
         solver, clock = self._options.solver, self._clock
-        names, asked = solver.dialect.names, solver.gaps
+        names, asked = solver.profile.names, solver.gaps
         interim = _FIRST_GAP if is_trial else self._interim_gap(relaxer)
         gaps = {
             names.rel_gap: max(_SHARE_OF_ASKED_GAP * asked.relative, interim),

@@ -11,6 +11,7 @@ from pyomo_pwlx._approximate import grids
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
 from pyomo_pwlx._approximate.sampling import MOST_PIECES, graded_points
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
@@ -24,7 +25,6 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     evaluate,
     leaves,
 )
-from pyomo_pwlx._rows.problem import Bounds
 
 #: An integer with no more values than this gets a breakpoint on each.
 MOST_WHOLE_VALUES = 2000

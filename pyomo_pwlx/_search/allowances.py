@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pyomo_pwlx._search.backends.dialects import HIGHS, Dialect
+from pyomo_pwlx._solvers.catalog import HIGHS
+from pyomo_pwlx._solvers.profile import SolverProfile
 
 # While the branching is nearly all on integers, the MIP over the hulls may be all that is needed.
 _NODES_ON_INTEGERS = 100
@@ -35,17 +36,17 @@ class Allowances(NamedTuple):
     equations_go_to_mip: bool
 
     @classmethod
-    def beside(cls, dialect: Dialect) -> Allowances:
-        is_faster, lead = dialect.speed > 1, max(dialect.speed, 1)
+    def beside(cls, profile: SolverProfile) -> Allowances:
+        is_faster, lead = profile.speed > 1, max(profile.speed, 1)
         return cls(
-            dialect.speed,
+            profile.speed,
             # A fast MIP's lead is greatest on integers, so it counts twice.
-            nodes_on_integers=_NODES_ON_INTEGERS / (dialect.speed * lead),
+            nodes_on_integers=_NODES_ON_INTEGERS / (profile.speed * lead),
             nodes_worth_a_tree=_NODES_WORTH_A_TREE if is_faster else 0,
             lean_mip_nodes=_NODES_FOR_LEAN_MIP * lead,
             short_chain_windows=_FEW_WINDOWS * lead,
             short_chain_nodes=_NODES_FOR_SHORT_CHAIN * lead,
-            short_chain_on_hulls=dialect == HIGHS,
+            short_chain_on_hulls=profile == HIGHS,
             equations_go_to_mip=is_faster,
         )
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.location import NOISE, TOLERANCE
-from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.model import SearchModel

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.statement import Unsuited
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import moved_onto_functions
 from pyomo_pwlx._search.far_ranges import reach_within_cost

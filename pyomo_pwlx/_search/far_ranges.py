@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.checks.dual_bound import DualBound

@@ -15,14 +15,14 @@ import numpy as np
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
 from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
+from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
+from pyomo_pwlx._formulations.rows.products import Products
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.curves.convexity import clearly_bend_down
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._identity import cached_by_identity
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._rows.products import Products
 from pyomo_pwlx._types import SparseMatrix
 
 

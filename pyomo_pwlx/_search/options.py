@@ -27,15 +27,13 @@ class SearchOptions(NamedTuple):
     branching_nodes: int | None = None
 
     @property
-    def is_named(self) -> bool:
+    def names_formulation(self) -> bool:
         return self.method not in (REFINE, BRANCH)
 
     def plan(self, model: SearchModel, clock: Clock) -> PlanOptions:
         """How to formulate a member in full."""
-        name = self.method if self.is_named else "pwlx.auto"
-        return PlanOptions(
-            name, self.on_off, self.solver.dialect.traits, clock, len(model.statements)
-        )
+        name = self.method if self.names_formulation else "pwlx.auto"
+        return PlanOptions(name, self.on_off, self.solver.traits, clock, len(model.statements))
 
     def for_jobs(self) -> SearchOptions:
         """The options for a part or a window, which is solved silently on one thread."""

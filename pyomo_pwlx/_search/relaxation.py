@@ -8,16 +8,16 @@ import numpy as np
 
 from pyomo_pwlx._formulations.assembly import hull
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions, plan_batches
+from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch_rows import INDICATOR
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem, extend
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.batch_rows import INDICATOR
-from pyomo_pwlx._rows.problem import MatrixProblem, extend
-from pyomo_pwlx._search.backends.dialects import HIGHS
+from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import SearchModel
 
 #: For the LPs that serve the search.
-AUTO = PlanOptions("pwlx.auto", "strong", HIGHS.traits)
+AUTO = PlanOptions("pwlx.auto", "strong", HighsSolver().traits)
 
 
 class _Hull(NamedTuple):

@@ -84,7 +84,7 @@ class Search:
     def message(self) -> str:
         """What was done, in words."""
         log, n_terms = self._log, len(self._model.statements)
-        if not self._options.is_named and self._model.hessian is None:
+        if not self._options.names_formulation and self._model.hessian is None:
             n_terms = len(self._model.terms.statements)
         in_full = f"{log.n_exact} of {n_terms} member(s) formulated in full"
         steps = [f"{log.rounds} round(s); {in_full}" if n_terms else f"{log.rounds} round(s)"]
@@ -128,7 +128,7 @@ class Search:
 
     @property
     def _has_lines(self) -> bool:
-        return not self._options.is_named or uses_lines(self._options.method)
+        return not self._options.names_formulation or uses_lines(self._options.method)
 
     def _search(self, cut: _CutModel, start: Floats | None) -> Outcome:
         """By branching alone, if some range is too wide for a MIP."""

@@ -6,28 +6,28 @@ from functools import partial
 
 from pyomo_pwlx._search.allowances import Allowances
 from pyomo_pwlx._search.backends.highs import for_whole_lp
+from pyomo_pwlx._search.branching.method import Branching
+from pyomo_pwlx._search.decomposition import searches
+from pyomo_pwlx._search.decomposition.chain import Chain, WindowSearches
+from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher
+from pyomo_pwlx._search.decomposition.parts import Parts, PartSearches
+from pyomo_pwlx._search.decomposition.root import RootLP
+from pyomo_pwlx._search.decomposition.windows import Patience
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Budget, Method
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import BRANCH, SearchOptions
+from pyomo_pwlx._search.presolve.coarse_curves import is_long
 from pyomo_pwlx._search.presolve.idle_rows import without_idle_rows
 from pyomo_pwlx._search.presolve.sections import with_sections
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
 from pyomo_pwlx._search.quadratic.method import QuadraticObjective
-from pyomo_pwlx._search.refine.coarse_curves import is_long
-from pyomo_pwlx._search.refine.rounds import Refinement
-from pyomo_pwlx._search.split import searches
-from pyomo_pwlx._search.split.chain import Chain, WindowSearches
-from pyomo_pwlx._search.split.components import Components
-from pyomo_pwlx._search.split.dispatcher import Dispatcher
-from pyomo_pwlx._search.split.horizon import Horizon, find_horizon
-from pyomo_pwlx._search.split.incidence import Incidence
-from pyomo_pwlx._search.split.parts import Parts, PartSearches
-from pyomo_pwlx._search.split.root import RootLP
-from pyomo_pwlx._search.split.windows import Patience
+from pyomo_pwlx._search.refinement.rounds import Refinement
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.tree.method import Branching
+from pyomo_pwlx._search.structure.components import Components
+from pyomo_pwlx._search.structure.horizon import Horizon, find_horizon
+from pyomo_pwlx._search.structure.incidence import Incidence
 
 # These figures come from the families of examples/benchmarks, where they put the methods level.
 # With more integers and rows than this, the MIP's presolve and cuts are needed from the start.
@@ -64,7 +64,7 @@ class _Strategy:
         self._options, self._incumbent, self._unlimited = options, incumbent, budget
         self._clock, self._solver = budget.clock, options.solver
         self._plan = options.plan(incumbent.model, budget.clock)
-        self._allowed = Allowances.beside(options.solver.dialect)
+        self._allowed = Allowances.beside(options.solver.profile)
         self._mip = f"{options.solver.title}'s MIP"
         self._lp = for_whole_lp(options.solver).title
 
@@ -80,7 +80,7 @@ class _Strategy:
         # A quadratic objective is one QP or MIQP, and a named formulation one MIP.
         if model.hessian is not None:
             return QuadraticObjective(solver, self._plan).run(model, incumbent, self._unlimited)
-        if options.is_named:
+        if options.names_formulation:
             is_lp = options.method in ("pwlx.auto", "pwlx.convex") and model.is_lp
             title = self._lp if is_lp else solver.title
             ended = self._run(in_full, model, f"{title} was given the rows of {options.method}")

@@ -9,21 +9,12 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._modeling.solvers import describe
-from pyomo_pwlx._search.backends.dialects import (
-    CBC,
-    CPLEX,
-    DIALECTS,
-    GUROBI,
-    HIGHS,
-    SCIP,
-    XPRESS,
-    Dialect,
-    dialect_of,
-)
 from pyomo_pwlx._search.backends.gurobi import GurobiSolver
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.interface import MipSolver, Unusable
 from pyomo_pwlx._search.backends.scip import ScipSolver
+from pyomo_pwlx._solvers.catalog import GUROBI, HIGHS, PROFILES, SCIP, profile_of
+from pyomo_pwlx._solvers.profile import SolverProfile
 from pyomo_pwlx._solving.pyomo_interface import Interface
 from pyomo_pwlx._solving.through_pyomo import PyomoBackEnd
 from pyomo_pwlx._types import PyomoSolver, SolverOptions, Unchecked
@@ -43,23 +34,23 @@ def back_end_for(given: PyomoSolver) -> MipSolver:
     if isinstance(given, UnknownSolver):
         raise Unusable(f"solver= is {given.type!r}, which Pyomo could not make or find.")
     is_name = isinstance(given, str)
-    name = given if is_name and given in DIALECTS else describe(given).name
+    name = given if is_name and given in PROFILES else describe(given).name
     if name.partition(".")[0] == "pwlx":
         raise DataError(f"solver= is {name}. Give the MIP solver itself, such as 'gurobi'.")
-    dialect = dialect_of(name)
-    options = _options_of(given, dialect)
-    if dialect is HIGHS:  # Pyomo's own interface could not choose its threads after another run.
+    profile = profile_of(name)
+    options = _options_of(given, profile)
+    if profile is HIGHS:  # Pyomo's own interface could not choose its threads after another run.
         return HighsSolver(options)
     if not (is_name or _is_pyomos_own(given)):
-        return PyomoBackEnd(options, dialect=dialect, interface=Interface(name, users_object=given))
+        return PyomoBackEnd(options, profile=profile, interface=Interface(name, users_object=given))
 
-    if dialect is GUROBI and find_spec("gurobipy"):
+    if profile is GUROBI and find_spec("gurobipy"):
         return GurobiSolver(options)
     program = _program_of(given)
-    if dialect is SCIP and program is None and find_spec("pyscipopt"):
+    if profile is SCIP and program is None and find_spec("pyscipopt"):
         return ScipSolver(options)
-    interface = Interface(name if program else _interface_for(name, dialect), program)
-    return PyomoBackEnd(options, dialect=dialect, interface=interface)
+    interface = Interface(name if program else _interface_for(name, profile), program)
+    return PyomoBackEnd(options, profile=profile, interface=interface)
 
 
 def keywords_of(given: PyomoSolver) -> dict[str, Unchecked]:
@@ -73,13 +64,11 @@ def keywords_of(given: PyomoSolver) -> dict[str, Unchecked]:
     return {keyword: value for keyword, value in values.items() if value is not None}
 
 
-def _interface_for(name: str, dialect: Dialect) -> str:
+def _interface_for(name: str, profile: SolverProfile) -> str:
     """Of Pyomo's several interfaces to a solver, the one that is tested here."""
-    if dialect is CPLEX:
-        return "cplex_direct" if find_spec("cplex") else "cplex"
-    if dialect is XPRESS:
-        return "xpress_direct"
-    return dialect.family if dialect in (GUROBI, SCIP, CBC) else name
+    if profile.package and profile.library_interface and find_spec(profile.package):
+        return profile.library_interface
+    return profile.family if profile.is_known else name
 
 
 def _is_pyomos_own(given: PyomoSolver) -> bool:
@@ -95,17 +84,17 @@ def _program_of(given: PyomoSolver) -> str | None:
     return given.executable() if is_program else None
 
 
-def _options_of(given: PyomoSolver, dialect: Dialect) -> SolverOptions:
+def _options_of(given: PyomoSolver, profile: SolverProfile) -> SolverOptions:
     """Each generation of Pyomo's interfaces keeps them in another place. Later ones override."""
     places = (
-        dialect.options_in_file(),
-        getattr(given, f"{dialect.family}_options", None),
+        profile.options_in_file(),
+        getattr(given, f"{profile.family}_options", None),
         getattr(getattr(given, "config", None), "solver_options", None),
         getattr(given, "options", None),
     )
     options: SolverOptions = {}
     for place in places:
-        options |= dialect.spelled(dict((place or {}).items()))
+        options |= profile.spelled(dict((place or {}).items()))
     # Pyomo's interfaces to AMPL solvers keep the solver's name among the options.
     if isinstance(given, SystemCallSolver):
         options.pop("solver", None)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pyomo_pwlx._errors import warn
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome
 
 

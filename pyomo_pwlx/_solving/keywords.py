@@ -13,10 +13,10 @@ from typing import NamedTuple, TextIO
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
-from pyomo_pwlx._search.backends.dialects import Dialect
 from pyomo_pwlx._search.backends.interface import TO_WRITE_FILES
 from pyomo_pwlx._search.options import BRANCH, REFINE
 from pyomo_pwlx._search.scaled_search import FIXED, HULL
+from pyomo_pwlx._solvers.profile import SolverProfile
 from pyomo_pwlx._solving.output import read_tee, warn_once
 from pyomo_pwlx._types import SolverOptions, Unchecked
 
@@ -113,12 +113,12 @@ def keywords_among(options: SolverOptions) -> dict[str, Unchecked]:
 
 
 def settings_of(
-    keywords: Mapping[str, Unchecked], own_options: SolverOptions, dialect: Dialect
+    keywords: Mapping[str, Unchecked], own_options: SolverOptions, profile: SolverProfile
 ) -> SolveSettings:
     """`own_options` are those of the solver object, which the keyword options= overrides."""
-    given, names = DEFAULTS | dict(keywords), dialect.names
+    given, names = DEFAULTS | dict(keywords), profile.names
     options = {getattr(names, key): given[key] for key in _AS_OPTIONS if given[key] is not None}
-    options |= dialect.spelled(own_options) | dialect.spelled(read_options(given["options"]))
+    options |= profile.spelled(own_options) | profile.spelled(read_options(given["options"]))
     options = {name: value for name, value in options.items() if name not in _AMONG_OPTIONS}
     if given["logfile"] is not None:
         options[names.log_file] = os.fspath(given["logfile"])
@@ -126,12 +126,12 @@ def settings_of(
         given["timelimit"],
         *(options.pop(key, None) for key in ("timelimit", names.time_limit)),
     ]
-    _refuse_files(given, dialect)
+    _refuse_files(given, profile)
     if given["progress"] not in (True, False):
         raise DataError(f"progress is {given['progress']!r}. Give True or False.")
     suffixes = [require_choice("suffix", each, ("dual", "rc")) for each in given["suffixes"] or ()]
     return SolveSettings(
-        method=_read_method(given["formulation"], given["on_off"], dialect),
+        method=_read_method(given["formulation"], given["on_off"], profile),
         on_off=given["on_off"],
         options=options,
         time_limit=min([_seconds(each) for each in limits if each is not None], default=None),
@@ -151,11 +151,11 @@ def settings_of(
 
 
 def warn_of_overridden(
-    keywords: Mapping[str, Unchecked], options: SolverOptions, dialect: Dialect
+    keywords: Mapping[str, Unchecked], options: SolverOptions, profile: SolverProfile
 ) -> None:
     """As on Pyomo's `highs`, a solver's own option counts before the keyword for it."""
     for keyword in _AS_OPTIONS:
-        name = getattr(dialect.names, keyword)
+        name = getattr(profile.names, keyword)
         if keywords.get(keyword) is not None:
             with suppress(TypeError, ValueError):  # The solver refuses such a value.
                 if float(options[name]) != float(keywords[keyword]):
@@ -183,8 +183,8 @@ def _seconds(given: Unchecked) -> float:
     return math.inf if given == math.inf else non_negative("timelimit", given)
 
 
-def _refuse_files(given: Mapping[str, Unchecked], dialect: Dialect) -> None:
-    opening = f"pwlx.{dialect.family} writes no files of your model"
+def _refuse_files(given: Mapping[str, Unchecked], profile: SolverProfile) -> None:
+    opening = f"pwlx.{profile.family} writes no files of your model"
     if given["solver_io"]:
         require_choice("value for solver_io=", given["solver_io"], _SOLVER_IO)
     for keyword in ("solnfile", "writer_config"):
@@ -194,14 +194,14 @@ def _refuse_files(given: Mapping[str, Unchecked], dialect: Dialect) -> None:
         warn_once(f"{opening}, so keepfiles=True keeps none. {TO_WRITE_FILES}")
 
 
-def _read_method(given: Unchecked, on_off: Unchecked, dialect: Dialect) -> str:
+def _read_method(given: Unchecked, on_off: Unchecked, profile: SolverProfile) -> str:
     name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
     is_weak = require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
     if is_weak and name not in REGISTRY:
         raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")
-    if name == "pwlx.sos2" and not dialect.has_sos:
+    if name == "pwlx.sos2" and not profile.has_sos:
         raise FormulationError(
-            f"{dialect.title}'s MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or "
+            f"{profile.title}'s MIP has no SOS2 sets. Use formulation='pwlx.indicator_sos2', or "
             "'branch'."
         )
     return name

@@ -10,8 +10,8 @@ from pyomo_pwlx._errors import DataError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import REFINE, SearchOptions
 from pyomo_pwlx._search.search import Search

@@ -21,17 +21,16 @@ from pyomo_pwlx._modeling.internals.early_stops import (
     temporary_files_removed,
 )
 from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
-from pyomo_pwlx._search.backends.dialects import Dialect
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
 from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._solvers.profile import SolverProfile
 from pyomo_pwlx._solving.written_problem import WrittenProblem
 from pyomo_pwlx._types import PyomoResults, PyomoSolver, SolverOptions
 
 # Pyomo's temporary files and its capture of output are shared by all threads.
 _ONE_AT_A_TIME = threading.Lock()
 _SIZE_LIMIT = re.compile("size limit|size-limited|too many rows and columns", re.IGNORECASE)
-_PACKAGES = {"gurobi": "gurobipy", "scip": "pyscipopt", "cplex": "cplex", "xpress": "xpress"}
 
 
 class Call(NamedTuple):
@@ -55,17 +54,17 @@ class Interface(NamedTuple):
     program: str | None = None
     users_object: PyomoSolver = None  #: Only one that SolverFactory cannot make is used itself.
 
-    def installed(self, dialect: Dialect) -> PyomoSolver:
+    def installed(self, profile: SolverProfile) -> PyomoSolver:
         """Raises an Unusable."""
         with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"):
             solver = self._solver()
             if not hasattr(solver, "available") or solver.available(exception_flag=False):
                 return solver
-        package = _PACKAGES.get(dialect.family)
+        package = profile.package
         advice = f"Try `pip install {package}`" if package else "Put its program on the path"
-        raise Unusable(f"{dialect.title} is not installed. {advice}, or use pwlx.highs.")
+        raise Unusable(f"{profile.title} is not installed. {advice}, or use pwlx.highs.")
 
-    def solve(self, call: Call, dialect: Dialect) -> Answer:
+    def solve(self, call: Call, profile: SolverProfile) -> Answer:
         """Raises an Unusable, or TimeoutExpired if a program had to be ended."""
         with _ONE_AT_A_TIME, TemporaryDirectory() as folder:
             solver, log = self._solver(), Path(folder, "solver.log")
@@ -87,8 +86,8 @@ class Interface(NamedTuple):
             except Exception as error:
                 complaint = f"{error} {logged.getvalue()}".strip()
                 if _SIZE_LIMIT.search(complaint):
-                    raise too_small(dialect.title, error) from None
-                raise Unusable(f"{dialect.title} failed: {complaint}") from error
+                    raise too_small(profile.title, error) from None
+                raise Unusable(f"{profile.title} failed: {complaint}") from error
             text = log.read_text(errors="replace") if log.exists() else ""
         return Answer(results, text, reason_for_stop(solver))
 

@@ -13,22 +13,21 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, show, warn
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import MissesDomain
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guards.premises import is_relaxed
+from pyomo_pwlx._modeling.likely_mistakes import warn_of_likely_mistakes
 from pyomo_pwlx._modeling.member import PiecewiseData, require_replaceable
-from pyomo_pwlx._modeling.other_components import (
+from pyomo_pwlx._modeling.placement import is_changeable
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
+from pyomo_pwlx._modeling.reading.other_components import (
     require_members_of_outputs,
     require_plain_components,
 )
-from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
-from pyomo_pwlx._modeling.placement import is_changeable
-from pyomo_pwlx._modeling.slips import warn_of_slips
-from pyomo_pwlx._modeling.statements import naming_refusals, read_statements
+from pyomo_pwlx._modeling.reading.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.reading.statements import naming_refusals, read_statements
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
-from pyomo_pwlx._search.backends.dialects import matching
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
@@ -38,6 +37,7 @@ from pyomo_pwlx._search.quadratic.method import takes
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.workers.pool import Workers, workers_for
+from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
 from pyomo_pwlx._solving.keywords import SolveSettings
 from pyomo_pwlx._solving.old_values import note_solve
@@ -93,7 +93,7 @@ def read_and_search(
         clock.elapsed,
     )
 
-    given = matching(solver.dialect.row_tolerances, options)
+    given = matching(solver.profile.row_tolerances, options)
     if cause := _plain_conflict(compiled, max(given.values(), default=solver.row_tolerance)):
         return solved._replace(message=cause, cause=cause)
     try:
@@ -106,7 +106,7 @@ def read_and_search(
             f"{compiled.sos[missing.position].name}: this SOS set cannot be settled here unless "
             f"its members are bounded. Give '{variable.name}' {side} bound."
         ) from None
-    warn_of_slips(members, statements)
+    warn_of_likely_mistakes(members, statements)
     warn_of_failed_checks(outcome, compiled, members, solver.title)
     if not is_linear and outcome.status is Status.UNKNOWN:
         warn(_UNPROVED)
@@ -170,7 +170,7 @@ def _plain_conflict(compiled: CompiledModel, tolerance: float) -> str | None:
 
 
 def _workers_for(solver: MipSolver, settings: SolveSettings) -> Workers:
-    if solver.can_travel:
+    if solver.is_picklable:
         return workers_for(settings.executor, solver.threads)
     if settings.executor is not None:
         raise DataError(

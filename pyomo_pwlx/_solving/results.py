@@ -13,8 +13,8 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._types import PyomoBlock, PyomoResults
 

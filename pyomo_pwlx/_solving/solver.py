@@ -19,6 +19,7 @@ from pyomo_pwlx._nonlinear import refusals
 from pyomo_pwlx._search.backends.interface import BadOption, MipSolver, Unusable
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._solvers.catalog import advice_on
 from pyomo_pwlx._solving.back_ends import back_end_for, keywords_of
 from pyomo_pwlx._solving.keywords import (
     DEFAULTS,
@@ -73,7 +74,7 @@ class PiecewiseSolver(OptSolver):
         try:
             with closing(back_end_for(self._mip_solver)) as own:
                 try:
-                    replace(own, options=own.options | own.dialect.spelled(self.options)).checked()
+                    replace(own, options=own.options | own.profile.spelled(self.options)).checked()
                 except BadOption:  # That is for `solve` to tell.
                     own.version()
         except (Unusable, DataError):
@@ -128,7 +129,7 @@ class PiecewiseSolver(OptSolver):
                 `timelimit`, `threads`, `prices` and `formulation` may stand among them.
         """
         solver = back_end_for(self._mip_solver)
-        settings, name = self._settings(keywords, solver), f"pwlx.{solver.dialect.family}"
+        settings, name = self._settings(keywords, solver), f"pwlx.{solver.profile.family}"
         clock, stopwatch = Clock(settings.time_limit), Stopwatch()
         with PauseGC(), refusals.of_deep_nesting(model):
             with (
@@ -162,12 +163,12 @@ class PiecewiseSolver(OptSolver):
         given = read_keywords(keywords)
         among = keywords_among(self.options) | keywords_among(read_options(given.get("options")))
         ours = self._defaults | among | given
-        spelled, names = solver.dialect.spelled, solver.dialect.names._asdict()
+        spelled, names = solver.profile.spelled, solver.profile.names._asdict()
         overridden = {names[key] for key in ours if key in names}
         theirs = {k: v for k, v in solver.options.items() if k not in overridden}
         options = theirs | spelled(read_options(self.options))
-        settings = settings_of(keywords_of(self._mip_solver) | ours, options, solver.dialect)
-        warn_of_overridden(keywords, settings.options, solver.dialect)
+        settings = settings_of(keywords_of(self._mip_solver) | ours, options, solver.profile)
+        warn_of_overridden(keywords, settings.options, solver.profile)
         return settings
 
 
@@ -234,7 +235,7 @@ def _with(settings: SolveSettings, solver: MipSolver) -> MipSolver:
     try:
         return replace(solver, options=settings.options, tee=bool(settings.tee)).checked()
     except BadOption as error:
-        advice = "".join(map(solver.dialect.advice_on, settings.options))
+        advice = "".join(advice_on(solver.profile, name) for name in settings.options)
         raise BadOption(f"{error}{advice}") from None
 
 
@@ -242,7 +243,7 @@ def _why_infeasible(solved: Solved) -> str:
     if solved.cause is not None:
         return f" {solved.cause}."
     can_explain = solved.outcome.status is Status.INFEASIBLE and solved.is_linear
-    return " pwlx.explain(model) says why." * can_explain
+    return " pwlx.explain(model) says why." if can_explain else ""
 
 
 def register() -> None:

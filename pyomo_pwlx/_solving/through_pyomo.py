@@ -14,12 +14,12 @@ from subprocess import TimeoutExpired
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
-from pyomo_pwlx._search.backends.dialects import OURS, matching
+from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import DEFAULT_GAP, BadOption, Gaps, Request, Unusable
 from pyomo_pwlx._search.backends.other import ANY_SOLUTION, OtherSolver
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._solvers.profile import OURS, SolverProfile, matching
 from pyomo_pwlx._solving.pyomo_interface import Answer, Call, Interface
 from pyomo_pwlx._solving.written_problem import WrittenProblem
 from pyomo_pwlx._types import PyomoResults, SolverOptions
@@ -33,15 +33,6 @@ _STATUSES = {
     "maxTimeLimit": Status.TIME_LIMIT,
     "userInterrupt": Status.INTERRUPT,
 }
-# What GLPK's and SCIP's programs write when they stop at their gap. Pyomo has no status for it.
-_GAP_REACHED = re.compile("MIP GAP TOLERANCE REACHED|gap limit reached")
-# What CBC, and SCIP's program, write of an option that they pass over.
-_UNKNOWN_OPTION = re.compile(
-    "No match for .*|Short match for .*|.* was provided for .*"
-    "|Possible options for .*|String of .* is illegal .*"
-    "|(unknown parameter|invalid (parameter )?value) .*",
-    re.IGNORECASE,
-)
 # Pyomo reads some solvers' bounds from their logs, where they have six digits.
 _LOGGED_DIGITS = 1e-5
 # A solver that reports no bound gets this share of the gap, and the rest is left for rounding.
@@ -58,24 +49,24 @@ class PyomoBackEnd(OtherSolver):
     interface: Interface = field(kw_only=True)
 
     @property
-    def can_travel(self) -> bool:
+    def is_picklable(self) -> bool:
         return self.interface.users_object is None
 
     def version(self) -> tuple[int, ...]:
-        return tuple(self.interface.installed(self.dialect).version() or ())
+        return tuple(self.interface.installed(self.profile).version() or ())
 
     def _try_options(self, options: SolverOptions) -> None:
-        for name in matching(self.dialect.objective_limits, options):
+        for name in matching(self.profile.objective_limits, options):
             raise BadOption(
                 f"The option {name} is in the objective's units, but {self.title} gets a scaled "
                 "objective. State the limit as a constraint."
             )
-        if not self.dialect.is_known and self.gaps.relative < DEFAULT_GAP and not options:
+        if not self.profile.is_known and self.gaps.relative < DEFAULT_GAP and not options:
             raise BadOption(
                 f"rel_gap={self.gaps.relative} cannot be passed to {self.title}, which would stop "
                 "at its own gap. Give its own option for the gap in options= as well."
             )
-        if not self.can_travel:
+        if not self.is_picklable:
             self._solve_a_sample(options)
         elif (trial := (self.interface, repr(options))) not in _tried:
             self._solve_a_sample(options)
@@ -83,12 +74,12 @@ class PyomoBackEnd(OtherSolver):
 
     def _solve_a_sample(self, options: SolverOptions) -> None:
         """A tiny MIP shows a missing licence, a wrong option, and a solver that has no integers."""
-        self.interface.installed(self.dialect)
+        self.interface.installed(self.profile)
         clock = Clock(None)
         sample = WrittenProblem(_sample(), Request(clock))
         refusal = f"{self.title} does not take the options {options}."
         try:
-            answer = self.interface.solve(Call(sample, options, clock), self.dialect)
+            answer = self.interface.solve(Call(sample, options, clock), self.profile)
         except Unusable as error:
             if not options:
                 raise
@@ -96,12 +87,12 @@ class PyomoBackEnd(OtherSolver):
             raise BadOption(f"{refusal} {error}") from None
         if clock.is_interrupted:
             raise KeyboardInterrupt
-        if complaint := _UNKNOWN_OPTION.search(answer.log):
+        if complaint := re.search(self.profile.skipped_option, answer.log, re.IGNORECASE):
             raise BadOption(f"{refusal} {complaint[0]}")
         point = sample.point_of(answer.results)
         if point is not None and abs(point[0] - 1) < 1e-3:
             return
-        is_optimal = _status_of(answer, clock) is Status.OPTIMAL
+        is_optimal = _status_of(answer, clock, self.profile) is Status.OPTIMAL
         if options and is_optimal and point is not None and abs(point[0] - point[0].round()) > 1e-3:
             self._solve_a_sample({})
             raise BadOption(f"With the options {options}, {self.title} leaves integers fractional.")
@@ -121,12 +112,12 @@ class PyomoBackEnd(OtherSolver):
         written, clock = WrittenProblem(problem, request), request.clock.within(request.seconds)
         gaps = request.gaps or self.gaps
         options = self._options_for(problem, request._replace(gaps=self._gaps_to_ask(gaps)))
-        if problem.sos2 and not self.dialect.has_threads_with_sos:
-            options.pop(self.dialect.names.threads, None)
-        log_file = self.log_file if self.dialect.names.log_file.startswith(OURS) else None
+        if problem.sos2 and not self.profile.has_threads_with_sos:
+            options.pop(self.profile.names.threads, None)
+        log_file = self.log_file if self.profile.names.log_file.startswith(OURS) else None
         try:
             call = Call(written, options, clock, self.tee, wants_log=log_file is not None)
-            answer = self.interface.solve(call, self.dialect)
+            answer = self.interface.solve(call, self.profile)
         except TimeoutExpired:
             return Outcome(Status.TIME_LIMIT)
         except KeyboardInterrupt:
@@ -135,7 +126,9 @@ class PyomoBackEnd(OtherSolver):
             with open(log_file, "a") as log:
                 log.write(answer.log)
 
-        status = _status_of(answer, clock) or self._unnamed_status(problem, request, answer)
+        status = _status_of(answer, clock, self.profile) or self._unnamed_status(
+            problem, request, answer
+        )
         if status is Status.INFEASIBLE or status.may_be_unbounded:
             return Outcome(status)
         point, bound = written.point_of(answer.results), self._reported_bound(answer.results)
@@ -150,20 +143,20 @@ class PyomoBackEnd(OtherSolver):
 
     def _gaps_to_ask(self, gaps: Gaps) -> Gaps:
         """A solver may hold its gap against the bound or the value, whichever is larger."""
-        if gaps.absolute == ANY_SOLUTION and self.dialect.names.abs_gap.startswith(OURS):
+        if gaps.absolute == ANY_SOLUTION and self.profile.names.abs_gap.startswith(OURS):
             return gaps._replace(relative=ANY_SOLUTION)  # It has no absolute gap.
-        if self.dialect.reports_bound and self.dialect.gap_is_of_value:
+        if self.profile.reports_bound and self.profile.gap_is_of_value:
             return gaps
         return gaps._replace(relative=_SHARE_OF_GAP * gaps.relative / (1 + gaps.relative))
 
     def _bound_of_optimum(self, value: float, reported: float, gaps: Gaps) -> float:
         """If the reported bound is not to be trusted, it is as far off as the gap allows."""
-        if self.dialect.reports_bound and reported > -math.inf:
+        if self.profile.reports_bound and reported > -math.inf:
             return reported
         if gaps.absolute == ANY_SOLUTION:
             return -math.inf
         bound = value - max(_SHARE_OF_GAP * gaps.relative * abs(value), gaps.absolute or 0)
-        has_own_gap = not self.dialect.is_known and reported > -math.inf
+        has_own_gap = not self.profile.is_known and reported > -math.inf
         return min(bound, reported) if has_own_gap else bound
 
     def _reported_bound(self, results: PyomoResults) -> float:
@@ -171,7 +164,7 @@ class PyomoBackEnd(OtherSolver):
         bound = getattr(results.solver, "dual_bound", results.problem.lower_bound)
         if not isinstance(bound, float | int) or not abs(bound) < INFINITE:
             return -math.inf
-        is_from_log = self.dialect.is_known and not self.dialect.reports_bound
+        is_from_log = self.profile.is_known and not self.profile.reports_bound
         return bound - is_from_log * _LOGGED_DIGITS * abs(bound)
 
     def _unnamed_status(self, problem: MatrixProblem, request: Request, answer: Answer) -> Status:
@@ -186,7 +179,7 @@ class PyomoBackEnd(OtherSolver):
         return Status.SOLUTION_LIMIT if is_limited else Status.ERROR
 
 
-def _status_of(answer: Answer, clock: Clock) -> Status | None:
+def _status_of(answer: Answer, clock: Clock, profile: SolverProfile) -> Status | None:
     status = _STATUSES.get(str(answer.results.solver.termination_condition))
     if answer.reason_for_stop is Status.INTERRUPT and not clock.left:
         return Status.of_clock(clock)
@@ -194,7 +187,7 @@ def _status_of(answer: Answer, clock: Clock) -> Status | None:
         return answer.reason_for_stop
     if "infeasible or unbounded" in str(answer.results.solver.message):  # As SCIP's program says.
         status = Status.UNBOUNDED_OR_INFEASIBLE
-    if status is Status.OPTIMAL or _GAP_REACHED.search(answer.log):
+    if status is Status.OPTIMAL or re.search(profile.gap_reached, answer.log):
         return Status.OPTIMAL
     # CBC says "infeasible" if its time runs out while it preprocesses.
     return status if clock.left else Status.TIME_LIMIT

@@ -16,8 +16,8 @@ from pyomo.core import (
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt import SolutionStatus, SolverStatus
 
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.interface import Request
 from pyomo_pwlx._search.backends.other import OneSidedRows, known_start
 from pyomo_pwlx._search.status import Duals

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search.tree.size_forecast import SizeForecast
+from pyomo_pwlx._search.branching.size_forecast import SizeForecast
 from tests.support import effort, sized
 from tests.support.solve import GENERAL, formulate, minimum, solve, solver_for, worst_row
 

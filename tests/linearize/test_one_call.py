@@ -14,12 +14,12 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.envelopes import Envelope
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
 from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, call, evaluate, number
-from pyomo_pwlx._rows.problem import Bounds
 from tests.support import effort, nonlinear
 from tests.support.solve import OWN_SOLVERS, SCIP, formulate, need, search_on, worst_row
 

@@ -8,8 +8,8 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search import allowances, strategy
 from pyomo_pwlx._search.backends import highs
+from pyomo_pwlx._search.branching import branch_and_bound
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.tree import branch_and_bound
 from tests.support import effort
 from tests.support.transport import transport
 

@@ -9,13 +9,12 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.highs import HighsSolver
-from pyomo_pwlx._search.backends.highs_thread import drop_workers
+from pyomo_pwlx._search.branching import node_lp
+from pyomo_pwlx._search.branching.method import Branching
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.tree import node_lp
-from pyomo_pwlx._search.tree.method import Branching
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import one_member
 from tests.support.transport import transport
@@ -147,10 +146,10 @@ def test_a_big_m_lets_nothing_through_for_free(big):
 def workers_left_behind(request):
     """As after a solve with plain HiGHS in this thread."""
     earlier = highspy.Highs()
-    drop_workers(earlier)
+    earlier.resetThreadScheduler(False)
     earlier.silent(), earlier.setOptionValue("threads", request.param), earlier.run()
     yield
-    drop_workers(earlier)
+    earlier.resetThreadScheduler(False)
 
 
 def test_branching_goes_on_when_a_large_root_lp_lacks_vertices(workers_left_behind, monkeypatch):

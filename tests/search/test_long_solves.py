@@ -11,7 +11,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.backends import highs, highs_thread
-from pyomo_pwlx._search.tree.branch_and_bound import Tree
+from pyomo_pwlx._search.branching.branch_and_bound import Tree
 from tests.support.transport import transport
 
 
@@ -58,7 +58,7 @@ def test_ctrl_c_in_the_mip_keeps_the_best_solution(route, deaf, monkeypatch):
             assert not deaf or returned.wait(60)
 
     monkeypatch.setattr(highs_thread._Mailbox, "note_solution", interrupting)
-    monkeypatch.setattr("pyomo_pwlx._search.refine.rounds._PARTING_SECONDS", 30)
+    monkeypatch.setattr("pyomo_pwlx._search.refinement.rounds._PARTING_SECONDS", 30)
     m = transport(7, 6, charge=2)
     results = solve(m, **route)
     returned.set()

@@ -10,8 +10,8 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search.tree.node_space import NodeSpace
-from pyomo_pwlx._search.tree.size_forecast import SizeForecast
+from pyomo_pwlx._search.branching.node_space import NodeSpace
+from pyomo_pwlx._search.branching.size_forecast import SizeForecast
 from tests.support import coupled, effort
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.search import Search

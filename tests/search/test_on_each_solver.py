@@ -5,7 +5,7 @@
 
 import pytest
 
-from pyomo_pwlx._search.tree.size_forecast import SizeForecast
+from pyomo_pwlx._search.branching.size_forecast import SizeForecast
 from tests.search.test_any_units import NAMED, assert_no_answer_moves
 from tests.search.test_methods_agree import assert_agrees
 from tests.support import chains, coupled, effort

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search import strategy
-from pyomo_pwlx._search.presolve.capacities import find_capacities
+from pyomo_pwlx._search.structure.capacities import find_capacities
 from tests.support.horizons import ENGINE, battery, plant
 from tests.support.transport import transport
 

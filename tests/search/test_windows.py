@@ -12,10 +12,10 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search import progress_line
-from pyomo_pwlx._search.refine.rounds import Refinement
-from pyomo_pwlx._search.split.dispatcher import Dispatcher
-from pyomo_pwlx._search.split.rolling import Rolling
-from pyomo_pwlx._search.split.windows import Windows
+from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher
+from pyomo_pwlx._search.decomposition.rolling import Rolling
+from pyomo_pwlx._search.decomposition.windows import Windows
+from pyomo_pwlx._search.refinement.rounds import Refinement
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.workers import pool
 from pyomo_pwlx._search.workers.process import WorkerProcess

@@ -16,11 +16,12 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.backends import gurobi, scip
-from pyomo_pwlx._search.backends.dialects import GUROBI, matching
 from pyomo_pwlx._search.backends.other import OtherSolver
+from pyomo_pwlx._search.branching.method import Branching
 from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.tree.method import Branching
 from pyomo_pwlx._search.workers.process import ProcessLost, WorkerProcess
+from pyomo_pwlx._solvers.catalog import GUROBI
+from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._solving.pyomo_interface import Interface
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import formulate, need, search_on
@@ -249,7 +250,7 @@ def test_ctrl_c_stops_the_mips_of_other_threads(solver, monkeypatch):
 
     monkeypatch.setattr("pyomo_pwlx._search.workers.pool.SECONDS_BEFORE_PROCESSES", math.inf)
     monkeypatch.setattr(OtherSolver, "_solve_whole", spy)
-    monkeypatch.setattr("pyomo_pwlx._search.split.parts.Parts._show", press)
+    monkeypatch.setattr("pyomo_pwlx._search.decomposition.parts.Parts._show", press)
     assert condition(search.solve(m, threads=2, rel_gap=0)) == "userInterrupt"
     assert pwlx.check(m) == []
 
@@ -280,7 +281,7 @@ def test_a_first_solution_of_a_part_on_cbc_proves_no_bound(monkeypatch):
 
     m, search = parts(3, 3), search_on("cbc")
     m.total.expr, m.total.sense = -m.total.expr, pyo.maximize
-    monkeypatch.setattr("pyomo_pwlx._search.split.parts.Parts._open_parts", interrupt)
+    monkeypatch.setattr("pyomo_pwlx._search.decomposition.parts.Parts._open_parts", interrupt)
     problem = search.solve(m).problem
     assert (problem.lower_bound, problem.upper_bound) == (approx(m.total()), math.inf)
 

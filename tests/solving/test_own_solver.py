@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.interface import Request
 from pyomo_pwlx._search.backends.other import OtherSolver
 from pyomo_pwlx._search.backends.scip import ScipSolver
@@ -143,7 +143,7 @@ def test_ctrl_c_in_the_mip_keeps_the_best_solution(solver, monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(Incumbent, "show", show)
-    monkeypatch.setattr("pyomo_pwlx._search.refine.rounds._PARTING_SECONDS", 30)
+    monkeypatch.setattr("pyomo_pwlx._search.refinement.rounds._PARTING_SECONDS", 30)
     m = transport(6, 3, charge=2)
     assert condition(search.solve(m, formulation="pwlx.cc", rel_gap=0)) == "userInterrupt"
     assert pwlx.check(m) == [] and m.x[0, 0].value is not None

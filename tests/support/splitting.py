@@ -3,8 +3,7 @@
 import numpy as np
 
 from pyomo_pwlx._search import allowances, strategy
-from pyomo_pwlx._search.presolve import capacities
-from pyomo_pwlx._search.split import (
+from pyomo_pwlx._search.decomposition import (
     chain,
     components,
     held_windows,
@@ -15,6 +14,7 @@ from pyomo_pwlx._search.split import (
     rolling,
     sizing,
 )
+from pyomo_pwlx._search.presolve import capacities
 
 
 def force_splitting(monkeypatch, seed):

@@ -9,16 +9,22 @@ import numpy as np
 
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.registry import Formulation
+from pyomo_pwlx._formulations.rows import planes
+from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch_rows import (
+    FIRST_INPUT,
+    INDICATOR,
+    ONE,
+    BatchRows,
+    TermColumns,
+)
+from pyomo_pwlx._formulations.rows.builder import Scaling, TermBuilder
+from pyomo_pwlx._formulations.rows.linear import Linear
+from pyomo_pwlx._formulations.rows.start import Position
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._functions.separable import locate_sum
-from pyomo_pwlx._rows import planes
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.batch_rows import FIRST_INPUT, INDICATOR, ONE, BatchRows, TermColumns
-from pyomo_pwlx._rows.builder import Scaling, TermBuilder
-from pyomo_pwlx._rows.linear import Linear
-from pyomo_pwlx._rows.start import Position
 
 
 class Switch(NamedTuple):

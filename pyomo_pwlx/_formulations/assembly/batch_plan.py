@@ -13,9 +13,9 @@ from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import plan_member
 from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, Use
+from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch_rows import BatchRows
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.batch_rows import BatchRows
 
 # Arrays for more pieces than this are each mapped afresh by the system, and miss the caches.
 _PIECES_AT_ONCE = 40_000

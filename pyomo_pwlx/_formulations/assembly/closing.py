@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.short_stops import ShortStop
-from pyomo_pwlx._rows.problem import Bounds
 
 
 def cut_functions(functions: Sequence[Function], box: Bounds) -> list[Function]:

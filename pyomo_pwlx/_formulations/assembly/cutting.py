@@ -19,7 +19,7 @@ from pyomo_pwlx._formulations.assembly.leaks import (
     axes_of,
 )
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import NumberLimits
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import LEAKS_IN_MARGIN, margin_for
@@ -27,7 +27,7 @@ from pyomo_pwlx._functions.far_ends import LEAST_FAR_END
 from pyomo_pwlx._functions.planes import Planes
 from pyomo_pwlx._functions.reach import Span
 from pyomo_pwlx._functions.short_stops import ShortStop
-from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._solvers.profile import NumberLimits
 
 EVERYWHERE: Span = -math.inf, math.inf
 # A range that leaves room for changes goes about this many times as far as the core and the reach.

@@ -14,14 +14,14 @@ import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
 from pyomo_pwlx._formulations.registry import Choice, Formulation, Use
+from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.builder import TermBuilder
+from pyomo_pwlx._formulations.rows.shared import convex_combination
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._rows.batch import Batch
-from pyomo_pwlx._rows.builder import TermBuilder
-from pyomo_pwlx._rows.shared import convex_combination
 
 _MOST_HULL_INPUTS = 3
 

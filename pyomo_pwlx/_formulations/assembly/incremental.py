@@ -19,12 +19,12 @@ import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
 from pyomo_pwlx._formulations.registry import Choice, Formulation, Use, choice_of
+from pyomo_pwlx._formulations.rows.builder import Builder
+from pyomo_pwlx._formulations.rows.linear import Linear
+from pyomo_pwlx._formulations.rows.runs import run_of_piece
+from pyomo_pwlx._formulations.rows.shared import edge_steps
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._rows.builder import Builder
-from pyomo_pwlx._rows.linear import Linear
-from pyomo_pwlx._rows.runs import run_of_piece
-from pyomo_pwlx._rows.shared import edge_steps
 
 # With more pieces than this, the fewer binaries of `pwlx.auto` count for more.
 _MOST_PIECES = 32

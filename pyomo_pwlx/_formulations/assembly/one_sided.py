@@ -14,8 +14,8 @@ from typing import cast
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._rows.problem import MatrixProblem
 
 
 def one_sided(

@@ -13,7 +13,7 @@ from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo_pwlx._errors import UnformulatedError, show_range
 from pyomo_pwlx._formulations.assembly.leaks import Verdict
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import NumberLimits, SolverTraits
+from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._modeling import solvers
 from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
 from pyomo_pwlx._modeling.guards.number_limits import objective_costs, problems_with
@@ -27,6 +27,8 @@ from pyomo_pwlx._modeling.placement import has_rewritten_variables, is_in_disjun
 from pyomo_pwlx._modeling.ranges.fitting import judge, ranged_symbols
 from pyomo_pwlx._modeling.ranges.model_ranges import MemberReach, ModelRanges, members_in_force
 from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
+from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock
 
 NAME = "pwlx_guard"
@@ -50,9 +52,7 @@ class BlockGuardRow(ConstraintData):
                 raise out_of_date(member, problem)
             if limits is not None and members and not is_scaled(members[0]):
                 for problem in problems_with(members, objective_costs(block), limits):
-                    raise UnformulatedError(
-                        problem + _FOR_FILES * (limits == NumberLimits.of_all())
-                    )
+                    raise UnformulatedError(problem + _FOR_FILES * (limits == STRICTEST_LIMITS))
         return False
 
 
@@ -99,7 +99,7 @@ def _limits_of(reader: Reader | None, members: Sequence[PiecewiseData]) -> Numbe
         traits = solvers.describe(reader.solver)
         return None if traits.name.startswith("pwlx") else traits.limits
     name, *others = {each._record.solver for each in members if each._record} or {None}
-    return NumberLimits.of_all() if name is None or others else SolverTraits(name, False).limits
+    return STRICTEST_LIMITS if name is None or others else SolverTraits(name, False).limits
 
 
 def _has_rows_in_use(member: PiecewiseData) -> bool:

@@ -1,7 +1,6 @@
 """Refuse numbers that are too large or too small for a plain solver, which no range can mend.
 
-A transformation cannot rescale a model. The limits are those at which each solver was seen to
-return wrong optima.
+A transformation cannot rescale a model. Each solver's limits are in its profile.
 """
 
 from __future__ import annotations
@@ -13,7 +12,6 @@ from typing import NamedTuple
 from pyomo.core import Block, Objective
 from pyomo.repn import generate_standard_repn
 
-from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.far_ends import core_of
 from pyomo_pwlx._functions.location import NOISE
@@ -21,6 +19,8 @@ from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
 from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
+from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
 # Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below these.
@@ -68,7 +68,7 @@ def may_be_refused(members: Sequence[PiecewiseData], costs: Mapping[int, Cost]) 
     """Whether some solver could not take the members, now or with another objective."""
     records = {each._record for each in members}
     has_tiny = any(each is not None and each.sizes.least_output < _LEAST_EFFECT for each in records)
-    return has_tiny or any(problems_with(members, costs, NumberLimits.of_all()))
+    return has_tiny or any(problems_with(members, costs, STRICTEST_LIMITS))
 
 
 def problems_with(

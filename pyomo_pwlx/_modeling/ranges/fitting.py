@@ -17,7 +17,6 @@ from pyomo_pwlx._errors import FormulationError, show_range
 from pyomo_pwlx._formulations.assembly.cutting import EVERYWHERE, CutMember, Cutter, around_reach
 from pyomo_pwlx._formulations.assembly.leaks import Finding, Resolution, Verdict
 from pyomo_pwlx._formulations.assembly.statement import Statement
-from pyomo_pwlx._formulations.registry import NumberLimits
 from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.reach import Span
@@ -29,6 +28,7 @@ from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.ranges.model_ranges import FEW_COLUMNS, MemberReach, ModelRanges
 from pyomo_pwlx._modeling.sided_jumps import note_steps
 from pyomo_pwlx._search.presolve.reach import Reach
+from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression
 
 

@@ -12,11 +12,11 @@ from pyomo.core import Block, Constraint, Objective, Param, RangeSet, Set, Suffi
 from pyomo.core.base.expression import Expression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import Guard, GuardRow
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._modeling.own_rows import OwnRows, form_of_rows
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
+from pyomo_pwlx._modeling.reading.own_rows import OwnRows, form_of_rows
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRepn, PyomoRow
 
 _PASSIVE = Var, Param, Set, RangeSet, Suffix, Expression

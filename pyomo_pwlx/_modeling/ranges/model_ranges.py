@@ -17,15 +17,15 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
 from pyomo_pwlx._formulations.assembly.one_sided import one_sided
 from pyomo_pwlx._formulations.assembly.statement import Refusal, Statement
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Ranges
 from pyomo_pwlx._functions.reach import Span
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.ranges.linear_part import LinearPart
-from pyomo_pwlx._modeling.statements import read_statements
+from pyomo_pwlx._modeling.reading.statements import read_statements
 from pyomo_pwlx._modeling.traversal import in_force, members_in
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.far_ranges import reach_within_cost
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import REFINE, SearchOptions

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
@@ -23,7 +24,6 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     is_number,
     is_strictly_defined,
 )
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import SparseMatrix
 
 

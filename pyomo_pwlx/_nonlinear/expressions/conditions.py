@@ -15,6 +15,7 @@ from pyomo_pwlx._approximate import curves
 from pyomo_pwlx._approximate.curves import CurveApproximation
 from pyomo_pwlx._approximate.formula import Formula, too_rough
 from pyomo_pwlx._approximate.sampling import graded_points
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._nonlinear.expressions import spikes
@@ -26,7 +27,6 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     evaluate,
     leaves,
 )
-from pyomo_pwlx._rows.problem import Bounds
 
 _POINTS_TO_SCAN = 4097
 _HALVINGS = 70

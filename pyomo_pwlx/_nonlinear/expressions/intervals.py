@@ -7,9 +7,9 @@ from functools import reduce
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._nonlinear.expressions.nodes import COMPARISONS, FUNCTIONS, Affine, Call, Node
-from pyomo_pwlx._rows.problem import Bounds
 
 _EVERYWHERE = -np.inf, np.inf
 #: The functions that rise or fall throughout, each with its domain.

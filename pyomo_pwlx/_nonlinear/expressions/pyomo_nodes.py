@@ -13,7 +13,7 @@ from pyomo.core import Objective
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._modeling.present_forms import (
+from pyomo_pwlx._modeling.reading.present_forms import (
     Degrees,
     free_variables,
     named_from_inside,

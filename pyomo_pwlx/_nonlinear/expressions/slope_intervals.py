@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._nonlinear.expressions import intervals
 from pyomo_pwlx._nonlinear.expressions.gradients import DERIVATIVES
 from pyomo_pwlx._nonlinear.expressions.intervals import exactly, product
 from pyomo_pwlx._nonlinear.expressions.nodes import STEPS, Affine, Call, Node, is_number
-from pyomo_pwlx._rows.problem import Bounds
 
 
 class Enclosures(NamedTuple):

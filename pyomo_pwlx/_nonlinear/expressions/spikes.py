@@ -9,10 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._nonlinear.expressions.nodes import Node, evaluate
 from pyomo_pwlx._nonlinear.expressions.slope_intervals import enclosures
-from pyomo_pwlx._rows.problem import Bounds
 
 #: By the number of inputs, into how many parts each side of a cell is divided.
 _PARTS = {1: 8, 2: 4}

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.dialects import GUROBI, Dialect, matching
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.interface import BadOption, MipProgress, Request, Unusable
 from pyomo_pwlx._search.backends.other import OneSidedRows, OtherSolver, known_start, too_small
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._solvers.catalog import GUROBI
+from pyomo_pwlx._solvers.profile import SolverProfile, matching
 from pyomo_pwlx._types import GurobiObject, SolverOptions
 
 _STATUSES = {
@@ -46,7 +47,7 @@ _idle: dict[int, dict[str, list[GurobiObject]]] = defaultdict(lambda: defaultdic
 class GurobiSolver(OtherSolver):
     """It has environments of its own, one for each run at a time, so the user's are not touched."""
 
-    dialect: Dialect = GUROBI
+    profile: SolverProfile = GUROBI
 
     def version(self) -> tuple[int, ...]:
         import gurobipy
@@ -83,7 +84,7 @@ class GurobiSolver(OtherSolver):
             return Outcome(status, point, model.ObjVal, duals=duals)
 
     def _start_log(self, model: GurobiObject) -> None:
-        given = {k.lower(): v for k, v in matching(self.dialect.logging, self.options).items()}
+        given = {k.lower(): v for k, v in matching(self.profile.logging, self.options).items()}
         to_console = self.tee or given.get("logtoconsole", given.get("outputflag"))
         if to_console or self.log_file:
             model.Params.LogToConsole = int(bool(to_console))

@@ -6,12 +6,10 @@ import math
 import numbers
 import sys
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.dialects import matching
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
 from pyomo_pwlx._search.backends.interface import (
     BadOption,
@@ -21,22 +19,13 @@ from pyomo_pwlx._search.backends.interface import (
     as_int_if_whole,
 )
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
 _FEASIBLE, _TRIANGULAR = 2, 1
 _FOR_NODE_LP = (
     "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
 )
-# On a small MIP, these steps take several times as long as the search that they are to shorten.
-_FOR_SMALL_MIPS = {
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_detect_symmetry": False,
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-}
 # A restart pays only with more integers than this, of which the root's reduced costs fix many.
 _FEW_FOR_RESTART = 200
 
@@ -93,7 +82,7 @@ class HighsSolver(MipSolver):
         if request.nodes == math.inf:
             return options
         restarts = bool(problem.integer.sum() > _FEW_FOR_RESTART)
-        return _for_small_mips() | {"mip_allow_restart": restarts} | options
+        return {"mip_allow_restart": restarts} | options
 
 
 def highs_beside(solver: MipSolver) -> HighsSolver:
@@ -103,18 +92,7 @@ def highs_beside(solver: MipSolver) -> HighsSolver:
 
 def for_whole_lp(solver: MipSolver) -> MipSolver:
     """For a model that is itself an LP or a convex QP."""
-    return solver if solver.dialect.solves_lps else highs_beside(solver)
-
-
-@cache
-def _for_small_mips() -> SolverOptions:
-    """Those of the options that this version of HiGHS has."""
-    highs = new_highs({})
-    return {
-        name: value
-        for name, value in _FOR_SMALL_MIPS.items()
-        if highs.setOptionValue(name, value).name == "kOk"
-    }
+    return solver if solver.profile.solves_lps else highs_beside(solver)
 
 
 def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
@@ -130,23 +108,10 @@ def new_highs(options: SolverOptions, tee: bool = False) -> Highs:
     if tee or "log_file" in options:
         highs.setOptionValue("output_flag", True)
         # With tee, the callback takes the console's place, so that a notebook shows the log.
-        to_console = _callback_needs_console() if tee else bool(options.get("log_to_console"))
-        highs.setOptionValue("log_to_console", to_console)
+        highs.setOptionValue("log_to_console", not tee and bool(options.get("log_to_console")))
         if tee:
             highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
     return highs
-
-
-@cache
-def _callback_needs_console() -> bool:
-    """Older versions send the console's log to the callback instead, and newer ones to both."""
-    import highspy
-
-    probe, lines = highspy.Highs(), []
-    probe.setOptionValue("log_to_console", False)
-    probe.cbLogging.subscribe(lambda event: lines.append(event.message))
-    probe.setOptionValue("no such option", 0)
-    return not lines
 
 
 def load(problem: MatrixProblem, options: SolverOptions, tee: bool = False) -> Highs:

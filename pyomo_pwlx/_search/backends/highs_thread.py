@@ -37,7 +37,7 @@ class HighsThread:
         self._highs, self._clock = highs, clock
         self.abandoned = False
         # The callbacks hold this and not the HighsThread, or HiGHS would keep itself alive.
-        self._mailbox = mailbox = _Mailbox(highs.getNumCol(), trusts_bounds)
+        self._mailbox = mailbox = _Mailbox(trusts_bounds)
         if is_mip:
             highs.cbMipInterrupt.subscribe(mailbox.note_progress)
             highs.cbMipImprovingSolution.subscribe(mailbox.note_solution)
@@ -84,8 +84,8 @@ class HighsThread:
 class _Mailbox:
     """What the two threads tell each other. `event` is a HighsCallbackEvent."""
 
-    def __init__(self, width: int, trusts_bounds: bool) -> None:
-        self._width, self._trusts_bounds = width, trusts_bounds
+    def __init__(self, trusts_bounds: bool) -> None:
+        self._trusts_bounds = trusts_bounds
         self.stop = False
         self.point: Floats | None = None
         self.state = MipProgress()
@@ -101,25 +101,17 @@ class _Mailbox:
         self.pass_on_stop(event)
 
     def note_solution(self, event: Highs) -> None:
-        found = event.data_out.mip_solution
-        if hasattr(found, "to_array"):  # In highspy 1.10: a pointer, whose `to_array` gives junk.
-            found = [found[column] for column in range(self._width)]
-        self.point = np.array(found)
+        self.point = np.array(event.data_out.mip_solution)
 
 
 def _work(highs: Highs, mailbox: _Mailbox, done: threading.Event) -> None:
     try:
         highs.run()
-        drop_workers(highs)  # On Windows, a pool that is left behind can deadlock.
+        highs.resetThreadScheduler(False)  # On Windows, a pool that is left behind can deadlock.
     except BaseException as error:
         mailbox.error = error
     finally:
         done.set()
-
-
-def drop_workers(highs: Highs) -> None:
-    """End the pool of HiGHS's workers that belongs to the calling thread."""
-    (getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler)(False)
 
 
 def status_of(highs: Highs) -> Status:

@@ -13,10 +13,12 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, PiecewiseError
+from pyomo_pwlx._formulations.registry import SolverTraits
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.dialects import HIGHS, OURS, Dialect, matching
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.catalog import HIGHS
+from pyomo_pwlx._solvers.profile import OURS, SolverProfile, matching
 from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="MipSolver")
@@ -27,8 +29,6 @@ DEFAULT_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
 # Hulls hold most weights at 0, and a presolve is slow to drop so many columns. They are left out
 # beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
-# A dialect's options for small MIPs were measured on problems of up to about this size.
-_COLUMNS_OF_SMALL_MIP = 3000
 _LARGEST_C_INT = 2**31 - 1
 
 #: The way out for whoever asks a search for files.
@@ -85,11 +85,11 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class MipSolver(ABC):
-    """A solver together with the user's options for it, as `dialect` spells them."""
+    """A solver together with the user's options for it, as `profile` spells them."""
 
     options: SolverOptions = field(default_factory=dict)
     tee: bool = False  #: Whether the log is printed.
-    dialect: Dialect = HIGHS
+    profile: SolverProfile = HIGHS
 
     @abstractmethod
     def version(self) -> tuple[int, ...]:
@@ -108,64 +108,69 @@ class MipSolver(ABC):
 
     @property
     def title(self) -> str:
-        return self.dialect.title
+        return self.profile.title
 
     @property
-    def can_travel(self) -> bool:
+    def traits(self) -> SolverTraits:
+        """What the formulations may know of it. The back end sets the options that sets need."""
+        return SolverTraits(self.profile.family, self.profile.has_sos, self.profile.has_sos)
+
+    @property
+    def is_picklable(self) -> bool:
         """Whether it can be pickled, to work in another process."""
         return True
 
     @property
     def gaps(self) -> Gaps:
         """The gaps that the user asked for."""
-        names = self.dialect.names
+        names = self.profile.names
         return Gaps(self.options.get(names.rel_gap, DEFAULT_GAP), self.options.get(names.abs_gap))
 
     @property
     def row_tolerance(self) -> float:
         """By how much a solution may miss a row, in the row's own units."""
-        given = matching(self.dialect.row_tolerances, self.options)
+        given = matching(self.profile.row_tolerances, self.options)
         return float(max([_ROW_TOLERANCE, *given.values()]))
 
     @property
     def threads(self) -> int | None:
         """How many the user has asked for. None if that is left to the solver, as by 0 or -1."""
-        count = self.options.get(self.dialect.names.threads, 0)
+        count = self.options.get(self.profile.names.threads, 0)
         return count if count > 0 else None
 
     @property
     def own_search_option(self) -> str | None:
         """The name of a given option that only its own search honours, such as a node limit."""
-        limits = f"{self.dialect.objective_limits}|{self.dialect.own_search}"
+        limits = f"{self.profile.objective_limits}|{self.profile.own_search}"
         return next(iter(matching(limits, self.options)), None)
 
     @property
     def stops_at_objective(self) -> bool:
         """Whether an option makes it stop at some value of the objective."""
-        return bool(matching(self.dialect.objective_limits, self.options))
+        return bool(matching(self.profile.objective_limits, self.options))
 
     def without_limits(self: Same) -> Same:
         """The same solver with no option that stops it early or picks its algorithm."""
-        return self.without_objective_limits()._without(self.dialect.own_search)
+        return self.without_objective_limits()._without(self.profile.own_search)
 
     def without_objective_limits(self: Same) -> Same:
         """The same solver for a problem with another objective."""
-        return self._without(self.dialect.objective_limits)
+        return self._without(self.profile.objective_limits)
 
     def for_workers(self: Same) -> Same:
         """The same solver for parts and windows: with one thread and no log."""
-        names, options = self.dialect.names, self._without(self.dialect.logging).options
+        names, options = self.profile.names, self._without(self.profile.logging).options
         options.pop(names.log_file, None)
         return replace(self, options=options | {names.threads: 1}, tee=False)
 
     def with_objective_times(self: Same, factor: float) -> Same:
         """The same solver for a problem whose objective is multiplied by `factor` > 0."""
-        in_cost_units = f"{self.dialect.objective_limits}|{re.escape(self.dialect.names.abs_gap)}"
+        in_cost_units = f"{self.profile.objective_limits}|{re.escape(self.profile.names.abs_gap)}"
         return self._with_multiplied(in_cost_units, factor)
 
     def for_negated_objective(self: Same) -> Same:
         """The same solver for a model that is maximised."""
-        return self._with_multiplied(self.dialect.objective_limits, -1)
+        return self._with_multiplied(self.profile.objective_limits, -1)
 
     def solve(self, problem: MatrixProblem, request: Request) -> Outcome:
         """Stops at the clock's end, or on Ctrl-C."""
@@ -197,20 +202,20 @@ class MipSolver(ABC):
 
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
         """All options of one run but its time limit."""
-        dialect, gaps = self.dialect, request.gaps or self.gaps
-        options = dialect.usual | (dialect.for_sets if problem.sos2 else {})
-        is_small = request.nodes < math.inf and len(problem.cost) <= _COLUMNS_OF_SMALL_MIP
-        options |= (dialect.for_small_mips if is_small else {}) | self.options
-        options |= dialect.strict if request.is_strict else {}
-        options[dialect.names.rel_gap] = gaps.relative
+        profile, gaps = self.profile, request.gaps or self.gaps
+        options = profile.usual | (profile.for_sets if problem.sos2 else {})
+        is_small = request.nodes < math.inf and len(problem.cost) <= profile.columns_of_small_mip
+        options |= (profile.for_small_mips if is_small else {}) | self.options
+        options |= profile.strict if request.is_strict else {}
+        options[profile.names.rel_gap] = gaps.relative
         if gaps.absolute is not None:
-            options[dialect.names.abs_gap] = gaps.absolute
+            options[profile.names.abs_gap] = gaps.absolute
         if request.nodes < math.inf:
-            options[dialect.names.nodes] = int(request.nodes)
+            options[profile.names.nodes] = int(request.nodes)
         return {name: value for name, value in options.items() if not name.startswith(OURS)}
 
     def _refuse_problem_files(self) -> None:
-        for name, value in matching(self.dialect.problem_files, self.options).items():
+        for name, value in matching(self.profile.problem_files, self.options).items():
             if value:
                 raise BadOption(
                     f"The option {name} is for a file of the problem that {self.title} gets, which "

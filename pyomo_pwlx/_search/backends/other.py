@@ -11,9 +11,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
-from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
-from pyomo_pwlx._search.backends.dialects import OURS, matching
 from pyomo_pwlx._search.backends.interface import (
     BadOption,
     Gaps,
@@ -23,6 +22,7 @@ from pyomo_pwlx._search.backends.interface import (
     as_int_if_whole,
 )
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.profile import OURS, matching
 from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="OtherSolver")
@@ -48,20 +48,20 @@ class OtherSolver(MipSolver):
 
     @property
     def log_file(self) -> str | None:
-        return self.options.get(self.dialect.names.log_file)
+        return self.options.get(self.profile.names.log_file)
 
     def checked(self: Same) -> Same:
-        dialect, names = self.dialect, self.dialect.names
-        texts = {*matching(dialect.texts, self.options), names.log_file}
+        profile, names = self.profile, self.profile.names
+        texts = {*matching(profile.texts, self.options), names.log_file}
         options = {k: str(v) if k in texts else _typed(v) for k, v in self.options.items()}
-        cutoffs = matching(dialect.relative_cutoffs, options)
-        amounts = [names.rel_gap, names.abs_gap, *matching(dialect.row_tolerances, options)]
+        cutoffs = matching(profile.relative_cutoffs, options)
+        amounts = [names.rel_gap, names.abs_gap, *matching(profile.row_tolerances, options)]
         for name in [*amounts, *cutoffs]:
             non_negative(name.removeprefix(OURS), options.get(name, 0))
         threads = options.get(names.threads, 0)
-        if not isinstance(threads, int) or threads < dialect.fewest_threads:
+        if not isinstance(threads, int) or threads < profile.fewest_threads:
             raise BadOption(
-                f"threads is {threads!r}. Give a whole number, {dialect.fewest_threads} or more."
+                f"threads is {threads!r}. Give a whole number, {profile.fewest_threads} or more."
             )
         typed = replace(self, options=options)
         typed._refuse_problem_files()
@@ -69,7 +69,7 @@ class OtherSolver(MipSolver):
             # As a gap it allows just the same, and the solver's bound stays true.
             widest = max(typed.gaps.relative, *cutoffs.values())
             typed = replace(self, options=options | {names.rel_gap: widest})
-            typed = typed._without(dialect.relative_cutoffs)
+            typed = typed._without(profile.relative_cutoffs)
         typed._try_options({k: v for k, v in typed.options.items() if not k.startswith(OURS)})
         return typed
 

@@ -14,11 +14,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pyomo_pwlx._rows.problem import MatrixProblem
-from pyomo_pwlx._search.backends.dialects import SCIP, Dialect
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.backends.interface import BadOption, MipProgress, Request, Unusable
 from pyomo_pwlx._search.backends.other import OtherSolver, known_start
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._solvers.catalog import SCIP
+from pyomo_pwlx._solvers.profile import SolverProfile
 from pyomo_pwlx._types import ScipObject, SolverOptions
 
 _STATUSES = {
@@ -43,7 +44,7 @@ _INFINITY = 1e20
 
 @dataclass(frozen=True)
 class ScipSolver(OtherSolver):
-    dialect: Dialect = SCIP
+    profile: SolverProfile = SCIP
 
     def version(self) -> tuple[int, ...]:
         scip = _new_scip({})

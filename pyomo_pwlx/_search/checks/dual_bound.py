@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._types import SparseMatrix
 
 # A smaller reduced cost is that of a basic column.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.model import OrderedSet
 from pyomo_pwlx._types import SparseMatrix
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import SparseRow
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._rows.problem import SparseRow
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, Trial
 from pyomo_pwlx._search.conflict.trials import solve_trial
@@ -39,7 +39,7 @@ class Misses:
     ) -> None:
         self._conditions, self._conflict, self._clock = conditions, conflict, clock
         self._solver = replace(
-            solver, options=solver.options | {solver.dialect.names.rel_gap: _GAP}
+            solver, options=solver.options | {solver.profile.names.rel_gap: _GAP}
         )
 
     def of_limit(self, condition: int) -> float | None:

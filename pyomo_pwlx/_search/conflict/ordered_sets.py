@@ -11,10 +11,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import SparseRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._rows.problem import SparseRow
 from pyomo_pwlx._search.conflict.conditions import Member, Trial
 from pyomo_pwlx._search.model import OrderedSet
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 

@@ -22,10 +22,10 @@ from pyomo_pwlx._formulations.assembly.statement import (
     Statement,
     refusing_at,
 )
+from pyomo_pwlx._formulations.rows.problem import Bounds, SparseRow
+from pyomo_pwlx._formulations.rows.products import product_rows
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._rows.problem import Bounds, SparseRow
-from pyomo_pwlx._rows.products import product_rows
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.conflict.conditions import Member, Trial
 from pyomo_pwlx._search.conflict.ordered_sets import with_members_as_sets

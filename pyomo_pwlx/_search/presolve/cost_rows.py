@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints, sums_by
-from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows, function_bounds
 from pyomo_pwlx._search.presolve.magnitudes import typical_magnitudes

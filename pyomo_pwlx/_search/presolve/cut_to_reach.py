@@ -13,11 +13,11 @@ import numpy as np
 
 from pyomo_pwlx._formulations.assembly.closing import cut_functions, with_jumps_closed
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import MemberBatch, SearchModel, no_bounds
 from pyomo_pwlx._search.presolve.reach import Reach
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, sums_by
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
 

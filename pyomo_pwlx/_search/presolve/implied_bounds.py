@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 
 #: Bounds are carried through at most so many rows, one after another.

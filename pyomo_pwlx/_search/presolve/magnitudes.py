@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.batch import Batch
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.jumps import least_margin
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, LEAST_FAR_END, core_of
-from pyomo_pwlx._rows.batch import Batch
 from pyomo_pwlx._search.model import MemberBatch, SearchModel, box_of
 from pyomo_pwlx._types import SparseMatrix
 

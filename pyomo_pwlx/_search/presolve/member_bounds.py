@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.location import NOISE, TOLERANCE, rounding_at
-from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import MemberBatch
 
 # Curves of more pieces than the first are looked at piece by piece only if, together, they have

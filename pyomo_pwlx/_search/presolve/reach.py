@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows.problem import Bounds
+from pyomo_pwlx._formulations.rows.products import Products
 from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._rows.problem import Bounds
-from pyomo_pwlx._rows.products import Products
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import PASSES, RowBounds
 from pyomo_pwlx._search.presolve.member_bounds import MemberBounds

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
+from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
 from pyomo_pwlx._search.status import Duals

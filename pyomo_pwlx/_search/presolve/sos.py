@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._formulations.rows import codes
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._rows import codes
-from pyomo_pwlx._rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._types import SparseMatrix

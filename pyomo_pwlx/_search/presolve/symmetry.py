@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_pwlx._formulations import convex
+from pyomo_pwlx._formulations.rows.problem import SparseRow
 from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._rows.problem import SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
 

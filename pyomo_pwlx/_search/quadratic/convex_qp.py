@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import Gaps, MipSolver, Request

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.quadratic.polishing import PrimalDual
 from pyomo_pwlx._types import SparseMatrix
 

@@ -35,7 +35,7 @@ class QuadraticObjective(NamedTuple):
         start = None if incumbent.start is None else given.start_at(incumbent.start)
         exact = np.ones(len(model.statements), dtype=bool)
         in_full = Relaxation(given.model, self.how, exact, start)
-        if in_full.problem.is_mip and not self.solver.dialect.has_miqp:
+        if in_full.problem.is_mip and not self.solver.profile.has_miqp:
             raise FormulationError(
                 f"{self.solver.title} takes no quadratic objective together with the binaries of "
                 f"{self.how.method}. Leave out formulation=."
@@ -84,7 +84,7 @@ class QuadraticObjective(NamedTuple):
 def takes(solver: MipSolver, model: SearchModel) -> bool:
     """Whether the model, which has a quadratic objective, is a QP or an MIQP for this solver."""
     assert model.hessian is not None
-    return (solver.dialect.has_miqp or model.is_lp) and _is_convex(model.hessian)
+    return (solver.profile.has_miqp or model.is_lp) and _is_convex(model.hessian)
 
 
 def _is_convex(hessian: SparseMatrix) -> bool:

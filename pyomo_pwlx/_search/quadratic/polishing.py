@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._rows.problem import MatrixProblem
 from pyomo_pwlx._types import SparseMatrix
 
 # The equations may be singular, so this is added to their diagonal. Refinement takes it out again.

@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import warn
-from pyomo_pwlx._modeling.statements import naming_refusals
+from pyomo_pwlx._modeling.reading.statements import naming_refusals
 from pyomo_pwlx._modeling.traversal import require_one_block
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.conflict.conditions import Kind

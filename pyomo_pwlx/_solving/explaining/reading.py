@@ -13,15 +13,15 @@ from pyomo.gdp import Disjunction
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.short_stops import ShortStop
-from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
-from pyomo_pwlx._modeling.own_rows import NOT_LINEAR
 from pyomo_pwlx._modeling.placement import require_changeable
-from pyomo_pwlx._modeling.present_forms import PresentForms
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
+from pyomo_pwlx._modeling.reading.own_rows import NOT_LINEAR
+from pyomo_pwlx._modeling.reading.present_forms import PresentForms
+from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._modeling.sided_jumps import stops_of
-from pyomo_pwlx._modeling.statements import closed_statements
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._search.conflict.conditions import Conditions, Member
 from pyomo_pwlx._search.model import OrderedSet

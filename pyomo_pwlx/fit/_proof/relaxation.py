@@ -10,9 +10,9 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._modeling.compiled import CompiledModel
-from pyomo_pwlx._rows.problem import MatrixProblem
+from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._search.backends.highs import load
 from pyomo_pwlx._search.backends.highs_thread import HighsThread, status_of
 from pyomo_pwlx._search.status import Status

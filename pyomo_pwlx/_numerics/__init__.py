@@ -1,0 +1,1 @@
+"""The tolerances that several parts share, and the rule for when a gap is closed."""
