@@ -20,15 +20,12 @@ from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling, harmless_sizes
 from pyomo_pwlx._search.scaled_search import ScaledSearch
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
+from pyomo_pwlx._search.tuning import TUNED
 
 # A row is worth widening only by several times an LP's tolerance.
 _LEAST_WIDENING = 5e-7
 # So much of a row's tolerance may go into widening it. The rest is left for the solver.
 _SHARE_FOR_WIDENING = 0.8
-# Branching gets so many nodes to confirm that a model is infeasible.
-_NODES_TO_CONFIRM = 200
-#: Branching gets so many nodes to solve a model on which a MIP is not to be trusted.
-NODES_WITHOUT_MIP = 100_000
 
 
 class CheckedSearch:
@@ -43,7 +40,7 @@ class CheckedSearch:
         """Raises a Refusal or an UnboundedSetMember."""
         try:
             outcome = self._solve_scaled(scaling, start)
-            if outcome.status in (Status.UNKNOWN, Status.ERROR):
+            if outcome.status.is_failure:
                 outcome = self._solve_again(outcome, start)
         except Unsuited:
             self._solve_scaled(
@@ -80,7 +77,7 @@ class CheckedSearch:
         if outcome.status is Status.INFEASIBLE:
             outcome = self._infeasible_or_not(scaled, scaling)
         elif outcome.failure is not None and outcome.failure.culprit is Culprit.RAY:
-            options = self._options._replace(branching_nodes=NODES_WITHOUT_MIP)
+            options = self._options._replace(branching_nodes=TUNED.nodes_without_mip)
             outcome = self._search_of(scaled, scaling, options).solve(start)
         if (dropped := self._dropped_coefficient(scaled, outcome)) is not None:
             outcome = Outcome(Status.UNKNOWN, outcome.point, failure=dropped)
@@ -110,11 +107,11 @@ class CheckedSearch:
         found = infeasible
         if not self._log.has_proof_of_infeasibility:
             found = self._quietly(
-                bare, scaling, options._replace(branching_nodes=_NODES_TO_CONFIRM)
+                bare, scaling, options._replace(branching_nodes=TUNED.nodes_to_confirm)
             )
         if found.point is not None:
             self._log.steps.append(f"{options.solver.title} was wrong to call the model infeasible")
-            by_branching = options._replace(branching_nodes=NODES_WITHOUT_MIP)
+            by_branching = options._replace(branching_nodes=TUNED.nodes_without_mip)
             return _from_solution(self._search_of(scaled, scaling, by_branching), found.point)
 
         # A row that has been scaled up is held more tightly than the user's data were rounded.

@@ -16,7 +16,7 @@ from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import HighsSolver
-from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.reach import Reach, reach_of
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling
@@ -201,9 +201,4 @@ def _ranges_by_lps(lp: MatrixProblem, columns: Ints, is_sought: Bools, clock: Cl
 def _least_cost(lp: MatrixProblem, clock: Clock) -> float:
     """A bound on the LP from its duals, or minus infinity."""
     duals = solve_tightly(lp, HighsSolver({"threads": 1}), clock).duals
-    if duals is None:
-        return -np.inf
-    own = Bounds(lp.lower, lp.upper)
-    bound = DualBound(lp, lambda: own)
-    usable = bound.usable(duals.rows)
-    return bound.of(usable, bound.reduced_costs(usable), *own)
+    return -np.inf if duals is None else bound_from_duals(lp, duals.rows)

@@ -7,20 +7,14 @@ import math
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._search.backends.interface import Gaps
+from pyomo_pwlx._numerics.gaps import DEFAULT_ABSOLUTE_GAP, GAP_OF_TOLERANCES, Gaps
+from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
 from pyomo_pwlx._search.checks.feasibility import FeasibilityCheck
 from pyomo_pwlx._search.checks.membership import keep_to_pieces, keeps_sets, locate_batches
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.objective import TYPICAL_TERM
 from pyomo_pwlx._search.status import Culprit, Duals, FailedCheck, Outcome, Status
-
-# HiGHS's default, which here applies to the scaled objective.
-_ABS_GAP = 1e-6
-_ROW_TOLERANCE = 1e-6
-# As shares of the size of the objective's terms: what rounding adds to the gap, and what a
-# solver's tolerances add.
-_ROUNDING, _TOLERANCES = 1e-10, 1e-7
 
 
 class Incumbent:
@@ -29,7 +23,6 @@ class Incumbent:
     Attributes:
         best, value: The best point that has passed every check, in the model's own columns.
         start: The user's start values, which may have NaN and need not be feasible.
-        takes_duals: Whether the duals of an LP that a method solves are those of the model.
         failure: What made the last check fail.
     """
 
@@ -41,12 +34,11 @@ class Incumbent:
         self._row_tolerances = row_tolerances
         self._check = FeasibilityCheck(model, row_tolerances)
         self.rel_gap = gaps.relative
-        self.abs_gap = _ABS_GAP if gaps.absolute is None else gaps.absolute
+        self.abs_gap = DEFAULT_ABSOLUTE_GAP if gaps.absolute is None else gaps.absolute
         self.best: Floats | None = None
         self.start: Floats | None = None
         self.value, self.bound = math.inf, -math.inf
         self.duals: Duals | None = None
-        self.takes_duals = True
         self.failure: FailedCheck | None = None
         self._size = TYPICAL_TERM
 
@@ -59,20 +51,19 @@ class Incumbent:
 
     def is_within(self, gap: float, up_to_tolerances: bool = False) -> bool:
         """Whether the best solution is within a relative gap of the bound, or the absolute one."""
-        noise = self._size * (_TOLERANCES if up_to_tolerances else _ROUNDING)
-        allowed = max(self.abs_gap, gap * abs(self.value)) + noise
+        allowed = Gaps(gap, self.abs_gap).allowed(self.value, self._size, up_to_tolerances)
         return self.best is not None and self.value - self.bound <= allowed
 
     def allowed_gap(self, value: float) -> float:
         """How far from the bound a solution of this value may be."""
-        return max(self.abs_gap, self.rel_gap * abs(value))
+        return Gaps(self.rel_gap, self.abs_gap).allowed(value)
 
     def tolerances_of(self, rows: Ints, count: int) -> Floats:
         """By how much `count` rows may miss, the first of which are these rows of a method's model.
 
         The model's own rows have their tolerances, and those that methods add have the usual one.
         """
-        tolerances = np.full(count, _ROW_TOLERANCE)
+        tolerances = np.full(count, ROW_TOLERANCE)
         own = rows[rows < len(self._row_tolerances)]
         tolerances[: len(own)] = self._row_tolerances[own]
         return tolerances
@@ -82,7 +73,7 @@ class Incumbent:
 
     def refutes(self, bound: float) -> bool:
         """Whether the best solution is better than a solver's bound allows."""
-        return self.value < bound - self.abs_gap - 10 * _TOLERANCES * self._size
+        return self.value < bound - self.abs_gap - 10 * GAP_OF_TOLERANCES * self._size
 
     def take_bound_of(self, outcome: Outcome) -> bool:
         """Take a relaxation's bound, unless its solver failed. Says if the outcome is sound.
@@ -94,7 +85,7 @@ class Incumbent:
         )
         if outcome.status is not Status.ERROR and not is_refuted:
             self.raise_bound(outcome.bound)
-        return not is_refuted and outcome.status not in (Status.ERROR, Status.UNKNOWN)
+        return not is_refuted and not outcome.status.is_failure
 
     def start_from(self, start: Floats) -> None:
         """Keep the start as a hint, and as a solution if it is one."""
@@ -129,7 +120,8 @@ class Incumbent:
         return failure is None
 
     def offer_duals(self, duals: Duals | None) -> None:
-        self.duals = duals if self.takes_duals else None
+        """Keep the duals of an LP. If the model is none, that LP only stands for a part of it."""
+        self.duals = duals if self.model.is_lp else None
 
     def blame_costs(self) -> None:
         """Blame the largest cost, for a bound that failed although the solver's point held."""
@@ -155,7 +147,7 @@ class Incumbent:
             return Outcome(status, bound=math.inf)
         if status.may_be_unbounded:
             return Outcome(status)
-        failure = self.failure if status in (Status.UNKNOWN, Status.ERROR) else None
+        failure = self.failure if status.is_failure else None
         return Outcome(status, self.best, min(self.bound, self.value), 0, self.duals, failure)
 
     def print_round(self, what: str) -> None:

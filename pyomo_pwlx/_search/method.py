@@ -1,34 +1,31 @@
-"""What all methods of the search have in common."""
+"""The interface of every method that the strategy can pick."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._search import tuning
+from pyomo_pwlx._search.budget import Budget
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.model import SearchModel
+from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._search.structure.structure import Structure
 
 
-class Budget(NamedTuple):
-    """The work that a method may do before it ends with WORK_LIMIT.
+class Method(ABC):
+    """A way to close the gap, set up with the user's options."""
 
-    Only the clock counts seconds, so a search with no time limit is repeatable.
-    """
+    def __init__(self, options: SearchOptions) -> None:
+        self._options, self._solver = options, options.solver
+        self._tuned = tuning.beside(options.solver.profile)
 
-    clock: Clock
-    nodes: float = math.inf  #: Of branching on pieces, on a small LP.
-    integer_nodes: float = math.inf  #: The same, while most branches are on integers.
-    allows_full_mip: bool = True  #: Whether all members may be formulated at once.
-    mip_nodes: float = math.inf  #: Of each MIP.
+    @abstractmethod
+    def applies(self, structure: Structure) -> bool:
+        """Whether it suits the model, given that no earlier row of the strategy has solved it."""
 
-
-class Method(Protocol):
-    """A way to close the gap."""
-
-    def run(self, model: SearchModel, incumbent: Incumbent, budget: Budget) -> Status:
+    @abstractmethod
+    def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
         """Give the incumbent every solution and bound that is found, and say how it ended.
 
-        `model` has the same optimum as the incumbent's model, and has its columns first.
+        The objective is that of the incumbent's model.
         """

@@ -172,6 +172,14 @@ class SearchModel:
         vars(changed)["batches"] = self.batches
         return changed
 
+    def with_costs_of(self, other: SearchModel) -> SearchModel:
+        """The model with the linear objective of another, whose columns are its first."""
+        cost = np.zeros(len(self.problem.cost))
+        cost[: len(other.problem.cost)] = other.problem.cost
+        changed = self.with_problem(self.problem._replace(cost=cost, offset=other.problem.offset))
+        vars(changed)["is_lp"] = self.is_lp
+        return changed
+
     def with_problem(self, problem: MatrixProblem) -> SearchModel:
         """The model with other rows, bounds or costs, and the same batches."""
         return self.with_objective(problem, self.hessian)
@@ -292,7 +300,7 @@ class SearchModel:
         return batches
 
 
-class _Parts(NamedTuple):
+class _SumAsMembers(NamedTuple):
     """The parts of a sum as members, and the row that adds up their outputs."""
 
     statements: list[Statement]
@@ -302,12 +310,12 @@ class _Parts(NamedTuple):
 
 def _parts_of_sum(
     statement: Statement, terms: Sequence[Function], own: list[int], first_new: int
-) -> _Parts:
+) -> _SumAsMembers:
     outputs = list(range(first_new, first_new + len(terms)))
     lower = -math.inf if statement.sense == "<=" else 0
     upper = math.inf if statement.sense == ">=" else 0
     # Nothing but the sum sees a part, so it need not exceed its function.
-    return _Parts(
+    return _SumAsMembers(
         [
             statement._replace(function=term, bounds=no_bounds(term), declared_sense="==")
             for term in terms

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.backends.interface import MipSolver
@@ -30,10 +29,10 @@ class SearchOptions(NamedTuple):
     def names_formulation(self) -> bool:
         return self.method not in (REFINE, BRANCH)
 
-    def plan(self, model: SearchModel, clock: Clock) -> PlanOptions:
+    def plan(self, model: SearchModel) -> PlanOptions:
         """How to formulate a member in full."""
         name = self.method if self.names_formulation else "pwlx.auto"
-        return PlanOptions(name, self.on_off, self.solver.traits, clock, len(model.statements))
+        return PlanOptions(name, self.on_off, self.solver.traits, n_members=len(model.statements))
 
     def for_jobs(self) -> SearchOptions:
         """The options for a part or a window, which is solved silently on one thread."""

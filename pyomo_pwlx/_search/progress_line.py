@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 
 from pyomo_pwlx._clock import Clock
 
@@ -11,40 +10,33 @@ _SECONDS_BETWEEN_LINES = 0.1
 
 
 class ProgressLine:
-    """The progress of a solve. Leaving its `with` block writes the last figures and a newline."""
+    """The progress of a solve. Closing it writes the last figures and a newline."""
 
     def __init__(self, name: str, clock: Clock) -> None:
+        from tqdm import tqdm
+
         self._name, self._clock = name, clock
         self._figures = math.inf, -math.inf, 0
-        self._written_at, self._width = -math.inf, 0
+        self._bar = tqdm(bar_format="{postfix}", mininterval=_SECONDS_BETWEEN_LINES, miniters=0)
+        self._bar.postfix = self  # It becomes text only when a line is due.
+        self._bar.refresh()
 
-    def __enter__(self) -> ProgressLine:
-        self._write()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._write(end="\n")
+    def close(self) -> None:
+        self._bar.close()
 
     def show(self, best: float, bound: float, nodes: int) -> None:
         self._figures = best, bound, nodes
-        if self._clock.elapsed >= self._written_at + _SECONDS_BETWEEN_LINES:
-            self._write()
+        self._bar.update(0)
 
-    def _write(self, end: str = "") -> None:
+    def __str__(self) -> str:
         best, bound, nodes = self._figures
-        known = math.isfinite(best - bound)
-        gap = (
-            f"{abs(best - bound) / max(abs(best), 1e-300):.3%}"
-            if known and (best or not bound)
-            else "-"
+        has_gap = math.isfinite(best - bound) and (best or not bound)
+        gap = f"{abs(best - bound) / max(abs(best), 1e-300):.3%}" if has_gap else "-"
+        return (
+            f"{self._name}: best {_figure(best)}, bound {_figure(bound)}, gap {gap}, "
+            f"{nodes:,} nodes, {self._clock.elapsed:.1f} s"
         )
-        best_text, bound_text = (
-            f"{each + 0.0:.8g}" if math.isfinite(each) else "-" for each in (best, bound)
-        )
-        self._written_at = self._clock.elapsed
-        text = (
-            f"{self._name}: best {best_text}, bound {bound_text}, gap {gap}, {nodes:,} nodes, "
-            f"{self._written_at:.1f} s"
-        )
-        print(f"\r{text:<{self._width}}", end=end, file=sys.stderr, flush=True)
-        self._width = len(text)
+
+
+def _figure(value: float) -> str:
+    return f"{value + 0.0:.8g}" if math.isfinite(value) else "-"

@@ -15,9 +15,9 @@ from pyomo_pwlx._search.auxiliary_lps import (
     with_choices_held,
     with_choices_relaxed,
 )
+from pyomo_pwlx._search.budget import Budget
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
-from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.presolve.objective import LP_SPAN, MIP_SPAN, Costs, ScaledObjective
@@ -25,7 +25,8 @@ from pyomo_pwlx._search.presolve.scaling import Scaling
 from pyomo_pwlx._search.presolve.sos import missing_bound, with_bounded_sets
 from pyomo_pwlx._search.quadratic.convex_qp import solve_qp_tightly
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
-from pyomo_pwlx._search.strategy import run_methods
+from pyomo_pwlx._search.strategy import run_strategy
+from pyomo_pwlx._search.structure.structure import Structure
 
 #: The kinds of prices.
 FIXED, HULL = "fixed", "hull"
@@ -51,13 +52,14 @@ class ScaledSearch:
     ) -> None:
         """Sort the costs into usual ones and penalties."""
         self._model, self._scaling, self._row_tolerances = model, scaling, row_tolerances
+        self._structure = Structure(model, clock)
         self._options, self._clock, self._log = options, clock, log
         self._costs = Costs(model, scaling)
         self._ceiling = math.inf
         self._span = LP_SPAN if model.is_lp and model.hessian is None else MIP_SPAN
 
     def solve(self, start: Floats | None) -> Outcome:
-        """Raises a Refusal or an UnboundedSetMember."""
+        """Search from `start`. Raises a Refusal or an UnboundedSetMember."""
         outcome = self._solve_with_penalties(start)
         if outcome.status is Status.OPTIMAL and (size := self._unresolved_size(outcome)):
             self._log.steps.append("the objective was scaled anew")
@@ -158,7 +160,8 @@ class ScaledSearch:
             return outcome
         self._log.steps.append("the penalties that are paid were held")
         rest = Costs(costs.with_penalties_held(point), self._scaling).scaled()
-        better = self._run(rest, self._options, point, is_shown=False).point
+        held = Structure(rest.model, self._clock)
+        better = self._run(rest, self._options, point, is_shown=False, structure=held).point
         if better is None or self._model.value_at(better) > self._model.value_at(point):
             return outcome
         return outcome._replace(point=better)
@@ -200,13 +203,17 @@ class ScaledSearch:
         options: SearchOptions,
         start: Floats | None,
         is_shown: bool = True,
+        structure: Structure | None = None,
     ) -> Outcome:
+        """Run the strategy once. A model with other bounds brings its own `structure`."""
         options = options._replace(solver=options.solver.with_objective_times(objective.factor))
         incumbent = self._incumbent_for(objective, options, is_shown)
         try:
             if start is not None:
                 incumbent.start_from(start)
-            status = run_methods(options, incumbent, Budget(self._clock))
+            status = run_strategy(
+                options, structure or self._structure, incumbent, Budget(self._clock)
+            )
         except OutOfTime:
             status = Status.of_clock(self._clock)
         except KeyboardInterrupt:

@@ -16,7 +16,7 @@ from pyomo_pwlx._formulations.assembly.statement import refusing_at
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._search.backends.interface import TooLarge
-from pyomo_pwlx._search.checked_search import NODES_WITHOUT_MIP, CheckedSearch
+from pyomo_pwlx._search.checked_search import CheckedSearch
 from pyomo_pwlx._search.far_ranges import LOOSE, FarRanges, reach_within_cost
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
@@ -27,6 +27,7 @@ from pyomo_pwlx._search.presolve.reach import Reach, reach_of
 from pyomo_pwlx._search.presolve.scaling import Scaling, choose_scaling
 from pyomo_pwlx._search.scaled_search import HULL
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome, Status
+from pyomo_pwlx._search.tuning import TUNED
 
 # Once time has run out, showing that a nearby bound holds further out may take so long.
 _PARTING_SECONDS = 0.25
@@ -140,14 +141,14 @@ class Search:
         if cut.model.hessian is not None and not cut.model.is_lp:
             return failed
         self._log.steps.append("some range was too wide for a MIP")
-        options = self._options._replace(branching_nodes=NODES_WITHOUT_MIP)
+        options = self._options._replace(branching_nodes=TUNED.nodes_without_mip)
         try:
             outcome = CheckedSearch(cut.model, options, self._clock, self._log).solve(
                 cut.scaling, start
             )
         except TooLarge:
             return failed
-        has_failed = outcome.status in (Status.UNKNOWN, Status.ERROR)
+        has_failed = outcome.status.is_failure
         return outcome._replace(failure=failed.failure) if has_failed else outcome
 
     def _checked(self, cut: _CutModel, start: Floats | None) -> Outcome:

@@ -44,6 +44,15 @@ class Status(str, Enum):
         return self in (Status.TIME_LIMIT, Status.INTERRUPT)
 
     @property
+    def is_failure(self) -> bool:
+        return self in (Status.UNKNOWN, Status.ERROR)
+
+    @property
+    def leaves_gap_to_another(self) -> bool:
+        """Whether a method has failed or used up its work, with time left for the next."""
+        return self is Status.WORK_LIMIT or self.is_failure
+
+    @property
     def may_be_unbounded(self) -> bool:
         return self in (Status.UNBOUNDED, Status.UNBOUNDED_OR_INFEASIBLE)
 
@@ -65,8 +74,8 @@ class FailedCheck(NamedTuple):
     """Why an answer is not to be trusted."""
 
     culprit: Culprit
-    position: int = 0  #: Of the row, the column or the member; for a cost, of its column.
-    column: int = 0  #: Of a coefficient, whose row is at `position`.
+    position: int = 0  #: That of the row, the column or the member. A cost has its column's.
+    column: int = 0  #: The column of a coefficient, whose row is at `position`.
 
 
 class Duals(NamedTuple):
@@ -81,6 +90,6 @@ class Outcome(NamedTuple):
     point: Floats | None = None
     bound: float = -math.inf
     nodes: int = 0
-    duals: Duals | None = None  #: Only of an LP or QP.
+    duals: Duals | None = None  #: Only an LP or a QP has them.
     failure: FailedCheck | None = None
-    iterations: int = 0  #: Of the simplex method, in one run of a solver.
+    iterations: int = 0  #: The simplex iterations in one run of a solver.

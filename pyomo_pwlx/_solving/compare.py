@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -21,16 +20,16 @@ from pyomo.opt import SolverFactory
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
-from pyomo_pwlx._modeling.solvers import describe, with_time_limit
+from pyomo_pwlx._modeling.solvers import describe
 from pyomo_pwlx._modeling.traversal import require_one_block
 from pyomo_pwlx._search.backends.highs import new_highs
+from pyomo_pwlx._solvers.catalog import HIGHS, profile_of
 from pyomo_pwlx._solving.check import check
+from pyomo_pwlx._solving.pyomo_interface import ONE_AT_A_TIME, Interface, SolverCall
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoSolver, SolverOptions, Unchecked
 
 _AGREE = 1e-6
-# Pyomo's solver interfaces redirect the process's output, so two must not run in it at once.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class Trial(NamedTuple):
@@ -118,7 +117,7 @@ def compare(
     place = None if model is root else ComponentUID(model)
     job = TrialSettings(place, kind.name, Clock(time_limit).left, own_options, on_off)
 
-    if kind.name in ("highs", "appsi_highs"):
+    if kind.name in HIGHS.interfaces_without_sos:
         new_highs(job.options)  # Pyomo's interfaces pass over an option that HiGHS refuses.
 
     trials = Comparison()
@@ -158,13 +157,11 @@ def mark_disagreements(trials: Comparison, sign: int) -> Comparison:
 def _unpack_and_try(packed: bytes, name: str, job: TrialSettings) -> Trial:
     import cloudpickle
 
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         return _trial(cloudpickle.loads(packed), name, job)
 
 
 def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
-    import pyomo.environ  # noqa: F401  A new worker has not registered Pyomo's own plugins.
-
     place, solver, limit, options, on_off = job
     m = root if place is None else root.find_component(place)
     for suffix in list(root.component_objects(Suffix)):
@@ -172,9 +169,7 @@ def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
             suffix.direction = Suffix.EXPORT if suffix.export_enabled() else Suffix.LOCAL
 
     def solve() -> tuple[str, float, float]:
-        made = SolverFactory(solver)
-        keywords = with_time_limit(made, limit, options)
-        results = made.solve(m, load_solutions=False, **keywords)
+        results = Interface(solver).solve(SolverCall(m, options, Clock(limit))).results
         status = str(results.solver.termination_condition)
         if not len(results.solution) or status.startswith(("infeasible", "unbounded")):
             return status, math.nan, math.nan
@@ -182,12 +177,11 @@ def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
         root.solutions.load_from(results)
         bound = results.problem.lower_bound if goal.is_minimizing() else results.problem.upper_bound
         # Some interfaces give no bound, or one of the wrong sign for a maximum.
-        usable = bound is not None and math.isfinite(bound) and solver != "cbc"
-        return (
-            status,
-            float(goal()),
-            float(bound) if usable else goal() if status == "optimal" else math.nan,
-        )
+        if bound is None or not (
+            math.isfinite(bound) and profile_of(solver).reports_bound_of_maximum
+        ):
+            bound = goal() if status == "optimal" else math.nan
+        return status, float(goal()), float(bound)
 
     goal = next(m.component_data_objects(Objective, active=True))
     variables = list(m.component_data_objects(Var))

@@ -10,7 +10,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import NamedTuple, TextIO
 
-from pyomo_pwlx._errors import DataError, FormulationError, require_choice, warn
+from pyomo_pwlx._errors import DataError, FormulationError, require_choice, require_flag, warn
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._search.backends.interface import TO_WRITE_FILES
@@ -127,8 +127,7 @@ def settings_of(
         *(options.pop(key, None) for key in ("timelimit", names.time_limit)),
     ]
     _refuse_files(given, profile)
-    if given["progress"] not in (True, False):
-        raise DataError(f"progress is {given['progress']!r}. Give True or False.")
+    require_flag("progress", given["progress"])
     suffixes = [require_choice("suffix", each, ("dual", "rc")) for each in given["suffixes"] or ()]
     return SolveSettings(
         method=_read_method(given["formulation"], given["on_off"], profile),

@@ -24,26 +24,28 @@ from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._solvers.profile import SolverProfile
-from pyomo_pwlx._solving.written_problem import WrittenProblem
-from pyomo_pwlx._types import PyomoResults, PyomoSolver, SolverOptions
+from pyomo_pwlx._solvers.catalog import profile_of
+from pyomo_pwlx._types import PyomoBlock, PyomoResults, PyomoSolver, SolverOptions
 
-# Pyomo's temporary files and its capture of output are shared by all threads.
-_ONE_AT_A_TIME = threading.Lock()
+#: Pyomo's temporary files and its capture of output are shared by all threads.
+ONE_AT_A_TIME = threading.RLock()
 _SIZE_LIMIT = re.compile("size limit|size-limited|too many rows and columns", re.IGNORECASE)
 
 
-class Call(NamedTuple):
-    problem: WrittenProblem
+class SolverCall(NamedTuple):
+    """One solve of a Pyomo model, whose solution is left in the results."""
+
+    model: PyomoBlock
     options: SolverOptions
     clock: Clock
+    has_start: bool = False
     tee: bool = False
     wants_log: bool = False
 
 
 class Answer(NamedTuple):
     results: PyomoResults
-    log: str  #: That of a program, and of a library if it was wanted.
+    log: str  #: A program's log, and a library's if it was wanted.
     reason_for_stop: Status | None  #: If the solver tells more than the results do.
 
 
@@ -54,9 +56,10 @@ class Interface(NamedTuple):
     program: str | None = None
     users_object: PyomoSolver = None  #: Only one that SolverFactory cannot make is used itself.
 
-    def installed(self, profile: SolverProfile) -> PyomoSolver:
-        """Raises an Unusable."""
-        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"):
+    def installed(self) -> PyomoSolver:
+        """The solver object. Raises an Unusable."""
+        profile = profile_of(self.name)
+        with ONE_AT_A_TIME, LoggingIntercept(module="pyomo"):
             solver = self._solver()
             if not hasattr(solver, "available") or solver.available(exception_flag=False):
                 return solver
@@ -64,14 +67,15 @@ class Interface(NamedTuple):
         advice = f"Try `pip install {package}`" if package else "Put its program on the path"
         raise Unusable(f"{profile.title} is not installed. {advice}, or use pwlx.highs.")
 
-    def solve(self, call: Call, profile: SolverProfile) -> Answer:
-        """Raises an Unusable, or TimeoutExpired if a program had to be ended."""
-        with _ONE_AT_A_TIME, TemporaryDirectory() as folder:
+    def solve(self, call: SolverCall) -> Answer:
+        """Solve once. Raises an Unusable, or TimeoutExpired if a program had to be ended."""
+        profile = profile_of(self.name)
+        with ONE_AT_A_TIME, TemporaryDirectory() as folder:
             solver, log = self._solver(), Path(folder, "solver.log")
             keywords = with_time_limit(solver, call.clock.left, call.options) | {"tee": call.tee}
             if call.wants_log or isinstance(solver, SystemCallSolver):
                 keywords["logfile"] = str(log)
-            if call.problem.has_start and getattr(solver, "warm_start_capable", bool)():
+            if call.has_start and getattr(solver, "warm_start_capable", bool)():
                 keywords["warmstart"] = True
             try:
                 with (
@@ -80,7 +84,7 @@ class Interface(NamedTuple):
                     LoggingIntercept(module="pyomo") as logged,
                     stopped_by(call.clock, solver),
                 ):
-                    results = solver.solve(call.problem.model, load_solutions=False, **keywords)
+                    results = solver.solve(call.model, load_solutions=False, **keywords)
             except TimeoutExpired:
                 raise
             except Exception as error:

@@ -163,7 +163,8 @@ def _plain_conflict(compiled: CompiledModel, tolerance: float) -> str | None:
     for row, miss in [*compiled.constant_rows, *empty]:
         if miss > tolerance:
             return f"{row.name} has no free variable, and misses by {miss:.3g}"
-    for column in np.flatnonzero(problem.lower > problem.upper + tolerance)[:1]:
+    if (is_crossed := problem.lower > problem.upper + tolerance).any():
+        column = is_crossed.argmax()
         lower, upper = show(problem.lower[column]), show(problem.upper[column])
         return f"{compiled.variables[column].name} has bounds that cross: {lower} and {upper}"
     return None

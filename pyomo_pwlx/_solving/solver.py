@@ -135,7 +135,7 @@ class PiecewiseSolver(OptSolver):
             with (
                 closing(solver),
                 printing_to(settings.tee),
-                ProgressLine(name, clock) if settings.progress else nullcontext() as line,
+                closing(ProgressLine(name, clock)) if settings.progress else nullcontext() as line,
             ):
                 solved = read_and_search(model, _with(settings, solver), settings, line, clock)
             results = make_results(name, solved, stopwatch)

@@ -15,12 +15,13 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
+from pyomo_pwlx._numerics.gaps import DEFAULT_GAP, Gaps
 from pyomo_pwlx._search.backends.highs import highs_beside
-from pyomo_pwlx._search.backends.interface import DEFAULT_GAP, BadOption, Gaps, Request, Unusable
+from pyomo_pwlx._search.backends.interface import BadOption, Request, Unusable
 from pyomo_pwlx._search.backends.other import ANY_SOLUTION, OtherSolver
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._solvers.profile import OURS, SolverProfile, matching
-from pyomo_pwlx._solving.pyomo_interface import Answer, Call, Interface
+from pyomo_pwlx._solving.pyomo_interface import Answer, Interface, SolverCall
 from pyomo_pwlx._solving.written_problem import WrittenProblem
 from pyomo_pwlx._types import PyomoResults, SolverOptions
 
@@ -53,7 +54,7 @@ class PyomoBackEnd(OtherSolver):
         return self.interface.users_object is None
 
     def version(self) -> tuple[int, ...]:
-        return tuple(self.interface.installed(self.profile).version() or ())
+        return tuple(self.interface.installed().version() or ())
 
     def _try_options(self, options: SolverOptions) -> None:
         for name in matching(self.profile.objective_limits, options):
@@ -74,12 +75,12 @@ class PyomoBackEnd(OtherSolver):
 
     def _solve_a_sample(self, options: SolverOptions) -> None:
         """A tiny MIP shows a missing licence, a wrong option, and a solver that has no integers."""
-        self.interface.installed(self.profile)
+        self.interface.installed()
         clock = Clock(None)
         sample = WrittenProblem(_sample(), Request(clock))
         refusal = f"{self.title} does not take the options {options}."
         try:
-            answer = self.interface.solve(Call(sample, options, clock), self.profile)
+            answer = self.interface.solve(SolverCall(sample.model, options, clock))
         except Unusable as error:
             if not options:
                 raise
@@ -116,8 +117,10 @@ class PyomoBackEnd(OtherSolver):
             options.pop(self.profile.names.threads, None)
         log_file = self.log_file if self.profile.names.log_file.startswith(OURS) else None
         try:
-            call = Call(written, options, clock, self.tee, wants_log=log_file is not None)
-            answer = self.interface.solve(call, self.profile)
+            call = SolverCall(
+                written.model, options, clock, written.has_start, self.tee, bool(log_file)
+            )
+            answer = self.interface.solve(call)
         except TimeoutExpired:
             return Outcome(Status.TIME_LIMIT)
         except KeyboardInterrupt:

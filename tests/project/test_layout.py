@@ -17,20 +17,21 @@ from pyomo_pwlx._functions import base
 PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
-    "": "_types _errors _table _functions _clock _identity _rows _formulations _search _modeling "
+    "": "_types _numerics _solvers _errors _table _functions _clock _identity _formulations "
+    "_search _modeling "
     "_regression _triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved "
     "__init__",
     "_functions": "quantities text_cells arrays slips labels far_ends layout location short_stops "
     "base curves meshes *",
-    "_formulations": "registry * assembly",
+    "_formulations": "rows registry * assembly",
     "_modeling": "internals *",
-    "_search": "status model progress_line log backends presolve checks incumbent method "
-    "relaxation auxiliary_lps tree refine quadratic workers options split allowances strategy "
-    "scaled_search far_ranges checked_search search conflict *",
+    "_search": "status model progress_line log budget tuning backends presolve structure checks "
+    "incumbent relaxation auxiliary_lps workers options method branching refinement quadratic "
+    "decomposition strategy scaled_search far_ranges checked_search search conflict *",
     "fit": "_limits _non_measurements _outliers _sample _settings _regularisation _thin_data "
     "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }
-WITHOUT_PYOMO = ["_functions", "_rows", "_formulations", "_search"]
+WITHOUT_PYOMO = ["_functions", "_formulations", "_search"]
 PUBLIC = {
     pwlx: "Curve Mesh MaxAffine MinAffine Separable Piecewise from_dict formulations report check "
     "compare approximate adopt curves_from_long curves_from_wide fit compat plot PiecewiseError "
@@ -118,7 +119,7 @@ def test_the_files_of_curves_import_each_other_in_no_circle():
 
 
 def test_no_folder_is_crowded():
-    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 21
+    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 20
 
 
 def test_other_layers_keep_to_the_stated_interface_of_functions():

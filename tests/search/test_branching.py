@@ -6,11 +6,12 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search import allowances, strategy
 from pyomo_pwlx._search.backends import highs
 from pyomo_pwlx._search.branching import branch_and_bound
 from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._search.structure.structure import Structure
 from tests.support import effort
+from tests.support.splitting import retune
 from tests.support.transport import transport
 
 EXACT = {"mip_rel_gap": 1e-7}
@@ -64,8 +65,8 @@ def test_the_mip_takes_over_when_the_nodes_fill_their_memory(formulation, monkey
 
 
 def test_the_mip_takes_over_a_large_tree_without_the_pieces_ruled_out(monkeypatch, widths):
-    monkeypatch.setattr(strategy, "_piece_counts", lambda model: [0])
-    monkeypatch.setattr(allowances, "_NODES_ON_INTEGERS", 4)
+    monkeypatch.setattr(Structure, "piece_counts", [0])
+    retune(monkeypatch, base_nodes=4, nodes_on_integers=4)
     m = transport(4, 12, seed=3)
     solve(m, formulation="pwlx.auto", options=EXACT)
     assert "too slowly; HiGHS's MIP took over" in solve(m, options=EXACT).solver.message
@@ -73,7 +74,7 @@ def test_the_mip_takes_over_a_large_tree_without_the_pieces_ruled_out(monkeypatc
 
 
 def test_branching_goes_on_when_the_mip_finds_the_hulls_weak(monkeypatch):
-    monkeypatch.setattr(allowances, "_NODES_ON_INTEGERS", 2)
+    retune(monkeypatch, base_nodes=2, nodes_on_integers=2)
     m = transport(4, 200, charge=3)
     message = solve(m, options=EXACT).solver.message
     assert "MIP refined the hulls; branched on pieces" in message and m.total() == approx(m.least())

@@ -12,7 +12,7 @@ import pyomo_pwlx as pwlx
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.branching import node_lp
-from pyomo_pwlx._search.branching.method import Branching
+from pyomo_pwlx._search.branching.tree_search import TreeSearch
 from pyomo_pwlx._search.checks.dual_bound import DualBound
 from pyomo_pwlx._search.status import Status
 from tests.support.models import OPTIMUM, dispatch
@@ -94,7 +94,7 @@ def test_a_mips_point_that_breaks_a_row_is_repaired(monkeypatch):
 
 
 def without_branching(patch):
-    patch.setattr(Branching, "run", lambda *given: Status.UNKNOWN)
+    patch.setattr(TreeSearch, "run", lambda *given: Status.UNKNOWN)
 
 
 def test_a_point_that_cannot_be_repaired_is_not_returned(monkeypatch):

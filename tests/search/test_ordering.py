@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search import strategy
+from pyomo_pwlx._search.structure import structure
 from pyomo_pwlx._search.structure.capacities import find_capacities
 from tests.support.horizons import ENGINE, battery, plant
 from tests.support.transport import transport
@@ -18,12 +18,12 @@ class Looked(Exception):
 
 
 def horizon_of(m, monkeypatch):
-    find = strategy.find_horizon
+    find = structure.find_horizon
 
     def spy(incidence):
         raise Looked(find(incidence))
 
-    monkeypatch.setattr(strategy, "find_horizon", spy)
+    monkeypatch.setattr(structure, "find_horizon", spy)
     with pytest.raises(Looked) as looked:
         pyo.SolverFactory("pwlx.highs").solve(m)
     return looked.value.args[0]

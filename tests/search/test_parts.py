@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search.decomposition import components
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher
+from pyomo_pwlx._search.structure import components
 from tests.support.horizons import ENGINE, least_cost_of_hour, unlinked
 
 DEMANDS = [17.3, 41.9, 55.1, 70.7]

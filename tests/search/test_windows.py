@@ -1,5 +1,6 @@
 """Models over time under the usual rules, with the keywords of a solve."""
 
+import os
 import re
 import signal
 import threading
@@ -18,7 +19,7 @@ from pyomo_pwlx._search.decomposition.windows import Windows
 from pyomo_pwlx._search.refinement.rounds import Refinement
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.workers import pool
-from pyomo_pwlx._search.workers.process import WorkerProcess
+from pyomo_pwlx._search.workers.processes import WorkerProcesses
 from tests.support import effort
 from tests.support.horizons import battery, least_cost_of_hour, plant, unlinked
 from tests.support.solve import formulate
@@ -110,31 +111,31 @@ def test_an_executor_gets_the_jobs(kind, reference):
 
 @pytest.mark.parametrize("fate", ["lives", "is killed", "cannot start"])
 def test_threads_move_to_processes_that_end_with_the_solve(fate, reference, monkeypatch):
-    started, solved, run = [], [], WorkerProcess.solve
+    started, solved = [], []
+    start, run = WorkerProcesses.__init__, WorkerProcesses.solve
 
-    def enlist_at_once(workers):
-        if not started and fate == "cannot start":
-            monkeypatch.setattr("sys.executable", "/no/such/python")
-            started.append(start_processes(workers))
-        elif not started:
-            started.append(process := WorkerProcess())
-            workers._processes.append(process)
-            workers._enlist(process)
-
-    def spy(process, job, clock):
+    def start_and_wait(processes, count):
+        started.append(None)
+        if fate == "cannot start":
+            raise OSError("Function not implemented")
+        start(processes, count)
+        processes._first_answer.result(60)
+        started[:] = processes._pool._processes.values()
         if fate == "is killed":
-            process._process.kill()
-        solved.append(run(process, job, clock))
+            for each in started:
+                os.kill(each.pid, signal.SIGKILL)
+
+    def spy(processes, job, clock):
+        solved.append(run(processes, job, clock))
         return solved[-1]
 
-    start_processes = pool.Workers._start_processes_in_time
     monkeypatch.setattr(pool, "SECONDS_BEFORE_PROCESSES", 0)
-    monkeypatch.setattr(pool.Workers, "_start_processes_in_time", enlist_at_once)
-    monkeypatch.setattr(WorkerProcess, "solve", spy)
+    monkeypatch.setattr(WorkerProcesses, "__init__", start_and_wait)
+    monkeypatch.setattr(WorkerProcesses, "solve", spy)
     m = plant(HOURS)
     assert_agrees(m, solve(m, threads=2), reference)
-    assert bool(solved) == (fate == "lives") and started
-    assert fate == "cannot start" or started[0]._process.poll() is not None
+    assert any(solved) == (fate == "lives") and started
+    assert fate == "cannot start" or not any(each.is_alive() for each in started)
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,9 @@ from pytest import approx
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.backends import gurobi, scip
 from pyomo_pwlx._search.backends.other import OtherSolver
-from pyomo_pwlx._search.branching.method import Branching
+from pyomo_pwlx._search.branching.tree_search import TreeSearch
 from pyomo_pwlx._search.status import Outcome, Status
-from pyomo_pwlx._search.workers.process import ProcessLost, WorkerProcess
+from pyomo_pwlx._search.workers.processes import WorkerProcesses, can_start_processes
 from pyomo_pwlx._solvers.catalog import GUROBI
 from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._solving.pyomo_interface import Interface
@@ -71,9 +71,7 @@ def hears_ctrl_c():
 def options_passed(monkeypatch):
     """Those of each call through Pyomo."""
     seen, solve = [], Interface.solve
-    monkeypatch.setattr(
-        Interface, "solve", lambda s, c, d: seen.append(c.options) or solve(s, c, d)
-    )
+    monkeypatch.setattr(Interface, "solve", lambda s, c: seen.append(c.options) or solve(s, c))
     return seen
 
 
@@ -146,7 +144,7 @@ def test_a_solution_from_before_a_failure_of_the_solver_is_loaded(monkeypatch):
     m, search = formulate(dispatch(), "pwlx.mc"), search_on("gurobi")
     search.solve(m)
     monkeypatch.setattr(OtherSolver, "_solve_whole", lambda *_: Outcome(Status.ERROR))
-    monkeypatch.setattr(Branching, "run", lambda *_: Status.UNKNOWN)
+    monkeypatch.setattr(TreeSearch, "run", lambda *_: Status.UNKNOWN)
     with pytest.warns(pwlx.PiecewiseWarning):
         results = search.solve(m, warmstart=True, formulation="pwlx.mc")
     assert condition(results) == "error" and m.total() == approx(OPTIMUM)
@@ -291,20 +289,20 @@ def test_a_worker_imports_nothing_from_the_working_folder(monkeypatch, tmp_path)
         (tmp_path / f"{name}.py").write_text("open('was_run', 'w')")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.path", ["", *sys.path])
-    process = WorkerProcess()
+    processes = WorkerProcesses(1)
     try:
-        process.wait_until_ready()
+        assert processes._first_answer.result(60) != os.getpid()
     finally:
-        process.end()
+        processes.end()
     assert not (tmp_path / "was_run").exists()
 
 
 def test_a_host_that_is_not_python_is_not_started(monkeypatch, tmp_path):
+    assert can_start_processes()
     (host := tmp_path / "planner").write_text("#!/bin/sh\n")
     host.chmod(0o755)
     monkeypatch.setattr("sys.executable", str(host))
-    with pytest.raises(ProcessLost):
-        WorkerProcess()
+    assert not can_start_processes()
 
 
 @pytest.mark.parametrize(

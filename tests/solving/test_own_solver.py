@@ -407,9 +407,7 @@ def test_cbc_does_not_crash_while_it_branches_on_sets(seed):
 
 def test_cbc_gets_no_threads_with_sos2_sets(monkeypatch):
     search, m, seen, solve = search_on("cbc"), transport(3, 4), [], Interface.solve
-    monkeypatch.setattr(
-        Interface, "solve", lambda s, c, d: seen.append(c.options) or solve(s, c, d)
-    )
+    monkeypatch.setattr(Interface, "solve", lambda s, c: seen.append(c.options) or solve(s, c))
     for name, has_threads in (("pwlx.mc", True), ("pwlx.sos2", False)):
         search.solve(m, formulation=name, threads=1, rel_gap=0)
         assert ("threads" in seen[-1]) == has_threads and m.total() == approx(m.least())

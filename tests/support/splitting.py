@@ -1,34 +1,38 @@
 """Make the search split models that are far too small for it to pay."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from pyomo_pwlx._search import allowances, strategy
+from pyomo_pwlx._search import tuning
 from pyomo_pwlx._search.decomposition import (
     chain,
-    components,
     held_windows,
-    horizon,
-    ordering,
     parts,
     priced_windows,
     rolling,
     sizing,
 )
-from pyomo_pwlx._search.presolve import capacities
+from pyomo_pwlx._search.structure import capacities, components, horizon, ordering
+
+
+def retune(monkeypatch, **numbers):
+    monkeypatch.setattr(tuning, "TUNED", replace(tuning.TUNED, **numbers))
 
 
 def force_splitting(monkeypatch, seed):
     """The seed picks among the rules that a larger model would meet."""
     rng = np.random.default_rng([seed, 11])
+    retune(
+        monkeypatch,
+        short_chain_windows=0,
+        few_off=0,
+        fewest_windows=0,
+        off_for_mip=1,
+        runs_per_off=rng.choice([0, 1000, 1000]),
+        tight_gap=1e-3 if seed % 8 == 7 else 0,
+    )
     settings = {
-        allowances: {"_FEW_WINDOWS": 0},
-        strategy: {
-            "_FEW_OFF": 0,
-            "_FEWEST_WINDOWS": 0,
-            "_OFF_FOR_MIP": 1,
-            "_RUNS_PER_OFF": rng.choice([0, 1000, 1000]),
-            "_TIGHT_GAP": 1e-3 if seed % 8 == 7 else 0,
-        },
         ordering: {"FEWEST_STEPS": 2, "LEAST_HUB_DEGREE": rng.choice([4, 8])},
         horizon: {"LONGEST_FIRST": 1, "CHOICES_PER_CROSSING": 0, "_FEWEST_WINDOWS": 1},
         components: {"FEWEST_CHOICES": 1},

@@ -16,6 +16,8 @@ from pyomo_pwlx._errors import DataError, PiecewiseError
 from pyomo_pwlx._formulations.registry import SolverTraits
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.gaps import DEFAULT_GAP, Gaps
+from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._solvers.catalog import HIGHS
 from pyomo_pwlx._solvers.profile import OURS, SolverProfile, matching
@@ -23,9 +25,6 @@ from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="MipSolver")
 
-# The defaults on every solver. They are those of HiGHS's MIP, whose solutions users fix and solve
-# again.
-DEFAULT_GAP, _ROW_TOLERANCE = 1e-4, 1e-6
 # Hulls hold most weights at 0, and a presolve is slow to drop so many columns. They are left out
 # beforehand unless more than this share of all columns would remain.
 _WORTH_TRIMMING = 0.9
@@ -48,13 +47,6 @@ class BadOption(DataError):
 
 class TooLarge(DataError):
     """The solver refuses a problem for the size of its numbers."""
-
-
-class Gaps(NamedTuple):
-    """How far from the bound a solution may be to count as optimal: within either of the two."""
-
-    relative: float
-    absolute: float | None = None  #: None leaves it to the solver.
 
 
 class MipProgress(NamedTuple):
@@ -130,7 +122,7 @@ class MipSolver(ABC):
     def row_tolerance(self) -> float:
         """By how much a solution may miss a row, in the row's own units."""
         given = matching(self.profile.row_tolerances, self.options)
-        return float(max([_ROW_TOLERANCE, *given.values()]))
+        return float(max([ROW_TOLERANCE, *given.values()]))
 
     @property
     def threads(self) -> int | None:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
+from pyomo_pwlx._numerics.gaps import Gaps
 from pyomo_pwlx._search.backends.interface import (
     BadOption,
-    Gaps,
     MipSolver,
     Request,
     Unusable,

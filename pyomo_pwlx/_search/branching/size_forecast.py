@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from pyomo_pwlx._search.branching.branch_and_bound import Tree
-from pyomo_pwlx._search.method import Budget
+from pyomo_pwlx._search.budget import Budget
 
 # An LP with this many rows and columns makes a node twice as dear.
 _SIZE_AT_DOUBLE_COST = 1500

@@ -17,6 +17,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._types import SparseMatrix
 
 # A smaller reduced cost is that of a basic column.
@@ -33,12 +34,16 @@ class DualBound:
     """Bounds on one problem from duals, with its integers relaxed."""
 
     def __init__(
-        self, problem: MatrixProblem, implied: Callable[[], Bounds], cancelled: Floats | float = 0.0
+        self,
+        problem: MatrixProblem,
+        implied: Callable[[], Bounds] | None = None,
+        cancelled: Floats | float = 0.0,
     ) -> None:
         """Prepare the rows.
 
         Args:
             implied: Gives the columns' ranges. It is asked only if their own bounds do not do.
+                By default they follow from the rows.
             cancelled: If the costs are sums, the size of their terms, which sets their rounding.
         """
         self._cancelled = cancelled
@@ -96,4 +101,13 @@ class DualBound:
 
     @cached_property
     def _implied(self) -> Bounds:
-        return self._find_implied()
+        if self._find_implied is not None:
+            return self._find_implied()
+        return bounds_from_rows(self._problem, Bounds(self._problem.lower, self._problem.upper))
+
+
+def bound_from_duals(lp: MatrixProblem, duals: Floats, cancelled: Floats | float = 0.0) -> float:
+    """The bound that some duals prove of an LP, within its own bounds. It may be -infinity."""
+    bounds = DualBound(lp, cancelled=cancelled)
+    usable = bounds.usable(duals)
+    return bounds.of(usable, bounds.reduced_costs(usable), lp.lower, lp.upper)

@@ -1,4 +1,4 @@
-"""The method for a model over time: slice any capacity, roll, and close the gap with windows."""
+"""The search of a model over time: slice any capacity, roll, and close the gap with windows."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from pyomo_pwlx._search.decomposition.priced_windows import PricedWindows
 from pyomo_pwlx._search.decomposition.rolling import Rolling
 from pyomo_pwlx._search.decomposition.root import RootLP
 from pyomo_pwlx._search.decomposition.sizing import root_for_rolling, slices_of
-from pyomo_pwlx._search.decomposition.windows import FIRST_NODES, Patience, Windows
+from pyomo_pwlx._search.decomposition.windows import FIRST_NODES, StoppingRule, Windows
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.structure.capacities import find_capacities
+from pyomo_pwlx._search.structure.capacities import Capacity
 from pyomo_pwlx._search.structure.horizon import Horizon
 from pyomo_pwlx._search.structure.incidence import Incidence
 from pyomo_pwlx._search.structure.ordering import find_order
@@ -46,12 +46,13 @@ class WindowSearches(NamedTuple):
     off_per_window: int  #: How many of those that the LP leaves off are easy for them.
 
 
-class Chain:
+class ChainSearch:
     """A model whose steps are linked only to their neighbours, at work for an incumbent."""
 
     def __init__(
         self,
         horizon: Horizon,
+        capacities: list[Capacity],
         root: RootLP,
         jobs: Dispatcher,
         searches: WindowSearches,
@@ -61,24 +62,20 @@ class Chain:
         self._searches, self._solver = searches, solver
         self._incumbent, self._clock = jobs.incumbent, jobs.clock
         self._model = horizon.incidence.model
-        self._capacities = find_capacities(self._model.problem)
+        self._capacities = capacities
         self._slices: list[PricedWindows] = []
         #: The best so far, with values for any columns that flattening has added.
         self._solution: Floats | None = None
         self._is_good_as_rolled = False
 
     @property
-    def has_capacity(self) -> bool:
-        return bool(self._capacities)
-
-    @property
     def length(self) -> float:
-        """That of the first windows. A capacity's slices have fewer fractions than its range."""
+        """The first windows' length. A capacity's slices have fewer fractions than its range."""
         n_off = min((each.root.n_off for each in self._slices), default=self._root.n_off)
         return self._horizon.first_length(n_off, self._searches.off_per_window)
 
-    def run(self, patience: Patience) -> Status:
-        """Returns WORK_LIMIT if it leaves a gap."""
+    def run(self, rule: StoppingRule) -> Status:
+        """Search until the rule says to stop. Returns WORK_LIMIT if that leaves a gap."""
         incumbent, jobs = self._incumbent, self._jobs
         self._find_early_solution()
         if not self._is_over():
@@ -98,7 +95,7 @@ class Chain:
                 horizon, search = self._slices[0].horizon, self._searches.thorough
                 whole = horizon if len(self._slices) == 1 else self._unsliced(horizon)
                 best = Trajectory(whole, jobs, search, solution, is_true=True)
-                Windows(best, self._slices, jobs, self._polished, patience).improve(length)
+                Windows(best, self._slices, jobs, self._polished, rule).improve(length)
             elif incumbent.best is None and self._is_infeasible():
                 return Status.INFEASIBLE
         if incumbent.is_within(incumbent.rel_gap):
@@ -131,7 +128,7 @@ class Chain:
         return Horizon(Incidence(capacity.within(self._model, *ends)), of_slice.order)
 
     def _slices_of_capacity(self) -> list[PricedWindows]:
-        """Those of the first capacity. Empty if there is none, or if an LP fails or has no time."""
+        """The first capacity's slices. There are none if an LP fails or has no time."""
         if not self._capacities:
             return []
         clock, order, slices = self._clock.share(_SHARE_OF_TIME), None, []
@@ -183,7 +180,7 @@ class Chain:
         return is_proved()
 
     def _find_early_solution(self) -> None:
-        """The incumbent's, or the one nearest to the LP's point, or else a roughly rolled one."""
+        """Take the incumbent's solution, or that nearest to the LP's point, or roll roughly."""
         incumbent, root = self._incumbent, self._root
         if incumbent.best is not None and len(incumbent.best) == len(root.point):
             self._solution = incumbent.best
@@ -201,7 +198,7 @@ class Chain:
             self._is_good_as_rolled = incumbent.is_within(_AS_GOOD_AS_ROLLED)
 
     def _roll(self, length: float, gap: float) -> None:
-        """With the capacities at the sizes that the most promising slice's windows would choose."""
+        """Roll, with the capacities at the sizes that the best slice's windows would choose."""
         horizon, columns = self._horizon, [each.column for each in self._capacities]
         sizes, count = self._root.point[columns], self._jobs.count
         if self._slices:

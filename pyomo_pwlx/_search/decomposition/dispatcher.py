@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._search.backends.interface import Gaps
+from pyomo_pwlx._numerics.gaps import Gaps
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import Listener
 from pyomo_pwlx._search.model import SearchModel

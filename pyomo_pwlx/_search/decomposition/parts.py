@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort
 from pyomo_pwlx._search.decomposition.root import RootLP
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.structure.components import Components
+from pyomo_pwlx._search.structure.incidence import Incidence
 from pyomo_pwlx._search.workers.job import SmallSearch, Task
 
 #: With so many parts, one LP of the whole is solved first. It settles those that it leaves exact.
@@ -62,17 +63,22 @@ class Parts:
     """The parts of a model, at work for an incumbent."""
 
     def __init__(
-        self, components: Components, jobs: Dispatcher, searches: PartSearches, solver: MipSolver
+        self,
+        incidence: Incidence,
+        components: Components,
+        jobs: Dispatcher,
+        searches: PartSearches,
+        solver: MipSolver,
     ) -> None:
         self._components, self._jobs, self._searches = components, jobs, searches
         self._solver, self._incumbent = solver, jobs.incumbent
-        self._model = components.incidence.model
-        self._point = np.where(components.incidence.is_free, 0.0, self._model.problem.lower)
+        self._incidence, self._model = incidence, incidence.model
+        self._point = np.where(incidence.is_free, 0.0, self._model.problem.lower)
         self._constant = self._model.value_at(self._point)
         self._values = np.full(len(components.choices), math.inf)
         self._bounds = np.full(len(components.choices), -math.inf)
         self._lp_bounds = self._bounds.copy()
-        #: Of each component in a solution, if one was known when its part was made.
+        #: Each component's cost in a solution, if one was known when its part was made.
         self._costs = self._values.copy()
         self._lp_error = 0.0
         self._parts: list[_Part] = []
@@ -81,7 +87,7 @@ class Parts:
         self._headway: dict[_Part, tuple[float, float]] = {}
 
     def run(self) -> Status:
-        """Returns UNKNOWN if some part's search has failed."""
+        """Solve the parts. Returns UNKNOWN if the search of one has failed."""
         clock, incumbent = self._jobs.clock, self._incumbent
         self._lay_out()
         lacking = [each for each in self._parts if self._values[each.components[0]] == math.inf]
@@ -98,7 +104,7 @@ class Parts:
         return Status.UNKNOWN if clock.left else Status.of_clock(clock)
 
     def _lay_out(self) -> None:
-        """One part for all that is an LP, bundles of tiny components, and one for each other."""
+        """Make one part of all that is an LP, bundles of tiny components, and one of each other."""
         choices = self._components.choices
         is_open = np.ones(len(choices), dtype=bool)
         if self._components.count >= MANY_PARTS and not self._is_nearly_all(choices.max()):
@@ -127,12 +133,12 @@ class Parts:
     def _settle_by_lp(self) -> Bools:
         """Take the LP's point and value for each component. Returns those that it leaves open."""
         components, count = self._components, len(self._values)
-        root = RootLP(components.incidence, self._solver, self._jobs.clock)
+        root = RootLP(self._incidence, self._solver, self._jobs.clock)
         if root.status is not Status.OPTIMAL:
             return np.ones(count, dtype=bool)
         root.inform(self._incumbent)
         self._point = root.point.copy()
-        self._lp_bounds = components.costs_at(root.point)
+        self._lp_bounds = self._costs_at(root.point)
         self._values, self._bounds = self._lp_bounds.copy(), self._lp_bounds.copy()
         self._lp_error = max(self._model.value_at(root.point) - root.bound, 0)
         faults = np.bincount(components.of_constraints, root.is_violated, count)
@@ -141,8 +147,13 @@ class Parts:
         if near is not None and self._incumbent.offer(near):
             in_open = is_open[components.of_columns]
             self._point[in_open] = near[: len(in_open)][in_open]
-            self._costs = components.costs_at(self._point)
+            self._costs = self._costs_at(self._point)
         return is_open
+
+    def _costs_at(self, point: Floats) -> Floats:
+        """What the free columns of each component cost."""
+        costs = self._model.problem.cost * point * self._incidence.is_free
+        return sums_by(self._components.of_columns, costs, len(self._values))
 
     def _pass(self, tasks: list[Task]) -> None:
         """Run the tasks, and hand the sums to the incumbent."""
@@ -183,7 +194,7 @@ class Parts:
         return _OF_GAP * self._incumbent.allowed_gap(nearest)
 
     def _open_parts(self) -> list[_Part]:
-        """Those above their share of the gap, the furthest above first."""
+        """The parts above their share of the gap, the furthest above first."""
         per_choice = self._wanted_gap() / max(sum(each.choices for each in self._parts), 1)
         found = [
             each
@@ -215,7 +226,7 @@ class Parts:
 
     def _solve(self, part: _Part, effort: Effort) -> Task:
         constraints, free = self._components.contents(part.components)
-        submodel = self._components.incidence.submodel(constraints, free, self._model.problem.lower)
+        submodel = self._incidence.submodel(constraints, free, self._model.problem.lower)
         search = self._searches.bundle if part.is_bundle else self._searches.single
         effort = effort._replace(nodes=BUNDLE_NODES if part.is_bundle else math.inf)
         start = self._start_of(part, submodel.columns)
@@ -260,14 +271,13 @@ class Parts:
         """Put the components of a bundle that was too hard in its place, each as a part."""
         has_solution = self._values[bundle.components[0]] < math.inf
         if has_solution:
-            self._costs[bundle.components] = self._components.costs_at(self._point)[
-                bundle.components
-            ]
+            self._costs[bundle.components] = self._costs_at(self._point)[bundle.components]
         self._parts.remove(bundle)
         for single in bundle.components[:, None]:
             self._add(single)
-        for part in [] if has_solution else self._parts[-len(bundle.components) :]:
-            yield from self._solve(part, Effort(math.inf))
+        if not has_solution:
+            for part in self._parts[-len(bundle.components) :]:
+                yield from self._solve(part, Effort(math.inf))
 
     def _start_of(self, part: _Part, columns: Ints) -> Floats | None:
         """The part's best solution, or else its share of the user's start."""

@@ -16,7 +16,6 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
@@ -26,7 +25,6 @@ from pyomo_pwlx._search.checks.membership import keeps_set, members_off
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.coarse_curves import coarsened
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.incidence import Incidence
@@ -48,7 +46,7 @@ class RootLP:
 
     Attributes:
         point: Its solution, in the model's own columns.
-        bound: Worked out from its duals.
+        bound: The bound that its duals prove.
     """
 
     def __init__(self, incidence: Incidence, solver: MipSolver, clock: Clock) -> None:
@@ -62,11 +60,10 @@ class RootLP:
         assert outcome.point is not None and outcome.duals is not None
         self._full_point = outcome.point
         self.point = outcome.point[: len(model.problem.cost)]
-        own = Bounds(lp.lower, lp.upper)
-        bounds = DualBound(lp, lambda: bounds_from_rows(lp, own))
+        bounds = DualBound(lp)
         self._duals = bounds.usable(outcome.duals.rows)
         self._reduced_costs = bounds.reduced_costs(self._duals)
-        self.bound = bounds.of(self._duals, self._reduced_costs, *own)
+        self.bound = bounds.of(self._duals, self._reduced_costs, lp.lower, lp.upper)
         if self.bound == -np.inf:
             self.status = Status.UNKNOWN
 

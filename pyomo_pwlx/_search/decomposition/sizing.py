@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx._search.backends.interface import Gaps, MipSolver, Request
+from pyomo_pwlx._numerics.gaps import Gaps
+from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.decomposition.root import RootLP, at_hulls
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Status

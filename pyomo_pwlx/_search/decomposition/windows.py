@@ -47,7 +47,7 @@ _NEARLY_CLOSED = 10
 _BENEFIT_OF_WAITING, _LEAST_RATE = 1.5, 0.2
 
 
-class Patience(NamedTuple):
+class StoppingRule(NamedTuple):
     """When to leave the rest to another method: once passes close less than a share of the gap."""
 
     while_easy: float = 0.0  #: That share, while no window has been stopped or the gap is small.
@@ -61,7 +61,7 @@ class _Pass:
 
     tasks: Callable[[_Pass], Iterable[Task]]
     verb: str
-    length: float  #: Of the next one's windows.
+    length: float  #: The length of the next one's windows.
     longest: float
     nodes: float = FIRST_NODES
     rate: float = math.inf  #: The gap closed, for the work.
@@ -77,23 +77,23 @@ class Windows:
         slices: list[PricedWindows],
         jobs: Dispatcher,
         polish: Callable[[Floats], Floats | None],
-        patience: Patience,
+        rule: StoppingRule,
     ) -> None:
         """`slices` together hold every solution. `polish` may find a better one nearby."""
         self._best, self._slices, self._jobs, self._polish = best, slices, jobs, polish
-        self._horizon, self._patience = best.horizon, patience
+        self._horizon, self._rule = best.horizon, rule
         self._incumbent, self._clock = jobs.incumbent, jobs.clock
         self._sweeps = self._stopped = 0
 
     def improve(self, length: float) -> None:
-        """Go on until the gap is closed, or patience ends. The first windows have this length."""
+        """Go on, from windows of this length, until the gap is closed or the rule says to stop."""
         self._run(self._first_prices(), "priced")
-        whole, patience = self._horizon.length, self._patience
+        whole, rule = self._horizon.length, self._rule
         sweeps = _Pass(self._sweep, "swept", _LONGER * length, whole / 2)
         merges = _Pass(self._merges, "merged", 2 * _LONGER * length, whole * 2 / 3)
         while self._clock.left and not self._is_done():
             is_near = self._gap <= _NEARLY_CLOSED * self._incumbent.allowed_gap(self._best.value)
-            least = patience.once_hard if self._stopped and not is_near else patience.while_easy
+            least = rule.once_hard if self._stopped and not is_near else rule.while_easy
             possible = [each for each in (sweeps, merges) if each.length <= each.longest]
             if not any(each.closed >= least for each in possible):
                 return
@@ -137,7 +137,7 @@ class Windows:
     def _is_done(self) -> bool:
         value = min(self._best.value, self._incumbent.value)
         gap = value - max(self._lowest.bound, self._incumbent.bound)
-        is_late = self._clock.elapsed > self._patience.deadline
+        is_late = self._clock.elapsed > self._rule.deadline
         return is_late or gap <= self._incumbent.allowed_gap(value)
 
     def _run(self, tasks: Iterable[Task], verb: str) -> None:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
+from pyomo_pwlx._numerics.gaps import Gaps
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import highs_beside
-from pyomo_pwlx._search.backends.interface import Gaps, MipSolver, Request
-from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.backends.interface import MipSolver, Request
+from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._search.quadratic.interior_point import solve_by_interior_point
 from pyomo_pwlx._search.quadratic.polishing import PrimalDual, polished, reduced_costs
 from pyomo_pwlx._search.status import Duals, Outcome, Status
@@ -133,8 +133,4 @@ def _bound(problem: MatrixProblem, hessian: SparseMatrix, at: PrimalDual) -> flo
     slope = hessian @ at.point
     offset = problem.offset - float(at.point @ slope) / 2
     tangent = problem._replace(cost=problem.cost + slope, offset=offset)
-    own = Bounds(problem.lower, problem.upper)
-    cancelled = abs(hessian) @ np.abs(at.point)
-    bounds = DualBound(tangent, lambda: bounds_from_rows(problem, own), cancelled)
-    duals = bounds.usable(at.duals)
-    return bounds.of(duals, bounds.reduced_costs(duals), *own)
+    return bound_from_duals(tangent, at.duals, cancelled=abs(hessian) @ np.abs(at.point))

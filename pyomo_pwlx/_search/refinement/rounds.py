@@ -13,19 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.assembly.batch_plan import PlanOptions
-from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.gaps import Gaps
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import for_whole_lp, highs_beside
-from pyomo_pwlx._search.backends.interface import Gaps, MipProgress, MipSolver, Request
-from pyomo_pwlx._search.branching.method import Branching
-from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.backends.interface import MipProgress, MipSolver, Request
+from pyomo_pwlx._search.branching.tree_search import TreeSearch
+from pyomo_pwlx._search.budget import Budget
+from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
 from pyomo_pwlx._search.checks.membership import members_off
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.coarse_curves import coarsened
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._search.presolve.sos import WithBinaries, with_binaries, with_bounded_sets
 from pyomo_pwlx._search.relaxation import Relaxation
 from pyomo_pwlx._search.status import Outcome, Status
@@ -42,10 +42,10 @@ _PARTING_SECONDS = 0.25
 
 
 class Refinement(NamedTuple):
-    """Rounds of a MIP as a method."""
+    """The settings for rounds of a MIP."""
 
     solver: MipSolver
-    how: PlanOptions  #: For the members that are formulated in full.
+    how: PlanOptions  #: How a member is formulated in full.
     exact: bool  #: Whether the first round formulates every member in full, or else none.
     coarse: bool = False  #: Whether long curves get only the detail that is needed.
 
@@ -70,14 +70,15 @@ class _Rounds:
         self._rounds = 0
         self._is_strict = False
         self._repair_seconds = min(_REPAIR_SECONDS, _REPAIR_SHARE * budget.clock.left)
-        self._branching = Branching(method.solver)
+        self._branching = TreeSearch(method.solver)
 
     def solve(self) -> Status:
         incumbent, clock = self._incumbent, self._budget.clock
         chord_error = self._chord_error_for_gap() if self._method.coarse else 0.0
+        how = self._method.how._replace(clock=clock)
         while True:
             stated = coarsened(self.model, chord_error, clock)
-            relaxation = Relaxation(stated, self._method.how, self.exact, self._hint(stated))
+            relaxation = Relaxation(stated, how, self.exact, self._hint(stated))
             if self._quick_round(stated, relaxation):
                 return Status.OPTIMAL
             outcome = self._solve_round(stated, relaxation, chord_error)
@@ -135,10 +136,7 @@ class _Rounds:
         outcome = self._run(problem, gaps, relaxation.start, is_loose, bounds=True)
         if outcome.duals is None:
             return outcome
-        own = Bounds(problem.lower, problem.upper)
-        bounds = DualBound(problem, lambda: bounds_from_rows(problem, own))
-        duals = bounds.usable(outcome.duals.rows)
-        return outcome._replace(bound=bounds.of(duals, bounds.reduced_costs(duals), *own))
+        return outcome._replace(bound=bound_from_duals(problem, outcome.duals.rows))
 
     def _chord_error_for_gap(self) -> float:
         """By what share of their height long curves may be off, to make headway on the gap."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.structure.incidence import MOST_LINKS, Incidence
 from pyomo_pwlx._search.structure.ordering import Order, find_order
 
@@ -38,8 +40,8 @@ class Horizon:
 
     Attributes:
         count: The number of positions.
-        length: That of the whole.
-        shortest: That of the shortest window that is worth cutting out.
+        length: The length of the whole.
+        shortest: The length of the shortest window that is worth cutting out.
     """
 
     def __init__(self, incidence: Incidence, order: Order) -> None:
@@ -64,13 +66,19 @@ class Horizon:
         narrow_cut = float(np.quantile(self._crossings, 0.25))
         self.shortest = max(self.length / order.steps, CHOICES_PER_CROSSING * narrow_cut)
 
+    def with_costs_of(self, other: SearchModel) -> Horizon:
+        """The same horizon, of the model with another's objective."""
+        changed = copy(self)
+        changed.incidence = self.incidence.with_costs_of(other)
+        return changed
+
     def first_length(self, n_off: int, off_per_window: int) -> float:
-        """That of the first windows: easy to solve, yet long enough to hold a row whole."""
+        """The first windows' length: easy to solve, yet long enough to hold a row whole."""
         easy = off_per_window * self.length / max(n_off, 1)
         return max(self.shortest, min(max(easy, self._longest_row()), LONGEST_FIRST))
 
     def constraints_in(self, window: Window) -> Ints:
-        """In ascending order."""
+        """The constraints of a window, in ascending order."""
         positions = np.arange(window.start, min(window.stop, window.start + self.count))
         return np.sort(self.constraints[positions % self.count])
 
@@ -134,7 +142,7 @@ class Horizon:
 
 
 def find_horizon(incidence: Incidence) -> Horizon | None:
-    """None unless the constraints form a chain that is long for its width."""
+    """The horizon, if the constraints form a chain that is long for its width."""
     if (order := find_order(incidence)) is None:
         return None
     horizon = Horizon(incidence, order)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -95,6 +96,12 @@ class Incidence:
                 runs = 1 + run_of_piece(first._layout, members.batch.vertices, members.sense)[:, -1]
             count += np.minimum(runs, SHORT)[_has_choices(members)].sum()
         return int(count)
+
+    def with_costs_of(self, other: SearchModel) -> Incidence:
+        """The same graph, of the model with another's objective."""
+        changed = copy(self)
+        changed.model = self.model.with_costs_of(other)
+        return changed
 
     def columns_of(self, constraints: Ints) -> Ints:
         """The free columns that any of these constraints uses, in ascending order."""

@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function
-from pyomo_pwlx._search.backends.interface import Gaps
+from pyomo_pwlx._numerics.gaps import Gaps
+from pyomo_pwlx._search.budget import Budget
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import Listener, SearchLog
-from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._types import Unchecked

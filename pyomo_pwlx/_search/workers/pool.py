@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
-import queue
-import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -13,7 +12,7 @@ from contextlib import suppress
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._search.workers.job import Job, Result, Task, solve
-from pyomo_pwlx._search.workers.process import ProcessLost, WorkerProcess
+from pyomo_pwlx._search.workers.processes import WorkerProcesses, can_start_processes
 
 #: Jobs run in threads until they have taken this long. Only then are processes worth starting.
 SECONDS_BEFORE_PROCESSES = 0.5
@@ -35,17 +34,15 @@ class Workers:
         self.count, self.executor = count, executor
         self.n_submitted = 0
         self._threads: ThreadPoolExecutor | None = None
-        self._processes: list[WorkerProcess] = []
-        self._idle: queue.SimpleQueue[WorkerProcess] = queue.SimpleQueue()
-        self._first_job_at: float | None = None
-        self._has_started_processes = False
+        self._processes: WorkerProcesses | None = None
+        self._processes_due_at = math.inf
 
     def __enter__(self) -> Workers:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for process in self._processes:
-            process.end()
+        if self._processes is not None:
+            self._processes.end()
         if self._threads is not None:
             self._threads.shutdown()
 
@@ -115,8 +112,6 @@ class Workers:
             jobs_clock.expire()
             for future in running:
                 future.cancel()
-            for process in self._processes:
-                process.stop_job()
         for future in wait(running, _SECONDS_TO_STOP).done:
             # Ctrl-C reaches the workers of the user's pool too, and may break it.
             if not future.cancelled() and future.exception() is None:
@@ -129,34 +124,19 @@ class Workers:
             return self.executor.submit(_unpack_and_solve, job.pickled(clock))
         if self._threads is None:
             self._threads = ThreadPoolExecutor(self.count, "pwlx")
-            self._first_job_at = time.monotonic()
+            self._processes_due_at = time.monotonic() + SECONDS_BEFORE_PROCESSES
         return self._threads.submit(self._solve_locally, job, clock)
 
     def _solve_locally(self, job: Job, clock: Clock) -> Result:
-        """In a process if one is ready, and otherwise in this thread."""
-        try:
-            process = self._idle.get_nowait()
-            result = process.solve(job, clock)
-        except (queue.Empty, ProcessLost):
-            return solve(job, clock)
-        self._idle.put(process)
-        return result
+        """Solve in a process if they are ready, and otherwise in this thread."""
+        result = None if self._processes is None else self._processes.solve(job, clock)
+        return result or solve(job, clock)
 
     def _start_processes_in_time(self) -> None:
-        if self._has_started_processes or self._first_job_at is None:
-            return
-        if time.monotonic() < self._first_job_at + SECONDS_BEFORE_PROCESSES:
-            return
-        self._has_started_processes = True
-        with suppress(ProcessLost):
-            for _ in range(self.count):
-                self._processes.append(process := WorkerProcess())
-                threading.Thread(target=self._enlist, args=(process,), daemon=True).start()
-
-    def _enlist(self, process: WorkerProcess) -> None:
-        with suppress(ProcessLost):
-            process.wait_until_ready()
-            self._idle.put(process)
+        if time.monotonic() >= self._processes_due_at and can_start_processes():
+            self._processes_due_at = math.inf
+            with suppress(OSError):  # Some hosts have no shared memory.
+                self._processes = WorkerProcesses(self.count)
 
 
 def workers_for(executor: Executor | None, threads: int | None) -> Workers:

@@ -1,4 +1,4 @@
-"""Branching on pieces as a method: a tree at work for an incumbent."""
+"""Branching on pieces: a tree at work for an incumbent."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.gaps import GAP_OF_ROUNDING
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver
@@ -15,8 +16,8 @@ from pyomo_pwlx._search.branching.branch_and_bound import Tree
 from pyomo_pwlx._search.branching.node_lp import HullLP, Overflow
 from pyomo_pwlx._search.branching.node_space import NodeSpace
 from pyomo_pwlx._search.branching.size_forecast import SizeForecast
+from pyomo_pwlx._search.budget import Budget
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.method import Budget
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Duals, Status
 
@@ -27,7 +28,7 @@ _REASONS = {
 }
 
 
-class Branching:
+class TreeSearch:
     """Branch and bound on a flattened model. Run again on the same model, it goes on."""
 
     _tree: Tree
@@ -148,5 +149,4 @@ class Branching:
         return Duals(root.row_duals, columns)
 
     def _gap(self, value: float) -> float:
-        incumbent = self._incumbent
-        return max(incumbent.abs_gap, max(incumbent.rel_gap, 1e-10) * abs(value), 1e-10)
+        return max(self._incumbent.allowed_gap(value), GAP_OF_ROUNDING * max(abs(value), 1))
