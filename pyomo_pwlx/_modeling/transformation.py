@@ -51,7 +51,7 @@ from pyomo_pwlx._types import PyomoBlock, Unchecked
 _MOST_POINTS_IN_ALL = 20_000_000
 
 
-class _Call(NamedTuple):
+class _TransformationCall(NamedTuple):
     model: PyomoBlock  #: Or the block or component that the call was given.
     members: list[PiecewiseData]
     options: dict[str, Unchecked]
@@ -85,9 +85,9 @@ class _MemberTransformation(Transformation):
             members = members_in(model, self.enters, targets)
             require_replaceable(members)
             with Transaction() as transaction:
-                self._transform(_Call(model, members, options, transaction))
+                self._transform(_TransformationCall(model, members, options, transaction))
 
-    def _transform(self, call: _Call) -> None:
+    def _transform(self, call: _TransformationCall) -> None:
         raise NotImplementedError
 
 
@@ -96,7 +96,7 @@ class Formulate(_MemberTransformation):
 
     options = ("targets", "solver", "on_off", "one_sided", "tighten")
 
-    def _transform(self, call: _Call) -> None:
+    def _transform(self, call: _TransformationCall) -> None:
         members, options = call.members, call.options
         on_off = options.get("on_off", "strong")
         require_choice("value for on_off=", on_off, ("strong", "big_m"))
@@ -213,7 +213,7 @@ class Revert(_MemberTransformation):
     name = "pwlx.revert"
     enters = staticmethod(lambda block: True)
 
-    def _transform(self, call: _Call) -> None:
+    def _transform(self, call: _TransformationCall) -> None:
         if call.options.get("solver") is not None:
             solvers.describe(call.options["solver"])
         if call.options.get("targets") is None and not call.model.is_indexed():

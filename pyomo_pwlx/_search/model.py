@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.assembly.member_plan import closed_terms
 from pyomo_pwlx._formulations.assembly.statement import Statement, refusing_at
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._formulations.rows.products import Products
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
@@ -38,9 +38,9 @@ class MemberBatch:
     scale: float | None = None  #: As in a Statement.
 
     @cached_property
-    def batch(self) -> Batch:
+    def batch(self) -> FunctionBatch:
         """The functions' numbers, stacked. Sums have none."""
-        return Batch(self.functions)
+        return FunctionBatch(self.functions)
 
     @cached_property
     def is_convex(self) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations.assembly import hull
 from pyomo_pwlx._formulations.assembly.batch_plan import BatchPlan, PlanOptions, plan_batches
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import INDICATOR
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem, extend
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
@@ -21,7 +21,7 @@ AUTO = PlanOptions("pwlx.auto", "strong", HighsSolver().traits)
 
 
 class _Hull(NamedTuple):
-    batch: Batch
+    batch: FunctionBatch
     weights: Ints  #: (members, vertices): their columns.
     point: Ints  #: (members, axes): the columns of the term's inputs and outputs.
     sense: str

@@ -122,6 +122,17 @@ def test_no_folder_is_crowded():
     assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 20
 
 
+def test_no_class_name_is_used_twice():
+    """A leading underscore makes no other name. `compat.Piecewise` is named after Pyomo's."""
+    uses = Counter(
+        node.name.lstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        for node in nodes_of(path)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert {name: count for name, count in uses.items() if count > 1} == {"Piecewise": 2}
+
+
 def test_other_layers_keep_to_the_stated_interface_of_functions():
     kinds = pwlx.Curve, pwlx.Mesh, pwlx.MaxAffine, pwlx.Separable
     stated = set(re.findall(r"\b_\w+", base.__doc__)) | {"_fields"}

@@ -11,7 +11,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.backends import highs, highs_thread
-from pyomo_pwlx._search.branching.branch_and_bound import Tree
+from pyomo_pwlx._search.branching.branch_and_bound import BranchAndBound
 from tests.support.transport import transport
 
 
@@ -31,14 +31,14 @@ def press_ctrl_c():
 
 
 def test_ctrl_c_in_the_tree_keeps_the_best_solution(monkeypatch):
-    step = Tree.step
+    step = BranchAndBound.step
 
     def interrupted(tree):
         if tree.nodes == 20:
             press_ctrl_c()
         step(tree)
 
-    monkeypatch.setattr(Tree, "step", interrupted)
+    monkeypatch.setattr(BranchAndBound, "step", interrupted)
     m = transport(8, 50)
     assert_stopped_with_a_solution(m, solve(m), "userInterrupt")
 
@@ -81,8 +81,8 @@ def test_nothing_is_built_once_the_time_is_up(formulation, monkeypatch):
 
 
 def test_a_time_limit_in_the_tree_keeps_the_best_solution(monkeypatch):
-    step, steps = Tree.step, []
-    monkeypatch.setattr(Tree, "step", lambda tree: steps.append(step(tree)))
+    step, steps = BranchAndBound.step, []
+    monkeypatch.setattr(BranchAndBound, "step", lambda tree: steps.append(step(tree)))
     monkeypatch.setattr("pyomo_pwlx._clock.Clock.elapsed", property(lambda clock: len(steps)))
     m = transport(8, 50)
     assert_stopped_with_a_solution(m, solve(m, timelimit=20), "maxTimeLimit")

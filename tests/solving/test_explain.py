@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._search.conflict import finder, suspects
+from pyomo_pwlx._search.conflict import candidates, finder
 from tests.support import effort, slipped
 from tests.support.solve import OWN_SOLVERS, formulate, printed, search_on
 
@@ -218,8 +218,8 @@ def test_a_fixed_factor_counts_as_a_number_and_other_products_are_refused():
 
 
 def test_a_conflict_that_only_branching_shows_is_found_in_a_window(monkeypatch):
-    monkeypatch.setattr(suspects, "_WINDOW", 60)
-    monkeypatch.setattr(suspects, "_OVERLAP", 20)
+    monkeypatch.setattr(candidates, "_WINDOW", 60)
+    monkeypatch.setattr(candidates, "_OVERLAP", 20)
     m, sizes = heating(100, room=20), []
     m.packs = pyo.Var(range(3), domain=pyo.NonNegativeIntegers, bounds=(0, 50))
     m.odd = pyo.Constraint(expr=2 * m.packs[0] + 4 * m.packs[1] - 6 * m.packs[2] == 1 + m.level[60])

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.registry import Formulation
 from pyomo_pwlx._formulations.rows import planes
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import (
     FIRST_INPUT,
     INDICATOR,
@@ -18,7 +18,7 @@ from pyomo_pwlx._formulations.rows.batch_rows import (
     BatchRows,
     TermColumns,
 )
-from pyomo_pwlx._formulations.rows.builder import Scaling, TermBuilder
+from pyomo_pwlx._formulations.rows.builder import MemberScales, TermBuilder
 from pyomo_pwlx._formulations.rows.linear import Linear
 from pyomo_pwlx._formulations.rows.start import Position
 from pyomo_pwlx._functions.arrays import Floats
@@ -38,7 +38,7 @@ class Switch(NamedTuple):
 
 
 def assemble(
-    terms: Sequence[tuple[Batch, Formulation]], sense: str, switch: Switch, values: Floats
+    terms: Sequence[tuple[FunctionBatch, Formulation]], sense: str, switch: Switch, values: Floats
 ) -> BatchRows:
     """`values` has each member's indicator, inputs and outputs, with NaN where there is none."""
     n_inputs = sum(batch.n_inputs for batch, _ in terms)
@@ -49,11 +49,11 @@ def assemble(
         lower, upper = Linear.stack(0 * one, indicator), Linear.stack(indicator, one)
         batch_rows.add_rows("indicator_range", lower, "<=", upper)
 
-    scaling, size = None, np.ones((len(values), 1))
+    scales, size = None, np.ones((len(values), 1))
     if switch.scale is not None:
         batch_rows.add_rows("scale_range", 0 * one, "<=", indicator)
         values, size = _per_unit(values)
-        scaling = Scaling(switch.scale, size)
+        scales = MemberScales(switch.scale, size)
 
     given = Linear.of_columns(FIRST_INPUT, n_inputs + n_outputs)
     if len(terms) == 1:
@@ -74,7 +74,7 @@ def assemble(
         batch_rows.terms.append(TermColumns(batch_rows.n_columns, point.col))
         switched_by = indicator if switch.present else None
         builder = TermBuilder(
-            batch_rows, batch, position, point, sense, switched_by, switch.weak, scaling
+            batch_rows, batch, position, point, sense, switched_by, switch.weak, scales
         )
         if batch.layout is None and formulation is not convex.FORMULATION:
             planes.build_choice(builder, formulation.build)
@@ -93,7 +93,7 @@ def _per_unit(values: Floats) -> tuple[Floats, Floats]:
     return per_unit, np.where(is_on, scale, 0)
 
 
-def _output_range(batch: Batch) -> tuple[float, float]:
+def _output_range(batch: FunctionBatch) -> tuple[float, float]:
     """Bounds on a part that cut nothing off, with room to spare. GDP needs them."""
     if batch.ray_ends:
         return -np.inf, np.inf
@@ -101,7 +101,7 @@ def _output_range(batch: Batch) -> tuple[float, float]:
     return 2 * min(values.min(), 0) - 1, 2 * max(values.max(), 0) + 1
 
 
-def _part_positions(batches: list[Batch], values: Floats, sense: str) -> list[Position]:
+def _part_positions(batches: list[FunctionBatch], values: Floats, sense: str) -> list[Position]:
     """Share each member's output among its parts, which tells the end of a jump to take."""
     indicator, inputs = values[:, 0].copy(), values[:, 1:-1]
     shares = np.full(inputs.shape, np.nan)

@@ -13,7 +13,7 @@ from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import plan_member
 from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, Use
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import BatchRows
 from pyomo_pwlx._functions.arrays import Floats
 
@@ -49,7 +49,7 @@ class BatchPlan(NamedTuple):
     positions: list[int]
     statement: Statement
     choices: tuple[Choice, ...]
-    batches: list[Batch]  #: One for each choice.
+    batches: list[FunctionBatch]  #: One for each choice.
     rows: BatchRows
 
 
@@ -100,7 +100,9 @@ def _assembled(
 ) -> BatchPlan:
     options.clock.require_time()
     choices = next(iter(plans.values()))
-    batches = [Batch([plan[i].function for plan in plans.values()]) for i in range(len(choices))]
+    batches = [
+        FunctionBatch([plan[i].function for plan in plans.values()]) for i in range(len(choices))
+    ]
     terms = [(batch, choice.formulation) for batch, choice in zip(batches, choices, strict=True)]
     needs_no_bound = not first.in_disjunct and all(each.name == "pwlx.convex" for each in choices)
     if first.scale is not None and needs_no_bound:

@@ -65,7 +65,7 @@ class Cutter:
         self._closed = ClosedFunctions()
         self._inputs: dict[Hashable, list[_Input]] = {}
 
-    def suspects(self, statements: Sequence[Statement]) -> list[int]:
+    def candidates(self, statements: Sequence[Statement]) -> list[int]:
         """The positions of all that may need a cut or a margin, by a quick look at many at once."""
         distinct = {(id(each.function), each.switched): each.function for each in statements}
         alike: dict[tuple[Hashable, bool], list[Function]] = defaultdict(list)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
 from pyomo_pwlx._formulations.registry import Choice, Formulation, Use
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.builder import TermBuilder
 from pyomo_pwlx._formulations.rows.shared import convex_combination
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
@@ -28,7 +28,7 @@ _MOST_HULL_INPUTS = 3
 
 def _build_convex(builder: TermBuilder) -> None:
     """Exact either way. Under an indicator HiGHS finds solutions sooner with weights than lines."""
-    (convex_combination if builder.switched and not builder.scaling else convex.build)(builder)
+    (convex_combination if builder.switched and not builder.scales else convex.build)(builder)
 
 
 HULL = Formulation(convex_combination)
@@ -43,7 +43,7 @@ def choose(function: Function, use: Use) -> Choice:
     return auto.choose(function, use)._replace(formulation=_CONVEX)
 
 
-def needed_vertices(batch: Batch, sense: str) -> Bools:
+def needed_vertices(batch: FunctionBatch, sense: str) -> Bools:
     """(members, vertices): those that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
     signs = {">=": (1,), "<=": (-1,), "==": (1, -1)}[sense]

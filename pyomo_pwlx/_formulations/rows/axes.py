@@ -21,7 +21,7 @@ from pyomo_pwlx._functions.curves.chain import Chain, chain_of
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation
 
 
-class Axis(NamedTuple):
+class AxisWeights(NamedTuple):
     """Weights that must lie on one piece of a chain, and the start values of both."""
 
     chain: Chain
@@ -30,11 +30,11 @@ class Axis(NamedTuple):
     piece_start: Floats
 
 
-def weights_by_axis(builder: Builder) -> list[Axis]:
+def weights_by_axis(builder: Builder) -> list[AxisWeights]:
     """Make weights that sum to `on`, and state all of the function but the SOS2 conditions."""
     weight, start = convex_combination(builder), builder.start
     if isinstance(builder.layout, Chain):
-        return [Axis(builder.layout, weight, start.vertex, start.piece)]
+        return [AxisWeights(builder.layout, weight, start.vertex, start.piece)]
     assert isinstance(builder.layout, Triangulation)
     part = builder.layout.part
     grid = part.grid if part else builder.layout.grid
@@ -49,7 +49,7 @@ def weights_by_axis(builder: Builder) -> list[Axis]:
         builder.add("simplex", (side > 0) @ weight, "<=", pick)
         builder.add("simplex", (side < 0) @ weight, "<=", builder.on - pick)
     return [
-        Axis(
+        AxisWeights(
             chain_of(np.ones(n - 1, dtype=bool)),
             weight.sum_by(at, n),
             _totals(start.vertex, at, n),
@@ -71,7 +71,7 @@ def _keep_off(builder: Builder, weight: Linear, faces: list[list[int]]) -> None:
             builder.add("hole", named.sum(), "<=", builder.on)
 
 
-def select_by_code(builder: Builder, axis: Axis, codes: Ints, digit: Linear) -> None:
+def select_by_code(builder: Builder, axis: AxisWeights, codes: Ints, digit: Linear) -> None:
     """Allow weight only on the piece whose row of `codes` equals `digit`.
 
         sum_v min(a_v, b_v) weight_v  <=  digit  <=  sum_v max(a_v, b_v) weight_v

@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.location import NOISE, extent_of
 from pyomo_pwlx._functions.planes import Planes
 
 
-class Batch:
+class FunctionBatch:
     """Curves, meshes or planes of one shape, one for each member.
 
     Attributes:

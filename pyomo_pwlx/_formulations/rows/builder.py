@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import ONE, BatchRows
 from pyomo_pwlx._formulations.rows.linear import Linear
 from pyomo_pwlx._formulations.rows.start import Position, Start
@@ -36,7 +36,7 @@ from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.layout import Layout
 
 
-class Scaling(NamedTuple):
+class MemberScales(NamedTuple):
     """Of members with a scale."""
 
     most: float  #: Infinite if no row needs a bound.
@@ -58,36 +58,34 @@ class Builder:
     layout: Layout
     vertices: Floats
     start: Start
-    scaling: Scaling | None = None
+    scales: MemberScales | None = None
 
     def continuous(self, role: str, start: Floats, upper: float = 1) -> Linear:
         """New variables from 0 to `upper`, as many as `start` has per member."""
-        if self.scaling is not None:
-            start = start.reshape(len(start), -1) * self.scaling.now
-            upper = upper and upper * self.scaling.most
+        if self.scales is not None:
+            start = start.reshape(len(start), -1) * self.scales.now
+            upper = upper and upper * self.scales.most
         return self.batch_rows.add_columns(role, start, 0, upper, integer=False)
 
     def integer(self, role: str, start: Floats, upper: ArrayLike = 1) -> Linear:
         """New integer variables from 0 to `upper`: binaries by default."""
-        if self.scaling is None:
+        if self.scales is None:
             return self.batch_rows.add_columns(role, start, 0, upper, integer=True)
         # A general integer times the scale is linear only digit by digit.
         whole = start.reshape(len(start), -1).round().astype(np.intp)
         sizes = np.broadcast_to(upper, whole.shape[1]).tolist()
         digits = [(j, k) for j, size in enumerate(sizes) for k in range(int(size).bit_length())]
         owner, power = np.array(digits, dtype=np.intp).reshape(-1, 2).T
-        product = self._times_scale(
-            role, (whole[:, owner] >> power & 1).astype(float), self.scaling
-        )
+        product = self._times_scale(role, (whole[:, owner] >> power & 1).astype(float), self.scales)
         return (2.0**power * product).sum_by(owner, len(sizes))
 
-    def _times_scale(self, role: str, start: Floats, scaling: Scaling) -> Linear:
+    def _times_scale(self, role: str, start: Floats, scales: MemberScales) -> Linear:
         binary = self.batch_rows.add_columns(role, start, 0, 1, integer=True)
         product, one = self.continuous(f"scaled_{role}", start), Linear.of_columns(ONE, 1)
         if product.size:
             self.add("scaled", product, "<=", self.on)
-            self.add("scaled", product, "<=", scaling.most * binary)
-            self.add("scaled", self.on - product, "<=", scaling.most * (one - binary))
+            self.add("scaled", product, "<=", scales.most * binary)
+            self.add("scaled", self.on - product, "<=", scales.most * (one - binary))
         return product
 
     def add(self, role: str, left: Linear, sense: str, right: Linear) -> None:
@@ -117,15 +115,15 @@ class TermBuilder(Builder):
     def __init__(
         self,
         batch_rows: BatchRows,
-        batch: Batch,
+        batch: FunctionBatch,
         position: Position,
         point: Linear,
         sense: str,
         indicator: Linear | None,
         weak: bool,
-        scaling: Scaling | None = None,
+        scales: MemberScales | None = None,
     ) -> None:
-        self.scaling = scaling
+        self.scales = scales
         self.batch_rows, self.batch, self.position, self.sense = batch_rows, batch, position, sense
         self.switched = indicator is not None
         self.weak = weak and self.switched

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.layout import Layout
 from pyomo_pwlx._functions.location import TOLERANCE
@@ -38,7 +38,7 @@ class Position:
         point: (members, axes). The inputs and the function's value there, or 0 if off.
     """
 
-    def __init__(self, batch: Batch, indicator: Floats, values: Floats, sense: str) -> None:
+    def __init__(self, batch: FunctionBatch, indicator: Floats, values: Floats, sense: str) -> None:
         inputs = values[:, : batch.n_inputs]
         self.known: Bools = np.asarray(np.isfinite(inputs).all(axis=1))
         self.on: Bools = np.zeros_like(self.known)

@@ -19,7 +19,7 @@ from pyomo_pwlx._modeling.guard import Guard, out_of_date, require_premises
 from pyomo_pwlx._modeling.guards.number_limits import objective_costs, problems_with
 from pyomo_pwlx._modeling.guards.premises import Watched, is_relaxed
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_hidden, replace_components
-from pyomo_pwlx._modeling.internals.readers import Reader, present_reader
+from pyomo_pwlx._modeling.internals.readers import SolverOrWriter, present_reader
 from pyomo_pwlx._modeling.internals.stamps import Stamp
 from pyomo_pwlx._modeling.internals.undo import Transaction
 from pyomo_pwlx._modeling.member import PiecewiseData
@@ -87,11 +87,13 @@ def _has_guard(block: PyomoBlock) -> bool:
     return isinstance(block.component(NAME), Guard)
 
 
-def _is_left_to_outer_guard(block: PyomoBlock, reader: Reader | None) -> bool:
+def _is_left_to_outer_guard(block: PyomoBlock, reader: SolverOrWriter | None) -> bool:
     return reader is not None and reader.block is not block and _has_guard(reader.block)
 
 
-def _limits_of(reader: Reader | None, members: Sequence[PiecewiseData]) -> NumberLimits | None:
+def _limits_of(
+    reader: SolverOrWriter | None, members: Sequence[PiecewiseData]
+) -> NumberLimits | None:
     """Those of the solver that is reading the model, or that a file is meant for, if any."""
     if reader is None:
         return None

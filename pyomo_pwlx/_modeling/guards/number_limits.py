@@ -84,7 +84,9 @@ def problems_with(
         ):
             if size > most:
                 alike = (each for each in members if each._record == record)
-                member = max(alike, key=lambda each: _Spans.of(each._declaration.function).run)
+                member = max(
+                    alike, key=lambda each: _FunctionExtents.of(each._declaration.function).run
+                )
                 yield (
                     f"{member.name}: its {what} spans up to {size:.3g}, and {solver} may return a "
                     f"wrong optimum beyond {most:g}. Tighten its input's bounds, or change units. "
@@ -110,7 +112,11 @@ def _problems_with_costs(
     members: Sequence[PiecewiseData], costs: Mapping[int, Cost], limits: NumberLimits
 ) -> Iterator[str]:
     """Compare the objective's coefficients, and what a unit of each member's input costs."""
-    per_unit, effects, spans_of = list(costs.values()), list[Cost](), cached_by_identity(_Spans.of)
+    per_unit, effects, spans_of = (
+        list(costs.values()),
+        list[Cost](),
+        cached_by_identity(_FunctionExtents.of),
+    )
     for (_, at, cost, has_scale), member in _distinct_outputs(members, costs).items():
         run, rises, heights = spans_of(member._declaration.function)
         rise, height = rises[at], heights[at]
@@ -155,7 +161,7 @@ def _distinct_outputs(
     return found
 
 
-class _Spans(NamedTuple):
+class _FunctionExtents(NamedTuple):
     """Of a function's widest input, and of each output. They are infinite where not known."""
 
     run: float
@@ -163,7 +169,7 @@ class _Spans(NamedTuple):
     heights: list[float]  #: Each output's greatest size.
 
     @classmethod
-    def of(cls, function: Function) -> _Spans:
+    def of(cls, function: Function) -> _FunctionExtents:
         if not isinstance(function, VertexFunction):
             return cls(1.0, [math.inf] * function.n_outputs, [math.inf] * function.n_outputs)
         points, split = function._points, function.n_inputs

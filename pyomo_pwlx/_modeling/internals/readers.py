@@ -13,12 +13,12 @@ from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 _CALLS = frozenset({"solve", "set_instance", "write"})
 
 
-class Reader(NamedTuple):
+class SolverOrWriter(NamedTuple):
     block: PyomoBlock
     solver: PyomoSolver | None  #: None if the block is only written to a file.
 
 
-def present_reader() -> Reader | None:
+def present_reader() -> SolverOrWriter | None:
     """Pyomo tells a component nothing of who asks for it, so this looks at the calls under way."""
     frame: FrameType | None = sys._getframe(1)
     found = None
@@ -30,8 +30,8 @@ def present_reader() -> Reader | None:
             given = own.get("model"), *own.get("args", ())[:1], own.get("self")
             block = next((each for each in given if isinstance(each, BlockData)), None)
             if block is not None and frame.f_code.co_name != "write":
-                return Reader(block if found is None else found.block, own.get("self"))
+                return SolverOrWriter(block if found is None else found.block, own.get("self"))
             if block is not None and found is None:
-                found = Reader(block, None)
+                found = SolverOrWriter(block, None)
         frame = frame.f_back
     return found

@@ -81,11 +81,11 @@ class RangeFitting:
         """Raises a FormulationError."""
         self._members, self._given, self._options = members, statements, options
         self._cutter = cutter = Cutter(options.limits, uses_lines)
-        suspects = range(len(members)) if options.tighten else cutter.suspects(statements)
+        candidates = range(len(members)) if options.tighten else cutter.candidates(statements)
         by_bounds = cached_by_identity(cutter.by_bounds)
         # One call for each member or block must not read the whole model anew for each.
         is_doubtful = cached_by_identity(_is_doubtful if options.is_partial else _is_wide)
-        self._widest = {at: by_bounds(statements[at]) for at in suspects}
+        self._widest = {at: by_bounds(statements[at]) for at in candidates}
         self._cuts = cutter.cut(statements, self._widest)
         self._doubtful = {at for at, cut in self._cuts.items() if is_doubtful(cut)}
         self._by_rows, self._by_cost = set[int](), set[int]()

@@ -69,7 +69,7 @@ class GurobiSolver(OtherSolver):
             columns = _load(model, problem, rows, request)
             self._start_log(model)
             model.Params.TimeLimit = min(request.seconds, _INFINITY)
-            model.optimize(_Watcher(request))
+            model.optimize(_GurobiCallback(request))
             status = _STATUSES.get(model.Status, Status.ERROR)
             if status is Status.INFEASIBLE or status.may_be_unbounded:
                 return Outcome(status)
@@ -91,7 +91,7 @@ class GurobiSolver(OtherSolver):
             model.Params.OutputFlag = 1
 
 
-class _Watcher:
+class _GurobiCallback:
     """Gurobi's callback. It shows the progress, and stops a run whose clock was cut short."""
 
     def __init__(self, request: Request) -> None:

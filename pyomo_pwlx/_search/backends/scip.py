@@ -60,8 +60,8 @@ class ScipSolver(OtherSolver):
         scip = _new_scip({"misc/catchctrlc": catches_ctrl_c} | self._options_for(problem, request))
         columns = _load(scip, problem, request)
         with self._logging(scip) as pass_on_log:
-            watcher = _watcher_class()(request, pass_on_log)
-            scip.includeEventhdlr(watcher, "pwlx", "Progress and the clock")
+            handler = _handler_class()(request, pass_on_log)
+            scip.includeEventhdlr(handler, "pwlx", "Progress and the clock")
             scip.setParam("limits/time", min(request.seconds, _INFINITY))
             try:
                 getattr(scip, "optimizeNogil", scip.optimize)()  # So windows run side by side.
@@ -70,7 +70,7 @@ class ScipSolver(OtherSolver):
                     raise Unusable(f"SCIP failed: {error}") from error
                 return Outcome(Status.ERROR)  # With the strict options it often gets through.
             finally:
-                watcher.model = None  # Without that cycle, SCIP is freed when this call ends.
+                handler.model = None  # Without that cycle, SCIP is freed when this call ends.
         return _read_outcome(scip, columns)
 
     @contextmanager
@@ -202,10 +202,10 @@ def _state_of(scip: ScipObject) -> MipProgress:
 
 
 @cache
-def _watcher_class() -> type:
+def _handler_class() -> type:
     from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
-    class Watcher(Eventhdlr):
+    class ScipEventHandler(Eventhdlr):
         """Shows the log and the progress, and stops a run whose clock was cut short."""
 
         def __init__(self, request: Request, pass_on_log: Callable[[], None]) -> None:
@@ -222,4 +222,4 @@ def _watcher_class() -> type:
             elif self._request.show is not None:
                 self._request.show(_state_of(self.model))
 
-    return Watcher
+    return ScipEventHandler

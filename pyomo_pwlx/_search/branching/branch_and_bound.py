@@ -41,7 +41,7 @@ class OpenNode(NamedTuple):
     integer: tuple[int, float] | None = None
 
 
-class Violations(NamedTuple):
+class Infeasibilities(NamedTuple):
     """What keeps a node's solution from being a true one."""
 
     fractional: Ints
@@ -53,7 +53,7 @@ class Violations(NamedTuple):
         return bool(len(self.fractional) or self.sets or np.count_nonzero(self.deviations.score))
 
 
-class Tree:
+class BranchAndBound:
     """The open nodes and the best solution of a branch and bound.
 
     Attributes:
@@ -225,7 +225,7 @@ class Tree:
         return self._close(bound)
 
     def _branch(
-        self, node: Node, bound: float, solution: NodeSolution, violations: Violations
+        self, node: Node, bound: float, solution: NodeSolution, violations: Infeasibilities
     ) -> list[OpenNode]:
         space, integers = self.space, self.space.integers
         self.branches += 1
@@ -251,7 +251,7 @@ class Tree:
             for each in self._split(node, violations)
         ]
 
-    def _violations(self, node: Node, solution: NodeSolution) -> Violations:
+    def _violations(self, node: Node, solution: NodeSolution) -> Infeasibilities:
         space, values = self.space, solution.values
         integers = space.integers
         fractional = integers.fractional(values) if len(integers.columns) else integers.columns
@@ -267,7 +267,7 @@ class Tree:
             point = space.master.model_point(values, sums)
             beyond = point[space.table.columns] - space.master.placed(point, sums)
             slack = np.where(space.table.sign * beyond > 0, beyond, 0)
-        return Violations(
+        return Infeasibilities(
             fractional, sets, space.deviations(node, combinations, solution.duals.prices, slack)
         )
 
@@ -278,7 +278,7 @@ class Tree:
         np.add.at(sums, table.owner[solution.vertices], weighted)
         return sums
 
-    def _offer(self, solution: NodeSolution, violations: Violations) -> None:
+    def _offer(self, solution: NodeSolution, violations: Infeasibilities) -> None:
         """Accept the solution, with its outputs moved onto their functions, if the rows allow."""
         space, problem, deviations = self.space, self.space.problem, violations.deviations
         if len(violations.fractional) or violations.sets:
@@ -296,7 +296,7 @@ class Tree:
             self.accept(float(problem.cost @ point + problem.offset), point)
 
     def _next_in_dive(
-        self, node: Node, solution: NodeSolution, violations: Violations, patient: bool
+        self, node: Node, solution: NodeSolution, violations: Infeasibilities, patient: bool
     ) -> list[Node]:
         """The next node of a dive, and then some to fall back on. Empty if nothing is undecided.
 
@@ -316,7 +316,7 @@ class Tree:
             held = space.hold(held, violations.deviations, at)
         return [held, *self._split(node, violations)[:2]] if violations.exist else []
 
-    def _split(self, node: Node, violations: Violations) -> list[Node]:
+    def _split(self, node: Node, violations: Infeasibilities) -> list[Node]:
         if violations.sets:
             return self.space.sets.split(node, violations.sets[0])
         if violations.deviations.score.any():

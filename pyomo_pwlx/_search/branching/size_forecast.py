@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from pyomo_pwlx._search.branching.branch_and_bound import Tree
+from pyomo_pwlx._search.branching.branch_and_bound import BranchAndBound
 from pyomo_pwlx._search.budget import Budget
 
 # An LP with this many rows and columns makes a node twice as dear.
@@ -26,7 +26,7 @@ class SizeForecast:
         self._budget = budget
         self._bounds: dict[int, float] = {}
 
-    def exceeds_budget(self, tree: Tree) -> bool:
+    def exceeds_budget(self, tree: BranchAndBound) -> bool:
         nodes, budget = tree.nodes, self._budget
         if nodes & (nodes - 1) or not nodes or budget.nodes == math.inf:
             return False

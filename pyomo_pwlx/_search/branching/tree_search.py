@@ -12,7 +12,7 @@ from pyomo_pwlx._numerics.gaps import GAP_OF_ROUNDING
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver
-from pyomo_pwlx._search.branching.branch_and_bound import Tree
+from pyomo_pwlx._search.branching.branch_and_bound import BranchAndBound
 from pyomo_pwlx._search.branching.node_lp import HullLP, Overflow
 from pyomo_pwlx._search.branching.node_space import NodeSpace
 from pyomo_pwlx._search.branching.size_forecast import SizeForecast
@@ -31,7 +31,7 @@ _REASONS = {
 class TreeSearch:
     """Branch and bound on a flattened model. Run again on the same model, it goes on."""
 
-    _tree: Tree
+    _tree: BranchAndBound
     _incumbent: Incumbent
 
     def __init__(self, solver: MipSolver) -> None:
@@ -104,11 +104,13 @@ class TreeSearch:
             return tree.space.model
         return tree.space.restricted(tree.root)
 
-    def _tree_for(self, model: SearchModel, incumbent: Incumbent, clock: Clock, tee: bool) -> Tree:
+    def _tree_for(
+        self, model: SearchModel, incumbent: Incumbent, clock: Clock, tee: bool
+    ) -> BranchAndBound:
         if model is not self._model:
             self._model, self._incumbent, space = model, incumbent, NodeSpace(model)
             lp = HullLP(space, self._solver.node_lp_options, tee, clock)
-            self._tree = Tree(space, lp, self._gap)
+            self._tree = BranchAndBound(space, lp, self._gap)
         self._tree.accept(incumbent.value)
         return self._tree
 

@@ -29,7 +29,7 @@ class Kind(IntEnum):
     INTEGER = 5
 
 
-class Member(NamedTuple):
+class MemberCondition(NamedTuple):
     statement: Statement
     columns: list[int]  #: As in a SearchModel.
     #: If its first column is a scale times an indicator, the columns of those two.
@@ -43,11 +43,11 @@ class Member(NamedTuple):
         return self.factors[0] if self.factors else self.columns[0]
 
 
-class Trial(NamedTuple):
+class TrialModel(NamedTuple):
     """The model of some conditions. Its members' statements do not yet know its bounds."""
 
     problem: MatrixProblem
-    members: list[Member]
+    members: list[MemberCondition]
     sets: list[OrderedSet]
     rows: Ints  #: The whole model's row behind each of the first rows.
     columns: Ints  #: The same for the columns. They ascend.
@@ -67,7 +67,7 @@ class Conditions:
     problem: MatrixProblem
     n_defined: int
     fixed_at: Floats
-    members: Sequence[Member]
+    members: Sequence[MemberCondition]
     sets: Sequence[OrderedSet]
 
     @cached_property
@@ -147,7 +147,7 @@ class Conditions:
     def everything(self) -> Ints:
         return np.append(self.relations, self.on_variables(np.arange(self.n_variables)))
 
-    def trial(self, chosen: Ints) -> Trial:
+    def trial(self, chosen: Ints) -> TrialModel:
         rows, of_members, of_sets, *of_columns = (self.positions(chosen, kind) for kind in Kind)
         members, sets = [self.members[i] for i in of_members], [self.sets[i] for i in of_sets]
         referred = np.unique(np.fromiter(_columns_of(members, sets), np.intp))
@@ -177,14 +177,16 @@ class Conditions:
         if len(columns) < len(whole.cost):
             place = dict(zip(columns.tolist(), range(len(columns)), strict=True)).__getitem__
             members = [
-                Member(each.statement, [*map(place, each.columns)], [*map(place, each.factors)])
+                MemberCondition(
+                    each.statement, [*map(place, each.columns)], [*map(place, each.factors)]
+                )
                 for each in members
             ]
             sets = [OrderedSet(each.order, [*map(place, each.columns)]) for each in sets]
-        return Trial(problem, members, sets, rows, columns)
+        return TrialModel(problem, members, sets, rows, columns)
 
 
-def _columns_of(members: Sequence[Member], sets: Sequence[OrderedSet]) -> Iterator[int]:
+def _columns_of(members: Sequence[MemberCondition], sets: Sequence[OrderedSet]) -> Iterator[int]:
     for member in members:
         yield from member.columns
         yield from member.factors

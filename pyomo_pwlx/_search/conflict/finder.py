@@ -11,8 +11,8 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._search.backends.interface import MipSolver
+from pyomo_pwlx._search.conflict.candidates import CandidateSets
 from pyomo_pwlx._search.conflict.conditions import Conditions, Kind
-from pyomo_pwlx._search.conflict.suspects import Suspects
 from pyomo_pwlx._search.conflict.trials import solve_trial
 from pyomo_pwlx._search.status import Status
 
@@ -43,7 +43,9 @@ class _Finder:
             return Conflict(Status.INFEASIBLE, own)
 
         with suppress(OutOfTime):
-            for relations in self._clock.paced(Suspects(conditions, self._solver, self._clock)):
+            for relations in self._clock.paced(
+                CandidateSets(conditions, self._solver, self._clock)
+            ):
                 is_whole = len(relations) == len(conditions.relations)
                 status = self._status_of(conditions.completed(relations), is_whole)
                 if status is Status.INFEASIBLE:
@@ -52,13 +54,13 @@ class _Finder:
                     return Conflict(status)
         return Conflict(Status.of_clock(self._clock))
 
-    def _minimal(self, suspects: Ints) -> Ints:
+    def _minimal(self, candidates: Ints) -> Ints:
         """First few relations, with every bound to help. Then the bounds that those need."""
         conditions = self._conditions
-        relations = self._needed(suspects[::-1], conditions.completed)
+        relations = self._needed(candidates[::-1], conditions.completed)
         # Where a bound and a member say the same, the member is the one to name.
         variables = conditions.variables_of(relations)
-        beside = self._members_with(variables, suspects[~np.isin(suspects, relations)])
+        beside = self._members_with(variables, candidates[~np.isin(candidates, relations)])
         both = np.append(beside, relations)
         own = self._needed(conditions.on_variables(variables), lambda kept: np.append(both, kept))
         beside = self._needed(beside, lambda kept: np.concatenate([relations, own, kept]))

@@ -11,7 +11,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import SparseRow
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.backends.interface import MipSolver
-from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, Trial
+from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, TrialModel
 from pyomo_pwlx._search.conflict.trials import solve_trial
 from pyomo_pwlx._search.status import Status
 
@@ -31,7 +31,7 @@ class MemberMiss(NamedTuple):
         return float(np.abs(self.asked - self.nearest).sum())
 
 
-class Misses:
+class LeastViolations:
     """Each answer is None if it was not found, as when time runs out."""
 
     def __init__(
@@ -94,7 +94,7 @@ class Misses:
             i for i in places if np.isin(conditions.variables_behind(member.columns[i]), used).any()
         ]
 
-    def _solve(self, trial: Trial) -> Floats | None:
+    def _solve(self, trial: TrialModel) -> Floats | None:
         if not self._clock.left:
             return None
         outcome = solve_trial(trial, self._solver, self._clock)

@@ -15,11 +15,11 @@ from pyomo_pwlx._formulations.rows.problem import SparseRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._search.conflict.conditions import Member, Trial
+from pyomo_pwlx._search.conflict.conditions import MemberCondition, TrialModel
 from pyomo_pwlx._search.model import OrderedSet
 
 
-def with_members_as_sets(trial: Trial, positions: Collection[int]) -> Trial:
+def with_members_as_sets(trial: TrialModel, positions: Collection[int]) -> TrialModel:
     """An equal trial. Planes, sums and functions with huge numbers stay members."""
     added, kept = _Additions(len(trial.problem.cost)), []
     for at, member in enumerate(trial.members):
@@ -46,7 +46,7 @@ class _Additions:
         self.rows: list[SparseRow] = []
         self.sets: list[OrderedSet] = []
 
-    def state(self, member: Member, function: VertexFunction) -> None:
+    def state(self, member: MemberCondition, function: VertexFunction) -> None:
         on, *axes = member.columns
         corners = function._points[function._layout.pieces]
         pieces = [{self._column(): point for point in each} for each in corners]

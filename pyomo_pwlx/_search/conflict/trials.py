@@ -27,7 +27,7 @@ from pyomo_pwlx._formulations.rows.products import product_rows
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._search.backends.interface import MipSolver
-from pyomo_pwlx._search.conflict.conditions import Member, Trial
+from pyomo_pwlx._search.conflict.conditions import MemberCondition, TrialModel
 from pyomo_pwlx._search.conflict.ordered_sets import with_members_as_sets
 from pyomo_pwlx._search.model import SearchModel, no_bounds
 from pyomo_pwlx._search.options import REFINE, SearchOptions
@@ -42,7 +42,7 @@ _CLEAR_GAIN = 1e-3
 _LACKS_BOUNDS = NeedsBounds, NeedsScaleBound, UnboundedSetMember
 
 
-def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+def solve_trial(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
     """INFEASIBLE only if that is proved."""
     if (trial.problem.lower > trial.problem.upper + solver.row_tolerance).any():
         return Outcome(Status.INFEASIBLE)
@@ -58,7 +58,7 @@ def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
     return Outcome(Status.UNKNOWN)
 
 
-def require_statable(members: Sequence[Member]) -> None:
+def require_statable(members: Sequence[MemberCondition]) -> None:
     """Raises the Refusal of a member that no bounds would help."""
     for at, member in enumerate(members):
         if _needs_bounds(member.statement):
@@ -66,7 +66,7 @@ def require_statable(members: Sequence[Member]) -> None:
                 closed_terms(member.statement)
 
 
-def model_of(trial: Trial) -> SearchModel:
+def model_of(trial: TrialModel) -> SearchModel:
     """The trial's model, whose members rely on no bound but those that follow from the trial.
 
     Raises a NeedsScaleBound.
@@ -96,7 +96,7 @@ def model_of(trial: Trial) -> SearchModel:
     return SearchModel(problem, statements, model.columns, sets=model.sets)
 
 
-def unbounded_model(trial: Trial) -> SearchModel:
+def unbounded_model(trial: TrialModel) -> SearchModel:
     """The trial's model with no bounds in its statements, and no rows for products."""
     statements = [
         each._replace(bounds=no_bounds(each.function), scale=each.scale and math.inf)
@@ -106,7 +106,7 @@ def unbounded_model(trial: Trial) -> SearchModel:
     return SearchModel(trial.problem, statements, columns, sets=trial.sets)
 
 
-def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+def _search(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
     try:
         outcome = Search(model_of(trial), SearchOptions(REFINE, solver=solver), clock).solve()
     except MissesDomain:
@@ -116,7 +116,7 @@ def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
     return outcome
 
 
-def _search_within_stand_ins(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+def _search_within_stand_ins(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
     """The wider a scale's bound, the less a solver's optimum can be trusted. So a narrow one goes
     first, and the better of the two solutions counts."""
     wide, near = (
@@ -135,7 +135,7 @@ def _search_within_stand_ins(trial: Trial, solver: MipSolver, clock: Clock) -> O
     return second if second.point is not None and problem.value_at(second.point) < least else first
 
 
-def _needy(trial: Trial) -> list[int]:
+def _needy(trial: TrialModel) -> list[int]:
     return [at for at, member in enumerate(trial.members) if _needs_bounds(member.statement)]
 
 
@@ -144,7 +144,7 @@ def _needs_bounds(statement: Statement) -> bool:
     return statement.scale is not None or reach >= BEYOND_SOLVERS
 
 
-def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
+def _scale_by_inputs(member: MemberCondition, bounds: Bounds) -> float:
     """A domain that keeps clear of 0 bounds the scale, if the input is bounded."""
     most = math.inf
     for column, (first, last) in zip(member.columns[1:], member.statement.function._ranges):  # noqa: B905
@@ -155,7 +155,7 @@ def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
     return float(most)
 
 
-def _within_wide_bounds(trial: Trial, scales_stay_near: bool) -> Trial:
+def _within_wide_bounds(trial: TrialModel, scales_stay_near: bool) -> TrialModel:
     problem = trial.problem
     numbers = np.abs(np.r_[problem.lower, problem.upper, problem.row_lower, problem.row_upper])
     largest = numbers[numbers < BEYOND_SOLVERS].max(initial=1)

@@ -12,7 +12,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort
-from pyomo_pwlx._search.decomposition.held_windows import Trajectory
+from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.decomposition.priced_windows import PricedWindows
 from pyomo_pwlx._search.decomposition.rolling import Rolling
 from pyomo_pwlx._search.decomposition.root import RootLP
@@ -94,7 +94,7 @@ class ChainSearch:
             if solution is not None:
                 horizon, search = self._slices[0].horizon, self._searches.thorough
                 whole = horizon if len(self._slices) == 1 else self._unsliced(horizon)
-                best = Trajectory(whole, jobs, search, solution, is_true=True)
+                best = WorkingPoint(whole, jobs, search, solution, is_true=True)
                 Windows(best, self._slices, jobs, self._polished, rule).improve(length)
             elif incumbent.best is None and self._is_infeasible():
                 return Status.INFEASIBLE

@@ -31,7 +31,7 @@ class _Snapshot(NamedTuple):
     n_settled: int  #: Of its constraints.
 
 
-class Trajectory:
+class WorkingPoint:
     """A point along the horizon that keeps every row, and that windows change.
 
     Attributes:

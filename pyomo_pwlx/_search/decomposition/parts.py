@@ -84,7 +84,7 @@ class Parts:
         self._parts: list[_Part] = []
         self._ending: Status | None = None
         #: For the progress line: how far the jobs that are running have moved value and bound.
-        self._headway: dict[_Part, tuple[float, float]] = {}
+        self._progress: dict[_Part, tuple[float, float]] = {}
 
     def run(self) -> Status:
         """Solve the parts. Returns UNKNOWN if the search of one has failed."""
@@ -170,7 +170,7 @@ class Parts:
 
     def _show(self) -> None:
         values, bounds = self._values.copy(), self._bounds.copy()
-        for part, (value, bound) in self._headway.items():
+        for part, (value, bound) in self._progress.items():
             at = part.components[0]
             values[at], bounds[at] = min(values[at], value), max(bounds[at], bound)
         self._incumbent.show(self._constant + values.sum(), self._constant + bounds.sum())
@@ -231,12 +231,12 @@ class Parts:
         effort = effort._replace(nodes=BUNDLE_NODES if part.is_bundle else math.inf)
         start = self._start_of(part, submodel.columns)
 
-        def note_headway(value: float, bound: float) -> None:
+        def note_progress(value: float, bound: float) -> None:
             if bound < math.inf:  # A part with no solution is about to end the search.
-                self._headway = self._headway | {part: (value, bound)}
+                self._progress = self._progress | {part: (value, bound)}
 
-        outcome = yield from self._jobs.solve(search, submodel, effort, start, note_headway)
-        self._headway = {key: each for key, each in self._headway.items() if key is not part}
+        outcome = yield from self._jobs.solve(search, submodel, effort, start, note_progress)
+        self._progress = {key: each for key, each in self._progress.items() if key is not part}
         first = part.components[0]
         if (
             outcome.point is not None

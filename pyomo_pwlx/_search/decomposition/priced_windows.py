@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort, as_inequalities
-from pyomo_pwlx._search.decomposition.held_windows import Trajectory
+from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.decomposition.root import RootLP
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagated
@@ -112,7 +112,7 @@ class PricedWindows:
         return first.is_solved and second.is_solved and bool(both) and are_same
 
     def solve(
-        self, merged: list[PricedWindow], effort: Effort, best: Trajectory | None
+        self, merged: list[PricedWindow], effort: Effort, best: WorkingPoint | None
     ) -> Generator[Job, Result, Status]:
         """Solve some neighbours as one window, which takes their place.
 

@@ -14,7 +14,7 @@ from collections.abc import Generator
 
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort
-from pyomo_pwlx._search.decomposition.held_windows import Trajectory
+from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.horizon import Horizon, Window
 from pyomo_pwlx._search.workers.job import Job, Result, SmallSearch, Task
@@ -49,7 +49,7 @@ class Rolling:
         """`margin` is the length of a tail, and the unit in which a window is widened."""
         self._margin = margin
         self._horizon, self._jobs = horizon, jobs
-        self._trajectory = Trajectory(horizon, jobs, search, point, is_true=False)
+        self._working = WorkingPoint(horizon, jobs, search, point, is_true=False)
         self._has_failed = False
         self._done = 0.0
         self._started, self._seconds = jobs.clock.elapsed, _SHARE_OF_TIME * jobs.clock.left
@@ -70,8 +70,8 @@ class Rolling:
             return self._has_failed or (may_give_up and self._is_behind())
 
         self._jobs.run(tasks, is_over, self._jobs.incumbent.show)
-        is_whole = self._trajectory.is_settled[horizon.constraints].all()
-        return self._trajectory.point if is_whole else None
+        is_whole = self._working.is_settled[horizon.constraints].all()
+        return self._working.point if is_whole else None
 
     def _lanes(self, length: float) -> list[Window]:
         horizon, workers = self._horizon, self._jobs.workers.count
@@ -98,7 +98,7 @@ class Rolling:
             if needed > first:
                 width = min(needed, _WIDEST_START)
             settled = Window(position, kept)
-            self._trajectory.is_settled[horizon.constraints_in(settled)] = True
+            self._working.is_settled[horizon.constraints_in(settled)] = True
             self._done += horizon.length_of(settled) / horizon.length
             position = kept
 
@@ -116,7 +116,7 @@ class Rolling:
             # A total's slack has to last, so each window first tries with its share of it.
             to_do = max((1 - self._done) * horizon.length, 1)
             share = min(2**width * horizon.length_of(window) / to_do, 1) if width < _RATIONED else 1
-            outcome = yield from self._trajectory.solve(opened, reach, effort, frees_all, share)
+            outcome = yield from self._working.solve(opened, reach, effort, frees_all, share)
             if outcome.point is not None:
                 return width
             if gap == math.inf and outcome.status is Status.WORK_LIMIT:

@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort
-from pyomo_pwlx._search.decomposition.held_windows import Trajectory
+from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.decomposition.priced_windows import PricedWindow, PricedWindows
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.horizon import Window
@@ -73,7 +73,7 @@ class Windows:
 
     def __init__(
         self,
-        best: Trajectory,
+        best: WorkingPoint,
         slices: list[PricedWindows],
         jobs: Dispatcher,
         polish: Callable[[Floats], Floats | None],

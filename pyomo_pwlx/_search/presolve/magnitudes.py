@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.jumps import least_margin
@@ -38,7 +38,7 @@ _FEWEST_IN_CHAIN = 16
 _REWEIGHTINGS, _MOST_STEPS = 3, 400
 
 
-class _Ratios(NamedTuple):
+class _RatioEvidence(NamedTuple):
     """Statements that an unknown is 2^`logs` times as large as another."""
 
     first: Ints
@@ -47,7 +47,7 @@ class _Ratios(NamedTuple):
     weights: Floats
 
 
-class _Sizes(NamedTuple):
+class _SizeEvidence(NamedTuple):
     """Statements that an unknown is 2^`logs`."""
 
     unknowns: Ints
@@ -86,22 +86,22 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
             sizes.append(_stated(own, np.ones(len(own)), np.where(is_firm, CERTAIN, LOOSE)))
         else:
             same = np.zeros(len(own))
-            ratios.append(_Ratios(members.columns[:, 0], own, same, same + CERTAIN))
+            ratios.append(_RatioEvidence(members.columns[:, 0], own, same, same + CERTAIN))
 
     with np.errstate(divide="ignore"):
         reach = np.log2(np.maximum(np.abs(problem.lower), np.abs(problem.upper)))
     reach[reach < np.log2(_NOISE)] = np.inf
-    all_ratios = _Ratios(*map(np.concatenate, zip(*ratios, strict=True)))
-    all_sizes = _Sizes(*map(np.concatenate, zip(*sizes, strict=True)))
+    all_ratios = _RatioEvidence(*map(np.concatenate, zip(*ratios, strict=True)))
+    all_sizes = _SizeEvidence(*map(np.concatenate, zip(*sizes, strict=True)))
     logs = _robust_fit(all_ratios, all_sizes, reach, count)
     if (ties := _ties_against_drift(logs, reach, count)) is not None:
         ratios.append(ties)
-        all_ratios = _Ratios(*map(np.concatenate, zip(*ratios, strict=True)))
+        all_ratios = _RatioEvidence(*map(np.concatenate, zip(*ratios, strict=True)))
         logs = _robust_fit(all_ratios, all_sizes, reach, int(ties.second.max()) + 1)
     return np.exp2(logs)
 
 
-def _ties_against_drift(logs: Floats, reach: Floats, first_new: int) -> _Ratios | None:
+def _ties_against_drift(logs: Floats, reach: Floats, first_new: int) -> _RatioEvidence | None:
     """Statements that columns with the same bound are of one size, where they came out far apart.
 
     If the rows of each step disagree a little, as at a store's loss, the fit would rather let the
@@ -116,7 +116,7 @@ def _ties_against_drift(logs: Floats, reach: Floats, first_new: int) -> _Ratios 
     if not has_drifted.any():
         return None
     same = np.zeros(has_drifted.sum())
-    return _Ratios(bounded[has_drifted], first_new + group[has_drifted], same, same + LIKELY)
+    return _RatioEvidence(bounded[has_drifted], first_new + group[has_drifted], same, same + LIKELY)
 
 
 def entry_weights(model: SearchModel) -> Floats:
@@ -127,10 +127,10 @@ def entry_weights(model: SearchModel) -> Floats:
     return _unless_noise(np.abs(problem.matrix.data), np.where(is_big_m, LOOSE, FIRM))
 
 
-def _of_entries(model: SearchModel) -> _Ratios:
+def _of_entries(model: SearchModel) -> _RatioEvidence:
     problem = model.problem
     used = problem.matrix.data != 0
-    return _Ratios(
+    return _RatioEvidence(
         len(problem.cost) + problem.row_of_entries[used],
         problem.matrix.indices[used],
         np.log2(np.abs(problem.matrix.data[used])),
@@ -138,13 +138,13 @@ def _of_entries(model: SearchModel) -> _Ratios:
     )
 
 
-def _of_stationarity(model: SearchModel, own: Ints) -> tuple[_Ratios, _Sizes]:
+def _of_stationarity(model: SearchModel, own: Ints) -> tuple[_RatioEvidence, _SizeEvidence]:
     """A quadratic objective is least near Q x = -c, which is one more row for each column."""
     assert model.hessian is not None
     entries = model.hessian.tocoo()
     used = entries.data != 0
     sizes, rows = np.abs(entries.data[used]), own[entries.row[used]]
-    ratios = _Ratios(rows, entries.col[used], np.log2(sizes), np.full(len(sizes), LIKELY))
+    ratios = _RatioEvidence(rows, entries.col[used], np.log2(sizes), np.full(len(sizes), LIKELY))
     return ratios, _stated(own, np.abs(model.problem.cost), LIKELY)
 
 
@@ -156,14 +156,14 @@ def _sizes_of_limits(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
     return np.where(nearest > _NOISE, nearest, furthest), nearest > _NOISE
 
 
-def _of_axes(members: MemberBatch, own: Ints) -> tuple[_Ratios, Bools]:
+def _of_axes(members: MemberBatch, own: Ints) -> tuple[_RatioEvidence, Bools]:
     """Each axis's size against its member's unknown, and whether more than ratios is known."""
     sizes, is_firm = _axis_sizes(members)
     member, axis = np.nonzero(sizes)
     stated = sizes[member, axis]
     weights = _unless_noise(stated, np.where(is_firm[member], CERTAIN, FIRM))
     columns = members.columns[member, 1 + axis]
-    return _Ratios(columns, own[member], np.log2(stated), weights), is_firm
+    return _RatioEvidence(columns, own[member], np.log2(stated), weights), is_firm
 
 
 def _axis_sizes(members: MemberBatch) -> tuple[Floats, Bools]:
@@ -184,7 +184,7 @@ def _axis_sizes(members: MemberBatch) -> tuple[Floats, Bools]:
     return sizes, is_firm
 
 
-def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
+def _near_vertices(batch: FunctionBatch) -> tuple[Floats, Bools]:
     """The vertices with each far end moved onto its neighbour, and whether any width is left."""
     vertices = _without_margin_at_zero(batch)
     x = vertices[..., 0]
@@ -207,7 +207,7 @@ def _near_vertices(batch: Batch) -> tuple[Floats, Bools]:
     return vertices, is_firm
 
 
-def _without_margin_at_zero(batch: Batch) -> Floats:
+def _without_margin_at_zero(batch: FunctionBatch) -> Floats:
     """A piece that stops short of a jump at 0 says nothing of sizes by where it stops."""
     if not (isinstance(batch.layout, Chain) and batch.layout.is_broken):
         return batch.vertices
@@ -220,7 +220,7 @@ def _without_margin_at_zero(batch: Batch) -> Floats:
     return vertices
 
 
-def _sizes_of_planes(batch: Batch) -> tuple[Floats, Bools]:
+def _sizes_of_planes(batch: FunctionBatch) -> tuple[Floats, Bools]:
     """The output is as large as the intercepts, and each input moves it by about as much."""
     slopes = _lower_median(np.abs([each.slopes for each in batch.planes]))
     intercepts = np.array([each.intercepts for each in batch.planes])
@@ -237,16 +237,18 @@ def _lower_median(sizes: Floats) -> Floats:
     return np.take_along_axis(np.sort(sizes, axis=1), middle, axis=1)[:, 0]
 
 
-def _stated(unknowns: Ints, sizes: Floats, weights: Floats | float) -> _Sizes:
+def _stated(unknowns: Ints, sizes: Floats, weights: Floats | float) -> _SizeEvidence:
     known = (sizes > 0) & np.isfinite(sizes)
-    return _Sizes(unknowns[known], np.log2(sizes[known]), _unless_noise(sizes, weights)[known])
+    return _SizeEvidence(
+        unknowns[known], np.log2(sizes[known]), _unless_noise(sizes, weights)[known]
+    )
 
 
 def _unless_noise(sizes: Floats, weights: Floats | float) -> Floats:
     return np.where(sizes < _NOISE, FAINT, weights)
 
 
-def _robust_fit(ratios: _Ratios, sizes: _Sizes, reach: Floats, count: int) -> Floats:
+def _robust_fit(ratios: _RatioEvidence, sizes: _SizeEvidence, reach: Floats, count: int) -> Floats:
     """The logarithms of the first unknowns, which are at most their `reach`."""
     from scipy import sparse
 

@@ -17,7 +17,7 @@ from pyomo_pwlx._search.model import MemberBatch
 _SHORT, _MOST_PIECES = 32, 200_000
 
 
-class _Pieces(NamedTuple):
+class _Segments(NamedTuple):
     """The points `start + t * step`, for t from 0 to `length`. Both are (axes, curves, pieces)."""
 
     start: Floats
@@ -99,7 +99,7 @@ class MemberBounds:
             np.maximum(before.lower, allowed.lower),
             np.minimum(before.upper, allowed.upper),
         )
-        wide = _with_play(Bounds(lower, upper), self._members.span)
+        wide = _with_tolerance(Bounds(lower, upper), self._members.span)
         fits: Bools = np.asarray((wide.lower <= wide.upper).all(axis=1))
 
         n_pieces, which = batch.functions[0].n_pieces, np.flatnonzero(is_cut & fits)
@@ -117,21 +117,21 @@ class MemberBounds:
         )
         return fits[:, None]
 
-    def _pieces(self, which: Ints) -> _Pieces:
+    def _pieces(self, which: Ints) -> _Segments:
         batch = self._members.batch
         assert batch.layout is not None
         vertices, rays = (each[which].transpose(2, 0, 1) for each in (batch.vertices, batch.rays))
         first, second = (vertices[..., corner] for corner in batch.layout.pieces.T)
         # From the end that is nearer to 0, since the other may be huge.
         is_nearer = np.abs(first[:1]) <= np.abs(second[:1])
-        return _Pieces(
+        return _Segments(
             np.dstack([np.where(is_nearer, first, second), vertices[..., batch.ray_ends]]),
             np.dstack([np.where(is_nearer, second - first, first - second), rays]),
             np.repeat([1, np.inf], [first.shape[2], len(batch.ray_ends)]),
         )
 
 
-def _with_play(box: Bounds, span: Bounds) -> Bounds:
+def _with_tolerance(box: Bounds, span: Bounds) -> Bounds:
     """The box with room for the rounding in a user's numbers, and in a solver's."""
     extent = span.upper - span.lower
     return Bounds(
@@ -139,7 +139,7 @@ def _with_play(box: Bounds, span: Bounds) -> Bounds:
     )
 
 
-def _span_within(pieces: _Pieces, box: Bounds) -> Bounds:
+def _span_within(pieces: _Segments, box: Bounds) -> Bounds:
     """The least box around the points of each curve that lie in its box (Liang and Barsky)."""
     start, step, length = pieces
     below, above = box.lower.T[..., None] - start, box.upper.T[..., None] - start

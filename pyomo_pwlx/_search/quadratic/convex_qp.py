@@ -17,7 +17,7 @@ from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.quadratic.interior_point import solve_by_interior_point
-from pyomo_pwlx._search.quadratic.polishing import PrimalDual, polished, reduced_costs
+from pyomo_pwlx._search.quadratic.polishing import QpSolution, polished, reduced_costs
 from pyomo_pwlx._search.status import Duals, Outcome, Status
 from pyomo_pwlx._types import SparseMatrix
 
@@ -57,7 +57,7 @@ def solve_qp(
     """Give the incumbent the solution, its bound and its duals."""
     outcome = solver.solve(problem, Request(clock, hessian=hessian))
     if outcome.status is Status.OPTIMAL and outcome.point is not None and outcome.duals:
-        if _proves(PrimalDual(outcome.point, outcome.duals.rows), problem, hessian, incumbent):
+        if _proves(QpSolution(outcome.point, outcome.duals.rows), problem, hessian, incumbent):
             return Status.OPTIMAL
     elif outcome.status.is_out_of_time or (
         outcome.status is Status.ITERATION_LIMIT and solver.own_search_option
@@ -106,7 +106,7 @@ def _has_descending_ray(
 
 
 def _proves(
-    found: PrimalDual, problem: MatrixProblem, hessian: SparseMatrix, incumbent: Incumbent
+    found: QpSolution, problem: MatrixProblem, hessian: SparseMatrix, incumbent: Incumbent
 ) -> bool:
     """Offer a solution and its bound, polished if possible. Says if that closed the gap."""
     for each in _polishings(found, problem, hessian):
@@ -119,16 +119,16 @@ def _proves(
 
 
 def _polishings(
-    found: PrimalDual, problem: MatrixProblem, hessian: SparseMatrix
-) -> Iterator[PrimalDual]:
-    better: PrimalDual | None = found
+    found: QpSolution, problem: MatrixProblem, hessian: SparseMatrix
+) -> Iterator[QpSolution]:
+    better: QpSolution | None = found
     for _ in range(_POLISHINGS):
         if better is not None and (better := polished(problem, hessian, better)) is not None:
             yield better
     yield found
 
 
-def _bound(problem: MatrixProblem, hessian: SparseMatrix, at: PrimalDual) -> float:
+def _bound(problem: MatrixProblem, hessian: SparseMatrix, at: QpSolution) -> float:
     """A convex objective lies above its tangent at a point, and the duals bound that LP."""
     slope = hessian @ at.point
     offset = problem.offset - float(at.point @ slope) / 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
-from pyomo_pwlx._search.quadratic.polishing import PrimalDual
+from pyomo_pwlx._search.quadratic.polishing import QpSolution
 from pyomo_pwlx._types import SparseMatrix
 
 # An interior point starts far from every limit, so one beyond this is left out. The point is
@@ -16,7 +16,7 @@ _FAR_LIMIT = 1e7
 
 def solve_by_interior_point(
     problem: MatrixProblem, hessian: SparseMatrix, clock: Clock, with_far_limits: bool
-) -> PrimalDual | None:
+) -> QpSolution | None:
     """The last iterate, whatever the solver thinks of it. None if it is not finite."""
     import clarabel
     from scipy import sparse
@@ -46,5 +46,5 @@ def solve_by_interior_point(
     solver.set_termination_callback(lambda info: not clock.left)
     solution = solver.solve()
     duals = np.bincount(order, -signs * np.array(solution.z), height + width)[:height]
-    found = PrimalDual(np.array(solution.x), duals.astype(float))
+    found = QpSolution(np.array(solution.x), duals.astype(float))
     return found if np.isfinite(np.concatenate(found)).all() else None

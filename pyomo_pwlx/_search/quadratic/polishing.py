@@ -19,16 +19,16 @@ _REGULARISATION, _REFINEMENTS = 1e-9, 12
 _BINDS = 1e-9
 
 
-class PrimalDual(NamedTuple):
+class QpSolution(NamedTuple):
     point: Floats
     duals: Floats  #: Of the rows.
 
 
-def reduced_costs(problem: MatrixProblem, hessian: SparseMatrix, at: PrimalDual) -> Floats:
+def reduced_costs(problem: MatrixProblem, hessian: SparseMatrix, at: QpSolution) -> Floats:
     return problem.cost + hessian @ at.point - at.duals @ problem.matrix
 
 
-def polished(problem: MatrixProblem, hessian: SparseMatrix, start: PrimalDual) -> PrimalDual | None:
+def polished(problem: MatrixProblem, hessian: SparseMatrix, start: QpSolution) -> QpSolution | None:
     """The solution with the limits that seem to bind at `start` as equations, if there is one."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -37,7 +37,7 @@ def polished(problem: MatrixProblem, hessian: SparseMatrix, start: PrimalDual) -
     bounds = _binding(start.point, costs, problem.lower, problem.upper)
     limits = _binding(heights, start.duals, problem.row_lower, problem.row_upper)
     free, active = np.flatnonzero(np.isnan(bounds)), np.flatnonzero(~np.isnan(limits))
-    found = PrimalDual(
+    found = QpSolution(
         np.where(np.isnan(bounds), start.point, bounds), np.where(np.isnan(limits), 0, start.duals)
     )
     size = len(free) + len(active)

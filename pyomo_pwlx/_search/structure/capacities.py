@@ -24,7 +24,7 @@ FEWEST_PRODUCTS = 16
 _PINNED = 1e-11
 
 
-class Line(NamedTuple):
+class ProductLine(NamedTuple):
     """For each product: `running = level + slope * capacity`."""
 
     level: Floats
@@ -37,15 +37,15 @@ class Capacity(NamedTuple):
     column: int
     on: Ints
     running: Ints
-    when_off: Line
-    when_on: Line
+    when_off: ProductLine
+    when_on: ProductLine
 
     def within(self, model: SearchModel, least: float, most: float) -> SearchModel:
         """The model with this range for the capacity, and the products' hulls over it."""
         problem, off, rows = model.problem, self.when_off, []
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[self.column], upper[self.column] = least, most
-        jump = Line(self.when_on.level - off.level, self.when_on.slope - off.slope)
+        jump = ProductLine(self.when_on.level - off.level, self.when_on.slope - off.slope)
         ends = np.sort([jump.level + jump.slope * least, jump.level + jump.slope * most], axis=0)
         for at, (on, running) in enumerate(zip(self.on, self.running, strict=True)):
             columns, (low, high) = [running, self.column, on], ends[:, at]
@@ -100,8 +100,10 @@ def _products_among(problem: MatrixProblem, column: int, on: Ints, running: Ints
             is_product &= is_pinned & (np.abs(high - low) <= _PINNED * (1 + np.abs(low)))
             values.append(low)
         slope = (values[-1] - values[0]) / (most - least)
-        lines.append(Line(values[0] - slope * least, slope))
-    when_off, when_on = (Line(each.level[is_product], each.slope[is_product]) for each in lines)
+        lines.append(ProductLine(values[0] - slope * least, slope))
+    when_off, when_on = (
+        ProductLine(each.level[is_product], each.slope[is_product]) for each in lines
+    )
     return Capacity(column, on[is_product], running[is_product], when_off, when_on)
 
 

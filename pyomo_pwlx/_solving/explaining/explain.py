@@ -16,12 +16,12 @@ from pyomo_pwlx._modeling.traversal import require_one_block
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.conflict.conditions import Kind
 from pyomo_pwlx._search.conflict.finder import Conflict, find_conflict
-from pyomo_pwlx._search.conflict.misses import Misses
+from pyomo_pwlx._search.conflict.misses import LeastViolations
 from pyomo_pwlx._search.conflict.trials import require_statable
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.back_ends import back_end_for
 from pyomo_pwlx._solving.explaining import wording
-from pyomo_pwlx._solving.explaining.reading import ReadModel, read_model
+from pyomo_pwlx._solving.explaining.reading import NamedConditions, read_model
 from pyomo_pwlx._solving.explaining.wording import Phrase
 from pyomo_pwlx._table import MOST_ROWS, Table
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoSolver
@@ -106,7 +106,7 @@ def _explain(model: PyomoBlock, back_end: MipSolver, clock: Clock) -> Explanatio
     if conflict.status is not Status.INFEASIBLE:
         return Explanation() if conflict.status is Status.OPTIMAL else _unsettled(conflict)
 
-    misses = Misses(read.conditions, conflict.conditions, back_end, clock)
+    misses = LeastViolations(read.conditions, conflict.conditions, back_end, clock)
     members_first = sorted(
         conflict.conditions.tolist(), key=lambda c: read.conditions.identify(c)[0] != Kind.MEMBER
     )
@@ -117,7 +117,9 @@ def _explain(model: PyomoBlock, back_end: MipSolver, clock: Clock) -> Explanatio
     return _table(entries, conflict.is_minimal)
 
 
-def _entry(read: ReadModel, condition: int, misses: Misses | None) -> tuple[Cause, Phrase]:
+def _entry(
+    read: NamedConditions, condition: int, misses: LeastViolations | None
+) -> tuple[Cause, Phrase]:
     kind, at = read.conditions.identify(condition)
     has_limit = kind in (Kind.ROW, Kind.BOUNDS, Kind.FIXED)
     amount = misses.of_limit(condition) if misses and has_limit else None

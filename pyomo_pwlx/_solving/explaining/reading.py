@@ -23,12 +23,12 @@ from pyomo_pwlx._modeling.reading.present_forms import PresentForms
 from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._search.conflict.conditions import Conditions, Member
+from pyomo_pwlx._search.conflict.conditions import Conditions, MemberCondition
 from pyomo_pwlx._search.model import OrderedSet
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, PyomoVariable
 
 
-class ReadModel(NamedTuple):
+class NamedConditions(NamedTuple):
     """The conditions, and what stands behind those of each kind."""
 
     conditions: Conditions
@@ -39,7 +39,7 @@ class ReadModel(NamedTuple):
     constant_rows: list[tuple[PyomoRow, float]]  #: As in OwnRows.
 
 
-def read_model(model: PyomoBlock) -> ReadModel:
+def read_model(model: PyomoBlock) -> NamedConditions:
     members = members_in(model)
     for member in one_per_component(members):
         require_changeable(member, member.name)
@@ -71,7 +71,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
         integer=problem.integer & ~is_fraction,
     )
     stated = [
-        Member(statement, columns, compiled.factors.get(at, ()))
+        MemberCondition(statement, columns, compiled.factors.get(at, ()))
         for at, (statement, columns) in enumerate(zip(statements, compiled.symbols, strict=True))
     ]
     for at, declared in enumerate(each._declaration for each in members):
@@ -82,7 +82,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
                 margins = declared.function._stopped_short([ShortStop()] * len(declared.inputs))
                 stated[at] = stated[at]._replace(integers=integers, with_margins=margins)
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
-    return ReadModel(
+    return NamedConditions(
         Conditions(problem, n_defined, fixed_at, stated, sets),
         [compiled.constraints[i] for i in first.tolist()],
         members,

@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.reach import Span, input_spans
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._search.conflict.conditions import Kind
 from pyomo_pwlx._search.conflict.misses import MemberMiss
-from pyomo_pwlx._solving.explaining.reading import ReadModel
+from pyomo_pwlx._solving.explaining.reading import NamedConditions
 
 _MOST_TERMS, _MOST_SPANS = 5, 4
 _CLEARLY_LESS = 0.99
@@ -31,7 +31,7 @@ class Phrase(NamedTuple):
     asked: str | None = None  #: Of a member: what the other conditions need of its subject.
 
 
-def of_row(read: ReadModel, position: int) -> Phrase:
+def of_row(read: NamedConditions, position: int) -> Phrase:
     problem = read.conditions.problem
     row = problem.matrix[[position]]
     lower, upper = float(problem.row_lower[position]), float(problem.row_upper[position])
@@ -52,7 +52,7 @@ def of_row(read: ReadModel, position: int) -> Phrase:
     return Phrase(f"asks for {_relation(body, lower, upper)}")
 
 
-def of_variable(read: ReadModel, kind: Kind, column: int) -> Phrase:
+def of_variable(read: NamedConditions, kind: Kind, column: int) -> Phrase:
     conditions, problem = read.conditions, read.conditions.problem
     if kind is Kind.FIXED:
         text = f"is fixed at {_number(conditions.fixed_at[column])}"
@@ -63,7 +63,7 @@ def of_variable(read: ReadModel, kind: Kind, column: int) -> Phrase:
     return Phrase(text, read.variables[column].name, text)
 
 
-def of_set(read: ReadModel, position: int) -> Phrase:
+def of_set(read: NamedConditions, position: int) -> Phrase:
     how_many = "one of its variables" if read.sets[position].level == 1 else "two neighbours"
     return Phrase(f"lets only {how_many} differ from 0")
 

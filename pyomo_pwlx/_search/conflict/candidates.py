@@ -12,7 +12,7 @@ from pyomo_pwlx._formulations.assembly.statement import Refusal
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
-from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, Trial
+from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, TrialModel
 from pyomo_pwlx._search.conflict.propagation import columns_without_room
 from pyomo_pwlx._search.conflict.trials import model_of, unbounded_model
 from pyomo_pwlx._search.presolve.scaling import choose_scaling
@@ -32,7 +32,7 @@ class _ElasticLP(NamedTuple):
     involved: Ints  #: Those whose duals show that they are in the way.
 
 
-class Suspects:
+class CandidateSets:
     def __init__(self, conditions: Conditions, solver: MipSolver, clock: Clock) -> None:
         self._conditions, self._solver, self._clock = conditions, solver, clock
         self._graph = _graph_of(conditions.touches)
@@ -79,7 +79,7 @@ class Suspects:
         nodes = reverse_cuthill_mckee(self._graph, symmetric_mode=True) if count else np.arange(0)
         return nodes[nodes < count]
 
-    def _elastic_lp(self, whole: Trial) -> _ElasticLP | None:
+    def _elastic_lp(self, whole: TrialModel) -> _ElasticLP | None:
         """Let the rows of the hulls' LP give way as little as they can. None if none has to."""
         try:
             model = model_of(whole)
