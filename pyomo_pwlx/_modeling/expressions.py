@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from pyomo.core.base.set import Binary
@@ -17,12 +18,11 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._formulations.rows.problem import INFINITE
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE, INTEGER_TOLERANCE
 from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
 
-# How far past a bound a solver may leave a value, which is then fixed.
-_SOLVER_NOISE = 1e-6
 # An integer's bound that is this near to a whole number is that number.
-_WHOLE = 1e-8
+_WHOLE_BOUND_TOLERANCE = 1e-8
 # A message lists no more variables.
 _MOST_NAMES = 3
 
@@ -35,16 +35,22 @@ def refuse_kernel(given: object, what: str) -> None:
         )
 
 
+@contextmanager
+def unfixed(variables: Sequence[PyomoVariable]) -> Iterator[None]:
+    """Free some fixed variables for a while."""
+    try:
+        for variable in variables:
+            variable.fixed = False
+        yield
+    finally:
+        for variable in variables:
+            variable.fixed = True
+
+
 def linear_form(expression: PyomoExpression) -> PyomoRepn:
     """The standard representation of `expression`, whatever is fixed at present."""
-    fixed = [variable for variable in identify_variables(expression) if variable.fixed]
-    try:
-        for variable in fixed:
-            variable.fixed = False
+    with unfixed([variable for variable in identify_variables(expression) if variable.fixed]):
         return generate_standard_repn(expression, compute_values=False, quadratic=False)
-    finally:
-        for variable in fixed:
-            variable.fixed = True
 
 
 def read_linear(role: str, given: Unchecked) -> PyomoExpression:
@@ -122,7 +128,7 @@ def widened_indicator(indicator: PyomoExpression) -> str | None:
             lower = upper = variable.value
         else:
             lower, upper = (0, 1) if variable.domain is Binary else variable_bounds(variable)
-        if lower < -1e-6 or upper > 1 + 1e-6:
+        if lower < -INTEGER_TOLERANCE or upper > 1 + INTEGER_TOLERANCE:
             return (
                 f"its indicator's variable '{variable.name}' now ranges over "
                 f"{show_range(lower, upper)}. An indicator is 0 or 1: make it a binary again."
@@ -140,8 +146,8 @@ def variable_bounds(variable: PyomoVariable) -> tuple[float, float]:
     lower = -math.inf if lower is None or lower <= -INFINITE else lower
     upper = math.inf if upper is None or upper >= INFINITE else upper
     if variable.fixed and (held := variable.value) is not None:
-        play = _SOLVER_NOISE * max(abs(held), 1)
-        if not lower - play <= held <= upper + play:
+        slack = BOUND_TOLERANCE * max(abs(held), 1)
+        if not lower - slack <= held <= upper + slack:
             return min(lower, held), max(upper, held)
     return lower, upper
 
@@ -169,8 +175,8 @@ def present_range(expression: PyomoExpression) -> tuple[float, float]:
     if not expression.is_integer():
         return lower, upper
     return (
-        math.ceil(lower - _WHOLE) if math.isfinite(lower) else lower,
-        math.floor(upper + _WHOLE) if math.isfinite(upper) else upper,
+        math.ceil(lower - _WHOLE_BOUND_TOLERANCE) if math.isfinite(lower) else lower,
+        math.floor(upper + _WHOLE_BOUND_TOLERANCE) if math.isfinite(upper) else upper,
     )
 
 

@@ -7,3 +7,13 @@ ROW_TOLERANCE = 1e-6
 INTEGER_TOLERANCE = 1e-6
 #: The largest such tolerance that any solver has by default.
 LOOSEST_TOLERANCE = 1e-5
+#: By how much a solver may leave a value beyond its bound, or two bounds may cross.
+BOUND_TOLERANCE = 1e-6
+#: An LP solver takes a smaller reduced cost for 0.
+DUAL_TOLERANCE = 1e-7
+#: The share of its terms' sizes that rounding may leave in a sum whose terms cancel.
+CANCELLATION_ERROR = 1e-13
+#: A smaller number in a model is likely the rounding error of a 0.
+ROUNDED_ZERO = 1e-12
+#: A member's scale counts as at least this wherever values are divided by it.
+LEAST_SCALE = 1e-12

@@ -14,7 +14,7 @@ from pyomo_pwlx._functions.location import NOISE, TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.relaxation import AUTO, Relaxation
+from pyomo_pwlx._search.relaxation import AUTO, Relaxation, at_hulls
 from pyomo_pwlx._search.status import Outcome, Status
 
 
@@ -44,8 +44,7 @@ def with_choices_held(model: SearchModel, point: Floats) -> HeldChoices | None:
 
 def with_choices_relaxed(model: SearchModel) -> MatrixProblem:
     """The LP with no integers and no SOS sets, and every member at its hull."""
-    relaxation = Relaxation(model, AUTO, np.zeros(len(model.statements), dtype=bool), None)
-    return relaxation.problem.relaxed()
+    return at_hulls(model).problem.relaxed()
 
 
 def solve_tightly(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Outcome:
@@ -58,11 +57,12 @@ def solve_tightly(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Outcome
 
 
 def has_improving_ray(model: SearchModel, solver: MipSolver, clock: Clock) -> bool:
-    """Whether the cost falls without end in some direction that the rows and the hulls allow.
+    """Whether the cost falls without end in some direction that the rows and the hulls allow."""
+    return improving_ray(with_choices_relaxed(model), solver, clock) is not None
 
-    An LP finds the direction, and it is checked here.
-    """
-    lp = with_choices_relaxed(model)
+
+def improving_ray(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Floats | None:
+    """A direction of the LP's recession cone in which its cost falls, if one passes the checks."""
     cone = lp._replace(
         row_lower=np.where(np.isfinite(lp.row_lower), 0, -np.inf),
         row_upper=np.where(np.isfinite(lp.row_upper), 0, np.inf),
@@ -72,20 +72,19 @@ def has_improving_ray(model: SearchModel, solver: MipSolver, clock: Clock) -> bo
     )
     ray = solve_tightly(cone, solver, clock).point
     if ray is None:
-        return False
+        return None
     ray = np.where(np.abs(ray) > ROUNDING, ray.clip(cone.lower, cone.upper), 0)
-    misses = cone.misses(ray)[: len(cone.row_lower)]
-    keeps_rows = (misses <= NOISE * (abs(cone.matrix) @ np.abs(ray))).all()
-    return bool(keeps_rows and cone.cost @ ray < -NOISE * (np.abs(cone.cost) @ np.abs(ray)))
+    keeps_rows = (cone.row_misses(ray) <= NOISE * (abs(cone.matrix) @ np.abs(ray))).all()
+    improves = cone.cost @ ray < -NOISE * (np.abs(cone.cost) @ np.abs(ray))
+    return ray if keeps_rows and improves else None
 
 
 def _with_sets_held(model: SearchModel, point: Floats) -> MatrixProblem:
     """Each SOS set keeps the members in use, and their next neighbour if there is room for it."""
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
     for order, columns in model.sets:
-        first = min(
-            int((np.abs(point[columns]) > TOLERANCE).argmax()), max(len(columns) - order, 0)
-        )
+        first_used = int((np.abs(point[columns]) > TOLERANCE).argmax())
+        first = min(first_used, max(len(columns) - order, 0))
         others = columns[:first] + columns[first + order :]
         lower[others] = upper[others] = 0
     return model.problem._replace(lower=lower, upper=upper)

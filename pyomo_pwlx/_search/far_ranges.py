@@ -153,10 +153,7 @@ def _outer_lp(model: SearchModel, known: Bounds) -> MatrixProblem:
                         SparseRow([output, given, on], [sign, -slope, -level], lower=0)
                         for slope, level in _lines_below(curve, at, sign)
                     ]
-    problem = model.problem.with_rows(rows).relaxed()
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[: len(known.lower)], upper[: len(known.upper)] = known
-    return problem._replace(lower=lower, upper=upper)
+    return model.problem.with_rows(rows).relaxed().with_bounds(np.arange(len(known.lower)), *known)
 
 
 def _lines_below(curve: Curve, output: int, sign: int) -> list[tuple[float, float]]:

@@ -71,6 +71,11 @@ class Incumbent:
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 
+    def offer_bound(self, bound: float) -> None:
+        """Raise the bound, unless the best solution refutes it."""
+        if not self.refutes(bound):
+            self.raise_bound(bound)
+
     def refutes(self, bound: float) -> bool:
         """Whether the best solution is better than a solver's bound allows."""
         return self.value < bound - self.abs_gap - 10 * GAP_OF_TOLERANCES * self._size

@@ -13,6 +13,7 @@ from pyomo_pwlx._formulations.rows.batch_rows import INDICATOR
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem, extend
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import SearchModel
 
@@ -66,7 +67,7 @@ class Relaxation:
         problem = self.problem.with_integers_held(point)
         upper = problem.upper
         for batch, weights, axes, sense, scales in self._hulls:
-            size = 1.0 if scales is None else np.maximum(point[scales, None], 1e-12)
+            size = 1.0 if scales is None else np.maximum(point[scales, None], LEAST_SCALE)
             found = batch.functions[0]._locate(
                 batch.functions, point[axes] / size, sense, TOLERANCE
             )
@@ -78,3 +79,8 @@ class Relaxation:
     def _add_hull(self, added: _Hull) -> None:
         self.problem.upper[added.weights[~hull.needed_vertices(added.batch, added.sense)]] = 0
         self._hulls.append(added)
+
+
+def at_hulls(model: SearchModel, options: PlanOptions = AUTO) -> Relaxation:
+    """The relaxation with every member at its hull."""
+    return Relaxation(model, options, np.zeros(len(model.statements), dtype=bool), None)

@@ -1,1 +1,1 @@
-"""What is known of each solver. `catalog.py` has one entry for each, and no Pyomo."""
+"""What is known of solvers. `catalog.py` has one entry for each, and `conic.py` calls Clarabel."""

@@ -20,6 +20,19 @@ from pyomo_pwlx._solvers.profile import (
     SolverProfile,
 )
 
+#: HiGHS drops a smaller coefficient.
+LEAST_COEFFICIENT = 1e-9
+#: CPLEX refuses a wider relative gap.
+WIDEST_RELATIVE_GAP = 1.0
+#: Once an input is held at one value, GLPK's presolve takes a weight of so many tolerances for 0.
+LEAKS_IF_HELD = 100
+#: The pattern of what Gurobi, CPLEX and Xpress say of a model that is too large for the licence.
+OVER_SIZE_LIMIT = "size limit|size-limited|too many rows and columns"
+#: The pattern of HiGHS's options that also apply to the LP of branching on pieces.
+NODE_LP_OPTIONS = (
+    "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
+)
+
 
 def _abbreviations(*names: str) -> dict[str, str]:
     """The aliases of names as CBC lists them: "sec(onds)" may be cut anywhere after "sec"."""

@@ -20,12 +20,12 @@ from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 from pyomo_pwlx._modeling.traversal import in_force, members_in
+from pyomo_pwlx._numerics.tolerances import CANCELLATION_ERROR
 from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
 from pyomo_pwlx._solving.old_values import objection_to_values
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
-_CANCELLED = 1e-13
 _NO_MEMBER = (
     "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
     "call pwlx.adopt first."
@@ -140,7 +140,7 @@ def _values_of(member: PiecewiseData) -> list[float]:
             form = linear_form(symbol)
             terms = zip(form.linear_coefs, form.linear_vars, strict=True)
             size = sum(abs(present_value(coef) * present_value(each)) for coef, each in terms)
-            if abs(values[at]) <= _CANCELLED * size:
+            if abs(values[at]) <= CANCELLATION_ERROR * size:
                 values[at] = 0.0
     return values
 

@@ -22,6 +22,7 @@ from pyomo_pwlx._errors import DataError, FormulationError, require_choice
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._modeling.solvers import describe
 from pyomo_pwlx._modeling.traversal import require_one_block
+from pyomo_pwlx._numerics.tolerances import LOOSEST_TOLERANCE
 from pyomo_pwlx._search.backends.highs import new_highs
 from pyomo_pwlx._solvers.catalog import HIGHS, profile_of
 from pyomo_pwlx._solving.check import check
@@ -29,7 +30,8 @@ from pyomo_pwlx._solving.pyomo_interface import ONE_AT_A_TIME, Interface, Solver
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoSolver, SolverOptions, Unchecked
 
-_AGREE = 1e-6
+# Two optima agree if they differ by no more than this share of their size, or of 1.
+_OPTIMUM_TOLERANCE = 1e-6
 
 
 class Trial(NamedTuple):
@@ -144,7 +146,7 @@ def mark_disagreements(trials: Comparison, sign: int) -> Comparison:
             floor = math.inf if b.status == "infeasible" else sign * b.bound
             value = -math.inf if a.status == "unbounded" else sign * a.objective
             size = min(abs(floor), abs(value))
-            if value < floor - (_AGREE * max(size, 1) if size < math.inf else 0):
+            if value < floor - (_OPTIMUM_TOLERANCE * max(size, 1) if size < math.inf else 0):
                 found = "no limit" if math.isinf(value) else f"{a.objective:.10g}"
                 proved = "infeasibility" if math.isinf(floor) else f"a bound of {b.bound:.10g}"
                 note = f"optima disagree: {a.formulation} found {found}, "
@@ -195,19 +197,16 @@ def _trial(root: PyomoBlock, name: str, job: TrialSettings) -> Trial:
         return Trial(name, "refused", note=str(error))
     status, value, bound = solve()
     seconds = time.perf_counter() - start
-    note = "" if math.isnan(value) else next((f"{v.name}: {v.problem}" for v in check(m, 1e-5)), "")
+    violations = [] if math.isnan(value) else check(m, LOOSEST_TOLERANCE)
+    note = f"{violations[0].name}: {violations[0].problem}" if violations else ""
 
     variables = list(
         {id(each): each for each in m.component_data_objects(Var, active=True)}.values()
     )
     binaries = sum(each.is_binary() for each in variables)
     integers = sum(each.is_integer() for each in variables) - binaries
-    size = (
-        len(variables),
-        binaries,
-        integers,
-        len(list(m.component_data_objects(Constraint, active=True))),
-    )
+    n_rows = len(list(m.component_data_objects(Constraint, active=True)))
+    size = len(variables), binaries, integers, n_rows
     TransformationFactory("core.relax_integer_vars").apply_to(m)
     for sos in m.component_objects(SOSConstraint):
         sos.deactivate()

@@ -24,12 +24,11 @@ from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._solvers.catalog import profile_of
+from pyomo_pwlx._solvers.catalog import OVER_SIZE_LIMIT, profile_of
 from pyomo_pwlx._types import PyomoBlock, PyomoResults, PyomoSolver, SolverOptions
 
 #: Pyomo's temporary files and its capture of output are shared by all threads.
 ONE_AT_A_TIME = threading.RLock()
-_SIZE_LIMIT = re.compile("size limit|size-limited|too many rows and columns", re.IGNORECASE)
 
 
 class SolverCall(NamedTuple):
@@ -89,7 +88,7 @@ class Interface(NamedTuple):
                 raise
             except Exception as error:
                 complaint = f"{error} {logged.getvalue()}".strip()
-                if _SIZE_LIMIT.search(complaint):
+                if re.search(OVER_SIZE_LIMIT, complaint, re.IGNORECASE):
                     raise too_small(profile.title, error) from None
                 raise Unusable(f"{profile.title} failed: {complaint}") from error
             text = log.read_text(errors="replace") if log.exists() else ""

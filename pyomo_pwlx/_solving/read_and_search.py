@@ -76,22 +76,14 @@ def read_and_search(
         solver = solver.for_negated_objective()
     workers = _workers_for(solver, settings)
     how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
-    is_linear = isinstance(read, SearchModel)
-    search = (
-        Search(read, how, clock)
-        if isinstance(read, SearchModel)
-        else NonlinearSearch(read, how, clock)
-    )
-    statements = (read if isinstance(read, SearchModel) else read.linear).statements
-    solved = Solved(
-        model,
-        members,
-        statements,
-        compiled,
-        Outcome(Status.INFEASIBLE, bound=math.inf),
-        "",
-        clock.elapsed,
-    )
+    search: Search | NonlinearSearch
+    if isinstance(read, SearchModel):
+        search, statements, is_linear = Search(read, how, clock), read.statements, True
+    else:
+        search, statements = NonlinearSearch(read, how, clock), read.linear.statements
+        is_linear = False
+    infeasible = Outcome(Status.INFEASIBLE, bound=math.inf)
+    solved = Solved(model, members, statements, compiled, infeasible, "", clock.elapsed)
 
     given = matching(solver.profile.row_tolerances, options)
     if cause := _plain_conflict(compiled, max(given.values(), default=solver.row_tolerance)):
@@ -158,7 +150,7 @@ def _plain_conflict(compiled: CompiledModel, tolerance: float) -> str | None:
     problem = compiled.problem
     # Pyomo's compiler leaves some rows with no free variable out, and keeps others with no entry.
     misses = np.maximum(problem.row_lower, -problem.row_upper)[: len(compiled.constraints)]
-    is_empty = (abs(problem.matrix) @ np.ones(len(problem.cost)))[: len(misses)] == 0
+    is_empty = problem.is_empty_row[: len(misses)]
     empty = [(compiled.constraints[i], misses[i]) for i in np.flatnonzero(is_empty)]
     for row, miss in [*compiled.constant_rows, *empty]:
         if miss > tolerance:

@@ -69,9 +69,7 @@ class WrittenProblem:
 
     def _bounds(self) -> tuple[Floats, Floats]:
         """GLPK refuses an integer whose bounds are not whole, and bounds that cross by rounding."""
-        problem = self._problem
-        lower = np.where(problem.integer, np.ceil(problem.lower - 1e-6), problem.lower)
-        upper = np.where(problem.integer, np.floor(problem.upper + 1e-6), problem.upper)
+        lower, upper = self._problem.rounded_inwards(self._problem.bounds)
         return np.minimum(lower, upper), upper
 
     def _describe_columns(self, start: Floats) -> None:

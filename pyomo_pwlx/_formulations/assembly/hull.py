@@ -46,7 +46,7 @@ def choose(function: Function, use: Use) -> Choice:
 def needed_vertices(batch: FunctionBatch, sense: str) -> Bools:
     """(members, vertices): those that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
-    signs = {">=": (1,), "<=": (-1,), "==": (1, -1)}[sense]
+    signs = convex.SIGNS[sense]
     if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:
         return np.ones((members, count), dtype=bool)
     if isinstance(batch.layout, Chain):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
 from enum import IntEnum
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from pyomo_pwlx._functions.far_ends import core_of
 from pyomo_pwlx._functions.location import rounding_at
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.reach import Span
+from pyomo_pwlx._solvers.catalog import LEAKS_IF_HELD
 
 #: A leak of this share of a function's core, or of its input's usual size, calls for a cut.
 NOTICEABLE = 1e-3
@@ -34,8 +34,6 @@ _TOO_LARGE = 0.02
 # Whatever the core, a leak of this share of the usual size calls for a cut, and so does a margin
 # of this share of its band.
 _LARGE = 0.01
-# Once an input is held at one value, GLPK's presolve takes a weight of so many tolerances for 0.
-_LEAKS_IF_HELD = 100
 # Pieces that are this many times as wide as all the others together are not of the core.
 _FAR_WIDER, _MOST_FAR_PIECES = 10, 4
 # A short piece counts as a jump if an output moves by this share of its extent on it.
@@ -241,24 +239,25 @@ class Resolution(NamedTuple):
 
     def _end_in_margin(self, reach: Span) -> Finding | None:
         """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
-        found: list[Finding] = []
-        for jump in self._jumps if self.margin else ():
-            for end in reach:
-                if 0 < jump.way * (end - jump.place) < self.margin:
-                    found += self._cut_off(end, jump)
-        return max(found) if found else None
+        if not self.margin:
+            return None
+        found = (self._cut_off(end, jump) for jump in self._jumps for end in reach)
+        return max(filter(None, found), default=None)
 
-    def _cut_off(self, end: float, jump: Jump) -> Iterator[Finding]:
-        (place, way, _), rounding = jump, rounding_at(jump.place, self.axis.core)
-        if (distance := way * (end - place)) > rounding:
-            cuts = [way * (each - place) for each in self.covered]
-            kept = min([self.margin, *(each for each in cuts if each > rounding)])
-            is_lost = distance < kept - rounding or self.is_doubtful
-            yield Finding(
-                Verdict.UNSAFE if is_lost else Verdict.COARSE,
-                f"the margin of {self.margin:.3g} at the jump at {show(place)} would cut off "
-                f"{show(end)}",
-            )
+    def _cut_off(self, end: float, jump: Jump) -> Finding | None:
+        distance = jump.way * (end - jump.place)
+        if not 0 < distance < self.margin:
+            return None
+        if distance <= (rounding := rounding_at(jump.place, self.axis.core)):
+            return None
+        cuts = [jump.way * (each - jump.place) for each in self.covered]
+        kept = min([self.margin, *(each for each in cuts if each > rounding)])
+        is_lost = distance < kept - rounding or self.is_doubtful
+        return Finding(
+            Verdict.UNSAFE if is_lost else Verdict.COARSE,
+            f"the margin of {self.margin:.3g} at the jump at {show(jump.place)} would cut off "
+            f"{show(end)}",
+        )
 
     def _break_beside_end(self, reach: Span, is_doubtful: bool) -> float | None:
         """A place so near an end of the reach that the leak could carry the input across it.
@@ -267,10 +266,11 @@ class Resolution(NamedTuple):
         A cut at that end mends both.
         """
         is_held_in_cut = reach[0] == reach[1] and math.isfinite(self.covered[1])
-        axis, play = self.axis, self.leak * (_LEAKS_IF_HELD if is_held_in_cut else LEAKS_IN_MARGIN)
+        axis, radius = self.axis, self.leak * (LEAKS_IF_HELD if is_held_in_cut else LEAKS_IN_MARGIN)
         places = axis.places if is_doubtful else axis.breaks
         for way, end, cut in zip((-1, 1), reach, self.covered, strict=True):
-            for place in places[bisect_left(places, end - play) : bisect_right(places, end + play)]:
+            near = slice(bisect_left(places, end - radius), bisect_right(places, end + radius))
+            for place in places[near]:
                 if place == end or abs(place - end) <= rounding_at(place, axis.core):
                     continue
                 if way * place > way * end:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.layout import Layout
-from pyomo_pwlx._functions.location import NOISE, extent_of
 from pyomo_pwlx._functions.planes import Planes
 
 
@@ -53,12 +51,6 @@ class FunctionBatch:
     def planes(self) -> Sequence[Planes]:
         """The functions of a batch that has no layout."""
         return cast(Sequence[Planes], self.functions)
-
-    @cached_property
-    def extent(self) -> Floats:
-        """(members, axes): how far the vertices spread; 0 if that is only noise."""
-        extent = extent_of(self.vertices)
-        return np.where(extent > NOISE * np.maximum(np.abs(self.vertices[:, 0]), 1), extent, 0)
 
 
 def _corners(planes: Planes) -> Floats:

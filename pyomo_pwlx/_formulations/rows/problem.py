@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.batch_rows import BatchRows
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._numerics.tolerances import CANCELLATION_ERROR, INTEGER_TOLERANCE, ROW_TOLERANCE
 from pyomo_pwlx._types import SparseMatrix
 
 #: A bound or a limit of this size or more is none, as it is to solvers.
@@ -43,6 +44,10 @@ class MatrixProblem(NamedTuple):
     sos2: Sequence[Ints] = ()  #: The columns of each SOS2 set in order. None of them is negative.
 
     @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.lower, self.upper)
+
+    @property
     def is_mip(self) -> bool:
         return bool(self.sos2) or bool(self.integer.any())
 
@@ -50,6 +55,11 @@ class MatrixProblem(NamedTuple):
     def row_of_entries(self) -> Ints:
         """The row of each of the matrix's entries."""
         return np.repeat(np.arange(len(self.row_lower)), np.diff(self.matrix.indptr))
+
+    @property
+    def is_empty_row(self) -> Bools:
+        """For each row, whether all its coefficients are 0."""
+        return abs(self.matrix) @ np.ones(len(self.cost)) == 0
 
     def value_at(self, point: Floats, hessian: SparseMatrix | None = None) -> float:
         """The objective at `point`, with the further term x Q x / 2 if Q is given."""
@@ -76,18 +86,42 @@ class MatrixProblem(NamedTuple):
             upper[np.delete(columns, [first, first + 1])] = 0
         return self._replace(lower=lower, upper=upper).relaxed()
 
-    def misses(self, point: Floats) -> Floats:
-        """By how much `point` breaks each row, and then each column's bounds."""
-        height = self.matrix @ point
-        of_rows = np.maximum(self.row_lower - height, height - self.row_upper)
-        return np.maximum(np.append(of_rows, np.maximum(self.lower - point, point - self.upper)), 0)
+    def with_bounds(
+        self, columns: Ints | int, lower: Floats | float, upper: Floats | float
+    ) -> MatrixProblem:
+        """The problem with these bounds in place of some columns' own."""
+        changed = self._replace(lower=self.lower.copy(), upper=self.upper.copy())
+        changed.lower[columns], changed.upper[columns] = lower, upper
+        return changed
 
-    def allows(self, point: Floats, tolerance: float = 1e-6) -> bool:
-        """Whether `point` keeps the rows and the bounds, within `tolerance` and rounding."""
-        misses = self.misses(point)
-        if misses.max(initial=0) > tolerance:
-            misses -= 1e-13 * np.append(abs(self.matrix) @ np.abs(point), np.abs(point))
-        return bool(misses.max(initial=0) <= tolerance)
+    def rounded_inwards(self, bounds: Bounds, tolerance: float = INTEGER_TOLERANCE) -> Bounds:
+        """The bounds, with each integer's moved to the whole numbers within them."""
+        return Bounds(
+            np.where(self.integer, np.ceil(bounds.lower - tolerance), bounds.lower),
+            np.where(self.integer, np.floor(bounds.upper + tolerance), bounds.upper),
+        )
+
+    def row_misses(self, point: Floats) -> Floats:
+        """By how much `point` breaks each row. It is negative where a row has slack."""
+        height = self.matrix @ point
+        return np.maximum(self.row_lower - height, height - self.row_upper)
+
+    def allows(self, point: Floats) -> bool:
+        """Whether `point` keeps the rows and the bounds, within their tolerance and rounding."""
+        of_bounds = np.maximum(self.lower - point, point - self.upper)
+        misses = np.append(self.row_misses(point), of_bounds)
+        if misses.max(initial=0) > ROW_TOLERANCE:
+            sizes = np.append(abs(self.matrix) @ np.abs(point), np.abs(point))
+            misses -= CANCELLATION_ERROR * sizes
+        return bool(misses.max(initial=0) <= ROW_TOLERANCE)
+
+    def with_rows_cleared(self, is_cleared: Bools) -> MatrixProblem:
+        """The problem in which some rows have no entries and no limits, but keep their places."""
+        matrix = self.matrix.copy()
+        matrix.data[is_cleared[self.row_of_entries]] = 0
+        matrix.eliminate_zeros()
+        lower, upper = np.where(is_cleared, [[-np.inf], [np.inf]], [self.row_lower, self.row_upper])
+        return self._replace(matrix=matrix, row_lower=lower, row_upper=upper)
 
     def with_columns(self, lower: Floats, upper: Floats, integer: bool = False) -> MatrixProblem:
         """The problem with more columns, which cost nothing and are in no row."""
@@ -165,13 +199,8 @@ def extend(
     width = len(base.cost)
     total = width + sum(len(given) * batch_rows.size.variables for batch_rows, given in batches)
     matrices = [sparse.csr_array(_parts(base.matrix), shape=(base.matrix.shape[0], total))]
-    fields: list[list[Floats]] = [
-        [base.row_lower],
-        [base.row_upper],
-        [base.lower],
-        [base.upper],
-    ]
-    fields += [[base.integer.astype(float)], [np.zeros(0)]]
+    of_base = base.row_lower, base.row_upper, *base.bounds, base.integer.astype(float), np.zeros(0)
+    fields = [[each] for each in of_base]
     placed, sos2 = [], list(base.sos2)
     for batch_rows, given in batches:
         clock.require_time()

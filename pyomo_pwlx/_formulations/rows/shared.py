@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_pwlx._formulations.rows.builder import Builder, TermBuilder
 from pyomo_pwlx._formulations.rows.linear import Linear
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._solvers.catalog import LEAST_COEFFICIENT
 
 
 def convex_combination(builder: Builder) -> Linear:
@@ -55,7 +56,7 @@ def add_planes(
     reach = np.abs(builder.batch.vertices[..., : builder.input.size]).max(axis=1, keepdims=True)
     if builder.batch.ray_ends or builder.batch.layout is None:
         reach = np.maximum(reach, 1e6)
-    least = np.where(np.abs(slopes) * reach > 1e-9, np.abs(slopes), 1).min(axis=2)
+    least = np.where(np.abs(slopes) * reach > LEAST_COEFFICIENT, np.abs(slopes), 1).min(axis=2)
     scale = np.clip(1e-7 / least, 1, 1e6)
     value = (scale[..., None] * slopes) @ builder.input + (scale * intercepts) * builder.on
     builder.add("line", scale * output, sense, value)

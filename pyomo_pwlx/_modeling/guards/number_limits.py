@@ -19,16 +19,17 @@ from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
 from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
 from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
 from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
-# Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below these.
-_LEAST_INPUT, _LEAST_OUTPUT = 3e-5, 1e-6
+# Every solver lets a row miss by its tolerance, and so cannot follow values that stay below these.
+_LEAST_INPUT, _LEAST_OUTPUT = 3e-5, ROW_TOLERANCE
 # Nor can it tell solutions apart if no term of the objective can move by this much.
 _LEAST_EFFECT = 3e-4
 # A cost this far below the largest is the rounding error of a 0.
-_ROUNDING = 1e-16
+_LEAST_COST_SHARE = 1e-16
 _OR_AS_DECLARED = "Or revert the model and solve it with pwlx.highs, which scales it."
 _CHANGE_UNITS = f"Change units. {_OR_AS_DECLARED}"
 
@@ -45,10 +46,7 @@ def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
         return {}
     try:
         form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
-    except (
-        ValueError,
-        RecursionError,
-    ):  # It knows no max or min, and no long chain of Expressions.
+    except (ValueError, RecursionError):  # It knows no max or min, and no deep Expressions.
         return {}
     sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
     pairs = zip(sizes, form.linear_vars, strict=True)
@@ -61,7 +59,8 @@ def _objectives_in(block: PyomoBlock) -> Iterator[PyomoRow]:
     for component in block.component_objects(Block, active=True, descend_into=False):
         if not isinstance(component, DeclaredBlock):
             for inner in component.values():
-                yield from _objectives_in(inner) if inner.active else ()
+                if inner.active:
+                    yield from _objectives_in(inner)
 
 
 def may_be_refused(members: Sequence[PiecewiseData], costs: Mapping[int, Cost]) -> bool:
@@ -140,7 +139,9 @@ def _problems_with_costs(
         ):
             yield _too_small(largest.owner, "share of the objective", largest.size)
     largest = max(per_unit, key=_size)
-    smallest = min((each for each in per_unit if each.size > _ROUNDING * largest.size), key=_size)
+    smallest = min(
+        (each for each in per_unit if each.size > _LEAST_COST_SHARE * largest.size), key=_size
+    )
     if largest.size > limits.widest_costs * smallest.size:
         yield (
             f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} "

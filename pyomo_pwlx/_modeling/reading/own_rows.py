@@ -18,6 +18,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.internals.foreign import keep_conditions_variable
 from pyomo_pwlx._modeling.reading.present_forms import PresentForms, free_variables
+from pyomo_pwlx._numerics.tolerances import CANCELLATION_ERROR
 from pyomo_pwlx._types import (
     PyomoBlock,
     PyomoExpression,
@@ -152,7 +153,7 @@ def _miss(row: PyomoRow, level: float) -> float:
     below = 0 if row.lb is None else row.lb - level
     above = 0 if row.ub is None else level - row.ub
     miss = float(max(below, above, 0))
-    return miss - 1e-13 * _size_of(row) if miss else 0.0
+    return miss - CANCELLATION_ERROR * _size_of(row) if miss else 0.0
 
 
 def _size_of(row: PyomoRow) -> float:

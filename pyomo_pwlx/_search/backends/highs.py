@@ -19,13 +19,11 @@ from pyomo_pwlx._search.backends.interface import (
     as_int_if_whole,
 )
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.catalog import NODE_LP_OPTIONS
 from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
 _FEASIBLE, _TRIANGULAR = 2, 1
-_FOR_NODE_LP = (
-    "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
-)
 # A restart pays only with more integers than this, of which the root's reduced costs fix many.
 _FEW_FOR_RESTART = 200
 
@@ -37,7 +35,7 @@ class HighsSolver(MipSolver):
     @property
     def node_lp_options(self) -> SolverOptions:
         """The options for the LP that branching on pieces keeps alive."""
-        return matching(_FOR_NODE_LP, self.options)
+        return matching(NODE_LP_OPTIONS, self.options)
 
     def version(self) -> tuple[int, ...]:
         import highspy
@@ -73,8 +71,6 @@ class HighsSolver(MipSolver):
         status = thread.run(request.spare_seconds, request.show)
         if thread.abandoned:
             return Outcome(status, thread.point, thread.state.bound, thread.state.nodes)
-        if status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
-            status = Status.WORK_LIMIT
         return _read_outcome(highs, status, is_mip)
 
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:

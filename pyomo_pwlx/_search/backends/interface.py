@@ -190,7 +190,10 @@ class MipSolver(ABC):
             return Outcome(Status.OPTIMAL, np.zeros(0), problem.offset, duals=duals)
         if not request.clock.left:
             return Outcome(Status.of_clock(request.clock))
-        return self._solve_whole(problem, request)
+        outcome = self._solve_whole(problem, request)
+        if outcome.status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
+            return outcome._replace(status=Status.WORK_LIMIT)
+        return outcome
 
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
         """All options of one run but its time limit."""

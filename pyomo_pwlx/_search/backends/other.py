@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
 from pyomo_pwlx._numerics.gaps import Gaps
+from pyomo_pwlx._numerics.tolerances import ROUNDED_ZERO
 from pyomo_pwlx._search.backends.interface import (
     BadOption,
     MipSolver,
@@ -22,16 +22,13 @@ from pyomo_pwlx._search.backends.interface import (
     as_int_if_whole,
 )
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.catalog import WIDEST_RELATIVE_GAP
 from pyomo_pwlx._solvers.profile import OURS, matching
 from pyomo_pwlx._types import SolverOptions, SparseMatrix, Unchecked
 
 Same = TypeVar("Same", bound="OtherSolver")
 #: A gap that any solution is within, but that solvers take for a number.
 ANY_SOLUTION = INFINITE / 10
-# CPLEX refuses a wider relative gap.
-_WIDEST_GAP = 1.0
-# HiGHS leaves out smaller entries too, and the search warns of any that could matter.
-_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -78,14 +75,12 @@ class OtherSolver(MipSolver):
         if _is_plainly_infeasible(problem, self.row_tolerance):
             return Outcome(Status.INFEASIBLE)
         relative, absolute = request.gaps or self.gaps
-        gaps = Gaps(min(relative, _WIDEST_GAP), absolute and min(absolute, ANY_SOLUTION))
+        gaps = Gaps(min(relative, WIDEST_RELATIVE_GAP), absolute and min(absolute, ANY_SOLUTION))
         outcome = self._run(problem, request._replace(gaps=gaps))
         if outcome.status is Status.INTERRUPT:
             if request.clock.left:  # The solver has caught Ctrl-C itself.
                 request.clock.interrupt()
             return outcome._replace(status=Status.of_clock(request.clock))
-        if outcome.status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
-            return outcome._replace(status=Status.WORK_LIMIT)
         if not outcome.status.may_be_unbounded:
             return outcome
         if not problem.cost.any() and request.hessian is None:
@@ -108,7 +103,7 @@ class OneSidedRows(NamedTuple):
     @classmethod
     def of(cls, problem: MatrixProblem) -> OneSidedRows:
         lower, upper = problem.row_lower, problem.row_upper
-        has_entries = abs(problem.matrix) @ np.ones(len(problem.cost)) > 0
+        has_entries = ~problem.is_empty_row
         kinds = (
             lower == upper,
             (lower > -np.inf) & (lower != upper),
@@ -142,9 +137,12 @@ def known_start(problem: MatrixProblem, request: Request) -> Floats:
 
 
 def _without_noise(problem: MatrixProblem) -> MatrixProblem:
-    """Rounding leaves entries such as 1e-14 in place of 0. They upset GLPK's scaling so much that
-    it calls a feasible problem infeasible."""
-    is_noise = np.abs(problem.matrix.data) < _NOISE
+    """The problem without entries such as 1e-14, which rounding has left in place of 0.
+
+    They upset GLPK's scaling so much that it calls a feasible problem infeasible. HiGHS leaves them
+    out too, and the search warns of any that could matter.
+    """
+    is_noise = np.abs(problem.matrix.data) < ROUNDED_ZERO
     if not is_noise.any():
         return problem
     matrix = problem.matrix.copy()
@@ -155,8 +153,7 @@ def _without_noise(problem: MatrixProblem) -> MatrixProblem:
 
 def _is_plainly_infeasible(problem: MatrixProblem, tolerance: float) -> bool:
     """Some solvers take such a problem for bad input."""
-    is_empty = abs(problem.matrix) @ np.ones(len(problem.cost)) == 0
-    misses = np.maximum(problem.row_lower, -problem.row_upper)[is_empty]
+    misses = np.maximum(problem.row_lower, -problem.row_upper)[problem.is_empty_row]
     return bool((problem.lower > problem.upper + tolerance).any() or (misses > tolerance).any())
 
 

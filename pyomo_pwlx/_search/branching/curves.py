@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE
 from pyomo_pwlx._search.branching.vertices import (
     Combinations,
     Node,
@@ -47,13 +48,14 @@ class CurveRanges:
         self._joined = np.concatenate([*(each for c in chains for each in (c.joined, end)), end])
         # Complex numbers sort by their real part first, so one search serves all curves.
         self._by_input = self._owner + 1j * self._points[:, 0]
-        self._play = 1e-6 * np.maximum(table.most - table.least, 1)[:count, 0]
+        self._input_tolerance = BOUND_TOLERANCE * np.maximum(table.most - table.least, 1)[:count, 0]
         self._find_bulges()
 
     def meeting(self, lower: Floats, upper: Floats) -> Node:
         """The pieces that meet a range of each input, which is measured from its anchor."""
         ends = np.empty((2, self.count), dtype=complex)
-        ends.real, ends.imag = np.arange(self.count), (lower - self._play, upper + self._play)
+        ends.real = np.arange(self.count)
+        ends.imag = lower - self._input_tolerance, upper + self._input_tolerance
         first = self._by_input.searchsorted(ends[0])
         last = self._by_input.searchsorted(ends[1], side="right") - 1
         return np.array([first - self._joined[first - 1], last + self._joined[last]])

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._numerics.tolerances import DUAL_TOLERANCE, INTEGER_TOLERANCE
 from pyomo_pwlx._search.branching.vertices import Node, group_edges, with_range
 from pyomo_pwlx._search.model import OrderedSet
 
 # In a node, this stands for an integer's missing bound.
 _NO_BOUND = 1 << 60
-# As HiGHS does, unless asked to be stricter.
-_WHOLE = 1e-6
 # A member of an SOS set that is smaller than this counts as 0.
-_ZERO = 1e-9
+_SOS_TOLERANCE = 1e-9
 
 
 class Integers:
@@ -30,15 +29,16 @@ class Integers:
         self._gains, self._seen = np.zeros((2, 2, len(columns)))
 
     def root(self, lower: Floats, upper: Floats) -> Node:
-        ends = np.ceil(lower[self.columns] - _WHOLE), np.floor(upper[self.columns] + _WHOLE)
-        return np.clip(ends, -_NO_BOUND, _NO_BOUND).astype(np.intp)
+        least = np.ceil(lower[self.columns] - INTEGER_TOLERANCE)
+        most = np.floor(upper[self.columns] + INTEGER_TOLERANCE)
+        return np.clip((least, most), -_NO_BOUND, _NO_BOUND).astype(np.intp)
 
     def impose(self, node: Node, lower: Floats, upper: Floats) -> None:
         least, most = node[:, self.ranges]
         lower[self.columns] = np.where(least > -_NO_BOUND, least, -np.inf)
         upper[self.columns] = np.where(most < _NO_BOUND, most, np.inf)
 
-    def fractional(self, values: Floats, tolerance: float = _WHOLE) -> Ints:
+    def fractional(self, values: Floats, tolerance: float = INTEGER_TOLERANCE) -> Ints:
         own = values[self.columns]
         return (np.abs(own - own.round()) > tolerance).nonzero()[0]
 
@@ -51,7 +51,7 @@ class Integers:
         return int(fractional[(down * up).argmax()])
 
     def update_pseudocosts(self, at: int, moved: float, gain: float) -> None:
-        self._gains[int(moved > 0), at] += gain / max(abs(moved), _WHOLE)
+        self._gains[int(moved > 0), at] += gain / max(abs(moved), INTEGER_TOLERANCE)
         self._seen[int(moved > 0), at] += 1
 
     def split(self, node: Node, at: int, value: float) -> list[tuple[Node, float]]:
@@ -73,9 +73,10 @@ class Integers:
         """Let each integer that is at a bound leave it only as far as `gap` pays for."""
         least, most = node[:, self.ranges]
         cost = reduced_costs[self.columns]
-        steps = np.minimum(gap / np.maximum(np.abs(cost), 1e-12) + _WHOLE, 1e15).astype(np.intp)
-        at_least = (cost > 1e-7) & (least > -_NO_BOUND)
-        at_most = (cost < -1e-7) & (most < _NO_BOUND)
+        paid_for = gap / np.maximum(np.abs(cost), 1e-12)
+        steps = np.minimum(paid_for + INTEGER_TOLERANCE, 1e15).astype(np.intp)
+        at_least = (cost > DUAL_TOLERANCE) & (least > -_NO_BOUND)
+        at_most = (cost < -DUAL_TOLERANCE) & (most < _NO_BOUND)
         np.minimum(most, least + steps, out=most, where=at_least)
         np.maximum(least, most - steps, out=least, where=at_most)
 
@@ -111,7 +112,7 @@ class Sets:
 
     def broken(self, values: Floats, reduced_costs: Floats) -> list[BrokenSet]:
         """The violated sets. The one whose mending looks dearest comes first."""
-        used = (np.abs(values[self.columns]) > _ZERO).nonzero()[0]
+        used = (np.abs(values[self.columns]) > _SOS_TOLERANCE).nonzero()[0]
         edges = group_edges(self._set[used])
         first, last = used[edges[:-1]], used[edges[1:] - 1]
         size = np.abs(values[self.columns[used]])

@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._search.branching.vertices import Node, VertexTable, with_range
 
 # A point whose barycentric coordinates are all above minus this is in the simplex.
-_INSIDE = 1e-9
+_SIMPLEX_TOLERANCE = 1e-9
 
 
 class MeshRanges(ABC):
@@ -209,7 +209,7 @@ class SimplexRanges(MeshRanges):
         weights = self.mesh._domain.coordinates(self._order[span], unit[None])
         best = int(weights.min(axis=1).argmax())
         own = weights[best]
-        if own.min() < -_INSIDE:
+        if own.min() < -_SIMPLEX_TOLERANCE:
             own = np.maximum(own, 0) / np.maximum(own, 0).sum()
         return own @ self.points[self._pieces[span.start + best]], span.start + best
 

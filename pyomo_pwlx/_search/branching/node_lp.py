@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE, DUAL_TOLERANCE, ROW_TOLERANCE
 from pyomo_pwlx._search.backends import highs
 from pyomo_pwlx._search.backends.highs_thread import HighsThread
 from pyomo_pwlx._search.branching.node_space import NodeDuals, NodeSpace
@@ -27,10 +28,13 @@ from pyomo_pwlx._types import SolverOptions
 _WEIGHT_LIMIT = 2.0
 _NO_WEIGHT = 1e-12
 _DEVEX = 1
-# HiGHS's own tolerance on reduced costs.
-_DUAL_TOLERANCE = 1e-7
+# The tolerance on reduced costs once the usual one has given loose duals.
+_STRICT_DUAL_TOLERANCE = 1e-10
+# Under a Farkas ray: what a vertex must gain to enter, the least margin that is a proof, and the
+# size up to which a factor on an unbounded column is rounding.
+_FARKAS_GAIN, _FARKAS_MARGIN, _FARKAS_ZERO = 1e-9, 1e-10, 1e-11
 # Negative reduced costs that add up to no more than this are rounding.
-_ROUNDING = 1e-9
+_LEAST_PRICING_GAIN = 1e-9
 # Duals that prove less than the LP's value, by this share of it, are asked for again.
 _LOOSE_DUALS = 1e-8
 # An LP of more rows and columns than this can take long enough to need a thread of its own.
@@ -127,7 +131,7 @@ class HullLP:
             solution = self._highs.getSolution()
             row_duals = self._bounds.usable(np.array(solution.row_dual))
             costs, prices = self._bounds.reduced_costs(row_duals), space.master.prices(row_duals)
-            pricing = self._price(listed, prices, _DUAL_TOLERANCE)
+            pricing = self._price(listed, prices, DUAL_TOLERANCE)
             proved = self._bounds.of(row_duals, costs, self._lower, self._upper) + pricing.total
             bound = max(bound, proved)
             if bound >= cutoff:
@@ -159,7 +163,7 @@ class HullLP:
     def _make_strict(self) -> bool:
         """Ask HiGHS for better duals from now on. Returns False if that has been done."""
         was_strict, self._is_strict = self._is_strict, True
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        self._highs.setOptionValue("dual_feasibility_tolerance", _STRICT_DUAL_TOLERANCE)
         return not was_strict
 
     def _enter(self, node: Node) -> bool:
@@ -167,7 +171,7 @@ class HullLP:
         space = self._space
         if self._has_discrete:
             lower, upper = space.column_bounds(node)
-            if (lower > upper + 1e-6).any():
+            if (lower > upper + BOUND_TOLERANCE).any():
                 return False
             at = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
             self._highs.changeColsBounds(len(at), at.astype(np.int32), lower[at], upper[at])
@@ -198,13 +202,8 @@ class HullLP:
                 status = self._thread.run()
             else:
                 status = highs.run_here(self._highs)
-            if status in (
-                Status.OPTIMAL,
-                Status.INFEASIBLE,
-                Status.UNBOUNDED,
-                Status.TIME_LIMIT,
-                Status.INTERRUPT,
-            ):
+            is_settled = status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+            if is_settled or status.is_out_of_time:
                 break
             self._highs.clearSolver()  # A hot start can lead the simplex method astray.
         if self.runs == 1 and not status.is_out_of_time:
@@ -223,7 +222,7 @@ class HullLP:
         costs = space.table.reduced_costs(vertices, prices)
         pays = (costs < 0).nonzero()[0]
         costs = costs.take(pays)
-        if (total := float(np.add.reduce(costs))) >= -_ROUNDING:
+        if (total := float(np.add.reduce(costs))) >= -_LEAST_PRICING_GAIN:
             return _Pricing(vertices[:0], total)
         vertices = vertices.take(pays)
         owners = space.table.owner.take(vertices)
@@ -243,14 +242,14 @@ class HullLP:
         if ray is None:
             return None
         prices = space.master.prices(ray, with_costs=False)
-        helpful, of_vertices = self._price(listed, prices, 1e-9)
+        helpful, of_vertices = self._price(listed, prices, _FARKAS_GAIN)
         if len(helpful):
             return helpful
         asked = _least_product(ray, base.row_lower, base.row_upper)
         given = -_least_product(-(ray @ base.matrix), self._lower, self._upper)
         margin = asked - given + of_vertices
-        self.was_nearly_feasible |= bool(margin < 2e-6 * np.abs(ray).sum())
-        return helpful if margin > 1e-10 else None
+        self.was_nearly_feasible |= bool(margin < 2 * ROW_TOLERANCE * np.abs(ray).sum())
+        return helpful if margin > _FARKAS_MARGIN else None
 
     def _ray(self) -> Floats | None:
         _, exists, ray = self._highs.getDualRay()
@@ -298,5 +297,5 @@ class Overflow(Exception):
 def _least_product(factors: Floats, lower: Floats, upper: Floats) -> float:
     """The least of `factors . x` within the bounds. A factor that is mere rounding counts as 0."""
     ends = np.where(factors > 0, lower, upper)
-    counts = np.isfinite(ends) | (np.abs(factors) > 1e-11)
+    counts = np.isfinite(ends) | (np.abs(factors) > _FARKAS_ZERO)
     return float(factors[counts] @ ends[counts])

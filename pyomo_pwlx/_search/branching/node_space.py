@@ -20,10 +20,12 @@ from pyomo_pwlx._search.branching.meshes import MeshRanges, ranges_of
 from pyomo_pwlx._search.branching.vertices import Combinations, Node, VertexTable, intersect
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
-from pyomo_pwlx._search.relaxation import AUTO, Relaxation
+from pyomo_pwlx._search.relaxation import at_hulls
 
 # A term is on its function within this share of its value, and of 1. `check` allows 100 times more.
-_NEAR = 1e-8
+_ON_FUNCTION_TOLERANCE = 1e-8
+# A solution that the tree accepts may be this far from where its weights put it.
+_POINT_TOLERANCE = 50 * _ON_FUNCTION_TOLERANCE
 
 
 class NodeDuals(NamedTuple):
@@ -41,9 +43,7 @@ class Deviations(NamedTuple):
     combinations: Combinations
     pieces: Ints  #: The piece at its inputs.
     shift: Floats  #: (combinations, axes): the move onto the function; 0 where none is needed.
-    score: (
-        Floats  #: What that move would cost, roughly; 0 for a combination that is on its function.
-    )
+    score: Floats  #: What that move would cost, roughly; 0 for a combination on its function.
 
 
 class NodeSpace:
@@ -66,8 +66,7 @@ class NodeSpace:
         for members in stacks:
             in_table[members.positions] = True
         others = model.of_members(np.flatnonzero(~in_table).tolist())
-        relaxation = Relaxation(others, AUTO, np.zeros(len(others.statements), dtype=bool), None)
-        self.problem = relaxation.problem
+        self.problem = at_hulls(others).problem
         self.table = table = VertexTable(model, stacks)
         self.master = Master(self.problem, table, model.uses(len(self.problem.cost)))
         self.curves = CurveRanges(table, sum(isinstance(f, Curve) for f in table.functions))
@@ -160,9 +159,8 @@ class NodeSpace:
         if slack is not None:
             shift -= slack[terms]
         sign = self.table.sign[terms]
-        shift[
-            (sign * shift < 0) | (np.abs(shift) <= _NEAR * np.maximum(np.abs(point[:, :-1]), 1))
-        ] = 0
+        allowed = _ON_FUNCTION_TOLERANCE * np.maximum(np.abs(point[:, :-1]), 1)
+        shift[(sign * shift < 0) | (np.abs(shift) <= allowed)] = 0
         worth = np.abs(prices[terms, :-1]) + self._per_extent[terms]
         return Deviations(combinations, pieces, shift, np.add.reduce(np.abs(shift) * worth, axis=1))
 
@@ -179,8 +177,8 @@ class NodeSpace:
         beyond[table.sign * beyond > 0] = 0
         size = np.clip(np.abs(wanted), 1, np.maximum(table.most - table.least, 1))
         return bool(
-            (np.abs(beyond) <= 50 * _NEAR * size + ROUNDING * np.abs(wanted)).all()
-            and (np.abs(on - on.round())[~table.is_scaled] <= 50 * _NEAR).all()
+            (np.abs(beyond) <= _POINT_TOLERANCE * size + ROUNDING * np.abs(wanted)).all()
+            and (np.abs(on - on.round())[~table.is_scaled] <= _POINT_TOLERANCE).all()
             and self.problem.allows(point)
         )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
+from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
 from pyomo_pwlx._search.branching.curves import CurveRanges
 from pyomo_pwlx._search.branching.vertices import Node, VertexTable, group_edges, intersect
 
@@ -30,14 +31,13 @@ class Propagation:
         entries = problem.matrix.tocoo()
         used = entries.data != 0
         row = np.append(entries.row[used], entries.row[used] + len(problem.row_lower))
-        column, factor = (
-            np.tile(entries.col[used], 2),
-            np.outer([1, -1], entries.data[used]).ravel(),
-        )
+        column = np.tile(entries.col[used], 2)
+        factor = np.outer([1, -1], entries.data[used]).ravel()
         is_other = term_of[column] < 0
         least = factor * np.where(factor > 0, problem.lower[column], problem.upper[column])
         limit = np.append(problem.row_upper, -problem.row_lower)
-        self._limit = limit - np.bincount(row[is_other], least[is_other], len(limit)) + 1e-6
+        self._limit = limit - np.bincount(row[is_other], least[is_other], len(limit))
+        self._limit += ROW_TOLERANCE
 
         kept = np.flatnonzero(~is_other & np.isfinite(self._limit[row]))
         z = term_of[column[kept]] + count * (factor[kept] < 0)

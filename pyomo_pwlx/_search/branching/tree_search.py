@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._numerics.gaps import GAP_OF_ROUNDING
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver
@@ -78,7 +79,7 @@ class TreeSearch:
         node[:, first : first + own.sum()] = point[: len(own)][own].round()
         columns = space.table.columns[: space.curves.count, 0]
         on, is_scaled = space.table.on[: len(columns)], space.table.is_scaled[: len(columns)]
-        per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], 1e-12), 1)
+        per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], LEAST_SCALE), 1)
         inputs = per_unit - space.table.anchor[: len(columns), 0]
         with suppress(Overflow):
             for reach in (0, 8, 128):

@@ -21,11 +21,11 @@ from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._types import SparseMatrix
 
 # A smaller reduced cost is that of a basic column.
-_ZERO = 1e-12
+_BASIC_REDUCED_COST = 1e-12
 # Rounding in a reduced cost would count for much against a bound beyond this.
 _WIDE = 1e6
 # On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
-_ROUNDING = 1e-10
+_REDUCED_COST_ERROR = 1e-10
 # A smaller matrix is multiplied faster as a dense one.
 _MOST_DENSE_ENTRIES = 40_000
 
@@ -77,7 +77,7 @@ class DualBound:
         of_rows = self._problem.offset + float(duals.dot(limits))
         if not len(reduced_costs):
             return of_rows
-        used = (np.abs(reduced_costs) > _ZERO).nonzero()[0]
+        used = (np.abs(reduced_costs) > _BASIC_REDUCED_COST).nonzero()[0]
         costs = reduced_costs.take(used)
         ends = np.where(costs > 0, lower.take(used), upper.take(used))
         if ends.dot(ends) > _WIDE**2:
@@ -89,7 +89,7 @@ class DualBound:
 
     def _rounding(self, duals: Floats) -> Floats:
         sizes = self._cost_sizes + self._entry_sizes @ np.abs(duals)
-        return _ROUNDING * sizes + 1e-14 * self._cancelled
+        return _REDUCED_COST_ERROR * sizes + 1e-14 * self._cancelled
 
     @cached_property
     def _cost_sizes(self) -> Floats:
@@ -103,7 +103,7 @@ class DualBound:
     def _implied(self) -> Bounds:
         if self._find_implied is not None:
             return self._find_implied()
-        return bounds_from_rows(self._problem, Bounds(self._problem.lower, self._problem.upper))
+        return bounds_from_rows(self._problem, self._problem.bounds)
 
 
 def bound_from_duals(lp: MatrixProblem, duals: Floats, cancelled: Floats | float = 0.0) -> float:

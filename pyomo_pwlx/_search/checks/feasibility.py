@@ -5,18 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE
 from pyomo_pwlx._search.checks.membership import keep_to_pieces, keeps_sets, locate_batches
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Culprit, FailedCheck
 
 # Besides its tolerance, a row may miss by this share of the sum of its terms' sizes.
-_OF_TERMS = 1e-9
+_ROW_SHARE_OF_TERMS = 1e-9
 # An integer's value is exact, so its term has only the error of rounding.
-_OF_WHOLE_TERMS = 1e-14
-# A bound may be missed by this share of the value, as where two bounds cross by rounding.
-_OF_VALUE = 1e-6
+_ROW_SHARE_OF_INTEGER_TERMS = 1e-14
 # In a scaled model, a smaller value is rounding.
-_NOISE = 1e-11
+_SCALED_ZERO = 1e-11
 
 
 class FeasibilityCheck:
@@ -29,15 +28,14 @@ class FeasibilityCheck:
     def tidied(self, point: Floats) -> Floats:
         """A solver's point with whole integers, within its bounds, and with no noise around 0."""
         problem = self._model.problem
-        within = np.where(np.abs(point) < _NOISE, 0, point).clip(problem.lower, problem.upper)
+        within = np.where(np.abs(point) < _SCALED_ZERO, 0, point).clip(problem.lower, problem.upper)
         return np.where(problem.integer, point.round(), within) + 0.0
 
     def broken_row(self, point: Floats) -> FailedCheck | None:
         """The row that `point` misses by the most, for its tolerance. None if all hold."""
         problem = self._model.problem
-        height = problem.matrix @ point
-        misses = np.maximum(problem.row_lower - height, height - problem.row_upper)
-        shares = np.where(problem.integer, _OF_WHOLE_TERMS, _OF_TERMS)
+        misses = problem.row_misses(point)
+        shares = np.where(problem.integer, _ROW_SHARE_OF_INTEGER_TERMS, _ROW_SHARE_OF_TERMS)
         allowed = self._row_tolerances + self._entry_sizes @ (shares * np.abs(point))
         if (misses <= allowed).all():
             return None
@@ -47,7 +45,7 @@ class FeasibilityCheck:
         """A column that is beyond its bounds, or an integer that is not whole."""
         problem = self._model.problem
         beyond = np.maximum(problem.lower - point, point - problem.upper)
-        is_broken = ~(beyond <= _OF_VALUE * np.maximum(np.abs(point), problem.integer))
+        is_broken = ~(beyond <= BOUND_TOLERANCE * np.maximum(np.abs(point), problem.integer))
         is_broken |= problem.integer & (point != point.round())
         return FailedCheck(Culprit.COLUMN, int(is_broken.argmax())) if is_broken.any() else None
 

@@ -12,6 +12,7 @@ from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.location import TOLERANCE, Location, excess, merged, slack_for
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
 from pyomo_pwlx._search.model import MemberBatch, OrderedSet, SearchModel
 
 
@@ -55,8 +56,8 @@ def locate_scaled_members(
     is_as_off = (np.abs(scale) <= tol) & (leak <= tol)
     on = (scale > 0) & ~is_as_off
     per_unit = np.column_stack([np.ones(len(on)), axes / np.where(on, scale, 1)[:, None]])
-    # A solver's errors do not shrink with the scale, so small members get more play per unit.
-    size = np.maximum(np.abs(np.column_stack([scale, inputs])).max(axis=1), max(tol, 1e-12))
+    # A solver's errors do not shrink with the scale, so small ones get more tolerance per unit.
+    size = np.maximum(np.abs(np.column_stack([scale, inputs])).max(axis=1), max(tol, LEAST_SCALE))
     decades = np.ceil(-np.log10(size)).clip(0) * on
     groups = [np.flatnonzero(decades == each).tolist() for each in np.unique(decades)]
     parts = [
@@ -91,7 +92,7 @@ def locate_batches(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBa
 def keep_to_pieces(point: Floats, batch: MemberBatch, membership: Membership) -> None:
     """Move back the inputs that have run past the end of their piece, on curves with a break.
 
-    The test allows an input some play. At a jump that must not help to meet a row.
+    The test allows an input some tolerance. At a jump that must not help to meet a row.
     """
     first, found = batch.functions[0], membership.found
     if isinstance(first, Curve) and first._layout.is_broken:

@@ -13,10 +13,11 @@ from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, TrialModel
-from pyomo_pwlx._search.conflict.propagation import columns_without_room
 from pyomo_pwlx._search.conflict.trials import model_of, unbounded_model
+from pyomo_pwlx._search.presolve.reach import reach_of
 from pyomo_pwlx._search.presolve.scaling import choose_scaling
-from pyomo_pwlx._search.relaxation import AUTO, Relaxation
+from pyomo_pwlx._search.relaxation import at_hulls
+from pyomo_pwlx._search.structure.incidence import as_graph
 from pyomo_pwlx._types import SparseMatrix
 
 # A variable in more relations than this, or a relation with more variables, ties together steps
@@ -24,12 +25,13 @@ from pyomo_pwlx._types import SparseMatrix
 _MOST_NEIGHBOURS = 100
 _NEIGHBOURHOODS = 8, 32, 128, 512
 _WINDOW, _OVERLAP = 2000, 200
-_NOISE = 1e-7
+# In the elastic LP, a row that gives way by no more than this holds.
+_ELASTIC_TOLERANCE = 1e-7
 
 
 class _ElasticLP(NamedTuple):
-    broken: Ints  #: The relations that had to give way.
-    involved: Ints  #: Those whose duals show that they are in the way.
+    most_broken: int  #: The relation that had to give way the most.
+    involved: Ints  #: The relations that gave way, or whose duals show that they are in the way.
 
 
 class CandidateSets:
@@ -38,38 +40,44 @@ class CandidateSets:
         self._graph = _graph_of(conditions.touches)
 
     def __iter__(self) -> Iterator[Ints]:
-        """The last is the whole model. Raises OutOfTime."""
+        """Yield the sets, and last the whole model. Raises OutOfTime."""
         conditions = self._conditions
         whole, count = conditions.trial(conditions.everything()), len(conditions.relations)
-        stuck = whole.columns[columns_without_room(unbounded_model(whole), self._clock)]
-        for column in stuck[:1]:
-            yield from self._around(self._relations_at(int(column)))
+        model = unbounded_model(whole)
+        if len(crossed := reach_of(model, self._clock).crossed):
+            column = crossed[model.is_switch[crossed].argmin()]  # Members may share an indicator.
+            yield from self._around(self._relation_at(int(whole.columns[column])))
         if count > _NEIGHBOURHOODS[1] and (lp := self._elastic_lp(whole)) is not None:
-            yield from self._around(lp.broken[:1])
+            yield from self._around(lp.most_broken)
             yield lp.involved
         in_order = self._along_the_model()
-        for first in range(0, count - _OVERLAP, _WINDOW - _OVERLAP) if count > _WINDOW else ():
-            yield in_order[first : first + _WINDOW]
+        if count > _WINDOW:
+            for first in range(0, count - _OVERLAP, _WINDOW - _OVERLAP):
+                yield in_order[first : first + _WINDOW]
         yield in_order
 
-    def _relations_at(self, column: int) -> Ints:
-        """One relation that has the column, which may stand for an expression."""
+    def _relation_at(self, column: int) -> int | None:
+        """The first relation that has the column, which may stand for an expression."""
         conditions = self._conditions
         if column < conditions.n_variables:
-            return conditions.touches[:, [column]].nonzero()[0][:1]
-        has_it = [column in member.columns for member in conditions.members]
-        return conditions.starts[Kind.MEMBER] + np.flatnonzero(has_it)[:1]
+            found = conditions.touches[:, [column]].nonzero()[0]
+        else:
+            has_it = [column in member.columns for member in conditions.members]
+            found = conditions.starts[Kind.MEMBER] + np.flatnonzero(has_it)
+        return int(found[0]) if len(found) else None
 
-    def _around(self, seeds: Ints) -> Iterator[Ints]:
+    def _around(self, seed: int | None) -> Iterator[Ints]:
+        """Ever larger neighbourhoods of a relation."""
         from scipy.sparse.csgraph import breadth_first_order
 
-        for seed in seeds:
-            nodes = breadth_first_order(self._graph, seed, return_predecessors=False)
-            nearest = nodes[nodes < len(self._conditions.relations)]
-            for size in _NEIGHBOURHOODS:
-                yield nearest[:size]
-                if size >= len(nearest):
-                    break
+        if seed is None:
+            return
+        nodes = breadth_first_order(self._graph, seed, return_predecessors=False)
+        nearest = nodes[nodes < len(self._conditions.relations)]
+        for size in _NEIGHBOURHOODS:
+            yield nearest[:size]
+            if size >= len(nearest):
+                break
 
     def _along_the_model(self) -> Ints:
         """The relations with neighbours side by side: for a model over time, step by step."""
@@ -84,7 +92,7 @@ class CandidateSets:
         try:
             model = model_of(whole)
             model = choose_scaling(model).apply(model)
-            hulls = Relaxation(model, AUTO, np.zeros(len(model.statements), dtype=bool), None)
+            hulls = at_hulls(model)
         except Refusal:
             return None
         n_rows, n_given = len(whole.rows), len(model.problem.row_lower)
@@ -95,12 +103,14 @@ class CandidateSets:
         if outcome.point is None or outcome.duals is None:
             return None
         given_way = outcome.point[-2 * len(rows) :].reshape(2, -1).sum(axis=0)
-        if given_way.max(initial=0) <= _NOISE:
+        if given_way.max(initial=0) <= _ELASTIC_TOLERANCE:
             return None
-        broken = owners[np.argsort(-given_way)[: np.count_nonzero(given_way > _NOISE)]]
-        involved = np.union1d(owners[np.abs(outcome.duals.rows[rows]) > _NOISE**2], broken)
+        broken = owners[np.argsort(-given_way)[: np.count_nonzero(given_way > _ELASTIC_TOLERANCE)]]
+        involved = np.union1d(
+            owners[np.abs(outcome.duals.rows[rows]) > _ELASTIC_TOLERANCE**2], broken
+        )
         in_order = self._along_the_model()
-        return _ElasticLP(broken, in_order[np.isin(in_order, involved)])
+        return _ElasticLP(int(broken[0]), in_order[np.isin(in_order, involved)])
 
 
 def _graph_of(touches: SparseMatrix) -> SparseMatrix:
@@ -108,10 +118,7 @@ def _graph_of(touches: SparseMatrix) -> SparseMatrix:
     from scipy import sparse
 
     rows, columns = touches.nonzero()
-    is_local = (
-        np.maximum(np.bincount(rows)[rows], np.bincount(columns)[columns]) <= _MOST_NEIGHBOURS
-    )
-    ends = np.array([rows[is_local], columns[is_local] + touches.shape[0]], dtype=np.int32)
-    size = sum(touches.shape)
-    both_ways = tuple(np.hstack([ends, ends[::-1]]))
-    return sparse.csr_array((np.ones(2 * ends.shape[1]), both_ways), shape=(size, size))
+    degrees = np.maximum(np.bincount(rows)[rows], np.bincount(columns)[columns])
+    is_local = degrees <= _MOST_NEIGHBOURS
+    entries = np.ones(is_local.sum()), (rows[is_local], columns[is_local])
+    return as_graph(sparse.csr_array(entries, shape=touches.shape))

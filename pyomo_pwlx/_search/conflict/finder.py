@@ -37,9 +37,9 @@ class _Finder:
 
     def run(self) -> Conflict:
         conditions, problem = self._conditions, self._conditions.problem
-        lower = np.where(problem.integer, np.ceil(problem.lower - 1e-6), problem.lower)
-        for column in np.flatnonzero(lower > problem.upper + self._solver.row_tolerance)[:1]:
-            own = self._needed(conditions.on_variables(np.array([column])), np.asarray)
+        lower = problem.rounded_inwards(problem.bounds).lower
+        if len(crossed := np.flatnonzero(lower > problem.upper + self._solver.row_tolerance)):
+            own = self._needed(conditions.on_variables(crossed[:1]), np.asarray)
             return Conflict(Status.INFEASIBLE, own)
 
         with suppress(OutOfTime):
@@ -55,7 +55,7 @@ class _Finder:
         return Conflict(Status.of_clock(self._clock))
 
     def _minimal(self, candidates: Ints) -> Ints:
-        """First few relations, with every bound to help. Then the bounds that those need."""
+        """An IIS by deletion filter: first the relations, with every bound, and then the bounds."""
         conditions = self._conditions
         relations = self._needed(candidates[::-1], conditions.completed)
         # Where a bound and a member say the same, the member is the one to name.

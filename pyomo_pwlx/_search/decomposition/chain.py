@@ -155,8 +155,8 @@ class ChainSearch:
 
         self._jobs.run(samples(), lambda: not clock.left, incumbent.show)
         bound = min(each.bound for each in slices)
-        if bound < math.inf and not incumbent.refutes(bound):
-            incumbent.raise_bound(bound)
+        if bound < math.inf:
+            incumbent.offer_bound(bound)
         incumbent.print_round(f"{len(slices)} slice(s) of a capacity's range")
 
     def _sample(self, priced: PricedWindows, gap: float | None = None) -> Task:

@@ -13,7 +13,7 @@ from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._search.auxiliary_lps import with_choices_held
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort, as_inequalities
-from pyomo_pwlx._search.decomposition.root import at_hulls
+from pyomo_pwlx._search.decomposition.root import coarse_hulls
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.structure.horizon import Horizon, Window
@@ -136,7 +136,7 @@ class WorkingPoint:
             return None
         problem = held.lp
         if (is_relaxed := ~is_inside & ~is_held).any():
-            problem = at_hulls(only(is_relaxed, problem), self._jobs.clock)[1].problem
+            problem = coarse_hulls(only(is_relaxed, problem), self._jobs.clock)[1].problem
         integer = np.pad(integer, (0, len(problem.cost) - len(integer)))
         window = only(is_inside, problem._replace(integer=integer))
         return submodel._replace(model=window), held.point

@@ -162,8 +162,7 @@ class Parts:
         value, bound = self._totals()
         if value < math.inf and not incumbent.offer(self._point):
             self._ending = self._ending or Status.UNKNOWN
-        if not incumbent.refutes(bound):
-            incumbent.raise_bound(bound)
+        incumbent.offer_bound(bound)
         if self._jobs.count > count:
             incumbent.log.rounds += 1
             incumbent.print_round(f"{self._jobs.count - count} part(s) solved")
@@ -222,7 +221,8 @@ class Parts:
         unspent.gap -= gap
         unspent.choices -= part.choices
         yield from self._solve(part, Effort(gap, seconds=max(seconds, _LEAST_SECONDS)))
-        unspent.gap += max(gap - self._gap_of(part), 0) * (part in self._parts)
+        if part in self._parts:  # A bundle may have been taken apart.
+            unspent.gap += max(gap - self._gap_of(part), 0)
 
     def _solve(self, part: _Part, effort: Effort) -> Task:
         constraints, free = self._components.contents(part.components)
@@ -238,12 +238,9 @@ class Parts:
         outcome = yield from self._jobs.solve(search, submodel, effort, start, note_progress)
         self._progress = {key: each for key, each in self._progress.items() if key is not part}
         first = part.components[0]
-        if (
-            outcome.point is not None
-            and submodel.model.value_at(outcome.point) < self._values[first]
-        ):
-            self._point[submodel.columns] = outcome.point
-            self._values[first] = submodel.model.value_at(outcome.point)
+        value = math.inf if outcome.point is None else submodel.model.value_at(outcome.point)
+        if value < self._values[first]:
+            self._point[submodel.columns], self._values[first] = outcome.point, value
         if outcome.status is Status.OPTIMAL:
             part.closed_to = max(effort.gap, effort.relative_gap * abs(self._values[first]))
         self._take_bound(first, outcome)

@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort, as_inequalities
 from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.decomposition.root import RootLP
@@ -26,9 +27,9 @@ from pyomo_pwlx._search.structure.incidence import MOST_LINKS, Submodel
 from pyomo_pwlx._search.workers.job import Job, Result, SmallSearch
 
 # Bounds that follow from rows are widened by this share, for their rounding.
-_ROUNDING = 1e-9
-# Two values of a column that are this near are the same.
-_SAME = 2e-8
+_BOUND_WIDENING = 1e-9
+# Two copies of a column agree if their values are this near.
+_COPY_TOLERANCE = 2e-8
 # What a column adds to the cost of a cut: if the LP holds it at a bound by its reduced cost, if it
 # merely is at a bound, and besides if the best solution has it elsewhere. Otherwise it adds 1.
 _FIRM, _AT_BOUND, _MOVED = 0.1, 0.4, 1.0
@@ -72,11 +73,11 @@ class PricedWindows:
         Those with most of the solution's gap go first. With none, the first few are a fair sample.
         """
         point, (lower, upper) = self.root.point, self._ranges
-        is_at_bound = (point <= lower + _SAME) | (point >= upper - _SAME)
-        is_firm = np.abs(self.root.reduced_costs) > _SAME
+        is_at_bound = (point <= lower + _COPY_TOLERANCE) | (point >= upper - _COPY_TOLERANCE)
+        is_firm = np.abs(self.root.reduced_costs) > _COPY_TOLERANCE
         weights = np.where(is_firm, _FIRM, np.where(is_at_bound, _AT_BOUND, 1.0))
         if solution is not None:
-            weights += _MOVED * (np.abs(solution - point) > _SAME)
+            weights += _MOVED * (np.abs(solution - point) > _COPY_TOLERANCE)
         costs = self.horizon.cut_costs(weights)
         self.windows = list(map(PricedWindow, self.horizon.windows(length, costs)))
         spread = -(np.arange(len(self.windows)) * _GOLDEN % 1).argsort().argsort()
@@ -96,8 +97,8 @@ class PricedWindows:
 
     def holds(self, point: Floats) -> bool:
         """Whether a solution lies within the bounds of this model, which may be a slice."""
-        problem = self._incidence.model.problem
-        return bool(((point >= problem.lower - 1e-6) & (point <= problem.upper + 1e-6)).all())
+        lower, upper = self._incidence.model.problem.bounds
+        return bool((np.maximum(lower - point, point - upper) <= BOUND_TOLERANCE).all())
 
     def gaps(self, solution: Floats) -> Floats:
         """Each window's share of a solution's gap."""
@@ -108,7 +109,9 @@ class PricedWindows:
     def agree(self, first: PricedWindow, second: PricedWindow) -> bool:
         """Whether both are solved, with the same values for the columns that they share."""
         both = first.copies.keys() & second.copies.keys()
-        are_same = all(abs(first.copies[each] - second.copies[each]) <= _SAME for each in both)
+        are_same = all(
+            abs(first.copies[each] - second.copies[each]) <= _COPY_TOLERANCE for each in both
+        )
         return first.is_solved and second.is_solved and bool(both) and are_same
 
     def solve(
@@ -139,7 +142,10 @@ class PricedWindows:
 
         shared = submodel.columns[is_shared]
         solved.copies = dict(zip(shared.tolist(), point[is_shared].tolist(), strict=True))
-        if best is not None and (np.abs(best.point[shared] - point[is_shared]) <= _SAME).all():
+        if (
+            best is not None
+            and (np.abs(best.point[shared] - point[is_shared]) <= _COPY_TOLERANCE).all()
+        ):
             is_own = ~is_shared & self._incidence.is_free[submodel.columns]
             best.move(submodel.columns[is_own], point[is_own])
         return status
@@ -176,9 +182,8 @@ def _implied_ranges(model: SearchModel) -> Bounds:
     """The ranges that the functions and the rows leave to the columns, and so to their copies."""
     problem, known = model.problem, function_bounds(model)
     lower, upper = propagated(problem, known)
-    if (lower > upper + _SAME).any():
+    if (lower > upper + _COPY_TOLERANCE).any():
         lower, upper = known
-    lower = np.maximum(known.lower, lower - _ROUNDING * (1 + np.abs(lower)))
-    upper = np.minimum(known.upper, upper + _ROUNDING * (1 + np.abs(upper)))
-    lower = np.where(problem.integer, np.ceil(lower - 1e-6), lower)
-    return Bounds(lower, np.where(problem.integer, np.floor(upper + 1e-6), upper))
+    lower = np.maximum(known.lower, lower - _BOUND_WIDENING * (1 + np.abs(lower)))
+    upper = np.minimum(known.upper, upper + _BOUND_WIDENING * (1 + np.abs(upper)))
+    return problem.rounded_inwards(Bounds(lower, upper))

@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import DualBound
@@ -25,7 +25,7 @@ from pyomo_pwlx._search.checks.membership import keeps_set, members_off
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.coarse_curves import coarsened
-from pyomo_pwlx._search.relaxation import AUTO, Relaxation
+from pyomo_pwlx._search.relaxation import AUTO, Relaxation, at_hulls
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.incidence import Incidence
 from pyomo_pwlx._types import SparseMatrix
@@ -34,11 +34,10 @@ from pyomo_pwlx._types import SparseMatrix
 _CHORD_ERROR = 1e-4
 
 
-def at_hulls(model: SearchModel, clock: Clock) -> tuple[SearchModel, Relaxation]:
+def coarse_hulls(model: SearchModel, clock: Clock) -> tuple[SearchModel, Relaxation]:
     """The model with its long curves made coarse, and that with every member at its hull."""
     stated = coarsened(model, _CHORD_ERROR, clock)
-    none = np.zeros(len(model.statements), dtype=bool)
-    return stated, Relaxation(stated, AUTO._replace(clock=clock), none, None)
+    return stated, at_hulls(stated, AUTO._replace(clock=clock))
 
 
 class RootLP:
@@ -51,7 +50,7 @@ class RootLP:
 
     def __init__(self, incidence: Incidence, solver: MipSolver, clock: Clock) -> None:
         self.incidence, model = incidence, incidence.model
-        self._stated, self._relaxation = at_hulls(model, clock)
+        self._stated, self._relaxation = coarse_hulls(model, clock)
         lp = self._relaxation.problem.relaxed()
         outcome = highs_beside(solver).solve(lp, Request(clock))
         self.status = outcome.status
@@ -70,8 +69,7 @@ class RootLP:
     def inform(self, incumbent: Incumbent) -> None:
         """Give the incumbent the bound, and the point if that is a solution."""
         incumbent.log.rounds += 1
-        if not incumbent.refutes(self.bound):
-            incumbent.raise_bound(self.bound)
+        incumbent.offer_bound(self.bound)
         if not self.n_off:
             incumbent.offer(self.point)
         incumbent.print_round(f"the hulls' LP, with {self.n_off} off")
@@ -85,8 +83,8 @@ class RootLP:
     @cached_property
     def is_fraction(self) -> Bools:
         """The integer columns that are not whole."""
-        point = self.point
-        return self.incidence.model.problem.integer & (np.abs(point - point.round()) > TOLERANCE)
+        fractions = np.abs(self.point - self.point.round())
+        return self.incidence.model.problem.integer & (fractions > INTEGER_TOLERANCE)
 
     @cached_property
     def is_violated(self) -> Bools:

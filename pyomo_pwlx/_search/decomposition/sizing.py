@@ -15,7 +15,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._numerics.gaps import Gaps
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
-from pyomo_pwlx._search.decomposition.root import RootLP, at_hulls
+from pyomo_pwlx._search.decomposition.root import RootLP, coarse_hulls
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.capacities import Capacity
@@ -60,7 +60,7 @@ def _with_whole_values(
     model: SearchModel, is_shared: Bools, solver: MipSolver, clock: Clock
 ) -> SearchModel:
     """The model with the shared integers fixed, by a MIP in which they are the only integers."""
-    hulls, own = at_hulls(model, clock)[1].problem, model.problem
+    hulls, own = coarse_hulls(model, clock)[1].problem, model.problem
     integer = np.pad(is_shared, (0, len(hulls.cost) - len(is_shared)))
     request = Request(clock, Gaps(_GAP), nodes=_NODES)
     found = solver.solve(hulls._replace(integer=integer), request).point

@@ -153,8 +153,7 @@ class Windows:
             best.restart_from(last_checked)
         if polished is not None:
             best.move(np.arange(len(polished)), polished)
-        if not incumbent.refutes(self._lowest.bound):
-            incumbent.raise_bound(self._lowest.bound)
+        incumbent.offer_bound(self._lowest.bound)
         if self._jobs.count > count:
             incumbent.log.rounds += 1
             incumbent.print_round(f"{self._jobs.count - count} window(s) {verb}")

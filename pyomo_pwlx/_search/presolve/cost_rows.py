@@ -79,11 +79,8 @@ def _find_totals(model: SearchModel) -> _Totals:
     is_lone = sums_by(matrix.indices, matrix.data != 0, width) == 1
     is_lone &= (problem.cost != 0) & ~problem.integer & (model.uses(width) == 0)
     entries = np.flatnonzero(is_lone[matrix.indices] & (matrix.data != 0))
-    columns, rows, factors = (
-        matrix.indices[entries],
-        problem.row_of_entries[entries],
-        matrix.data[entries],
-    )
+    columns, factors = matrix.indices[entries], matrix.data[entries]
+    rows = problem.row_of_entries[entries]
     duals = problem.cost[columns] / factors
     limits = np.where(duals > 0, problem.row_lower[rows], problem.row_upper[rows])
 
@@ -104,17 +101,5 @@ def _without(problem: MatrixProblem, totals: _Totals) -> MatrixProblem:
     cost = problem.cost - totals.duals @ problem.matrix[totals.rows]
     cost[totals.columns] = 0
     is_gone = np.isin(np.arange(len(problem.row_lower)), totals.rows)
-    matrix = problem.matrix.copy()
-    matrix.data[is_gone[problem.row_of_entries]] = 0
-    matrix.eliminate_zeros()
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[totals.columns] = upper[totals.columns] = 0
-    return problem._replace(
-        matrix=matrix,
-        row_lower=np.where(is_gone, -np.inf, problem.row_lower),
-        row_upper=np.where(is_gone, np.inf, problem.row_upper),
-        cost=cost,
-        offset=problem.offset + float(totals.duals @ totals.limits),
-        lower=lower,
-        upper=upper,
-    )
+    rest = problem.with_rows_cleared(is_gone).with_bounds(totals.columns, 0, 0)
+    return rest._replace(cost=cost, offset=problem.offset + float(totals.duals @ totals.limits))

@@ -18,7 +18,7 @@ PASSES = 8
 # A larger term counts as unbounded, since the rest of its row would be lost in its rounding.
 _HUGE = 1e12
 # The share of its terms by which a sum may be off.
-_ROUNDING = 4 * float(np.finfo(float).eps)
+_SUM_ERROR = 4 * float(np.finfo(float).eps)
 
 
 def function_bounds(model: SearchModel) -> Bounds:
@@ -113,7 +113,7 @@ class RowBounds:
         room = self._limits - others
         if self._rounds_outwards:
             sizes = np.abs(least)
-            room += np.where(others != 0, _ROUNDING * self._total(sizes), 0)
+            room += np.where(others != 0, _SUM_ERROR * self._total(sizes), 0)
         room[self._total(is_open) > is_open] = np.inf
         most = np.append(known.upper, -known.lower)
         np.minimum.at(most, self._columns, room / self._factors)

@@ -20,13 +20,12 @@ from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.jumps import least_margin
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, LEAST_FAR_END, core_of
+from pyomo_pwlx._numerics.tolerances import ROUNDED_ZERO
 from pyomo_pwlx._search.model import MemberBatch, SearchModel, box_of
 from pyomo_pwlx._types import SparseMatrix
 
 #: The weights of evidence.
 CERTAIN, FIRM, LIKELY, LOOSE, FAINT = 30.0, 1.0, 0.1, 1e-3, 1e-5
-# A smaller number is likely the rounding error of a 0.
-_NOISE = 1e-12
 # A function's size is at least this share of its greatest value.
 _LEAST_SHARE = 1e-5
 # A long function's size is read from about this many vertices.
@@ -90,7 +89,7 @@ def typical_magnitudes(model: SearchModel, point: Floats | None = None) -> Float
 
     with np.errstate(divide="ignore"):
         reach = np.log2(np.maximum(np.abs(problem.lower), np.abs(problem.upper)))
-    reach[reach < np.log2(_NOISE)] = np.inf
+    reach[reach < np.log2(ROUNDED_ZERO)] = np.inf
     all_ratios = _RatioEvidence(*map(np.concatenate, zip(*ratios, strict=True)))
     all_sizes = _SizeEvidence(*map(np.concatenate, zip(*sizes, strict=True)))
     logs = _robust_fit(all_ratios, all_sizes, reach, count)
@@ -153,7 +152,7 @@ def _sizes_of_limits(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
     nearest = np.abs(np.clip(0, lower, upper))
     ends = np.abs([lower, upper])
     furthest = np.where(np.isfinite(ends), ends, 0).max(axis=0)
-    return np.where(nearest > _NOISE, nearest, furthest), nearest > _NOISE
+    return np.where(nearest > ROUNDED_ZERO, nearest, furthest), nearest > ROUNDED_ZERO
 
 
 def _of_axes(members: MemberBatch, own: Ints) -> tuple[_RatioEvidence, Bools]:
@@ -245,7 +244,7 @@ def _stated(unknowns: Ints, sizes: Floats, weights: Floats | float) -> _SizeEvid
 
 
 def _unless_noise(sizes: Floats, weights: Floats | float) -> Floats:
-    return np.where(sizes < _NOISE, FAINT, weights)
+    return np.where(sizes < ROUNDED_ZERO, FAINT, weights)
 
 
 def _robust_fit(ratios: _RatioEvidence, sizes: _SizeEvidence, reach: Floats, count: int) -> Floats:

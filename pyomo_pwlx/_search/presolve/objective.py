@@ -30,7 +30,7 @@ _MODERATE = 1 / 256
 # This share of the smallest costs may be stray ones, such as the price of an odd hour.
 _STRAY = 0.05
 # A column that is this near to its limit pays nothing.
-_AT_LIMIT = 1e-9
+_AT_LIMIT_TOLERANCE = 1e-9
 
 
 class ScaledObjective(NamedTuple):
@@ -79,7 +79,9 @@ class Costs:
 
     def is_paid(self, point: Floats) -> Bools:
         """The columns that have a cost, and that `point` does not leave at their limit."""
-        is_at_limit = np.abs(point - self._limits) <= _AT_LIMIT * np.maximum(np.abs(point), 1)
+        is_at_limit = np.abs(point - self._limits) <= _AT_LIMIT_TOLERANCE * np.maximum(
+            np.abs(point), 1
+        )
         return (self.terms > 0) & ~is_at_limit
 
     def scaled(self, ceiling: float = math.inf, span: float = MIP_SPAN) -> ScaledObjective:

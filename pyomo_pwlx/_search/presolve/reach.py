@@ -14,7 +14,9 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._formulations.rows.products import Products
+from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import PASSES, RowBounds
 from pyomo_pwlx._search.presolve.member_bounds import MemberBounds
@@ -30,11 +32,13 @@ class Reach(NamedTuple):
         inputs: (members, the most inputs of any): those of each member while it is on, per unit
             of its scale.
         is_empty: Whether there is no solution. The ranges are then the last that did not cross.
+        crossed: The columns that were first left with an empty domain.
     """
 
     columns: Bounds
     inputs: Bounds
     is_empty: bool
+    crossed: Ints
 
 
 def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
@@ -56,26 +60,22 @@ def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
         return _through_products(Bounds(lower, upper), model.products)
 
     def through_rows(known: Bounds) -> Bounds:
-        lower, upper = rows.narrow(known)
-        return Bounds(
-            np.where(problem.integer, np.ceil(lower - TOLERANCE), lower),
-            np.where(problem.integer, np.floor(upper + TOLERANCE), upper),
-        )
+        return problem.rounded_inwards(rows.narrow(known))
 
-    known, is_empty = Bounds(problem.lower, problem.upper), False
+    known, crossed = problem.bounds, np.zeros(0, dtype=np.intp)
     for _ in range(passes):
         before = known
         for step in (through_rows, through_members):
-            if (narrower := _unless_crossed(step(known), known)) is None:
-                is_empty = True
+            found = step(known)
+            if len(crossed := _uncross(found, known)):
                 break
-            known = narrower
-        if is_empty or not clock.left or not _has_progressed(before, known):
+            known = found
+        if len(crossed) or not clock.left or not _has_progressed(before, known):
             break
-
     width = len(model.problem.cost)
     columns = Bounds(known.lower[:width], known.upper[:width])
-    return Reach(columns, _input_ranges(model, split, members), is_empty)
+    inputs = _input_ranges(model, split, members)
+    return Reach(columns, inputs, len(crossed) > 0, crossed[crossed < width])
 
 
 def _through_products(known: Bounds, products: Products | None) -> Bounds:
@@ -88,15 +88,13 @@ def _through_products(known: Bounds, products: Products | None) -> Bounds:
     return known
 
 
-def _unless_crossed(found: Bounds, known: Bounds) -> Bounds | None:
-    """The bounds that were found, or None if some cross by more than rounding."""
+def _uncross(found: Bounds, known: Bounds) -> Ints:
+    """Swap in place the bounds that cross. Returns the columns where that is not just rounding."""
     crossed = np.flatnonzero(found.lower > found.upper)
     lower, upper = found.lower[crossed], found.upper[crossed]
-    if not np.isclose(lower, upper, rtol=TOLERANCE, atol=0).all():
-        return None
     found.lower[crossed] = np.maximum(upper, known.lower[crossed])
     found.upper[crossed] = np.minimum(lower, known.upper[crossed])
-    return found
+    return crossed[~np.isclose(lower, upper, rtol=BOUND_TOLERANCE, atol=0)]
 
 
 def _has_progressed(before: Bounds, now: Bounds) -> bool:

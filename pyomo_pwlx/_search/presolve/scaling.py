@@ -21,19 +21,20 @@ from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import DUAL_TOLERANCE, ROW_TOLERANCE
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
 from pyomo_pwlx._search.status import Duals
+from pyomo_pwlx._solvers.catalog import LEAST_COEFFICIENT
 
 #: The size of a scaled column's usual values, and of a scaled row's terms.
 TYPICAL = 16.0
 _LEAST_MODERATE, _MOST_MODERATE = 1 / 8, 8192
-# HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
-_SMALLEST, _LARGEST = 1e-9, 1e12
-# A smaller coefficient than the first is kept, but what it could gain from values beyond the
-# second is lost in a solver's tolerance for reduced costs.
-_FAINT, _MOST_WITH_FAINT = 1e-7, 1e6 * TYPICAL
+# HiGHS refuses a coefficient 1,000 times as large as this.
+_LARGEST = 1e12
+# A coefficient below a solver's tolerance for reduced costs is kept, but what it could gain from
+# values beyond this is lost.
+_MOST_WITH_FAINT = 1e6 * TYPICAL
 # To keep its smallest coefficient, a row is scaled up by at most this much more.
 _MOST_LIFT = 1e3
 # Scaling must not carry a number past one of these, where its meaning would change.
@@ -131,9 +132,9 @@ def harmless_sizes(scaled: MatrixProblem, has_optimum: bool) -> Floats:
     an optimum in hand, the rounding error of a 0 counts as 0.
     """
     sizes = np.abs(scaled.matrix.data)
-    harmless = np.where((sizes <= _FAINT) & has_optimum, _MOST_WITH_FAINT, np.inf)
-    is_dropped = sizes <= _SMALLEST
-    harmless[is_dropped] = TOLERANCE / sizes[is_dropped].clip(1e-300)
+    harmless = np.where((sizes <= DUAL_TOLERANCE) & has_optimum, _MOST_WITH_FAINT, np.inf)
+    is_dropped = sizes <= LEAST_COEFFICIENT
+    harmless[is_dropped] = ROW_TOLERANCE / sizes[is_dropped].clip(1e-300)
     harmless[sizes <= (ROUNDING if has_optimum else 0)] = np.inf
     return harmless
 
@@ -154,7 +155,7 @@ def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
     least, most = np.full(height, np.inf), np.full(height, 1e-200)
     np.minimum.at(least, row, entries)
     np.maximum.at(most, row, entries)
-    keeps_all = 10 * _SMALLEST / least
+    keeps_all = 10 * LEAST_COEFFICIENT / least
     factors = np.maximum(factors, np.where(keeps_all <= _MOST_LIFT * factors, keeps_all, 0))
     room = np.minimum(_LARGEST / most, _room_for(problem.row_lower, problem.row_upper))
     return _power_of_two(np.minimum(factors, room))

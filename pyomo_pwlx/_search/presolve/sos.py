@@ -33,17 +33,15 @@ def with_bounded_sets(model: SearchModel, clock: Clock) -> SearchModel:
     problem = model.problem
     members = np.unique([j for each in model.sets for j in each.columns]).astype(np.intp)
     lower, upper = bounds_from_rows(problem, function_bounds(model), members, clock)
-    new_lower, new_upper = problem.lower.copy(), problem.upper.copy()
-    new_lower[members] = np.where(np.isinf(problem.lower), lower, problem.lower)[members]
-    new_upper[members] = np.where(np.isinf(problem.upper), upper, problem.upper)[members]
-    return replace(model, problem=problem._replace(lower=new_lower, upper=new_upper))
+    lower, upper = np.where(np.isinf(problem.bounds), (lower, upper), problem.bounds)[:, members]
+    return replace(model, problem=problem.with_bounds(members, lower, upper))
 
 
 def missing_bound(model: SearchModel) -> UnboundedSetMember | None:
     for position, (order, columns) in enumerate(model.sets):
         for is_upper, ends in ((True, model.problem.upper), (False, model.problem.lower)):
-            for place in np.flatnonzero(np.isinf(ends[columns]) & (len(columns) > order)).tolist():
-                return UnboundedSetMember(position, place, is_upper)
+            if len(columns) > order and (is_open := np.isinf(ends[columns])).any():
+                return UnboundedSetMember(position, int(is_open.argmax()), is_upper)
     return None
 
 

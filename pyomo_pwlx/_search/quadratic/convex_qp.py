@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._formulations.rows.problem import MatrixProblem
+from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._numerics.gaps import Gaps
-from pyomo_pwlx._search.auxiliary_lps import solve_tightly
+from pyomo_pwlx._search.auxiliary_lps import improving_ray
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
@@ -24,8 +24,10 @@ from pyomo_pwlx._types import SparseMatrix
 # Each polishing corrects the guess of the one before at which limits bind.
 _POLISHINGS = 4
 # The least relative gap that is asked for.
-_PRECISION = 1e-8
-_ROW_TOLERANCE = 1e-7
+_LEAST_GAP = 1e-8
+_TIGHT_ROW_TOLERANCE = 1e-7
+# Along a ray, a curvature below this share of its terms is rounding.
+_NO_CURVATURE = 1e-12
 
 
 def widened_to(problem: MatrixProblem, hessian: SparseMatrix) -> SparseMatrix:
@@ -40,7 +42,7 @@ def solve_qp_tightly(
 ) -> Outcome:
     """What `solve_tightly` is for an LP."""
     hessian = widened_to(problem, hessian)
-    tolerances = np.full(len(problem.row_lower), _ROW_TOLERANCE)
+    tolerances = np.full(len(problem.row_lower), _TIGHT_ROW_TOLERANCE)
     model = SearchModel(problem, [], [], hessian=hessian)
     incumbent = Incumbent(model, tolerances, Gaps(0.0), SearchLog(), 1.0)
     highs = highs_beside(solver).without_limits()
@@ -87,22 +89,11 @@ def _has_descending_ray(
     problem: MatrixProblem, hessian: SparseMatrix, solver: MipSolver, clock: Clock
 ) -> bool:
     """Whether the cost falls along some direction that has no limit and no curvature."""
-    from scipy import sparse
-
     flat = np.zeros(len(problem.cost))
-    directions = problem._replace(
-        matrix=sparse.csr_array(sparse.vstack([problem.matrix, hessian])),
-        row_lower=np.append(np.where(np.isfinite(problem.row_lower), 0, -np.inf), flat),
-        row_upper=np.append(np.where(np.isfinite(problem.row_upper), 0, np.inf), flat),
-        offset=0.0,
-        lower=np.where(np.isfinite(problem.lower), 0, -1.0),
-        upper=np.where(np.isfinite(problem.upper), 0, 1.0),
-    )
-    ray = solve_tightly(directions, solver, clock).point
-    if ray is None or np.abs(ray).max() < 0.5:
+    ray = improving_ray(problem.with_matrix_rows(hessian, Bounds(flat, flat)), solver, clock)
+    if ray is None:
         return False
-    is_flat = (np.abs(hessian @ ray) <= 1e-12 * (abs(hessian) @ np.abs(ray))).all()
-    return bool(is_flat and problem.cost @ ray < -1e-9 * np.abs(problem.cost) @ np.abs(ray))
+    return bool((np.abs(hessian @ ray) <= _NO_CURVATURE * (abs(hessian) @ np.abs(ray))).all())
 
 
 def _proves(
@@ -112,7 +103,7 @@ def _proves(
     for each in _polishings(found, problem, hessian):
         if incumbent.offer(each.point):
             incumbent.raise_bound(bound := _bound(problem, hessian, each))
-            if bound == incumbent.bound and incumbent.is_within(max(incumbent.rel_gap, _PRECISION)):
+            if bound == incumbent.bound and incumbent.is_within(max(incumbent.rel_gap, _LEAST_GAP)):
                 incumbent.offer_duals(Duals(each.duals, reduced_costs(problem, hessian, each)))
                 return True
     return False

@@ -7,18 +7,19 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._search.quadratic.polishing import QpSolution
+from pyomo_pwlx._solvers.conic import ConicProblem, solve_conic
 from pyomo_pwlx._types import SparseMatrix
 
 # An interior point starts far from every limit, so one beyond this is left out. The point is
 # checked against it afterwards.
 _FAR_LIMIT = 1e7
+_QP_TOLERANCE = 1e-11
 
 
 def solve_by_interior_point(
     problem: MatrixProblem, hessian: SparseMatrix, clock: Clock, with_far_limits: bool
 ) -> QpSolution | None:
     """The last iterate, whatever the solver thinks of it. None if it is not finite."""
-    import clarabel
     from scipy import sparse
 
     height, width = problem.matrix.shape
@@ -32,19 +33,10 @@ def solve_by_interior_point(
     order = np.concatenate([equal, below, above])
     signs = np.repeat([1.0, 1.0, -1.0], [len(equal), len(below), len(above)])
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(hessian)),
-        problem.cost,
-        sparse.csc_matrix(rows[order].multiply(signs[:, None])),
-        signs * np.where(signs > 0, upper[order], lower[order]),
-        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
-        settings,
-    )
-    solver.set_termination_callback(lambda info: not clock.left)
-    solution = solver.solve()
-    duals = np.bincount(order, -signs * np.array(solution.z), height + width)[:height]
-    found = QpSolution(np.array(solution.x), duals.astype(float))
+    matrix = rows[order].multiply(signs[:, None])
+    limits = signs * np.where(signs > 0, upper[order], lower[order])
+    conic = ConicProblem(hessian, problem.cost, matrix, limits, equations=len(equal))
+    solution = solve_conic(conic, _QP_TOLERANCE, threads=0, must_stop=lambda: not clock.left)
+    duals = np.bincount(order, -signs * solution.duals, height + width)[:height]
+    found = QpSolution(solution.point, duals.astype(float))
     return found if np.isfinite(np.concatenate(found)).all() else None

@@ -16,7 +16,8 @@ from pyomo_pwlx._types import SparseMatrix
 
 # The equations may be singular, so this is added to their diagonal. Refinement takes it out again.
 _REGULARISATION, _REFINEMENTS = 1e-9, 12
-_BINDS = 1e-9
+# A limit that is this near binds, even with no price.
+_BINDING_TOLERANCE = 1e-9
 
 
 class QpSolution(NamedTuple):
@@ -66,5 +67,7 @@ def polished(problem: MatrixProblem, hessian: SparseMatrix, start: QpSolution) -
 
 def _binding(values: Floats, prices: Floats, lower: Floats, upper: Floats) -> Floats:
     """The limit that binds each value, or NaN: one does if its price exceeds the distance to it."""
-    at_lower = (values - lower < prices + _BINDS) | (lower == upper)
-    return np.where(at_lower, lower, np.where(upper - values < _BINDS - prices, upper, np.nan))
+    at_lower = (values - lower < prices + _BINDING_TOLERANCE) | (lower == upper)
+    return np.where(
+        at_lower, lower, np.where(upper - values < _BINDING_TOLERANCE - prices, upper, np.nan)
+    )

@@ -131,7 +131,7 @@ class _Rounds:
         incumbent.log.n_exact = int(self.exact.sum())
         is_loose = bool(relaxation.relaxed.any()) or stated is not self.model
         share = _SHARE if is_loose else 1
-        gap = max(share * incumbent.rel_gap, chord_error * (stated is not self.model))
+        gap = max(share * incumbent.rel_gap, 0.0 if stated is self.model else chord_error)
         gaps = Gaps(gap, share * incumbent.abs_gap)
         outcome = self._run(problem, gaps, relaxation.start, is_loose, bounds=True)
         if outcome.duals is None:
@@ -139,7 +139,7 @@ class _Rounds:
         return outcome._replace(bound=bound_from_duals(problem, outcome.duals.rows))
 
     def _chord_error_for_gap(self) -> float:
-        """By what share of their height long curves may be off, to make headway on the gap."""
+        """By what share of their height long curves may be off, for the gap to narrow."""
         incumbent = self._incumbent
         open_gap = 1e-3 if incumbent.best is None else min(incumbent.gap, 0.03)
         return max(incumbent.rel_gap, open_gap) / 10
@@ -161,9 +161,8 @@ class _Rounds:
             or not relaxation.relaxed.any()
         ):
             return False
-        lower, upper = relaxation.problem.lower.copy(), relaxation.problem.upper.copy()
-        lower[: len(own)][own] = upper[: len(own)][own] = incumbent.best[own].round()
-        held = relaxation.problem._replace(lower=lower, upper=upper)
+        values = incumbent.best[own].round()
+        held = relaxation.problem.with_bounds(np.flatnonzero(own), values, values)
         outcome = self._run(held, Gaps(incumbent.rel_gap / 10), relaxation.start, True)
         self._offer_with_repair(stated, relaxation, outcome)
         return incumbent.is_within(incumbent.rel_gap)
@@ -223,7 +222,7 @@ class _Rounds:
             gaps,
             start,
             is_strict=self._is_strict,
-            spare_seconds=self._repair_seconds * is_loose,
+            spare_seconds=self._repair_seconds if is_loose else 0.0,
             show=show,
             nodes=self._budget.mip_nodes,
         )

@@ -21,7 +21,7 @@ from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 #: A column that is in fewer products than this is left to the MIP.
 FEWEST_PRODUCTS = 16
 # A column whose range is this share of its size, or of 1, is pinned.
-_PINNED = 1e-11
+_PINNED_WIDTH = 1e-11
 
 
 class ProductLine(NamedTuple):
@@ -43,8 +43,6 @@ class Capacity(NamedTuple):
     def within(self, model: SearchModel, least: float, most: float) -> SearchModel:
         """The model with this range for the capacity, and the products' hulls over it."""
         problem, off, rows = model.problem, self.when_off, []
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[self.column], upper[self.column] = least, most
         jump = ProductLine(self.when_on.level - off.level, self.when_on.slope - off.slope)
         ends = np.sort([jump.level + jump.slope * least, jump.level + jump.slope * most], axis=0)
         for at, (on, running) in enumerate(zip(self.on, self.running, strict=True)):
@@ -57,7 +55,7 @@ class Capacity(NamedTuple):
                 SparseRow(columns, [1, -on_slope, -high], lower=on_level - high),
                 SparseRow(columns, [1, -on_slope, -low], upper=on_level - low),
             ]
-        problem = problem._replace(lower=lower, upper=upper).with_rows(rows)
+        problem = problem.with_bounds(self.column, least, most).with_rows(rows)
         problem.matrix.eliminate_zeros()
         return model.with_problem(problem)
 
@@ -97,7 +95,7 @@ def _products_among(problem: MatrixProblem, column: int, on: Ints, running: Ints
             low, high = (each[running] for each in bounds_from_single_rows(own_rows, known))
             is_pinned = np.isfinite(high - low)
             low, high = np.where(is_pinned, low, 0), np.where(is_pinned, high, 0)
-            is_product &= is_pinned & (np.abs(high - low) <= _PINNED * (1 + np.abs(low)))
+            is_product &= is_pinned & (np.abs(high - low) <= _PINNED_WIDTH * (1 + np.abs(low)))
             values.append(low)
         slope = (values[-1] - values[0]) / (most - least)
         lines.append(ProductLine(values[0] - slope * least, slope))

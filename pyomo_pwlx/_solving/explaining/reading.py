@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyomo.gdp import Disjunction
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._modeling.expressions import unfixed
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
@@ -23,6 +23,7 @@ from pyomo_pwlx._modeling.reading.present_forms import PresentForms
 from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._modeling.traversal import members_in
+from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE
 from pyomo_pwlx._search.conflict.conditions import Conditions, MemberCondition
 from pyomo_pwlx._search.model import OrderedSet
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, PyomoVariable
@@ -43,8 +44,8 @@ def read_model(model: PyomoBlock) -> NamedConditions:
     members = members_in(model)
     for member in one_per_component(members):
         require_changeable(member, member.name)
-    for disjunction in model.component_data_objects(Disjunction, active=True):
-        raise DataError(f"{disjunction.name} is a Disjunction, which explain does not take.")
+    if disjunctions := list(model.component_data_objects(Disjunction, active=True)):
+        raise DataError(f"{disjunctions[0].name} is a Disjunction, which explain does not take.")
     statements = closed_statements(members)
     compiled = _compiled(model, members)
 
@@ -63,7 +64,7 @@ def read_model(model: PyomoBlock) -> NamedConditions:
     # As for a solver, a fixed value overrides the variable's own bounds and domain.
     values = [each.value if each.fixed else None for each in compiled.variables]
     fixed_at = np.array([*values, *[None] * n_defined], dtype=float)
-    is_fraction = np.abs(fixed_at - fixed_at.round()) > 1e-6
+    is_fraction = np.abs(fixed_at - fixed_at.round()) > INTEGER_TOLERANCE
     is_fraction[[columns[0] for columns in compiled.symbols]] = False  # An indicator is 0 or 1.
     problem = problem._replace(
         lower=np.fmin(problem.lower, fixed_at),
@@ -99,17 +100,18 @@ def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledMo
     fixed = [each for each in fixed if each.value is not None]
     with hidden(model.component_objects(Objective, active=True)):
         try:
-            with _unfixed(fixed):
+            with unfixed(fixed):
                 return CompiledModel(model, members)
         except NOT_LINEAR:
-            with _unfixed(fixed):
+            with unfixed(fixed):
                 in_products = {id(each) for _, found in _nonlinear_rows(model) for each in found}
-        for row, _ in _nonlinear_rows(model):
+        if nonlinear := next(_nonlinear_rows(model), None):
+            row, _ = nonlinear
             raise DataError(
                 f"{row.name} is not linear. explain takes linear rows and members: call "
                 "pwlx.linearize first."
             )
-        with _unfixed([each for each in fixed if id(each) not in in_products]):
+        with unfixed([each for each in fixed if id(each) not in in_products]):
             return CompiledModel(model, members)
 
 
@@ -124,14 +126,3 @@ def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVar
             found = [variable for each in parts for variable in identify_variables(each)]
             if terms is not None or any(not each.fixed for each in found):
                 yield row, found
-
-
-@contextmanager
-def _unfixed(variables: Sequence[PyomoVariable]) -> Iterator[None]:
-    try:
-        for variable in variables:
-            variable.fixed = False
-        yield
-    finally:
-        for variable in variables:
-            variable.fixed = True
