@@ -67,7 +67,7 @@ class _Member(PiecewiseData):
         return self._numbers
 
     def _follow_params(self) -> None:
-        """The old rows stay, and their guard knows that they are out of date."""
+        """Make the curve anew if its Params have changed. The old rows stay, behind a guard."""
         if any(value(each) != then for each, then in self._numbers):
             component = self.parent_component()
             old, rule = cast(Curve, self.function), component._arguments[0]
@@ -167,7 +167,7 @@ class Piecewise(component.Piecewise, member=_Member):
                 formulate(alike, PlanOptions(name, "strong", self._solver), ranges, transaction)
 
     def _extend_as_pyomo_does(self, member: PiecewiseData) -> None:
-        """Where Pyomo writes plain lines, only a bound that lies beyond an end gets a row there."""
+        """Open the curve's ends where Pyomo writes plain lines and no bound lies beyond them."""
         curve, (lower, upper) = cast(Curve, member.function), bounds(member.input)
         ends = not -np.inf < lower < curve.x[0], not curve.x[-1] < upper < np.inf
         if not any(ends) or member.indicator is not None:
@@ -198,7 +198,7 @@ class _Curves:
 
     @cached_property
     def numbers(self) -> dict[PyomoIndex, list[tuple[PyomoComponent, float]]]:
-        """For members that have not yet taken them, the parts of their curves that can change."""
+        """The parts of their curves that can change, for members that have not yet taken them."""
         return {}
 
     def points_of(self, key: PyomoIndex) -> Unchecked:

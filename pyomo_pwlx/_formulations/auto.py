@@ -58,10 +58,7 @@ def _for_curve(curve: Curve, use: Use) -> tuple[str, str]:
     if sets_may_pay and (sets := _as_sets(use)):
         return sets
     if use.in_equations and not bends_one_way and pieces <= _FEW_IN_EQUATIONS:
-        return (
-            "pwlx.delta",
-            "it bends both ways in equations, where branches must narrow it",
-        )
+        return "pwlx.delta", "it bends both ways in equations, where branches must narrow it"
     if likes.codes_for_wavy_curves and not bends_one_way:
         return "pwlx.log_dcc", "it bends both ways, so the hull does most of the work"
     if pieces <= likes.few_pieces:
@@ -92,10 +89,11 @@ def _may_have_collinear_pieces(curve: Curve) -> bool:
 
 
 def _bits_for_runs(curve: Curve, sense: str) -> int | None:
-    """None unless there are fewer runs than pieces. An unbounded end may add a run once cut."""
+    """The binaries that number the runs, if those are fewer than the pieces."""
     if sense == "==":
         return None
     last = int(runs.run_of_piece(curve._layout, curve._points[None], sense)[0, -1])
+    # An unbounded end may add a run once it is cut.
     ends = (curve._left is not None) + (curve._right is not None)
     return (last + ends).bit_length() if last + 1 < curve.n_pieces else None
 

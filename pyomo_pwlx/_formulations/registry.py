@@ -31,7 +31,7 @@ class SolverTraits(NamedTuple):
 
     @property
     def limits(self) -> NumberLimits:
-        """The pwlx solvers scale a model, and have only their MIP solver's tolerance."""
+        """The limits on its numbers. A pwlx solver scales a model, and has only a tolerance."""
         own = self.profile.limits
         return NumberLimits(tolerance=own.tolerance) if self.name.startswith("pwlx") else own
 
@@ -44,7 +44,7 @@ class Use(NamedTuple):
     switched: bool = False
     in_equations: bool = False  #: Whether rows decide an output, and not just its cost.
     in_disjunct: bool = False
-    n_members: float = math.inf  #: Of the whole model, if that is known.
+    n_members: float = math.inf  #: The number of members in the whole model, if known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def formulations() -> list[str]:
 
 
 def full_name(given: Unchecked) -> Unchecked:
-    """Where a name is an argument, it may go without its `pwlx.`."""
+    """A formulation's name with its `pwlx.`, which an argument may leave out."""
     return f"pwlx.{given}" if f"pwlx.{given}" in REGISTRY else given
 
 

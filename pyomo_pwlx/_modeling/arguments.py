@@ -93,7 +93,8 @@ class Argument:
         except TypeError as error:
             if _accepts(self.given, 1 + len(arguments)):
                 raise
-            hint = " To sample a formula, use Curve.sample(f, x)." * (self.keyword == "function")
+            is_function = self.keyword == "function"
+            hint = " To sample a formula, use Curve.sample(f, x)." if is_function else ""
             raise DataError(
                 f"the rule for {self.keyword}= must take the model and {len(arguments)} index "
                 f"value(s), but: {error}.{hint}"

@@ -103,7 +103,7 @@ class Piecewise(DeclaredBlock, member=PiecewiseData):
             self._members_added([member for member in added if member is not None])
 
     def _members_added(self, members: list[PiecewiseData]) -> None:
-        """For subclasses that do more with new members."""
+        """Do nothing. It is a hook for subclasses that do more with new members."""
 
     def _add_member(self, index: PyomoIndex) -> PiecewiseData | None:
         try:

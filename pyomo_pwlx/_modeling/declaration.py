@@ -14,7 +14,7 @@ from pyomo_pwlx._modeling.unit_conversion import in_units_of, unit_name
 from pyomo_pwlx._types import PyomoExpression, Unchecked
 
 SENSES = ("==", "<=", ">=")
-#: By the names of Pyomo's own bound types.
+#: The senses, by the names of Pyomo's own bound types.
 PYOMO_SENSES = {"Equal": "==", "Upper": "<=", "Lower": ">="}
 
 
@@ -28,7 +28,7 @@ class Declaration(NamedTuple):
     indicator: PyomoExpression
     loose_indicator: bool
     scale: PyomoExpression = None
-    #: With both a scale and an indicator, the member's own variable for their product.
+    #: The member's own variable for the product of a scale and an indicator, if it has both.
     running: PyomoExpression = None
     #: The function as it was given, if `function` is that in other units.
     as_given: Function | None = None
@@ -47,7 +47,7 @@ class Declaration(NamedTuple):
         return [self.on, *self.inputs, *self.outputs]
 
     def values(self) -> list[float]:
-        """Of the symbols. A product is worked out from its factors."""
+        """The symbols' present values. A product is worked out from its factors."""
         values = [present_value(symbol) for symbol in self.symbols()]
         if self.running is not None:
             indicator = present_value(self.indicator)
@@ -69,7 +69,7 @@ class Declaration(NamedTuple):
 
 
 def scale_range(declared: Declaration) -> tuple[float, float]:
-    """By the bounds. The rows keep a scale from being negative, and want a top above 0."""
+    """The scale's range by its bounds, but never negative, and with a top above 0."""
     lower, upper = bounds(declared.scale)
     return max(lower, 0), upper if upper > 0 else 1.0
 

@@ -19,7 +19,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_pwlx._errors import DataError, show, show_range
 from pyomo_pwlx._formulations.rows.problem import INFINITE
 from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE, INTEGER_TOLERANCE
-from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoVariable, Unchecked
+from pyomo_pwlx._types import PyomoExpression, PyomoRepn, PyomoRow, PyomoVariable, Unchecked
 
 # An integer's bound that is this near to a whole number is that number.
 _WHOLE_BOUND_TOLERANCE = 1e-8
@@ -181,7 +181,7 @@ def present_range(expression: PyomoExpression) -> tuple[float, float]:
 
 
 def missing_bounds(expression: PyomoExpression, upper: bool) -> str:
-    """In words, the bounds for want of which `expression` has no upper (or lower) limit."""
+    """The bounds for want of which `expression` has no upper (or lower) limit, in words."""
     form = linear_form(expression)
     missing = [
         (variable, "an upper" if (value(coef) > 0) == upper else "a lower")
@@ -203,6 +203,13 @@ def present_value(expression: PyomoExpression) -> float:
     else:
         now = value(expression, exception=False)
     return math.nan if now is None else now
+
+
+def beyond_limits(limited: PyomoRow | PyomoVariable, level: float) -> float:
+    """By how much `level` lies beyond a row's or a variable's limits; negative within them."""
+    lower = -math.inf if limited.lb is None else limited.lb
+    upper = math.inf if limited.ub is None else limited.ub
+    return max(lower - level, level - upper)
 
 
 def _term_range(coef: PyomoExpression, variable: PyomoVariable) -> list[float]:

@@ -70,9 +70,8 @@ class GuardedRow(ConstraintData):
 
 
 def require_premises(member: PyomoBlock) -> None:
-    if member._premises is not None:
-        for problem in member._premises.problems(member):
-            raise out_of_date(member, problem)
+    if member._premises is not None and (problem := next(member._premises.problems(member), None)):
+        raise out_of_date(member, problem)
     indicator = member._declaration.indicator
     if (
         indicator is not None

@@ -67,7 +67,7 @@ def _input_without_zero(member: PiecewiseData, statement: Statement) -> str | No
 
 
 def _below_least_scale(member: PiecewiseData, statement: Statement) -> str | None:
-    """A scale that counts units is at least 1 while any of them runs."""
+    """The figures, if an input's bounds leave no room for one unit of an integer scale."""
     scale = member.scale
     if not (isinstance(scale, VarData) and scale.is_integer()) or _is_held(scale):
         return None
@@ -86,7 +86,7 @@ def _below_least_scale(member: PiecewiseData, statement: Statement) -> str | Non
 
 
 def _missed_by_bounds(member: PiecewiseData, statement: Statement) -> str | None:
-    """Bounds that hold a variable at 0 are how a model says that a unit is out."""
+    """The figures, if bounds miss the function. Those that hold a variable at 0 are meant."""
     function, declared = statement.function, member._declaration
     for axis, (given, own) in enumerate(zip(declared.inputs, statement.bounds, strict=True)):
         spans = [function._ranges[axis]]

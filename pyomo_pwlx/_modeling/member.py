@@ -51,7 +51,7 @@ class FormulationRecord(NamedTuple):
     size: Size
     one_sided: bool = False  #: Whether its rows state an `==` as an inequality.
     sizes: Sizes = Sizes()
-    solver: str | None = None  #: As it was named.
+    solver: str | None = None  #: The solver's name, if the user gave one.
 
 
 class PiecewiseData(BlockData):
@@ -64,7 +64,7 @@ class PiecewiseData(BlockData):
     _bounds_from_rows: tuple[BoundFromRow, ...] = ()
 
     def __setstate__(self, state: Unchecked) -> None:
-        """A pickle of version 0.3 or earlier has two ranges in place of its premises."""
+        """Unpickle. Version 0.3 and earlier have two ranges in place of the premises."""
         super().__setstate__(state)
         of_inputs = self.__dict__.pop("_covered", ())
         of_scale = self.__dict__.pop("_covered_scale", None)
@@ -162,13 +162,13 @@ class PiecewiseData(BlockData):
         return variable
 
     def _follow_params(self) -> None:
-        """For subclasses whose function is made of mutable Params."""
+        """Do nothing. It is a hook for subclasses whose function is made of mutable Params."""
 
     def _params_of_function(self) -> list[tuple[PyomoComponent, float]]:
         return []
 
     def _save(self, transaction: Transaction) -> None:
-        """Call it before the member's rows are replaced."""
+        """Save the member in the transaction, before its rows are replaced."""
         transaction.save(self)
         if self._declaration.running is not None:
             transaction.save_variable(self._declaration.running)

@@ -25,7 +25,7 @@ _OF_REAL, _OF_INTEGER = ShortStop(), ShortStop(step=1.0)
 
 
 def stops_of(declared: Declaration) -> list[ShortStop]:
-    """For each input. Divided by a scale, even an integer can come as near a jump as it likes."""
+    """Each input's stop. Divided by a scale, even an integer comes as near a jump as it likes."""
     return [_stop_for(each) if declared.scale is None else _OF_REAL for each in declared.inputs]
 
 

@@ -43,14 +43,14 @@ def describe(solver: PyomoSolver) -> SolverTraits:
 
 
 def _is_ready_for_sos(name: str, solver: PyomoSolver) -> bool:
-    """Some solvers need an option for it, which only an object can show. Ours encode the sets."""
+    """Whether it has the options that SOS sets need, which only an object can show."""
     needed, options = profile_of(name).for_sets, dict(getattr(solver, "options", None) or {})
     has_options = all(options.get(key) == value for key, value in needed.items())
     return name in _WITH_SOS and not name.startswith("pwlx") and has_options
 
 
 def _name_of(solver: PyomoSolver) -> str:
-    """An object of the user's own class goes by the class that it derives from."""
+    """A solver object's name. One of the user's own class goes by the class that it extends."""
     public = [name for name in SolverFactory if not name.startswith("_")]
     names = {SolverFactory.get_class(name): name for name in reversed(public)}
     for kind in type(solver).__mro__:
@@ -81,7 +81,7 @@ def with_time_limit(
 
 @contextmanager
 def settings_restored(solver: PyomoSolver) -> Iterator[None]:
-    """Pyomo's newer solver objects keep the keywords of each solve, as their `config`."""
+    """Put back the `config`, in which Pyomo's newer solver objects keep each solve's keywords."""
     config = getattr(solver, "config", None)
     before = config.value() if config is not None and hasattr(config, "set_value") else None
     options = set(getattr(solver, "options", None) or ())

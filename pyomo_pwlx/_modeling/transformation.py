@@ -52,7 +52,7 @@ _MOST_POINTS_IN_ALL = 20_000_000
 
 
 class _TransformationCall(NamedTuple):
-    model: PyomoBlock  #: Or the block or component that the call was given.
+    model: PyomoBlock  #: The model, block or component that the call was given.
     members: list[PiecewiseData]
     options: dict[str, Unchecked]
     transaction: Transaction
@@ -144,9 +144,9 @@ def formulate(
     relax: bool = False,
     costs: Mapping[int, Cost] | None = None,
 ) -> None:
-    """With `relax`, an `==` is stated as an inequality where that keeps the optimum.
+    """Replace the members' rows. `costs` are those of the objective, if it has been read.
 
-    `costs` are those of the objective, if it has been read.
+    With `relax`, an `==` is stated as an inequality where that keeps the optimum.
     """
 
     def values(positions: list[int]) -> Floats:
@@ -172,7 +172,7 @@ def formulate(
     if is_risky and ranges.scope is not None:
         # What only some solvers cannot take is left to the guard, which knows the solver.
         limits = ranges.limits if options.is_solver_named else NumberLimits()
-        for problem in problems_with(members, costs or {}, limits):
+        if problem := next(problems_with(members, costs or {}, limits), None):
             raise FormulationError(problem)
     if is_risky or any(map(needs_guard, members, declared)):
         for block in (fitting.scope or _scope_of(members[0]), members[0].model()):
@@ -192,7 +192,7 @@ def _one_sided(members: list[PiecewiseData], statements: list[Statement]) -> lis
 def _with_equations_marked(
     members: list[PiecewiseData], statements: list[Statement], in_objective: Mapping[int, Cost]
 ) -> list[Statement]:
-    """A guess that needs no look at the rows: it is an `==` whose outputs have no cost."""
+    """The statements, with each `==` whose outputs have no cost guessed to be in equations."""
     marked = cached_by_identity(_in_equations)
     return [
         marked(statement)

@@ -67,7 +67,7 @@ def _walk(block: PyomoBlock, enter: Callable[[PyomoBlock], bool]) -> Iterator[Pi
 
 
 def require_one_block(model: PyomoBlock) -> None:
-    """What is to be solved must be a model or a single block."""
+    """Refuse to solve anything but a model or a single block."""
     _require_built(model, "the model")
     if model.is_indexed():
         raise DataError(f"{model.name} is indexed. Give one of its members, or the whole model.")

@@ -51,7 +51,7 @@ def _is_measured_constant(item: PyomoExpression) -> bool:
 
 
 def unit_name(expression: PyomoExpression) -> str | None:
-    """None if it has no units. Without pint loaded, nothing has."""
+    """The name of an expression's unit, or None. Without pint loaded, nothing has one."""
     if isinstance(expression, VarData):
         unit = expression.get_units()
     elif isinstance(expression, numbers.Real) or "pint" not in sys.modules:
@@ -166,7 +166,7 @@ def product_name(first: str | None, second: str | None) -> str | None:
 
 
 class _Same:
-    """Equal only for one object, since to compare functions by value takes long."""
+    """A key for one function object, since to compare functions by value takes long."""
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -180,7 +180,7 @@ class _Same:
 
 @lru_cache(maxsize=256)
 def _converted(same: _Same, factors: tuple[float, ...]) -> Function:
-    """Members that share a function go on sharing one."""
+    """The function times the factors, cached so that members go on sharing one."""
     return same.function._times(np.array(factors))
 
 

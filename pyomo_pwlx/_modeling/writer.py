@@ -50,7 +50,7 @@ def write(
     premises_of: Mapping[int, Premises],
     transaction: Transaction,
 ) -> None:
-    """`premises_of` is by position, for the members whose rows rely on anything."""
+    """Write a plan into its members. `premises_of` has those of any that rely on anything."""
     batch_rows, record = plan.rows, _record_of(plan, options, premises_of)
     columns, rows = _ColumnWriter(batch_rows), _RowWriter(batch_rows)
     sets = [each.tolist() for each in batch_rows.sos2]
@@ -77,7 +77,7 @@ def write(
 
 
 def _plain_symbols(declared: Declaration) -> list[PyomoExpression]:
-    """Each divided by its unit, so that a row's units are consistent."""
+    """The symbols, each divided by its unit, so that a row's units are consistent."""
     if not declared.units:
         return declared.symbols()
     pairs = zip(declared.symbols(), declared.units, strict=True)
@@ -85,7 +85,7 @@ def _plain_symbols(declared: Declaration) -> list[PyomoExpression]:
 
 
 def _product_rows(declared: Declaration, lower: float, upper: float) -> PyomoComponent:
-    """For a scale in this range."""
+    """The rows of the product of the indicator and a scale in this range."""
     unit = unit_of(declared.units[0]) if declared.units and declared.units[0] else 1
     symbols = declared.running / unit, declared.scale / unit, declared.indicator, 1
     bodies = [
@@ -110,15 +110,16 @@ def _record_of(
     plan: BatchPlan, options: PlanOptions, premises_of: Mapping[int, Premises]
 ) -> FormulationRecord:
     stated = plan.statement
-    relaxed = f"; '==' stated as '{stated.sense}'" * (stated.sense != stated.declared_sense)
+    is_relaxed = stated.sense != stated.declared_sense
+    reasons = list(dict.fromkeys(choice.reason for choice in plan.choices))
+    if is_relaxed:
+        reasons.append(f"'==' stated as '{stated.sense}'")
     return FormulationRecord(
         formulation=" + ".join(dict.fromkeys(choice.name for choice in plan.choices)),
-        reason="; ".join(dict.fromkeys(choice.reason for choice in plan.choices))
-        + relaxed
-        + _margin_in_words(plan, premises_of),
+        reason="; ".join(reasons) + _margin_in_words(plan, premises_of),
         on_off=options.on_off if stated.switched else None,
         size=plan.rows.size,
-        one_sided=bool(relaxed),
+        one_sided=is_relaxed,
         sizes=_sizes_of(plan),
         solver=options.solver.name if options.is_solver_named else None,
     )
@@ -239,7 +240,7 @@ class _RowWriter:
 def _each_with_a_variable(
     relations: list[PyomoExpression], symbols: list[PyomoExpression]
 ) -> list[PyomoExpression]:
-    """Pyomo's interface to SCIP takes no row of only numbers and Params."""
+    """The relations, each with a variable: Pyomo's interface to SCIP takes no row without."""
     variable = next(filter(is_potentially_variable, symbols[:0:-1]), None)
     if variable is None:
         return relations

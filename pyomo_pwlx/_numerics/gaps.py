@@ -15,7 +15,7 @@ class Gaps(NamedTuple):
     """How far from the bound a solution may be to count as optimal: within either of the two."""
 
     relative: float
-    absolute: float | None = None  #: None stands for the default.
+    absolute: float | None = None  #: The absolute gap, or None for the default.
 
     def allowed(self, value: float, size: float = 0.0, up_to_tolerances: bool = False) -> float:
         """The gap for a solution of this value, whose objective's terms add up to `size`."""

@@ -20,7 +20,7 @@ from pyomo_pwlx._search.status import Outcome, Status
 
 class HeldChoices(NamedTuple):
     lp: MatrixProblem
-    point: Floats  #: The given one, with values for the members' own columns.
+    point: Floats  #: The given point, with values for the members' own columns.
 
 
 def solve_fixed(model: SearchModel, point: Floats, solver: MipSolver, clock: Clock) -> Outcome:
@@ -80,7 +80,7 @@ def improving_ray(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Floats 
 
 
 def _with_sets_held(model: SearchModel, point: Floats) -> MatrixProblem:
-    """Each SOS set keeps the members in use, and their next neighbour if there is room for it."""
+    """The problem with each SOS set held to its members in use, and their next neighbour."""
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
     for order, columns in model.sets:
         first_used = int((np.abs(point[columns]) > TOLERANCE).argmax())

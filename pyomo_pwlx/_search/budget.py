@@ -16,6 +16,6 @@ class Budget(NamedTuple):
 
     clock: Clock
     nodes: float = math.inf  #: The nodes of branching on pieces, on a small LP.
-    integer_nodes: float = math.inf  #: The same, while most branches are on integers.
+    integer_nodes: float = math.inf  #: The nodes while most branches are on integers.
     allows_full_mip: bool = True  #: Whether all members may be formulated at once.
     mip_nodes: float = math.inf  #: The nodes of each MIP.

@@ -43,9 +43,9 @@ class FarRanges:
     def __init__(
         self, model: SearchModel, reach: Reach, scaling: Scaling, uses_lines: bool, share: float = 1
     ) -> None:
-        """With `uses_lines`, a convex member that is always on has no weights, and so no leak.
+        """Find the columns that reach beyond `share` of a far range.
 
-        With `share`, it is about ranges of that share of the far ones.
+        With `uses_lines`, a convex member that is always on has no weights, and so no leak.
         """
         self._sizes = share * scaling.sizes / scaling.columns
         self._reach = reach.columns
@@ -106,18 +106,18 @@ def reach_within_cost(
     columns: Ints,
     wanted: Bounds,
     clock: Clock,
-    room: float = TOLERANCE,
+    cost_slack: float = TOLERANCE,
 ) -> Reach:
     """The reach of the solutions that are no worse than `solution`, or of all.
 
-    They may be worse by the share `room` of its costs. A convex quadratic term only adds to the
-    cost, and is left out. LPs are solved for those of the columns that FBBT leaves beyond the
+    They may be worse by the share `cost_slack` of its costs. A convex quadratic term only adds to
+    the cost, and is left out. LPs are solved for those of the columns that FBBT leaves beyond the
     `wanted` ranges.
     """
     problem = model.problem
     if solution is not None:
         costly = np.flatnonzero(problem.cost)
-        most = model.value_at(solution) - problem.offset + room * model.size_at(solution)
+        most = model.value_at(solution) - problem.offset + cost_slack * model.size_at(solution)
         cutoff = SparseRow(costly.tolist(), problem.cost[costly].tolist(), upper=most)
         model = model.with_problem(problem.with_rows([cutoff] if len(costly) else []))
     reach = reach_of(model, clock)

@@ -11,7 +11,7 @@ from pyomo_pwlx._search.progress_line import ProgressLine
 # To set up a MIP or a tree takes about as long as so many nodes, and a node as so many iterations.
 _WORK_PER_ROUND, _ITERATIONS = 20, 10
 
-#: Is told the best value and the bound so far.
+#: A function that is told the best value and the bound so far.
 Listener: TypeAlias = Callable[[float, float], None]
 
 
@@ -21,11 +21,11 @@ class SearchLog:
 
     tee: bool = False
     line: ProgressLine | None = None
-    listener: Listener | None = None  #: Of a part or a window, in place of a line.
+    listener: Listener | None = None  #: What a part or a window reports to, in place of a line.
     rounds: int = 0  #: How many relaxations have been searched. A tree counts as one.
     nodes: int = 0
-    tree_nodes: int = 0  #: Those of the `nodes` that were in branching on pieces.
-    iterations: int = 0  #: Of the simplex method, in MIPs.
+    tree_nodes: int = 0  #: How many of the `nodes` were in branching on pieces.
+    iterations: int = 0  #: The simplex iterations in MIPs.
     n_exact: int = 0  #: How many terms the last MIP had in full.
     #: Whether branching has shown that there is no solution, by rays that it has checked.
     has_proof_of_infeasibility: bool = False

@@ -17,7 +17,7 @@ from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import SearchModel
 
-#: For the LPs that serve the search.
+#: How members are formulated in the LPs that serve the search.
 AUTO = PlanOptions("pwlx.auto", "strong", HighsSolver().traits)
 
 
@@ -26,7 +26,7 @@ class _Hull(NamedTuple):
     weights: Ints  #: (members, vertices): their columns.
     point: Ints  #: (members, axes): the columns of the term's inputs and outputs.
     sense: str
-    scales: Ints | None  #: Their columns.
+    scales: Ints | None  #: The columns of the members' scales, if they have any.
 
 
 class Relaxation:

@@ -74,7 +74,7 @@ class FailedCheck(NamedTuple):
     """Why an answer is not to be trusted."""
 
     culprit: Culprit
-    position: int = 0  #: That of the row, the column or the member. A cost has its column's.
+    position: int = 0  #: The position of the row, column or member. A cost has its column's.
     column: int = 0  #: The column of a coefficient, whose row is at `position`.
 
 
@@ -90,6 +90,6 @@ class Outcome(NamedTuple):
     point: Floats | None = None
     bound: float = -math.inf
     nodes: int = 0
-    duals: Duals | None = None  #: Only an LP or a QP has them.
+    duals: Duals | None = None  #: The duals, which only an LP or a QP has.
     failure: FailedCheck | None = None
     iterations: int = 0  #: The simplex iterations in one run of a solver.

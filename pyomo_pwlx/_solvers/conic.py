@@ -1,4 +1,4 @@
-"""The one set-up of Clarabel, an interior-point solver for convex QPs and semidefinite programmes."""
+"""The one set-up of Clarabel, an interior-point solver for convex QPs and SDPs."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ class Preferences(NamedTuple):
     #: Branching on SOS2 sets pays for models of up to so many members.
     most_members_for_sos: int = 0
     sos_if_switched: bool = True
-    sos_for_few_pieces: bool = True  #: This is about curves that are always on.
+    sos_for_few_pieces: bool = True  #: Whether sets pay on a short curve that is always on.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class SolverProfile:
     Patterns of options are matched against whole names, in any case.
     """
 
-    family: str  #: As in `pwlx.gurobi`.
+    family: str  #: The second part of a name such as `pwlx.gurobi`.
     title: str
     names: OptionNames = field(default_factory=OptionNames)
     is_known: bool = True  #: Whether it has an entry in the catalog.
@@ -86,7 +86,7 @@ class SolverProfile:
 
     #: Other spellings of the `names`, without capitals, spaces and underscores.
     aliases: Mapping[str, str] = field(default_factory=dict)
-    ignores_underscores: bool = False  #: In the name of any option.
+    ignores_underscores: bool = False  #: Whether underscores in an option's name do not count.
     #: For options spelled as in `aliases`, the value that stands for not giving them.
     unset: Mapping[str, int] = field(default_factory=dict)
     #: The options, spelled likewise, whose sign does not count here.
@@ -115,19 +115,20 @@ class SolverProfile:
     #: Options that the user's override: for every problem, and for one with SOS2 sets.
     usual: SolverOptions = field(default_factory=dict)
     for_sets: SolverOptions = field(default_factory=dict)
-    #: The same for a small MIP. They leave out steps that take longer than the search they shorten.
+    #: Options for a small MIP. They leave out steps that take longer than the search they shorten.
     for_small_mips: SolverOptions = field(default_factory=dict)
     columns_of_small_mip: float = 3000  #: Those options were measured up to about this size.
     strict: SolverOptions = field(default_factory=dict)  #: The tightest tolerances that work.
 
     fewest_threads: int = 0  #: The least value of its option for threads.
-    has_threads_with_sos: bool = True  #: If not, even one thread that is asked for can crash it.
+    #: Whether it can be given threads beside SOS sets without a crash.
+    has_threads_with_sos: bool = True
     has_miqp: bool = False
     #: Whether it gets a model that is an LP or QP. That takes duals with all their digits.
     solves_lps: bool = False
     #: Whether the bound that comes with an optimum is a proved one, and not just its value again.
     reports_bound: bool = False
-    reports_bound_of_maximum: bool = True  #: If not, that bound may have the wrong sign.
+    reports_bound_of_maximum: bool = True  #: Whether a maximum's bound has the right sign.
     #: Whether its relative gap is a share of the best value, even where the bound is larger.
     gap_is_of_value: bool = True
     #: About how many times as fast as HiGHS's its MIP is, on the families of examples/benchmarks.

@@ -30,7 +30,7 @@ _SETTINGS = {
 
 
 def back_end_for(given: PyomoSolver) -> MipSolver:
-    """With the options that a solver object, or the solver's file, holds. Both are only read."""
+    """The back end, with the options of the solver object or its file. Both are only read."""
     if isinstance(given, UnknownSolver):
         raise Unusable(f"solver= is {given.type!r}, which Pyomo could not make or find.")
     is_name = isinstance(given, str)
@@ -56,16 +56,12 @@ def back_end_for(given: PyomoSolver) -> MipSolver:
 def keywords_of(given: PyomoSolver) -> dict[str, Unchecked]:
     """The limits that are set on a solver object's `config`."""
     config = getattr(given, "config", None)
-    values = {
-        keyword: getattr(config, key, None)
-        for key, keyword in _SETTINGS.items()
-        if hasattr(config, key)
-    }
+    values = {ours: getattr(config, key) for key, ours in _SETTINGS.items() if hasattr(config, key)}
     return {keyword: value for keyword, value in values.items() if value is not None}
 
 
 def _interface_for(name: str, profile: SolverProfile) -> str:
-    """Of Pyomo's several interfaces to a solver, the one that is tested here."""
+    """The name of the one of Pyomo's interfaces to a solver that is tested here."""
     if profile.package and profile.library_interface and find_spec(profile.package):
         return profile.library_interface
     return profile.family if profile.is_known else name
@@ -85,7 +81,7 @@ def _program_of(given: PyomoSolver) -> str | None:
 
 
 def _options_of(given: PyomoSolver, profile: SolverProfile) -> SolverOptions:
-    """Each generation of Pyomo's interfaces keeps them in another place. Later ones override."""
+    """A solver's options, from each place where Pyomo keeps them. Later ones override."""
     places = (
         profile.options_in_file(),
         getattr(given, f"{profile.family}_options", None),

@@ -38,7 +38,7 @@ class Violation(NamedTuple):
     name: str
     amount: float
     problem: str
-    member: PiecewiseData | None  #: None for the report of a solve that failed.
+    member: PiecewiseData | None  #: The member, or None in the report of a solve that failed.
 
 
 class Violations(Table[Violation]):
@@ -146,12 +146,12 @@ def _values_of(member: PiecewiseData) -> list[float]:
 
 
 def _fractional_indicator(member: PiecewiseData, tol: float) -> list[Violation]:
-    """Beside a scale, whose product with it is all that the other tests see."""
+    """The violation, if any, of an indicator beside a scale. Other tests see only the product."""
     indicator = present_value(member.indicator)
     fraction = min(abs(indicator), abs(indicator - 1))
-    return [Violation(member.name, fraction, f"the indicator is {indicator:.10g}", member)] * (
-        fraction > tol
-    )
+    if fraction > tol:
+        return [Violation(member.name, fraction, f"the indicator is {indicator:.10g}", member)]
+    return []
 
 
 def is_selected(block: PyomoBlock) -> bool:
@@ -171,7 +171,8 @@ def _explain(
     if member.scale is not None:
         if indicator < -tol:
             return -indicator, f"the scale is {indicator:.10g}"
-        x += f" (scale {indicator:.10g})" * bool(membership.on[i])
+        if membership.on[i]:
+            x += f" (scale {indicator:.10g})"
     elif (fraction := abs(indicator - bool(membership.on[i]))) > tol:
         return fraction, f"the indicator is {indicator:.10g}"
     if not membership.on[i]:

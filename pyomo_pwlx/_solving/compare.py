@@ -35,7 +35,7 @@ _OPTIMUM_TOLERANCE = 1e-6
 
 
 class Trial(NamedTuple):
-    """Sizes are those of the whole model. A figure that is not known is NaN."""
+    """One formulation's result. Sizes are the whole model's, and an unknown figure is NaN."""
 
     formulation: str
     status: str
@@ -139,7 +139,7 @@ def compare(
 
 
 def mark_disagreements(trials: Comparison, sign: int) -> Comparison:
-    """One trial's solution must not beat what another has proved to be the best possible."""
+    """Mark as errors the trials of which one's solution beats the other's proved bound."""
     marked = Comparison(trials)
     for i, a in enumerate(trials):
         for j, b in enumerate(trials):

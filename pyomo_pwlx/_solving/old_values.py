@@ -11,11 +11,12 @@ from pyomo.core import Constraint, Var
 from pyomo.core.expr import identify_variables, value
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_pwlx._modeling.expressions import beyond_limits
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.foreign import value_stamps
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._types import PyomoBlock, PyomoRow, PyomoVariable
+from pyomo_pwlx._types import PyomoBlock, PyomoVariable
 
 # A row is broken if it misses by this share of its largest value, which no solver would allow.
 _CLEAR_MISS = 1e-4
@@ -24,7 +25,7 @@ _MAY_BE_OLD = "if the last solve failed, the values are from before it"
 
 class _Failure(NamedTuple):
     condition: str
-    stamps: list[int]  #: Of the values that the member's variables were left with.
+    stamps: list[int]  #: The stamps of the values that the member's variables were left with.
 
 
 class Objection(NamedTuple):
@@ -40,7 +41,7 @@ _FAILURES: WeakKeyDictionary[PiecewiseData, _Failure] = WeakKeyDictionary()
 
 
 def note_solve(members: Sequence[PiecewiseData], failure: str | None) -> None:
-    """`failure` is how the solve ended, if it found no solution."""
+    """Record how a solve ended. `failure` is its condition, if it found no solution."""
     if failure is not None:
         StaleFlagManager.mark_all_as_stale()
         for member in members:
@@ -57,7 +58,7 @@ def note_model_solved(model: PyomoBlock, failure: str | None) -> None:
 
 
 def objection_to_values(model: PyomoBlock, members: Sequence[PiecewiseData]) -> Objection | None:
-    """Other solvers leave no note, but Pyomo marks what they did not load as stale."""
+    """Why the values are no solution, by our own record or by Pyomo's marks of stale ones."""
     noted = [(each, _FAILURES[each]) for each in members if each in _FAILURES] if _FAILURES else []
     if noted and all(failure.stamps == value_stamps(_variables(each)) for each, failure in noted):
         _, failure = noted[0]
@@ -82,7 +83,7 @@ def _broken_row(model: PyomoBlock) -> Objection | None:
         if row.ctype is not Constraint or isinstance(row.parent_block(), PiecewiseData):
             continue
         level = value(row.body, exception=False)
-        if level is not None and (miss := _miss(row, level)) > _CLEAR_MISS:
+        if level is not None and (miss := beyond_limits(row, level)) > _CLEAR_MISS:
             sizes = [abs(each.value) for each in identify_variables(row.body)]
             if miss > _CLEAR_MISS * max([abs(level), *sizes]):
                 return Objection(row.name, miss, f"the values break this row; {_MAY_BE_OLD}")
@@ -95,12 +96,8 @@ def _broken_bound(model: PyomoBlock) -> Objection | None:
             continue
         if isinstance(variable.parent_block(), PiecewiseData):
             continue
-        if (miss := _miss(variable, variable.value)) > _CLEAR_MISS * max(abs(variable.value), 1):
+        if (miss := beyond_limits(variable, variable.value)) > _CLEAR_MISS * max(
+            abs(variable.value), 1
+        ):
             return Objection(variable.name, miss, f"it is beyond its bounds; {_MAY_BE_OLD}")
     return None
-
-
-def _miss(limited: PyomoRow | PyomoVariable, level: float) -> float:
-    lower = -math.inf if limited.lb is None else limited.lb
-    upper = math.inf if limited.ub is None else limited.ub
-    return max(lower - level, level - upper)

@@ -45,7 +45,7 @@ class SolverCall(NamedTuple):
 class Answer(NamedTuple):
     results: PyomoResults
     log: str  #: A program's log, and a library's if it was wanted.
-    reason_for_stop: Status | None  #: If the solver tells more than the results do.
+    reason_for_stop: Status | None  #: Why it stopped, if the solver tells more than the results.
 
 
 class Interface(NamedTuple):
@@ -53,7 +53,7 @@ class Interface(NamedTuple):
 
     name: str
     program: str | None = None
-    users_object: PyomoSolver = None  #: Only one that SolverFactory cannot make is used itself.
+    users_object: PyomoSolver = None  #: The user's object, if SolverFactory cannot make its like.
 
     def installed(self) -> PyomoSolver:
         """The solver object. Raises an Unusable."""

@@ -109,7 +109,7 @@ def read_and_search(
 
 
 def _is_taken_as_declared(member: PiecewiseData) -> bool:
-    """Rows that suit only the model as it was, or that have a margin, are set aside."""
+    """Whether a member has no rows, or rows with a margin or for the model as it was."""
     if member._record is None or member._record.one_sided:
         return True
     return member._watched is not None and is_changeable(member) and not is_relaxed(member)
@@ -117,7 +117,7 @@ def _is_taken_as_declared(member: PiecewiseData) -> bool:
 
 @contextmanager
 def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
-    """Bounds outside a domain end the solve with an error, which leaves old values too."""
+    """Record as a failed solve the error for bounds outside a domain, which leaves old values."""
     try:
         yield
     except MissesDomain:
@@ -128,7 +128,7 @@ def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
 def _read(
     model: PyomoBlock, members: list[PiecewiseData], method: str, relax: bool, solver: MipSolver
 ) -> tuple[CompiledModel, SearchModel | NonlinearModel]:
-    """Pyomo's compiler finds out whether any row is not linear, so a linear model is read once."""
+    """Read the model as linear, and again as non-linear only if Pyomo's compiler refuses it."""
     try:
         compiled = CompiledModel(model, members)
     except NOT_LINEAR:
@@ -176,7 +176,7 @@ def _workers_for(solver: MipSolver, settings: SolveSettings) -> Workers:
 def _search_model(
     compiled: CompiledModel, members: list[PiecewiseData], method: str, relax: bool
 ) -> SearchModel:
-    """With `relax`, integer variables count as continuous."""
+    """The model for the search. With `relax`, integer variables count as continuous."""
     problem, statements = compiled.problem, read_statements(members, for_one_solve=True)
     if relax and (members or compiled.sos):
         raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")

@@ -90,13 +90,13 @@ class Solved(NamedTuple):
     outcome: Outcome
     message: str
     seconds_reading: float
-    value: float = math.inf  #: Of the objective to be minimised, at the outcome's point.
-    is_linear: bool = True  #: Or a QP or an MIQP.
+    value: float = math.inf  #: The objective to be minimised, at the outcome's point.
+    is_linear: bool = True  #: Whether the rows are linear, and the objective at most quadratic.
     cause: str | None = None  #: Why the model is infeasible, if that took no search.
 
 
 def make_results(name: str, solved: Solved, stopwatch: Stopwatch) -> PyomoResults:
-    """With no solution in them yet."""
+    """Pyomo's results for a solve, with no solution in them yet."""
     outcome, results = solved.outcome, SolverResults()
     ending = _ENDINGS.get(outcome.status, _FAILURE)
     if ending is _FAILURE and outcome.point is not None:
@@ -131,7 +131,7 @@ def _what_was_found(solved: Solved) -> str:
 
 
 def _describe_problem(problem: PyomoResults, solved: Solved) -> None:
-    """The sizes are those of the model's own rows and variables, without its bare members."""
+    """Fill in the bounds, and the sizes of the model without its bare members."""
     compiled, outcome = solved.compiled, solved.outcome
     is_unbounded = outcome.status is Status.UNBOUNDED and outcome.point is None
     value = -math.inf if is_unbounded else solved.value

@@ -33,7 +33,7 @@ _SLIGHT = 1e-3
 
 class Prices(NamedTuple):
     rows: list[tuple[PyomoRow, float]]
-    variables: list[float]  #: In the order of the compiled model's.
+    variables: list[float]  #: The reduced costs, in the order of the compiled model's variables.
 
 
 def wants_prices(model: PyomoBlock, settings: SolveSettings) -> bool:

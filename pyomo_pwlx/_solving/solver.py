@@ -99,7 +99,7 @@ class PiecewiseSolver(OptSolver):
         return None
 
     def version(self) -> tuple[int, ...]:
-        """That of the MIP solver."""
+        """The MIP solver's version."""
         return back_end_for(self._mip_solver).version()
 
     def set_options(self, options: Unchecked) -> None:
@@ -107,7 +107,7 @@ class PiecewiseSolver(OptSolver):
         self.options.update({k: v for k, v in read_options(options).items() if v is not None})
 
     def solve(self, model: PyomoBlock, **keywords: Any) -> PyomoResults:
-        """Returns a SolverResults. Of the model or block, only values and imported suffixes change.
+        """Solve, and return a SolverResults. Only values and imported suffixes change.
 
         The manual lists the further keywords that are taken as Pyomo's `highs` takes them.
 
@@ -159,7 +159,7 @@ class PiecewiseSolver(OptSolver):
         return results
 
     def _settings(self, keywords: Mapping[str, Unchecked], solver: MipSolver) -> SolveSettings:
-        """The call's keywords override ours, and ours those of the user's solver object."""
+        """A solve's settings: its keywords override ours, and ours those of the user's object."""
         given = read_keywords(keywords)
         among = keywords_among(self.options) | keywords_among(read_options(given.get("options")))
         ours = self._defaults | among | given

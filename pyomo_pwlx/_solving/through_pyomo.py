@@ -45,7 +45,7 @@ _tried: set[tuple[Interface, str]] = set()
 
 @dataclass(frozen=True)
 class PyomoBackEnd(OtherSolver):
-    """It cannot look into a run, so it shows no progress there."""
+    """A solver behind one of Pyomo's interfaces. It shows no progress during a run."""
 
     interface: Interface = field(kw_only=True)
 
@@ -57,7 +57,7 @@ class PyomoBackEnd(OtherSolver):
         return tuple(self.interface.installed().version() or ())
 
     def _try_options(self, options: SolverOptions) -> None:
-        for name in matching(self.profile.objective_limits, options):
+        if name := next(iter(matching(self.profile.objective_limits, options)), None):
             raise BadOption(
                 f"The option {name} is in the objective's units, but {self.title} gets a scaled "
                 "objective. State the limit as a constraint."
@@ -74,7 +74,7 @@ class PyomoBackEnd(OtherSolver):
             _tried.add(trial)
 
     def _solve_a_sample(self, options: SolverOptions) -> None:
-        """A tiny MIP shows a missing licence, a wrong option, and a solver that has no integers."""
+        """Solve a tiny MIP, to find a missing licence, a wrong option, or a lack of integers."""
         self.interface.installed()
         clock = Clock(None)
         sample = WrittenProblem(_sample(), Request(clock))
@@ -145,7 +145,7 @@ class PyomoBackEnd(OtherSolver):
         return Outcome(status, point, self._bound_of_optimum(value, bound, gaps))
 
     def _gaps_to_ask(self, gaps: Gaps) -> Gaps:
-        """A solver may hold its gap against the bound or the value, whichever is larger."""
+        """The gaps to pass on. A solver may hold them against the larger of bound and value."""
         if gaps.absolute == ANY_SOLUTION and self.profile.names.abs_gap.startswith(OURS):
             return gaps._replace(relative=ANY_SOLUTION)  # It has no absolute gap.
         if self.profile.reports_bound and self.profile.gap_is_of_value:
@@ -153,7 +153,7 @@ class PyomoBackEnd(OtherSolver):
         return gaps._replace(relative=_SHARE_OF_GAP * gaps.relative / (1 + gaps.relative))
 
     def _bound_of_optimum(self, value: float, reported: float, gaps: Gaps) -> float:
-        """If the reported bound is not to be trusted, it is as far off as the gap allows."""
+        """The reported bound if it can be trusted, and else the weakest that the gap allows."""
         if self.profile.reports_bound and reported > -math.inf:
             return reported
         if gaps.absolute == ANY_SOLUTION:
@@ -168,10 +168,10 @@ class PyomoBackEnd(OtherSolver):
         if not isinstance(bound, float | int) or not abs(bound) < INFINITE:
             return -math.inf
         is_from_log = self.profile.is_known and not self.profile.reports_bound
-        return bound - is_from_log * _LOGGED_DIGITS * abs(bound)
+        return bound - _LOGGED_DIGITS * abs(bound) if is_from_log else bound
 
     def _unnamed_status(self, problem: MatrixProblem, request: Request, answer: Answer) -> Status:
-        """Several interfaces have only "error" or "other" for a limit, or for the LP's status."""
+        """The status behind an "error" or "other", which may be a limit or the LP's status."""
         solutions = answer.results.solution
         has_point = len(solutions) and len(solutions(0).variable)
         if problem.is_mip and not has_point and request.hessian is None:

@@ -25,10 +25,10 @@ from pyomo_pwlx._types import PyomoExpression, PyomoResults, SparseMatrix
 
 
 class WrittenProblem:
-    """Its variable `one` is held at 1 by a row, and carries the objective's constant.
+    """A problem as a Pyomo model, whose variable `one` carries the objective's constant.
 
-    So each solver counts the constant in its gap, and none meets a model without rows. In a MIP
-    it is an integer, since `cplex_direct` reports no true bound for SOS sets alone.
+    A row holds it at 1. So each solver counts the constant in its gap, and none meets a model
+    without rows. In a MIP it is an integer: `cplex_direct` has no true bound for SOS sets alone.
     """
 
     def __init__(self, problem: MatrixProblem, request: Request) -> None:
@@ -50,7 +50,7 @@ class WrittenProblem:
             m.dual = Suffix(direction=Suffix.IMPORT)
 
     def point_of(self, results: PyomoResults) -> Floats | None:
-        """Whatever the status. A column that the solver never saw is as near to 0 as it can be."""
+        """The solver's point, whatever the status. A column that it never saw is nearest to 0."""
         if not len(results.solution) or not len(results.solution(0).variable):
             return None
         results.solver.status = SolverStatus.ok
@@ -63,12 +63,12 @@ class WrittenProblem:
         return np.where(np.isnan(values), np.clip(0, lower, upper), values)
 
     def duals(self) -> Duals:
-        """Of the point that was read last."""
+        """The duals of the point that was read last."""
         of_rows = [self.model.dual.get(row, 0.0) for row in self.model.rows.values()]
         return self._rows.duals(self._problem, np.array(of_rows, dtype=float))
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        """GLPK refuses an integer whose bounds are not whole, and bounds that cross by rounding."""
+        """The bounds as GLPK needs them: whole for integers, and not crossed by rounding."""
         lower, upper = self._problem.rounded_inwards(self._problem.bounds)
         return np.minimum(lower, upper), upper
 

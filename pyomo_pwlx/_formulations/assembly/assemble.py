@@ -33,14 +33,14 @@ class Switch(NamedTuple):
     present: bool
     loose: bool  #: Whether only a row can keep it within [0, 1].
     weak: bool
-    #: If a scale stands in the indicator's place, the most that it can be.
+    #: The greatest value of the scale, if one stands in the indicator's place.
     scale: float | None = None
 
 
 def assemble(
     terms: Sequence[tuple[FunctionBatch, Formulation]], sense: str, switch: Switch, values: Floats
 ) -> BatchRows:
-    """`values` has each member's indicator, inputs and outputs, with NaN where there is none."""
+    """The members' rows. `values` has each one's indicator, inputs and outputs, or NaN."""
     n_inputs = sum(batch.n_inputs for batch, _ in terms)
     n_outputs = values.shape[1] - 1 - n_inputs
     batch_rows = BatchRows(len(values), n_inputs, n_outputs)
@@ -63,9 +63,9 @@ def assemble(
         positions = _part_positions([batch for batch, _ in terms], values, sense)
         start = np.column_stack([position.point[:, 1] for position in positions])
         least, most = zip(*(_output_range(batch) for batch, _ in terms), strict=True)
-        room = 1.0 if switch.scale is None else switch.scale
+        greatest = 1.0 if switch.scale is None else switch.scale
         part = batch_rows.add_columns(
-            "part", size * start, room * min(least), room * np.array(most), integer=False
+            "part", size * start, greatest * min(least), greatest * np.array(most), integer=False
         )
         batch_rows.add_rows("sum", given[n_inputs:], sense, part.sum())
         points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
@@ -94,7 +94,7 @@ def _per_unit(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _output_range(batch: FunctionBatch) -> tuple[float, float]:
-    """Bounds on a part that cut nothing off, with room to spare. GDP needs them."""
+    """Bounds on a part that cut nothing off, with greatest to spare. GDP needs them."""
     if batch.ray_ends:
         return -np.inf, np.inf
     values = batch.vertices[..., 1]

@@ -29,8 +29,8 @@ class PlanOptions(NamedTuple):
     on_off: str
     solver: SolverTraits
     clock: Clock = Clock(None)
-    n_members: float = math.inf  #: Of the whole model, if that is known.
-    is_solver_named: bool = False  #: Or else `solver` is only the default.
+    n_members: float = math.inf  #: The number of members in the whole model, if known.
+    is_solver_named: bool = False  #: Whether the user named `solver`, or it is the default.
 
     def use_of(self, statement: Statement) -> Use:
         return Use(
@@ -56,10 +56,10 @@ class BatchPlan(NamedTuple):
 def plan_batches(
     statements: Mapping[int, Statement], options: PlanOptions, values: Callable[[list[int]], Floats]
 ) -> list[BatchPlan]:
-    """Raises a Refusal for the first statement that cannot be formulated.
+    """The statements' rows in batches. Raises a Refusal for the first that has none.
 
     Args:
-        statements: By position.
+        statements: The statements, by position.
         values: Gives the indicator, inputs and outputs of the members at some positions.
     """
     alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)

@@ -39,7 +39,7 @@ class CutMember(NamedTuple):
     """A statement that is ready to be formulated."""
 
     statement: Statement
-    #: For each input, and then for any scale that the rows need a bound of.
+    #: One for each input, and then one for any scale that the rows need a bound of.
     resolutions: tuple[Resolution, ...]
 
 
@@ -47,7 +47,7 @@ class _Input(NamedTuple):
     axis: Axis
     has_weights: bool  #: Whether its rows have weights or binaries, on which it can leak.
     needs_ends: bool  #: Whether it must be cut where it has no end.
-    is_convex: bool  #: And always on, so that lines could state it.
+    is_convex: bool  #: Whether it is convex and always on, so that lines could state it.
 
 
 class Cutter:
@@ -57,11 +57,8 @@ class Cutter:
     """
 
     def __init__(self, limits: NumberLimits, uses_lines: bool) -> None:
-        self._tolerance, self._widest, self._uses_lines = (
-            limits.tolerance,
-            limits.widest_input,
-            uses_lines,
-        )
+        self._tolerance, self._widest = limits.tolerance, limits.widest_input
+        self._uses_lines = uses_lines
         self._closed = ClosedFunctions()
         self._inputs: dict[Hashable, list[_Input]] = {}
 
@@ -106,9 +103,8 @@ class Cutter:
         alike: dict[Hashable, list[tuple[int, Ranges]]] = defaultdict(list)
         for key, each in distinct.items():
             bounds = each.bounds if each.function.n_inputs > 1 else None
-            alike[
-                id(each.function), each.kind, each.in_disjunct, each.stops, bounds, key[1]
-            ].append(key)
+            shape = id(each.function), each.kind, each.in_disjunct, each.stops
+            alike[shape, bounds, key[1]].append(key)
         firsts = [group[0] for group in alike.values()]
         closed = [self._closed_for(distinct[key], key[1]) for key in firsts]
         parts = _cut_all([each.statement.function for each in closed], [own for _, own in firsts])
@@ -128,7 +124,7 @@ class Cutter:
         return {at: found[key] for at, key in keys.items()}
 
     def _uneven(self, functions: list[Function], switched: bool) -> list[Function]:
-        """Those of one shape with no end, a far one, a threshold, a tiny piece or a wide leak."""
+        """The functions with no end, a far one, a threshold, a tiny piece or a wide leak."""
         first = functions[0]
         if (
             not isinstance(first, VertexFunction)
@@ -152,34 +148,26 @@ class Cutter:
         return [functions[at] for at in np.flatnonzero(is_uneven)]
 
     def _inputs_of(self, statement: Statement) -> list[_Input]:
-        function, switched = statement.function, statement.switched
-        if (
-            key := (id(function), statement.sense, switched, statement.in_disjunct)
-        ) not in self._inputs:
-            self._inputs[key] = []
-            for term in function._terms:
-                simple = term._simplest()
-                is_convex = not (switched or convex.refusal(simple, statement.sense))
-                has_lines = isinstance(term, Planes) or (
-                    self._uses_lines and isinstance(simple, Curve)
-                )
-                # GDP needs a bound on each variable of the rows.
-                is_free_of_bounds = not statement.in_disjunct or (
-                    self._uses_lines and term is function
-                )
-                self._inputs[key] += [
-                    _Input(
-                        axis,
-                        not (is_convex and has_lines),
-                        not (is_convex and is_free_of_bounds),
-                        is_convex,
-                    )
-                    for axis in axes_of(simple, switched)
-                ]
+        key = id(statement.function), statement.sense, statement.switched, statement.in_disjunct
+        if key not in self._inputs:
+            terms = statement.function._terms
+            self._inputs[key] = [each for term in terms for each in self._of_term(term, statement)]
         return self._inputs[key]
 
+    def _of_term(self, term: Function, statement: Statement) -> list[_Input]:
+        simple, switched = term._simplest(), statement.switched
+        is_convex = not (switched or convex.refusal(simple, statement.sense))
+        has_lines = isinstance(term, Planes) or (self._uses_lines and isinstance(simple, Curve))
+        # GDP needs a bound on each variable of the rows.
+        is_only_lines = self._uses_lines and term is statement.function
+        has_weights = not (is_convex and has_lines)
+        needs_ends = not is_convex or (statement.in_disjunct and not is_only_lines)
+        return [
+            _Input(each, has_weights, needs_ends, is_convex) for each in axes_of(simple, switched)
+        ]
+
     def _closed_for(self, statement: Statement, ranges: Ranges) -> CutMember:
-        """With the margins that the ranges call for, but not yet cut."""
+        """The member with the margins that the ranges call for, but not yet cut."""
         inputs = self._inputs_of(statement)
         given_stops = statement.stops or [ShortStop()] * len(inputs)
         stops, resolutions = [], []
@@ -193,11 +181,8 @@ class Cutter:
             width = _width(each, span, statement.switched)
             margin = self._margin(axis, stop, width)
             stops.append(stop._replace(margin=margin or None))
-            resolutions.append(
-                Resolution(
-                    axis, covered, self._tolerance * width, margin, stop.step, width > self._widest
-                )
-            )
+            leak, is_too_wide = self._tolerance * width, width > self._widest
+            resolutions.append(Resolution(axis, covered, leak, margin, stop.step, is_too_wide))
         function = statement.function
         if statement.stops:
             kept = [
@@ -207,7 +192,7 @@ class Cutter:
         return CutMember(statement._replace(function=function), tuple(resolutions))
 
     def _margin(self, axis: Axis, stop: ShortStop, width: float) -> float:
-        """It is rounded up to two digits, so that members share their closed functions."""
+        """The margin at jumps, rounded up to two digits so that members share closed functions."""
         if not axis.jumps or math.isinf(width):
             return 0.0
         if stop.step and self._tolerance * width < stop.step:
@@ -258,7 +243,7 @@ def _with_room(widest: Span, reached: Span, times: float, core: Span = (0, 0)) -
 
 
 def _without_far_ends(given: _Input, bounds: Span) -> Span:
-    """A far end is cut only if that halves it, since the rows then rely on the bound."""
+    """The range with each far end cut at its bound, if that halves it: rows then rely on it."""
     axis, ends = given.axis, []
     for way, bound, end, near in zip((-1, 1), bounds, axis.domain, axis.near, strict=True):
         if math.isinf(end):
@@ -270,7 +255,7 @@ def _without_far_ends(given: _Input, bounds: Span) -> Span:
 
 
 def _width(given: _Input, span: Span, switched: bool) -> float:
-    """That of the stretch which weights span. A convex curve's end slopes have none."""
+    """The width of the stretch that weights span. A convex curve's end slopes have none."""
     if not given.has_weights:
         return 0.0
     axis = given.axis

@@ -27,8 +27,11 @@ _MOST_HULL_INPUTS = 3
 
 
 def _build_convex(builder: TermBuilder) -> None:
-    """Exact either way. Under an indicator HiGHS finds solutions sooner with weights than lines."""
-    (convex_combination if builder.switched and not builder.scales else convex.build)(builder)
+    """State a convex function. Under an indicator HiGHS is quicker with weights than lines."""
+    if builder.switched and not builder.scales:
+        convex_combination(builder)
+    else:
+        convex.build(builder)
 
 
 HULL = Formulation(convex_combination)
@@ -44,7 +47,7 @@ def choose(function: Function, use: Use) -> Choice:
 
 
 def needed_vertices(batch: FunctionBatch, sense: str) -> Bools:
-    """(members, vertices): those that span the hull, and perhaps some more."""
+    """(members, vertices): the vertices that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
     signs = convex.SIGNS[sense]
     if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:

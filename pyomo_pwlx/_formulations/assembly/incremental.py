@@ -50,7 +50,7 @@ def _with_run_ends(ends: tuple[int, ...]) -> Formulation:
 
 
 def _build(run_ends: tuple[int, ...], builder: Builder) -> None:
-    """`run_ends` has the last piece of each run but the last."""
+    """Write the rows. `run_ends` has the last piece of each run but the last."""
     pieces, ends = builder.layout.pieces, np.array(run_ends, dtype=np.intp)
     passed = np.cumsum(builder.start.piece[:, ::-1], axis=1)[:, -2::-1]
     weights = builder.start.corner.copy()

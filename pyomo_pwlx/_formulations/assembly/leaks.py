@@ -81,12 +81,12 @@ class Axis(NamedTuple):
     breaks: tuple[float, ...]
     steepest: float
     has_threshold: bool = False  #: Whether it jumps anywhere but at 0.
-    jumps: tuple[Jump, ...] = ()  #: Those that belong to one side.
-    own_margin: float | None = None  #: As the user set it.
+    jumps: tuple[Jump, ...] = ()  #: The jumps that belong to one side.
+    own_margin: float | None = None  #: The margin that the user has set, if any.
 
     @classmethod
     def without_breakpoints(cls, domain: Span) -> Axis:
-        """That of planes, or of a scale."""
+        """The axis of planes, or of a scale."""
         return cls(domain, (math.inf, -math.inf), 0.0, (), (), math.inf)
 
 
@@ -103,7 +103,7 @@ def axes_of(term: Function, switched: bool) -> list[Axis]:
 
 
 def _axis_of(x: Floats, domain: Span, switched: bool, abrupt: bool) -> Axis:
-    """`x` ascends."""
+    """The axis with the breakpoints `x`, which ascend."""
     first, last = core_of(x, abrupt)
     near = x.item(first), x.item(last)
     places = sorted({*x.tolist(), 0.0} if switched else set(x.tolist()))
@@ -122,7 +122,7 @@ def _width_without_far_pieces(widths: list[float]) -> float:
 
 
 def _axis_of_curve(curve: Curve, switched: bool) -> Axis:
-    """In plain Python, which is several times as fast as NumPy on curves of few pieces."""
+    """A curve's axis, in plain Python, which is several times as fast as NumPy on few pieces."""
     (x, *outputs), layout = curve._points.T.tolist(), curve._layout
     ascending = np.sort(curve.x) if curve._overlaps else curve.x
     axis = _axis_of(ascending, curve.domain, switched, switched or layout.is_broken)
@@ -199,7 +199,7 @@ class Resolution(NamedTuple):
         return reach[1] - reach[0] <= (self._last(1) + self._last(-1)) / 2
 
     def judge(self, reach: Span, size: float) -> Finding:
-        """`size` is the usual one of the input's values."""
+        """Whether the leak is safe for an input with this reach and this usual size."""
         (lower, upper), (least, most) = reach, self.covered
         if _is_beyond(upper, most) or _is_beyond(-lower, -least):
             return Finding(Verdict.UNSAFE, "its rows end short of that")
@@ -238,7 +238,7 @@ class Resolution(NamedTuple):
         return margin is not None and not self.step and self.leak > margin and bool(self._jumps)
 
     def _end_in_margin(self, reach: Span) -> Finding | None:
-        """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
+        """The worst finding on an end of the reach that lies within a jump's margin, if any."""
         if not self.margin:
             return None
         found = (self._cut_off(end, jump) for jump in self._jumps for end in reach)

@@ -43,7 +43,7 @@ def plan_member(statement: Statement, method: str | Chooser, use: Use) -> tuple[
             else:
                 chosen = method(part, use)
         except FormulationError as error:
-            raise Unsuited(f"parts[{i}]: " * (given is not function) + str(error)) from None
+            raise Unsuited(str(error) if given is function else f"parts[{i}]: {error}") from None
         own = statement.bounds[first : first + part.n_inputs]
         part = _without_open_ends(chosen.function, statement, own, first)
         choices.append(chosen if part is chosen.function else chosen._replace(function=part))
@@ -76,7 +76,7 @@ def widened(bounds: Ranges) -> Ranges:
 
 
 def require_overlap(statement: Statement) -> None:
-    """A member that is always on must be able to reach its function's domain."""
+    """Raise MissesDomain for a member that is always on, and cannot reach its domain."""
     if statement.switched or statement.in_disjunct:
         return
     pairs = zip(statement.bounds, statement.function._ranges, strict=True)
@@ -93,7 +93,7 @@ def misses_domain(bounds: tuple[float, float], domain: tuple[float, float]) -> b
 
 
 def _require_scalable(statement: Statement) -> None:
-    """At a scale of 0 the input must be 0, and a binary times the scale needs a bound."""
+    """Refuse a scale on an unbounded domain, and an unbounded scale that needs binaries."""
     if statement.scale is None:
         return
     if not np.isfinite(statement.function._ranges).all():
@@ -110,7 +110,7 @@ def _require_scalable(statement: Statement) -> None:
 def _without_open_ends(
     function: Function, statement: Statement, bounds: Ranges, first: int
 ) -> Function:
-    """`first` is the position of the function's first input among the statement's.
+    """The function cut at its bounds where it must be. Its inputs start at position `first`.
 
     A union of polyhedra has a MIP form only if they all recede in the same directions. The pieces
     of an unbounded function do not, and nor does the point "off". So only a convex set that is

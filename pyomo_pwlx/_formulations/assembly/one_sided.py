@@ -26,7 +26,7 @@ def one_sided(
     One whose output is held both ways is marked as standing in equations.
 
     Args:
-        columns: For each statement, those of its indicator, inputs and outputs. Then those of any
+        columns: Each statement's columns of indicator, inputs and outputs. Then those of any
             other members of the model, and whatever else refers to columns unseen by the rows.
         idle: Whether to relax an output that nothing pushes either way.
     """

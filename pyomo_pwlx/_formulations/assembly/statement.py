@@ -18,10 +18,10 @@ class Statement(NamedTuple):
     switched: bool = False  #: Whether it has an indicator.
     loose_indicator: bool = False  #: Whether only a row can keep the indicator within [0, 1].
     in_disjunct: bool = False  #: Whether GDP will need bounds on all its variables.
-    #: If it has a scale, the most that it can be. The scale then stands in the indicator's place,
+    #: The greatest value of its scale, if it has one. That then stands in the indicator's place,
     #: times the indicator if there is one, and the statement counts as switched.
     scale: float | None = None
-    in_equations: bool = False  #: As in a Use.
+    in_equations: bool = False  #: Whether rows decide an output, and not just its cost.
     has_product: bool = False  #: Whether it has both a scale and an indicator.
     #: Whether a convex curve is to be stated by its lines, whatever formulation is named.
     needs_lines: bool = False
@@ -30,14 +30,14 @@ class Statement(NamedTuple):
 
     @property
     def kind(self) -> tuple[str, str, bool, bool, float | None]:
-        """Equal for members whose rows are alike if their functions are."""
+        """A key that is equal for members whose rows are alike if their functions are."""
         return self.sense, self.declared_sense, self.switched, self.loose_indicator, self.scale
 
 
 class Refusal(Exception):
     """A statement cannot be formulated. Whoever knows its member turns this into an error."""
 
-    position: int  #: Of the statement.
+    position: int  #: The statement's position.
 
 
 class Unsuited(Refusal):
@@ -45,14 +45,14 @@ class Unsuited(Refusal):
 
 
 class NeedsBounds(Refusal):
-    """`sides` lists each input, by position, and whether it is its upper bound that is missing."""
+    """Inputs lack bounds. `sides` has each one's position, and whether the upper is missing."""
 
     def __init__(self, reason: str, sides: list[tuple[int, bool]]) -> None:
         self.reason, self.sides = reason, sides
 
 
 class NeedsScaleBound(Refusal):
-    """The message says why."""
+    """A scale lacks its upper bound. The message says why it needs one."""
 
 
 class MissesDomain(Refusal):

@@ -60,7 +60,7 @@ def weights_by_axis(builder: Builder) -> list[AxisWeights]:
 
 
 def _keep_off(builder: Builder, weight: Linear, faces: list[list[int]]) -> None:
-    """In each face, binaries name a vertex that has no weight. With all at 0, it is the last."""
+    """Keep weight off one vertex of each face, which binaries name. All at 0 name the last."""
     for face in faces:
         unused = builder.start.vertex[:, face].argmin(axis=1)[:, None] == np.arange(len(face) - 1)
         named = builder.integer("hole", unused * builder.start.piece.sum(axis=1, keepdims=True))

@@ -37,7 +37,7 @@ class RowGroup(NamedTuple):
 
 class TermColumns(NamedTuple):
     first_own: int
-    axes: Ints  #: Of the term's inputs and outputs.
+    axes: Ints  #: The columns of the term's inputs and outputs.
 
 
 class Size(NamedTuple):
@@ -51,7 +51,7 @@ class Size(NamedTuple):
 
 
 class BatchRows:
-    """ColumnGroup, rows and sets, in the order in which they were added.
+    """Columns, rows and sets, in the order in which they were added.
 
     Attributes:
         n_given: The number of columns before the generated ones.

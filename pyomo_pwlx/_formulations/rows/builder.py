@@ -37,9 +37,9 @@ from pyomo_pwlx._functions.layout import Layout
 
 
 class MemberScales(NamedTuple):
-    """Of members with a scale."""
+    """The scales of a batch's members."""
 
-    most: float  #: Infinite if no row needs a bound.
+    most: float  #: Their upper bound, which is infinite if no row needs one.
     now: Floats  #: (members, 1): the present scales.
 
 
@@ -93,11 +93,11 @@ class Builder:
         self.batch_rows.add_rows(role, left, sense, right)
 
     def add_sos2(self, members: Linear) -> None:
-        """At most two of these columns may be positive, and only neighbours."""
+        """Add an SOS2 set: at most two of these columns may be positive, and only neighbours."""
         self.batch_rows.sos2.append(members.col[np.argsort(members.row)])
 
     def link(self, *terms: tuple[Floats, Linear]) -> None:
-        """The point is a sum of vectors (members, n, axes), each times n multipliers."""
+        """State the point as a sum of vectors (members, n, axes), each times n multipliers."""
         parts = [vectors.transpose(0, 2, 1) @ multipliers for vectors, multipliers in terms]
         self._place(sum(parts[1:], parts[0]))
 

@@ -12,7 +12,7 @@ def binary(n: int) -> Ints:
 
 
 def zigzag(n: int) -> Ints:
-    """Each digit counts how often that digit of the Gray code has changed so far."""
+    """The zig-zag code: each digit counts how often that of the Gray code has changed so far."""
     place = np.arange((n - 1).bit_length())
     return (np.arange(n)[:, None] + (1 << place)) >> (place + 1)
 

@@ -37,7 +37,7 @@ def build_rows(builder: TermBuilder) -> None:
 
 
 def build_choice(builder: TermBuilder, build: Callable[[Builder], object]) -> None:
-    """`build` is the formulation that makes the choice."""
+    """Write the side that is a choice of plane. `build` is the formulation that makes it."""
     slopes, intercepts = _planes(builder)
     members, count, d = slopes.shape
     sign = builder.batch.planes[0]._sign

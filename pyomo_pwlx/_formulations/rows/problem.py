@@ -33,7 +33,7 @@ class SparseRow(NamedTuple):
 class MatrixProblem(NamedTuple):
     """Minimise `cost . x + offset` with `row_lower <= matrix x <= row_upper`."""
 
-    matrix: SparseMatrix  #: In CSR form.
+    matrix: SparseMatrix  #: The rows' coefficients, in CSR form.
     row_lower: Floats
     row_upper: Floats
     cost: Floats
@@ -151,7 +151,7 @@ class MatrixProblem(NamedTuple):
         return self.with_matrix_rows(added, Bounds(*limits.T))
 
     def with_matrix_rows(self, matrix: SparseMatrix, limits: Bounds) -> MatrixProblem:
-        """The matrix may have only the first columns."""
+        """The problem with a matrix's rows added. The matrix may have only the first columns."""
         from scipy import sparse
 
         added = sparse.csr_array(_parts(matrix), shape=(matrix.shape[0], len(self.cost)))
@@ -193,7 +193,7 @@ class ExtendedProblem(NamedTuple):
 def extend(
     base: MatrixProblem, batches: Sequence[tuple[BatchRows, Ints]], clock: Clock
 ) -> ExtendedProblem:
-    """Each batch comes with its members' columns of indicator, inputs and outputs."""
+    """Append the batches, each given with its members' columns of indicator, inputs, outputs."""
     from scipy import sparse
 
     width = len(base.cost)

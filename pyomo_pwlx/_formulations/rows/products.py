@@ -36,7 +36,7 @@ class Products(NamedTuple):
     running: Ints
     scales: Ints
     indicators: Ints
-    ranges: Bounds  #: Of the scales, as the rows take them.
+    ranges: Bounds  #: The scales' ranges, as the rows take them.
 
     def rows(self) -> list[SparseRow]:
         columns = zip(

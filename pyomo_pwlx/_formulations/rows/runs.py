@@ -29,7 +29,7 @@ def run_of_piece(chain: Layout, vertices: Floats, sense: str) -> Ints:
 
 
 def build(bits: int, builder: TermBuilder) -> None:
-    """For curves of at most 2^bits runs."""
+    """Write the rows, for curves of at most 2^bits runs."""
     run = run_of_piece(builder.layout, builder.batch.vertices, builder.sense)
     members, pieces = run.shape
     member, count = np.arange(members)[:, None], pieces + min(1 << bits, pieces)

@@ -63,7 +63,7 @@ class Position:
         self.point[self.on] = (found.point + along_rays)[self.on]
 
     def start(self, layout: Layout, resting_piece: int | Ints | None) -> Start:
-        """In the weak forms, a member that is off rests on the first corner of a piece."""
+        """The start values. In the weak forms, a member that is off rests on a piece's corner."""
         corner = np.zeros((len(self._ray), *layout.pieces.shape))
         if self.known.any():
             weights = self._found.weights[self.on]

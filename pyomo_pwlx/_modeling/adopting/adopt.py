@@ -82,7 +82,7 @@ def _replacement(old: PyomoComponent) -> Piecewise:
 
 
 def _curve_of(member: PyomoBlock, content: PiecewiseContent) -> Curve:
-    """Pyomo's plain lines stop at an end only if it has written a row that says so."""
+    """A member's curve. Pyomo's plain lines stop at an end only if a row says so."""
     curve = Curve(content.x, content.y, jumps="filled")
     if all(
         member.component(name) is None

@@ -26,7 +26,7 @@ from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, Pyomo
 
 
 class Calls:
-    """Finding them changes nothing, and raises for one that cannot be adopted.
+    """A model's calls. Finding them changes nothing, and raises for one that cannot be adopted.
 
     A holder is a constraint, an objective or a named Expression that has calls of its own. Named
     Expressions stay in their places, so that they can still be changed. One with calls is copied
@@ -144,10 +144,8 @@ class _Members:
         # One of the functions is switched on, and the point is the sum of theirs.
         points = []
         for function in functions:
-            switch, point = (
-                self._variable(np.array([0, 1])),
-                [self._variable(np.append(axis, 0)) for axis in function._points.T],
-            )
+            switch = self._variable(np.array([0, 1]))
+            point = [self._variable(np.append(axis, 0)) for axis in function._points.T]
             switch.domain = pyo.Binary
             self._declared.append((function, tuple(point[:-1]), point[-1], switch))
             points.append([switch, *point])
@@ -189,7 +187,7 @@ def _is_named(node: PyomoExpression) -> bool:
 def _nodes(
     expression: PyomoExpression, enters: Callable[[PyomoExpression], bool]
 ) -> list[PyomoExpression]:
-    """Those that are no leaves, each before any that holds it. `enters` is asked of named ones."""
+    """The nodes that are no leaves, each before its holders. `enters` is asked of named ones."""
     found, stack = [], [expression]
     while stack:
         node = stack.pop()
@@ -231,9 +229,9 @@ def _functions_of(source: PyomoBlock) -> list[VertexFunction]:
 
 
 def _meshes(points: Floats, simplices: Ints, values: Floats) -> Iterator[Mesh]:
-    """In three dimensions or more, Pyomo's simplices often do not meet face to face on a grid.
+    """Meshes that together hold the simplices, which are halved until each mesh is continuous.
 
-    Its function then has two values on those faces. Halving the simplices gives meshes with one.
+    In three dimensions or more, Pyomo's simplices often do not meet face to face on a grid.
     """
     try:
         yield Mesh(points, simplices, values)

@@ -20,9 +20,11 @@ _PYOMOS_OWN = re.compile(
 def require_adoptable(
     model: PyomoBlock, components: list[PyomoComponent], descend_into: bool | tuple[type, ...]
 ) -> None:
+    if not components:
+        return
     for component in components:
         require_changeable(component.parent_block(), component.name)
-        for subset in component.index_set().subsets() if component.is_indexed() else ():
+        for subset in component.index_set().subsets():
             if hasattr(subset, "get_discretization_info") and not subset.get_discretization_info():
                 raise DataError(
                     f"{component.name} is indexed by {subset.name}, which is not discretised yet, "
@@ -35,7 +37,7 @@ def require_adoptable(
                     "or output, outside the component; adopt before you relax or preprocess."
                 )
     inside = {id(member) for component in components for member in component.values()}
-    for row in readable_rows(model, descend_into, active=None) if inside else ():
+    for row in readable_rows(model, descend_into, active=None):
         if id(row.parent_block()) not in inside:
             for variable in identify_variables(row.expr):
                 if id(variable.parent_block()) in inside:
@@ -49,8 +51,8 @@ def _change_in(member: PyomoBlock) -> str | None:
     for component in member.component_objects(descend_into=False):
         if not _PYOMOS_OWN.match(component.local_name):
             return f"{component.name} has been added"
-    for row in member.component_data_objects(Constraint) if member.active else ():
-        if not row.active:
+    for row in member.component_data_objects(Constraint):
+        if member.active and not row.active:
             return f"{row.name} has been deactivated"
     for variable in member.component_data_objects(Var):
         name = variable.parent_component().local_name

@@ -8,7 +8,7 @@ from pyomo_pwlx._functions.curves.curve import Curve
 
 
 def is_stated_by_lines(curve: Curve, sense: str, forced: bool) -> bool:
-    """By Pyomo's own test, which has no tolerance and takes a straight line for convex."""
+    """Whether Pyomo writes lines. Its test has no tolerance, and takes straight for convex."""
     run, rise = np.diff(curve.x), np.diff(curve.y)
     if not len(run) or not run.all():
         return False

@@ -36,7 +36,7 @@ _FOR_FILES = " If the file is for a solver that can take it, name that in solver
 
 
 class BlockGuardRow(ConstraintData):
-    """It is never active, so no solver sees it. But every solver asks, and then it checks."""
+    """A row that is never active, and checks its block whenever a solver asks if it is."""
 
     __slots__ = ()
 
@@ -44,16 +44,21 @@ class BlockGuardRow(ConstraintData):
     def active(self) -> bool:
         block, reader = self.parent_block(), present_reader()
         if block is not None and not _is_left_to_outer_guard(block, reader):
-            members = [each for each in members_in_force(block) if _has_rows_in_use(each)]
-            for member in filter(is_in_disjunct, members):
-                require_premises(member)
-            limits = _limits_of(reader, members)
-            for member, problem in _outgrown(block, members, limits):
-                raise out_of_date(member, problem)
-            if limits is not None and members and not is_scaled(members[0]):
-                for problem in problems_with(members, objective_costs(block), limits):
-                    raise UnformulatedError(problem + _FOR_FILES * (limits == STRICTEST_LIMITS))
+            _require_up_to_date(block, reader)
         return False
+
+
+def _require_up_to_date(block: PyomoBlock, reader: SolverOrWriter | None) -> None:
+    members = [each for each in members_in_force(block) if _has_rows_in_use(each)]
+    for member in filter(is_in_disjunct, members):
+        require_premises(member)
+    limits = _limits_of(reader, members)
+    if outgrown := next(_outgrown(block, members, limits), None):
+        raise out_of_date(*outgrown)
+    if limits is None or not members or is_scaled(members[0]):
+        return
+    if problem := next(problems_with(members, objective_costs(block), limits), None):
+        raise UnformulatedError(problem + _FOR_FILES if limits == STRICTEST_LIMITS else problem)
 
 
 _GUARDS = Stamp(Guard, ["checks that the piecewise rows are up to date"])
@@ -68,7 +73,7 @@ def add_guard(block: PyomoBlock, transaction: Transaction) -> None:
 def remove_guard(
     block: PyomoBlock, renewed: Sequence[PiecewiseData], transaction: Transaction
 ) -> None:
-    """Before the rows of some members are replaced. It stays if others have rows."""
+    """Remove the guard before some members' rows are replaced, unless others have rows."""
     if _has_guard(block):
         others = set(members_in(block, lambda each: True)).difference(renewed)
         if not any(each._record for each in others):
@@ -94,7 +99,7 @@ def _is_left_to_outer_guard(block: PyomoBlock, reader: SolverOrWriter | None) ->
 def _limits_of(
     reader: SolverOrWriter | None, members: Sequence[PiecewiseData]
 ) -> NumberLimits | None:
-    """Those of the solver that is reading the model, or that a file is meant for, if any."""
+    """The limits of the solver that is reading the model, or that a file is meant for."""
     if reader is None:
         return None
     if reader.solver is not None:
@@ -105,7 +110,7 @@ def _limits_of(
 
 
 def _has_rows_in_use(member: PiecewiseData) -> bool:
-    """The pwlx solvers hide the rows of members that they take as declared."""
+    """Whether a solver gets the member's rows. The pwlx solvers hide those that they redo."""
     if member._record is None or is_hidden(member) or is_hidden(member.row):
         return False
     return active_flag(member.row) or is_in_disjunct(member)

@@ -25,7 +25,7 @@ class BoundFromRow(NamedTuple):
 
 
 def bounds_from_rows(member: PyomoBlock) -> list[BoundFromRow]:
-    """Those that follow from its function. Such a step deactivates each row that it uses."""
+    """The bounds made of rows of its function. Such a step deactivates each row that it uses."""
     rows = members_of(member.row)
     if not active_flag(member.row) or all(map(active_flag, rows.values())):
         return []

@@ -40,7 +40,7 @@ class Cost(NamedTuple):
 
 
 def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
-    """By the variable's id. Empty unless there is one objective, and its numbers are known."""
+    """The costs by the variable's id, if there is one objective and its numbers are known."""
     objectives = list(_objectives_in(model))
     if len(objectives) != 1 or objectives[0].expr is None:
         return {}
@@ -54,7 +54,7 @@ def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
 
 
 def _objectives_in(block: PyomoBlock) -> Iterator[PyomoRow]:
-    """Pyomo's own walk would look into every member."""
+    """The active objectives, without Pyomo's own walk, which would look into every member."""
     yield from block.component_data_objects(Objective, active=True, descend_into=False)
     for component in block.component_objects(Block, active=True, descend_into=False):
         if not isinstance(component, DeclaredBlock):
@@ -163,7 +163,7 @@ def _distinct_outputs(
 
 
 class _FunctionExtents(NamedTuple):
-    """Of a function's widest input, and of each output. They are infinite where not known."""
+    """The extent of a function's widest input and of each output, infinite where not known."""
 
     run: float
     rises: list[float]

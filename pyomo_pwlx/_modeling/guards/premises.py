@@ -55,8 +55,8 @@ class Watched(NamedTuple):
     """How finely a member is stated, where only the model's rows tell whether that is enough."""
 
     resolutions: tuple[Resolution, ...]
-    tolerance: float  #: The solver's, as it was assumed.
-    was_doubtful: bool  #: Whether it was so before it was cut by the rows.
+    tolerance: float  #: The solver's integer tolerance, as it was assumed.
+    was_doubtful: bool  #: Whether its leak was doubtful before it was cut by the rows.
     rests_on_cost: bool
 
 
@@ -71,7 +71,7 @@ class Premises:
     #: The block whose constraints gave some range, which must then be solved as a whole.
     scope: PyomoBlock | None = None
     watched: Watched | None = None
-    #: That for which the rows of a scale's product with an indicator are written.
+    #: The scale's range for which the rows of its product with an indicator are written.
     scale_range: Span | None = None
     #: Rows that state ranges which rest on other rows, each with those ranges.
     switches: tuple[tuple[list[PyomoRow], DerivedRanges], ...] = ()
@@ -83,7 +83,7 @@ class Premises:
         self.contents: list[ExpressionSnapshot] = []
         self.originals: list[PyomoRow] = []  #: Rows that the generated ones stand for.
         self.senses: list[tuple[ObjectiveData, int]] = []
-        self.bounded: list[CoveredRange] = []  #: Whose ranges are their own bounds.
+        self.bounded: list[CoveredRange] = []  #: The ranges that rest on their own bounds.
         self.integers: list[PyomoVariable] = []
 
     def set_aside(self, replaced: Sequence[tuple[PyomoRow, list[PyomoRow]]]) -> None:

@@ -108,7 +108,7 @@ class UnreadConstraint(IndexedConstraint):
 
 
 def members_of(component: PyomoComponent) -> dict[PyomoIndex, PyomoComponent]:
-    """Those that exist, by index. Pyomo's own iterators walk the index set, which is slower."""
+    """The members that exist, by index. Pyomo's own iterators walk the index set, and are slow."""
     return component._data
 
 

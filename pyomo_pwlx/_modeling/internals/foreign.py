@@ -81,13 +81,13 @@ class SolutionsBesideGuards(ModelSolutions):
 
 
 def let_solutions_be_stored(model: PyomoBlock) -> None:
-    """Pyomo's `store_to` reads every row once a solution was loaded, and a guard refuses that."""
+    """Make `store_to` pass over guards. It reads every row once a solution was loaded."""
     if type(solutions := getattr(model, "solutions", None)) is ModelSolutions:
         solutions.__class__ = SolutionsBesideGuards
 
 
 def value_stamps(variables: Iterable[PyomoVariable]) -> list[int]:
-    """Once all are marked as stale, a variable's stamp changes when it is given any value."""
+    """The variables' stamps. Once all are marked as stale, any new value changes one."""
     return [each._stale for each in variables]
 
 

@@ -15,21 +15,20 @@ _CALLS = frozenset({"solve", "set_instance", "write"})
 
 class SolverOrWriter(NamedTuple):
     block: PyomoBlock
-    solver: PyomoSolver | None  #: None if the block is only written to a file.
+    solver: PyomoSolver | None  #: The solver, or None if the block is only written to a file.
 
 
 def present_reader() -> SolverOrWriter | None:
-    """Pyomo tells a component nothing of who asks for it, so this looks at the calls under way."""
+    """The solver or writer at work, from the calls under way, as Pyomo does not say who asks."""
     frame: FrameType | None = sys._getframe(1)
     found = None
     while frame is not None:
-        if frame.f_code.co_name in _CALLS and frame.f_globals.get("__name__", "").startswith(
-            "pyomo"
-        ):
+        call = frame.f_code.co_name
+        if call in _CALLS and frame.f_globals.get("__name__", "").startswith("pyomo"):
             own = frame.f_locals
             given = own.get("model"), *own.get("args", ())[:1], own.get("self")
             block = next((each for each in given if isinstance(each, BlockData)), None)
-            if block is not None and frame.f_code.co_name != "write":
+            if block is not None and call != "write":
                 return SolverOrWriter(block if found is None else found.block, own.get("self"))
             if block is not None and found is None:
                 found = SolverOrWriter(block, None)

@@ -13,7 +13,7 @@ NAME = "pwlx"
 
 
 class _Factory(SolverFactoryClass):
-    """Pyomo takes any `solver=` for text, and adds it to the options. An object would crash it."""
+    """Pyomo's factory, but for "pwlx". Pyomo's own takes any `solver=` for an option's text."""
 
     def __call__(self, _name: object = None, **keywords: Any) -> PyomoSolver:
         name, colon, solver = str(_name).partition(":")
@@ -23,5 +23,5 @@ class _Factory(SolverFactoryClass):
 
 
 def pass_on_solver_objects() -> None:
-    """Every other name goes to Pyomo's own factory as before."""
+    """Install the factory. Every other name goes to Pyomo's own as before."""
     SolverFactory.__class__ = _Factory

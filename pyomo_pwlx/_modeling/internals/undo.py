@@ -51,7 +51,7 @@ class Transaction:
                 attributes[name]._parent = weakref.ref(block)
 
     def _forget_removed(self) -> None:
-        """Pyomo cannot copy a model whose solutions or suffixes hold a deleted component."""
+        """Drop deleted components from solutions and suffixes, or Pyomo cannot copy the model."""
         around = {id(each): each for each in _blocks_around(block for block, _ in self._blocks)}
         suffixes = [
             suffix

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ class RangeFitting:
     """The ranges of one call.
 
     Attributes:
-        statements: For each member, closed and cut.
+        statements: Each member's statement, closed and cut.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class RangeFitting:
         options: RangeOptions,
         uses_lines: bool,
     ) -> None:
-        """Raises a FormulationError."""
+        """Choose the ranges. Raises a FormulationError for a member that has no safe one."""
         self._members, self._given, self._options = members, statements, options
         self._cutter = cutter = Cutter(options.limits, uses_lines)
         candidates = range(len(members)) if options.tighten else cutter.candidates(statements)
@@ -103,7 +103,7 @@ class RangeFitting:
         return self._options.scope
 
     def premises(self) -> dict[int, Premises]:
-        """By position, for the members whose rows rely on anything. Like members may share them."""
+        """The premises of the members that have any, by position. Like members may share them."""
         found, reliance_of = {}, cached_by_identity(_Reliance.of)
         shared: dict[Hashable, Premises] = {}
         for at, cut in self._cuts.items():
@@ -196,7 +196,7 @@ class RangeFitting:
         )
 
     def _around_core(self, at: int) -> Ranges:
-        """For a model with no solution, of which any part will do."""
+        """The ranges around the core, for a model with no solution, of which any part will do."""
         widest = self._widest[at]
         return self._cutter.around_core(self._given[at], widest, ((0.0, 0.0),) * len(widest))
 
@@ -218,18 +218,17 @@ class RangeFitting:
             self._cut_to({at: own for first, own in ranges.items() for at in groups[first]})
 
         unsafe, given, widest = unsafe_among(groups), self._given, self._widest
-        roomy: list[Callable[[int], Ranges]] = [
-            lambda at: self._cutter.around_core(given[at], widest[at], reached[at].ranges),
-            lambda at: around_reach(widest[at], reached[at].ranges),
-        ]
-        for range_of in () if self._options.tighten else roomy:
-            cut_to({at: range_of(at) for at in unsafe})
+        if not self._options.tighten:
+            around_core = self._cutter.around_core
+            cut_to({at: around_core(given[at], widest[at], reached[at].ranges) for at in unsafe})
+            unsafe = unsafe_among(unsafe)
+            cut_to({at: around_reach(widest[at], reached[at].ranges) for at in unsafe})
             unsafe = unsafe_among(unsafe)
         cut_to({at: reached[at].ranges for at in unsafe})
         return {at: each for first, each in unsafe_among(unsafe).items() for at in groups[first]}
 
     def _narrow_by_cost(self, reach: Reach, before: dict[int, Judgement]) -> dict[int, Judgement]:
-        """A member keeps the range that it has by the rows, unless that by the cost is safer."""
+        """Cut each member to its range by the cost, where that is safer than by the rows."""
         cuts = {at: self._cuts[at] for at in before}
         self._by_cost.update(before)
         if reach.is_empty:

@@ -29,7 +29,7 @@ def _can_change(component: PyomoComponent) -> bool:
 
 
 class LinearPart(CompiledModel):
-    """The rows that are left out make it a relaxation of the block.
+    """A block's linear rows, which are a relaxation of it.
 
     Attributes:
         is_whole: Whether none is left out, and there is one linear objective.
@@ -49,7 +49,7 @@ class LinearPart(CompiledModel):
             self._build(own, members, self._number_columns(own, members))
 
     def _rows_of(self, block: PyomoBlock) -> Iterator[PyomoRow]:
-        """By their flags, so that no guard is asked."""
+        """The active rows, found by their flags so that no guard is asked."""
         for component in block.component_objects(descend_into=False):
             self.has_changeable_numbers |= _can_change(component)
             if (

@@ -42,7 +42,7 @@ _MOST_PASSES, _MOST_ENTRIES = 1000, 20_000_000
 # The search for a solution, whose cost limits the ranges, gets so long.
 _SECONDS_FOR_SOLUTION = 10.0
 # Ranges also hold what costs this share more, as margins may move the optimum a little.
-_ROOM = 0.01
+_COST_SLACK = 0.01
 #: In a model of more columns than this, the cost of the whole says little of any one member.
 FEW_COLUMNS = 2000
 # For each model, the ranges that were last found by its cost, and a digest of its numbers then.
@@ -50,7 +50,7 @@ _LAST_BY_COST: WeakKeyDictionary[PyomoBlock, tuple[bytes, Reach | None]] = WeakK
 
 
 def members_in_force(block: PyomoBlock) -> list[PiecewiseData]:
-    """Those that a reading of the model has hidden count too."""
+    """The members in force, including those that a reading of the model has hidden."""
     return members_in(block, lambda each: is_active_or_hidden(each) or in_force(each))
 
 
@@ -60,21 +60,21 @@ def _clipped(span: Span, domain: Span) -> Span:
 
 
 class MemberReach(NamedTuple):
-    """For each input of a member, per unit of any scale, and then for the scale."""
+    """The reach of each input of a member, per unit of any scale, and then of the scale."""
 
     ranges: Ranges
-    sizes: list[float]  #: The usual ones, by the model's rows and bounds.
+    sizes: list[float]  #: Their usual sizes, by the model's rows and bounds.
 
 
 class ModelRanges:
     """A block as it is now.
 
     Attributes:
-        members: Those in force.
+        members: The members in force.
     """
 
     def __init__(self, block: PyomoBlock, known: Mapping[int, Statement] | None = None) -> None:
-        """`known` has the statements that have been read already, by the id of their member."""
+        """Read the block. `known` has the statements that are read already, by member's id."""
         self.block, self.members = block, members_in_force(block)
         self._position = {id(each): at for at, each in enumerate(self.members)}
         self._part = part = LinearPart(block, self.members)
@@ -100,7 +100,7 @@ class ModelRanges:
         return self._part.has_changeable_numbers
 
     def _fingerprint(self) -> bytes:
-        """The same for the same numbers, within one process."""
+        """A digest that is the same for the same numbers, within one process."""
         problem, digest = self._part.problem, hashlib.blake2b()
         rows = problem.matrix.data, problem.matrix.indices, problem.matrix.indptr
         limits = problem.row_lower, problem.row_upper, problem.lower, problem.upper
@@ -135,30 +135,26 @@ class ModelRanges:
     def _find_by_cost(self) -> Reach | None:
         model = self._model
         relaxed = one_sided(model.problem, model.statements, model.columns, idle=True)
+        relaxed_model, clock = replace(model, statements=relaxed), Clock(_SECONDS_FOR_SOLUTION)
         with suppress(Refusal, PiecewiseError):
-            search = Search(
-                replace(model, statements=relaxed),
-                SearchOptions(REFINE),
-                Clock(_SECONDS_FOR_SOLUTION),
-            )
-            outcome = search.solve()
+            outcome = Search(relaxed_model, SearchOptions(REFINE), clock).solve()
             if outcome.status is Status.INTERRUPT:
                 raise KeyboardInterrupt
             if outcome.status is Status.INFEASIBLE:
                 return self.by_rows._replace(is_empty=True)
             if outcome.point is not None:
-                columns = np.unique(
-                    [j for at in self._doubtful for j in self._columns_of(at)]
-                ).astype(np.intp)
-                used = np.abs(outcome.point[columns])
-                usual = self._sizes[columns].clip(max=used.max(initial=0) or np.inf)
-                radius = 10 * np.maximum(used, usual)
-                known = model.with_problem(model.problem._replace(**self.by_rows.columns._asdict()))
-                found = reach_within_cost(
-                    known, outcome.point, columns, Bounds(-radius, radius), Clock(None), _ROOM
-                )
-                return None if found.is_empty else found
+                return self._within_cost_of(outcome.point)
         return None
+
+    def _within_cost_of(self, solution: Floats) -> Reach | None:
+        doubtful = [j for at in self._doubtful for j in self._columns_of(at)]
+        columns = np.unique(doubtful).astype(np.intp)
+        used = np.abs(solution[columns])
+        radius = 10 * np.maximum(used, self._sizes[columns].clip(max=used.max(initial=0) or np.inf))
+        model, wanted = self._model, Bounds(-radius, radius)
+        known = model.with_problem(model.problem._replace(**self.by_rows.columns._asdict()))
+        found = reach_within_cost(known, solution, columns, wanted, Clock(None), _COST_SLACK)
+        return None if found.is_empty else found
 
     def of(self, members: Sequence[PiecewiseData], reach: Reach) -> Iterator[MemberReach]:
         if not members:
@@ -185,7 +181,7 @@ class ModelRanges:
             yield MemberReach(ranges, sizes)
 
     def _columns_of(self, at: int) -> list[int]:
-        """Those of a member's inputs, and then that of any scale."""
+        """The columns of a member's inputs, and then that of any scale."""
         statement, (on, *axes) = self._statements[at], self._part.symbols[at]
         inputs = axes[: statement.function.n_inputs]
         return inputs if statement.scale is None else [*inputs, self._part.factors.get(at, [on])[0]]

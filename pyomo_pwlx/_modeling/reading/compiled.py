@@ -47,12 +47,12 @@ class _Numbered(NamedTuple):
 
 
 class CompiledModel:
-    """The rows of `members` are left out, and their declarations are only referred to.
+    """A model's rows as arrays, without those of `members`, whose symbols get columns.
 
     Attributes:
-        variables: Behind the first columns. Any others stand for a constant or an expression.
-        constraints: Behind the first rows. A range constraint may have two, a constant one none.
-        constant_rows: As in OwnRows.
+        variables: The first columns' variables. Other columns are constants or expressions.
+        constraints: The first rows' constraints. A range may have two rows, a constant one none.
+        constant_rows: Rows with no free variable, each with by how much it misses.
         sign: -1 if the objective was negated, to be minimised.
         hessian: Q, if the objective to be minimised has the further term x Q x / 2.
         symbols: For each member, the columns of its indicator, inputs and outputs.
@@ -67,7 +67,7 @@ class CompiledModel:
         members: Sequence[PiecewiseData] = (),
         others: Sequence[PyomoVariable] = (),
     ) -> None:
-        """The variables in `others` get a column even if nothing here refers to them."""
+        """Read the model. The variables in `others` get a column even if nothing refers to them."""
         with hidden(_generated_parts(members)):
             self.sos = list(model.component_data_objects(SOSConstraint, active=True))
             with hidden(model.component_objects(SOSConstraint, active=True)):
@@ -120,7 +120,7 @@ class CompiledModel:
             self._add_objective(own.quadratic)
 
     def _products_of(self, members: Sequence[PiecewiseData]) -> Products | None:
-        """A member whose scale has no bound is left out. It is refused later."""
+        """The products of scales and indicators. One whose scale has no bound is refused later."""
         ranges = {at: scale_range(members[at]._declaration) for at in self.factors}
         bounded = [at for at, (_, upper) in ranges.items() if upper < np.inf]
         if not bounded:
@@ -138,7 +138,7 @@ class CompiledModel:
         return [*self.symbols, *self.sos_columns, squared]
 
     def present_values(self) -> Floats:
-        """Of all columns; NaN where there is none."""
+        """The present values of all columns, with NaN where there is none."""
         return self.with_expressions(np.array([each.value for each in self.variables], dtype=float))
 
     def with_expressions(self, values: Floats) -> Floats:

@@ -13,7 +13,7 @@ from pyomo_pwlx._types import PyomoBlock, PyomoVariable
 
 
 def require_plain_components(model: PyomoBlock, who: str) -> None:
-    """`who` is what cannot take them, as the start of a sentence."""
+    """Refuse components that are no plain rows. `who` cannot take them, and starts a sentence."""
     from pyomo.contrib.piecewise import PiecewiseLinearFunction
 
     for_gdp = "Formulate any members without one_sided=, and apply gdp.bigm or gdp.hull first."
@@ -31,7 +31,7 @@ def require_plain_components(model: PyomoBlock, who: str) -> None:
 
 
 def require_members_of_outputs(variables: Iterable[PyomoVariable]) -> None:
-    """A member's own output is tied to nothing once the member has been deleted."""
+    """Refuse the output of a member that has been deleted, since nothing ties it any more."""
     for component in {id(each := v.parent_component()): each for v in variables}.values():
         if component is None or component.local_name == "out":
             owner = None if component is None else component.parent_block()

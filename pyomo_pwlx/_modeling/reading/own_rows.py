@@ -15,6 +15,7 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._modeling.expressions import beyond_limits
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.internals.foreign import keep_conditions_variable
 from pyomo_pwlx._modeling.reading.present_forms import PresentForms, free_variables
@@ -54,7 +55,7 @@ class LinearForm(NamedTuple):
 
 
 class OwnRows(NamedTuple):
-    form: LinearForm  #: It may lack the objective.
+    form: LinearForm  #: The rows, and the objective unless that is in `quadratic`.
     objective: PyomoRow | None
     quadratic: PyomoRepn | None  #: The objective, if `form` lacks it.
     #: Some rows with no free variable, each with by how much it misses. All that miss are here.
@@ -62,7 +63,7 @@ class OwnRows(NamedTuple):
 
 
 def read_own_rows(model: PyomoBlock) -> OwnRows:
-    """Raises one of NOT_LINEAR, which is a DataError for a number that is not finite."""
+    """The model's rows. Raises one of NOT_LINEAR: a DataError if a number is not finite."""
     own = _read(model)
     _require_finite(own)
     return own
@@ -150,14 +151,12 @@ def form_of_rows(bodies: Sequence[tuple[PyomoRow, PyomoRepn]]) -> LinearForm:
 def _miss(row: PyomoRow, level: float) -> float:
     if math.isnan(level):
         return level
-    below = 0 if row.lb is None else row.lb - level
-    above = 0 if row.ub is None else level - row.ub
-    miss = float(max(below, above, 0))
+    miss = float(max(beyond_limits(row, level), 0))
     return miss - CANCELLATION_ERROR * _size_of(row) if miss else 0.0
 
 
 def _size_of(row: PyomoRow) -> float:
-    """Roughly that of the largest term, which sets the rounding in the row."""
+    """The rough size of the row's largest term, which sets its rounding."""
     values = [abs(variable.value or 0) for variable in identify_variables(row.body)]
     return float(max([abs(row.lb or 0), abs(row.ub or 0), *values]))
 

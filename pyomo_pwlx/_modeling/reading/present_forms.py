@@ -37,13 +37,13 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 
 
 class PresentForms:
-    """It remembers named Expressions, so it serves for one reading of a model."""
+    """A reader of expressions. It remembers named ones, so it serves for one reading."""
 
     def __init__(self) -> None:
         self._named: dict[int, PyomoExpression] = {}
 
     def polynomial(self, expression: PyomoExpression, quadratic: bool) -> PyomoRepn:
-        """Raises a ValueError if it is of a higher degree, or of none."""
+        """The linear or quadratic form. Raises a ValueError for a higher degree, or for none."""
         if isinstance(expression, LinearExpression):
             return generate_standard_repn(expression, quadratic=quadratic)
         if not Degrees().of(expression) <= 1 + quadratic:
@@ -125,10 +125,8 @@ class Degrees:
         total = sum(degrees)
         if total == 0:
             return _of_number(None if None in values else value_of_operation(operation, values))
-        is_factor_infinite = isinstance(operation, ProductExpression) and not {
-            math.inf,
-            -math.inf,
-        }.isdisjoint(values)
+        has_infinite_value = math.inf in values or -math.inf in values
+        is_factor_infinite = isinstance(operation, ProductExpression) and has_infinite_value
         if math.isnan(total) or is_factor_infinite:
             return math.nan, None
         is_additive = isinstance(operation, SumExpression | NegationExpression)
@@ -151,7 +149,7 @@ def _of_number(number: Unchecked) -> tuple[float, Unchecked]:
 def values_at(
     expressions: Sequence[PyomoExpression], of_variables: dict[int, float]
 ) -> list[float]:
-    """Their values with those of some variables, by id, in place of the present ones.
+    """The expressions' values, with those of some variables, by id, in place of their own.
 
     An undefined one is NaN, though a branch that is not taken may be undefined.
     """
@@ -170,7 +168,7 @@ def values_at(
 
 
 def value_of_operation(operation: PyomoExpression, arguments: Sequence[Unchecked]) -> Unchecked:
-    """Its value as Pyomo works it out from those of its arguments. NaN if it has none."""
+    """An operation's value as Pyomo works it out from its arguments', or NaN if it has none."""
     try:
         if (apply := _ARITHMETIC.get(type(operation))) is not None:
             result = apply(*arguments)
@@ -190,7 +188,7 @@ def value_of_operation(operation: PyomoExpression, arguments: Sequence[Unchecked
 
 
 def free_variables(expression: PyomoExpression) -> list[PyomoVariable]:
-    """Those that are not fixed, from left to right. A shared part is looked into once."""
+    """The variables that are not fixed, from left to right. A shared part is looked into once."""
     found, seen, waiting = [], set[int](), [expression]
     while waiting:
         part = waiting.pop()

@@ -80,7 +80,7 @@ def read_statements(
 
 
 def count_points(function: Function) -> int:
-    """Each plane counts as one."""
+    """The number of a function's vertices. Each plane counts as one."""
     return sum(
         len(term._points) if isinstance(term, VertexFunction) else term.n_pieces
         for term in function._terms
@@ -123,7 +123,7 @@ def _error_for(refusal: Refusal, declared: Declaration) -> PiecewiseError:
         return FormulationError(f"{refusal}. Give {missing_bounds(declared.scale, True)}.")
     if isinstance(refusal, MissesDomain):
         given, domain = declared.inputs[refusal.axis], declared.function._ranges[refusal.axis]
-        how = " with left_slope= or right_slope=" * (len(declared.inputs) == 1)
+        how = " with left_slope= or right_slope=" if len(declared.inputs) == 1 else ""
         return DataError(
             f"the function's domain {show_range(*domain)} misses the range "
             f"{show_range(*bounds(given))} of its input '{given}', so the model is "

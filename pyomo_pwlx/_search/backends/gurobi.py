@@ -26,13 +26,13 @@ _STATUSES = {
     5: Status.UNBOUNDED,
     6: Status.OBJECTIVE_BOUND,
     7: Status.ITERATION_LIMIT,
-    8: Status.SOLUTION_LIMIT,  # Of nodes.
+    8: Status.SOLUTION_LIMIT,  # The limit on nodes.
     9: Status.TIME_LIMIT,
     10: Status.SOLUTION_LIMIT,
     11: Status.INTERRUPT,
     13: Status.UNKNOWN,  # Its tolerances could not be met.
     15: Status.OBJECTIVE_TARGET,
-    16: Status.ITERATION_LIMIT,  # Of work.
+    16: Status.ITERATION_LIMIT,  # The limit on work.
     17: Status.MEMORY_LIMIT,
 }
 _OVER_SIZE_LIMIT = 10010
@@ -45,7 +45,7 @@ _idle: dict[int, dict[str, list[GurobiObject]]] = defaultdict(lambda: defaultdic
 
 @dataclass(frozen=True)
 class GurobiSolver(OtherSolver):
-    """It has environments of its own, one for each run at a time, so the user's are not touched."""
+    """Gurobi in environments of its own, one for each run at a time, apart from the user's."""
 
     profile: SolverProfile = GUROBI
 
@@ -143,7 +143,7 @@ def _taken_from(environments: list[GurobiObject]) -> GurobiObject | None:
 
 
 def _started_environment(options: SolverOptions) -> GurobiObject:
-    """It has only these options, whatever Gurobi has read from its file.
+    """A new environment with only these options, whatever Gurobi has read from its file.
 
     Those of the file are among the user's, and reach each model in that model's own units.
     """
@@ -166,7 +166,7 @@ def _started_environment(options: SolverOptions) -> GurobiObject:
 
 
 def _set_options(owner: GurobiObject, options: SolverOptions) -> None:
-    """Of an environment or a model, which stays silent."""
+    """Set the options of an environment or a model, which stays silent."""
     import gurobipy
 
     for name, value in options.items():
@@ -180,7 +180,7 @@ def _set_options(owner: GurobiObject, options: SolverOptions) -> None:
 def _load(
     model: GurobiObject, problem: MatrixProblem, rows: OneSidedRows, request: Request
 ) -> GurobiObject:
-    """Returns the columns."""
+    """Put the problem into the model, and return its columns."""
     kinds = np.where(problem.integer, "I", "C")
     columns = model.addMVar(len(kinds), problem.lower, problem.upper, problem.cost, kinds)
     model.ObjCon = problem.offset

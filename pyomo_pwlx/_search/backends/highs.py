@@ -30,7 +30,7 @@ _FEW_FOR_RESTART = 200
 
 @dataclass(frozen=True)
 class HighsSolver(MipSolver):
-    """It returns within a second of the clock's end, or of Ctrl-C."""
+    """HiGHS through highspy. It returns within a second of the clock's end, or of Ctrl-C."""
 
     @property
     def node_lp_options(self) -> SolverOptions:
@@ -51,7 +51,7 @@ class HighsSolver(MipSolver):
         return typed
 
     def for_negated_objective(self) -> HighsSolver:
-        """HiGHS itself holds `objective_bound` against the objective that it minimises."""
+        """The solver for a maximum. HiGHS holds `objective_bound` against what it minimises."""
         return self._with_multiplied("objective_target", -1)
 
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
@@ -82,12 +82,12 @@ class HighsSolver(MipSolver):
 
 
 def highs_beside(solver: MipSolver) -> HighsSolver:
-    """For the LPs that serve the search: the user's own HiGHS, or else a plain one."""
+    """The solver of the LPs that serve the search: the user's own HiGHS, or else a plain one."""
     return solver if isinstance(solver, HighsSolver) else HighsSolver({"threads": 1})
 
 
 def for_whole_lp(solver: MipSolver) -> MipSolver:
-    """For a model that is itself an LP or a convex QP."""
+    """The solver for a model that is itself an LP or a convex QP."""
     return solver if solver.profile.solves_lps else highs_beside(solver)
 
 

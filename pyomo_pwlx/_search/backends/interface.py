@@ -61,13 +61,14 @@ class Request(NamedTuple):
     """What is wanted of one run, besides the user's options."""
 
     clock: Clock
-    gaps: Gaps | None = None  #: In place of the user's.
-    start: Floats | None = None  #: It may have NaN for values that are not known.
+    gaps: Gaps | None = None  #: The gaps to use in place of the user's.
+    start: Floats | None = None  #: A start, with NaN for values that are not known.
     hessian: SparseMatrix | None = None  #: Q, for the further term x Q x / 2 in the objective.
     is_strict: bool = False  #: Whether to use the tightest tolerances that work.
-    spare_seconds: float = 0.0  #: Of the clock, to leave for what comes after.
+    spare_seconds: float = 0.0  #: How much of the clock to leave for what comes after.
     show: Callable[[MipProgress], None] | None = None
-    nodes: float = math.inf  #: After so many, a MIP ends with WORK_LIMIT. It is taken to be small.
+    #: The node limit, at which a MIP ends with WORK_LIMIT. A MIP with one counts as small.
+    nodes: float = math.inf
 
     @property
     def seconds(self) -> float:
@@ -85,7 +86,7 @@ class MipSolver(ABC):
 
     @abstractmethod
     def version(self) -> tuple[int, ...]:
-        """Raises an Unusable."""
+        """The solver's version. Raises an Unusable."""
 
     @abstractmethod
     def checked(self: Same) -> Same:
@@ -126,7 +127,7 @@ class MipSolver(ABC):
 
     @property
     def threads(self) -> int | None:
-        """How many the user has asked for. None if that is left to the solver, as by 0 or -1."""
+        """The threads that the user has asked for, or None if that is left to the solver."""
         count = self.options.get(self.profile.names.threads, 0)
         return count if count > 0 else None
 
@@ -165,7 +166,7 @@ class MipSolver(ABC):
         return self._with_multiplied(self.profile.objective_limits, -1)
 
     def solve(self, problem: MatrixProblem, request: Request) -> Outcome:
-        """Stops at the clock's end, or on Ctrl-C."""
+        """Solve once, until the clock's end or Ctrl-C."""
         kept = (problem.lower != 0) | (problem.upper != 0)
         for columns in problem.sos2:
             kept[columns] = True

@@ -33,11 +33,11 @@ ANY_SOLUTION = INFINITE / 10
 
 @dataclass(frozen=True)
 class OtherSolver(MipSolver):
-    """It settles what the solver's own statuses leave open."""
+    """A solver other than HiGHS, with checks that settle what its statuses leave open."""
 
     @abstractmethod
     def _try_options(self, options: SolverOptions) -> None:
-        """Raises an Unusable or a BadOption."""
+        """Raise an Unusable or a BadOption unless the solver works with these options."""
 
     @abstractmethod
     def _run(self, problem: MatrixProblem, request: Request) -> Outcome:
@@ -152,13 +152,13 @@ def _without_noise(problem: MatrixProblem) -> MatrixProblem:
 
 
 def _is_plainly_infeasible(problem: MatrixProblem, tolerance: float) -> bool:
-    """Some solvers take such a problem for bad input."""
+    """Whether bounds cross or an empty row misses, which some solvers take for bad input."""
     misses = np.maximum(problem.row_lower, -problem.row_upper)[problem.is_empty_row]
     return bool((problem.lower > problem.upper + tolerance).any() or (misses > tolerance).any())
 
 
 def _typed(value: Unchecked) -> Unchecked:
-    """Text, as on a command line, becomes the number that it spells."""
+    """An option's value, with text that spells a number as that number."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):

@@ -119,7 +119,7 @@ def _new_scip(options: SolverOptions) -> ScipObject:
 
 
 def _load(scip: ScipObject, problem: MatrixProblem, request: Request) -> list[ScipObject]:
-    """Returns the columns."""
+    """Put the problem into SCIP, and return its columns."""
     from pyscipopt.scip import Expr, ExprCons, Term
 
     kinds = np.where(problem.integer, "I", "C").tolist()
@@ -150,7 +150,7 @@ def _load(scip: ScipObject, problem: MatrixProblem, request: Request) -> list[Sc
 
 
 def _add_quadratic_costs(scip: ScipObject, columns: list[ScipObject], request: Request) -> None:
-    """SCIP's objective is linear, so each group of multiplied columns gets a column above it."""
+    """Give each group of multiplied columns an epigraph column, as SCIP's objective is linear."""
     from pyscipopt import quicksum
     from scipy.sparse.csgraph import connected_components
 

@@ -37,7 +37,7 @@ class OpenNode(NamedTuple):
     bound: float
     tie_breaker: int
     node: Node
-    #: If it came from a branch on an integer: that integer, and how far it was moved.
+    #: The integer whose branch made it, if any, and how far that was moved.
     integer: tuple[int, float] | None = None
 
 
@@ -111,9 +111,8 @@ class BranchAndBound:
         current = self._next
         assert current is not None
         try:
-            children = (
-                self._expand(current) if current.bound < self.cutoff else self._close(current.bound)
-            )
+            is_open = current.bound < self.cutoff
+            children = self._expand(current) if is_open else self._close(current.bound)
         except Overflow:
             self.status = Status.UNKNOWN
         if self.status is not None:
@@ -154,7 +153,7 @@ class BranchAndBound:
             violations = self._violations(node, solution)
             self._offer(solution, violations)
             choices = self._next_in_dive(
-                node, solution, violations, patient=step < _DIVE_STEPS // 2
+                node, solution, violations, is_gradual=step < _DIVE_STEPS // 2
             )
             solution = None
 
@@ -296,7 +295,7 @@ class BranchAndBound:
             self.accept(float(problem.cost @ point + problem.offset), point)
 
     def _next_in_dive(
-        self, node: Node, solution: NodeSolution, violations: Infeasibilities, patient: bool
+        self, node: Node, solution: NodeSolution, violations: Infeasibilities, is_gradual: bool
     ) -> list[Node]:
         """The next node of a dive, and then some to fall back on. Empty if nothing is undecided.
 
@@ -305,12 +304,12 @@ class BranchAndBound:
         space, held = self.space, node
         if len(violations.fractional):
             values = solution.values[space.integers.columns[violations.fractional]]
-            order = np.argsort(-(values % 1))[: len(values) // 4 + 1 if patient else None]
+            order = np.argsort(-(values % 1))[: len(values) // 4 + 1 if is_gradual else None]
             for i in order.tolist():
                 held = space.integers.rounded(held, violations.fractional[i], values[i], up=True)
             first = violations.fractional[order[0]], values[order[0]]
             return [held, space.integers.rounded(node, *first, up=False)]
-        for broken in violations.sets[: len(violations.sets) // 4 + 1 if patient else None]:
+        for broken in violations.sets[: len(violations.sets) // 4 + 1 if is_gradual else None]:
             held = space.sets.hold(held, broken)
         for at in violations.deviations.score.nonzero()[0].tolist():
             held = space.hold(held, violations.deviations, at)

@@ -86,8 +86,8 @@ class BrokenSet(NamedTuple):
 
     at: int
     window: int  #: The first of the `order` consecutive members that are best kept.
-    first: int
-    last: int  #: Of the members in use.
+    first: int  #: The first member in use.
+    last: int  #: The last member in use.
 
 
 class Sets:

@@ -49,8 +49,8 @@ class NodeSolution(NamedTuple):
     value: float
     duals: NodeDuals
     row_duals: Floats
-    values: Floats  #: Of the columns other than weights.
-    vertices: Ints  #: Those with weight.
+    values: Floats  #: The values of the columns other than weights.
+    vertices: Ints  #: The vertices that have weight.
     weights: Floats
     lacks_vertices: bool  #: Whether some that are not in the LP would lower its value.
 

@@ -29,12 +29,12 @@ _POINT_TOLERANCE = 50 * _ON_FUNCTION_TOLERANCE
 
 
 class NodeDuals(NamedTuple):
-    """No solution in `node` costs less than `bound` plus the reduced costs of what it uses."""
+    """A node's duals. No solution in it costs less than `bound` plus its reduced costs."""
 
     node: Node
     bound: float
     prices: Floats  #: (terms, axes + 1): a vertex times these is its reduced cost.
-    reduced_costs: Floats  #: Of the LP's columns other than weights.
+    reduced_costs: Floats  #: One for each of the LP's columns other than weights.
 
 
 class Deviations(NamedTuple):

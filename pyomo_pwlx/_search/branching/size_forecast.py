@@ -20,7 +20,7 @@ _MANY_OFF, _FIRST_FORECAST_IF_MANY = 150, 8
 
 
 class SizeForecast:
-    """Looks at a tree each time that its nodes have doubled."""
+    """A forecast of a tree's size, renewed each time that its nodes have doubled."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget = budget

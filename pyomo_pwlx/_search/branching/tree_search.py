@@ -127,7 +127,7 @@ class TreeSearch:
         return status if is_clear else Status.UNKNOWN
 
     def _offer_best(self, clock: Clock) -> None:
-        """Only the incumbent's own test makes a solution count. A tight LP may repair it."""
+        """Offer the tree's best point to the incumbent. If that refuses it, try a tight LP's."""
         tree, incumbent = self._tree, self._incumbent
         if tree.best is None or tree.best is self._offered:
             return

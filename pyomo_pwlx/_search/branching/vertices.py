@@ -29,7 +29,7 @@ class VertexTable:
         points: (vertices, axes + 1): inputs, outputs, zeros to fill up, and last a 1.
         owner: The term of each vertex.
         first: Where each term's vertices start, and one more for the end.
-        positions: Of each term's statement.
+        positions: The position of each term's statement.
         columns: (terms, axes): the model's column for each axis, or -1.
         on: The column of each term's indicator, or -1.
         is_scaled: The terms whose `on` is a scale, and may be anything from 0 to 1.
@@ -90,7 +90,7 @@ class Combinations(NamedTuple):
     on: Floats  #: The total weight of each.
     point: Floats  #: (terms, axes + 1): the mean of its vertices.
     starts: Ints  #: Where its vertices start in the next two, and one more for the end.
-    vertices: Ints  #: Ascending.
+    vertices: Ints  #: The vertices with weight, in ascending order.
     weights: Floats
 
     def vertices_of(self, at: int) -> Ints:

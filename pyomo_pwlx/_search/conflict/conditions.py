@@ -19,7 +19,7 @@ from pyomo_pwlx._types import SparseMatrix
 
 
 class Kind(IntEnum):
-    """The first three are relations, which tie columns together. The others are of one column."""
+    """The kinds of condition. The first three are relations, the others of one column."""
 
     ROW = 0
     MEMBER = 1
@@ -31,10 +31,10 @@ class Kind(IntEnum):
 
 class MemberCondition(NamedTuple):
     statement: Statement
-    columns: list[int]  #: As in a SearchModel.
-    #: If its first column is a scale times an indicator, the columns of those two.
+    columns: list[int]  #: The columns of its indicator, inputs and outputs.
+    #: The columns of the scale and the indicator, if its first column is their product.
     factors: Sequence[int] = ()
-    #: If its jumps are exact because some columns are integers: those, and its function otherwise.
+    #: The integer columns that make its jumps exact, if any, and its function without those.
     integers: Sequence[int] = ()
     with_margins: Function | None = None
 
@@ -50,12 +50,12 @@ class TrialModel(NamedTuple):
     members: list[MemberCondition]
     sets: list[OrderedSet]
     rows: Ints  #: The whole model's row behind each of the first rows.
-    columns: Ints  #: The same for the columns. They ascend.
+    columns: Ints  #: The whole model's column behind each, in ascending order.
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Conditions are numbered kind by kind, in the order of `Kind`.
+    """A model's conditions, numbered kind by kind in the order of `Kind`.
 
     That a binary is 0 or 1 always holds, and is no condition.
 
@@ -104,7 +104,7 @@ class Conditions:
         return sparse.vstack([own, direct[:, :count] + direct[:, count:] @ definitions], "csr")
 
     def identify(self, condition: int) -> tuple[Kind, int]:
-        """Its kind, and the position of its row, member, set or column."""
+        """A condition's kind, and the position of its row, member, set or column."""
         kind = Kind(int(np.searchsorted(self.starts, condition, side="right")) - 1)
         return kind, int(condition - self.starts[kind])
 
@@ -116,7 +116,7 @@ class Conditions:
         return np.unique(self.touches[relations].indices)
 
     def variables_in(self, chosen: Ints) -> Ints:
-        """Those on which any of these conditions bears. One may come up twice."""
+        """The variables on which any of these conditions bears. One may come up twice."""
         own = (self.positions(chosen, kind) for kind in (Kind.BOUNDS, Kind.FIXED, Kind.INTEGER))
         return np.concatenate([self.variables_of(chosen[chosen < self.starts[Kind.BOUNDS]]), *own])
 

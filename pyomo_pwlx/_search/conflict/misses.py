@@ -15,14 +15,14 @@ from pyomo_pwlx._search.conflict.conditions import Conditions, Kind, TrialModel
 from pyomo_pwlx._search.conflict.trials import solve_trial
 from pyomo_pwlx._search.status import Status
 
-_GAP = 1e-7
+_VIOLATION_GAP = 1e-7
 
 
 class MemberMiss(NamedTuple):
-    """The member's indicator, inputs and outputs."""
+    """By how much a member misses: two points of its indicator, inputs and outputs."""
 
-    asked: Floats  #: As the other conditions need them.
-    nearest: Floats  #: As the member allows them.
+    asked: Floats  #: The point that the other conditions need.
+    nearest: Floats  #: The nearest point that the member allows.
     is_of_inputs: bool  #: Whether the inputs are outside the domain, or else only outputs are off.
     involved: list[int]  #: The places of those inputs on which other conditions bear.
 
@@ -32,18 +32,18 @@ class MemberMiss(NamedTuple):
 
 
 class LeastViolations:
-    """Each answer is None if it was not found, as when time runs out."""
+    """The least violation of each condition, or None where that was not found in time."""
 
     def __init__(
         self, conditions: Conditions, conflict: Ints, solver: MipSolver, clock: Clock
     ) -> None:
         self._conditions, self._conflict, self._clock = conditions, conflict, clock
         self._solver = replace(
-            solver, options=solver.options | {solver.profile.names.rel_gap: _GAP}
+            solver, options=solver.options | {solver.profile.names.rel_gap: _VIOLATION_GAP}
         )
 
     def of_limit(self, condition: int) -> float | None:
-        """Of a row, bounds or a fixed value."""
+        """The least violation of a row, of bounds or of a fixed value."""
         conditions = self._conditions
         kind, position = conditions.identify(condition)
         if kind is Kind.ROW:
@@ -62,7 +62,7 @@ class LeastViolations:
         return None if point is None else float(point[-2:].sum())
 
     def of_member(self, condition: int) -> MemberMiss | None:
-        """The outputs give way if they can, and else the inputs, with the outputs left free."""
+        """A member's least violation: in its outputs if that will do, and else in its inputs."""
         trial = self._conditions.trial(self._conflict)
         members = self._conditions.positions(self._conflict, Kind.MEMBER)
         at = int(np.searchsorted(members, self._conditions.identify(condition)[1]))

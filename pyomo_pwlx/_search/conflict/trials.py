@@ -43,7 +43,7 @@ _LACKS_BOUNDS = NeedsBounds, NeedsScaleBound, UnboundedSetMember
 
 
 def solve_trial(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
-    """INFEASIBLE only if that is proved."""
+    """Solve a trial. It ends INFEASIBLE only if that is proved."""
     if (trial.problem.lower > trial.problem.upper + solver.row_tolerance).any():
         return Outcome(Status.INFEASIBLE)
     with suppress(*_LACKS_BOUNDS):
@@ -52,14 +52,14 @@ def solve_trial(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
     if outcome.status is not Status.INFEASIBLE:
         return outcome
     with suppress(*_LACKS_BOUNDS):
-        outcome = _search(with_members_as_sets(trial, set(_needy(trial))), solver, clock)
+        outcome = _search(with_members_as_sets(trial, set(_lacking_bounds(trial))), solver, clock)
         width = len(trial.problem.cost)
         return outcome._replace(point=None if outcome.point is None else outcome.point[:width])
     return Outcome(Status.UNKNOWN)
 
 
 def require_statable(members: Sequence[MemberCondition]) -> None:
-    """Raises the Refusal of a member that no bounds would help."""
+    """Raise the Refusal of a member that no bounds would help."""
     for at, member in enumerate(members):
         if _needs_bounds(member.statement):
             with refusing_at(at), suppress(MissesDomain, *_LACKS_BOUNDS):
@@ -72,11 +72,11 @@ def model_of(trial: TrialModel) -> SearchModel:
     Raises a NeedsScaleBound.
     """
     model = unbounded_model(trial)
-    if not (needy := _needy(trial)):
+    if not (lacking := _lacking_bounds(trial)):
         return model
     bounds = bounds_from_rows(model.problem, function_bounds(model))
     statements, products = list(model.statements), []
-    for at in needy:
+    for at in lacking:
         member = trial.members[at]
         if member.statement.scale is None:
             inputs = member.columns[1 : 1 + member.statement.function.n_inputs]
@@ -88,10 +88,12 @@ def model_of(trial: TrialModel) -> SearchModel:
             most = min(most, _scale_by_inputs(member, bounds))
         most = most if most > 0 else 1.0
         statements[at] = statements[at]._replace(scale=most)
-        if member.factors and most == math.inf:
+        if not member.factors:
+            continue
+        if most == math.inf:
             raise NeedsScaleBound("a scale with no bound takes no indicator")
-        for row in product_rows(0, most) if member.factors else ():
-            products.append(SparseRow([member.columns[0], *member.factors], row[:3], -row.constant))
+        columns = [member.columns[0], *member.factors]
+        products += [SparseRow(columns, row[:3], -row.constant) for row in product_rows(0, most)]
     problem = model.problem.with_rows(products)
     return SearchModel(problem, statements, model.columns, sets=model.sets)
 
@@ -117,8 +119,10 @@ def _search(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
 
 
 def _search_within_stand_ins(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
-    """The wider a scale's bound, the less a solver's optimum can be trusted. So a narrow one goes
-    first, and the better of the two solutions counts."""
+    """Search within narrow stand-ins for the scales' bounds and then wide ones, for the better.
+
+    The wider a scale's bound, the less a solver's optimum can be trusted.
+    """
     wide, near = (
         _within_wide_bounds(trial, scales_stay_near) for scales_stay_near in (False, True)
     )
@@ -135,7 +139,7 @@ def _search_within_stand_ins(trial: TrialModel, solver: MipSolver, clock: Clock)
     return second if second.point is not None and problem.value_at(second.point) < least else first
 
 
-def _needy(trial: TrialModel) -> list[int]:
+def _lacking_bounds(trial: TrialModel) -> list[int]:
     return [at for at, member in enumerate(trial.members) if _needs_bounds(member.statement)]
 
 
@@ -145,7 +149,7 @@ def _needs_bounds(statement: Statement) -> bool:
 
 
 def _scale_by_inputs(member: MemberCondition, bounds: Bounds) -> float:
-    """A domain that keeps clear of 0 bounds the scale, if the input is bounded."""
+    """The scale's bound that follows from bounded inputs and a domain that excludes 0."""
     most = math.inf
     for column, (first, last) in zip(member.columns[1:], member.statement.function._ranges):  # noqa: B905
         if first > 0:

@@ -43,7 +43,7 @@ class WindowSearches(NamedTuple):
 
     quick: SmallSearch
     thorough: SmallSearch
-    off_per_window: int  #: How many of those that the LP leaves off are easy for them.
+    off_per_window: int  #: How many constraints that the LP violates a window can settle easily.
 
 
 class ChainSearch:

@@ -22,17 +22,17 @@ from pyomo_pwlx._search.workers.pool import Workers
 class Effort(NamedTuple):
     """How far to solve a submodel."""
 
-    gap: float  #: Absolute. If it is infinite, any solution will do.
-    nodes: float = math.inf  #: For each of its MIPs.
+    gap: float  #: The absolute gap. If it is infinite, any solution will do.
+    nodes: float = math.inf  #: The node limit of each of its MIPs.
     seconds: float = math.inf
-    relative_gap: float = 0.0  #: Of the submodel's own value. Either gap will do.
+    relative_gap: float = 0.0  #: A share of the submodel's own value. Either gap will do.
 
 
 class Dispatcher:
     """Sends submodels to the workers, on behalf of the whole model's incumbent.
 
     Attributes:
-        work, count: That of all jobs so far, and their number.
+        work, count: The work of all jobs so far, and their number.
         n_refined: How many of them needed some members formulated in full.
     """
 
@@ -54,7 +54,7 @@ class Dispatcher:
         start: Floats | None = None,
         listener: Listener | None = None,
     ) -> Generator[Job, Result, Outcome]:
-        """For a task to `yield from`. `start` has a value for each of the submodel's columns."""
+        """Solve a submodel, for a task to `yield from`. `start` is in the submodel's columns."""
         model = submodel.model
         tolerances = self.incumbent.tolerances_of(submodel.rows, len(model.problem.row_lower))
         gaps = Gaps(effort.relative_gap, effort.gap)

@@ -25,10 +25,10 @@ _SHARED_ROW_TOLERANCE = 5e-7
 
 
 class _Snapshot(NamedTuple):
-    values: Floats  #: Of a window's columns.
+    values: Floats  #: The values of a window's columns.
     rows: Ints
     held_terms: Floats  #: What the columns that are not free add to each of these.
-    n_settled: int  #: Of its constraints.
+    n_settled: int  #: How many of its constraints are settled.
 
 
 class WorkingPoint:
@@ -41,7 +41,7 @@ class WorkingPoint:
     def __init__(
         self, horizon: Horizon, jobs: Dispatcher, search: SmallSearch, point: Floats, is_true: bool
     ) -> None:
-        """With `is_true` the point is a solution, and changes only for the better."""
+        """Start at `point`. With `is_true` that is a solution, and changes only for the better."""
         self.horizon, self._incidence = horizon, horizon.incidence
         self._jobs, self._search = jobs, search
         self._problem = horizon.incidence.model.problem
@@ -95,7 +95,7 @@ class WorkingPoint:
         incidence = self._incidence
         if frees_all:
             return incidence.columns_of(constraints)
-        most = _most(constraints)
+        most = _most_links(constraints)
         is_long = incidence.is_row[constraints] & (incidence.sizes[constraints] > most)
         columns = incidence.columns_of(constraints[~is_long])
         columns = columns[incidence.degrees[columns] <= most]
@@ -117,7 +117,9 @@ class WorkingPoint:
         model, columns = as_inequalities(submodel.model), submodel.columns
         is_inside = np.isin(constraints, inside)
         is_held = self.is_settled[constraints] & ~is_inside
-        is_long = incidence.is_row[constraints] & (incidence.sizes[constraints] > _most(inside))
+        is_long = incidence.is_row[constraints] & (
+            incidence.sizes[constraints] > _most_links(inside)
+        )
 
         def only(is_chosen: Bools, problem: MatrixProblem) -> SearchModel:
             members, sets = np.split(is_chosen[len(submodel.rows) :], [len(submodel.members)])
@@ -179,6 +181,6 @@ class WorkingPoint:
         return bool((np.maximum(below, above) <= _SHARED_ROW_TOLERANCE).all())
 
 
-def _most(constraints: Ints) -> int:
+def _most_links(constraints: Ints) -> int:
     """How many links a row or a column may have, and still be set free with these constraints."""
     return max(MOST_LINKS, len(constraints))

@@ -21,7 +21,7 @@ from pyomo_pwlx._search.structure.structure import Structure
 
 
 class IndependentParts(Method):
-    """Each part that no constraint links to the others, by a search of its own."""
+    """The method that gives each part, which no constraint links to others, its own search."""
 
     def __init__(
         self,

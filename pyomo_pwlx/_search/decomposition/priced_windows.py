@@ -45,7 +45,8 @@ class PricedWindow:
     gain: float = 0.0  #: What it adds to the LP's bound.
     is_solved: bool = False  #: Whether its gain is known to the gap that was asked.
     nodes: float = 0  #: How many its MIP was allowed.
-    copies: dict[int, float] = field(default_factory=dict)  #: By column, in its solution.
+    #: Its solution's value for each shared column.
+    copies: dict[int, float] = field(default_factory=dict)
 
 
 class PricedWindows:
@@ -151,7 +152,7 @@ class PricedWindows:
         return status
 
     def _without_long_rows(self, constraints: Ints) -> Ints:
-        """A row that would need many copies is left out. Its price stays, on its columns."""
+        """The constraints but for rows that would need many copies. Their prices stay."""
         incidence = self._incidence
         is_long = incidence.is_row[constraints] & (incidence.sizes[constraints] > MOST_LINKS)
         own = incidence.columns_of(constraints[~is_long])

@@ -46,7 +46,7 @@ class Rolling:
     def __init__(
         self, horizon: Horizon, point: Floats, jobs: Dispatcher, search: SmallSearch, margin: float
     ) -> None:
-        """`margin` is the length of a tail, and the unit in which a window is widened."""
+        """Start at `point`. `margin` is a tail's length, and the unit of a window's widening."""
         self._margin = margin
         self._horizon, self._jobs = horizon, jobs
         self._working = WorkingPoint(horizon, jobs, search, point, is_true=False)

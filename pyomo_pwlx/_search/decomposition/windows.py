@@ -51,8 +51,8 @@ class StoppingRule(NamedTuple):
     """When to leave the rest to another method: once passes close less than a share of the gap."""
 
     while_easy: float = 0.0  #: That share, while no window has been stopped or the gap is small.
-    once_hard: float = 0.0
-    deadline: float = math.inf  #: By the clock's seconds.
+    once_hard: float = 0.0  #: That share otherwise.
+    deadline: float = math.inf  #: The clock's elapsed seconds at which to stop in any case.
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Windows:
         polish: Callable[[Floats], Floats | None],
         rule: StoppingRule,
     ) -> None:
-        """`slices` together hold every solution. `polish` may find a better one nearby."""
+        """Start at `best`. `slices` hold every solution, and `polish` may improve on one."""
         self._best, self._slices, self._jobs, self._polish = best, slices, jobs, polish
         self._horizon, self._rule = best.horizon, rule
         self._incumbent, self._clock = jobs.incumbent, jobs.clock
@@ -176,7 +176,7 @@ class Windows:
         self._stopped += status is Status.WORK_LIMIT
 
     def _first_prices(self) -> Iterator[Task]:
-        """Always a window of the slice whose bound is the lowest, until that has had them all."""
+        """Price the windows of the slice whose bound is lowest, until that has had them all."""
         while (lowest := self._lowest).waiting:
             yield self._price(lowest, [lowest.waiting.pop()], FIRST_NODES)
 
@@ -201,7 +201,7 @@ class Windows:
                 yield self._price(priced, [windows[at]], kind.nodes)
 
     def _sweep(self, kind: _Pass) -> Iterator[Task]:
-        """Every other sweep is shifted by half a window, to work on the cuts of the last."""
+        """Solve windows of the best solution again. Every other sweep is shifted by half."""
         horizon, best = self._horizon, self._best
         self._sweeps += 1
         windows = horizon.windows(kind.length, first=0.5 if self._sweeps % 2 else 1)

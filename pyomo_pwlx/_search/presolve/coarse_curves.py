@@ -48,11 +48,13 @@ def coarsened(model: SearchModel, share: float, clock: Clock) -> SearchModel:
 
     It is `model` itself if that would save little.
     """
+    if share <= _FINEST:
+        return model
     statements, columns, bands = list(model.statements), list(model.columns), []
     chords: dict[int, Chords] = {}
     short: dict[tuple[int, str], Curve] = {}
     width = len(model.problem.cost)
-    for at, statement in enumerate(model.statements if share > _FINEST else ()):
+    for at, statement in enumerate(model.statements):
         if not is_long(statement.function):
             continue
         curve, sense = cast(Curve, statement.function), statement.sense
@@ -63,9 +65,8 @@ def coarsened(model: SearchModel, share: float, clock: Clock) -> SearchModel:
         if 2 * len(kept) > len(curve.x):
             continue
         if (id(curve), sense) not in short:
-            short[id(curve), sense] = curve._through(
-                kept, {">=": below, "<=": above}.get(sense, 0.0)
-            )
+            shift = {">=": below, "<=": above}.get(sense, 0.0)
+            short[id(curve), sense] = curve._through(kept, shift)
         statements[at] = statement._replace(function=short[id(curve), sense])
         if sense == "==":
             on, given, *outputs = columns[at]
@@ -101,6 +102,5 @@ def chords_of(curve: Curve, share: float) -> Chords:
             return Chords(kept, off.min(axis=0), off.max(axis=0))
         # The middle is added too where a chord is long, or a zigzag would take a round a point.
         keep[(excess > 1) & (excess == worst[chord])] = True
-        keep[
-            (kept[:-1] + kept[1:])[(worst > 1) & (np.diff(kept) * len(kept) > 8 * len(x))] // 2
-        ] = True
+        is_halved = (worst > 1) & (np.diff(kept) * len(kept) > 8 * len(x))
+        keep[(kept[:-1] + kept[1:])[is_halved] // 2] = True

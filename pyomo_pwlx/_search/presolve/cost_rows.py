@@ -27,9 +27,9 @@ class _Totals(NamedTuple):
 
     columns: Ints
     rows: Ints
-    factors: Floats  #: Of each column in its row.
+    factors: Floats  #: Each column's coefficient in its row.
     limits: Floats
-    duals: Floats  #: Of the rows.
+    duals: Floats  #: The duals of the rows.
 
 
 class CostRows:

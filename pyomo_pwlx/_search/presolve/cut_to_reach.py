@@ -34,11 +34,11 @@ _WORTH_LOWERING = 0.25
 class Cut(Enum):
     """How close to its reach a function is cut."""
 
-    #: Right there, for the tightest hull. Such a cut may take a row's dual.
+    #: Cut at the reach, for the tightest hull. Such a cut may take a row's dual.
     TIGHT = auto()
-    #: Only far ends and end slopes, and well beyond the reach, so that duals stay as they are.
+    #: Cut only far ends and end slopes, well beyond the reach, so that duals stay as they are.
     FAR_ENDS = auto()
-    #: Not at all. Formulations close end slopes at the bounds, where the reach stands in for none.
+    #: Cut nothing. Formulations close end slopes at the bounds, or without any at the reach.
     NONE = auto()
 
 
@@ -134,7 +134,7 @@ def _with_bounds(
 
 
 def _with_scales_lowered(model: SearchModel, upper: Floats) -> SearchModel:
-    """A scale's bound is a big-M, in its member's rows and in those of its product."""
+    """The model with each scale's bound, which is a big-M, lowered to its reach."""
 
     def lowered(columns: Ints, bounds: Floats | float) -> Floats:
         most = _power_of_two_above(np.where(upper[columns] > 0, upper[columns], 1))

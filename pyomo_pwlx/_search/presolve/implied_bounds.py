@@ -110,13 +110,13 @@ class RowBounds:
         is_open = ~(np.abs(least) < _HUGE)
         least[is_open] = 0
         others = self._total(least) - least
-        room = self._limits - others
+        slack = self._limits - others
         if self._rounds_outwards:
             sizes = np.abs(least)
-            room += np.where(others != 0, _SUM_ERROR * self._total(sizes), 0)
-        room[self._total(is_open) > is_open] = np.inf
+            slack += np.where(others != 0, _SUM_ERROR * self._total(sizes), 0)
+        slack[self._total(is_open) > is_open] = np.inf
         most = np.append(known.upper, -known.lower)
-        np.minimum.at(most, self._columns, room / self._factors)
+        np.minimum.at(most, self._columns, slack / self._factors)
         upper, negated = np.split(most, 2)
         return Bounds(0.0 - negated, upper)
 

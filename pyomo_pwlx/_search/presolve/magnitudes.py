@@ -138,7 +138,7 @@ def _of_entries(model: SearchModel) -> _RatioEvidence:
 
 
 def _of_stationarity(model: SearchModel, own: Ints) -> tuple[_RatioEvidence, _SizeEvidence]:
-    """A quadratic objective is least near Q x = -c, which is one more row for each column."""
+    """The evidence of Q x = -c, near which a quadratic objective is least."""
     assert model.hessian is not None
     entries = model.hessian.tocoo()
     used = entries.data != 0
@@ -207,7 +207,7 @@ def _near_vertices(batch: FunctionBatch) -> tuple[Floats, Bools]:
 
 
 def _without_margin_at_zero(batch: FunctionBatch) -> Floats:
-    """A piece that stops short of a jump at 0 says nothing of sizes by where it stops."""
+    """The vertices without any margin at a jump at 0, which says nothing of sizes."""
     if not (isinstance(batch.layout, Chain) and batch.layout.is_broken):
         return batch.vertices
     sizes = np.abs(batch.vertices[..., 0])
@@ -220,7 +220,7 @@ def _without_margin_at_zero(batch: FunctionBatch) -> Floats:
 
 
 def _sizes_of_planes(batch: FunctionBatch) -> tuple[Floats, Bools]:
-    """The output is as large as the intercepts, and each input moves it by about as much."""
+    """The sizes of planes: the output's from the intercepts, the inputs' from the slopes."""
     slopes = _lower_median(np.abs([each.slopes for each in batch.planes]))
     intercepts = np.array([each.intercepts for each in batch.planes])
     height = np.ptp(intercepts, axis=1)[:, None]
@@ -230,7 +230,7 @@ def _sizes_of_planes(batch: FunctionBatch) -> tuple[Floats, Bools]:
 
 
 def _lower_median(sizes: Floats) -> Floats:
-    """Along the second of three axes, and of the sizes that are not 0."""
+    """The lower median of the sizes that are not 0, along the second of three axes."""
     zeros = (sizes == 0).sum(axis=1, keepdims=True)
     middle = np.minimum((zeros + sizes.shape[1] - 1) // 2, sizes.shape[1] - 1)
     return np.take_along_axis(np.sort(sizes, axis=1), middle, axis=1)[:, 0]

@@ -78,7 +78,7 @@ class MemberBounds:
         return Bounds(lower, upper)
 
     def _per_unit(self, allowed: Bounds, scale: Bounds) -> Bounds:
-        """A scale that counts units is at least 1 while the member is on."""
+        """The allowed ranges per unit of scale. A scale that counts units is at least 1 if on."""
         least = np.maximum(scale.lower, self._least_scale[:, None])
         with np.errstate(divide="ignore"):
             shares = 1 / least, 1 / np.maximum(scale.upper, least)
@@ -90,15 +90,13 @@ class MemberBounds:
         )
 
     def _narrow_when_on(self, allowed: Bounds) -> Bools:
-        """Returns, as a column, whether any point of each function is allowed."""
+        """Narrow `when_on`. Returns, as a column, whether each function has a point allowed."""
         before, batch = self.when_on, self._members.batch
         is_cut = ((allowed.lower > before.lower) | (allowed.upper < before.upper)).any(axis=1)
         if not is_cut.any():
             return np.ones((len(self._on), 1), dtype=bool)
-        lower, upper = (
-            np.maximum(before.lower, allowed.lower),
-            np.minimum(before.upper, allowed.upper),
-        )
+        lower = np.maximum(before.lower, allowed.lower)
+        upper = np.minimum(before.upper, allowed.upper)
         wide = _with_tolerance(Bounds(lower, upper), self._members.span)
         fits: Bools = np.asarray((wide.lower <= wide.upper).all(axis=1))
 
@@ -158,7 +156,7 @@ def _span_within(pieces: _Segments, box: Bounds) -> Bounds:
 
 
 def _scales_for(per_unit: Bounds, allowed: Bounds) -> Bounds:
-    """As columns, the range of the scales at which some of a function's points are allowed."""
+    """The range of the scales at which some of a function's points are allowed, as columns."""
     (least, most), (low, high) = per_unit, allowed
     with np.errstate(divide="ignore", invalid="ignore"):
         upper = np.where(least > 0, high / least, np.where(most < 0, low / most, np.inf))

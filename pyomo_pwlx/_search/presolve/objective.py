@@ -52,7 +52,7 @@ class Costs:
 
     Attributes:
         terms: For each column, the size of its term at its usual value.
-        usual: That of the usual term, which is no penalty.
+        usual: The size of the usual term, which is no penalty.
     """
 
     def __init__(self, model: SearchModel, scaling: Scaling) -> None:
@@ -115,7 +115,7 @@ class Costs:
         return replace(self._model, problem=rest)
 
     def _find_limits(self) -> None:
-        """Bounds that follow from rows do not count, or those rows would get the wrong duals."""
+        """Find each column's limit on its cheap side. Rows do not count, for their duals' sake."""
         bounds = function_bounds(self._model)
         self._limits = np.where(self._model.problem.cost > 0, bounds.lower, bounds.upper)
 

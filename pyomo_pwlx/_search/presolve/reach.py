@@ -29,7 +29,7 @@ class Reach(NamedTuple):
     """The ranges that a model's solutions lie in.
 
     Attributes:
-        inputs: (members, the most inputs of any): those of each member while it is on, per unit
+        inputs: (members, the most inputs of any): each input's range while it is on, per unit
             of its scale.
         is_empty: Whether there is no solution. The ranges are then the last that did not cross.
         crossed: The columns that were first left with an empty domain.
@@ -42,7 +42,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
-    """Each pass carries a bound one row and one member further. There is always time for one."""
+    """The model's reach. Each pass goes one row and one member further, and one is always made."""
     split = model.with_sums_split()
     problem, batches = split.problem, split.batches
     rows = RowBounds(problem, rounds_outwards=True)
@@ -79,7 +79,7 @@ def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
 
 
 def _through_products(known: Bounds, products: Products | None) -> Bounds:
-    """What their rows would show too, were their big-M not so large."""
+    """Narrow in place by the products, as their rows would were the big-M not so large."""
     if products is not None:
         is_on = known.lower[products.running] > TOLERANCE
         is_on |= known.lower[products.indicators] > TOLERANCE
@@ -108,7 +108,7 @@ def _has_progressed(before: Bounds, now: Bounds) -> bool:
 
 
 def _input_ranges(model: SearchModel, split: SearchModel, members: list[MemberBounds]) -> Bounds:
-    """From the terms of the model whose sums are split, which keep their order."""
+    """The ranges of the members' inputs, from the terms of the model whose sums are split."""
     counts = np.ones(len(model.statements), dtype=np.intp)
     for batch in model.batches:
         counts[batch.positions] = len(batch.functions[0]._terms)

@@ -90,7 +90,7 @@ class Scaling(NamedTuple):
         )
 
     def _statements(self, model: SearchModel) -> list[Statement]:
-        """Members that share a function and their factors go on sharing one."""
+        """The scaled statements. Members that share a function and their factors still do."""
         factor_of = self.columns.tolist().__getitem__
         functions: dict[Hashable, Function] = {}
         scaled = []
@@ -114,8 +114,8 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     """The scaling from the model's numbers, and from a solution's if one is given."""
     problem = model.problem
     magnitudes = typical_magnitudes(model, point)
-    room = np.minimum(_room_for(problem.lower, problem.upper), _room_for_functions(model))
-    columns = _power_of_two(np.minimum(TYPICAL / magnitudes, room))
+    headroom = np.minimum(_headroom(problem.lower, problem.upper), _headroom_of_functions(model))
+    columns = _power_of_two(np.minimum(TYPICAL / magnitudes, headroom))
     columns[problem.integer | model.is_switch] = 1
     sizes = np.where(model.is_switch, 1, magnitudes * columns)
     rows = _row_factors(model, columns, sizes)
@@ -157,23 +157,23 @@ def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
     np.maximum.at(most, row, entries)
     keeps_all = 10 * LEAST_COEFFICIENT / least
     factors = np.maximum(factors, np.where(keeps_all <= _MOST_LIFT * factors, keeps_all, 0))
-    room = np.minimum(_LARGEST / most, _room_for(problem.row_lower, problem.row_upper))
-    return _power_of_two(np.minimum(factors, room))
+    headroom = np.minimum(_LARGEST / most, _headroom(problem.row_lower, problem.row_upper))
+    return _power_of_two(np.minimum(factors, headroom))
 
 
-def _room_for(*limits: Floats) -> Floats:
+def _headroom(*limits: Floats) -> Floats:
     """By how much some limits can be multiplied, with none of them passing a threshold."""
     sizes = np.abs(limits)
     sizes = np.where(np.isfinite(sizes), np.maximum(sizes, 1e-100), 1e-100)
-    room = _THRESHOLDS[_THRESHOLDS.searchsorted(sizes, side="right")] / 2 / sizes
-    return np.maximum(room.min(axis=0), 1)
+    headroom = _THRESHOLDS[_THRESHOLDS.searchsorted(sizes, side="right")] / 2 / sizes
+    return np.maximum(headroom.min(axis=0), 1)
 
 
-def _room_for_functions(model: SearchModel) -> Floats:
-    room = np.full(len(model.problem.cost), np.inf)
+def _headroom_of_functions(model: SearchModel) -> Floats:
+    headroom = np.full(len(model.problem.cost), np.inf)
     for members in model.terms.batches:
-        np.minimum.at(room, members.columns[:, 1:], _room_for(*members.box))
-    return room
+        np.minimum.at(headroom, members.columns[:, 1:], _headroom(*members.box))
+    return headroom
 
 
 def _power_of_two(factors: Floats) -> Floats:

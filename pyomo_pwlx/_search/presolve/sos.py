@@ -20,7 +20,7 @@ from pyomo_pwlx._types import SparseMatrix
 
 
 class UnboundedSetMember(Exception):
-    """The column at `place` in the set at `position` lacks its upper bound, or else its lower."""
+    """A member of a set lacks a bound: the one at `place` in the set at `position`."""
 
     def __init__(self, position: int, place: int, upper: bool) -> None:
         self.position, self.place, self.upper = position, place, upper
@@ -135,10 +135,10 @@ def _shares(problem: MatrixProblem, by_column: SparseMatrix, columns: list[int])
                 zip(matrix.indices[entries].tolist(), sign * matrix.data[entries], strict=True)
             )
             own = np.array([factors.pop(j, 0.0) for j in columns])
-            room = limit - sum(
+            slack = limit - sum(
                 a * (problem.lower if a > 0 else problem.upper)[j] for j, a in factors.items() if a
             )
-            tight = own * problem.upper[columns] >= room * (1 - 1e-4)
-            if 0 < room < math.inf and ((own > 0) & tight | (problem.upper[columns] <= 0)).all():
-                best = own / room
+            tight = own * problem.upper[columns] >= slack * (1 - 1e-4)
+            if 0 < slack < math.inf and ((own > 0) & tight | (problem.upper[columns] <= 0)).all():
+                best = own / slack
     return best

@@ -40,7 +40,7 @@ def widened_to(problem: MatrixProblem, hessian: SparseMatrix) -> SparseMatrix:
 def solve_qp_tightly(
     problem: MatrixProblem, hessian: SparseMatrix, solver: MipSolver, clock: Clock
 ) -> Outcome:
-    """What `solve_tightly` is for an LP."""
+    """Solve a QP on HiGHS at tight tolerances, as `solve_tightly` does an LP."""
     hessian = widened_to(problem, hessian)
     tolerances = np.full(len(problem.row_lower), _TIGHT_ROW_TOLERANCE)
     model = SearchModel(problem, [], [], hessian=hessian)
@@ -120,7 +120,7 @@ def _polishings(
 
 
 def _bound(problem: MatrixProblem, hessian: SparseMatrix, at: QpSolution) -> float:
-    """A convex objective lies above its tangent at a point, and the duals bound that LP."""
+    """The dual bound of the LP with the objective's tangent at a point, which lies below it."""
     slope = hessian @ at.point
     offset = problem.offset - float(at.point @ slope) / 2
     tangent = problem._replace(cost=problem.cost + slope, offset=offset)

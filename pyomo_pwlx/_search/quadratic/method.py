@@ -21,6 +21,8 @@ from pyomo_pwlx._types import SparseMatrix
 
 # Up to this many variables that are multiplied with each other, convexity is checked in full.
 _MOST_TO_CHECK = 2000
+# A negative eigenvalue of this share of the largest is rounding.
+_EIGENVALUE_TOLERANCE = 1e-9
 
 
 class QuadraticObjective(Method):
@@ -55,7 +57,7 @@ class QuadraticObjective(Method):
     def _solve_miqp(
         self, in_full: Relaxation, hessian: SparseMatrix, incumbent: Incumbent, budget: Budget
     ) -> Status:
-        """If the answer fails its checks, the solver gets a second try at tight tolerances."""
+        """Solve the MIQP, and again at tight tolerances if its answer fails the checks."""
         problem, clock, log = in_full.problem, budget.clock, incumbent.log
         request = Request(
             clock,
@@ -94,4 +96,4 @@ def _is_convex(hessian: SparseMatrix) -> bool:
     values = np.append(
         hessian.diagonal(), np.linalg.eigvalsh(hessian[coupled][:, coupled].toarray())
     )
-    return bool(values.min() >= -1e-9 * np.abs(values).max())
+    return bool(values.min() >= -_EIGENVALUE_TOLERANCE * np.abs(values).max())

@@ -22,7 +22,7 @@ _BINDING_TOLERANCE = 1e-9
 
 class QpSolution(NamedTuple):
     point: Floats
-    duals: Floats  #: Of the rows.
+    duals: Floats  #: The duals of the rows.
 
 
 def reduced_costs(problem: MatrixProblem, hessian: SparseMatrix, at: QpSolution) -> Floats:

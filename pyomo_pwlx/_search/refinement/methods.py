@@ -23,7 +23,7 @@ class _MipMethod(Method):
         return Refinement(self._solver, self._options.plan(incumbent.model), exact, coarse)
 
     def _nodes_for_branching(self, structure: Structure) -> float:
-        """As many nodes as take about as long as the MIP would."""
+        """The number of nodes that take about as long as the MIP would."""
         squares = sum(count**2 for count in structure.piece_counts)
         return (self._tuned.base_nodes + squares) / self._solver.profile.speed
 

@@ -25,7 +25,7 @@ _PINNED_WIDTH = 1e-11
 
 
 class ProductLine(NamedTuple):
-    """For each product: `running = level + slope * capacity`."""
+    """The line `running = level + slope * capacity` of each product."""
 
     level: Floats
     slope: Floats
@@ -61,7 +61,7 @@ class Capacity(NamedTuple):
 
 
 def find_capacities(problem: MatrixProblem) -> list[Capacity]:
-    """Those with the most products first."""
+    """The problem's capacities, those with the most products first."""
     matrix = problem.matrix
     is_binary = problem.integer & (problem.lower == 0) & (problem.upper == 1)
     starts = matrix.indptr[:-1][np.diff(matrix.indptr) == 3]

@@ -15,7 +15,7 @@ from pyomo_pwlx._search.structure.ordering import Order, find_order
 
 #: Neither few members that are off nor a long row make the first windows longer than this.
 LONGEST_FIRST = 400
-#: They have at least this many choices for each column that crosses a cut.
+#: Windows have at least this many choices for each column that crosses a cut.
 CHOICES_PER_CROSSING = 8
 # A chain holds at least so many of the shortest windows.
 _FEWEST_WINDOWS = 3
@@ -51,9 +51,7 @@ class Horizon:
         self.length = float(self._before[-1])
 
         links = incidence.links[order.constraints].tocoo()
-        links.data[order.is_total[links.row]] = (
-            0  # Wherever a total is put, it is across most cuts.
-        )
+        links.data[order.is_total[links.row]] = 0  # A total is across most cuts, wherever it is.
         links.eliminate_zeros()
         self._links = links
         self._first_use = np.full(len(incidence.degrees), self.count)

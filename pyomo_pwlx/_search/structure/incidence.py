@@ -86,7 +86,7 @@ class Incidence:
 
     @cached_property
     def n_runs(self) -> int:
-        """As the sum of `choices`, but a curve counts its convex runs, as it does in a MIP."""
+        """The sum of `choices`, but with a curve counting its convex runs, as it does in a MIP."""
         model = self.model
         count = model.problem.integer.sum() + sum(len(each.columns) for each in model.sets)
         for members in model.batches:
@@ -108,7 +108,7 @@ class Incidence:
         return np.unique(_entries_of(self.links, constraints))
 
     def count_uses(self, constraints: Ints) -> tuple[Ints, Ints]:
-        """Those columns, and how many of these constraints use each."""
+        """The free columns of these constraints, and how many of the constraints use each."""
         return np.unique(_entries_of(self.links, constraints), return_counts=True)
 
     def constraints_of(self, columns: Ints) -> Ints:
@@ -184,7 +184,7 @@ def runs_of(starts: Ints, stops: Ints) -> Ints:
 
 
 def _has_choices(members: MemberBatch) -> Bools:
-    """A long curve always counts: it is slow to prove convex, and the search adds its detail."""
+    """Whether each member has choices. A long curve counts, as it is slow to prove convex."""
     if is_long(members.functions[0]):
         return np.ones(len(members.functions), dtype=bool)
     return ~members.is_convex

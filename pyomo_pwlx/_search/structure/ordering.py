@@ -36,15 +36,15 @@ _SMOOTHING_PASSES = 30
 
 
 class Order(NamedTuple):
-    constraints: Ints  #: All active ones, from one end of the chain to the other.
-    places: Floats  #: Of these, in ascending order. A step is about 2 long.
+    constraints: Ints  #: All active constraints, from one end of the chain to the other.
+    places: Floats  #: Their places, in ascending order. A step is about 2 long.
     steps: float  #: About how many time steps there are.
     is_ring: bool  #: Whether the last are linked to the first.
     is_total: Bools  #: For each of the constraints: whether it is a hub that no window can hold.
 
 
 class _Levels(NamedTuple):
-    """For each node: its component, and its distance from one end of that."""
+    """Each node's component, and its distance from one end of that."""
 
     component: Ints
     depth: Ints
@@ -100,7 +100,7 @@ def _hubs(incidence: Incidence, graph: SparseMatrix, choices: Floats) -> Bools:
 def _totals_per_component(
     incidence: Incidence, graph: SparseMatrix, is_hub: Bools, choices: Floats
 ) -> float:
-    """With the hubs out: how many of their rows use the component of a choice, on average."""
+    """How many of the hubs' rows use a choice's component, on average, with the hubs out."""
     problem, component = incidence.model.problem, components_of(_without(graph, is_hub))
     totals = np.flatnonzero(is_hub[: len(problem.row_lower)])
     weights = 1 + (problem.row_lower == problem.row_upper)[totals]
@@ -131,7 +131,7 @@ def _typical_size(groups: Ints, choices: Floats) -> float:
 
 
 def _steps(levels: _Levels, choices: Floats) -> float:
-    """A step is two levels: one of constraints, and one of columns."""
+    """About how many steps there are. A step is a level of constraints and one of columns."""
     pairs = _first_level_of_components(levels)[levels.component] + levels.depth // 2
     return float(choices.sum()) / _typical_size(pairs, choices)
 
@@ -149,7 +149,7 @@ def _greatest(values: Floats | Ints, groups: Ints) -> Ints:
 
 
 def _levels(graph: SparseMatrix) -> _Levels:
-    """The node that is furthest from any other lies at an end."""
+    """The levels from an end of each component, which is the node furthest from another."""
     component = components_of(graph)
     from_anywhere = _distances(graph, np.unique(component, return_index=True)[1])
     depth = _distances(graph, _greatest(from_anywhere, component))

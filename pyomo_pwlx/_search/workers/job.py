@@ -31,7 +31,7 @@ class Job(NamedTuple):
     row_tolerances: Floats
     gaps: Gaps
     start: Floats | None = None
-    nodes: float = math.inf  #: For each of its MIPs.
+    nodes: float = math.inf  #: The node limit of each of its MIPs.
     seconds: float = math.inf
     listener: Listener | None = None
 

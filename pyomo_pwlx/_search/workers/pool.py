@@ -47,7 +47,7 @@ class Workers:
             self._threads.shutdown()
 
     def __reduce__(self) -> tuple[type[Workers], tuple[()]]:
-        """A job's own search has a single worker."""
+        """Pickle as a single worker, which is all that a job's own search has."""
         return Workers, ()
 
     def run(
@@ -140,7 +140,7 @@ class Workers:
 
 
 def workers_for(executor: Executor | None, threads: int | None) -> Workers:
-    """As many as `threads`, up to the cores here; or else as many as the executor seems to have."""
+    """The workers: `threads` of them, up to the cores here, or else the executor's own."""
     if executor is None:
         return Workers(min(threads or 1, max(os.cpu_count() or 1, 2)))
     if threads is not None:

@@ -30,13 +30,13 @@ _MUST_STOP, _VALUE, _BOUND = range(3)
 
 
 def can_start_processes() -> bool:
-    """False in a program that embeds Python, and in a worker that may have no children."""
+    """Whether processes can be started. An embedded Python or a daemon cannot start any."""
     is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
     return is_python and not (hasattr(sys, "frozen") or multiprocessing.current_process().daemon)
 
 
 class WorkerProcesses:
-    """As many processes as there are threads to wait for them."""
+    """A pool with as many processes as there are threads to wait for them."""
 
     def __init__(self, count: int) -> None:
         """Start them, and return at once. Raises an OSError if the system does not allow it."""

@@ -46,7 +46,7 @@ class Explanation(Table[Cause]):
 
     Attributes:
         summary: The conflict in one sentence.
-        is_feasible: None if that was not settled.
+        is_feasible: Whether the model has a solution, or None if that was not settled.
         is_minimal: Whether it was shown that without any one entry, the rest can hold.
     """
 
@@ -57,14 +57,16 @@ class Explanation(Table[Cause]):
     is_minimal = True
 
     def __repr__(self) -> str:
-        return f"{self.summary}\n\n" * bool(self) + super().__repr__()
+        table = super().__repr__()
+        return f"{self.summary}\n\n{table}" if self else table
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self.summary)}</p>" * bool(self) + super()._repr_html_()
+        table = super()._repr_html_()
+        return f"<p>{escape(self.summary)}</p>{table}" if self else table
 
     def _footer(self) -> list[str]:
         doubt = "These cannot hold together, but the set may not be the smallest."
-        return super()._footer() + [doubt] * (not self.is_minimal)
+        return super()._footer() if self.is_minimal else [*super()._footer(), doubt]
 
 
 def explain(

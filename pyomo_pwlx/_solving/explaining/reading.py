@@ -37,7 +37,7 @@ class NamedConditions(NamedTuple):
     members: list[PiecewiseData]
     sets: list[PyomoComponent]
     variables: list[PyomoVariable]
-    constant_rows: list[tuple[PyomoRow, float]]  #: As in OwnRows.
+    constant_rows: list[tuple[PyomoRow, float]]  #: Rows with no free variable, and their misses.
 
 
 def read_model(model: PyomoBlock) -> NamedConditions:
@@ -94,7 +94,7 @@ def read_model(model: PyomoBlock) -> NamedConditions:
 
 
 def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledModel:
-    """A fixed variable that a row needs as a number, to be linear, stays one."""
+    """The model with its fixed variables as columns, but for those that make a row linear."""
     declared = (var for var in model.model().component_objects(Var))
     fixed = [v for var in declared for v in members_of(var).values() if v.fixed]
     fixed = [each for each in fixed if each.value is not None]
@@ -116,7 +116,7 @@ def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledMo
 
 
 def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVariable]]]:
-    """Each with the variables that make it so."""
+    """The rows that are not linear, each with the variables that make it so."""
     present = PresentForms()
     for row in readable_rows(model):
         if row.ctype is Constraint and not isinstance(row.parent_block(), PiecewiseData):

@@ -25,10 +25,10 @@ class Phrase(NamedTuple):
     """What follows a condition's name."""
 
     text: str
-    #: If it is about one variable or expression: that, and the text for a reader who knows so.
+    #: The one variable or expression that it is about, if any, and the text without its name.
     subject: str | None = None
     short: str = ""
-    asked: str | None = None  #: Of a member: what the other conditions need of its subject.
+    asked: str | None = None  #: What the other conditions need of a member's subject.
 
 
 def of_row(read: NamedConditions, position: int) -> Phrase:
@@ -47,8 +47,9 @@ def of_row(read: NamedConditions, position: int) -> Phrase:
         f"{'-' if f < 0 else '+'} {'' if abs(f) == 1 else _number(abs(f)) + '*'}{variable.name}"
         for f, variable in terms[:_MOST_TERMS]
     ]
-    more = f" + ... ({len(terms)} terms)" * (len(terms) > _MOST_TERMS)
-    body = " ".join(parts).removeprefix("+ ") + more or "0"
+    if len(terms) > _MOST_TERMS:
+        parts.append(f"+ ... ({len(terms)} terms)")
+    body = " ".join(parts).removeprefix("+ ") or "0"
     return Phrase(f"asks for {_relation(body, lower, upper)}")
 
 
@@ -69,7 +70,7 @@ def of_set(read: NamedConditions, position: int) -> Phrase:
 
 
 def of_member(member: PiecewiseData, statement: Statement, miss: MemberMiss | None) -> Phrase:
-    """With no `miss`, it is not known which of the member's limits is in the way."""
+    """What a member asks for. With no `miss`, it is not known which limit is in the way."""
     n_inputs, symbols = statement.function.n_inputs, member._declaration.symbols()
     names = [_number(each) if isinstance(each, float) else str(each) for each in symbols]
     inputs, outputs = names[1 : 1 + n_inputs], names[1 + n_inputs :]
@@ -89,7 +90,7 @@ def of_member(member: PiecewiseData, statement: Statement, miss: MemberMiss | No
     # At a tie, it may be on by chance.
     is_nearer_to_off = abs(miss.asked[axis]) < _CLEARLY_LESS * moves[axis]
     if statement.scale is not None:
-        opening += " 0, or" * (member.indicator is not None)
+        opening = "allows" if member.indicator is None else "allows 0, or"
         per = f" times its scale ({member.scale})"
     elif is_inside and is_off:
         spans, opening = [(0.0, 0.0)], "is off, and so allows only"
@@ -105,7 +106,7 @@ def of_member(member: PiecewiseData, statement: Statement, miss: MemberMiss | No
     short = f"{opening} {_spans(spans, miss.asked[axis])}{per}"
     whole = input_spans(member._declaration.function, axis - 1)
     is_in_margin = not (is_inside or per) and any(a < miss.asked[axis] < b for a, b in whole)
-    note = " (it stops short of a jump by its margin=)" * is_in_margin
+    note = " (it stops short of a jump by its margin=)" if is_in_margin else ""
     if n_inputs > 1:
         others = (_other_input(statement, i, names[i]) for i in miss.involved if i != axis)
         return Phrase(
@@ -126,11 +127,15 @@ def _other_input(statement: Statement, axis: int, name: str) -> str:
 
 
 def _spans(spans: Sequence[Span], near: float) -> str:
-    """Of many, only those near a value."""
+    """The spans in words. If there are many, only those near a value are named."""
     after = sum(high < near for _, high in spans)
     first = max(min(after - _MOST_SPANS // 2, len(spans) - _MOST_SPANS), 0)
     shown = [_span(each) for each in spans[first : first + _MOST_SPANS]]
-    return " or ".join(["..."] * (first > 0) + shown + ["..."] * (first + _MOST_SPANS < len(spans)))
+    if first > 0:
+        shown.insert(0, "...")
+    if first + _MOST_SPANS < len(spans):
+        shown.append("...")
+    return " or ".join(shown)
 
 
 def _span(span: Span) -> str:
@@ -147,7 +152,8 @@ def _relation(body: str, lower: float, upper: float) -> str:
         return f"{body} == {_number(upper)}"
     if math.isinf(upper):
         return f"{body} >= {_number(lower)}"
-    return f"{_number(lower)} <= " * math.isfinite(lower) + f"{body} <= {_number(upper)}"
+    at_most = f"{body} <= {_number(upper)}"
+    return f"{_number(lower)} <= {at_most}" if math.isfinite(lower) else at_most
 
 
 def _listed(names: Sequence[str]) -> str:
