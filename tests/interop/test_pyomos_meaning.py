@@ -184,10 +184,11 @@ def test_gurobi_gets_the_time_limit_as_its_own_option(call, monkeypatch):
     monkeypatch.setattr(cls, "solve", solve)
     m = one_member(C)
     m.goal = pyo.Objective(expr=m.y)
-    with pytest.raises(InterruptedError):
-        if call == "compare":
+    if call == "compare":
+        with pytest.raises(pwlx.PiecewiseError, match="Gurobi failed"):
             pwlx.compare(m, ["mc"], solver="gurobi_direct", time_limit=50)
-        else:
+    else:
+        with pytest.raises(InterruptedError):
             exact_fit("gurobi_direct")
     assert 0 < seen[0]["TimeLimit"] <= 50
 
