@@ -76,6 +76,32 @@ def read_count(name: str, given: Unchecked) -> int:
     return int(given)
 
 
+def is_empty(cell: Unchecked) -> bool:
+    """Whether it is None, NaN or pandas's NA, or a row of these."""
+    if isinstance(cell, list | tuple) or _is_array(cell):
+        return bool(len(cell)) and all(map(is_empty, cell))
+    is_nan = isinstance(cell, float | np.floating) and cell != cell
+    return cell is None or bool(is_nan) or type(cell).__name__ == "NAType"
+
+
+def _is_array(data: Unchecked) -> bool:
+    """The type is asked first, as a slice of a Pyomo component seems to have any attribute."""
+    return hasattr(type(data), "ndim") and data.ndim > 0
+
+
+def without_empty_end(first: Unchecked, second: Unchecked) -> tuple[Unchecked, Unchecked]:
+    """Two columns without the last rows that are empty in both. Anything else is left as it is."""
+    one, other = (
+        each.to_numpy() if hasattr(type(each), "to_numpy") else each for each in (first, second)
+    )
+    if not all(isinstance(each, list | tuple) or _is_array(each) for each in (one, other)):
+        return first, second
+    count = 0
+    while count < min(len(one) - 1, len(other)) and is_empty((one[~count], other[~count])):
+        count += 1
+    return (one[:-count], other[:-count]) if count else (first, second)
+
+
 def _unwrap(name: str, data: Unchecked) -> Unchecked:
     """The data as nested lists or arrays of real numbers.
 
@@ -146,3 +172,9 @@ def _model_constant(name: str, item: PyomoExpression) -> float:
 def sums_by(groups: Ints, values: Floats | Bools, count: int = 0) -> Floats:
     """The sum of the values in each group, for at least `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def turns_back(values: Floats) -> bool:
+    """Whether the values both rise and fall."""
+    steps = np.diff(values)
+    return bool((steps > 0).any() and (steps < 0).any())

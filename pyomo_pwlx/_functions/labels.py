@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show_nested
-from pyomo_pwlx._functions.arrays import Floats, Ints, float_array
+from pyomo_pwlx._functions.arrays import Floats, Ints, float_array, turns_back
 from pyomo_pwlx._types import PandasColumn, Unchecked
 
 # A label stands for a tick if it is off by at most this share of the axis's least step, as it is
@@ -96,8 +96,7 @@ def along_axes(values: Unchecked, given: Sequence[Unchecked], ticks: Sequence[Fl
 
 def _require_same_order(labels: Floats, ticks: Floats, axis: int) -> None:
     """Refuse labels that are not the axis's, unless they can be paired with it by position."""
-    steps = np.diff(labels)
-    if (steps > 0).any() and (steps < 0).any():
+    if turns_back(labels):
         problem = "are not in order and are not"
     elif _is_multiple(labels[::-1], ticks) and not _is_multiple(labels, ticks):
         problem = "seem to be in other units and the other order than"

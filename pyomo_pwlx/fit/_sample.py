@@ -14,10 +14,12 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice, require_flag, show, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
 from pyomo_pwlx._functions.labels import in_order_of
+from pyomo_pwlx._functions.missing_values import code_in, code_in_output
+from pyomo_pwlx._functions.thousands import READ_WITH_THOUSANDS, find_misread_cell
+from pyomo_pwlx._functions.totals import totals_row
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._types import PyomoExpression, PyomoSolver, Unchecked
 from pyomo_pwlx.fit._limits import require_few_rows
-from pyomo_pwlx.fit._non_measurements import is_top_price, missing_value_code, totals_row
 from pyomo_pwlx.fit._outliers import find_odd_rows
 
 _SHAPES = {"convex": (0, 1), "concave": (0, -1), "increasing": (1, 1), "decreasing": (1, -1)}
@@ -88,8 +90,8 @@ class Sample:
     def _require_measurements(self) -> None:
         advice = "Drop it or give it the weight 0, or pass as_written=True if it is a measurement."
         for name, column in [*((self.name, x) for x in self.inputs.T), ("y", self.outputs)]:
-            code = missing_value_code(column)
-            if code is not None and not (name == "y" and is_top_price(code, self.inputs, column)):
+            code = code_in_output(self.inputs, column) if name == "y" else code_in(column)
+            if code is not None:
                 raise DataError(
                     f"{name} is {show(code)} in {self.show(column == code)}, far from all other "
                     f"values. That looks like a code for a missing value. {advice}"
@@ -98,6 +100,12 @@ class Sample:
             raise DataError(
                 f"y in row {self.rows[row]} is the sum of all other rows, so that looks like a "
                 f"row of totals. {advice}"
+            )
+        points, n_inputs = np.column_stack([self.inputs, self.outputs]), self.inputs.shape[1]
+        if cell := find_misread_cell(points, n_inputs, [False] * (n_inputs + 1)):
+            raise DataError(
+                f"In row {self.rows[cell.row]} of {self.name if cell.column < n_inputs else 'y'}, "
+                f"{cell.cause} {READ_WITH_THOUSANDS} If it is right, pass as_written=True."
             )
 
     def outliers(self, clock: Clock) -> Ints:
@@ -226,8 +234,10 @@ def warn_of_no_data(where: str) -> None:
 
 def show_rows(mask: Bools, most: int = 8) -> str:
     rows = np.flatnonzero(mask)
-    more = f" and {len(rows) - most} more" * (len(rows) > most)
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:most]))}{more}"
+    listed = ", ".join(map(str, rows[:most]))
+    if len(rows) > most:
+        return f"rows {listed} and {len(rows) - most} more"
+    return f"rows {listed}" if len(rows) > 1 else f"row {listed}"
 
 
 def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:

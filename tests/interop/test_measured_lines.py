@@ -106,9 +106,27 @@ def test_a_grid_keeps_its_holes_unless_lines_are_named():
 @pytest.mark.parametrize("as_written", [False, True])
 def test_a_value_with_too_few_neighbours_is_never_dropped(as_written):
     table = chart({30: {**OUTER, 400: 70}, 36: {100: 90, 200: 94}})
-    with pytest.raises(pwlx.DataError, match=r"\(30, 400\) have too few.*lines='head'"):
+    assert from_long(table, as_written=as_written)([30, 400]) == approx(70)
+    table = chart({24: OUTER, 30: {100: 80, 300: 80, 400: 70, 500: 60}, 36: OUTER})
+    with pytest.raises(pwlx.DataError, match=r"\(30, 500\).* have too few.*lines='head'"):
         from_long(table, as_written=as_written)
-    assert from_long(table, lines="head")([30, 400]) == approx(70)
+    assert from_long(table, lines="head")([30, 500]) == approx(60)
+
+
+@pytest.mark.parametrize("tops", [(30, 50, 80), (27, 36, 45), (27, 40, 50), (25, 30, 40)])
+def test_lines_that_share_most_flows_need_no_keyword(tops):
+    flows = {n: [*range(0, top, 10), top] for n, top in zip((1, 2, 3), tops, strict=True)}
+    table = chart({n: {q: 100 * n - q for q in own} for n, own in flows.items()})
+    mesh = from_long(table)
+    assert mesh == from_long(table, lines="head") == pwlx.mesh_from_table(pivot(table))
+    assert mesh([[2, 26], [2.5, 24], [3, tops[2]]]) == approx([174, 226, 300 - tops[2]])
+
+
+def test_a_point_between_the_shared_flows_makes_no_hole_in_other_lines():
+    even = dict.fromkeys([0, 10, 20, 30], 70)
+    table = chart({30: even, 36: {**even, 15: 90}, 42: even})
+    assert from_long(table)([[30, 15], [36, 15]]) == approx([70, 90])
+    assert np.isnan(from_long(table, as_written=True)([30, 15], outside="nan"))
 
 
 def test_a_few_stray_values_do_not_turn_a_grid_into_lines():

@@ -122,7 +122,152 @@ def test_a_key_that_a_workbook_has_as_a_number_and_as_text():
         pwlx.curves_from_long(table, "unit", x="x", y="y")
 
 
-def test_numbers_that_name_the_columns_of_y_in_another_order_are_inputs():
-    table = pd.DataFrame([[30, 50, 100]], ["a"], [3, 5, 10])
-    found = pwlx.curves_from_wide(table, None, x=[3, 5, 10], y=[10, 5, 3])
-    assert found == {"a": pwlx.Curve([3, 5, 10], [100, 50, 30])}
+@pytest.mark.parametrize("name", [int, str, "{} m/s".format, "v{}".format, "{},0".format])
+def test_a_shared_x_finds_its_columns_by_their_names(name):
+    table = pd.DataFrame([[100, 30, 50]], ["a"], list(map(name, [10, 3, 5])))
+    for x in ([3, 5, 10], [10, 5, 3]):
+        found = pwlx.curves_from_wide(table, None, x=x, y=table.columns)
+        assert found == {"a": pwlx.Curve([3, 5, 10], [30, 50, 100])}
+    found = pwlx.curves_from_wide(table, None, x=[3, 5, 10], y=table.columns, as_written=True)
+    assert found == {"a": pwlx.Curve([3, 5, 10], [100, 30, 50])}
+
+
+def test_names_that_count_the_columns_are_no_inputs():
+    table = pd.DataFrame([[30, 20, 10]], ["a"], ["c1", "c2", "c3"])
+    found = pwlx.curves_from_wide(table, None, x=[3, 2, 1], y=table.columns)
+    assert found == {"a": pwlx.Curve([1, 2, 3], [10, 20, 30])}
+
+
+def rows(text, **options):
+    return read(text.replace(" ", "\n"), **options)
+
+
+def read_long(text, **options):
+    return pwlx.curves_from_long(rows(f"unit,x,y {text}"), "unit", "x", "y", **options)
+
+
+def read_wide(text, **options):
+    table = rows(f"unit,a,b,c,d,e,f {text}")
+    return pwlx.curves_from_wide(table, "unit", list("ace"), list("bdf"), **options)
+
+
+def read_shared(text, **options):
+    table = rows(text, index_col=0)
+    return pwlx.curves_from_wide(table, None, table.columns.astype(float), table.columns, **options)
+
+
+def read_pivot(text, **options):
+    return pwlx.mesh_from_table(rows(text, index_col=0), **options)
+
+
+def read_points(text, **options):
+    return pwlx.mesh_from_table(rows(f"u,v,z {text}"), inputs=["u", "v"], values="z", **options)
+
+
+def read_sample(text, **options):
+    table = rows(f"x,y {text}")
+    return pwlx.fit.curve(table.x, table.y, pieces=1, **options)
+
+
+THOUSANDS, CODE = "thousands separator", "code for a missing value"
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "cause"),
+    [
+        (read_long, "a,400,8000 a,700,14000 b,1.250,26000 b,1.500,33000", f"'b'.*{THOUSANDS}"),
+        (read_long, "a,20,500 a,40,900 b,60,1.400 b,100,2.700", f"'b'.*{THOUSANDS}"),
+        (read_long, "a,1,612 a,2,745 a,3,893 b,1,1.187 b,2,3.452", f"'b'.*{THOUSANDS}"),
+        (read_wide, "a,20,500,30,700,40,900 b,60,1.400,80,1.900,100,2.700", THOUSANDS),
+        (read_long, "a,700,2 a,1.250,4 a,400,1", THOUSANDS),
+        (read_long, "a,1.250,4 a,400,1 a,700,2", THOUSANDS),
+        (read_long, "a,2,700 a,3,1.250 a,1,400", THOUSANDS),
+        (read_sample, "3,1.250 1,400 4,1.600 2,700", f"row 0 of y.*{THOUSANDS}"),
+        (read_sample, "1,640 2,810 3,790 4,1.040 5,980 6,1.210", f"row 3 of y.*{THOUSANDS}"),
+        (read_sample, "900,9 1.200,12 300,3 1.500,16 600,6", f"row 1 of x.*{THOUSANDS}"),
+        (read_points, "1.250,0,25 400,1,9 700,0,14 400,0,8 1.250,1,26 700,1,15", THOUSANDS),
+        (read_pivot, "n,1.000,1.500,2.000 1,1,2,3 2,2,3,5", f"header, '1.000'.*{THOUSANDS}"),
+        (read_shared, "n,1.000,1.500,2.000 a,1,2,3", f"header, '1.000'.*{THOUSANDS}"),
+        (read_pivot, "t,35,45 -7,3,-9999 2,3.8,3", f"'45', row -7, is -9999.*{CODE}"),
+        (read_pivot, "t,1,2,3 1,-3,2,9999 2,4,5,6", f"is 9999.*{CODE}"),
+        (read_points, "1,1,-2 1,2,-9999 2,1,4 2,2,5", f"'z', row 1, is -9999.*{CODE}"),
+        (read_long, "a,1,-5 a,2,-9999 a,3,7 a,4,9", CODE),
+        (read_long, "a,1,5 a,2,9999 a,3,7 a,4,9 a,5,11 a,6,14", CODE),
+        (read_sample, "1,5000 2,-9999 3,12000 4,20000", CODE),
+        (read_wide, "a,20,500,50,1400,9999,9999", r"\(9999, 9999\).*padding"),
+        (read_wide, "a,0,0,9999,9999,9999,9999", "padding"),
+        (read_long, "a,20,500 a,50,1400 a,9999,9999", "padding"),
+        (read_long, "a,0,0 a,50,1400 a,-9999,-9999", "padding"),
+        (read_shared, "n,3,4,5,6 a,0,100,2000,3000 b,0,50,9999,9999", f"row 'b'.*{CODE}"),
+        (read_shared, "n,3,4,5,6 a,0,100,300,500 b,0,50,80,9999", f"row 'b'.*{CODE}"),
+        (read_long, "a,10,50 a,20,90 b,10,55 b,30,120 b,70,315", "row 4.*totals row"),
+    ],
+)
+def test_curves_meshes_and_fits_refuse_the_same_misreadings(reader, text, cause):
+    with pytest.raises(pwlx.DataError, match=f"{cause}.*as_written=True"):
+        reader(text)
+    assert reader(text, as_written=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "at", "value"),
+    [
+        ("a,1.5,30 a,2.5,55 b,400,8000 b,700,14000", 2.5, 55),
+        ("a,1.5,0.3 a,2.5,0.35 b,400,0.55 b,700,0.6", 2.5, 0.35),
+        ("a,1.5,3 a,700,9", 700, 9),
+        ("a,1.5,50 a,100,20 a,400,22 a,700,25", 1.5, 50),
+        ("a,1,682 a,2,691 a,3,2.55", 3, 2.55),
+        ("a,0,0 a,100,100 a,9999,9999", 500, 500),
+        ("a,-9999,-9999 a,0,0 a,5,9", -5, -5),
+        ("a,0,1 a,1,2 a,2,4 a,3,5 a,4,6 a,1e30,1e30", 4, 6),
+        ("a,1,10 a,2,20 a,3,25 a,4,30 a,5,40 a,6,9999", 6, 9999),
+        ("a,0,9999 a,5,9999 a,6,50 a,7,40 a,8,30", 2, 9999),
+    ],
+)
+def test_small_units_far_ends_and_penalties_are_read(text, at, value):
+    assert read_long(text)["a"](at) == pytest.approx(value)
+
+
+def test_a_header_that_is_printed_like_its_values_has_decimals():
+    mesh = read_pivot("n,1.000,1.500 1,0.125,0.250 2,0.375,0.500")
+    assert mesh.axes[1].tolist() == [1, 1.5]
+
+
+def test_filled_jumps_are_a_rule_that_a_curve_without_one_follows_too():
+    assert read_long("a,0,1 a,2,5", jumps="filled")["a"](1) == 3
+
+
+@pytest.mark.parametrize("index", [None, "unit"])
+def test_the_way_out_for_a_key_of_only_spaces(index):
+    table = read("unit,x,y\ngas,1,1\n ,2,2\ncoal,1,1\n  ,2,3", index_col=index)
+    with pytest.raises(pwlx.DataError, match=r"only spaces.*replace.*ffill") as caught:
+        pwlx.curves_from_long(table, None if index else "unit", "x", "y")
+    assert ("reset_index()" in str(caught.value)) == bool(index)
+    mended = table.reset_index(drop=not index).replace(r"^\s*$", None, regex=True).ffill()
+    assert pwlx.curves_from_long(mended, "unit", "x", "y")["coal"](2) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "options"),
+    [
+        ("n,1,2 500,1,2 750,2,3 1.200,4,5", "thousands=", {"thousands": ".", "decimal": ","}),
+        ("n,1,2 500,700,900 1200,800,1.100", "thousands=", {"thousands": ".", "decimal": ","}),
+        ("n,1,2 500,1,-9999 1200,4,5", "na_values=", {"na_values": [-9999]}),
+    ],
+)
+def test_the_way_to_read_a_pivot_table_that_an_error_names(text, advice, options):
+    with pytest.raises(pwlx.DataError, match=advice):
+        read_pivot(text)
+    assert pwlx.mesh_from_table(rows(text, index_col=0, **options)).axes[0][-1] == 1200
+
+
+@pytest.mark.parametrize("reader", [read_pivot, read_shared])
+def test_no_option_of_pandas_is_advised_for_a_header(reader):
+    with pytest.raises(pwlx.DataError, match="take the separators out") as caught:
+        reader("n,500,750,1.250 1,1,2,3 2,2,3,5")
+    assert "thousands=" not in str(caught.value)
+
+
+def test_the_way_to_keep_a_key_such_as_na():
+    text = "unit,x,y\nEU,1,1\nEU,2,2\nNA,1,1\nNA,2,3"
+    assert long(text, keep_default_na=False, na_values=[""])["NA"](2) == 3

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show
-from pyomo_pwlx._functions.arrays import Floats, finite_array, float_array
+from pyomo_pwlx._functions.arrays import (
+    Floats,
+    finite_array,
+    float_array,
+    is_empty,
+    without_empty_end,
+)
 from pyomo_pwlx._functions.curves.jumps import LEFT, RIGHT
 from pyomo_pwlx._functions.labels import in_order_of
-from pyomo_pwlx._functions.slips import is_empty, means_no_limit, thousands_hint, without_empty_end
+from pyomo_pwlx._functions.thousands import thousands_hint
 from pyomo_pwlx._types import Unchecked
+
+_NINES = re.compile(r"99[9.]*9")
+# A top that means "no limit" is all nines, or huge and so many times the edge before it.
+_LEAST_NINES, _LEAST_HUGE, _HUGE_RATIO = 9999, 1e9, 1000
 
 
 class BandLimits(NamedTuple):
@@ -104,7 +115,9 @@ def _require_one_tariff(name: str, places: Floats) -> None:
 def _edges_from_starts(starts: Floats, end: Unchecked) -> Floats:
     top = float_array("end", math.inf if is_empty(end) else end)
     has_band_beyond = bool(not top.ndim and starts[-1] < top < math.inf)
-    if starts[-1] == math.inf or (starts[0] > 0 and means_no_limit(starts) and not has_band_beyond):
+    if starts[-1] == math.inf or (
+        starts[0] > 0 and _means_no_limit(starts) and not has_band_beyond
+    ):
         raise DataError(
             f"starts[{len(starts) - 1}] is {show(starts[-1])}, so these seem to be the bands' "
             "tops. Give them as ends=. If they are starts, give the last band's top as end=."
@@ -115,6 +128,13 @@ def _edges_from_starts(starts: Floats, end: Unchecked) -> Floats:
             "from there on, or None for no end."
         )
     return np.append(starts, top)
+
+
+def _means_no_limit(edges: Floats) -> bool:
+    """Whether the last of some ascending edges is a number such as 999999 or 1e38."""
+    last, before = edges[-1], edges[-2] if len(edges) > 1 else 0
+    is_nines = last >= _LEAST_NINES and _NINES.fullmatch(show(last)) is not None
+    return bool(is_nines or (last >= _LEAST_HUGE and last >= _HUGE_RATIO * before))
 
 
 def _edges_from_ends(ends: Floats, start: Unchecked, name: str, values: Floats) -> Floats:

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show, show_range
-from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array
+from pyomo_pwlx._functions.arrays import Bools, Floats, finite_array, without_empty_end
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.quantities import AxisUnits, HasUnits, depth_of, without_units
-from pyomo_pwlx._functions.slips import thousands_hint, without_empty_end
+from pyomo_pwlx._functions.thousands import thousands_hint
 from pyomo_pwlx._types import Unchecked
 
 

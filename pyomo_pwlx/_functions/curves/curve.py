@@ -26,6 +26,7 @@ from pyomo_pwlx._functions.arrays import (
     finite_array,
     finite_results,
     non_negative,
+    without_empty_end,
 )
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves import breakpoints, cuts, modes
@@ -39,7 +40,6 @@ from pyomo_pwlx._functions.curves.simplify import points_to_keep
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width, has_far_end
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._functions.short_stops import ShortStop
-from pyomo_pwlx._functions.slips import without_empty_end
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 #: An input this close to a piece, relative to the curve's width without any far end, is

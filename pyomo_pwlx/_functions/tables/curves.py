@@ -1,26 +1,36 @@
-"""Curves from long and wide tables. What is probably a slip is refused."""
+"""Curves from long and wide tables. What is probably misread is refused."""
 
 from __future__ import annotations
 
 import numbers
+import re
 from collections import defaultdict
 from collections.abc import Hashable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, show, show_nested
 from pyomo_pwlx._functions import quantities
-from pyomo_pwlx._functions.arrays import Floats, finite_array
+from pyomo_pwlx._functions.arrays import Floats, finite_array, turns_back
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import LEFT, RIGHT, jumps_in
-from pyomo_pwlx._functions.slips import thousands_hint
-from pyomo_pwlx._functions.tables import curve_slips as slips
-from pyomo_pwlx._functions.tables.keys import AS_WRITTEN, ByKey, is_totals
-from pyomo_pwlx._functions.tables.sheet import Sheet
+from pyomo_pwlx._functions.tables import curve_checks as checks
+from pyomo_pwlx._functions.tables.keys import ByKey, likely_misread
+from pyomo_pwlx._functions.tables.sheet import EMPTY_THE_CELL, Sheet
+from pyomo_pwlx._functions.thousands import (
+    READ_WITH_THOUSANDS,
+    RETYPE,
+    may_have_marks,
+    misread_label,
+    thousands_hint,
+)
+from pyomo_pwlx._functions.totals import is_totals
 from pyomo_pwlx._types import PandasFrame, Unchecked
 
 _DROP_TOTALS = "It seems to be a totals row: drop it"
+_NUMBER = re.compile(r"(?:(?<!\w)-)?\d+(?:[.,]\d+)?")
 
 
 def curves_from_long(
@@ -37,7 +47,7 @@ def curves_from_long(
     Args:
         keys: A column or index level, or a list of them, which gives tuples as keys.
         x, y: Columns. A list of columns as `y` gives several outputs.
-        as_written: Whether to take the table as it is, where it looks like a slip.
+        as_written: Whether to take the table as it is, where it looks misread.
         options: For `Curve`: `jumps`, `margin`, `left_slope` and `right_slope`.
 
     Example:
@@ -50,28 +60,31 @@ def curves_from_long(
     key_names = None if keys is None else listed(keys)
     with sheet.suspecting_a_shift(key_names):
         points, row_keys = sheet.numbers(names), sheet.keys(key_names)
-        for row, column in np.argwhere(np.isnan(points))[:1]:
+        if np.isnan(points).any():
+            row, column = np.argwhere(np.isnan(points))[0]
             advice = _DROP_TOTALS if is_totals(row_keys[row]) else "Fill it in, or drop the row"
             raise DataError(f"{sheet.place(names[column], row)} is empty. {advice}.")
         rows: dict[Hashable, list[int]] = defaultdict(list)
         for row, key in enumerate(row_keys):
             rows[key].append(row)
+        curves = {key: points[own] for key, own in rows.items()}
         if not as_written:
-            inexact = _have_decimals(sheet, names)
-            _refuse(slips.repeated_header(sheet, names))
-            _refuse(slips.missing_value_code(sheet, names[1:], points[:, 1:]))
-            _refuse(slips.left_out_key(sheet, [*names, *(key_names or ())], rows, points))
-            _refuse(slips.padding_in_long(rows, points) or slips.totals_in_long(rows, points))
-            for key, own in rows.items():
-                _refuse(slips.misread_thousands(key, points[own], inexact))
-        return _curves({key: _in_order(key, points[own]) for key, own in rows.items()}, options)
+            checks.refuse_padding_with_codes(curves)
+            for output, name in enumerate(names[1:]):
+                sheet.refuse_code([name], checks.code_in_curves(curves, output), "Drop the row.")
+            checks.refuse_left_out_key(sheet, [*names, *(key_names or ())], rows, points)
+            checks.refuse_padding_with_zeros(curves)
+            checks.refuse_totals_key(rows, points)
+            sheet.refuse_misread_rows(names, points, 1)
+            checks.refuse_thousands(curves, [may_have_marks(sheet.column(each)) for each in names])
+        return _curves({key: _in_order(key, own) for key, own in curves.items()}, options)
 
 
 def _in_order(key: Hashable, points: Floats) -> Floats:
-    """The two ends of a jump are told apart only by their order, so that must be kept."""
+    """The points sorted by x, unless they have a jump, whose ends only their order tells apart."""
     if len(np.unique(points[:, 0])) == len(points):
         return points[np.argsort(points[:, 0])]
-    if slips.turns_back(points[:, 0]):
+    if turns_back(points[:, 0]):
         raise DataError(
             f"The curve for {key!r} repeats an x, as at a jump, but x turns back. If it is a jump, "
             "list the rows from left to right. Otherwise a key is missing."
@@ -94,9 +107,10 @@ def curves_from_wide(
     Args:
         keys: As for `curves_from_long`, or None for the table's index.
         x, y: Lists of columns, one for each breakpoint, in order. `x` may also be numbers that all
-            rows share. An empty cell is then a point left out.
+            rows share. An empty cell is then a point left out, and columns that are named by
+            those numbers go by their names.
         count: A column that says how many of a row's points are real. The rest is padding.
-        as_written: Whether to take the table as it is, where it looks like a slip.
+        as_written: Whether to take the table as it is, where it looks misread.
         options: For `Curve`: `jumps`, `margin`, `left_slope` and `right_slope`.
 
     Example:
@@ -116,30 +130,38 @@ def curves_from_wide(
     are_numbers = all(isinstance(each, numbers.Real) for each in xs)
     is_shared = are_numbers and (set(xs) == set(ys) or not set(xs) <= set(sheet.names))
     with sheet.suspecting_a_shift(key_names):
-        values = sheet.numbers(ys if is_shared else xs + ys)
         if is_shared:
-            values = np.hstack([np.tile(finite_array("x", xs), (len(sheet), 1)), values])
+            shared = finite_array("x", xs)
+            ys = ys if as_written else _matched_to(shared, ys)
+            values = np.hstack([np.tile(shared, (len(sheet), 1)), sheet.numbers(ys)])
+        else:
+            values = sheet.numbers(xs + ys)
         layout = _WideLayout(sheet, xs, ys, is_shared, count)
         counts = [None] * len(sheet) if count is None else _counts(sheet, count, len(xs))
-        row_keys, points = sheet.keys(key_names), dict[Hashable, Floats]()
-        inexact = [not is_shared and any(_have_decimals(sheet, xs)), any(_have_decimals(sheet, ys))]
-        for row, key in enumerate(row_keys):
-            if key in points:
+        curves = dict[Hashable, Floats]()
+        for row, key in enumerate(sheet.keys(key_names)):
+            if key in curves:
                 raise DataError(f"Two rows have the key {key!r}. Remove one, or add a key column.")
-            own = points[key] = layout.points_of(row, key, values[row].reshape(2, -1), counts[row])
-            is_padded = count is None and not is_shared and slips.ends_in_zeros(own)
-            if slips.turns_back(own[:, 0]):
-                raise DataError(
-                    slips.padding_in(key) if is_padded else _not_in_order(key, own[:, 0])
-                )
-            if not as_written:
-                _refuse(slips.padding_in(key) if is_padded else None)
-                _refuse(slips.misread_thousands(key, own, inexact))
+            curves[key] = layout.points_of(row, key, values[row].reshape(2, -1), counts[row])
+            if turns_back(curves[key][:, 0]):
+                raise DataError(layout.why_not_in_order(key, curves[key][:, 0]))
         if not as_written:
-            if count is None:
-                _refuse(slips.missing_value_code(sheet, ys, values[:, len(xs) :]))
-            _refuse(slips.totals_in_wide(row_keys, values[:, len(xs) :]))
-        return _curves(points, options)
+            layout.refuse_misread(curves, values[:, len(xs) :])
+        return _curves(curves, options)
+
+
+def _matched_to(x: Floats, names: list[Hashable]) -> list[Hashable]:
+    """The columns in the order of `x`, if names such as "3" or "3 m/s" hold just its numbers."""
+    found = [_NUMBER.findall(str(name)) for name in names]
+    if any(len(each) != 1 for each in found):
+        return names
+    labels = np.array([float(each[0].replace(",", ".")) for each in found])
+    # Names such as c1, c2, c3 only count the columns.
+    are_words = any(each[0] != str(name).strip() for each, name in zip(found, names, strict=True))
+    are_counted = are_words and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+    if are_counted or len(set(x)) < len(x) or not np.allclose(np.sort(labels), np.sort(x), atol=0):
+        return names
+    return [names[at] for at in np.argsort(labels)[np.argsort(np.argsort(x))]]
 
 
 class _WideLayout(NamedTuple):
@@ -174,10 +196,39 @@ class _WideLayout(NamedTuple):
         name = (self.xs, self.ys)[axis][column]
         raise DataError(f"{self.sheet.place(name, row)} is empty. {advice}.")
 
+    def why_not_in_order(self, key: Hashable, x: Floats) -> str:
+        advice = "List the columns in order. If the last values are padding, make them empty."
+        hint = thousands_hint(x, RETYPE if self.is_shared else READ_WITH_THOUSANDS)
+        return (
+            f"The curve for {key!r}: x must ascend or descend, but turns back in {show_nested(x)}. "
+            f"{hint or advice}"
+        )
+
+    def refuse_misread(self, curves: checks.PointsByKey, outputs: Floats) -> None:
+        advice = "Take the point out of its row."
+        if self.is_shared:
+            advice = EMPTY_THE_CELL
+            cause = misread_label(self.ys, outputs)
+            if cause is not None and np.abs(np.array(self.xs)).max() < 1000:
+                raise likely_misread(f"In the header, {cause}")
+        elif self.count_name is None:
+            checks.refuse_padding_with_codes(curves)
+            for key, own in curves.items():
+                if checks.ends_in_zeros(own):
+                    raise checks.padding_in(key)
+        self.sheet.refuse_code(self.ys, checks.code_in_curves(curves, 0, self.is_shared), advice)
+        rows = {key: [row] for row, key in enumerate(curves)}
+        checks.refuse_totals_key(rows, np.nan_to_num(outputs))
+        columns = [] if self.is_shared else self.xs, self.ys
+        cells = [chain.from_iterable(map(self.sheet.column, names)) for names in columns]
+        checks.refuse_thousands(curves, list(map(may_have_marks, cells)))
+
 
 def _counts(sheet: Sheet, name: Hashable, most: int) -> list[int]:
     counts = sheet.numbers([name])[:, 0]
-    for row in np.flatnonzero(~np.isin(counts, range(1, most + 1)))[:1]:
+    is_valid = np.isin(counts, range(1, most + 1))
+    if not is_valid.all():
+        row = int(is_valid.argmin())
         raise DataError(
             f"{sheet.place(name, row)} is {show(counts[row])}. Give a count from 1 to {most}."
         )
@@ -190,17 +241,8 @@ def listed(given: Unchecked) -> list[Hashable]:
     )
 
 
-def _refuse(slip: str | None) -> None:
-    if slip is not None:
-        raise DataError(f"{slip} {AS_WRITTEN}")
-
-
-def _have_decimals(sheet: Sheet, names: list[Hashable]) -> list[bool]:
-    return [not {int, type(None)}.issuperset(map(type, sheet.column(name))) for name in names]
-
-
 def _curves(points: dict[Hashable, Floats], options: dict[str, Unchecked]) -> dict[Hashable, Curve]:
-    """A side for jumps goes to the curves that have one. If none has, `Curve` refuses it."""
+    """Make the curves. A side for jumps goes to those that have one, and is refused if none has."""
     for name in options:
         require_choice(
             "keyword", name, ("as_written", "jumps", "margin", "left_slope", "right_slope")
@@ -218,11 +260,3 @@ def _curves(points: dict[Hashable, Floats], options: dict[str, Unchecked]) -> di
         except DataError as error:
             raise DataError(f"The curve for {key!r}: {error}") from None
     return curves
-
-
-def _not_in_order(key: Hashable, x: Floats) -> str:
-    advice = "List the columns in order. If the last values are padding, make them empty."
-    return (
-        f"The curve for {key!r}: x must ascend or descend, but turns back in {show_nested(x)}. "
-        f"{thousands_hint(x) or advice}"
-    )

@@ -1,4 +1,4 @@
-"""The keys of a table's rows: stray spaces are mended, and other slips in spelling refused."""
+"""The keys of a table's rows: stray spaces are mended, and other misspellings refused."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from typing import TypeVar
 from pyomo_pwlx._errors import DataError
 
 Value = TypeVar("Value")
-AS_WRITTEN = "If the table is meant as it is, give as_written=True."
 _INVISIBLE = re.compile("[\0\N{SOFT HYPHEN}\N{ZERO WIDTH SPACE}\N{WORD JOINER}\ufeff]")
-_TOTALS = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I
-)
-_HINTS_AT_TOTALS = re.compile(r"all|.*\b(sub)?(totals?|sum|ergebnis|gesamt)\b.*", re.I)
+
+
+def likely_misread(message: str) -> DataError:
+    """The error for a table that is probably misread, but can be taken as it is."""
+    return DataError(f"{message} If the table is meant as it is, give as_written=True.")
 
 
 class ByKey(dict[Hashable, Value]):
@@ -40,19 +40,19 @@ def tidy(key: Hashable) -> Hashable:
 
 
 def tidied(keys: Sequence[Hashable]) -> list[Hashable]:
-    """A key of nothing but spaces becomes None."""
+    """The tidy keys, with None for one of nothing but spaces."""
     known = {key: None if (own := tidy(key)) == "" else own for key in set(keys)}
     return [known[key] for key in keys]
 
 
 def require_one_spelling(where: str, keys: Iterable[Hashable]) -> None:
-    """Refuse keys that differ by what is likely a slip, which would cut a curve in two."""
+    """Refuse keys that differ by a likely misspelling, which would cut a curve in two."""
     seen: dict[Hashable, Hashable] = {}
     for key in dict.fromkeys(keys):
         if (twin := seen.setdefault(_spelling(key), key)) != key:
-            raise DataError(
+            raise likely_misread(
                 f"{where} has both {twin!a} and {key!a}, which would give separate curves. Spell "
-                f"them alike if they are one. {AS_WRITTEN}"
+                "them alike if they are one."
             )
 
 
@@ -62,14 +62,3 @@ def _spelling(key: Hashable) -> Hashable:
     if not isinstance(key, str | int):
         return key
     return unicodedata.normalize("NFKC", str(key)).casefold().rstrip(".")
-
-
-def may_be_totals(key: Hashable) -> bool:
-    """Whether it is a name such as "gas Total" or "All", which only the sums can bear out."""
-    parts = key if isinstance(key, tuple) else (key,)
-    return any(isinstance(part, str) and _HINTS_AT_TOTALS.fullmatch(part) for part in parts)
-
-
-def is_totals(key: Hashable) -> bool:
-    parts = key if isinstance(key, tuple) else (key,)
-    return any(isinstance(part, str) and _TOTALS.fullmatch(part.strip()) for part in parts)

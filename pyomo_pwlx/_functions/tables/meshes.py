@@ -7,20 +7,17 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.meshes.limits import require_inputs, require_table
 from pyomo_pwlx._functions.meshes.mesh import Mesh
+from pyomo_pwlx._functions.missing_values import code_in_output
 from pyomo_pwlx._functions.tables.curves import listed
-from pyomo_pwlx._functions.tables.keys import is_totals
+from pyomo_pwlx._functions.tables.keys import likely_misread
 from pyomo_pwlx._functions.tables.pivot import read_pivot
-from pyomo_pwlx._functions.tables.sheet import Sheet
+from pyomo_pwlx._functions.tables.sheet import EMPTY_THE_CELL, Sheet
 from pyomo_pwlx._functions.tables.surface_points import SurfacePoints, mesh_on
-from pyomo_pwlx._functions.tables.thousands import (
-    is_in_order_as_meant,
-    may_hide_thousands,
-    refuse_thousands,
-    refuse_thousands_in_values,
-)
+from pyomo_pwlx._functions.thousands import READ_WITH_THOUSANDS, find_misread_cell, may_have_marks
+from pyomo_pwlx._functions.totals import is_totals
 from pyomo_pwlx._types import PandasFrame, Unchecked
 
 
@@ -44,7 +41,7 @@ def mesh_from_table(
         lines: Read the table as lines, along each of which this input is constant: one of two
             `inputs`, or "index" or "columns" of a pivot table. Needed only where the table could
             be a grid too, or have its lines either way.
-        as_written: Take the numbers as they are, where they would be refused as a likely slip.
+        as_written: Take the numbers as they are, where they would be refused as misread.
 
     Example:
         >>> import pandas
@@ -71,9 +68,19 @@ def mesh_from_table(
         points = _read_inputs(sheet, input_names)
         rows = SurfacePoints(points, sheet.numbers(value_names), list(input_names))
         if not as_written:
-            _refuse_thousands_in_inputs(sheet, input_names, points)
-            _refuse_thousands_in_values(sheet, value_names, rows)
+            _refuse_misread(sheet, [*input_names, *value_names], rows)
         return mesh_on(rows, label, as_written)
+
+
+def _refuse_misread(sheet: Sheet, names: list[Hashable], rows: SurfacePoints) -> None:
+    points, n_inputs = np.hstack([rows.points, rows.values]), rows.points.shape[1]
+    for name, output in zip(names[n_inputs:], rows.values.T, strict=True):
+        sheet.refuse_code([name], code_in_output(rows.points, output), EMPTY_THE_CELL)
+    sheet.refuse_misread_rows(names, points, n_inputs)
+    have_marks = [may_have_marks(sheet.column(name)) for name in names]
+    if cell := find_misread_cell(points, n_inputs, have_marks):
+        where = f"row {sheet.labels[cell.row]!r} of column {names[cell.column]!r}"
+        raise likely_misread(f"In {where}, {cell.cause} {READ_WITH_THOUSANDS}")
 
 
 def _label(lines: Hashable | None, names: Sequence[object]) -> int | None:
@@ -107,44 +114,3 @@ def _read_inputs(sheet: Sheet, names: Sequence[Hashable]) -> Floats:
             "are merged), or drop the row if it holds totals or notes."
         )
     return points
-
-
-def _refuse_thousands_in_inputs(sheet: Sheet, names: Sequence[Hashable], points: Floats) -> None:
-    """An input's slip shows in the order of the rows, if those are sorted by any input."""
-    suspects = [
-        at for at, name in enumerate(names) if may_hide_thousands(sheet.column(name), points[:, at])
-    ]
-    if not suspects:
-        return
-    blocks = [column[np.diff(column, prepend=np.nan) != 0] for column in points.T]
-    is_sorted_by = [1 < len(each) == len(np.unique(each)) for each in blocks]
-    if not any(is_sorted_by):
-        return
-    for at in suspects:
-        runs = [points[line, at] for line in _lines_along(points, at)]
-        if not all(map(is_in_order_as_meant, runs)):
-            runs = []  # The lines are shuffled, so one that looks misread does so by chance.
-        if is_sorted_by[at]:
-            runs.append(blocks[at])
-        for run in runs:
-            refuse_thousands(f"column {names[at]!r}", run)
-
-
-def _refuse_thousands_in_values(
-    sheet: Sheet, names: Sequence[Hashable], rows: SurfacePoints
-) -> None:
-    """A value's slip shows along the lines on which one input grows and the others stay."""
-    for name, column in zip(names, rows.values.T, strict=True):
-        if may_hide_thousands(sheet.column(name), column):
-            for at, varying in enumerate(rows.points.T):
-                for line in _lines_along(rows.points, at):
-                    in_order = line[np.argsort(varying[line])]
-                    refuse_thousands_in_values(f"column {name!r}", column[in_order])
-
-
-def _lines_along(points: Floats, varying: int) -> list[Ints]:
-    """The sets of several rows that differ only in one input, each in the table's order."""
-    others = np.delete(points, varying, axis=1)
-    order = np.lexsort((np.arange(len(points)), *others.T))
-    starts = np.flatnonzero(np.diff(others[order], axis=0).any(axis=1)) + 1
-    return [line for line in np.split(order, starts) if len(line) > 1]

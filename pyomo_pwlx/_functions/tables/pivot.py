@@ -12,16 +12,19 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.tables.keys import is_totals
-from pyomo_pwlx._functions.tables.sheet import Sheet
+from pyomo_pwlx._functions.missing_values import code_in_output
+from pyomo_pwlx._functions.tables.keys import likely_misread
+from pyomo_pwlx._functions.tables.sheet import EMPTY_THE_CELL, Sheet
 from pyomo_pwlx._functions.tables.surface_points import SurfacePoints
-from pyomo_pwlx._functions.tables.thousands import (
+from pyomo_pwlx._functions.thousands import (
     GROUPED,
-    may_hide_thousands,
-    refuse_grouped_labels,
-    refuse_thousands,
-    refuse_thousands_in_values,
+    READ_WITH_THOUSANDS,
+    RETYPE,
+    find_misread_cell,
+    may_have_marks,
+    misread_label,
 )
+from pyomo_pwlx._functions.totals import is_totals
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+\s*")
 # How pandas and polars rename the second column of one name.
@@ -60,20 +63,16 @@ def read_pivot(sheet: Sheet) -> SurfacePoints:
     is_kept = has_label | ~np.isnan(cells).all(axis=1)
     labels, cells = [labels[row] for row in np.flatnonzero(is_kept)], cells[is_kept]
     first = np.array([_tick("index", label) for label in labels])
+    points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1).reshape(-1, 2)
     if not sheet.as_written:
         if sheet.is_counted and not has_input_column and not sheet.has_named_index:
             _refuse_lost_header(names, cells)
             _refuse_lost_index(names[0], second, cells)
         _refuse_renamed_twins(headers, second)
-        _refuse_thousands_in_axis("the header", headers, second)
-        _refuse_thousands_in_axis("the index", labels, first)
-        if may_hide_thousands(chain.from_iterable(map(sheet.column, names)), cells):
-            for label, row in zip(labels, cells, strict=True):
-                refuse_thousands_in_values(f"row {label!r}", row)
-            for name, column in zip(names, cells.T, strict=True):
-                refuse_thousands_in_values(f"column {name!r}", column)
-    points = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1)
-    return SurfacePoints(points.reshape(-1, 2), cells.reshape(-1, 1), ["index", "columns"])
+        sheet.refuse_code(names, code_in_output(points, cells.ravel()), EMPTY_THE_CELL)
+        have_marks = may_have_marks(chain.from_iterable(map(sheet.column, names)))
+        _refuse_thousands(labels, headers, np.column_stack([points, cells.ravel()]), have_marks)
+    return SurfacePoints(points, cells.reshape(-1, 1), ["index", "columns"])
 
 
 def _require_split_header(names: Sequence[Hashable]) -> None:
@@ -102,11 +101,10 @@ def _refuse_shifted_header(sheet: Sheet) -> None:
     is_stray_word = _as_number(corner) is None and not sheet.is_counted
     is_zero = _as_number(corner) == 0 and not sheet.as_written
     if is_stray_word or is_zero:
-        raise DataError(
+        raise (likely_misread if is_zero else DataError)(
             f"The columns seem to be shifted: {corner!r} heads the first values, and {last!r} has "
             "none. That happens if a comma ends each row: read the file with index_col=False, and "
             f"then use set_index({corner!r})."
-            + (" If the table is right, pass as_written=True." if is_zero else "")
         )
 
 
@@ -121,7 +119,7 @@ def _refuse_lost_header(names: Sequence[Hashable], cells: Floats) -> None:
 
 
 def _refuse_lost_index(name: Hashable, header: Floats, cells: Floats) -> None:
-    """With a number in the corner cell, the first input can pass for a column of values."""
+    """Refuse a first input that passes for a column of values, under a number in the corner."""
     column, others = cells[:, 0], cells[:, 1:]
     if len(set(column)) < max(len(column), 2) or not np.isfinite(column).all():
         return
@@ -185,10 +183,18 @@ def _stand_out(ticks: Floats, original: int, twins: list[int]) -> bool:
     return not (rest % 1).any() and len(rest) > 1 and (is_even or tick == 1)
 
 
-def _refuse_thousands_in_axis(where: str, labels: Sequence[Hashable], ticks: Floats) -> None:
-    if may_hide_thousands(labels, ticks):
-        refuse_thousands(where, ticks)
-    refuse_grouped_labels(where, labels)
+def _refuse_thousands(
+    labels: list[object], headers: list[Hashable], points: Floats, cells_have_marks: bool
+) -> None:
+    have_marks = [may_have_marks(labels), may_have_marks(headers), cells_have_marks]
+    if cell := find_misread_cell(points, 2, have_marks):
+        row, column = divmod(cell.row, len(headers))
+        where = ["the index", "the header", f"row {labels[row]!r} of column {headers[column]!r}"]
+        advice = RETYPE if cell.column == 1 else READ_WITH_THOUSANDS
+        raise likely_misread(f"In {where[cell.column]}, {cell.cause} {advice}")
+    for axis, own in (("index", labels), ("header", headers)):
+        if cause := misread_label(own, points[:, 2]):
+            raise likely_misread(f"In the {axis}, {cause}")
 
 
 def _headers(names: Sequence[Hashable]) -> list[Hashable]:
@@ -235,7 +241,7 @@ def _advice(where: str, label: object) -> str:
     """The likely cause of a label that is no number, and the way out."""
     text = label if isinstance(label, str) else ""
     renamed = _RENAMED.fullmatch(text)
-    if is_totals(label) or label == "All":
+    if is_totals(label):
         return "It seems to hold totals: drop it."
     if GROUPED.fullmatch(text):
         return "Write it with no thousands separator, and with a point for any decimals."

@@ -14,12 +14,14 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from pyomo_pwlx._errors import DataError, require_at_most, require_flag, suggestion
+from pyomo_pwlx._errors import DataError, require_at_most, require_flag, show, suggestion
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.tables.keys import AS_WRITTEN, require_one_spelling, tidied, tidy
+from pyomo_pwlx._functions.tables.keys import likely_misread, require_one_spelling, tidied, tidy
 from pyomo_pwlx._functions.text_cells import odd_one_out, why_not_a_number
+from pyomo_pwlx._functions.totals import totals_row
 from pyomo_pwlx._types import PandasColumn, PandasFrame
 
+EMPTY_THE_CELL = "Leave it empty, or read the file with na_values=."
 _MOST_ROWS = 5_000_000
 _SEPARATORS = ";\t|,"
 
@@ -33,7 +35,7 @@ class Sheet:
         names, columns: The table's own columns, in order.
         labels: What the table calls each row.
         is_counted: Whether that is only 0, 1, 2, ...
-        as_written: Whether what looks like a slip is to be taken as it is.
+        as_written: Whether what looks misread is to be taken as it is.
     """
 
     def __init__(
@@ -122,16 +124,16 @@ class Sheet:
             cells = [None if _has_empty_part(each) else each for each in labels]
             if None in cells:
                 raise DataError(
-                    f"The index has an empty cell, but is the key. {_why_keys_are_empty(cells)}"
+                    "The index has an empty cell, but is the key. Make it a column with "
+                    f"reset_index(). {_why_keys_are_empty(cells, self.labels[cells.index(None)])}"
                 )
             return labels
         columns = [self._tidy_keys(f"Column {name!r}", self.column(name)) for name in names]
         for name, column in zip(names, columns, strict=True):
             if None in column:
-                raise DataError(
-                    f"{self.place(name, column.index(None))} is empty, but is a key. "
-                    f"{_why_keys_are_empty(column)}"
-                )
+                row = column.index(None)
+                advice = _why_keys_are_empty(column, self.column(name)[row])
+                raise DataError(f"{self.place(name, row)} is empty, but is a key. {advice}")
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
     def _tidy_keys(self, where: str, cells: list[Hashable]) -> list[Hashable]:
@@ -145,6 +147,29 @@ class Sheet:
 
     def place(self, name: Hashable, row: int) -> str:
         return f"Column {name!r}, row {self.labels[row]!r},"
+
+    def refuse_code(self, names: Sequence[Hashable], code: float | None, advice: str) -> None:
+        """Name the first cell of these columns that has this code for a missing value, if any."""
+        if code is not None:
+            row, column = np.argwhere(self.numbers(names) == code)[0]
+            raise likely_misread(
+                f"{self.place(names[column], row)} is {show(code)}, which looks like a code for a "
+                f"missing value. {advice}"
+            )
+
+    def refuse_misread_rows(self, names: Sequence[Hashable], points: Floats, n_inputs: int) -> None:
+        """Refuse a long table with a column that the file has twice, or with unnamed totals."""
+        for name in names:
+            if (twin := f"{name}.1") in self.names and twin not in names:
+                raise likely_misread(
+                    f"The table has both {name!r} and {twin!r}, which is how pandas renames a "
+                    "column that the file has twice. Drop or rename the one that is not meant."
+                )
+        if (row := totals_row(points[:, :n_inputs], points[:, n_inputs])) is not None:
+            raise likely_misread(
+                f"{self.place(names[n_inputs], row)} is the sum of all other rows, so that looks "
+                "like a totals row. Drop it."
+            )
 
     @contextmanager
     def suspecting_a_shift(self, key_names: Sequence[Hashable] | None) -> Iterator[None]:
@@ -179,7 +204,7 @@ class Sheet:
                 raise DataError(message if is_likely else f"{error} {message}") from None
             raise
         if is_likely:
-            raise DataError(f"{message} {AS_WRITTEN}")
+            raise likely_misread(message)
 
     def _has_lost_its_keys(self, key_names: Sequence[Hashable]) -> bool:
         """Whether the labels are words, while the first column is a key and holds only numbers."""
@@ -218,7 +243,7 @@ class Sheet:
             if separator in header and str(name) in [
                 _bare(each) for each in header.split(separator)
             ]:
-                commas = " (and decimal=',' for decimal commas)" * (separator == ";")
+                commas = " (and decimal=',' for decimal commas)" if separator == ";" else ""
                 return (
                     f" Its header has not been split: read the file with sep={separator!r}{commas}."
                 )
@@ -275,16 +300,18 @@ def _bare(text: str) -> str:
     return text.strip(' "\ufeff').removeprefix("ï»¿")
 
 
-def _why_keys_are_empty(column: Sequence[object]) -> str:
+def _why_keys_are_empty(column: Sequence[object], as_read: object) -> str:
     is_empty = [cell is None for cell in column]
     n_stretches = sum(now and not before for before, now in pairwise([False, *is_empty]))
     has_repeats = any(cell is not None and cell == before for before, cell in pairwise(column))
     causes = []
+    if isinstance(as_read, str):
+        causes.append(r"It holds only spaces: first use replace(r'^\s*$', None, regex=True).")
     if not is_empty[0] and not has_repeats:
         causes.append(
             "If the key's cells are merged, or a key stands only once, use ffill() on it."
         )
-    if n_stretches == 1 or not causes:
+    if not isinstance(as_read, str) and (n_stretches == 1 or not causes):
         causes.append(
             "If the key is a word such as NA or None, read the file with keep_default_na=False and "
             "na_values=['']."

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.holes import pattern_around, stranded_in_plane
 from pyomo_pwlx._functions.meshes.limits import require_grid
 from pyomo_pwlx._functions.meshes.lines import triangles_between_lines
 from pyomo_pwlx._functions.meshes.mesh import Mesh
-from pyomo_pwlx._functions.meshes.simplices import show_points
-from pyomo_pwlx._functions.tables.keys import AS_WRITTEN
+from pyomo_pwlx._functions.meshes.simplices import NEAR, show_points
+from pyomo_pwlx._functions.tables.keys import likely_misread
 
 # Two lines are one if they differ by this share of both their label and the widest gap.
 _NEAR_TWIN = 0.005
@@ -43,9 +43,9 @@ def mesh_on(table: SurfacePoints, label: int | None, as_written: bool) -> Mesh:
         raise DataError("Every value of the table is empty. Check how the file is read.")
     filled = SurfacePoints(table.points[is_filled], table.values[is_filled], table.names)
     places = np.column_stack(columns)[is_filled]
-    if label is None and is_plane and (is_stranded := stranded_in_plane(places)).any():
+    if label is None and is_plane:
         try:
-            label = _label_of_lines(filled, places, is_stranded)
+            label = _label_of_lines(filled, axes, places, as_written)
         except DataError:
             if not as_written:
                 _refuse_near_twins(table.names[np.argmin(shape)], min(axes, key=len))
@@ -60,15 +60,15 @@ def mesh_on(table: SurfacePoints, label: int | None, as_written: bool) -> Mesh:
 
 
 def _refuse_near_twins(name: object, labels: Floats) -> None:
-    """Speeds such as 2000 and 2001 would part one line in two, with a cliff between them."""
+    """Refuse speeds such as 2000 and 2001, which would part one line in two with a cliff."""
     gaps = np.diff(labels)
     sizes = np.minimum(np.abs(labels[1:]), gaps.max(initial=0))
     twins = np.flatnonzero(gaps < _NEAR_TWIN * sizes)
     if len(twins):
         first, second = labels[twins[0] :][:2]
-        raise DataError(
+        raise likely_misread(
             f"The input {name!r} has both {show(first)} and {show(second)}, which are far closer "
-            f"than its other values. If they are one line, round them alike. {AS_WRITTEN}"
+            "than its other values. If they are one line, round them alike."
         )
 
 
@@ -89,14 +89,29 @@ def _require_one_finite_value_each(table: SurfacePoints, positions: Ints) -> Non
         )
 
 
-def _label_of_lines(table: SurfacePoints, places: Ints, is_stranded: Bools) -> int:
-    """The input that labels the lines of a table that is no grid, unless that is in doubt."""
+def _label_of_lines(
+    table: SurfacePoints, axes: tuple[Floats, ...], places: Ints, as_written: bool
+) -> int | None:
+    """The input that labels the table's lines, or None for a grid. Doubt is an error."""
+    is_stranded = stranded_in_plane(places)
+    if as_written and not is_stranded.any():
+        return None
+    candidates = [each for each in (0, 1) if _has_lines(places[:, each])]
     labels = []
     # Where a grid holds most of the values, its empty cells may be holes, which lines would fill.
-    if 2 * is_stranded.sum() > len(is_stranded):
-        labels = [each for each in (0, 1) if _are_lines(places[:, each], places[:, 1 - each])]
+    if 3 * is_stranded.sum() > len(is_stranded):
+        labels = [each for each in candidates if _share_few(places[:, each], places[:, 1 - each])]
+    if not labels:
+        for each in candidates:
+            n_skipped = _count_own_points_skipped(
+                places[:, each], places[:, 1 - each], axes[1 - each]
+            )
+            if n_skipped is not None and (n_skipped or is_stranded.any()):
+                labels.append(each)
     if len(labels) == 1:
         return labels[0]
+    if not is_stranded.any():
+        return None
     choices = " or ".join(f"lines={name!r}" for name in table.names)
     if labels:
         raise DataError(
@@ -109,16 +124,40 @@ def _label_of_lines(table: SurfacePoints, places: Ints, is_stranded: Bools) -> i
     )
 
 
-def _are_lines(line: Ints, along: Ints) -> bool:
-    """Whether points lie on lines that are mostly measured at other places than their neighbours.
+def _has_lines(line: Ints) -> bool:
+    """Whether each place on an axis has several points, but for a tip at either end."""
+    n_points = np.bincount(line - line.min())
+    return bool(len(n_points) > 1 and n_points.max() > 1 and (n_points[1:-1] > 1).all())
+
+
+def _count_own_points_skipped(line: Ints, place: Ints, ticks: Floats) -> int | None:
+    """How often a line passes a point that one other has between the steps that they share.
+
+    A pump's lines each end at a flow of their own. None, if a line passes any other place, as
+    that may be a hole.
+    """
+    n_lines = np.bincount(place, minlength=len(ticks))
+    shared = ticks[n_lines > 1]
+    is_own = np.zeros(len(ticks), dtype=bool)
+    if len(shared) > 2:
+        after = shared.searchsorted(ticks).clip(1, len(shared) - 1)
+        distance = np.minimum(np.abs(ticks - shared[after - 1]), np.abs(ticks - shared[after]))
+        is_own = (n_lines == 1) & (distance < (1 - NEAR) * np.diff(shared).min())
+    order = np.lexsort((place, line))
+    is_link = np.diff(line[order]) == 0
+    start, end = place[order][:-1][is_link], place[order][1:][is_link]
+    others_up_to = np.cumsum(~is_own)
+    if (others_up_to[end - 1] > others_up_to[start]).any():
+        return None
+    return int((end - start - 1).sum())
+
+
+def _share_few(line: Ints, along: Ints) -> bool:
+    """Whether lines are mostly measured at other places than their neighbours.
 
     Args:
-        line, along: The place of each point on the axis that would label the lines, and the other.
+        line, along: The place of each point on the axis that labels the lines, and on the other.
     """
-    n_points = np.bincount(line - line.min())
-    # A chart may end in a tip, but elsewhere one point is no line.
-    if len(n_points) < 2 or n_points.max() < 2 or (n_points[1:-1] < 2).any():
-        return False
     position = along * (line.max() + 2) + line
     is_on_next_line = np.isin(position + 1, position)
     return 2 * len(np.unique(along[is_on_next_line])) < len(np.unique(along))
