@@ -85,7 +85,7 @@ def is_empty(cell: Unchecked) -> bool:
 
 
 def _is_array(data: Unchecked) -> bool:
-    """The type is asked first, as a slice of a Pyomo component seems to have any attribute."""
+    """Whether it has axes. Its type is asked, as a Pyomo slice seems to have any attribute."""
     return hasattr(type(data), "ndim") and data.ndim > 0
 
 
@@ -178,3 +178,7 @@ def turns_back(values: Floats) -> bool:
     """Whether the values both rise and fall."""
     steps = np.diff(values)
     return bool((steps > 0).any() and (steps < 0).any())
+
+
+def first_true(mask: Bools) -> int | None:
+    return int(mask.argmax()) if mask.any() else None

@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice
-from pyomo_pwlx._functions.arrays import Floats, finite_array
+from pyomo_pwlx._functions.arrays import Floats, finite_array, first_true
 from pyomo_pwlx._functions.layout import Layout
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._functions.quantities import AxisUnits, read_stored_units
@@ -174,9 +174,9 @@ class Function(ABC):
         self, values: Floats, shape: tuple[int, ...], outside: str, problem: Callable[[int], str]
     ) -> Evaluated:
         """What a call returns, given `values` (points, outputs) that are NaN outside the domain."""
-        if require_choice("value for outside=", outside, ("raise", "nan")) == "raise":
-            for row in np.flatnonzero(np.isnan(values[:, 0]))[:1]:
-                raise DataError(f"{problem(row)}. Pass outside='nan' to get NaN there.")
+        raises = require_choice("value for outside=", outside, ("raise", "nan")) == "raise"
+        if raises and (row := first_true(np.isnan(values[:, 0]))) is not None:
+            raise DataError(f"{problem(row)}. Pass outside='nan' to get NaN there.")
         return self._per_output(values.reshape(*shape, self.n_outputs))
 
     def _per_output(self, values: Floats) -> Evaluated:

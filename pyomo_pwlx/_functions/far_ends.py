@@ -55,8 +55,11 @@ def _has_no_width(x: Floats) -> bool:
 
 
 def _is_far(end: float, neighbour: float, width: float, abrupt: bool) -> bool:
-    rules = [_FAR_IN_ANY_CASE, *[_FAR_IF_ABRUPT] * abrupt, *[_FAR_BY_RATIO] * (width > 0)]
-    reach = end - neighbour
-    return reach >= end / 2 and any(
-        end >= least and reach >= times * width for least, times in rules
+    def is_beyond(least: float, times: float) -> bool:
+        return end >= least and end - neighbour >= max(end / 2, times * width)
+
+    return (
+        is_beyond(*_FAR_IN_ANY_CASE)
+        or (abrupt and is_beyond(*_FAR_IF_ABRUPT))
+        or (width > 0 and is_beyond(*_FAR_BY_RATIO))
     )

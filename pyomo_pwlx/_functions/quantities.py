@@ -84,9 +84,11 @@ def _nested(data: Unchecked) -> Unchecked:
 def _convert(name: str, column: Unchecked) -> str | None:
     """Convert a column in place to its first unit, and name that. A plain 0 is 0 in any unit."""
     unit = next((each.unit for each in column if isinstance(each, _Measured)), None)
+    if not unit:
+        return None
     is_mixed = any(isinstance(each, _Measured) and each.unit != unit for each in column)
-    for at, each in enumerate(column if unit else ()):
-        if unit and isinstance(each, _Measured):
+    for at, each in enumerate(column):
+        if isinstance(each, _Measured):
             column[at] = each.value * (
                 1 if each.unit == unit else _systems[0].factor(each.unit, unit)
             )

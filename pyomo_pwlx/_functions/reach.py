@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.curves.modes import merged_spans
 
 Span = tuple[float, float]
 
@@ -17,12 +16,7 @@ def input_spans(function: Function, axis: int) -> list[Span]:
     """The ascending ranges that hold the input, with a curve's gaps between them."""
     terms = function._terms
     term = (function if len(terms) == 1 else terms[axis])._simplest()
-    if not isinstance(term, Curve):
-        return [function._ranges[axis]]
-    spans = [(float(low), float(high)) for low, high in merged_spans(term.x[term._layout.pieces])]
-    spans[0] = term.domain[0], spans[0][1]
-    spans[-1] = spans[-1][0], term.domain[1]
-    return spans
+    return term._spans() if isinstance(term, Curve) else [function._ranges[axis]]
 
 
 def output_span(function: Function, output: int) -> Span:

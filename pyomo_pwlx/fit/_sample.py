@@ -250,7 +250,7 @@ def _read_rows(name: str, given: Unchecked, columns: int | None) -> Floats:
 
 
 def _read_weights(given: Unchecked, other: str, is_empty: Bools) -> Floats:
-    """A row that is empty has the weight 0."""
+    """The weight of each row, which is 0 for an empty one."""
     rows = len(is_empty)
     if given is None:
         return np.where(is_empty, 0.0, 1.0)

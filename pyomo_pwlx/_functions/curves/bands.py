@@ -44,7 +44,7 @@ class Bands(NamedTuple):
 
     @classmethod
     def read(cls, limits: BandLimits, name: str, values: Unchecked) -> Bands:
-        """`name` is that of the argument with a value for each band."""
+        """Read the bands. `name` is that of the argument with a value for each."""
         _require_one_way(limits, name, values)
         if limits.ends is None:
             starts, numbers = _read_columns("starts", limits.starts, name, values)

@@ -121,7 +121,7 @@ def _finite_edges(bands: Bands) -> Floats:
 
 
 def _is_below(first: float, second: float) -> bool:
-    """By more than rounding, which would leave a sliver of a piece."""
+    """Whether `first` is less by more than rounding, which would leave a sliver of a piece."""
     return second - first > ROUNDING * abs(first)
 
 

@@ -4,12 +4,38 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_pwlx._errors import show
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.curves.cuts import CurveArrays, closed
 
 #: Slopes that agree to this relative error count as equal.
 SLOPE_TOLERANCE = 1e-9
 # A bend of this share of the values is beyond any tolerance.
 _CLEAR = 1e-6
+
+
+def flaw_of(curve: CurveArrays, sign: int) -> str | None:
+    """Why the curve is not convex (`sign` 1) or not concave (-1); None if it is."""
+    x = curve.x
+    broken = ~curve.joined | (x[1:] == x[:-1])
+    if broken.any():
+        start, end = x[np.argmax(broken) :][:2]
+        if start == end:
+            return f"it jumps at x={show(start)}"
+        return f"it has a gap from x={show(start)} to x={show(end)}"
+    reach = 2 * max(abs(x[0]), abs(x[-1])) or 1.0
+    points = closed(curve, x[0] - reach, x[-1] + reach).points
+    for output in range(1, points.shape[1]):
+        kink = concave_kink(points[:, 0], sign * points[:, output])
+        if kink is not None:
+            steps = np.diff(points[kink - 1 : kink + 2], axis=0)
+            old, new = steps[:, output] / steps[:, 0]
+            which = f" of output {output - 1}" if points.shape[1] > 2 else ""
+            return (
+                f"the slope{which} {'falls' if sign > 0 else 'rises'} from {old:.10g} "
+                f"to {new:.10g} at x={show(points[kink, 0])}"
+            )
+    return None
 
 
 def hull_edges(x: Floats, y: Floats) -> tuple[Ints, Ints]:

@@ -1,4 +1,4 @@
-"""Piecewise-linear functions of one input."""
+"""The class of functions of one input. Its algorithms are in the other files of this folder."""
 
 from __future__ import annotations
 
@@ -19,7 +19,6 @@ from pyomo_pwlx._errors import (
     show_range,
 )
 from pyomo_pwlx._functions.arrays import (
-    ROUNDING,
     Bools,
     Floats,
     Ints,
@@ -34,17 +33,14 @@ from pyomo_pwlx._functions.curves import jumps as sided
 from pyomo_pwlx._functions.curves.bands import BandLimits, Bands
 from pyomo_pwlx._functions.curves.bills import Bill, Outline, RateTerms
 from pyomo_pwlx._functions.curves.chain import Chain, chain_of
-from pyomo_pwlx._functions.curves.convexity import concave_kink
+from pyomo_pwlx._functions.curves.convexity import flaw_of
+from pyomo_pwlx._functions.curves.evaluation import evaluate, evaluate_modes
 from pyomo_pwlx._functions.curves.locate import locate
 from pyomo_pwlx._functions.curves.simplify import points_to_keep
-from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, core_width, has_far_end
+from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS, core_of, has_far_end
 from pyomo_pwlx._functions.location import Location
 from pyomo_pwlx._functions.short_stops import ShortStop
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
-
-#: An input this close to a piece, relative to the curve's width without any far end, is
-#: evaluated on that piece.
-EDGE_TOLERANCE = 1e-9
 
 Jumps = Literal["open", "filled", "left", "right"] | Sequence[str]
 
@@ -340,7 +336,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         upper = require_choice("value for at_jump=", at_jump, ("lower", "upper")) == "upper"
         asked = finite_array("x", x)
         at = asked.ravel()
-        values = self._with_point_at_zero()._evaluate(at, upper)
+        values = self._evaluate(at, upper)
         if self._sides is not None:
             kept = self._points[self._sides.kept(self.x)]
             on_jump = np.isin(at, kept[:, 0])
@@ -386,7 +382,9 @@ class Curve(VertexFunction, stored_as="Curve"):
         return self._layout.key, self._points.shape[1], self._left is None, self._right is None
 
     def _within(self, bounds: Ranges) -> Curve:
-        return self._closed(*bounds[0])
+        if self._left is None and self._right is None:
+            return self
+        return self._of(*cuts.closed(self._arrays(), *bounds[0]))
 
     def _times(self, factors: Floats) -> Curve:
         left, right = (
@@ -413,7 +411,7 @@ class Curve(VertexFunction, stored_as="Curve"):
 
     @property
     def _kept(self) -> list[int]:
-        """For each of those, the other vertex of its jump."""
+        """The other vertex of each jump that has an excluded one."""
         return [] if self._sides is None else self._sides.kept(self.x)
 
     def _stopped_short(self, stops: Sequence[ShortStop]) -> Curve:
@@ -448,7 +446,7 @@ class Curve(VertexFunction, stored_as="Curve"):
         return found
 
     def _core(self) -> tuple[Curve, float, float] | None:
-        """If it has a far end or an end slope: the curve to cut, and where its other pieces lie."""
+        """The curve to cut and the range of its near pieces, if an end is far or has a slope."""
         if self._overlaps or (
             self._left is None and self._right is None and not has_far_end(self.x)
         ):
@@ -484,11 +482,6 @@ class Curve(VertexFunction, stored_as="Curve"):
                 found[at] = cls._of(points, cut.joined, left, right)
         return found
 
-    def _with_point_at_zero(self) -> Curve:
-        arrays = self._arrays()
-        split = cuts.with_point_at_zero(arrays)
-        return self if split is arrays else self._of(*split)
-
     def _arrays(self) -> cuts.CurveArrays:
         return cuts.CurveArrays(self._points, self._layout.joined, self._left, self._right)
 
@@ -506,70 +499,19 @@ class Curve(VertexFunction, stored_as="Curve"):
             return slopes, np.where(np.isfinite(slopes), near[:, 1:] - slopes * near[:, :1], np.nan)
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
-        x, y = self.x, self._points[:, 1:]
-        values = np.full((len(at), self.n_outputs), np.nan)
-        before = np.maximum(np.searchsorted(x, at, side="right") - 1, 0)
-        after = np.minimum(before + 1, len(x) - 1)
-        nearest = np.where(at - x[before] <= x[after] - at, before, after)
-        on_piece = (at > x[before]) & np.append(self._layout.joined, False)[before]
+        return evaluate(self._arrays(), at, upper)
 
-        by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
-        slack = EDGE_TOLERANCE * core_width(x) + ROUNDING * np.abs(x[nearest])
-        at_point = np.abs(at - x[nearest]) <= slack
-        chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
-        values[at_point] = y[chosen[at_point]]
-
-        # From the end that is nearer to 0, since the other may be huge.
-        a, b = before[on_piece], after[on_piece]
-        a, b = np.where(np.abs(x[a]) > np.abs(x[b]), [b, a], [a, b])
-        values[on_piece] = y[a] + ((at[on_piece] - x[a]) / (x[b] - x[a]))[:, None] * (y[b] - y[a])
-        for slope, end, beyond in ((self._left, 0, at < x[0]), (self._right, -1, at > x[-1])):
-            if slope is not None:
-                values[beyond] = y[end] + np.outer(at[beyond] - x[end], slope)
-        return values
+    def _spans(self) -> list[tuple[float, float]]:
+        """The ascending ranges of the domain, between which lie the gaps."""
+        lowers, uppers = np.transpose(modes.merged_spans(self.x[self._layout.pieces])).tolist()
+        lowers[0], uppers[-1] = self.domain
+        return list(zip(lowers, uppers, strict=True))
 
     def _show_domain(self) -> str:
-        x = self.x
-        gaps = np.flatnonzero(~self._layout.joined & (np.diff(x) > 0))
-        lowers, uppers = [self.domain[0], *x[gaps + 1]], [*x[gaps], self.domain[1]]
-        return " and ".join(map(show_range, lowers, uppers))
-
-    def _closed(self, lower: float, upper: float) -> Curve:
-        """This curve with its sloped ends cut off at finite `lower` and `upper`."""
-        if self._left is None and self._right is None:
-            return self
-        points, joined = self._points, self._layout.joined
-        if self._left is not None and lower < points[0, 0]:
-            first = np.append(lower, points[0, 1:] + (lower - points[0, 0]) * self._left)
-            points, joined = np.vstack([first, points]), np.append(True, joined)
-        if self._right is not None and upper > points[-1, 0]:
-            last = np.append(upper, points[-1, 1:] + (upper - points[-1, 0]) * self._right)
-            points, joined = np.vstack([points, last]), np.append(joined, True)
-        return self._of(points, joined, None, None)
+        return " and ".join(show_range(*span) for span in self._spans())
 
     def _find_flaw(self, sign: int) -> str | None:
-        x = self.x
-        broken = ~self._layout.joined | (x[1:] == x[:-1])
-        if broken.any():
-            start, end = x[np.argmax(broken) :][:2]
-            if start == end:
-                return f"it jumps at x={show(start)}"
-            return f"it has a gap from x={show(start)} to x={show(end)}"
-        points = self._points
-        if self._left is not None or self._right is not None:
-            reach = 2 * max(abs(x[0]), abs(x[-1])) or 1.0
-            points = self._closed(x[0] - reach, x[-1] + reach)._points
-        for output in range(1, points.shape[1]):
-            kink = concave_kink(points[:, 0], sign * points[:, output])
-            if kink is not None:
-                steps = np.diff(points[kink - 1 : kink + 2], axis=0)
-                old, new = steps[:, output] / steps[:, 0]
-                which = f" of output {output - 1}" if self.n_outputs > 1 else ""
-                return (
-                    f"the slope{which} {'falls' if sign > 0 else 'rises'} from {old:.10g} "
-                    f"to {new:.10g} at x={show(points[kink, 0])}"
-                )
-        return None
+        return flaw_of(self._arrays(), sign)
 
     def _fields(self) -> Stored:
         sides = self._sides
@@ -640,9 +582,6 @@ class Modes(Curve):
         vertices = np.array([curve._points for curve in functions])
         return locate(functions[0]._layout, vertices, values, sense, tol, ascends=False)
 
-    def _with_point_at_zero(self) -> Curve:
-        return self
-
     @classmethod
     def _cut_to(cls, functions: Sequence[Curve], lower: Floats, upper: Floats) -> list[Function]:
         boxes = zip(functions, lower[:, 0].tolist(), upper[:, 0].tolist(), strict=True)
@@ -653,21 +592,7 @@ class Modes(Curve):
         return Curve.from_segments(map(_as_segment, ends), overlap=True) if len(ends) else self
 
     def _evaluate(self, at: Floats, upper: bool) -> Floats:
-        """The lowest of the values that the modes give, or with `upper` the highest."""
-        best, sign = np.full((len(at), self.n_outputs), np.nan), -1 if upper else 1
-        slack = EDGE_TOLERANCE * np.ptp(self.x) + ROUNDING * np.abs(at)
-        for mode in np.split(self._points, np.flatnonzero(~self._layout.joined) + 1):
-            inside = at.clip(mode[0, 0], mode[-1, 0])
-            own = Curve._of(mode, np.ones(len(mode) - 1, dtype=bool), None, None)._evaluate(
-                inside, upper
-            )
-            is_better = (np.abs(inside - at) <= slack) & ~(sign * best[:, 0] <= sign * own[:, 0])
-            best[is_better] = own[is_better]
-        return best
-
-    def _show_domain(self) -> str:
-        spans = modes.merged_spans(self.x[self._layout.pieces])
-        return " and ".join(show_range(*span) for span in spans)
+        return evaluate_modes(self._arrays(), at, upper)
 
     def _find_flaw(self, sign: int) -> str | None:
         return "its pieces overlap"

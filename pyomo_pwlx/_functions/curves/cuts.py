@@ -130,6 +130,18 @@ def _mirrored(stack: CurveStack) -> CurveStack:
     return CurveStack(points, stack.joined[::-1], left, right)
 
 
+def closed(curve: CurveArrays, lower: float, upper: float) -> CurveArrays:
+    """The curve with its sloped ends cut off at finite `lower` and `upper`."""
+    points, joined, left, right = curve
+    if left is not None and lower < points[0, 0]:
+        first = np.append(lower, points[0, 1:] + (lower - points[0, 0]) * left)
+        points, joined = np.vstack([first, points]), np.append(True, joined)
+    if right is not None and upper > points[-1, 0]:
+        last = np.append(upper, points[-1, 1:] + (upper - points[-1, 0]) * right)
+        points, joined = np.vstack([points, last]), np.append(joined, True)
+    return CurveArrays(points, joined, None, None)
+
+
 def with_huge_ends_open(curve: CurveArrays) -> CurveArrays:
     """The curve with an end slope in place of any end that is beyond every solver's numbers."""
     if max(-curve.points.item(0, 0), curve.points.item(-1, 0)) < _HUGE:

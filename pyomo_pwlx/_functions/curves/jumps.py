@@ -49,7 +49,7 @@ class Sides(NamedTuple):
 
     @property
     def spelled(self) -> str | list[str]:
-        """As `jumps=` takes it."""
+        """The sides in the form that `jumps=` takes."""
         return self.of_jumps[0] if len(set(self.of_jumps)) == 1 else list(self.of_jumps)
 
 
@@ -104,13 +104,13 @@ def with_sides(
     if margin is not None and not (margin := non_negative("margin", margin)):
         raise DataError("margin is 0, so both ends of a jump would count. Use jumps='open'.")
     x, first = curve.x, jumps_in(curve.x)
-    for at in x[first[1:][np.diff(first) == 1]][:1]:
+    if len(thrice := x[first[1:][np.diff(first) == 1]]):
         raise DataError(
-            f"x has {show(at)} three times, but a jump that belongs to one side has two points. "
-            "Leave out the middle one."
+            f"x has {show(thrice[0])} three times, but a jump that belongs to one side has two "
+            "points. Leave out the middle one."
         )
-    for at in x[first[curve.joined[first]]][:1]:
-        raise DataError(f"The piece at x={show(at)} is vertical, so it belongs to no one side.")
+    if len(at := x[first[curve.joined[first]]]):
+        raise DataError(f"The piece at x={show(at[0])} is vertical, so it belongs to no one side.")
     sides = [jumps] * len(first) if isinstance(jumps, str) else list(jumps)
     if len(sides) != len(first):
         raise DataError(

@@ -65,7 +65,7 @@ def locate(
 
 
 def _room_in_gaps(chain: Chain, x: Floats) -> tuple[Floats, Floats]:
-    """(curves, pieces): how far an input may lie before and after each piece, for its gaps."""
+    """How far an input may lie in the gaps before and after each piece: (curves, pieces)."""
     widths = np.diff(x)
     room = np.full((len(x), x.shape[1] + 1), np.inf)
     room[:, 1:-1] = np.where(~chain.joined & (widths > 0), SHARE_OF_GAP * widths, np.inf)

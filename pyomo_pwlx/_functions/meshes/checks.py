@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array, first_true
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, flat, show_points
 from pyomo_pwlx._types import Unchecked
 
@@ -20,12 +20,14 @@ def read_simplices(given: Unchecked, points: Floats) -> Ints:
             f"simplices has shape {listed.shape}. With {d} input(s), give one row of {d + 1} "
             "point numbers for each simplex."
         )
-    for i, j in np.argwhere((listed % 1 != 0) | (listed < 0) | (listed >= count))[:1]:
+    is_wrong = (listed % 1 != 0) | (listed < 0) | (listed >= count)
+    if is_wrong.any():
+        i, j = np.argwhere(is_wrong)[0]
         raise DataError(
             f"simplices[{i}][{j}] is {listed[i, j]:g}. Give a point's number, 0 to {count - 1}."
         )
     pieces = listed.astype(np.intp)
-    for i in np.flatnonzero(flat(points, pieces))[:1]:
+    if (i := first_true(flat(points, pieces))) is not None:
         raise DataError(
             f"simplices[{i}] is flat: its points {show_points(points[pieces[i]])} enclose no "
             "volume. Remove it, or use Mesh.delaunay."
@@ -66,9 +68,8 @@ def require_no_overlap(domain: Simplices) -> None:
         a = outer[part][query]
         unsure = (a != b) & ~_beyond_a_facet(domain, a, b) & ~_beyond_a_facet(domain, b, a)
         a, b = a[unsure], b[unsure]
-        if len(a):
-            for at in np.flatnonzero(_share_a_volume(domain, a, b))[:1]:
-                _refuse_overlap(domain, a[at], b[at])
+        if len(a) and (at := first_true(_share_a_volume(domain, a, b))) is not None:
+            _refuse_overlap(domain, a[at], b[at])
 
 
 def require_one_value(domain: Simplices, values: Floats) -> None:
@@ -90,7 +91,7 @@ def require_one_value(domain: Simplices, values: Floats) -> None:
     tolerance = (NEAR + 2 * margin.sum(axis=1, keepdims=True)) * np.ptp(there, axis=1)
     tolerance += ROUNDING * np.abs(values).max(axis=0)
     differs = (np.abs(other - own[query]) > tolerance).any(axis=1)
-    for at in np.flatnonzero(differs & (weights >= -margin).all(axis=1))[:1]:
+    if (at := first_true(differs & (weights >= -margin).all(axis=1))) is not None:
         raise DataError(
             f"The point {show_points(points[query[at]])} has two values: "
             f"{show_points(other[at])} in simplices[{host[at]}], and "

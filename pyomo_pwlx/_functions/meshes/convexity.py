@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, first_true
 from pyomo_pwlx._functions.curves.convexity import SLOPE_TOLERANCE
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, show_points
 
@@ -37,7 +37,7 @@ def flaw(domain: Simplices, values: Floats, sign: int) -> str | None:
             if below.any():
                 near, far = np.full(len(values), each), everywhere
                 break
-    for at in np.flatnonzero(below)[:1]:
+    if (at := first_true(below)) is not None:
         return (
             f"it bends {'down' if sign > 0 else 'up'} between the simplex on "
             f"{show_points(domain.points[domain.pieces[near[at]]])} and the point "
@@ -48,7 +48,7 @@ def flaw(domain: Simplices, values: Floats, sign: int) -> str | None:
 
 def _below_plane(
     domain: Simplices, values: Floats, simplex: Ints, vertex: Ints
-) -> tuple[Floats, Floats]:
+) -> tuple[Bools, Floats]:
     """Whether each vertex is below its simplex's plane, and how far outside that simplex it is."""
     weights = domain.coordinates(simplex, domain.unit[vertex])
     corners = values[domain.pieces[simplex]]
@@ -69,6 +69,6 @@ def _inner_boundary(domain: Simplices) -> Ints | None:
     offset = (normal * on_facet).sum(axis=1) - NEAR - domain.noise.sum()
     outer = domain.unit[np.unique(domain.pieces[simplex])]
     for part in chunks(len(simplex), len(outer)):
-        for at in np.flatnonzero((outer @ normal[part].T).min(axis=0) < offset[part])[:1]:
+        if (at := first_true((outer @ normal[part].T).min(axis=0) < offset[part])) is not None:
             return np.delete(domain.pieces[simplex[part][at]], corner[part][at])
     return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, show
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, finite_array, first_true
 from pyomo_pwlx._types import Unchecked
 
 PATTERNS = ("union_jack", "freudenthal")
@@ -56,13 +56,14 @@ def read_axes(given: Unchecked) -> tuple[list[Floats], tuple[int, ...]]:
         if axis.ndim != 1 or not len(axis):
             raise DataError(f"axes[{i}] has shape {axis.shape}. {spelling}")
         direction = -1 if axis[0] > axis[-1] else 1
-        for at in np.flatnonzero(direction * np.diff(axis) <= 0)[:1]:
+        if (at := first_true(direction * np.diff(axis) <= 0)) is not None:
             raise DataError(
                 f"axes[{i}] must strictly ascend or descend, but has {show(axis[at + 1])} after "
                 f"{show(axis[at])}. Sort it, and remove repeats."
             )
         axes.append(axis[::direction])
-        descending += [i] * (direction < 0)
+        if direction < 0:
+            descending.append(i)
     if not axes:
         raise DataError(f"axes is empty. {spelling}")
     return axes, tuple(descending)

@@ -233,7 +233,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         else:
             pattern = self.pattern if isinstance(self.pattern, str) else "chosen diagonals"
             size = f"{' x '.join(str(len(axis)) for axis in self._axes)} grid, {pattern}"
-        outputs = f", {self.n_outputs} outputs" * (self.n_outputs > 1)
+        outputs = f", {self.n_outputs} outputs" if self.n_outputs > 1 else ""
         return f"<Mesh of {self.n_inputs} input(s){outputs}: {size}, {self.n_pieces} simplices>"
 
     @property
@@ -263,7 +263,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
 
     @classmethod
     def _cut_to(cls, functions: Sequence[Mesh], lower: Floats, upper: Floats) -> list[Function]:
-        """Whole simplices stay, and members that keep the same ones share a mesh."""
+        """Cut to whole simplices. Members that keep the same ones share a mesh."""
         parts: dict[tuple[int, bytes], Mesh] = {}
         found: list[Function] = []
         for mesh, least, most in zip(functions, lower, upper, strict=True):

@@ -5,7 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array, finite_results
+from pyomo_pwlx._functions.arrays import (
+    ROUNDING,
+    Floats,
+    Ints,
+    finite_array,
+    finite_results,
+    first_true,
+)
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.meshes.simplices import show_points
 from pyomo_pwlx._functions.quantities import AxisUnits, HasUnits, depth_of, without_units
@@ -41,7 +48,7 @@ def first_copies(points: Floats, values: Floats) -> Ints:
     _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     first = first[inverse.ravel()]
     differs = np.abs(values - values[first]) > ROUNDING * np.abs(values)
-    for i in np.flatnonzero(differs.any(axis=1))[:1]:
+    if (i := first_true(np.asarray(differs.any(axis=1)))) is not None:
         raise DataError(
             f"points[{first[i]}] and points[{i}] are both {show_points(points[i])}, but have the "
             f"values {show_points(values[first[i]])} and {show_points(values[i])}. "

@@ -131,7 +131,7 @@ def chunks(count: int, cost: int) -> Iterator[slice]:
 
 def show_points(points: Floats, most: int = 6) -> str:
     texts = [f"({', '.join(map(show, point))})" for point in np.atleast_2d(points)[:most]]
-    return ", ".join(texts) + ", ..." * (len(np.atleast_2d(points)) > most)
+    return ", ".join([*texts, "..."] if len(np.atleast_2d(points)) > most else texts)
 
 
 def _into_simplex(weights: Floats) -> Floats:

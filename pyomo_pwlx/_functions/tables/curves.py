@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_choice, show, show_nested
 from pyomo_pwlx._functions import quantities
-from pyomo_pwlx._functions.arrays import Floats, finite_array, turns_back
+from pyomo_pwlx._functions.arrays import Floats, finite_array, first_true, turns_back
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import LEFT, RIGHT, jumps_in
 from pyomo_pwlx._functions.tables import curve_checks as checks
@@ -226,9 +226,7 @@ class _WideLayout(NamedTuple):
 
 def _counts(sheet: Sheet, name: Hashable, most: int) -> list[int]:
     counts = sheet.numbers([name])[:, 0]
-    is_valid = np.isin(counts, range(1, most + 1))
-    if not is_valid.all():
-        row = int(is_valid.argmin())
+    if (row := first_true(~np.isin(counts, range(1, most + 1)))) is not None:
         raise DataError(
             f"{sheet.place(name, row)} is {show(counts[row])}. Give a count from 1 to {most}."
         )
