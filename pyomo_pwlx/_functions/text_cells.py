@@ -34,6 +34,8 @@ def odd_one_out(cells: Sequence[object]) -> int:
 def why_not_a_number(column: Sequence[object], row: int, header: object = None) -> str:
     """The likely cause of a cell of text, and the way out."""
     cell = column[row]
+    if isinstance(cell, str) and cell.isspace():
+        return "If it is to be empty, read the file with skipinitialspace=True."
     is_word = isinstance(cell, str) and any(map(str.isalpha, cell))
     repeats_header = is_word and cell in (header, column[0] if row else None)
     if repeats_header or (is_word and _starts_again_after(column, row)):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ READ_WITH_THOUSANDS = "If so, take the separators out, or read the file with tho
 _LONGEST_STEP, _SHORT_STEP = 10, 3
 # By this factor, restored numbers may miss the trend of the others: several, and one alone.
 _OFF_TREND, _ALONE_OFF_TREND = 1.5, 1.2
+# Among more curves than this, some one would fit its trend by chance.
+_MOST_CURVES = 50
 
 
 class MisreadCell(NamedTuple):
@@ -68,15 +71,19 @@ def find_misread_cell(
         is_grouped = sizes.max() < 1000 and sizes[sizes > 0].min() >= 1 and _are_whole(1000 * sizes)
         if not has_fraction.any() and not (is_grouped and have_marks[column]):
             continue
-        for rows in curves or [whole_table]:
-            pair = _by_order(points[rows], n_inputs, column, is_grouped)
-            if pair is not None:
-                return MisreadCell(int(rows[pair[0]]), column, _cause(*values[rows[pair]]))
-        if is_grouped:
-            for rows in [whole_table, *curves]:
-                pair = _by_digits_or_trend(values[rows], np.delete(points[rows], column, axis=1))
-                if pair is not None:
-                    return MisreadCell(int(rows[pair[0]]), column, _cause(*values[rows[pair]]))
+        runs = [
+            rows[run]
+            for rows in curves or [whole_table]
+            for run in _runs(points[rows], n_inputs, column)
+        ]
+        pair = _by_order(values, runs, column >= n_inputs, is_grouped)
+        if pair is None and is_grouped:
+            others = np.delete(points, column, axis=1)
+            parts = [whole_table, *curves] if len(curves) <= _MOST_CURVES else [whole_table]
+            pairs = (_by_digits_or_trend(values, others, rows) for rows in parts)
+            pair = next((each for each in pairs if each is not None), None)
+        if pair is not None:
+            return MisreadCell(int(pair[0]), column, _cause(*values[pair]))
     return None
 
 
@@ -139,40 +146,46 @@ def _out_of_order(values: Floats, is_output: bool = False) -> Ints | None:
     return None
 
 
-def _by_order(points: Floats, n_inputs: int, column: int, is_grouped: bool) -> Ints | None:
-    """Look at an input in the order of the rows, and at an output along each input."""
+def _by_order(values: Floats, runs: list[Ints], is_output: bool, is_grouped: bool) -> Ints | None:
+    """Find a run that is in order once restored, unless as many others would still not be."""
+    pairs, n_against = [], 0
+    for run in runs:
+        own = values[run]
+        if not ((own >= 1) & (own < 10)).any() or not (own >= 100).any():
+            continue
+        pair = _out_of_order(own, is_output)
+        if pair is None:
+            n_against += turns_back(own)
+        elif is_grouped or (len(run) > 2 and (own % 1 > 0).any()):
+            pairs.append(run[pair])
+    return pairs[0] if len(pairs) > n_against else None
+
+
+def _runs(points: Floats, n_inputs: int, column: int) -> list[Ints]:
+    """The rows along which a column should be in order.
+
+    An output follows each input. An input follows the table's order, unless that seems shuffled.
+    """
     inputs, values = points[:, :n_inputs], points[:, column]
-    if column < n_inputs:
-        runs = _listed_runs(points, n_inputs, column)
-    else:
-        runs = [
+    if column >= n_inputs:
+        return [
             line[np.argsort(inputs[line, varying], kind="stable")]
             for varying in reversed(range(n_inputs))
             for line in _lines_along(inputs, varying)
         ]
-    for run in runs:
-        pair = _out_of_order(values[run], column >= n_inputs)
-        if pair is not None and (is_grouped or (len(run) > 2 and (values[run] % 1 > 0).any())):
-            return run[pair]
-    return None
-
-
-def _listed_runs(points: Floats, n_inputs: int, column: int) -> list[Ints]:
-    """The runs of rows in which the table lists an input. None, if its rows seem shuffled."""
-    inputs, values = points[:, :n_inputs], points[:, column]
-    lines = _lines_along(inputs, column)
     if n_inputs == 1:
-        is_smooth_as_read = not any(map(turns_back, points[np.argsort(values)].T))
-        is_shuffled = turns_back(values) and is_smooth_as_read
-        return [] if is_shuffled and not any(map(thousands_hint, points.T[1:])) else lines
+        is_shuffled = turns_back(values) and not any(map(turns_back, points[values.argsort()].T))
+        outputs_tell = is_shuffled and any(map(thousands_hint, points.T[1:]))
+        return [np.arange(len(values))] if outputs_tell or not is_shuffled else []
+    lines = _lines_along(inputs, column)
     starts = [np.flatnonzero(np.diff(each, prepend=np.nan) != 0) for each in inputs.T]
     is_sorted_by = [
         1 < len(rows) == len(np.unique(each)) for rows, each in zip(starts, inputs.T, strict=True)
     ]
-    in_order = (not turns_back(values[line]) or thousands_hint(values[line]) for line in lines)
-    if not any(is_sorted_by) or not all(in_order):
-        lines = []
-    return [*lines, starts[column]] if is_sorted_by[column] else lines
+    if not any(is_sorted_by):
+        return []
+    has_blocks = is_sorted_by[column] and len(starts[column]) < len(values)
+    return [*lines, starts[column]] if has_blocks else lines
 
 
 def _lines_along(inputs: Floats, varying: int) -> list[Ints]:
@@ -180,11 +193,13 @@ def _lines_along(inputs: Floats, varying: int) -> list[Ints]:
     others = np.delete(inputs, varying, axis=1)
     order = np.lexsort((np.arange(len(inputs)), *others.T))
     starts = np.flatnonzero(np.diff(others[order], axis=0).any(axis=1)) + 1
-    return [line for line in np.split(order, starts) if len(line) > 1]
+    bounds = pairwise([0, *starts.tolist(), len(order)])
+    return [order[start:end] for start, end in bounds if end - start > 1]
 
 
-def _by_digits_or_trend(values: Floats, others: Floats) -> Ints | None:
+def _by_digits_or_trend(values: Floats, others: Floats, rows: Ints) -> Ints | None:
     """Compare the numbers that have a fraction with the whole ones above them, in any order."""
+    values, others = values[rows], others[rows]
     sizes = np.where(np.isfinite(others).all(axis=1), np.abs(values), np.nan)
     is_misread = sizes % 1 > 0
     is_plain = sizes > sizes[is_misread].max(initial=9)
@@ -200,7 +215,7 @@ def _by_digits_or_trend(values: Floats, others: Floats) -> Ints | None:
     if not digits_tell and _off_trend(values, others, is_plain, is_misread) > most_off:
         return None
     least_misread = np.where(is_misread, sizes, np.inf).argmin()
-    return np.array([least_misread, np.where(is_plain, sizes, 0).argmax()])
+    return rows[[least_misread, np.where(is_plain, sizes, 0).argmax()]]
 
 
 def _off_trend(values: Floats, others: Floats, is_plain: Bools, is_misread: Bools) -> float:

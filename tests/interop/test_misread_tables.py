@@ -271,3 +271,21 @@ def test_no_option_of_pandas_is_advised_for_a_header(reader):
 def test_the_way_to_keep_a_key_such_as_na():
     text = "unit,x,y\nEU,1,1\nEU,2,2\nNA,1,1\nNA,2,3"
     assert long(text, keep_default_na=False, na_values=[""])["NA"](2) == 3
+
+
+def test_the_way_out_for_a_number_of_only_spaces():
+    text = "unit, a, b, c, d\ngas, 1, 2, 3, 4\ncoal, 1, 5, , "
+    with pytest.raises(pwlx.DataError, match="skipinitialspace=True"):
+        pwlx.curves_from_wide(read(text), "unit", list("ac"), list("bd"))
+    table = read(text, skipinitialspace=True)
+    assert pwlx.curves_from_wide(table, "unit", list("ac"), list("bd"))["coal"](1) == 5
+
+
+def test_totals_whose_inputs_turn_back_are_named():
+    with pytest.raises(pwlx.DataError, match="totals row"):
+        read_wide("a,2,9,6,21,12,48 b,4,14,10,27,, Total,6,23,16,48,12,48")
+
+
+def test_one_curve_in_order_by_chance_among_others_that_are_not():
+    text = "a,1,600 a,2,900 a,3,1.5 b,1,700 b,2,1.5 b,3,720 b,4,1.6"
+    assert read_long(text)["a"](3) == 1.5

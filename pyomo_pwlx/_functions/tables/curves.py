@@ -198,6 +198,8 @@ class _WideLayout(NamedTuple):
 
     def why_not_in_order(self, key: Hashable, x: Floats) -> str:
         advice = "List the columns in order. If the last values are padding, make them empty."
+        if is_totals(key):
+            advice = f"{_DROP_TOTALS}."
         hint = thousands_hint(x, RETYPE if self.is_shared else READ_WITH_THOUSANDS)
         return (
             f"The curve for {key!r}: x must ascend or descend, but turns back in {show_nested(x)}. "
