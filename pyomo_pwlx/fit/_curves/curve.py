@@ -21,7 +21,7 @@ from pyomo_pwlx.fit._curves.fixed_breakpoints import (
     steadied_on_knots,
 )
 from pyomo_pwlx.fit._curves.free_breakpoints import FreeCurve
-from pyomo_pwlx.fit._curves.knot_search import search_curve
+from pyomo_pwlx.fit._curves.knot_search import search_knots
 from pyomo_pwlx.fit._curves.piece_count import choose_pieces
 from pyomo_pwlx.fit._curves.several_outputs import (
     OutputColumn,
@@ -151,7 +151,7 @@ def _free(columns: Sequence[OutputColumn], pieces: Unchecked, settings: SearchSe
     else:
         require_few_pieces(count := read_count("pieces", pieces))
         _require_possible(columns, count, settings.exact)
-        best = search_curve(outputs_of(columns), count, settings)
+        best = search_knots(outputs_of(columns), [count], settings)
     if math.isinf(best.loss):
         raise DataError(
             f"No curve of {len(best.knots[0]) - 1} piece(s) was found that has the shape, keeps "

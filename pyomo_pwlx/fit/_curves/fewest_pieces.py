@@ -18,7 +18,7 @@ from pyomo_pwlx._regression.rows import LinearRows, stack
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
 from pyomo_pwlx.fit._curves.fixed_breakpoints import to_candidate
-from pyomo_pwlx.fit._curves.knot_search import search_knots
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots
 from pyomo_pwlx.fit._curves.minimum_link import allowed_ranges, minimum_link_curve
 from pyomo_pwlx.fit._exact_phase import SHARE_FOR_BUILDING
 from pyomo_pwlx.fit._proof import exact as proof
@@ -48,7 +48,9 @@ def fewest_pieces(
     proved = len(best.knots[0]) == 2
     with proof.stoppable(settings.clock) if settings.exact else nullcontext(), suppress(OutOfTime):
         while settings.exact and not proved and settings.clock.left:
-            fewer = search_knots(kind, worst.data, [len(best.knots[0]) - 2], settings)
+            fewer = search_knots(
+                [SharedOutput(kind, worst.data)], [len(best.knots[0]) - 2], settings
+            )
             if fewer.loss > tolerance + 1e-9:
                 fewer, bound = _best_of_its_size(worst, kind, fewer, settings)
                 if fewer.loss > tolerance + 1e-9:
@@ -134,7 +136,7 @@ def _with_constraints(
         for pieces in range(len(knots) - 1, most + 1):
             if best.loss <= limit or not settings.clock.left:
                 break
-            best = search_knots(kind, data, [pieces], settings)
+            best = search_knots([SharedOutput(kind, data)], [pieces], settings)
         if best.loss > limit and finest is not None:
             best = kind.solve(data, finest.knots)
     if best.loss > limit:

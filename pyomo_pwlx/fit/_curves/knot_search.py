@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
-from pyomo_pwlx.fit._curves.few_knots import FewKnots
+from pyomo_pwlx.fit._curves.few_knots import few_knots
 from pyomo_pwlx.fit._curves.many_knots import many_knots
 from pyomo_pwlx.fit._curves.minimum_link import minimax_knots
 from pyomo_pwlx.fit._curves.running_sums import RunningSums, to_crossings
@@ -22,6 +24,7 @@ from pyomo_pwlx.fit._settings import SearchSettings
 
 #: Where each trial needs a solver, knots are placed on a sample of this many rows.
 _MOST_ROWS = 1500
+_SHARE_FOR_SAMPLE = 0.8
 _MOST_ROUNDS = 200
 # Up to this many pieces, it is quick to try each knot in every other place.
 _FEW_PIECES = 24
@@ -38,52 +41,45 @@ class SharedOutput(NamedTuple):
     height: float = 1.0  #: The unit of `data.y`, beside that of the other outputs.
 
 
-def search_curve(
-    outputs: Sequence[SharedOutput], pieces: int, settings: SearchSettings
-) -> KnotSolution:
-    """Search for the knots of a curve with one output or several."""
-    if len(outputs) > 1:
-        return search_shared(outputs, pieces, settings)
-    return search_knots(outputs[0].kind, outputs[0].data, [pieces], settings)
-
-
 def search_knots(
-    kind: AdditiveModel, data: WeightedData, pieces: list[int], settings: SearchSettings
+    outputs: Sequence[SharedOutput], pieces: list[int], settings: SearchSettings
 ) -> KnotSolution:
-    """Start from least-squares knots, and improve them for the true norm and constraints."""
-    clock = settings.clock
-    if _suits_running_sums(kind, data) and len(pieces) == 1:
-        found = _knots_of(kind, data.x[:, 0], data.y, data.weight, pieces[0], clock)
-        best = min((kind.solve(data, [knots]) for knots in found[:2]), key=loss_of)
-        return off_the_rows([SharedOutput(kind, data)], best, clock)
-    some = _some_rows(data, settings.rng)
-    best = _best_from([SharedOutput(kind, some)], _starts(kind, data, some, pieces, clock), clock)
-    finalists = [best.knots]
-    if data.norm == math.inf and len(pieces) == 1:
-        finalists.append([minimax_knots(data, pieces[0], kind.jumps, clock)])
-    best = min((kind.solve(data, knots, clock) for knots in finalists), key=loss_of)
-    return off_the_rows([SharedOutput(kind, data)], best, clock)
+    """Start from least-squares knots, and improve them for the true norm and constraints.
 
-
-def search_shared(
-    outputs: Sequence[SharedOutput], pieces: int, settings: SearchSettings
-) -> KnotSolution:
-    """Search for the knots that several curves share. The values come output by output."""
+    `pieces` has a count for each input. The values come output by output.
+    """
     clock = settings.clock
     kind, data, _ = outputs[0]
-    # Rows with one x are in the order of each output's own y, but their means are in step.
-    means = [each.data.merged()[0] for each in outputs]
-    y = np.column_stack([mean.y * each.height for mean, each in zip(means, outputs, strict=True)])
-    starts = [[k] for k in _knots_of(kind, means[0].x[:, 0], y, means[0].weight, pieces, clock)[:2]]
-    if _suits_running_sums(kind, data):
-        best = min((solve_shared(outputs, knots, clock) for knots in starts), key=loss_of)
-        return off_the_rows(outputs, best, clock)
-    few = [each._replace(data=_some_rows(each.data, settings.rng)) for each in outputs]
-    for each, some in zip(outputs, few, strict=True):
-        starts += _starts(each.kind, each.data, some.data, [pieces], clock)
-    return off_the_rows(
-        outputs, solve_shared(outputs, _best_from(few, starts, clock).knots, clock), clock
-    )
+    is_curve = len(pieces) == 1
+    if is_curve and _suits_running_sums(kind, data):
+        finalists = _least_squares_starts(outputs, pieces[0], clock)
+    else:
+        # The rest of the time is for the values on all rows.
+        search = clock.share(_SHARE_FOR_SAMPLE) if len(data.y) > _MOST_ROWS else clock
+        few = [each._replace(data=_some_rows(each.data, settings.rng)) for each in outputs]
+        starts = _least_squares_starts(outputs, pieces[0], search) if len(outputs) > 1 else []
+        for each, some in zip(outputs, few, strict=True):
+            starts += _starts(each.kind, each.data, some.data, pieces, search)
+        best = min(
+            (_improve(few, s, search) for s in _ranked(few, starts, search)[:2]), key=loss_of
+        )
+        finalists = [best.knots]
+        if data.norm == math.inf and is_curve and len(outputs) == 1 and clock.left:
+            finalists.append([minimax_knots(data, pieces[0], kind.jumps, search)])
+    return off_the_rows(outputs, min(_solved(outputs, finalists, clock), key=loss_of), clock)
+
+
+def _least_squares_starts(
+    outputs: Sequence[SharedOutput], pieces: int, clock: Clock
+) -> list[list[Floats]]:
+    """The two best sets of knots for plain least squares on all outputs."""
+    kind, data, _ = outputs[0]
+    y = data.y
+    if len(outputs) > 1:
+        # Rows with one x are in the order of each output's own y, but their means are in step.
+        data = data.merged()[0]
+        y = np.column_stack([each.data.merged()[0].y * each.height for each in outputs])
+    return [[knots] for knots in _knots_of(kind, data.x[:, 0], y, data.weight, pieces, clock)[:2]]
 
 
 def solve_shared(
@@ -132,43 +128,60 @@ def _some_rows(data: WeightedData, rng: np.random.Generator) -> WeightedData:
     return data.rows(np.sort(rng.permutation(len(data.y))[:_MOST_ROWS]))
 
 
-def _best_from(
+def _solved(
     outputs: Sequence[SharedOutput], starts: list[list[Floats]], clock: Clock
-) -> KnotSolution:
-    solved = [solve_shared(outputs, knots, clock) for knots in starts]
-    distinct = sorted({f"{each.loss:.10g}": each for each in solved}.values(), key=loss_of)
-    return min((_improve(outputs, each, clock) for each in distinct[:2]), key=loss_of)
+) -> Iterator[KnotSolution]:
+    """The solution on each set of knots. When the time is up, one that is feasible is the last."""
+    for knots in starts:
+        yield (solution := solve_shared(outputs, knots, clock))
+        if not clock.left and solution.loss < math.inf:
+            return
+
+
+def _ranked(
+    outputs: Sequence[SharedOutput], starts: list[list[Floats]], clock: Clock
+) -> list[KnotSolution]:
+    """The distinct solutions on these sets of knots, the best first."""
+    distinct = {f"{each.loss:.10g}": each for each in _solved(outputs, starts, clock)}
+    return sorted(distinct.values(), key=loss_of)
 
 
 def _improve(outputs: Sequence[SharedOutput], best: KnotSolution, clock: Clock) -> KnotSolution:
     """Move the knots to where separate lines cross, and then each a little to either side."""
+
+    def better(best: KnotSolution, knots: list[Floats]) -> KnotSolution:
+        with suppress(OutOfTime):
+            clock.require_time()
+            return min(best, solve_shared(outputs, knots, clock), key=loss_of)
+        return best
+
     step, (kind, data, _) = 0.25, outputs[0]
     for _ in range(_MOST_ROUNDS):
         if step <= 1e-3 or best.loss <= data.negligible or not clock.step():
             break
         before = best.loss
-        for target in [] if kind.jumps else [_crossings(outputs, best.knots)]:
+        if not kind.jumps:
+            target = _crossings(outputs, best.knots, clock)
             for share in (1, 0.5, 0.25):
                 trial = [a + share * (b - a) for a, b in zip(best.knots, target, strict=True)]
-                if (solved := solve_shared(outputs, trial, clock)).loss < best.loss:
-                    best = solved
+                best = better(best, trial)
+                if best.loss < before:
                     break
         if best.loss < before * (1 - 1e-3):
             continue
         inner = [(j, i) for j, edges in enumerate(best.knots) for i in range(1, len(edges) - 1)]
-        for j, i in inner:
-            for side in (-1, 1) if clock.left else ():
-                trial = [edges.copy() for edges in best.knots]
-                trial[j][i] += step * (trial[j][i + side] - trial[j][i])
-                best = min(best, solve_shared(outputs, trial, clock), key=loss_of)
+        for (j, i), side in product(inner, (-1, 1)):
+            trial = [edges.copy() for edges in best.knots]
+            trial[j][i] += step * (trial[j][i + side] - trial[j][i])
+            best = better(best, trial)
         if best.loss >= before * (1 - 1e-3):
             step /= 4
     return best
 
 
-def _crossings(outputs: Sequence[SharedOutput], knots: list[Floats]) -> list[Floats]:
+def _crossings(outputs: Sequence[SharedOutput], knots: list[Floats], clock: Clock) -> list[Floats]:
     apart = AdditiveModel((Shape(),) * len(knots), jumps=True)
-    values = [each.height * apart.solve(each.data, knots).values for each in outputs]
+    values = [each.height * apart.solve(each.data, knots, clock).values for each in outputs]
     if not all(map(len, values)):
         return knots
     moved = []
@@ -187,13 +200,15 @@ def _starts(
     These are a fine fit that obeys the constraints, the data, and the data reweighted.
     """
     starts = [[np.linspace(0, 1, count + 1) for count in pieces]]
+    if not clock.left and kind.through is None and kind.support is None:
+        return starts
     fine = [
         np.union1d(np.quantile(x, np.linspace(0, 1, 41), method="lower"), [0, 1]) for x in some.x.T
     ]
     if kind.through is not None:
         fine = [np.union1d(fine[0], kind.through[:, 0])]
     smooth = kind._replace(min_width=0.0, jumps=False, support=None)
-    guide = smooth.solve(some, fine).values
+    guide = smooth.solve(some, fine, clock).values
     if not len(guide):
         return starts
     terms = np.column_stack(list(map(np.interp, data.x.T, fine, smooth.split(fine, guide))))
@@ -202,7 +217,7 @@ def _starts(
         squared = weight if data.norm == 2 else weight**2
         targets = zip(data.x.T, terms.T + left_over, pieces, strict=True)
         starts.append([_at_jumps(x, y, squared, count) for x, y, count in targets])
-    for noise in (0, 1, *[1] * 2 * (data.norm != 2)):
+    for noise in (0, 1) if data.norm == 2 else (0, 1, 1, 1):
         knots = [
             _knots_of(kind, x, term + noise * left_over, weight, count, clock)[0]
             for x, term, count in zip(data.x.T, terms.T, pieces, strict=True)
@@ -210,7 +225,7 @@ def _starts(
         starts.append(knots)
         if not clock.left:
             break
-        if noise and data.norm != 2 and len(values := kind.solve(some, knots).values):
+        if noise and data.norm != 2 and len(values := kind.solve(some, knots, clock).values):
             miss = np.abs(data.y - kind.design(knots, data.x) @ values)
             miss = np.maximum(miss / (miss.mean() + 1e-12), 0.05)
             weight = data.weight / miss if data.norm == 1 else weight * miss
@@ -228,7 +243,7 @@ def _knots_of(
     sums = RunningSums(x[order], y[order], weight[order], kind.has_room, kind.jumps)
     if pieces > _FEW_PIECES:
         return many_knots(sums, pieces, clock)
-    return FewKnots(sums).best(pieces, clock)
+    return few_knots(sums, pieces, clock)
 
 
 def _at_jumps(x: Floats, y: Floats, weight: Floats, pieces: int) -> Floats:

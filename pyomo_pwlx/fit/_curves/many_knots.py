@@ -1,9 +1,8 @@
 """Place many breakpoints of a least-squares curve, in time about linear in their number.
 
-Dynamic programming picks the knots from many candidates. A piece may begin at any of the nearest
-candidates before its end, but only at some of the farther ones, so a stage costs the candidates
-times a constant. Then all knots are moved a little, again and again. The least errors to the left
-and to the right of each knot give the exact gain of every single move at once.
+A sweep picks the knots from many candidates. Then all knots are moved a little, again and again.
+The least errors to the left and to the right of each knot give the exact gain of every single move
+at once.
 """
 
 from __future__ import annotations
@@ -11,13 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx.fit._curves.knot_sweep import sweep
 from pyomo_pwlx.fit._curves.running_sums import PieceCost, PrefixCost, RunningSums
 
 # Candidates for the knots. The most bound the memory, and the time of a stage.
 _CANDIDATES_PER_PIECE, _LEAST_CANDIDATES, _MOST_CANDIDATES = 20, 2000, 4000
-# A piece spans any number of candidates up to this. Longer spans grow by one part in as many.
-_EVERY_SPAN = 16
 _MOST_ROUNDS = 60
 # The rounds end when one gains less than this share of the error.
 _LEAST_GAIN = 1e-5
@@ -35,44 +33,10 @@ def many_knots(sums: RunningSums, pieces: int, clock: Clock) -> list[Floats]:
     places = np.union1d(places, even)
     found = [even]
     for way in (1, -1):
-        knots = _sweep(sums, places[::way], pieces, clock)
+        knots = sweep(sums, places[::way], pieces, clock)
         if knots is not None:
             found.append(_descend(sums, knots, clock))
     return sorted(found, key=lambda knots: float(sums.loss(knots)))
-
-
-def _spans(count: int) -> Ints:
-    """The numbers of candidates that a piece may span."""
-    spans = [1]
-    while spans[-1] < count - 1:
-        spans.append(min(spans[-1] + 1 + spans[-1] // _EVERY_SPAN, count - 1))
-    return np.array(spans)
-
-
-def _sweep(sums: RunningSums, places: Floats, pieces: int, clock: Clock) -> Floats | None:
-    """The best knots among `places`, taken in their order. None if there are none, or no time."""
-    ends = np.arange(len(places))
-    starts = (ends[:, None] - _spans(len(places))).clip(0)
-    left, right = np.sort(np.broadcast_arrays(places[starts], places[:, None]), axis=0)
-    piece = sums.equations(left, right)
-    piece = piece if places[0] < places[-1] else piece.mirrored
-    barred = np.where(sums.has_room(left, right), 0, np.inf)
-    cost, came_from = sums.no_cost(len(places)), []
-    cost.r[1:] = np.inf
-    for _ in range(pieces):
-        if not clock.step():
-            return None
-        after = sums.extend(PrefixCost(*(each.take(starts, axis=-1) for each in cost)), piece)
-        after = after._replace(r=after.r + barred)
-        best = after.lowest.argmin(axis=1)
-        came_from.append(starts[ends, best])
-        cost = PrefixCost(*(each[..., ends, best] for each in after))
-    if np.isinf(cost.r[-1]):
-        return None
-    path = [len(places) - 1]
-    for back in reversed(came_from):
-        path.append(back[path[-1]])
-    return np.sort(places[path])
 
 
 def _descend(sums: RunningSums, knots: Floats, clock: Clock) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx.fit._curves.additive import ROWS_PER_PIECE, KnotSolution
-from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_curve, solve_shared
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots, solve_shared
 from pyomo_pwlx.fit._curves.several_outputs import OutputColumn, outputs_of
 from pyomo_pwlx.fit._outliers import find_odd_rows
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -39,7 +39,7 @@ def choose_pieces(columns: Sequence[OutputColumn], settings: SearchSettings) -> 
         int(1 / max(kind.min_width, 1e-9) + 1e-9),
     )
     best = _best_count(
-        judged, max(most, 1), lambda count: search_curve(judged, count, settings), settings.clock
+        judged, max(most, 1), lambda count: search_knots(judged, [count], settings), settings.clock
     )
     if data.norm == math.inf or settings.exact:
         return solve_shared(outputs, best.knots, settings.clock)

@@ -97,13 +97,15 @@ class RunningSums:
         sums = ends[1] - ends[0]
         (n, sx, sxx), sy, sxy = sums[:3], sums[3 : 3 + self._outputs], sums[3 + self._outputs :]
         offset = sx - left * n
-        st = np.clip(offset.astype(float) / width, 0, n := n.astype(float).clip(0))
-        stt = (sxx - left * (sx + offset)).astype(float) / width**2
+        st = np.clip(
+            offset.astype(float, copy=False) / width, 0, n := n.astype(float, copy=False).clip(0)
+        )
+        stt = (sxx - left * (sx + offset)).astype(float, copy=False) / width**2
         stt = np.clip(stt, st**2 / np.maximum(n, 1e-300), st)
-        sty = (sxy - left * sy).astype(float) / width
+        sty = (sxy - left * sy).astype(float, copy=False) / width
         ridge = _RIDGE * (1 + n)
         return PieceCost(
-            n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float) - sty, sty
+            n - 2 * st + stt + ridge, st - stt, stt + ridge, sy.astype(float, copy=False) - sty, sty
         )
 
     def no_cost(self, count: int) -> PrefixCost:

@@ -25,7 +25,7 @@ from pyomo_pwlx.fit._curves.fixed_breakpoints import (
     steadied_on_knots,
     to_candidate,
 )
-from pyomo_pwlx.fit._curves.knot_search import search_knots
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots
 from pyomo_pwlx.fit._exact_phase import ExactPhase
 from pyomo_pwlx.fit._limits import require_few_pieces
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
@@ -101,7 +101,7 @@ def separable(
 def _free(sample: Sample, kind: AdditiveModel, pieces: list[int], settings: SearchSettings) -> Fit:
     clock = settings.clock
     best, bends = (
-        search_knots(kind, sample.data, pieces, settings),
+        search_knots([SharedOutput(kind, sample.data)], pieces, settings),
         [each.bend for each in kind.shapes],
     )
 

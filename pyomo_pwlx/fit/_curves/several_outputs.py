@@ -19,7 +19,7 @@ from pyomo_pwlx.fit._curves.fewest_pieces import (
     scaled_tolerance,
 )
 from pyomo_pwlx.fit._curves.fixed_breakpoints import bound_on_knots, steadied_on_knots, to_candidate
-from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_shared, solve_shared
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots, solve_shared
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -98,7 +98,7 @@ def fewest_shared(
     too_few, enough = max(map(len, own_knots)) - 2, len(knots) - 1 + (best.loss > 1)
     while too_few + 1 < min(enough, _MOST_PIECES_TO_SEARCH) and settings.clock.left:
         count = min((too_few + enough) // 2, _MOST_PIECES_TO_SEARCH)
-        trial = search_shared(outputs, count, settings)
+        trial = search_knots(outputs, [count], settings)
         best, too_few, enough = (
             (trial, too_few, count) if trial.loss <= 1 else (best, count, enough)
         )
