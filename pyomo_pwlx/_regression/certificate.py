@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
+from pyomo_pwlx._regression.least_absolute import FittedUnknowns, LinearFit
 from pyomo_pwlx._regression.least_squares import (
     DesignFactor,
     non_negative_squares,
@@ -27,16 +27,18 @@ _DUAL_NORM = {1: math.inf, 2: 2, math.inf: 1}
 _TIGHT = 1e-7
 
 
-def lower_bound(problem: LinearFit, solved: PrimalDual, norm: float, is_even: bool) -> float:
+def lower_bound(problem: LinearFit, solved: FittedUnknowns, norm: float, is_even: bool) -> float:
     """A lower bound on the loss of `problem`; 0 if the numbers prove nothing.
 
     `is_even` says whether its weights are of one magnitude.
     """
+    if not solved.dual.any():
+        return 0.0
     unknowns = solved.unknowns if solved.vertex is None else solved.vertex
     residuals = problem.y - problem.design @ unknowns
     design, scale = _with_unit_columns(problem.design)
     factor = _factor(design, is_even)
-    if factor is None or not solved.dual.any():
+    if factor is None:
         return 0.0
     whiten = factor.root / np.square(factor.root).sum(axis=1, keepdims=True)
     z = solved.dual / np.linalg.norm(solved.dual)

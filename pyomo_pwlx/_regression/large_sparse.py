@@ -1,13 +1,16 @@
-"""Regressions with too many unknowns for dense algebra, under constraints, on Clarabel."""
+"""Regressions with too many unknowns for dense algebra. Constraints go to Clarabel."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats
-from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
+from pyomo_pwlx._regression.least_absolute import FittedUnknowns, LinearFit
 from pyomo_pwlx._regression.least_squares import definite_solver
+from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, column_lengths, scaled, stack
 from pyomo_pwlx._types import SparseMatrix
 
@@ -18,8 +21,8 @@ _SOLVES = 3
 
 def solve_large(
     problem: LinearFit, smooth: SparseMatrix, norm: float, clock: Clock
-) -> PrimalDual | None:
-    """Solve on Clarabel. None if its answer does not keep the constraints."""
+) -> FittedUnknowns | None:
+    """Solve by sparse methods. None if the answer does not keep the constraints."""
     from scipy import sparse
 
     design, y, smooth = problem.design, problem.y, sparse.csr_array(smooth)
@@ -29,30 +32,32 @@ def solve_large(
     if norm == 2:
         u = np.zeros(design.shape[1])
         for _ in range(_SOLVES):
-            found = _minimise(gram + roughness, design.T @ y + roughness @ u, at_least, equal)
+            found = _minimise(
+                gram + roughness, design.T @ y + roughness @ u, at_least, equal, clock
+            )
             if found is None:
                 return None
             u = found
             if not clock.left:
                 break
-        u = _filled_in(u, design, smooth, at_least, equal)
-        return PrimalDual(u, y - design @ u)
+        u = _filled_in(u, design, smooth, at_least, equal, clock)
+        return FittedUnknowns(u, y - design @ u)
 
     best = problem.least_sum(clock) if norm == 1 else problem.least_maximum(clock)
     if best is None:
         return None
     # The smoothest of the functions that have these values at the rows.
     u = np.zeros(design.shape[1])
-    for _ in range(_SOLVES if clock.left else 0):
-        found = _minimise(gram + roughness, gram @ best.unknowns + roughness @ u, at_least, equal)
-        u = best.unknowns if found is None else found
-    u = _filled_in(u, design, smooth, at_least, equal) if clock.left else u
+    with suppress(OutOfTime):
+        for _ in clock.paced(range(_SOLVES)):
+            rhs = gram @ best.unknowns + roughness @ u
+            found = _minimise(gram + roughness, rhs, at_least, equal, clock)
+            u = best.unknowns if found is None else found
     before, after = (np.linalg.norm(y - design @ each, norm) for each in (best.unknowns, u))
-    return (
-        PrimalDual(u, best.dual, best.unknowns)
-        if clock.left and after <= before * (1 + 1e-6) + 1e-9
-        else best
-    )
+    if not clock.left or after > before * (1 + 1e-6) + 1e-9:
+        u = best.unknowns
+    u = _filled_in(u, design, smooth, at_least, equal, clock)
+    return FittedUnknowns(u, best.dual, best.unknowns)
 
 
 def _filled_in(
@@ -61,6 +66,7 @@ def _filled_in(
     smooth: SparseMatrix,
     at_least: LinearRows | None,
     equal: LinearRows | None,
+    clock: Clock,
 ) -> Floats:
     """The same, with the smoothest values for the unknowns that are in no row of the design.
 
@@ -75,7 +81,7 @@ def _filled_in(
     found: Floats | None = definite_solver(hessian)(rhs)
     if equal or (at_least and (at_least.bound - at_least.matrix @ found).max() > FEASIBLE):
         size = hessian.diagonal().mean()
-        found = _minimise(hessian / size, rhs / size, at_least, equal)
+        found = _minimise(hessian / size, rhs / size, at_least, equal, clock)
     if found is None:
         return u
     held[is_open] = found
@@ -97,14 +103,19 @@ def _of_length_one(rows: LinearRows) -> LinearRows:
 
 
 def _minimise(
-    hessian: SparseMatrix, rhs: Floats, at_least: LinearRows | None, equal: LinearRows | None
+    hessian: SparseMatrix,
+    rhs: Floats,
+    at_least: LinearRows | None,
+    equal: LinearRows | None,
+    clock: Clock,
 ) -> Floats | None:
     """Minimise u' hessian u / 2 - rhs' u under the constraints."""
     import clarabel
     from scipy import sparse
 
-    rows = stack(equal, at_least)
-    assert rows is not None
+    rows, deadline = stack(equal, at_least), Overtime(clock)
+    if rows is None:
+        return definite_solver(hessian)(rhs)
     equations = len(equal.bound) if equal else 0
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
@@ -117,4 +128,7 @@ def _minimise(
     u = np.array(found.x)
     misses = rows.bound - rows.matrix @ u
     misses[:equations] = np.abs(misses[:equations])
-    return u if "Solved" in str(found.status) and misses.max() <= FEASIBLE else None
+    if "Solved" in str(found.status) and misses.max() <= FEASIBLE:
+        return u
+    deadline.require_time()
+    return None

@@ -6,13 +6,15 @@ LPs here hold few, and grow until their solution is right for all.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._regression.rows import LinearRows, scaled
 from pyomo_pwlx._types import SparseMatrix
 
@@ -22,7 +24,7 @@ _REWEIGHTINGS = 8
 _NUMERICAL_ERROR = 4
 
 
-class PrimalDual(NamedTuple):
+class FittedUnknowns(NamedTuple):
     """The unknowns that solve a regression, with the dual solution that goes with them."""
 
     unknowns: Floats
@@ -39,7 +41,7 @@ class LinearFit(NamedTuple):
     at_least: LinearRows | None
     equal: LinearRows | None
 
-    def least_sum(self, clock: Clock) -> PrimalDual | None:
+    def least_sum(self, clock: Clock) -> FittedUnknowns | None:
         """Minimise the sum of the absolute residuals.
 
         Rows whose residuals have one sign count as their mean does (Park and Klabjan, 2016).
@@ -49,39 +51,39 @@ class LinearFit(NamedTuple):
         from scipy import sparse
 
         count = len(self.y)
-        if self._is_small:
-            return self._solve(self.design, self.y, np.ones(count))
+        if self.is_small:
+            return self._solve(self.design, self.y, np.ones(count), clock)
         group, best, least = self._first_groups(clock), None, np.inf
         for _ in range(_MOST_ROUNDS):
             sizes = np.bincount(group)
             mean = sparse.csr_array((1 / sizes[group], (group, np.arange(count))))
-            found = self._solve(mean @ self.design, mean @ self.y, sizes.astype(float))
+            found = self._round(mean @ self.design, mean @ self.y, sizes.astype(float), clock, best)
             if found is None:
                 break
             residuals = self.y - self.design @ found.unknowns
             loss, floor = np.abs(residuals).sum(), np.abs(mean @ residuals) @ sizes
             if loss <= least * (1 + 1e-12):
-                best, least = PrimalDual(found.unknowns, (found.dual / sizes)[group]), loss
+                best, least = FittedUnknowns(found.unknowns, (found.dual / sizes)[group]), loss
             if loss - floor <= 1e-9 * loss + 1e-13 * count or not clock.left:
                 break
             group = _renumbered(2 * group + (residuals > 0))
         return best
 
-    def least_maximum(self, clock: Clock) -> PrimalDual | None:
+    def least_maximum(self, clock: Clock) -> FittedUnknowns | None:
         """Minimise the largest residual: fit some rows, and add those that are missed by more."""
         count = len(self.y)
-        if self._is_small:
-            return self._solve(self.design, self.y, None)
+        if self.is_small:
+            return self._solve(self.design, self.y, None, clock)
         at_once = max(_FEW_ROWS // 4, 4 * self.design.shape[1])
         chosen = np.linspace(0, count - 1, at_once).astype(np.intp)
         best, least = None, np.inf
         for _ in range(_MOST_ROUNDS):
-            found = self._solve(self.design[chosen], self.y[chosen], None)
+            found = self._round(self.design[chosen], self.y[chosen], None, clock, best)
             if found is None:
                 break
             misses = np.abs(self.y - self.design @ found.unknowns)
             if misses.max() <= least * (1 + 1e-12):
-                best = PrimalDual(
+                best = FittedUnknowns(
                     found.unknowns, np.bincount(chosen, found.dual, count).astype(float)
                 )
                 least = misses.max()
@@ -94,7 +96,8 @@ class LinearFit(NamedTuple):
         return best
 
     @property
-    def _is_small(self) -> bool:
+    def is_small(self) -> bool:
+        """Whether one LP takes all the rows."""
         return len(self.y) <= max(_FEW_ROWS, 20 * self.design.shape[1])
 
     def _first_groups(self, clock: Clock) -> Ints:
@@ -130,7 +133,24 @@ class LinearFit(NamedTuple):
             weight = 1 / np.maximum(np.abs(residuals) / typical, 0.01)
         return residuals
 
-    def _solve(self, design: SparseMatrix, y: Floats, weight: Floats | None) -> PrimalDual | None:
+    def _round(
+        self,
+        design: SparseMatrix,
+        y: Floats,
+        weight: Floats | None,
+        clock: Clock,
+        best: FittedUnknowns | None,
+    ) -> FittedUnknowns | None:
+        """Solve one LP of several. If it runs out of time, the best of the others will do."""
+        if best is None:
+            return self._solve(design, y, weight, clock)
+        with suppress(OutOfTime):
+            return self._solve(design, y, weight, clock)
+        return None
+
+    def _solve(
+        self, design: SparseMatrix, y: Floats, weight: Floats | None, clock: Clock
+    ) -> FittedUnknowns | None:
         """Minimise the weighted sum of the residuals, or with no weights their maximum.
 
         Solved as its dual, which has a row for each unknown and not for each data point.
@@ -138,6 +158,7 @@ class LinearFit(NamedTuple):
         from scipy import sparse
         from scipy.optimize import linprog
 
+        deadline = Overtime(clock)
         if weight is None:
             blocks = [_DualColumns(sign * design, sign * y, 0, np.inf) for sign in (1, -1)]
         else:
@@ -161,13 +182,15 @@ class LinearFit(NamedTuple):
         }
         # The first way is the quickest, but now and then it ends in a numerical error.
         for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", False)):
-            result = solve(method=method, options={"presolve": presolve, **limits})
+            options = {"presolve": presolve, "time_limit": deadline.left, **limits}
+            result = solve(method=method, options=options)
             if result.status != _NUMERICAL_ERROR:
                 break
         if result.status != 0:
+            deadline.require_time()
             return None
         dual = result.x[: len(y)] - (result.x[len(y) : 2 * len(y)] if weight is None else 0)
-        return PrimalDual(-result.eqlin.marginals, dual)
+        return FittedUnknowns(-result.eqlin.marginals, dual)
 
 
 class _DualColumns(NamedTuple):

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._regression.certificate import lower_bound
 from pyomo_pwlx._regression.data import WeightedData, loss
 from pyomo_pwlx._regression.large_sparse import solve_large
-from pyomo_pwlx._regression.least_absolute import LinearFit, PrimalDual
+from pyomo_pwlx._regression.least_absolute import FittedUnknowns, LinearFit
 from pyomo_pwlx._regression.least_squares import (
     DesignFactor,
     least_squares,
@@ -23,6 +23,7 @@ from pyomo_pwlx._regression.least_squares import (
     solutions,
     sparse_squares,
 )
+from pyomo_pwlx._regression.overtime import NoFitInTime, has_time_for_dense
 from pyomo_pwlx._regression.rows import (
     FEASIBLE,
     LinearRows,
@@ -64,14 +65,14 @@ class Regression(NamedTuple):
     equal: LinearRows | None = None
     penalty: Penalty | None = None
 
-    def solve(self, data: WeightedData, clock: Clock | None = None) -> Floats | None:
+    def solve(self, data: WeightedData, clock: Clock) -> Floats | None:
         """The best `u`, or the best so far when time is up. None if the constraints admit none."""
-        found = self._solve(data, clock or Clock(None))
+        found = self._solve_in_time(data, clock)
         return None if found is None else found.unknowns
 
     def prove(self, data: WeightedData, clock: Clock) -> CertifiedSolution | None:
         """Solve, and give a bound that rests on a check of the answer."""
-        found = self._solve(data, clock)
+        found = self._solve_in_time(data, clock)
         if found is None:
             return None
         problem = self._weighted(data)
@@ -79,8 +80,10 @@ class Regression(NamedTuple):
             residuals = problem.y - problem.design @ found.unknowns
             gained = problem.design @ sparse_squares(problem.design, residuals, self.trend().rows)
             bound = (residuals @ residuals - 2 * abs(residuals @ gained)) * data.is_even
-        else:
+        elif _has_time(problem, not data.is_even, clock):
             bound = lower_bound(problem, found, data.norm, data.is_even)
+        else:
+            bound = 0.0
         return CertifiedSolution(found.unknowns, float(bound))
 
     def loss(self, data: WeightedData, u: Floats) -> float:
@@ -106,12 +109,36 @@ class Regression(NamedTuple):
         factor = np.sqrt(weight) if data.norm == 2 else weight
         return LinearFit(scaled(design, rows=factor), factor * y, self.at_least, self.equal)
 
-    def _solve(self, data: WeightedData, clock: Clock) -> PrimalDual | None:
+    def _solve_in_time(self, data: WeightedData, clock: Clock) -> FittedUnknowns | None:
+        """Solve. Where time cuts that short, plain least squares stands in if it does better."""
+        try:
+            found = self._solve(data, clock)
+        except OutOfTime:
+            if data.norm == 2 and data.is_even:
+                raise
+            return self._solve_roughly(data, clock)
+        if found is None or data.norm == 2 or clock.left or self._weighted(data).is_small:
+            return found
+        rough = self._solve_roughly(data, clock)
+        return min(found, rough, key=lambda each: self.loss(data, each.unknowns))
+
+    def _solve_roughly(self, data: WeightedData, clock: Clock) -> FittedUnknowns:
+        """Solve by sparse least squares, with milder weights. Its dual proves nothing."""
+        weight = data.capped_weight
+        problem = self._weighted(data._replace(weight=weight / weight.mean(), norm=2))
+        found = solve_large(problem, self.trend().rows, 2, clock)
+        if found is None:
+            raise NoFitInTime
+        return FittedUnknowns(found.unknowns, np.zeros(len(problem.y)))
+
+    def _solve(self, data: WeightedData, clock: Clock) -> FittedUnknowns | None:
         problem = self._weighted(data)
         if data.is_even:
             return self._solve_rows(
                 problem, lambda: self.trend().rows, data.norm, clock, precise=False
             )
+        if not (self._is_sparse(problem, data.norm, True) or _has_time(problem, True, clock)):
+            raise NoFitInTime
         found = self._solve_by_corrections(problem, data.norm, None, clock)
         if found is None:  # With milder weights, a solver finds some point to go on from.
             milder = np.sqrt(data.weight)
@@ -120,8 +147,8 @@ class Regression(NamedTuple):
         return found
 
     def _solve_by_corrections(
-        self, problem: LinearFit, norm: float, best: PrimalDual | None, clock: Clock
-    ) -> PrimalDual | None:
+        self, problem: LinearFit, norm: float, best: FittedUnknowns | None, clock: Clock
+    ) -> FittedUnknowns | None:
         """Solve by iterative refinement.
 
         With weights of many magnitudes, the light rows would vanish in a solver's tolerances.
@@ -161,7 +188,7 @@ class Regression(NamedTuple):
                 continue
             now, before = np.linalg.norm(left_over, norm), least
             if now <= before * (1 + 1e-9):
-                best, least = PrimalDual(u, left_over if norm == 2 else move.dual), now
+                best, least = FittedUnknowns(u, left_over if norm == 2 else move.dual), now
             if now >= before * (1 - 1e-9) or not clock.left:
                 break
         return best
@@ -184,15 +211,17 @@ class Regression(NamedTuple):
         norm: float,
         clock: Clock,
         precise: bool,
-    ) -> PrimalDual | None:
+    ) -> FittedUnknowns | None:
         design, y, count = problem.design, problem.y, problem.design.shape[1]
         if self._is_sparse(problem, norm, precise):
             u = sparse_squares(design, y, smooth())
-            return PrimalDual(u, y - design @ u)
+            return FittedUnknowns(u, y - design @ u)
 
-        is_large = count > _MOST_DENSE and (problem.at_least or problem.equal)
-        if is_large and not precise and (found := solve_large(problem, smooth(), norm, clock)):
-            return found
+        if count > _MOST_DENSE and not precise:
+            if found := solve_large(problem, smooth(), norm, clock):
+                return found
+            if not _has_time(problem, precise, clock):
+                raise NoFitInTime
 
         # The equations are eliminated: u = origin + basis v.
         origin, basis = solutions(*dense(problem.equal, count))
@@ -218,7 +247,14 @@ class Regression(NamedTuple):
             roughness = DesignFactor(rows @ free, -(rows @ u), free[:0, :0])
             move = least_squares(roughness, matrix @ free, slack)
             u = u if move is None else u + free @ move
-        return PrimalDual(u, dual)
+        return FittedUnknowns(u, dual)
+
+
+def _has_time(problem: LinearFit, precise: bool, clock: Clock) -> bool:
+    """Whether dense methods can solve or prove this problem in time."""
+    rows, unknowns = problem.design.shape
+    constraints = sum(len(each.bound) for each in (problem.at_least, problem.equal) if each)
+    return has_time_for_dense(clock, unknowns, constraints, rows if precise else 0)
 
 
 def penalty_weights(penalty: Penalty, data: WeightedData) -> Floats:

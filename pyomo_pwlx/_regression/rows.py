@@ -37,7 +37,7 @@ class Trend(NamedTuple):
 
     @classmethod
     def towards_zero(cls, count: int) -> Trend:
-        """For unknowns that are no values at vertices: those that are open stay at 0."""
+        """The trend of unknowns that are no values at vertices: those that are open stay at 0."""
         return cls(np.zeros((0, count)), np.eye(count) / _STEP_WEIGHT)
 
     @property
@@ -48,7 +48,7 @@ class Trend(NamedTuple):
         return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
 
     def of(self, to_values: SparseMatrix) -> Trend:
-        """The same on other unknowns, which `to_values` maps to these."""
+        """The same trend on other unknowns, which `to_values` maps to these."""
         return Trend(self.bends @ to_values, self.steps @ to_values)
 
 

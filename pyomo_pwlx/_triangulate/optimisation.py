@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._regression.least_squares import definite_solver
 from pyomo_pwlx._regression.rows import scaled, sparse_rows
 from pyomo_pwlx._triangulate.misfit import LinearMisses, Misfit
 from pyomo_pwlx._triangulate.unit_mesh import (
@@ -100,12 +101,10 @@ def _jacobian(terms: LinearMisses, slopes: Floats, vertices: int) -> SparseMatri
 
 def _solve(normal: SparseMatrix, ridge: Floats, right: Floats) -> Floats:
     from scipy import sparse
-    from scipy.sparse.linalg import splu
 
     if len(right) <= _MOST_DENSE:
         return np.asarray(np.linalg.solve(normal.toarray() + np.diag(ridge), right), dtype=float)
-    matrix = sparse.csc_matrix(normal + sparse.diags(ridge))
-    return splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(right)
+    return definite_solver(normal + sparse.diags(ridge))(right)
 
 
 def _stepped(mesh: UnitMesh, step: Floats, limits: tuple[float, float]) -> UnitMesh:

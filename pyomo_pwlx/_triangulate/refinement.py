@@ -85,13 +85,11 @@ def _splits(now: Misfit, budget: int) -> Iterator[UnitMesh]:
     share = _PLACES[gains.argmax(axis=0)]
     worth = np.where(added <= budget, gains.max(axis=0) / np.sqrt(added), -1)
     order = np.argsort(-worth, kind="stable")[: (worth >= 0).sum()]
-    if len(mesh) < _SMALL:
+    if len(mesh) < _SMALL or not len(order):
         batches = list(order[:_TRIALS, None])
     else:
         order = independent_edges(edges, order)
-        batches = (
-            [order[added[order].cumsum() <= min(budget, _GROWTH * len(mesh))]] if len(order) else []
-        )
+        batches = [order[added[order].cumsum() <= min(budget, _GROWTH * len(mesh))]]
     for batch in batches:
         yield mesh.split(Edges(edges.side[batch], edges.twin[batch]), share[batch])
 

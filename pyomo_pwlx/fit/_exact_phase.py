@@ -50,26 +50,32 @@ class ExactPhase:
             return self.fit
         self._is_provable = proof.can_prove(self._sample, has_choices=True)
         with proof.stoppable(clock), suppress(OutOfTime):
-            for prover in provers if solver is None and self._is_provable else ():
-                own_clock = clock.share(0.5) if prover.is_relaxed else clock
-                self._record(*prover.run(self.fit.objective, own_clock))
-                if self._is_over(clock) or not prover.is_relaxed:
-                    return self.fit
+            if solver is None and self._is_provable:
+                for prover in provers:
+                    own_clock = clock.share(0.5) if prover.is_relaxed else clock
+                    self._record(*prover.run(self.fit.objective, own_clock))
+                    if self._is_over(clock) or not prover.is_relaxed:
+                        return self.fit
             self._solve_model(solver, clock)
         return self.fit
 
     def _solve_model(self, solver: PyomoSolver, clock: Clock) -> None:
         assert self._build is not None
         model = self._build(clock.share(SHARE_FOR_BUILDING))
-        # Without its doubtful rows the model is a relaxation, and often one with the same optimum.
-        for left_out in (model.doubtful, ()) if model.doubtful else ((),):
+        if model.doubtful:
+            # Without those rows the model is a relaxation, and often one with the same optimum.
             for row in model.doubtful:
-                row.deactivate() if left_out else row.activate()
-            trusted = model._replace(proved=model.proved or bool(left_out))
-            found, bound = proof.solve(trusted, self.fit.objective, solver, clock)
-            self._record([*map(self._polish, found), *(() if left_out else found)], bound)
+                row.deactivate()
+            found, bound = proof.solve(
+                model._replace(proved=True), self.fit.objective, solver, clock
+            )
+            self._record([*map(self._polish, found)], bound)
             if self._is_over(clock):
-                break
+                return
+            for row in model.doubtful:
+                row.activate()
+        found, bound = proof.solve(model, self.fit.objective, solver, clock)
+        self._record([*map(self._polish, found), *found], bound)
 
     def _record(self, found: list[Candidate], bound: float) -> None:
         self._floor = max(self._floor, bound) if self._is_provable else 0.0

@@ -8,6 +8,8 @@ from pyomo_pwlx._errors import require_at_most
 MOST_ROWS = 5_000_000
 #: Free pieces, planes or triangles. Each trial of a search solves for all of them at once.
 MOST_PIECES = 1000
+#: The search for planes holds the height of each at each row.
+MOST_HEIGHTS = 200_000_000
 #: Fixed breakpoints or vertices in plain least squares, whose equations stay sparse.
 MOST_VERTICES = 100_000
 #: The same in any other fit, which needs dense matrices of this order.
@@ -21,6 +23,11 @@ def require_few_rows(count: int) -> None:
 def require_few_pieces(count: int) -> None:
     advice = "Ask for fewer, or fix their places with breakpoints=, fit.grid or fit.mesh."
     require_at_most(MOST_PIECES, count, "The free pieces of a fit", advice)
+
+
+def require_few_heights(count: int) -> None:
+    advice = "Fit a sample of the rows, or ask for fewer planes."
+    require_at_most(MOST_HEIGHTS, count, "The rows times the planes of a fit", advice)
 
 
 def require_few_vertices(count: int, is_plain: bool) -> None:

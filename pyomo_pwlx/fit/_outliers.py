@@ -7,6 +7,7 @@ kink or a step the neighbours miss their own plane too, and so the row does not 
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,18 @@ _REWEIGHTINGS = 12
 _ROWS_FOR_NOISE, _ROWS_AT_ONCE = 1000, 20_000
 _MEDIAN_OF_NORMAL = 0.6745
 # On data without noise, a miss below this share of their height is rounding.
-_LEAST_NOISE = 1e-6
+_LEAST_REAL_MISS = 1e-6
 # With this many distinct values, their least step is taken for the resolution of the readings.
 _LEVELS_FOR_RESOLUTION = 4
+# The changes from row to row on a peak or a dip. Its top may lie between two rows.
+_PEAK = re.compile(rb"\+{2,}0?-{2,}|-{2,}0?\+{2,}")
+_SLOPES_FOR_TREND, _LEAST_CHANGES = 21, 4
+# A change is clear at this many times the typical difference of two changes, and at this share
+# of the next change on either side.
+_CLEAR_CHANGE, _SHARE_OF_NEXT = 2, 0.15
 
 
-class _Misses(NamedTuple):
+class _PlaneMisses(NamedTuple):
     """How far some rows are from their neighbours' planes, and how far those neighbours are."""
 
     own: Floats
@@ -45,6 +52,7 @@ class OddRows(NamedTuple):
 
     is_outlier: Bools
     is_on_steep_end: Bools  #: Such a row is no bad reading: the curve turns away there.
+    is_on_peak: Bools  #: Nor is such a row: its neighbours bear it out.
 
 
 def find_odd_rows(data: WeightedData, clock: Clock) -> OddRows:
@@ -55,7 +63,7 @@ def find_odd_rows(data: WeightedData, clock: Clock) -> OddRows:
     count, coefficients = len(data.y), data.x.shape[1] + 1
     is_outlier = np.zeros(count, dtype=bool)
     if count - 1 < _LEAST_NEIGHBOURS * coefficients:
-        return OddRows(is_outlier, is_outlier)
+        return OddRows(is_outlier, is_outlier, is_outlier)
     planes = _LocalPlanes(data, min(_NEIGHBOURS * coefficients, count - 1))
     some = np.linspace(0, count - 1, min(count, _ROWS_FOR_NOISE)).astype(np.intp)
     typical = np.median(planes.misses(some, _REWEIGHTINGS).own) / _MEDIAN_OF_NORMAL
@@ -68,13 +76,14 @@ def find_odd_rows(data: WeightedData, clock: Clock) -> OddRows:
         if len(doubtful):
             own, local = planes.misses(doubtful, _REWEIGHTINGS)
             is_outlier[doubtful] = own > _FAR * np.maximum(noise, local)
-    is_on_steep_end = np.zeros(count, dtype=bool)
+    is_on_steep_end, is_on_peak = np.zeros((2, count), dtype=bool)
     if data.x.shape[1] == 1:
+        is_on_peak = _on_narrow_peaks(data)
         for from_end in (np.arange(count), np.arange(count)[::-1]):
             last = from_end[:_ROWS_OF_END]
             is_in_last_run = np.logical_and.accumulate(is_outlier[last])
             is_on_steep_end[last] |= is_in_last_run & _turns_away(data, from_end, noise)
-    return OddRows(is_outlier & ~is_on_steep_end, is_on_steep_end)
+    return OddRows(is_outlier & ~is_on_steep_end & ~is_on_peak, is_on_steep_end, is_on_peak)
 
 
 def _turns_away(data: WeightedData, from_end: Ints, noise: float) -> bool:
@@ -94,10 +103,34 @@ def _turns_away(data: WeightedData, from_end: Ints, noise: float) -> bool:
         return bool((slopes[:-1] / slopes[1:] > _STEEPENING).all())
 
 
+def _on_narrow_peaks(data: WeightedData) -> Bools:
+    """Whether each row of a curve's data is on a peak or a dip that several rows bear out.
+
+    Beside the median slope around them, such rows rise at least twice and then fall at least
+    twice, or the reverse. A step changes only once, and one bad reading once each way.
+    """
+    from scipy.ndimage import maximum_filter, median_filter
+
+    means = data.merged()[0]
+    x, rises = means.x[:, 0], np.diff(means.y)
+    if len(rises) < _LEAST_CHANGES:
+        return np.zeros(len(data.y), dtype=bool)
+    trend = median_filter(rises / np.diff(x), _SLOPES_FOR_TREND, mode="mirror")
+    changes = rises - trend * np.diff(x)
+    is_on_peak = np.zeros(len(x), dtype=bool)
+    typical = float(np.median(np.abs(np.diff(changes)))) / _MEDIAN_OF_NORMAL
+    clear = _CLEAR_CHANGE * max(typical, _rounding_noise(data.y))
+    least = np.maximum(clear, _SHARE_OF_NEXT * maximum_filter(np.abs(changes), 3))
+    signs = np.select([changes > least, changes < -least], [ord("+"), ord("-")], ord("0"))
+    for peak in _PEAK.finditer(signs.astype(np.uint8).tobytes()):
+        is_on_peak[peak.start() : peak.end() + 1] = True
+    return is_on_peak[np.searchsorted(x, data.x[:, 0])]
+
+
 def _rounding_noise(y: Floats) -> float:
     steps = np.diff(np.unique(y))
     resolution = steps.min() if len(steps) + 1 >= _LEVELS_FOR_RESOLUTION else 0.0
-    return max(float(resolution) / 12**0.5, _LEAST_NOISE)
+    return max(float(resolution) / 12**0.5, _LEAST_REAL_MISS)
 
 
 class _LocalPlanes:
@@ -111,8 +144,8 @@ class _LocalPlanes:
         self._ranks = ranks + np.random.default_rng(0).uniform(0, 0.1, ranks.shape)
         self._data, self._neighbours, self._tree = data, neighbours, KDTree(self._ranks)
 
-    def misses(self, rows: Ints, reweightings: int) -> _Misses:
-        """By iteratively reweighted least squares. Misses are scaled to a row of weight 1."""
+    def misses(self, rows: Ints, reweightings: int) -> _PlaneMisses:
+        """The misses by iteratively reweighted least squares, scaled to a row of weight 1."""
         x, y, weight, _ = self._data
         near = self._tree.query(self._ranks[rows], self._neighbours + 1)[1][:, 1:]
         offsets = x[near] - x[rows, None]
@@ -130,10 +163,10 @@ class _LocalPlanes:
             trust /= trust.max(axis=1, keepdims=True)
         own = np.abs(plane[:, 0, 0]) * np.sqrt(weight[rows] / (1 + leverage))
         around = residuals[..., 0] * np.sqrt(weight[near])
-        return _Misses(own, np.quantile(around, _LOCAL_QUANTILE, axis=1))
+        return _PlaneMisses(own, np.quantile(around, _LOCAL_QUANTILE, axis=1))
 
 
 def _ranks(column: Floats) -> Floats:
-    """Equal values share the middle of their ranks."""
+    """The rank of each value. Equal values share the middle of their ranks."""
     _, level, counts = np.unique(column, return_inverse=True, return_counts=True)
     return (counts.cumsum() - counts / 2)[level]

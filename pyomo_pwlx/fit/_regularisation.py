@@ -41,7 +41,8 @@ class Regularisation(NamedTuple):
     @property
     def names(self) -> str:
         """The keywords in use, for a message. Empty if there is none."""
-        return " and ".join(["smoothing="] * bool(self.smoothing) + ["bounds="] * self.is_bounded)
+        options = {"smoothing=": self.smoothing, "bounds=": self.is_bounded}
+        return " and ".join(name for name, is_given in options.items() if is_given)
 
     @property
     def scaled_range(self) -> tuple[float, float]:

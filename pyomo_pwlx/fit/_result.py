@@ -105,7 +105,7 @@ class Fit(HasFunction):
 
     @cached_property
     def standard_errors(self) -> StandardErrors:
-        """Of a least-squares curve's `slopes`, `values` and `breakpoints`.
+        """The standard errors of a least-squares curve's `slopes`, `values` and `breakpoints`.
 
         The noise is taken to be independent from row to row, with a variance of 1 / weight times a
         factor that is estimated from the residuals.

@@ -7,7 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._regression.overtime import GRACE, NoFitInTime
 from pyomo_pwlx._types import PyomoSolver
+
+# With fewer rows and vertices than this, a fit can be finished within the grace.
+_LARGE = 200_000
 
 
 class SearchSettings(NamedTuple):
@@ -21,3 +25,15 @@ class SearchSettings(NamedTuple):
     def heuristic(self) -> SearchSettings:
         """The same generator and clock, with no exact search."""
         return SearchSettings(self.rng, self.clock)
+
+
+def time_to_search(whole: Clock, size: int, finishing: float) -> float:
+    """The seconds left for a search. A large fit keeps back those to solve and measure its result.
+
+    `whole` has run since the call began, and `size` counts the rows and vertices. To finish takes
+    at least `finishing` times as long as the call has so far. It raises if that cannot be done.
+    """
+    reserve = finishing * whole.elapsed if size >= _LARGE else 0.0
+    if reserve > whole.left + GRACE:
+        raise NoFitInTime
+    return max(whole.left - reserve, 0.0)

@@ -8,9 +8,11 @@ fit that has none stays the exact optimum.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import warn
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._regression.data import WeightedData
@@ -64,8 +66,9 @@ def steadied(
             break
         is_charged |= more
         charge = Penalty(bends[is_charged], np.full(is_charged.sum(), _BEND_WEIGHT / len(fitted)))
-        solved = regression._replace(penalty=charge).solve(target, clock)
-        unknowns = unknowns if solved is None else solved
+        with suppress(OutOfTime):
+            solved = regression._replace(penalty=charge).solve(target, clock)
+            unknowns = unknowns if solved is None else solved
         if not clock.left:
             break
     if is_charged.any():
@@ -108,7 +111,7 @@ def _adrift(
 
 
 def _with_penalty_as_rows(regression: Regression) -> Regression:
-    """The user's own smoothing holds a value in place as rows do."""
+    """The regression with the user's smoothing as rows, since it holds values as rows do."""
     from scipy import sparse
 
     if regression.penalty is None:

@@ -25,7 +25,7 @@ _SINGULAR = 1e-12
 
 
 class StandardErrors(NamedTuple):
-    """Each has the shape of the curve's `slopes`, `y` and `x`.
+    """The standard errors of a curve, shaped like its `slopes`, `y` and `x`.
 
     A breakpoint that was given, or is an end, has 0, and a free one at a jump NaN. What the data do
     not determine has infinity.
@@ -111,7 +111,7 @@ class _Unknowns:
         return (right - left) / self.widths[:, None]
 
     def of_curve(self, output: int, at: Floats) -> SparseMatrix:
-        """At each input. One at a jump counts to its right, as in the fit."""
+        """The curve's rates at each input. One at a jump counts to its right, as in the fit."""
         from scipy import sparse
 
         starts = self.pieces[:, 0]
@@ -121,7 +121,7 @@ class _Unknowns:
         return left[piece].multiply(1 - share[:, None]) + right[piece].multiply(share[:, None])
 
     def _of_heights(self, output: int) -> list[Floats]:
-        """Of each piece's line, at the present places of its left end and of its right end."""
+        """The rates of each piece's line, at the present places of its two ends."""
         values, places = self.of_values(output), self.of_breakpoints()
         return [values[end] - self.slopes[:, [output]] * places[end] for end in self.pieces.T]
 
@@ -129,7 +129,7 @@ class _Unknowns:
 def _covariance(
     unknowns: _Unknowns, outputs: Sequence[Output], request: CurveRequest
 ) -> tuple[Floats, Floats]:
-    """Also the directions in which the unknowns can move with no change in the fit."""
+    """The covariance of the unknowns, and the directions in which they move no fitted value."""
     from scipy import linalg
 
     inputs, root = outputs[0].sample.inputs[:, 0], np.sqrt(outputs[0].sample.weights)
@@ -177,7 +177,7 @@ def _require_no_limit_in_force(
     jacobians: Sequence[SparseMatrix],
     residuals: Sequence[Floats],
 ) -> None:
-    """On the fit's own breakpoints, plain least squares must do no better."""
+    """Refuse a fit that plain least squares on its own breakpoints would beat."""
     from scipy import linalg
 
     size = len(unknowns.x)

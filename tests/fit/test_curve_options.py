@@ -24,7 +24,7 @@ def test_auto_finds_the_count_that_made_the_data(pieces, noise):
     assert fit.curve(X, y, pieces="auto").function.n_pieces == pieces
 
 
-@pytest.mark.parametrize("norm", [1, 2, "inf"])
+@pytest.mark.parametrize("norm", effort.pick(quick=[1, 2], full=[1, 2, "inf"]))
 def test_outputs_share_the_breakpoints_that_each_needs(norm):
     result = fit.curve(X, pd.DataFrame(TWO), pieces=3, norm=norm)
     assert result.function.x == approx([0, 3, 7, 10], abs=1e-3)

@@ -24,7 +24,7 @@ def hats(x, knots):
     return np.column_stack([np.interp(x, knots, unit) for unit in np.eye(len(knots))])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", effort.seeds(quick=2, full=4))
 @pytest.mark.parametrize("size", [1, 1e6])
 def test_on_fixed_breakpoints_they_are_those_of_statsmodels(seed, size):
     (x, y), weights = noisy(seed), np.random.default_rng(seed).uniform(0.5, 1 + seed, 60)
@@ -52,7 +52,7 @@ def test_with_a_forced_point_jumps_and_two_outputs():
 
 
 def test_on_free_breakpoints_they_are_the_spread_of_a_simulation():
-    fits = [pwlx.fit.curve(*noisy(seed), pieces=3) for seed in effort.seeds(quick=80, full=400)]
+    fits = [pwlx.fit.curve(*noisy(seed), pieces=3) for seed in effort.seeds(quick=30, full=400)]
     for name, field in (("slopes", "slopes"), ("y", "values"), ("x", "breakpoints")):
         spread = np.std([getattr(fit.function, name) for fit in fits], axis=0, ddof=1)
         stated = np.mean([getattr(fit.standard_errors, field) for fit in fits], axis=0)

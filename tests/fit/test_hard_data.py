@@ -21,7 +21,7 @@ def test_clean_data_with_more_pieces_than_it_needs(norm, pieces):
 
 
 @pytest.mark.filterwarnings("ignore:Some values of the fit rest on too little data")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", effort.seeds(quick=1, full=4))
 def test_cells_with_few_rows(seed):
     X = np.random.default_rng(seed).random((100, 2))
     with pytest.warns(pwlx.PiecewiseWarning, match="no data in"):
@@ -31,7 +31,7 @@ def test_cells_with_few_rows(seed):
 
 @pytest.mark.parametrize(
     ("norm", "shape"),
-    effort.crossed(effort.pick(quick=["inf", 2], full=[1, 2, "inf"]), [None, "convex"]),
+    effort.crossed(effort.pick(quick=[2], full=[1, 2, "inf"]), [None, "convex"]),
 )
 def test_relative_weights_over_many_magnitudes(norm, shape):
     """The oracle solves for each value as a share of the true one, which is well scaled."""

@@ -5,7 +5,7 @@ from pytest import approx
 from pyomo_pwlx import fit
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx.fit._surfaces.clustering import cluster_step
-from tests.support import brute
+from tests.support import brute, effort
 
 METHODS = pytest.mark.parametrize("method", ["heuristic", "exact"])
 
@@ -68,7 +68,7 @@ def test_both_methods_return_the_affine_optimum_on_concave_data(method):
     assert result.optimal == (method == "exact")
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", effort.seeds(quick=2, full=6))
 @pytest.mark.parametrize("jumps", [False, True])
 def test_no_curve_with_fewer_pieces_is_within_the_error(seed, jumps):
     rng = np.random.default_rng(seed)
@@ -79,7 +79,7 @@ def test_no_curve_with_fewer_pieces_is_within_the_error(seed, jumps):
     assert not fewer or brute.curve(x, y, fewer, "inf", jumps) > 0.4
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", effort.seeds(quick=2, full=5))
 def test_the_heuristic_for_free_breakpoints_finds_the_optimum_of_small_data(seed):
     rng = np.random.default_rng(seed)
     x, y = np.sort(rng.uniform(-3, 3, 11)), rng.normal(size=11)

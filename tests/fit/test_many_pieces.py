@@ -6,6 +6,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
+from tests.support import effort
 
 ROWS = np.random.default_rng(0).random((50, 2))
 X, Y = ROWS.T
@@ -46,7 +47,7 @@ def test_with_no_time_the_breakpoints_are_even():
     assert fit.curve(x, x**3, pieces=300, time_limit=0).function.x == approx(ticks(301))
 
 
-@pytest.mark.parametrize("shape", [(20, 18), (4, 30)])
+@pytest.mark.parametrize("shape", effort.pick(quick=[(4, 30)], full=[(20, 18), (4, 30)]))
 def test_a_large_grid_finds_its_diagonals(shape):
     rng, axes = np.random.default_rng(0), list(map(ticks, shape))
     pattern = rng.random(np.subtract(shape, 1)) < 0.5
@@ -61,6 +62,7 @@ def test_a_large_grid_finds_its_diagonals(shape):
         (lambda: fit.curve(X, Y, pieces=10_000), "1,000"),
         (lambda: fit.separable(ROWS, Y, 10_000), "1,000"),
         (lambda: fit.max_affine(ROWS, Y, 10_000), "1,000"),
+        (lambda: fit.max_affine(ticks(200_001), ticks(200_001), 1000), "200,000,000"),
         (lambda: fit.triangulation(ROWS, Y, 10_000), "1,000"),
         (lambda: fit.grid(ROWS, Y, [ticks(1000)] * 2), "100,000"),
         (lambda: fit.grid(ROWS, Y, [ticks(100)] * 2, norm=1), "5,000"),

@@ -10,9 +10,9 @@ from pyomo_pwlx import fit
 from tests.support import effort
 
 
-@pytest.mark.parametrize("norm", [1, "inf"])
-@pytest.mark.parametrize("shape", [None, "increasing"])
-@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize(
+    ("norm", "shape", "tied"), effort.crossed([1, "inf"], [None, "increasing"], [False, True])
+)
 def test_they_reach_the_optimum_of_one_lp_on_all_rows(norm, shape, tied):
     rng, knots, rows = np.random.default_rng(0), np.linspace(0, 10, 7), 2500
     x = rng.uniform(0, 10, rows)
@@ -40,7 +40,10 @@ def test_a_fit_that_is_cut_short_is_not_called_optimal():
 @pytest.mark.filterwarnings("ignore:There is no data")
 @pytest.mark.parametrize(
     ("options", "norm"),
-    effort.crossed([{"bounds": (-0.5, 0.5)}, {"shape": "increasing"}], [1, 2, "inf"]),
+    effort.crossed(
+        [{"bounds": (-0.5, 0.5)}, {"shape": "increasing"}, {}],
+        effort.pick(quick=["inf", 2], full=[1, 2, "inf"]),
+    ),
     ids=str,
 )
 def test_many_unknowns_are_fitted_as_by_dense_algebra(options, norm, monkeypatch):

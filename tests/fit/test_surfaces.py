@@ -7,6 +7,7 @@ from scipy.optimize import lsq_linear
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
+from tests.support import effort
 
 RNG = np.random.default_rng(0)
 CLUSTERED = np.vstack([RNG.normal(centre, 0.07, (40, 2)) for centre in (0.25, 0.5, 0.75)])
@@ -100,7 +101,9 @@ def test_it_beats_a_grid_of_as_many_triangles_on_rows_left_out():
     assert free.function.n_pieces == 18 and errors[0] < errors[1] / 2
 
 
-@pytest.mark.parametrize(("max_error", "most"), [(0.1, 20), (0.03, 60), (0, 810)])
+@pytest.mark.parametrize(
+    ("max_error", "most"), effort.pick(quick=[(0.1, 20)], full=[(0.1, 20), (0.03, 60), (0, 810)])
+)
 def test_max_error_holds_with_few_triangles(max_error, most):
     rows = SQUARE[-30:] if max_error == 0 else SQUARE
     result = fit.triangulation(rows, wave(rows), max_error=max_error, bounds=(-2, 3))
@@ -134,3 +137,10 @@ def test_a_domain_and_a_trend_hold():
 def test_bad_input_is_named(options, message):
     with pytest.raises(pwlx.DataError, match=message):
         fit.triangulation(SQUARE, wave(SQUARE), **options)
+
+
+def test_a_vertex_on_the_side_of_a_triangle_cuts_it():
+    points, cells = [[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]], [[0, 1, 2], [1, 3, 4], [4, 3, 2]]
+    rows = np.random.default_rng(0).uniform(0, 2, (60, 2))
+    mesh = fit.mesh(rows, rows.prod(axis=1), points, cells).function
+    assert mesh.n_pieces == 4 and mesh([1, 1]) == approx((mesh([2, 0]) + mesh([0, 2])) / 2)

@@ -6,6 +6,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx import fit
+from tests.support import effort
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is no data", "ignore:Some values of the fit")
 X = np.arange(11.0)
@@ -27,10 +28,10 @@ def test_the_trend_stops_at_a_bound():
     assert curve.y == approx([0, 10, 20, 30], abs=1e-6)
 
 
-@pytest.mark.parametrize("shape", [None, "increasing"])
-def test_so_do_hundreds_of_pieces(shape):
+@pytest.mark.parametrize("options", [{}, {"norm": 1}, {"shape": "increasing"}], ids=str)
+def test_so_do_hundreds_of_pieces(options):
     x = np.linspace(0, 1, 900)
-    curve = fit.curve(x, 2 * x, breakpoints=np.linspace(0, 2, 401), shape=shape).function
+    curve = fit.curve(x, 2 * x, breakpoints=np.linspace(0, 2, 401), **options).function
     assert curve.y == approx(2 * curve.x, abs=1e-2)
 
 
@@ -73,7 +74,7 @@ def test_a_spike_on_a_breakpoint_is_kept():
     )
 
 
-@pytest.mark.parametrize("seed", [1, 22, 23])
+@pytest.mark.parametrize("seed", effort.seeds(quick=[1], full=[1, 22, 23]))
 def test_the_corners_of_a_grid_on_few_rows_stay_near_the_trend(seed):
     rng = np.random.default_rng(seed)
     rows = rng.random((60, 2))

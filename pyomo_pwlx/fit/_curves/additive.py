@@ -129,9 +129,7 @@ class AdditiveModel(NamedTuple):
         plain = Regression(self.design(knots, x), trend, stack(*in_shape), stack(*equal))
         return self.regularisation.on(plain, curvature)
 
-    def solve(
-        self, data: WeightedData, knots: list[Floats], clock: Clock | None = None
-    ) -> KnotSolution:
+    def solve(self, data: WeightedData, knots: list[Floats], clock: Clock) -> KnotSolution:
         """The best values on these knots.
 
         The loss is infinite if the knots are too close, or the constraints cannot be met.

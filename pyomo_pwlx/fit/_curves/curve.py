@@ -35,7 +35,7 @@ from pyomo_pwlx.fit._limits import require_few_pieces
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape, samples_by_output
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 from pyomo_pwlx.fit._uncertainty import CurveRequest
 
 
@@ -83,6 +83,7 @@ def curve(
         >>> pwlx.fit.curve(range(7), [3, 2, 1, 0, 2, 4, 6], pieces=2).function.x.round(6)
         array([0., 3., 6.])
     """
+    whole = Clock(time_limit)
     samples, wanted = samples_by_output("x", x, y, weights, norm, as_written), read_shape(shape)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
     if (inputs := samples[0].inputs.shape[1]) != 1:
@@ -121,7 +122,8 @@ def curve(
     obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
     request = CurveRequest(edges is None, forced[:, 0], width, obstacle)
 
-    with Clock(time_limit, progress, "fit.curve") as clock:
+    seconds = time_to_search(whole, len(samples[0].rows), finishing=2)
+    with Clock(seconds, progress, "fit.curve") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
         if edges is not None:
             samples[0].require_rows(2 - bool(len(forced)), "a curve")
@@ -175,8 +177,10 @@ def _require_possible(columns: Sequence[OutputColumn], pieces: int, exact: bool)
             f"{pieces} piece(s) of min_width={kind.min_width * sample.width[0]:.12g} do not fit in "
             f"the data's range of {show(sample.width[0])}. Ask for fewer or narrower pieces."
         )
-    in_the_way = "min_width=" * bool(kind.min_width) or kind.regularisation.names
-    if exact and (option := in_the_way or "several outputs" * (len(columns) > 1)):
+    option = "min_width=" if kind.min_width else kind.regularisation.names
+    if not option and len(columns) > 1:
+        option = "several outputs"
+    if exact and option:
         raise DataError(f"method='exact' does not take {option}. Leave out one of them.")
 
 
@@ -200,5 +204,6 @@ def _scaled(sample: Sample, points: Floats) -> Floats | None:
 def _require_fitting(edges: Floats, width: float, forced: Floats) -> None:
     if np.diff(edges).min() < width * (1 - 1e-9):
         raise DataError(f"The breakpoints are closer than min_width={show(width)}. Drop some.")
-    for at in forced[(forced[:, 0] < edges[0]) | (forced[:, 0] > edges[-1]), 0][:1]:
-        raise DataError(f"through has a point at x={show(at)}, outside the breakpoints.")
+    outside = forced[(forced[:, 0] < edges[0]) | (forced[:, 0] > edges[-1]), 0]
+    if len(outside):
+        raise DataError(f"through has a point at x={show(outside[0])}, outside the breakpoints.")

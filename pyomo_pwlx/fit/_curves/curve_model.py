@@ -61,15 +61,19 @@ def curve_model(
             continue
         m.order.add(z[i, k] <= sum(z[i - 1, j] for j in range(max(k - 1, 0), k + 1)))
         m.order.add(z[i - 1, k] <= sum(z[i, j] for j in range(k, min(k + 2, pieces))))
-        for way in (
-            () if kind.jumps or k == 0 else (kind.shape.bend,) if kind.shape.bend else (1, -1)
-        ):
-            here = [z[i - 1, k - 1], z[i, k], *([z[count + k - 1, way < 0]] if turns else [])]
-            require(way * (line(k, xs[i - 1]) - line(k - 1, xs[i - 1])), *here)
-            require(way * (line(k - 1, xs[i]) - line(k, xs[i])), *here)
-        for end in (0, 1) if kind.jumps and kind.shape.trend and k else ():
-            fall = kind.shape.trend * (line(k - 1, xs[i - 1 + end]) - line(k, xs[i - 1 + end]))
-            require(fall, z[i - 1, k - 1], z[i, k], z[count + k - 1, end])
+        if k == 0:
+            continue
+        if not kind.jumps:
+            for way in (kind.shape.bend,) if kind.shape.bend else (1, -1):
+                here = [z[i - 1, k - 1], z[i, k]]
+                if turns:
+                    here.append(z[count + k - 1, way < 0])
+                require(way * (line(k, xs[i - 1]) - line(k - 1, xs[i - 1])), *here)
+                require(way * (line(k - 1, xs[i]) - line(k, xs[i])), *here)
+        elif kind.shape.trend:
+            for end in (0, 1):
+                fall = kind.shape.trend * (line(k - 1, xs[i - 1 + end]) - line(k, xs[i - 1 + end]))
+                require(fall, z[i - 1, k - 1], z[i, k], z[count + k - 1, end])
     m.order.add(z[count - 1, pieces - 1] == 1)
     _add_shape(m, kind, x)
     heights = [m.height[i] for i in where.tolist()]
@@ -92,12 +96,14 @@ def _add_shape(m: PyomoBlock, kind: AdditiveModel, x: Floats) -> None:
     """
     bend, trend = kind.shape
     rises = [m.height[i + 1] - m.height[i] for i in range(len(x) - 1)]
-    for rise in [*m.line[:, 0], *rises] if trend else ():
-        m.shape.add(trend * rise >= 0)
-    widths = np.diff(x).tolist()
-    for i in range(1, len(rises)) if bend else ():
-        share = widths[i] / (widths[i - 1] + widths[i])
-        m.shape.add(bend * ((1 - share) * rises[i] - share * rises[i - 1]) >= 0)
+    if trend:
+        for rise in [*m.line[:, 0], *rises]:
+            m.shape.add(trend * rise >= 0)
+    if bend:
+        widths = np.diff(x).tolist()
+        for i in range(1, len(rises)):
+            share = widths[i] / (widths[i - 1] + widths[i])
+            m.shape.add(bend * ((1 - share) * rises[i] - share * rises[i - 1]) >= 0)
 
 
 def _solution(x: Floats, piece: Ints, lines: Floats, kind: AdditiveModel) -> KnotSolution:

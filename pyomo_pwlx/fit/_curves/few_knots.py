@@ -35,7 +35,8 @@ def few_knots(sums: RunningSums, pieces: int, clock: Clock) -> list[Floats]:
         before = sums.loss(found[0])
         found.append(_zoom(sums, _relocate(sums, found[0], places[1:-1]), clock))
         found.sort(key=sums.loss)
-        if not before - sums.loss(found[0]) > 1e-6 * abs(before) + 1e-13 * sums.total:
+        now = sums.loss(found[0])
+        if not now + 1e-6 * abs(now) + 1e-13 * sums.total < before:
             break
     return found
 
@@ -66,6 +67,8 @@ def _zoom(sums: RunningSums, knots: Floats, clock: Clock) -> Floats:
 
 def _slide(sums: RunningSums, knots: Floats) -> Floats:
     """Gauss-Newton: fit a line to each piece by itself, and move knots to the crossings."""
+    if not np.diff(knots).all():
+        return knots
     best = sums.loss(knots)
     masks = np.vstack([np.ones(len(knots) - 2), np.eye(len(knots) - 2)])
     steps = np.multiply.outer(0.5 ** np.arange(6), masks).reshape(-1, len(knots) - 2)

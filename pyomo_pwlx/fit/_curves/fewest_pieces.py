@@ -9,11 +9,12 @@ from typing import cast
 
 import numpy as np
 
-from pyomo_pwlx._clock import OutOfTime
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._regression.overtime import NoFitInTime, Overtime
 from pyomo_pwlx._regression.rows import LinearRows, stack
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
 from pyomo_pwlx.fit._curves.curve_model import curve_model
@@ -39,7 +40,7 @@ def fewest_pieces(
     """
     tolerance = scaled_tolerance(sample, max_error)
     x, low, high = _ranges_to_meet(sample, kind, tolerance, max_error)
-    knots, values = minimum_link_curve(x, low, high, kind.jumps)
+    knots, values = minimum_link_curve(x, low, high, kind.jumps, Overtime(settings.clock))
     best, worst = KnotSolution(math.nan, [knots], values), by_largest_residual(sample)
     if not _admits_shape(x, low - 1e-9, high + 1e-9, kind.shape):
         raise _none_found(kind)
@@ -57,7 +58,7 @@ def fewest_pieces(
                     proved = proof.can_prove(worst, has_choices=True) and bound > max_error
                     break
             best, proved = fewer, len(fewer.knots[0]) == 2
-    fit = best_within(sample, kind, best, max_error)
+    fit = best_within(sample, kind, best, max_error, settings.clock)
     fit.optimal = proved
     return fit
 
@@ -80,12 +81,14 @@ def by_largest_residual(sample: Sample) -> Sample:
     return worst
 
 
-def best_within(sample: Sample, kind: AdditiveModel, start: KnotSolution, max_error: float) -> Fit:
+def best_within(
+    sample: Sample, kind: AdditiveModel, start: KnotSolution, max_error: float, clock: Clock
+) -> Fit:
     """The best curve in the sample's norm that has the knots of `start`, and stays as close."""
     ranges = _ranges_to_meet(sample, kind, scaled_tolerance(sample, max_error), max_error)
-    return Fit(
-        sample, to_candidate(sample, kind, _refit(sample, kind, start, *ranges), True), 0, None
-    )
+    with suppress(OutOfTime):
+        start = _refit(sample, kind, start, ranges, clock)
+    return Fit(sample, to_candidate(sample, kind, start, True), 0, None)
 
 
 def _best_of_its_size(
@@ -100,7 +103,10 @@ def _best_of_its_size(
     found, bound = proof.solve(
         model, start.loss * worst.height, proof.read_solver(settings.solver), settings.clock
     )
-    solved = [kind.solve(worst.data, [worst.knots(cast(Curve, each.function).x)]) for each in found]
+    solved = [
+        kind.solve(worst.data, [worst.knots(cast(Curve, each.function).x)], settings.clock)
+        for each in found
+    ]
     return min((start, *solved), key=loss_of), bound
 
 
@@ -114,7 +120,8 @@ def _ranges_to_meet(
         allowed = np.append(allowed, np.full(len(kind.through), 1e-12))
     distinct, where = np.unique(x, return_inverse=True)
     low, high = allowed_ranges(where, y, allowed)
-    for at in distinct[low > high][:1]:
+    if (low > high).any():
+        at = distinct[(low > high).argmax()]
         rows = sample.show(sample.to_unit(sample.inputs)[:, 0] == at)
         raise DataError(
             f"No curve is within max_error={show(max_error)} of {rows} and any forced point at the "
@@ -127,10 +134,14 @@ def _with_constraints(
     worst: Sample, kind: AdditiveModel, knots: Floats, tolerance: float, settings: SearchSettings
 ) -> KnotSolution:
     """Add pieces, starting from the number that would do without shape and width."""
-    data, limit = worst.data, tolerance + 1e-9
+    data, limit, clock = worst.data, tolerance + 1e-9, settings.clock
     distinct = np.union1d(data.x, [0, 1])
-    finest = kind._replace(min_width=0.0).solve(data, [distinct]) if len(distinct) <= 1000 else None
-    best = kind.solve(data, [knots])
+    finest = (
+        kind._replace(min_width=0.0).solve(data, [distinct], clock)
+        if len(distinct) <= 1000
+        else None
+    )
+    best = kind.solve(data, [knots], clock)
     most = min(len(distinct) - 1, int(1 / max(kind.min_width, 1e-9) + 1e-9))
     if finest is None or finest.loss <= limit:
         for pieces in range(len(knots) - 1, most + 1):
@@ -138,9 +149,9 @@ def _with_constraints(
                 break
             best = search_knots([SharedOutput(kind, data)], [pieces], settings)
         if best.loss > limit and finest is not None:
-            best = kind.solve(data, finest.knots)
+            best = kind.solve(data, finest.knots, clock)
     if best.loss > limit:
-        raise _none_found(kind)
+        raise _none_found(kind) if clock.left else NoFitInTime()
     return best
 
 
@@ -155,13 +166,20 @@ def _admits_shape(x: Floats, low: Floats, high: Floats, shape: Shape) -> bool:
 
 
 def _none_found(kind: AdditiveModel) -> DataError:
-    asked = " and ".join(["shape"] * any(kind.shape) + ["min_width"] * bool(kind.min_width))
+    options = {"shape": any(kind.shape), "min_width": kind.min_width}
+    asked = " and ".join(name for name, is_given in options.items() if is_given)
     return DataError(f"No curve with this {asked} was found within max_error. Relax one.")
 
 
 def _refit(
-    sample: Sample, kind: AdditiveModel, best: KnotSolution, x: Floats, low: Floats, high: Floats
+    sample: Sample,
+    kind: AdditiveModel,
+    best: KnotSolution,
+    ranges: tuple[Floats, Floats, Floats],
+    clock: Clock,
 ) -> KnotSolution:
+    x, low, high = ranges
+    clock.require_time()
     if len(best.values) > _MOST_KNOTS_TO_REFIT or len(best.values) * len(x) > 2e6:
         return best
     regression, at_ranges = (
@@ -169,7 +187,7 @@ def _refit(
         kind.design(best.knots, x[:, None]),
     )
     within = stack(regression.at_least, LinearRows(at_ranges, low), LinearRows(-at_ranges, -high))
-    values = regression._replace(at_least=within).solve(sample.data)
+    values = regression._replace(at_least=within).solve(sample.data, clock)
     if (
         values is None
         or np.maximum(low - at_ranges @ values, at_ranges @ values - high).max() > 1e-11

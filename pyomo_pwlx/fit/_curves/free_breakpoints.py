@@ -65,7 +65,7 @@ class FreeCurve:
     def _on(self, inner: Floats) -> list[Candidate]:
         """The fit on these inner knots, if there is one."""
         knots = np.union1d(inner[(inner > 0) & (inner < 1)], [0, 1])
-        solved = self._kind.solve(self._sample.data, [knots])
+        solved = self._kind.solve(self._sample.data, [knots], Clock(None))
         if math.isinf(solved.loss):
             return []
         outputs = [SharedOutput(self._kind, self._sample.data)]

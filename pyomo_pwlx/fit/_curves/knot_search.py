@@ -60,10 +60,8 @@ def search_knots(
         starts = _least_squares_starts(outputs, pieces[0], search) if len(outputs) > 1 else []
         for each, some in zip(outputs, few, strict=True):
             starts += _starts(each.kind, each.data, some.data, pieces, search)
-        best = min(
-            (_improve(few, s, search) for s in _ranked(few, starts, search)[:2]), key=loss_of
-        )
-        finalists = [best.knots]
+        improved = [_improve(few, start, search) for start in _ranked(few, starts, search)[:2]]
+        finalists = [min(improved, key=loss_of).knots]
         if data.norm == math.inf and is_curve and len(outputs) == 1 and clock.left:
             finalists.append([minimax_knots(data, pieces[0], kind.jumps, search)])
     return off_the_rows(outputs, min(_solved(outputs, finalists, clock), key=loss_of), clock)

@@ -8,18 +8,19 @@ missed, only the tops still bind.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
 
 _HALVINGS = 24
 
 
-class _Line(NamedTuple):
+class _Link(NamedTuple):
     slope: float
     x: float
     y: float
@@ -30,18 +31,19 @@ class _Line(NamedTuple):
 
 
 def minimum_link_curve(
-    x: Floats, low: Floats, high: Floats, jumps: bool, most: float = np.inf
+    x: Floats, low: Floats, high: Floats, jumps: bool, clock: Clock, most: float = np.inf
 ) -> tuple[Floats, Floats]:
     """The knots of a curve of few pieces through the ranges, and the values at them.
 
     With jumps, there are two values for each piece. `x` strictly ascends.
 
-    Both are empty if it takes more than `most` pieces.
+    Both are empty if it takes more than `most` pieces. It raises OutOfTime when the clock does.
     """
     low, high = low.copy(), high.copy()
-    lines: list[_Line] = []
+    lines: list[_Link] = []
     knots, start, passed = [x[0]], 0, 0
     while True:
+        clock.require_time()
         if len(lines) >= most:
             return np.zeros(0), np.zeros(0)
         stop, steepest, flattest = _reach(x[start:], low[start:], high[start:], passed - start + 1)
@@ -73,10 +75,10 @@ def minimum_link_curve(
 
 def _reach(
     x: Floats, low: Floats, high: Floats, sure: int
-) -> tuple[int, _Line | None, _Line | None]:
+) -> tuple[int, _Link | None, _Link | None]:
     """How many ranges one line can pass, knowing that `sure` can be, and the two extreme lines."""
 
-    def extremes(count: int) -> tuple[_Line | None, _Line | None]:
+    def extremes(count: int) -> tuple[_Link | None, _Link | None]:
         flattest = _steepest(x[:count], -high[:count], -low[:count])
         if flattest is not None:
             flattest = flattest._replace(slope=-flattest.slope, y=-flattest.y)
@@ -93,7 +95,7 @@ def _reach(
     return sure, *extremes(sure)
 
 
-def _steepest(x: Floats, low: Floats, high: Floats) -> _Line | None:
+def _steepest(x: Floats, low: Floats, high: Floats) -> _Link | None:
     """The least slope from one range's bottom to a later range's top, by Newton's method."""
     bottoms = np.flatnonzero(np.isfinite(low))
     if not len(bottoms) or bottoms[0] == len(x) - 1:
@@ -101,17 +103,17 @@ def _steepest(x: Floats, low: Floats, high: Floats) -> _Line | None:
     i, j, slope = int(bottoms[0]), len(x) - 1, np.inf
     offset, line = x - x[0], None
     while (trial := (high[j] - low[i]) / (x[j] - x[i])) < slope:
-        slope, line = trial, _Line(trial, x[j], high[j], j)
+        slope, line = trial, _Link(trial, x[j], high[j], j)
         floor = low - slope * offset
         j = 1 + int(np.argmin((high - slope * offset)[1:] - np.maximum.accumulate(floor)[:-1]))
         i = int(floor[:j].argmax())
     return line
 
 
-def _middle(steepest: _Line | None, flattest: _Line | None, x: float, y: float) -> _Line:
+def _middle(steepest: _Link | None, flattest: _Link | None, x: float, y: float) -> _Link:
     if steepest is None or flattest is None:
-        return steepest or flattest or _Line(0, x, y, 0)
-    return _Line((steepest.slope + flattest.slope) / 2, x, (steepest.at(x) + flattest.at(x)) / 2, 0)
+        return steepest or flattest or _Link(0, x, y, 0)
+    return _Link((steepest.slope + flattest.slope) / 2, x, (steepest.at(x) + flattest.at(x)) / 2, 0)
 
 
 def minimax_knots(data: WeightedData, pieces: int, jumps: bool, clock: Clock) -> Floats:
@@ -124,9 +126,10 @@ def minimax_knots(data: WeightedData, pieces: int, jumps: bool, clock: Clock) ->
             break
         width = (too_narrow + enough) / 2
         low, high = allowed_ranges(where, data.y, width / data.weight)
-        found = (
-            None if (low > high).any() else minimum_link_curve(x, low, high, jumps, most=pieces)[0]
-        )
+        found = None
+        if (low <= high).all():
+            with suppress(OutOfTime):
+                found, _ = minimum_link_curve(x, low, high, jumps, clock, most=pieces)
         if found is not None and 0 < len(found) - 1 <= pieces:
             enough, knots = width, np.concatenate([[0], found[1:-1], [1]])
         else:

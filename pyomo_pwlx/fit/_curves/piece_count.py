@@ -59,8 +59,13 @@ def _without_lone_rows(columns: Sequence[OutputColumn], clock: Clock) -> list[Sh
         return outputs_of(columns)
     # A forced point is no reading, and a steep end no bad one. Each may have a piece to itself.
     trusted = [sample.data.x[own.is_on_steep_end, 0] for sample, own in odd]
-    trusted += [] if through is None else [through[:, 0]]
-    support = np.sort(np.append(support, np.concatenate(trusted).repeat(ROWS_PER_PIECE)))
+    if through is not None:
+        trusted.append(through[:, 0])
+    # The rows of a narrow peak bear each other out, so they count twice.
+    peaks = np.unique(np.concatenate([sample.data.x[own.is_on_peak, 0] for sample, own in odd]))
+    support = np.sort(
+        np.concatenate([support, peaks, np.concatenate(trusted).repeat(ROWS_PER_PIECE)])
+    )
     return [
         SharedOutput(each.kind._replace(support=support), data, each.height)
         for each, data in zip(outputs_of(columns), kept, strict=True)

@@ -33,7 +33,7 @@ from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, is_exact, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 
 
 def separable(
@@ -68,6 +68,7 @@ def separable(
         >>> round(pwlx.fit.separable(X, y, pieces=1).objective, 6)
         0.25
     """
+    whole = Clock(time_limit)
     sample = Sample("X", X, y, weights, norm, as_written)
     exact, rng = is_exact(method, solver if breakpoints is None else None), read_seed(seed)
     d = sample.inputs.shape[1]
@@ -78,7 +79,8 @@ def separable(
         raise DataError("Give exactly one of pieces= and breakpoints=.")
     for column in range(d):
         sample.require_rows(2, "a curve", column)
-    with Clock(time_limit, progress, "fit.separable") as clock:
+    seconds = time_to_search(whole, len(sample.rows), finishing=2)
+    with Clock(seconds, progress, "fit.separable") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
         if breakpoints is not None:
             listed = _one_each("breakpoints", breakpoints, d)
@@ -115,7 +117,9 @@ def _free(sample: Sample, kind: AdditiveModel, pieces: list[int], settings: Sear
         """The paper's last step: fix the grid that the MIP has reached, and fit again."""
         parts = cast(Sequence[Curve], cast(Separable, found.function).parts)
         spans = zip(parts, sample.lower, sample.width, strict=True)
-        solved = kind.solve(sample.data, [(part.x - low) / width for part, low, width in spans])
+        solved = kind.solve(
+            sample.data, [(part.x - low) / width for part, low, width in spans], clock
+        )
         return found if math.isinf(solved.loss) else to_candidate(sample, kind, solved, False)
 
     def build(clock: Clock) -> ExactModel:

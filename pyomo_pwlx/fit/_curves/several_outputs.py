@@ -11,6 +11,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._regression.overtime import NoFitInTime
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
 from pyomo_pwlx.fit._curves.fewest_pieces import (
     best_within,
@@ -94,7 +95,7 @@ def fewest_shared(
     ]
     inner = np.unique(np.concatenate([knots[1:-1] for knots in own_knots]))
     knots = np.concatenate([[0], inner[np.diff(inner, prepend=0) > 1e-12], [1]])
-    best = solve_shared(outputs, [knots], Clock(None))
+    best = solve_shared(outputs, [knots], settings.clock)
     too_few, enough = max(map(len, own_knots)) - 2, len(knots) - 1 + (best.loss > 1)
     while too_few + 1 < min(enough, _MOST_PIECES_TO_SEARCH) and settings.clock.left:
         count = min((too_few + enough) // 2, _MOST_PIECES_TO_SEARCH)
@@ -102,12 +103,14 @@ def fewest_shared(
         best, too_few, enough = (
             (trial, too_few, count) if trial.loss <= 1 else (best, count, enough)
         )
+    if best.loss > 1 and not settings.clock.left:
+        raise NoFitInTime
     if best.loss > 1:
         raise DataError("No shared breakpoints were found within max_error. Relax it or min_width.")
     values = np.split(best.values, len(columns))
     whole = joined(
         [
-            best_within(*c, best._replace(values=own), max_error)
+            best_within(*c, best._replace(values=own), max_error, settings.clock)
             for c, own in zip(columns, values, strict=True)
         ]
     )

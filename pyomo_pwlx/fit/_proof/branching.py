@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
-from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
+from pyomo_pwlx.fit._proof.relaxation import GAP, TangentLp
 
 
 class ChoiceSearch:
@@ -25,7 +25,7 @@ class ChoiceSearch:
     """
 
     def __init__(self, m: PyomoBlock, cutoff: float, clock: Clock) -> None:
-        self.lp = lp = Relaxation(m, clock)
+        self.lp = lp = TangentLp(m, clock)
         self.best = cutoff
         self.point: Floats | None = None
         self._unit = m.loss_unit

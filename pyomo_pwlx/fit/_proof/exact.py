@@ -8,19 +8,19 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.opt import SolverFactory
+from pyomo.opt import TerminationCondition
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, warn
-from pyomo_pwlx._modeling.solvers import describe, settings_restored, with_time_limit
+from pyomo_pwlx._modeling.solvers import describe
 from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._solving.solver import PiecewiseSolver
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
-from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
+from pyomo_pwlx.fit._proof.relaxation import GAP, TangentLp
 from pyomo_pwlx.fit._sample import Sample
 
-_INTERFACES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
 # The most that the factors on two rows may differ by. In least squares they are the weights' roots.
 _WIDEST_FACTORS = 1e4
 
@@ -33,7 +33,7 @@ class ProofResult(NamedTuple):
 
 
 def read_solver(solver: PyomoSolver) -> PyomoSolver:
-    """The solver that was asked for: None, "highs", or an available solver object."""
+    """The solver that was asked for: None, "highs", or another that is available."""
     if solver is None:
         return None
     name = describe(solver).name
@@ -43,10 +43,8 @@ def read_solver(solver: PyomoSolver) -> PyomoSolver:
         raise DataError(
             f"solver={name!r} cannot solve these models. Use 'highs', 'scip' or 'gurobi'."
         )
-    if isinstance(solver, str):
-        solver = SolverFactory(_INTERFACES.get(solver, solver))
-    if not solver.available(False):
-        hint = " Install it with: pip install 'pyomo-pwlx[scip]'." * name.startswith("scip")
+    if not PiecewiseSolver(solver).available(False):
+        hint = " Install it with: pip install 'pyomo-pwlx[scip]'." if "scip" in name else ""
         raise DataError(f"The solver {name!r} is not available.{hint}")
     return solver
 
@@ -87,8 +85,11 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
     best, found, bound = known / m.loss_unit, [], 0.0
     with suppress(OutOfTime):
         if solver is not None or (exact.proved and len(m.choice)):
-            run = _outer_approximation if solver in (None, "highs") else _native
-            value, own_bound = run(m, solver, best, clock if exact.proved else clock.share(0.5))
+            own_clock = clock if exact.proved else clock.share(0.5)
+            if solver in (None, "highs"):
+                value, own_bound = _outer_approximation(m, best, own_clock)
+            else:
+                value, own_bound = _on_named_solver(m, solver, own_clock)
             if value < math.inf:
                 best = min(best, value)
                 found.append(exact.read())
@@ -102,11 +103,9 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
     return ProofResult(found, bound * m.loss_unit)
 
 
-def _outer_approximation(
-    m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock
-) -> tuple[float, float]:
+def _outer_approximation(m: PyomoBlock, best: float, clock: Clock) -> tuple[float, float]:
     """Solve MILPs on HiGHS, with more tangents each time. Returns an objective and a bound."""
-    lp = Relaxation(m, clock)
+    lp = TangentLp(m, clock)
     integer = np.flatnonzero(lp.problem.integer)
     limits = lp.problem.lower[integer], lp.problem.upper[integer]
     choice = np.array([lp.compiled.variables[j].value or 0.0 for j in integer]).round()
@@ -147,15 +146,17 @@ def _outer_approximation(
     return value, bound
 
 
-def _native(m: PyomoBlock, solver: PyomoSolver, best: float, clock: Clock) -> tuple[float, float]:
-    options = {"MIPGap": GAP / 4} if "gurobi" in describe(solver).name else {}
-    keywords = with_time_limit(solver, clock.left, options)
-    with settings_restored(solver):
-        if "warmstart_discrete_vars" in getattr(solver, "config", ()):
-            solver.config.warmstart_discrete_vars = True
-        elif solver.warm_start_capable():
-            keywords["warmstart"] = True
-        results = solver.solve(m, load_solutions=False, **keywords)
+def _on_named_solver(m: PyomoBlock, solver: PyomoSolver, clock: Clock) -> tuple[float, float]:
+    """Solve through our own solver, which knows each one's options and checks its answer."""
+    results = PiecewiseSolver(solver).solve(
+        m,
+        timelimit=None if clock.left == math.inf else clock.left,
+        rel_gap=GAP / 4,
+        warmstart=True,
+        load_solutions=False,
+    )
+    if results.solver.termination_condition == TerminationCondition.userInterrupt:
+        clock.interrupt()
     clock.step()
     if not len(results.solution):
         return math.inf, 0.0

@@ -28,7 +28,7 @@ class PartialPatterns(NamedTuple):
     factor: Floats
 
 
-class _Elimination(NamedTuple):
+class _FrontStep(NamedTuple):
     """Where the columns go when one cell is added. The last column is for the constant."""
 
     width: int
@@ -98,14 +98,14 @@ def _of_order_one(roots: Floats, corners: Ints, unit: float) -> Floats:
     )
 
 
-def _steps(corners: Ints) -> list[_Elimination]:
+def _steps(corners: Ints) -> list[_FrontStep]:
     last_use = {vertex: depth for depth, own in enumerate(corners.tolist()) for vertex in own}
-    steps: list[_Elimination] = []
+    steps: list[_FrontStep] = []
     front: list[int] = []
     for depth, own in enumerate(corners.tolist()):
         both = sorted({*front, *own}, key=lambda vertex: (last_use[vertex], vertex))
         place = {vertex: at for at, vertex in enumerate(both)}
         old, new = (np.array([*map(place.get, each), len(both)]) for each in (front, own))
         front = [vertex for vertex in both if last_use[vertex] > depth]
-        steps.append(_Elimination(len(both) + 1, old, new, len(both) - len(front)))
+        steps.append(_FrontStep(len(both) + 1, old, new, len(both) - len(front)))
     return steps

@@ -104,6 +104,6 @@ def _add_order(
             m.order.add(before[1] >= after[1])
     if anchored:
         m.order.add(planes[0][-1] == 0)
-    for plane in planes if shape.trend else ():
-        for slope in plane[:-1]:
+    if shape.trend:
+        for slope in (slope for plane in planes for slope in plane[:-1]):
             m.shape.add(shape.bend * shape.trend * slope >= 0)

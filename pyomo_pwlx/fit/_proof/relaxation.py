@@ -25,7 +25,7 @@ _FIRST_TANGENTS = (-2.5, -1.0, -0.3, 0.3, 1.0, 2.5)
 _ROWS_TO_WATCH = 5000
 
 
-class Relaxation:
+class TangentLp:
     """An outer approximation of the squares by tangents.
 
     A square r^2 gets a column s, and rows s >= 2 a r - a^2 z for some numbers a.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
 from pyomo_pwlx._regression.regression import Regression
@@ -46,15 +46,17 @@ def best_planes(data: WeightedData, pieces: int, rising: int, settings: SearchSe
     """
     clock = settings.clock
     plane = _refit(data, np.zeros((1, data.x.shape[1])), rising, clock)
+    if pieces == 1:
+        return plane
     found = [plane.repeat(pieces, axis=0)]
-    if pieces > 1:
-        some = data.rows(settings.rng.permutation(len(data.y))[:_MOST_ROWS])
-        for planes in _evolve(some, pieces, settings).planes:
-            if rising:
-                planes[:, :-1] = rising * np.maximum(rising * planes[:, :-1], 0)
-            found.append(descend(some, planes, rising, clock))
-        found.append(descend(data, min(found, key=lambda each: _loss(data, each)), rising, clock))
-    return min(found, key=lambda each: _loss(data, each))
+    some = data.rows(settings.rng.permutation(len(data.y))[:_MOST_ROWS])
+    for planes in _evolve(some, pieces, settings).planes:
+        if rising:
+            planes[:, :-1] = rising * np.maximum(rising * planes[:, :-1], 0)
+        found.append(descend(some, planes, rising, clock))
+    judge = data if clock.left else some
+    best = descend(data, min(found, key=lambda each: _loss(judge, each)), rising, clock)
+    return best if _loss(data, best) < _loss(data, plane) else found[0]
 
 
 def _evolve(data: WeightedData, pieces: int, settings: SearchSettings) -> _Population:
@@ -141,11 +143,16 @@ def _cluster(data: WeightedData, labels: Ints, pieces: int, clock: Clock) -> _Po
 
 def descend(data: WeightedData, planes: Floats, rising: int, clock: Clock) -> Floats:
     """Move towards the refitted planes, as far as lowers the true loss, until nothing does."""
+    if not clock.left:
+        return planes
     best = _loss(data, planes)
     for _ in range(_ROUNDS):
         if not clock.step():
             break
-        move = _refit(data, planes, rising, clock) - planes
+        try:
+            move = _refit(data, planes, rising, clock) - planes
+        except OutOfTime:
+            break
         trials = (planes + move / 2**halvings for halvings in range(12))
         trial = next((each for each in trials if _loss(data, each) < best * (1 - 1e-12)), None)
         if trial is None:

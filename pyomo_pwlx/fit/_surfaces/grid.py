@@ -23,7 +23,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.grid_cells import GridCells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 from pyomo_pwlx.fit._surfaces.grid_swaps import best_by_swaps
@@ -58,6 +58,7 @@ def grid(
         >>> round(pwlx.fit.grid(X, y, [[0, 1], [0, 1]]).function([0.5, 0]), 6)
         0.5
     """
+    whole = Clock(time_limit)
     sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     exact, rng = is_exact(method, solver), read_seed(seed)
     ticks, _ = read_axes(axes)
@@ -86,14 +87,17 @@ def grid(
         bound = tree.prove(clock, unit)
         return ProofResult([] if tree.pattern is None else [on(tree.pattern)], bound * unit)
 
-    with Clock(time_limit, progress, "fit.grid") as clock:
+    size = len(sample.rows) + len(ticks[0]) * len(ticks[1])
+    time_to_search(whole, size, finishing=5)  # To locate the rows is itself a long step.
+    cells = GridCells(ticks, sample, regularisation)
+    seconds = time_to_search(whole, size, finishing=2)
+    with Clock(seconds, progress, "fit.grid") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
-        cells = GridCells(ticks, sample, regularisation)
         best = best_by_swaps(cells, wanted, settings)
         is_plain = sample.norm == 2 and not any(wanted) and not regularisation.names
         start = cells.candidate(best.pattern, best.values, wanted)
         proof = ExactPhase(sample, start, build, lambda found: on(_pattern_of(found.function)))
-        fit = proof.finish(settings, [Prover(by_cells)] * is_plain)
+        fit = proof.finish(settings, [Prover(by_cells)] if is_plain else [])
     pattern = _pattern_of(fit.function)
     if not regularisation.smoothing:
         cells.partition(pattern).warn_of_empty_cells()

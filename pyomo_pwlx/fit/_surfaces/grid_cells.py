@@ -72,7 +72,7 @@ class GridCells:
         return self.regularisation.on(plain, self._curvature)
 
     def solve(
-        self, pattern: Bools, shape: Shape, clock: Clock | None = None, norm: float | None = None
+        self, pattern: Bools, shape: Shape, clock: Clock, norm: float | None = None
     ) -> GridSolution:
         data = self.sample.data._replace(norm=norm or self.sample.norm)
         regression = self.regression(pattern, shape)

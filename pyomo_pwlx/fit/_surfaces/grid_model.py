@@ -122,10 +122,9 @@ def _add_shape(
     steps = [np.diff(axis) / np.ptp(axis) for axis in cells.axes]
     rows, columns = (n - 1 for n in cells.shape)
     for c, (i, j) in enumerate(np.ndindex(rows, columns)):
-        for a, b in ((0, 1), (0, 2), (1, 3), (2, 3)) if shape.trend else ():
-            m.shape.add(
-                shape.trend * (values[cells.corners[c, b]] - values[cells.corners[c, a]]) >= 0
-            )
+        if shape.trend:
+            for low, high in cells.corners[c, [[0, 1], [0, 2], [1, 3], [2, 3]]]:
+                m.shape.add(shape.trend * (values[high] - values[low]) >= 0)
         if not shape.bend:
             continue
         for k in (0, 1):

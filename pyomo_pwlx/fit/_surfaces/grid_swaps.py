@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx.fit._sample import Shape
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -19,13 +21,14 @@ def best_by_swaps(cells: GridCells, shape: Shape, settings: SearchSettings) -> G
     clock = settings.clock
     starts = [cells.own_losses().argmin(axis=1) == 1, settings.rng.random(cells.count) < 0.5]
     patterns = [_swap_for_squares(cells, start, clock) for start in starts]
-    if shape.bend:
+    if shape.bend and clock.left:
         twist = cells.solve(patterns[0], Shape(), clock).values[cells.corners] @ [1, -1, -1, 1]
         patterns.append(shape.bend * twist < 0)
     best = cells.solve(patterns[0], shape, clock)
-    for pattern in patterns[1:]:
-        if clock.left and (pattern != best.pattern).any():
-            best = min(best, cells.solve(pattern, shape, clock), key=lambda each: each.loss)
+    with suppress(OutOfTime):
+        for pattern in clock.paced(patterns[1:]):
+            if (pattern != best.pattern).any():
+                best = min(best, cells.solve(pattern, shape, clock), key=lambda each: each.loss)
     data = cells.sample.data
     is_plain = data.norm == 2 and not any(shape) and not cells.regularisation.is_bounded
     return best if is_plain and data.weight_span <= 1e8 else _swap(cells, best, shape, clock)
@@ -39,9 +42,11 @@ def _swap(cells: GridCells, best: GridSolution, shape: Shape, clock: Clock) -> G
             break
         if not clock.step(best=best.loss * cells.sample.loss_unit):
             break
-        trial = cells.solve(
-            best.pattern ^ (np.arange(cells.count) == step % cells.count), shape, clock
-        )
+        swapped = best.pattern ^ (np.arange(cells.count) == step % cells.count)
+        try:
+            trial = cells.solve(swapped, shape, clock)
+        except OutOfTime:
+            break
         best, unchanged = (
             (trial, 1) if trial.loss < best.loss * (1 - 1e-9) else (best, unchanged + 1)
         )
@@ -88,7 +93,7 @@ def _swap_holding_values(cells: GridCells, pattern: Bools, clock: Clock) -> Bool
     for _ in range(_MOST_SWEEPS):
         if not clock.step():
             break
-        values: Floats = cells.solve(pattern, Shape(), norm=2).values[cells.corners]
+        values: Floats = cells.solve(pattern, Shape(), clock, norm=2).values[cells.corners]
         cost = np.einsum("ca,ckab,cb->ck", values, cells.gram, values)
         cost -= 2 * np.einsum("cka,ca->ck", cells.moment, values)
         swaps = np.where(pattern, 1, -1) * np.diff(cost)[:, 0] > 1e-12

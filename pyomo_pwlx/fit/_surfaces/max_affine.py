@@ -12,14 +12,14 @@ from pyomo_pwlx._functions.arrays import Floats, read_count
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine, Planes
 from pyomo_pwlx._types import PyomoSolver, Unchecked
 from pyomo_pwlx.fit._exact_phase import ExactPhase, Prover
-from pyomo_pwlx.fit._limits import require_few_pieces
+from pyomo_pwlx.fit._limits import require_few_heights, require_few_pieces
 from pyomo_pwlx.fit._proof.exact import ProofResult
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._proof.planes_model import planes_model
 from pyomo_pwlx.fit._proof.planes_tree import PlanesTree
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.clustering import best_planes, descend, regression_of
 
 
@@ -49,10 +49,12 @@ def max_affine(
         >>> round(pwlx.fit.max_affine(X, y, pieces=2).objective, 6)
         0.0
     """
+    whole = Clock(time_limit)
     sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     wanted = wanted._replace(bend=wanted.bend or 1)
     pieces, exact, rng = read_count("pieces", pieces), is_exact(method, solver), read_seed(seed)
     require_few_pieces(pieces)
+    require_few_heights(len(sample.rows) * pieces)
     sample.require_rows(max(pieces, sample.inputs.shape[1] + 1), f"a fit of {pieces} plane(s)")
     sign, rising = wanted.bend, wanted.bend * wanted.trend
     x = np.column_stack([sample.data.x, np.ones(len(sample.data.y))])
@@ -82,12 +84,13 @@ def max_affine(
             return ProofResult([], bound)
         return ProofResult([candidate([tree.planes])], bound)
 
-    with Clock(time_limit, progress, "fit.max_affine") as clock:
+    seconds = time_to_search(whole, len(sample.rows), finishing=2)
+    with Clock(seconds, progress, "fit.max_affine") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
         best = best_planes(data, pieces, rising, settings)
         if pieces == 1:
             proved = regression_of(data, np.zeros_like(best), rising).prove(data, clock)
             bound = 0.0 if proved is None else proved.bound * sample.loss_unit
             return Fit(sample, candidate([best]), bound, build)
-        provers = [Prover(by_rows, is_relaxed=bool(rising))] * (sample.norm == 2)
+        provers = [Prover(by_rows, is_relaxed=bool(rising))] if sample.norm == 2 else []
         return ExactPhase(sample, candidate([best]), build, polish).finish(settings, provers)

@@ -19,7 +19,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, add_planes, fixed
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
 from pyomo_pwlx.fit._thin_data import steadied
 
@@ -57,6 +57,7 @@ def mesh(
         >>> round(pwlx.fit.mesh(X, y, points=X, cells=[[0, 1, 2, 3]]).objective, 6)
         0.25
     """
+    whole = Clock(time_limit)
     sample, wanted = Sample("X", X, y, weights, norm, as_written), read_shape(shape)
     parametric = require_choice("method", method, ("vertex", "parametric")) == "parametric"
     rng = read_seed(seed)
@@ -66,7 +67,7 @@ def mesh(
     )
     points = read_points(points)
     require_few_vertices(len(points), is_plain)
-    partition = Partition(*triangulate(points, cells), sample)
+    partition = Partition(*triangulate(points, cells, whole), sample)
     blank = partition.mesh
     has_only_simplices = partition.cell.max() + 1 == len(partition.cell)
     require_few_vertices(len(points), is_plain and has_only_simplices)
@@ -100,7 +101,8 @@ def mesh(
             )
         return exact
 
-    with Clock(time_limit, progress, "fit.mesh") as clock:
+    seconds = time_to_search(whole, len(sample.rows), finishing=0.5)
+    with Clock(seconds, progress, "fit.mesh") as clock:
         settings = SearchSettings(rng, clock, solver=solver)
         best, bound = require_solution(regression.prove(sample.data, clock))
         clock.step()

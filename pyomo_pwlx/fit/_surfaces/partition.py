@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
 from pyomo_pwlx._functions.meshes import scattered
 from pyomo_pwlx._functions.meshes.convexity import flaw
 from pyomo_pwlx._functions.meshes.delaunay import lower_hull
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
+from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import (
     Penalty,
@@ -125,7 +127,9 @@ class Partition:
         A solver leaves a flat part flat only to its tolerance, so that is flattened to rounding.
         """
         values, height = regularisation.clip(self.sample.to_output(values)), self.sample.height
-        for near_flat in (1e-12, 1e-10, 1e-8, 1e-7, 1e-7) if bend else ():
+        if not bend:
+            return values
+        for near_flat in (1e-12, 1e-10, 1e-8, 1e-7, 1e-7):
             if flaw(self.domain, values[:, None], bend) is None:
                 break
             near, _, vertex = self.neighbours()
@@ -163,13 +167,17 @@ class Partition:
         return sparse_rows(values, np.column_stack(columns), self.n_vertices)
 
 
-def triangulate(points: Floats, cells: Unchecked) -> tuple[Mesh, Ints]:
+def triangulate(points: Floats, cells: Unchecked, clock: Clock) -> tuple[Mesh, Ints]:
     """A mesh of zeros on the cells, each the convex hull of its points, and each simplex's cell."""
-    d = points.shape[1]
+    from scipy.spatial import KDTree
+
+    d, deadline = points.shape[1], Overtime(clock)
     if not isinstance(cells, Iterable) or not (listed := list(cells)):
         raise DataError(f"cells is {cells!r}. Give a list of point numbers for each cell.")
     first = scattered.first_copies(points, np.zeros((len(points), 1)))
-    members = [first[_read_cell(i, cell, len(points), d)] for i, cell in enumerate(listed)]
+    members = [
+        first[_read_cell(i, cell, len(points), d)] for i, cell in deadline.paced(enumerate(listed))
+    ]
     used = np.unique(np.concatenate(members))
     unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
     # With one lift for all cells, two of them cut a shared face in the same way.
@@ -177,12 +185,39 @@ def triangulate(points: Floats, cells: Unchecked) -> tuple[Mesh, Ints]:
     noise = (
         NEAR + (ROUNDING * np.abs(points).max(axis=0) / np.ptp(points, axis=0).clip(1e-300)).sum()
     )
-    pieces = [_cut(i, points, unit, lift, rows, used, noise) for i, rows in enumerate(members)]
-    cell = np.arange(len(pieces)).repeat([len(each) for each in pieces])
+    tree, cuts = KDTree(unit[used]), []
+    for rows, is_whole in deadline.paced(
+        zip(members, _are_inner_triangles(members, d), strict=True)
+    ):
+        if is_whole:
+            cuts.append(rows[None])
+            continue
+        low, high = unit[rows].min(axis=0) - noise, unit[rows].max(axis=0) + noise
+        radius = (high - low).max() / 2 + noise
+        near = used[tree.query_ball_point((low + high) / 2, radius, np.inf, return_sorted=True)]
+        near = near[((unit[near] >= low) & (unit[near] <= high)).all(axis=1)]
+        cuts.append(_cut(unit, lift, rows, near, noise))
+    pieces, cell = np.vstack(cuts), np.arange(len(cuts)).repeat([len(each) for each in cuts])
+    is_solid = ~flat(points, pieces)
+    pieces, cell = pieces[is_solid], cell[is_solid]
+    if len(empty := np.setdiff1d(np.arange(len(cuts)), cell)):
+        corners = show_points(points[members[empty[0]]])
+        raise DataError(f"cells[{empty[0]}] is flat: {corners} enclose no volume.")
     try:
-        return Mesh(points, np.vstack(pieces), np.zeros(len(points))), cell
+        return Mesh(points, pieces, np.zeros(len(points))), cell
     except DataError as error:
         raise DataError(f"The cells do not form a partition. Cut into simplices, {error}") from None
+
+
+def _are_inner_triangles(members: list[Ints], d: int) -> Bools:
+    """Whether each cell is a triangle whose sides are all other triangles', and so needs no cut."""
+    is_inner = np.array([d == 2 and len(rows) == 3 for rows in members])
+    if is_inner.any():
+        corners = np.sort(list(compress(members, is_inner)))
+        sides = corners[:, [0, 0, 1]] * (corners.max() + 1) + corners[:, [1, 2, 2]]
+        _, side, counts = np.unique(sides.ravel(), return_inverse=True, return_counts=True)
+        is_inner[is_inner.copy()] = (counts[side].reshape(-1, 3) == 2).all(axis=1)
+    return is_inner
 
 
 def _read_cell(i: int, cell: Unchecked, count: int, d: int) -> Ints:
@@ -192,27 +227,18 @@ def _read_cell(i: int, cell: Unchecked, count: int, d: int) -> Ints:
     return rows.astype(np.intp)
 
 
-def _cut(
-    i: int, points: Floats, unit: Floats, lift: Floats, rows: Ints, used: Ints, noise: float
-) -> Ints:
-    """The simplices of one cell. They use the vertices of other cells that lie on its border."""
+def _cut(unit: Floats, lift: Floats, rows: Ints, near: Ints, noise: float) -> Ints:
+    """The simplices of one cell. They use those of the `near` vertices that lie on its border."""
     from scipy.spatial import ConvexHull, QhullError
 
-    d = points.shape[1]
-    low, high = unit[rows].min(axis=0), unit[rows].max(axis=0)
-    near = used[((unit[used] >= low - noise) & (unit[used] <= high + noise)).all(axis=1)]
+    d = unit.shape[1]
+    if d == 1:
+        order = near[np.argsort(unit[near, 0])]
+        return np.column_stack([order[:-1], order[1:]])
     try:
-        if d == 1:
-            order = near[np.argsort(unit[near, 0])]
-            pieces = np.column_stack([order[:-1], order[1:]])
-        else:
-            walls = ConvexHull(unit[rows]).equations
-            near = near[(unit[near] @ walls[:, :-1].T + walls[:, -1] <= noise).all(axis=1)]
-            local = unit[near] - unit[near].mean(axis=0)
-            pieces = near[lower_hull(local, 1e-7 * lift[near])]
+        walls = ConvexHull(unit[rows]).equations
+        near = near[(unit[near] @ walls[:, :-1].T + walls[:, -1] <= noise).all(axis=1)]
+        local = unit[near] - unit[near].mean(axis=0)
+        return near[lower_hull(local, 1e-7 * lift[near])]
     except QhullError:
-        pieces = np.zeros((0, d + 1), dtype=np.intp)
-    pieces = pieces[~flat(points, pieces)]
-    if not len(pieces):
-        raise DataError(f"cells[{i}] is flat: {show_points(points[rows])} enclose no volume.")
-    return pieces
+        return np.zeros((0, d + 1), dtype=np.intp)

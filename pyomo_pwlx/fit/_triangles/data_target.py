@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
+from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._regression.data import WeightedData
+from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._triangulate.misfit import POWER_FOR_MAXIMUM, FitTarget, Probes
 from pyomo_pwlx._triangulate.unit_mesh import UnitMesh, double_areas
 
@@ -47,7 +49,7 @@ def worst_of_each(triangle: Ints, excess: Floats) -> Ints:
     return over[np.diff(triangle[over], prepend=-1) > 0]
 
 
-def greedy_insertion(x: Floats, low: Floats, high: Floats) -> UnitMesh | None:
+def greedy_insertion(x: Floats, low: Floats, high: Floats, clock: Clock) -> UnitMesh | None:
     """A Delaunay mesh on some of these distinct points, within the range at each of them.
 
     It takes in the worst row of each triangle until none is missed (Garland and Heckbert, 1995).
@@ -58,7 +60,9 @@ def greedy_insertion(x: Floats, low: Floats, high: Floats) -> UnitMesh | None:
     middle, corners = (low + high) / 2, UnitMesh.square(True).points
     points, values = corners, middle[KDTree(x).query(corners)[1]]
     is_used = np.zeros(len(x), dtype=bool)
+    deadline = Overtime(clock)
     while True:
+        deadline.require_time()
         delaunay = Delaunay(points)
         areas = double_areas(points[delaunay.simplices])
         triangles = np.where(areas[:, None] < 0, delaunay.simplices[:, ::-1], delaunay.simplices)

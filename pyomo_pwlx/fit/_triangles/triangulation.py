@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, finite_array, non_negative
 from pyomo_pwlx._regression.regression import Regression, require_solution
@@ -24,7 +25,7 @@ from pyomo_pwlx.fit._proof.model import Candidate
 from pyomo_pwlx.fit._regularisation import Regularisation, read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings
+from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.partition import Partition
 from pyomo_pwlx.fit._thin_data import steadied
 from pyomo_pwlx.fit._triangles.data_target import DataTarget, greedy_insertion, worst_of_each
@@ -67,6 +68,7 @@ def triangulation(
         >>> pwlx.fit.triangulation(X, y, max_error=0.01).function.n_pieces
         2
     """
+    whole = Clock(time_limit)
     sample, wanted, rng = (
         Sample("X", X, y, weights, norm, as_written),
         read_shape(shape),
@@ -85,7 +87,8 @@ def triangulation(
     if domain is not None:
         sample.require_within(list(_read_domain(domain)))
 
-    with Clock(time_limit, progress, "fit.triangulation") as clock:
+    seconds = time_to_search(whole, len(sample.rows), finishing=5)
+    with Clock(seconds, progress, "fit.triangulation") as clock:
         settings = SearchSettings(rng, clock)
         if max_error is None:
             mesh = _with_pieces(sample, regularisation, pieces, settings)
@@ -121,9 +124,8 @@ def _with_pieces(
         max(regularisation.smoothing, _LEAST_SMOOTHING),
     )
     best = refinement.refine_to_pieces(target, int(pieces), settings.clock)
-    if (
-        best.penalty > best.loss / 2
-    ):  # The data are so clean that the smoothing is what holds it back.
+    if best.penalty > best.loss / 2:
+        # The data are so clean that the smoothing is what holds the fit back.
         target.smoothing = regularisation.smoothing
         best = optimise(Misfit(target, best.mesh), 50, settings.clock)
     return best.mesh
@@ -138,7 +140,7 @@ def _within(
     """
     clock = settings.clock
     tolerance, worst = scaled_tolerance(sample, max_error), by_largest_residual(sample).data
-    fallback = _delaunay_mesh(sample, regularisation, tolerance, max_error)
+    fallback = _delaunay_mesh(sample, regularisation, tolerance, max_error, clock)
     in_tolerances = worst._replace(weight=worst.weight / max(tolerance, 1e-9))
     target = DataTarget(
         in_tolerances, np.sort(settings.rng.permutation(len(worst.y))[:_ROWS_TO_REFINE_ON])
@@ -166,7 +168,9 @@ def _within(
         LinearRows(-at_rows, -worst.y - allowed),
     )
     regression = regression._replace(at_least=close)
-    values = regression.solve(sample.data, clock)
+    values = None
+    with suppress(OutOfTime):
+        values = regression.solve(sample.data, clock)
     if values is not None:
         values = steadied(sample, regression, values, regularisation, clock)
     if values is None or worst.loss(at_rows @ values) > tolerance:
@@ -175,19 +179,21 @@ def _within(
 
 
 def _delaunay_mesh(
-    sample: Sample, regularisation: Regularisation, tolerance: float, max_error: float
+    sample: Sample, regularisation: Regularisation, tolerance: float, max_error: float, clock: Clock
 ) -> UnitMesh:
     x, where = np.unique(sample.data.x, axis=0, return_inverse=True)
     low, high = allowed_ranges(where.ravel(), sample.data.y, np.full(len(where), tolerance))
     least, greatest = regularisation.scaled_range
     low, high = np.maximum(low, least), np.minimum(high, greatest)
-    for at in x[low > high][:1]:
+    if (low > high).any():
+        at = x[(low > high).argmax()]
+        surface = "surface in these bounds" if regularisation.is_bounded else "surface"
         rows = sample.show((sample.to_unit(sample.inputs) == at).all(axis=1))
         raise DataError(
-            f"No surface{' in these bounds' * regularisation.is_bounded} is within max_error="
+            f"No {surface} is within max_error="
             f"{show(max_error)} of {rows}. Allow a larger error, or average rows with equal inputs."
         )
-    mesh = greedy_insertion(x, low, high)
+    mesh = greedy_insertion(x, low, high, clock)
     if mesh is None:
         raise DataError(
             f"Rows that are very close, beside the range of X, differ by more than max_error="

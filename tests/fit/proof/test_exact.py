@@ -117,8 +117,9 @@ def test_a_time_limit_returns_the_best_so_far_with_its_gap():
     assert result.objective <= fit.max_affine(X, y, 1).objective * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize("shape", [None, "convex", ("concave", "increasing")])
+@pytest.mark.parametrize(
+    ("norm", "shape"), effort.crossed(NORMS, [None, "convex", ("concave", "increasing")])
+)
 def test_the_parametric_and_the_vertex_model_agree(norm, shape):
     X, y = data(60, 4)
     points = [[-2, -3], [1, -3], [1, 1], [-2, 1], [-1, -1], [0, -3], [1, 0], [-1, 1]]

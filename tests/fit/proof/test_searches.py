@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 
 
 @pytest.mark.parametrize(
-    ("seed", "jumps"), effort.crossed(effort.seeds(quick=4, full=12), [False, True])
+    ("seed", "jumps"), effort.crossed(effort.seeds(quick=2, full=12), [False, True])
 )
 def test_curves(seed, jumps, monkeypatch):
     if seed % 2:  # As for many rows: no table, and bounds by blocks.
@@ -49,7 +49,7 @@ def test_planes(seed):
     assert (bound, reached) == approx((expected, expected), rel=2e-5)
 
 
-@pytest.mark.parametrize("pieces", [3, 4])
+@pytest.mark.parametrize("pieces", effort.pick(quick=[3], full=[3, 4]))
 @pytest.mark.parametrize("seed", effort.seeds(quick=1, full=3))
 def test_several_lines(seed, pieces):
     """The best convex curve is the best of all if that happens to be convex."""
@@ -64,7 +64,7 @@ def test_several_lines(seed, pieces):
 @pytest.mark.parametrize(("seed", "rows"), effort.crossed(range(3), [15, 40, 200]))
 def test_grids(seed, rows, monkeypatch):
     def unswapped(cells, shape, settings):
-        return cells.solve(np.zeros(cells.count, dtype=bool), shape)
+        return cells.solve(np.zeros(cells.count, dtype=bool), shape, settings.clock)
 
     monkeypatch.setattr(grid_fit, "best_by_swaps", unswapped)
     rng, axes = np.random.default_rng(seed), [[0, 0.3, 0.6, 1], [0, 0.5, 1]][:: 1 - 2 * (seed % 2)]
