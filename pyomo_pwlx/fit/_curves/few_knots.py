@@ -24,9 +24,8 @@ def few_knots(sums: RunningSums, pieces: int, clock: Clock) -> list[Floats]:
     if pieces == 1:
         return [even]
     places = sums.places(_CANDIDATES)
-    swept = [sweep(sums, np.union1d(places, even)[::way], pieces, clock) for way in (1, -1)]
-    starts = {knots.tobytes(): knots for knots in swept if knots is not None}
-    found = sorted([*(_zoom(sums, each, clock) for each in starts.values()), even], key=sums.loss)
+    starts = sweep(sums, np.union1d(places, even), pieces, clock)
+    found = sorted([*(_zoom(sums, each, clock) for each in starts), even], key=sums.loss)
     if sums.jumps:
         return found
     for _ in range(_MOST_MOVES * pieces):
@@ -58,9 +57,9 @@ def _zoom(sums: RunningSums, knots: Floats, clock: Clock) -> Floats:
     offsets = np.linspace(-1, 1, 2 * max(min(60 // len(knots), 8), 2) + 1)
     while span > 1 and clock.step():
         rank = np.searchsorted(sums.distinct, knots[1:-1])[:, None] + span * offsets
-        trial = sweep(sums, np.union1d(sums.at_rank(rank.ravel()), knots), len(knots) - 1, clock)
-        if trial is not None and sums.loss(trial) < sums.loss(knots):
-            knots = trial
+        places = np.union1d(sums.at_rank(rank.ravel()), knots)
+        trials = sweep(sums, places, len(knots) - 1, clock, both_ways=False)
+        knots = min([knots, *trials], key=sums.loss)
         span /= 3
     return knots if sums.jumps else _slide(sums, knots)
 

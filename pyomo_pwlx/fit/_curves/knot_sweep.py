@@ -8,6 +8,8 @@ times a constant.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
@@ -30,29 +32,64 @@ def _starts(count: int) -> Ints:
     return (np.arange(count)[:, None] - spans).clip(0)
 
 
-def sweep(sums: RunningSums, places: Floats, pieces: int, clock: Clock) -> Floats | None:
-    """The best knots among `places`, taken in their order. None if there are none, or no time."""
+class _Stage(NamedTuple):
+    """The pieces among which one is chosen: a row for each end, and a column for each start."""
+
+    starts: Ints
+    cost: PieceCost
+    barred: Floats  #: Infinite for a piece that has no room, and else 0.
+
+    @classmethod
+    def of(cls, sums: RunningSums, places: Floats, starts: Ints) -> _Stage:
+        if places[0] < places[-1]:
+            left, right = places[starts], places[:, None]
+            cost = sums.equations(left, right)
+        else:
+            left, right = places[:, None], places[starts]
+            cost = sums.equations(left, right).mirrored
+        return cls(starts, cost, np.where(sums.has_room(left, right), 0, np.inf))
+
+    @property
+    def backwards(self) -> _Stage:
+        """The same stage of all pairs, for the candidates in the opposite order."""
+
+        def turned(table: Floats) -> Floats:
+            return table[..., ::-1, ::-1].swapaxes(-1, -2).copy()
+
+        return _Stage(self.starts, PieceCost(*map(turned, self.cost.mirrored)), turned(self.barred))
+
+
+def sweep(
+    sums: RunningSums, places: Floats, pieces: int, clock: Clock, both_ways: bool = True
+) -> list[Floats]:
+    """The best knots among `places` that a sweep to the right finds, and one to the left.
+
+    There are two or more pieces. A sweep that finds none, or has no time, is left out.
+    """
     if not clock.left:
-        return None
-    ends, starts = np.arange(len(places)), _starts(len(places))
-    if places[0] < places[-1]:
-        left, right = places[starts], places[:, None]
-        piece = sums.equations(left, right)
-    else:
-        left, right = places[:, None], places[starts]
-        piece = sums.equations(left, right).mirrored
-    barred = np.where(sums.has_room(left, right), 0, np.inf)
+        return []
+    starts = _starts(len(places))
+    inner = _Stage.of(sums, places, starts)
+    found = [_best_path(sums, places, inner, pieces, clock)]
+    if both_ways and clock.left:
+        places = places[::-1]
+        inner = inner.backwards if len(starts) == 1 else _Stage.of(sums, places, starts)
+        found.append(_best_path(sums, places, inner, pieces, clock))
+    return list({knots.tobytes(): knots for knots in found if knots is not None}.values())
+
+
+def _best_path(
+    sums: RunningSums, places: Floats, inner: _Stage, pieces: int, clock: Clock
+) -> Floats | None:
+    starts, piece, barred = inner
     cost, came_from = sums.no_cost(len(places)), []
     cost.r[1:] = np.inf
-    for stage in range(pieces):
+    for _ in range(pieces):
         if not clock.step():
             return None
-        if stage == pieces - 1:  # The last piece ends at the last candidate.
-            ends, starts, barred = ends[:1], starts[-1:], barred[-1:]
-            piece = PieceCost(*(each[..., -1:, :] for each in piece))
         after = sums.extend(PrefixCost(*(each.take(starts, axis=-1) for each in cost)), piece)
         after = after._replace(r=after.r + barred)
-        best = after.lowest.argmin(axis=1)
+        ends, best = np.arange(len(barred)), after.lowest.argmin(axis=1)
         came_from.append(np.broadcast_to(starts, barred.shape)[ends, best])
         cost = PrefixCost(*(each[..., ends, best] for each in after))
     if np.isinf(cost.r[-1]):

@@ -30,13 +30,8 @@ def many_knots(sums: RunningSums, pieces: int, clock: Clock) -> list[Floats]:
     places = sums.places(
         min(max(_CANDIDATES_PER_PIECE * pieces, _LEAST_CANDIDATES), _MOST_CANDIDATES)
     )
-    places = np.union1d(places, even)
-    found = [even]
-    for way in (1, -1):
-        knots = sweep(sums, places[::way], pieces, clock)
-        if knots is not None:
-            found.append(_descend(sums, knots, clock))
-    return sorted(found, key=lambda knots: float(sums.loss(knots)))
+    starts = sweep(sums, np.union1d(places, even), pieces, clock)
+    return sorted([even, *(_descend(sums, each, clock) for each in starts)], key=sums.loss)
 
 
 def _descend(sums: RunningSums, knots: Floats, clock: Clock) -> Floats:
