@@ -32,7 +32,7 @@ class ChoiceSearch:
         free = [(key[0], z) for key, z in m.choice.items() if not z.fixed]
         self._columns = lp.columns_of([z for _, z in free])
         self._group = np.unique([group for group, _ in free], return_inverse=True)[1]
-        lp.set_integer(self._columns, False)
+        lp.make_continuous(self._columns)
         lp.highs.setOptionValue("presolve", "off")
         lp.highs.setOptionValue("mip_rel_gap", 0.0)
 

@@ -7,18 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-import numpy as np
-from pyomo.opt import TerminationCondition
+from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._modeling.solvers import describe
-from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._solving.solver import PiecewiseSolver
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
 from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
-from pyomo_pwlx.fit._proof.relaxation import GAP, TangentLp
+from pyomo_pwlx.fit._proof.relaxation import GAP
 from pyomo_pwlx.fit._sample import Sample
 
 # The most that the factors on two rows may differ by. In least squares they are the weights' roots.
@@ -84,12 +82,10 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
     m = exact.model
     best, found, bound = known / m.loss_unit, [], 0.0
     with suppress(OutOfTime):
-        if solver is not None or (exact.proved and len(m.choice)):
+        if _suits_a_mip_solver(exact, solver):
+            clock.require_time()
             own_clock = clock if exact.proved else clock.share(0.5)
-            if solver in (None, "highs"):
-                value, own_bound = _outer_approximation(m, best, own_clock)
-            else:
-                value, own_bound = _on_named_solver(m, solver, own_clock)
+            value, own_bound = _solve_big_m(m, solver or "highs", own_clock)
             if value < math.inf:
                 best = min(best, value)
                 found.append(exact.read())
@@ -103,51 +99,17 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
     return ProofResult(found, bound * m.loss_unit)
 
 
-def _outer_approximation(m: PyomoBlock, best: float, clock: Clock) -> tuple[float, float]:
-    """Solve MILPs on HiGHS, with more tangents each time. Returns an objective and a bound."""
-    lp = TangentLp(m, clock)
-    integer = np.flatnonzero(lp.problem.integer)
-    limits = lp.problem.lower[integer], lp.problem.upper[integer]
-    choice = np.array([lp.compiled.variables[j].value or 0.0 for j in integer]).round()
-    value, point, bound = math.inf, None, 0.0
-    lp.highs.setOptionValue("mip_rel_gap", GAP / 4)
-    tried = set()
-    with suppress(OutOfTime):
-        while choice.tobytes() not in tried:
-            tried.add(choice.tobytes())
-            lp.set_integer(integer, False)
-            lp.set_bounds(integer, choice, choice)
-            if (converged := lp.solve_to_convergence(value)) < value:
-                value, point = converged, lp.point
-            lp.set_bounds(integer, *limits)
-            if not len(integer):
-                bound = lp.value if value < math.inf else 0.0
-            while len(integer) and lp.run() == "optimal":
-                bound = max(bound, lp.value)
-                if not lp.tighten(1e-3 * lp.value + 1e-6, coarse=True):
-                    break
-            clock.step(best=min(best, value) * m.loss_unit, bound=bound * m.loss_unit)
-            if bound >= min(best, value) * (1 - GAP / 2) or not clock.left:
-                break
-            lp.set_integer(integer, True)
-            if point is not None:
-                lp.highs.setSolution(len(integer), integer.astype(np.int32), point[integer].round())
-            status = lp.run_mip()
-            info = lp.highs.getInfo()
-            if status is Status.OPTIMAL or status.is_out_of_time:
-                bound = max(bound, info.mip_dual_bound)
-            if info.primal_solution_status != 2:
-                break
-            lp.point = np.array(lp.highs.getSolution().col_value)
-            choice = lp.point[integer].round() + 0.0
-            lp.tighten(0)
-    if point is not None:
-        lp.store(point)
-    return value, bound
+def _suits_a_mip_solver(exact: ExactModel, solver: PyomoSolver) -> bool:
+    """Whether the big-M model goes to a solver. HiGHS has no MIQP, and our own search is quick."""
+    if solver not in (None, "highs"):
+        return True
+    m = exact.model
+    is_milp = len(m.choice) > 0 and m.objective.expr.polynomial_degree() == 1
+    return is_milp and (exact.proved or solver is not None)
 
 
-def _on_named_solver(m: PyomoBlock, solver: PyomoSolver, clock: Clock) -> tuple[float, float]:
-    """Solve through our own solver, which knows each one's options and checks its answer."""
+def _solve_big_m(m: PyomoBlock, solver: PyomoSolver, clock: Clock) -> tuple[float, float]:
+    """The objective and the bound that a solver reaches, called and checked by our own solver."""
     results = PiecewiseSolver(solver).solve(
         m,
         timelimit=None if clock.left == math.inf else clock.left,
@@ -158,8 +120,10 @@ def _on_named_solver(m: PyomoBlock, solver: PyomoSolver, clock: Clock) -> tuple[
     if results.solver.termination_condition == TerminationCondition.userInterrupt:
         clock.interrupt()
     clock.step()
-    if not len(results.solution):
-        return math.inf, 0.0
-    m.solutions.load_from(results)
     bound = results.problem.lower_bound
-    return m.objective(), bound if bound is not None and math.isfinite(bound) else 0.0
+    bound = bound if bound is not None and math.isfinite(bound) else 0.0
+    if not len(results.solution):
+        return math.inf, bound
+    results.solver.status = SolverStatus.ok  # Pyomo would log a warning after a time limit.
+    m.solutions.load_from(results)
+    return m.objective(), bound

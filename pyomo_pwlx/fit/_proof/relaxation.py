@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 from pyomo import core as pyo
@@ -33,7 +34,7 @@ class TangentLp:
     """
 
     def __init__(self, m: PyomoBlock, clock: Clock) -> None:
-        self._clock, self._threads = clock, dict[bool, HighsThread]()
+        self._clock = clock
         clock.require_time()
         objective = _objective(m)
         m.del_component("_linear_part")
@@ -68,8 +69,8 @@ class TangentLp:
         """The variables' columns, with -1 for one that is not in the problem."""
         return np.array([self.column.get(id(each), -1) for each in variables], dtype=np.intp)
 
-    def set_integer(self, columns: Ints, integer: bool) -> None:
-        flags = np.full(len(columns), integer, dtype=np.uint8)
+    def make_continuous(self, columns: Ints) -> None:
+        flags = np.zeros(len(columns), dtype=np.uint8)
         self.highs.changeColsIntegrality(len(columns), columns.astype(np.int32), flags)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
@@ -78,7 +79,7 @@ class TangentLp:
     def run(self) -> str:
         """Solve the LP, and say "optimal", "infeasible", or else "stopped"."""
         for _ in range(2):
-            status = self._run(is_mip=False)
+            status = self._run()
             if status in (Status.OPTIMAL, Status.INFEASIBLE) or not self._clock.left:
                 break
             self.highs.clearSolver()  # A warm start can lead the simplex method astray.
@@ -86,22 +87,21 @@ class TangentLp:
         self.value = float(self.highs.getObjectiveValue())
         return {Status.OPTIMAL: "optimal", Status.INFEASIBLE: "infeasible"}.get(status, "stopped")
 
-    def run_mip(self) -> Status:
-        return self._run(is_mip=True)
-
-    def _run(self, is_mip: bool) -> Status:
+    def _run(self) -> Status:
         """Run HiGHS. Raises OutOfTime if it did not stop when told, as it is of no more use."""
         self._clock.require_time()
-        if not is_mip and self.highs.getNumRow() < _ROWS_TO_WATCH:
+        if self.highs.getNumRow() < _ROWS_TO_WATCH:
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._clock.left)
             self.highs.run()
             return status_of(self.highs)
-        if is_mip not in self._threads:
-            self._threads[is_mip] = HighsThread(self.highs, self._clock, is_mip)
-        status = self._threads[is_mip].run()
-        if self._threads[is_mip].abandoned:
+        status = self._thread.run()
+        if self._thread.abandoned:
             raise OutOfTime
         return status
+
+    @cached_property
+    def _thread(self) -> HighsThread:
+        return HighsThread(self.highs, self._clock, False)
 
     def shortfall(self) -> Floats:
         """By how much each square's column is below its true value, in the objective."""
