@@ -10,7 +10,9 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._regression.overtime import GRACE, NoFitInTime
 from pyomo_pwlx._types import PyomoSolver
 
-# With fewer rows and vertices than this, a fit can be finished within the grace.
+#: A vertex of a surface takes about as long as this many rows.
+ROWS_PER_VERTEX = 10
+# With fewer rows than this, a fit can be finished within the grace.
 _LARGE = 200_000
 
 
@@ -30,10 +32,11 @@ class SearchSettings(NamedTuple):
 def time_to_search(whole: Clock, size: int, finishing: float) -> float:
     """The seconds left for a search. A large fit keeps back those to solve and measure its result.
 
-    `whole` has run since the call began, and `size` counts the rows and vertices. To finish takes
+    `whole` has run since the call began, and `size` is the fit's size in rows. To finish takes
     at least `finishing` times as long as the call has so far. It raises if that cannot be done.
     """
-    reserve = finishing * whole.elapsed if size >= _LARGE else 0.0
-    if reserve > whole.left + GRACE:
+    reserve = max(finishing * whole.elapsed - GRACE, 0.0) if size >= _LARGE else 0.0
+    left = whole.left
+    if reserve > left:
         raise NoFitInTime
-    return max(whole.left - reserve, 0.0)
+    return left - reserve

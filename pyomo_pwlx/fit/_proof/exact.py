@@ -85,7 +85,8 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
         if _suits_a_mip_solver(exact, solver):
             clock.require_time()
             own_clock = clock if exact.proved else clock.share(0.5)
-            value, own_bound = _solve_big_m(m, solver or "highs", own_clock)
+            with clock.catching_ctrl_c(at_once=True):  # The solver catches it only as it searches.
+                value, own_bound = _solve_big_m(m, solver or "highs", own_clock)
             if value < math.inf:
                 best = min(best, value)
                 found.append(exact.read())

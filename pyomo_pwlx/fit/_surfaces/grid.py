@@ -23,7 +23,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, ExactModel
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, is_exact, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
+from pyomo_pwlx.fit._settings import ROWS_PER_VERTEX, SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.grid_cells import GridCells
 from pyomo_pwlx.fit._surfaces.grid_model import grid_model
 from pyomo_pwlx.fit._surfaces.grid_swaps import best_by_swaps
@@ -87,10 +87,11 @@ def grid(
         bound = tree.prove(clock, unit)
         return ProofResult([] if tree.pattern is None else [on(tree.pattern)], bound * unit)
 
-    size = len(sample.rows) + len(ticks[0]) * len(ticks[1])
+    for_vertices = ROWS_PER_VERTEX * len(ticks[0]) * len(ticks[1])
+    size = len(sample.rows) + for_vertices
     time_to_search(whole, size, finishing=5)  # To locate the rows is itself a long step.
     cells = GridCells(ticks, sample, regularisation)
-    seconds = time_to_search(whole, size, finishing=2)
+    seconds = time_to_search(whole, size, finishing=5 if for_vertices > size / 2 else 2)
     with Clock(seconds, progress, "fit.grid") as clock:
         settings = SearchSettings(rng, clock, exact, solver)
         best = best_by_swaps(cells, wanted, settings)

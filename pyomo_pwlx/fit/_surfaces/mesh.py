@@ -19,7 +19,7 @@ from pyomo_pwlx.fit._proof.model import Candidate, ExactModel, add_planes, fixed
 from pyomo_pwlx.fit._regularisation import read_regularisation
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample, Shape, read_seed, read_shape
-from pyomo_pwlx.fit._settings import SearchSettings, time_to_search
+from pyomo_pwlx.fit._settings import ROWS_PER_VERTEX, SearchSettings, time_to_search
 from pyomo_pwlx.fit._surfaces.partition import Partition, triangulate
 from pyomo_pwlx.fit._thin_data import steadied
 
@@ -101,7 +101,9 @@ def mesh(
             )
         return exact
 
-    seconds = time_to_search(whole, len(sample.rows), finishing=0.5)
+    seconds = time_to_search(
+        whole, len(sample.rows) + ROWS_PER_VERTEX * len(points), finishing=0.75
+    )
     with Clock(seconds, progress, "fit.mesh") as clock:
         settings = SearchSettings(rng, clock, solver=solver)
         best, bound = require_solution(regression.prove(sample.data, clock))
