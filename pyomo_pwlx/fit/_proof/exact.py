@@ -85,8 +85,7 @@ def solve(exact: ExactModel, known: float, solver: PyomoSolver, clock: Clock) ->
         if _suits_a_mip_solver(exact, solver):
             clock.require_time()
             own_clock = clock if exact.proved else clock.share(0.5)
-            with clock.catching_ctrl_c(at_once=True):  # The solver catches it only as it searches.
-                value, own_bound = _solve_big_m(m, solver or "highs", own_clock)
+            value, own_bound = _solve_big_m(m, solver or "highs", own_clock)
             if value < math.inf:
                 best = min(best, value)
                 found.append(exact.read())
@@ -111,13 +110,18 @@ def _suits_a_mip_solver(exact: ExactModel, solver: PyomoSolver) -> bool:
 
 def _solve_big_m(m: PyomoBlock, solver: PyomoSolver, clock: Clock) -> tuple[float, float]:
     """The objective and the bound that a solver reaches, called and checked by our own solver."""
-    results = PiecewiseSolver(solver).solve(
-        m,
-        timelimit=None if clock.left == math.inf else clock.left,
-        rel_gap=GAP / 4,
-        warmstart=True,
-        load_solutions=False,
-    )
+    seconds = None if clock.left == math.inf else clock.left
+    # The solver ends with its best on a KeyboardInterrupt, which an interrupted clock lets through.
+    interrupted = Clock(None)
+    interrupted.interrupt()
+    try:
+        with interrupted.catching_ctrl_c():
+            results = PiecewiseSolver(solver).solve(
+                m, timelimit=seconds, rel_gap=GAP / 4, warmstart=True, load_solutions=False
+            )
+    except KeyboardInterrupt:
+        clock.interrupt()
+        return math.inf, 0.0
     if results.solver.termination_condition == TerminationCondition.userInterrupt:
         clock.interrupt()
     clock.step()

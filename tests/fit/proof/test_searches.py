@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -92,6 +93,18 @@ def test_long_noisy_series_are_proved(rows, pieces):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 10, rows)
     assert fit.curve(x, np.sin(x) + rng.normal(0, 0.3, rows), pieces=pieces, method="exact").optimal
+
+
+def test_ctrl_c_in_a_mip_solver_keeps_the_best_fit(monkeypatch):
+    monkeypatch.setattr(
+        "pyomo_pwlx._solving.solver.PiecewiseSolver.solve",
+        lambda *arguments, **keywords: signal.raise_signal(signal.SIGINT),
+    )
+    X = np.random.default_rng(0).random((40, 2))
+    call = partial(fit.grid, X, np.sin(5 * X.prod(axis=1)), [[0, 0.5, 1], [0, 1]], norm=1)
+    with pytest.warns(pwlx.PiecewiseWarning, match="Ctrl-C"):
+        result = call(method="exact")
+    assert result.objective == approx(call().objective) and not result.optimal
 
 
 def test_ctrl_c_keeps_the_best_fit_and_its_bound(monkeypatch):
