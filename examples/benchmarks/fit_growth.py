@@ -1,4 +1,4 @@
-"""The heuristic fits: their growth with rows and pieces, and their time beside a release."""
+"""The heuristic fits: their growth, their time limits, and their time beside a release."""
 
 from __future__ import annotations
 
@@ -34,6 +34,14 @@ FITS: dict[str, tuple[str, dict[str, Any], int]] = {
 SIZES = {
     "curve": ("{0} free pieces, 2,000 rows", (10, 50, 100)),
     "grid": ("{0} x {0} grid, 5,000 rows", (10, 32)),
+}
+#: The call, its options, its rows and its time limit.
+LIMITED: dict[str, tuple[str, dict[str, Any], int, float]] = {
+    "300 free pieces": ("curve", {"pieces": 300}, 5000, 2),
+    "1,000 free pieces, norm 1": ("curve", {"pieces": 1000, "norm": 1}, 50_000, 1),
+    "70 x 70 grid, norm 1": ("grid", {"axes": [np.linspace(0, 1, 70)] * 2, "norm": 1}, 50_000, 1),
+    "316 x 316 grid": ("grid", {"axes": [np.linspace(0, 1, 316)] * 2}, 200_000, 1),
+    "1,000 planes": ("max_affine", {"pieces": 1000}, 50_000, 1),
 }
 
 
@@ -87,6 +95,22 @@ def sizes(release: Path | None, repeats: int) -> Iterator[list[Any]]:
             yield [label.format(size), *figures(call, size, ours), *beside]
 
 
+def limited_outcome(name: str) -> str:
+    warnings.simplefilter("ignore")
+    call, options, count, limit = LIMITED[name]
+    X, y = data("Free breakpoints" if call == "curve" else "Grid", count)
+    try:
+        return f"{getattr(fit, call)(X, y, time_limit=limit, **options).objective:.5g}"
+    except pwlx.DataError:
+        return "Refused"
+
+
+def limits() -> Iterator[list[Any]]:
+    for name, (_, _, count, limit) in LIMITED.items():
+        run = measure(limited_outcome, name)
+        yield [name, f"{count:,}", limit, run.seconds, run.result]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
@@ -99,6 +123,8 @@ def main() -> None:
     figures = ["Seconds", "MB", "Squared error"]
     beside = [f"{each}, release" for each in figures] if args.release else []
     table(["Fit", *figures, *beside], sizes(args.release, args.repeats))
+    heading("Large fits under a time limit")
+    table(["Fit", "Rows", "Limit", "Seconds", "Objective"], limits())
 
 
 if __name__ == "__main__":
