@@ -11,6 +11,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._regression.overtime import NoFitInTime
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution
 from pyomo_pwlx.fit._curves.fewest_pieces import (
     best_within,
@@ -19,7 +20,7 @@ from pyomo_pwlx.fit._curves.fewest_pieces import (
     scaled_tolerance,
 )
 from pyomo_pwlx.fit._curves.fixed_breakpoints import bound_on_knots, steadied_on_knots, to_candidate
-from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_shared, solve_shared
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots, solve_shared
 from pyomo_pwlx.fit._result import Fit
 from pyomo_pwlx.fit._sample import Sample
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -94,20 +95,22 @@ def fewest_shared(
     ]
     inner = np.unique(np.concatenate([knots[1:-1] for knots in own_knots]))
     knots = np.concatenate([[0], inner[np.diff(inner, prepend=0) > 1e-12], [1]])
-    best = solve_shared(outputs, [knots], Clock(None))
+    best = solve_shared(outputs, [knots], settings.clock)
     too_few, enough = max(map(len, own_knots)) - 2, len(knots) - 1 + (best.loss > 1)
     while too_few + 1 < min(enough, _MOST_PIECES_TO_SEARCH) and settings.clock.left:
         count = min((too_few + enough) // 2, _MOST_PIECES_TO_SEARCH)
-        trial = search_shared(outputs, count, settings)
+        trial = search_knots(outputs, [count], settings)
         best, too_few, enough = (
             (trial, too_few, count) if trial.loss <= 1 else (best, count, enough)
         )
+    if best.loss > 1 and not settings.clock.left:
+        raise NoFitInTime
     if best.loss > 1:
         raise DataError("No shared breakpoints were found within max_error. Relax it or min_width.")
     values = np.split(best.values, len(columns))
     whole = joined(
         [
-            best_within(*c, best._replace(values=own), max_error)
+            best_within(*c, best._replace(values=own), max_error, settings.clock)
             for c, own in zip(columns, values, strict=True)
         ]
     )

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pwlx.PiecewiseWarning")
 
 
 @pytest.mark.parametrize(
-    ("seed", "jumps"), effort.crossed(effort.seeds(quick=4, full=12), [False, True])
+    ("seed", "jumps"), effort.crossed(effort.seeds(quick=2, full=12), [False, True])
 )
 def test_curves(seed, jumps, monkeypatch):
     if seed % 2:  # As for many rows: no table, and bounds by blocks.
@@ -49,7 +50,7 @@ def test_planes(seed):
     assert (bound, reached) == approx((expected, expected), rel=2e-5)
 
 
-@pytest.mark.parametrize("pieces", [3, 4])
+@pytest.mark.parametrize("pieces", effort.pick(quick=[3], full=[3, 4]))
 @pytest.mark.parametrize("seed", effort.seeds(quick=1, full=3))
 def test_several_lines(seed, pieces):
     """The best convex curve is the best of all if that happens to be convex."""
@@ -64,7 +65,7 @@ def test_several_lines(seed, pieces):
 @pytest.mark.parametrize(("seed", "rows"), effort.crossed(range(3), [15, 40, 200]))
 def test_grids(seed, rows, monkeypatch):
     def unswapped(cells, shape, settings):
-        return cells.solve(np.zeros(cells.count, dtype=bool), shape)
+        return cells.solve(np.zeros(cells.count, dtype=bool), shape, settings.clock)
 
     monkeypatch.setattr(grid_fit, "best_by_swaps", unswapped)
     rng, axes = np.random.default_rng(seed), [[0, 0.3, 0.6, 1], [0, 0.5, 1]][:: 1 - 2 * (seed % 2)]
@@ -92,6 +93,18 @@ def test_long_noisy_series_are_proved(rows, pieces):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 10, rows)
     assert fit.curve(x, np.sin(x) + rng.normal(0, 0.3, rows), pieces=pieces, method="exact").optimal
+
+
+def test_ctrl_c_in_a_mip_solver_keeps_the_best_fit(monkeypatch):
+    monkeypatch.setattr(
+        "pyomo_pwlx._solving.solver.PiecewiseSolver.solve",
+        lambda *arguments, **keywords: signal.raise_signal(signal.SIGINT),
+    )
+    X = np.random.default_rng(0).random((40, 2))
+    call = partial(fit.grid, X, np.sin(5 * X.prod(axis=1)), [[0, 0.5, 1], [0, 1]], norm=1)
+    with pytest.warns(pwlx.PiecewiseWarning, match="Ctrl-C"):
+        result = call(method="exact")
+    assert result.objective == approx(call().objective) and not result.optimal
 
 
 def test_ctrl_c_keeps_the_best_fit_and_its_bound(monkeypatch):
