@@ -12,6 +12,7 @@ from pyomo_pwlx._regression.least_absolute import FittedUnknowns, LinearFit
 from pyomo_pwlx._regression.least_squares import definite_solver
 from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, column_lengths, scaled, stack
+from pyomo_pwlx._solvers.conic import ConicProblem, solve_conic
 from pyomo_pwlx._types import SparseMatrix
 
 # The weight of roughness beside that of the data. Later solves take its effect on the loss out.
@@ -110,25 +111,15 @@ def _minimise(
     clock: Clock,
 ) -> Floats | None:
     """Minimise u' hessian u / 2 - rhs' u under the constraints."""
-    import clarabel
-    from scipy import sparse
-
     rows, deadline = stack(equal, at_least), Overtime(clock)
     if rows is None:
         return definite_solver(hessian)(rhs)
     equations = len(equal.bound) if equal else 0
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(rows.bound) - equations)]
-    matrices = sparse.csc_matrix(sparse.triu(hessian)), sparse.csc_matrix(-rows.matrix)
-    found = clarabel.DefaultSolver(
-        matrices[0], -rhs, matrices[1], -rows.bound, cones, settings
-    ).solve()
-    u = np.array(found.x)
-    misses = rows.bound - rows.matrix @ u
+    problem = ConicProblem(hessian, -rhs, -rows.matrix, -rows.bound, equations)
+    found = solve_conic(problem, 1e-12, must_stop=lambda: not deadline.left)
+    misses = rows.bound - rows.matrix @ found.point
     misses[:equations] = np.abs(misses[:equations])
-    if "Solved" in str(found.status) and misses.max() <= FEASIBLE:
-        return u
+    if found.is_solved and misses.max() <= FEASIBLE:
+        return found.point
     deadline.require_time()
     return None

@@ -220,7 +220,7 @@ def read_seed(seed: Unchecked) -> np.random.Generator:
 
 def is_exact(method: Unchecked, solver: PyomoSolver) -> bool:
     exact = require_choice("method", method, ("heuristic", "exact")) == "exact"
-    if not exact and solver not in (None, "highs"):
+    if not exact and solver is not None:
         raise DataError(f"solver={solver!r} solves the exact model. Add method='exact'.")
     return exact
 

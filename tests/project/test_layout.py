@@ -21,14 +21,14 @@ ORDER = {
     "_search _modeling "
     "_regression _triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved "
     "__init__",
-    "_functions": "quantities text_cells arrays slips labels far_ends layout location short_stops "
+    "_functions": "quantities text_cells arrays thousands labels far_ends layout location short_stops "
     "base curves meshes *",
     "_formulations": "rows registry * assembly",
     "_modeling": "internals *",
     "_search": "status model progress_line log budget tuning backends presolve structure checks "
     "incumbent relaxation auxiliary_lps workers options method branching refinement quadratic "
     "decomposition strategy scaled_search far_ranges checked_search search conflict *",
-    "fit": "_limits _non_measurements _outliers _sample _settings _regularisation _thin_data "
+    "fit": "_limits _outliers _sample _settings _regularisation _thin_data "
     "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_formulations", "_search"]

@@ -12,7 +12,7 @@ from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR
 
 # How far a barycentric coordinate may be below 0: by rounding, and by a solver's tolerance.
-_ROUNDING, _TOLERATED = 1e-12, 1e-6
+_WEIGHT_OF_ROUNDING, _WEIGHT_TOLERATED = 1e-12, 1e-6
 #: A share of the axis. Breakpoints closer than this would make a badly scaled curve.
 _NARROW = 1e-4
 
@@ -36,14 +36,16 @@ def section(mesh: Mesh, held: Floats, axis: int) -> Curve | None:
     origin[axis] = domain.lower[axis]
     weights = domain.coordinates(np.arange(mesh.n_pieces), domain.to_unit(origin[None]))
     rates = domain.gradients[:, :, axis]
-    crossed = _spans(weights, rates, _ROUNDING)
+    crossed = _spans(weights, rates, _WEIGHT_OF_ROUNDING)
     is_long = crossed.end - crossed.start > NEAR
     crossed = _Spans(crossed.start[is_long], crossed.end[is_long])
     ends = np.sort(np.concatenate(crossed))
     ends = ends[np.diff(ends, prepend=-1) > NEAR]
     if len(ends) < 2 or np.diff(ends).min() < _NARROW:
         return None
-    if not _holds(crossed, np.concatenate(_spans(weights, rates, _TOLERATED)), _NARROW).all():
+    if not _holds(
+        crossed, np.concatenate(_spans(weights, rates, _WEIGHT_TOLERATED)), _NARROW
+    ).all():
         return None
 
     points = np.tile(origin, (len(ends), 1))
@@ -58,7 +60,7 @@ def section(mesh: Mesh, held: Floats, axis: int) -> Curve | None:
 
 def _spans(weights: Floats, rates: Floats, play: float) -> _Spans:
     """The span of each simplex that the line meets: where `weights + t * rates` >= -play."""
-    is_level = np.abs(rates) <= _ROUNDING * np.abs(rates).max(axis=1, keepdims=True)
+    is_level = np.abs(rates) <= _WEIGHT_OF_ROUNDING * np.abs(rates).max(axis=1, keepdims=True)
     zero_at = (-play - weights) / np.where(is_level, 1, rates)
     start = np.where(~is_level & (rates > 0), zero_at, 0).max(axis=1)
     end = np.where(~is_level & (rates < 0), zero_at, 1).min(axis=1)

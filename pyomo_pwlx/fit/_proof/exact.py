@@ -12,6 +12,7 @@ from pyomo.opt import SolverStatus, TerminationCondition
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, warn
 from pyomo_pwlx._modeling.solvers import describe
+from pyomo_pwlx._solvers.catalog import HIGHS
 from pyomo_pwlx._solving.solver import PiecewiseSolver
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._proof.branching import ChoiceSearch
@@ -34,16 +35,18 @@ def read_solver(solver: PyomoSolver) -> PyomoSolver:
     """The solver that was asked for: None, "highs", or another that is available."""
     if solver is None:
         return None
-    name = describe(solver).name
-    if "highs" in name:
+    name, profile = describe(solver).name, describe(solver).profile
+    if profile is HIGHS:
         return "highs"
-    if not name.startswith(("scip", "gurobi", "cplex", "xpress")):
+    if name.startswith("pwlx") or not profile.has_miqp:
         raise DataError(
             f"solver={name!r} cannot solve these models. Use 'highs', 'scip' or 'gurobi'."
         )
     if not PiecewiseSolver(solver).available(False):
-        hint = " Install it with: pip install 'pyomo-pwlx[scip]'." if "scip" in name else ""
-        raise DataError(f"The solver {name!r} is not available.{hint}")
+        raise DataError(
+            f"The solver {name!r} is not available. Install it with: pip install "
+            f"'pyomo-pwlx[{profile.family}]'."
+        )
     return solver
 
 

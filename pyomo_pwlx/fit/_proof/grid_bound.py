@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._regression.least_squares import triangular
+from pyomo_pwlx._solvers.conic import ConicProblem, solve_conic
 
 #: Stands in for 0 on the diagonal of a triangular factor, so that rounding is not taken for data.
 PIVOT = 1e-13
@@ -99,7 +100,6 @@ def _best_transfers(forms: Floats, corners: Ints, shared: Bools, clock: Clock) -
 
     Each variable moves one entry from a cell to another that has it, or takes a constant out.
     """
-    import clarabel
     from scipy import sparse
 
     cells, size = len(corners), len(_ROW)
@@ -115,20 +115,16 @@ def _best_transfers(forms: Floats, corners: Ints, shared: Bools, clock: Clock) -
     signs = np.repeat([1.0, -1.0], [len(takers), len(givers)])
     moves = sparse.csr_matrix((signs, places), shape=(cells * size, len(givers)))
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, 60
-    settings.chordal_decomposition_enable = False
     in_cones = sparse.diags(np.tile(_FACTOR, cells)) @ moves
-    solver = clarabel.DefaultSolver(
+    problem = ConicProblem(
         sparse.csc_matrix((len(givers), len(givers))),
         np.repeat([0.0, -1.0], [len(takers), cells]),
         sparse.vstack([-in_cones, -in_cones], format="csc"),
         (forms[..., _ROW, _COLUMN] * _FACTOR).swapaxes(0, 1).ravel(),
-        [clarabel.PSDTriangleConeT(5)] * (2 * cells),
-        settings,
+        psd_order=5,
     )
-    solver.set_termination_callback(lambda info: not clock.left)
-    amounts = np.nan_to_num(np.array(solver.solve().x), posinf=0, neginf=0)
+    found = solve_conic(problem, iterations=60, must_stop=lambda: not clock.left)
+    amounts = np.nan_to_num(found.point, posinf=0, neginf=0)
     amounts[len(takers) :] = 0
     transfers = np.zeros((cells, 5, 5))
     transfers[:, _ROW, _COLUMN] = transfers[:, _COLUMN, _ROW] = (moves @ amounts).reshape(cells, -1)
