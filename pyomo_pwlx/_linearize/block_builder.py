@@ -10,35 +10,35 @@ from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
-from pyomo_pwlx._linearize.expression_reader import VariableTable
-from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
-from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._nonlinear.envelopes import defined_part
-from pyomo_pwlx._nonlinear.expressions.conditions import Gap
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    OPPOSITE,
-    Affine,
-    Call,
-    Form,
-    Node,
-    Range,
-    call,
-    combined,
-    evaluate,
-    number,
-    of_first,
-    substituted,
-)
-from pyomo_pwlx._nonlinear.expressions.poles import bridged
-from pyomo_pwlx._nonlinear.expressions.squares import diagonalised
-from pyomo_pwlx._nonlinear.term_functions import (
+from pyomo_pwlx._expressions.curves.conditions import Gap
+from pyomo_pwlx._expressions.curves.surveys import defined_part
+from pyomo_pwlx._expressions.curves.term_functions import (
     MOST_WHOLE_VALUES,
     FunctionRequest,
     TermFunction,
     approximate_node,
     is_far_too_large,
 )
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
+    OPPOSITE,
+    Affine,
+    Form,
+    Node,
+    Operation,
+    call,
+    combined,
+    number,
+    of_first,
+    substituted,
+)
+from pyomo_pwlx._expressions.poles import bridged
+from pyomo_pwlx._expressions.squares import diagonalised
+from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
+from pyomo_pwlx._linearize.expression_reader import VariableTable
+from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
+from pyomo_pwlx._modeling.component import Piecewise
 from pyomo_pwlx._types import PyomoExpression
 
 # A part of a range that is below this share of it counts as a point.
@@ -83,7 +83,7 @@ class BlockBuilder:
         self.members: list[PendingMember] = []
         self._numbering, self._cache, self._is_outer = variables, cache, is_outer
         self._clock = clock
-        self._extrema: dict[tuple[Call, str], Affine] = {}
+        self._extrema: dict[tuple[Operation, str], Affine] = {}
         self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
         self._copies: dict[tuple[Switch, Form], Affine] = {}
 
@@ -101,7 +101,7 @@ class BlockBuilder:
         ):
             raise TermFailure(ApproximationFailure("", "pieces"), term.inputs)
 
-    def extremum(self, node: Call, sense: str) -> Affine:
+    def extremum(self, node: Operation, sense: str) -> Affine:
         """A variable that is `sense` the "max" or "min" of some linear expressions, exactly."""
         if (node, sense) not in self._extrema:
             lines = [each for each in node.arguments if isinstance(each, Affine)]
@@ -209,11 +209,13 @@ class BlockBuilder:
 
         An error in one step is multiplied by the other factors, so it is allowed that much less.
         """
-        assert isinstance(term.node, Call)
+        assert isinstance(term.node, Operation)
         factors = [of_first(each) for each in term.node.arguments]
         sizes = list(map(self._size, term.inputs, factors))
         error = band.absolute / (2 if band.side else 1)
-        each_step = error / (len(factors) - 1 + sum(isinstance(each, Call) for each in factors))
+        each_step = error / (
+            len(factors) - 1 + sum(isinstance(each, Operation) for each in factors)
+        )
         values = []
         for form, factor, size in zip(term.inputs, factors, sizes, strict=True):
             if isinstance(factor, Affine):
@@ -242,9 +244,10 @@ class BlockBuilder:
 
     def _monomial(self, term: Term, band: ErrorBand, sense: str) -> Affine:
         """A product of powers as exp of a sum of logarithms. The two steps share the error."""
-        assert isinstance(term.node, Call)
+        assert isinstance(term.node, Operation)
         powers = [
-            cast(tuple[Affine, Affine], cast(Call, each).arguments) for each in term.node.arguments
+            cast(tuple[Affine, Affine], cast(Operation, each).arguments)
+            for each in term.node.arguments
         ]
         bases = [cast(Affine, of_first(base)) for base, _ in powers]
         exponents = np.array([exponent.constant for _, exponent in powers])

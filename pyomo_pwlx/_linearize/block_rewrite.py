@@ -13,6 +13,10 @@ from pyomo.core.expr import MonomialTermExpression, identify_variables
 from pyomo_pwlx._approximate.formula import ErrorBand, Side
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._expressions.curves.term_functions import FunctionRequest, TermFunction
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import OPPOSITE, Affine, Node, combined, leaves
+from pyomo_pwlx._expressions.pyomo_nodes import body_of
 from pyomo_pwlx._linearize.block_builder import BlockBuilder, TermFailure
 from pyomo_pwlx._linearize.expression_reader import ExpressionReader, MissingBound, VariableTable
 from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
@@ -21,9 +25,6 @@ from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
 from pyomo_pwlx._linearize.switches import Switches
 from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
-from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Node, Range, combined, leaves
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
-from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
 _OTHER_SIDE: dict[Side, Side] = {"under": "over", "over": "under", None: None}

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, number, show
+from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
 from pyomo_pwlx._modeling.present_forms import free_variables
-from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Form, Node, Range, call, number, show
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoVariable
 
 

@@ -7,21 +7,21 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pyomo_pwlx._expressions.forms import inputs_of
+from pyomo_pwlx._expressions.nodes import OPPOSITE, Affine, Node, Operation, call, operations_in
+from pyomo_pwlx._expressions.rewrites import as_extremum
 from pyomo_pwlx._linearize.block_builder import BlockBuilder
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
-from pyomo_pwlx._nonlinear.expressions.nodes import OPPOSITE, Affine, Call, Node, call, calls
-from pyomo_pwlx._nonlinear.expressions.rewrites import as_extremum
 
 
 class Extremum(NamedTuple):
-    term: Call
+    term: Operation
     sense: str
     members: range  #: Their numbers in the builder.
 
 
 def without_extrema(node: Node, sense: str, builder: BlockBuilder, found: list[Extremum]) -> Node:
     """A node that is `sense` the given one. The outermost that are replaced go to `found`."""
-    if isinstance(node, Affine) or not any(map(_has_several_inputs, calls(node))):
+    if isinstance(node, Affine) or not any(map(_has_several_inputs, operations_in(node))):
         return node
     name, (first, *others) = node
     if _has_several_inputs(node) and _is_piecewise_linear(node):
@@ -37,7 +37,7 @@ def without_extrema(node: Node, sense: str, builder: BlockBuilder, found: list[E
     return call(name, *(without_extrema(each, sense, builder, found) for each in node.arguments))
 
 
-def _has_several_inputs(node: Call) -> bool:
+def _has_several_inputs(node: Operation) -> bool:
     return as_extremum(node) is not None and len(inputs_of(node)) > 1
 
 
@@ -57,7 +57,7 @@ def _as_line(node: Node, sense: str, builder: BlockBuilder) -> Node:
         return node
     if (extremum := as_extremum(node)) is not None:
         lines = tuple(_as_line(each, sense, builder) for each in extremum.arguments)
-        return builder.extremum(Call(extremum.name, lines), sense)
+        return builder.extremum(Operation(extremum.name, lines), sense)
     first = node.arguments[0]
     is_negative = node.name == "*" and isinstance(first, Affine) and first.constant < 0
     own = OPPOSITE[sense] if is_negative else sense

@@ -11,6 +11,7 @@ from pyomo.core.expr import identify_variables, replace_expressions, value
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._expressions.pyomo_nodes import body_of
 from pyomo_pwlx._linearize.original import read_original
 from pyomo_pwlx._linearize.ranges import ImpliedRow
 from pyomo_pwlx._modeling.expressions import present_range
@@ -19,7 +20,6 @@ from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
 from pyomo_pwlx._search.options import REFINE, SearchOptions
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoExpression, PyomoRow

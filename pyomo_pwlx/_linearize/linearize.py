@@ -18,6 +18,9 @@ from pyomo.gdp import Disjunct
 from pyomo_pwlx._approximate.approximate import read_band
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._expressions.curves.term_functions import FunctionRequest, TermFunction
+from pyomo_pwlx._expressions.nesting import is_repetitive
+from pyomo_pwlx._expressions.pyomo_nodes import body_of, is_linear
 from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
 from pyomo_pwlx._linearize.expression_reader import NeedsRange
 from pyomo_pwlx._linearize.known_solution import KnownSolution, searched_ranges
@@ -35,9 +38,6 @@ from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
 from pyomo_pwlx._modeling.present_forms import free_variables
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import refusals
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of, is_linear
-from pyomo_pwlx._nonlinear.nesting import is_repetitive
-from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, Unchecked
 
 NAME = "pwlx.linearize"

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import identify_variables, value
 
+from pyomo_pwlx._expressions.pyomo_nodes import changeable_parts
 from pyomo_pwlx._linearize.known_solution import KnownSolution
 from pyomo_pwlx._linearize.ranges import ImpliedRow, member_rows, tightened
 from pyomo_pwlx._modeling.expressions import present_range
@@ -15,7 +16,6 @@ from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapsho
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import changeable_parts
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
 

@@ -16,13 +16,13 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.reach import output_span
 from pyomo_pwlx._modeling.declaration import scale_range
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.internals.foreign import bounds_restored
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._nonlinear.expressions.nodes import Range
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
 
 _MOST_PASSES = 10

@@ -10,12 +10,12 @@ from pyomo.core import Objective
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._linearize.original import as_original, read_original
 from pyomo_pwlx._modeling.guards.premises import is_attached
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._modeling.present_forms import values_at
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds

@@ -15,11 +15,11 @@ from pyomo.core import Constraint, value
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._linearize.ranges import ImpliedRow, tightened
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange
 from pyomo_pwlx._modeling.present_forms import free_variables
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
 
 # Of many binaries in a row, none is likely to be its switch.

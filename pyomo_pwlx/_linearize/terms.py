@@ -10,31 +10,25 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, local, merged
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    COMPARISONS,
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.forms import inputs_of, local, merged
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Form,
     Node,
+    Operation,
     call,
     combined,
     difference,
-    evaluate,
     has_finite_numbers,
     leaves,
     number,
     of_first,
     replaced,
 )
-from pyomo_pwlx._nonlinear.expressions.rewrites import (
-    Monomial,
-    as_monomial,
-    inner_binary,
-    with_values,
-)
-from pyomo_pwlx._nonlinear.expressions.squares import Groups, Product, as_squares
+from pyomo_pwlx._expressions.rewrites import Monomial, as_monomial, inner_binary, with_values
+from pyomo_pwlx._expressions.squares import Groups, Product, as_squares
+from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
 
 MOST_INPUTS = 3
 # A product of sums is multiplied out only as far as this many summands.
@@ -100,7 +94,7 @@ def decompose(node: Node, variables: VariableTable, rewrites: bool) -> Decomposi
     result = Decomposition({}, [])
     for switch, parts in by_switch.items():
         linear = [(factor, part) for factor, part in parts if isinstance(part, Affine)]
-        others = [(factor, part) for factor, part in parts if isinstance(part, Call)]
+        others = [(factor, part) for factor, part in parts if isinstance(part, Operation)]
         for factor, part in parts if switch else others:
             _require_ranges(call("*", number(factor), part), switch, variables)
         left_over, terms = _terms(others, switch, variables, rewrites)
@@ -111,7 +105,7 @@ def decompose(node: Node, variables: VariableTable, rewrites: bool) -> Decomposi
 
 def show_term(node: Node, switch: Switch, variables: VariableTable) -> str:
     binaries = [Affine.of(z) if is_on else Affine(((z, -1.0),), 1) for z, is_on in sorted(switch)]
-    return variables.show(Call("*", (*binaries, node)) if switch else node)
+    return variables.show(Operation("*", (*binaries, node)) if switch else node)
 
 
 def _require_ranges(node: Node, switch: Switch, variables: VariableTable) -> None:
@@ -126,14 +120,14 @@ def _summands(whole: _Summand, variables: VariableTable) -> Iterator[_Summand]:
     factor, switch, node = whole
     if not factor or any((z, not is_on) in switch for z, is_on in switch):
         return
-    parts = _expanded(whole, node, variables) if isinstance(node, Call) else None
+    parts = _expanded(whole, node, variables) if isinstance(node, Operation) else None
     if parts is None:
         yield whole
     for part in parts or ():
         yield from _summands(part, variables)
 
 
-def _expanded(whole: _Summand, node: Call, variables: VariableTable) -> list[_Summand] | None:
+def _expanded(whole: _Summand, node: Operation, variables: VariableTable) -> list[_Summand] | None:
     """Simpler summands with the same sum, if there are any."""
     (factor, switch, _), (name, arguments) = whole, node
     if name == "+":
@@ -163,7 +157,7 @@ def _expanded(whole: _Summand, node: Call, variables: VariableTable) -> list[_Su
     sums = [
         each
         for each in arguments
-        if isinstance(each, Call) and each.name == "+" and len(inputs_of(each)) > 1
+        if isinstance(each, Operation) and each.name == "+" and len(inputs_of(each)) > 1
     ]
     if sums and np.prod([float(len(each.arguments)) for each in sums]) <= _MOST_SUMMANDS:
         rest = call("*", *(each for each in arguments if each is not sums[0]))
@@ -172,7 +166,7 @@ def _expanded(whole: _Summand, node: Call, variables: VariableTable) -> list[_Su
 
 
 def _expanded_choice(
-    whole: _Summand, node: Call, variables: VariableTable
+    whole: _Summand, node: Operation, variables: VariableTable
 ) -> list[_Summand] | None:
     condition, then, otherwise = node.arguments
     deciding = {variable for leaf in leaves(condition) for variable, _ in leaf.form}
@@ -192,7 +186,7 @@ def _expanded_choice(
         ]
     # The greater of x and y is y plus a curve of x - y.
     if (
-        isinstance(condition, Call)
+        isinstance(condition, Operation)
         and condition.name in ("<", "<=")
         and isinstance(otherwise, Affine)
     ):
@@ -202,7 +196,7 @@ def _expanded_choice(
         simpler = call("if", call(condition.name, excess, number(0)), more, number(0))
         if len(inputs_of(simpler)) < len(inputs_of(node)):
             return [whole._replace(node=otherwise), whole._replace(node=simpler)]
-    if isinstance(condition, Call) and condition.name in COMPARISONS:
+    if isinstance(condition, Operation) and condition.is_comparison:
         condition = call(condition.name, difference(*condition.arguments), number(0))
     if len(inputs_of(condition)) == 1:  # A mesh cannot jump, but a factor of a product can.
         steps = [call("if", condition, number(met), number(1 - met)) for met in (1, 0)]
@@ -224,7 +218,7 @@ def _switches(factor: Affine, variables: VariableTable) -> list[tuple[float, Swi
 
 
 def _terms(
-    parts: list[tuple[float, Call]], switch: Switch, variables: VariableTable, rewrites: bool
+    parts: list[tuple[float, Operation]], switch: Switch, variables: VariableTable, rewrites: bool
 ) -> tuple[Affine, list[tuple[float, Term]]]:
     """What is linear in the products, and the terms. Parts with the same inputs are one term."""
     groups: Groups = defaultdict(list)
@@ -275,7 +269,10 @@ def _take_products(
             else:
                 own = [local(each, (form,), at) for at, (form, each) in enumerate(by_form.items())]
                 terms.append(
-                    (factor, Term("product", switch, tuple(by_form), Call("*", tuple(own)), True))
+                    (
+                        factor,
+                        Term("product", switch, tuple(by_form), Operation("*", tuple(own)), True),
+                    )
                 )
     return pairs, terms
 
@@ -283,16 +280,16 @@ def _take_products(
 def _monomial_term(monomial: Monomial, switch: Switch) -> Term:
     forms = tuple(base.direction()[1] for base, _ in monomial.powers)
     powers = [
-        Call("**", (local(base, forms[at : at + 1], at), number(exponent)))
+        Operation("**", (local(base, forms[at : at + 1], at), number(exponent)))
         for at, (base, exponent) in enumerate(monomial.powers)
     ]
-    return Term("monomial", switch, forms, Call("*", tuple(powers)), True)
+    return Term("monomial", switch, forms, Operation("*", tuple(powers)), True)
 
 
 def _factors_by_form(node: Node) -> dict[Form, Node]:
     """The factors of a product of a few functions of one form each. Empty for any other node."""
     factors: dict[Form, Node] = {}
-    for each in node.arguments if isinstance(node, Call) and node.name == "*" else ():
+    for each in node.arguments if isinstance(node, Operation) and node.name == "*" else ():
         form, *more = inputs_of(each)
         if more:
             return {}

@@ -1,1 +1,1 @@
-"""Non-linear terms as plain values, and the search of a model that has some."""
+"""The search of a non-linear model in one call."""

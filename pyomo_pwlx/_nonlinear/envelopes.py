@@ -8,47 +8,41 @@ below is made of chords where the function is concave, and of tangents where it 
 from __future__ import annotations
 
 import math
-from functools import lru_cache, partial
-from itertools import pairwise
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
-from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
-from pyomo_pwlx._approximate.sampling import sample_adaptively
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
-from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._nonlinear.expressions import spikes
-from pyomo_pwlx._nonlinear.expressions.conditions import Gap
-from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Node,
-    Range,
-    evaluate,
-    has_steps,
-    is_strictly_defined,
-    leaves,
-    value_at,
+from pyomo_pwlx._approximate.formula import ErrorBand
+from pyomo_pwlx._expressions.curves import spikes
+from pyomo_pwlx._expressions.curves.conditions import Gap
+from pyomo_pwlx._expressions.curves.surveys import (
+    CLOSEST,
+    FIRST_ERROR,
+    defined_part,
+    first_knots,
+    is_a_point,
+    survey,
 )
-from pyomo_pwlx._nonlinear.expressions.squares import base_of_square
-from pyomo_pwlx._nonlinear.term_functions import (
+from pyomo_pwlx._expressions.curves.term_functions import (
     MOST_WHOLE_VALUES,
     FunctionRequest,
     approximate_node,
     finite_values,
-    require_no_pole,
 )
-from pyomo_pwlx._rows.problem import Bounds
+from pyomo_pwlx._expressions.derivatives import differentiate
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Node, has_steps
+from pyomo_pwlx._expressions.squares import base_of_square
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.curves.curve import Curve
 
-# The first curve is off by about this share of the function's height. A square starts evenly.
-_FIRST_ERROR, _FIRST_PIECES_OF_SQUARE = 3e-3, 8
+# A square starts with so many even pieces.
+_FIRST_PIECES_OF_SQUARE = 8
 _NEAR_A_KNOT = 10.0 ** np.arange(-5, -1.9, 0.5)
 _SHARES = np.r_[_NEAR_A_KNOT, np.linspace(0, 1, 49)[1:-1], 1 - _NEAR_A_KNOT[::-1]]
 # Around a point, new knots are put at these shares of the width of its stretch.
 _AROUND = np.array([-1 / 3, -1 / 9, 1 / 9, 1 / 3])
-# As shares of the range: no two knots are closer.
-_CLOSEST = 1e-8
-_INTERVALS = 1024
 # Intervals rule out any spike above this share of a stretch's own bend.
 _SHARE_FOR_DIPS = 0.05
 # The end of a whole input's range may miss a whole number by this much.
@@ -67,15 +61,15 @@ class Envelope:
             span = float(min(least, most)), float(max(least, most))
         self._is_whole, has_few_values = is_whole, is_whole and np.ptp(span) < MOST_WHOLE_VALUES
         self._span = span = span if has_few_values else defined_part(function, span)
-        self._share = _FIRST_ERROR
+        self._share = FIRST_ERROR
         self._knots = np.linspace(*span, _FIRST_PIECES_OF_SQUARE + 1)
         #: Set if the curve is not made from knots.
         self._given: Curve | None = None
         self.is_exact = False
-        if has_few_values or has_steps(function) or _is_a_point(span):
+        if has_few_values or has_steps(function) or is_a_point(span):
             self._given, self.is_exact = self._whole_curve(has_few_values)
         elif base_of_square(function) is None:
-            self._knots, self.is_exact = _first_knots(function, span)
+            self._knots, self.is_exact = first_knots(function, span)
             if self.is_exact:
                 self._given = Curve(self._knots, finite_values(function, self._knots))
 
@@ -84,7 +78,7 @@ class Envelope:
         if self._given is not None:
             return self._given
         lower, upper = np.clip(span, *self._span).tolist()
-        self._span, clear = (lower, upper), _CLOSEST * (upper - lower)
+        self._span, clear = (lower, upper), CLOSEST * (upper - lower)
         inner = self._knots[(self._knots > lower + clear) & (self._knots < upper - clear)]
         self._knots = np.unique(np.r_[lower, inner, upper])
         return _one_sided(self._function, self._sign, self._knots.tobytes())
@@ -101,7 +95,7 @@ class Envelope:
         width = (
             widths[stretch] if knots[stretch] < at < knots[stretch + 1] else widths[beside].min()
         )
-        least = _CLOSEST * (self._span[1] - self._span[0])
+        least = CLOSEST * (self._span[1] - self._span[0])
         wanted = [*(at + width * _AROUND), *(knots[:-1] + widths / 2)[beside]]
         for new, room in [(at, width / 1000), *((each, width / 20) for each in wanted)]:
             if knots[0] < new < knots[-1] and np.abs(knots - new).min() > max(room, least):
@@ -117,7 +111,7 @@ class Envelope:
         curve, widths = _one_sided(self._function, self._sign, knots.tobytes()), np.diff(knots)
         x = knots[:-1, None] + widths[:, None] * np.array([0.25, 0.5, 0.75])
         off = np.abs(evaluate(self._function, [x]) - np.interp(x, curve.x, curve.y)).max(axis=1)
-        most = np.minimum(widths / (_CLOSEST * (self._span[1] - self._span[0])), most_parts)
+        most = np.minimum(widths / (CLOSEST * (self._span[1] - self._span[0])), most_parts)
         parts = np.minimum(np.ceil(np.sqrt(off / error)), most).clip(1).astype(int)
         places = np.append(0, np.cumsum(parts))
         self._knots = np.interp(np.arange(places[-1] + 1), places, knots)
@@ -128,7 +122,7 @@ class Envelope:
         after = int(np.searchsorted(self._knots, at))
         if 0 < after < len(self._knots):
             low, high = self._knots[after - 1 : after + 1]
-            least = max((high - low) / 100, _CLOSEST * (self._span[1] - self._span[0]))
+            least = max((high - low) / 100, CLOSEST * (self._span[1] - self._span[0]))
             if min(at - low, high - at) > least:
                 self._knots = np.insert(self._knots, after, at)
 
@@ -142,119 +136,14 @@ class Envelope:
     def _whole_curve(self, has_few_values: bool) -> tuple[Curve, bool]:
         """And whether it is exact. Both ends of a jump are on it, unless the input is whole."""
         function, span = self._function, self._span
-        if _is_a_point(span):
+        if is_a_point(span):
             return Curve(x := np.unique(span), finite_values(function, x)), True
-        error = 1.0 if has_few_values else self._share * _survey(function, span).height
+        error = 1.0 if has_few_values else self._share * survey(function, span).height
         band = ErrorBand(error, side="under" if self._sign > 0 else "over")
         gap: Gap = "whole" if self._is_whole else "none"
         found = approximate_node(FunctionRequest(function, (span,), band, has_few_values, gap))
         assert isinstance(found.function, Curve)
         return found.function, found.is_exact
-
-
-def sampled_range(function: Node, span: Range) -> Range:
-    """A range that holds the function's values. Raises an ApproximationFailure at a pole."""
-    span = defined_part(function, span)
-    if _is_a_point(span):
-        y = finite_values(function, np.array(span))
-        return float(y.min()), float(y.max())
-    y = finite_values(function, _first_knots(function, span)[0])
-    room = 0.01 * np.ptp(y) + 10 * _FIRST_ERROR * _survey(function, span).height
-    return float(y.min() - room), float(y.max() + room)
-
-
-def defined_part(function: Node, span: Range) -> Range:
-    """The range without any ends on which the function is undefined, if it has a limit there."""
-    if all(_is_defined(function, end) for end in span):
-        return span
-    inside = [at for at in np.linspace(*span, 65).tolist() if _is_defined(function, at)]
-    if not inside:
-        raise ApproximationFailure("", "undefined", np.array(span[:1]))
-    return _border(function, inside[0], span[0]), _border(function, inside[-1], span[1])
-
-
-def _is_a_point(span: Range) -> bool:
-    """But for rounding."""
-    return span[1] - span[0] <= 1e-11 * abs(span[1])
-
-
-def _is_defined(function: Node, at: float) -> bool:
-    point = np.array([at])
-    return math.isfinite(value_at(function, point)) and is_strictly_defined(function, point)
-
-
-def _border(function: Node, inside: float, outside: float) -> float:
-    if _is_defined(function, outside):
-        return outside
-    values = []
-    for _ in range(64):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if _is_defined(function, middle) else (inside, middle)
-        values.append(value_at(function, np.array([inside])))
-    if abs(values[-1] - values[32]) > 1e-2 * (1 + abs(values[32])):
-        raise ApproximationFailure("", "undefined", np.array([outside]))
-    return inside
-
-
-class _Survey(NamedTuple):
-    height: float  #: Of the function above its chord.
-    spikes: Floats  #: The places of those that even samples pass over.
-
-
-@lru_cache(maxsize=1024)
-@np.errstate(invalid="ignore", over="ignore")
-def _survey(function: Node, span: Range) -> _Survey:
-    x = np.linspace(*span, 257)
-    y = finite_values(function, x)
-    chord = np.linspace(y[0], y[-1], len(y))
-    height = float(max(np.ptp(y - chord), 1e-6 * np.abs(y).max(), 1e-12))
-    (more,) = spikes.probes(function, _cells_between(x), _FIRST_ERROR * height)
-    values = evaluate(function, [more])
-    more, values = more[np.isfinite(values)], values[np.isfinite(values)]
-    cells, off = np.searchsorted(x[1:-1], more), np.abs(values - np.interp(more, x, y))
-    bends = np.pad(np.abs(np.diff(y, 2)), 1)
-    height = float(off.max(initial=height))
-    hidden = np.flatnonzero(off > _FIRST_ERROR * height + bends[cells] + bends[cells + 1])
-    worst_first = hidden[np.argsort(-off[hidden])]
-    return _Survey(height, more[worst_first[np.unique(cells[worst_first], return_index=True)[1]]])
-
-
-def _cells_between(x: Floats) -> Bounds:
-    return Bounds(x[None, :-1], x[None, 1:])
-
-
-@lru_cache(maxsize=1024)
-@np.errstate(invalid="ignore", over="ignore")
-def _first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
-    """Its kinks, and between them knots by its curvature. Also whether it is straight there."""
-    survey = _survey(function, span)
-    band = ErrorBand(_FIRST_ERROR * survey.height)
-    lower, upper = np.array([span]).T
-    formula = Formula(partial(finite_values, function), lower, upper, band)
-    require_no_pole(function, formula)
-    zeros = [-leaf.constant / leaf.form[0][1] for leaf in leaves(function)]
-    marks = np.append(zeros, survey.spikes)
-    try:
-        samples = sample_adaptively(formula, _INTERVALS, marks)
-    except ApproximationFailure:  # An end may be all but at a pole. One stretch then reaches it.
-        inset = 100 * _CLOSEST * (upper - lower)
-        inner = formula._replace(lower=lower + inset, upper=upper - inset)
-        samples = sample_adaptively(inner, _INTERVALS, marks)
-    needed = np.append(0, np.cumsum(np.sqrt(samples.chord_errors())))
-    if not math.isfinite(needed[-1]):  # Its values are close to overflowing.
-        raise ApproximationFailure("", "undefined")
-    corners = np.flatnonzero(samples.is_corner)
-    knots = [lower, upper, samples.x[corners]]
-    for first, last in pairwise(needed[corners]):
-        places = np.linspace(first, last, math.ceil(last - first) + 1)[1:-1]
-        knots.append(np.interp(places, needed, samples.x))
-    x = np.unique(np.concatenate(knots))
-    y = finite_values(function, x)
-    rounding = 1e-9 * band.absolute + ROUNDING * np.abs(samples.y).max()
-    if samples.x[0] != x[0] or np.abs(np.interp(samples.x, x, y) - samples.y).max() > rounding:
-        return x, False
-    (more,) = spikes.probes(function, _cells_between(x), 1e3 * rounding)
-    return x, bool((np.abs(np.interp(more, x, y) - evaluate(function, [more])) <= rounding).all())
 
 
 @lru_cache(maxsize=4096)

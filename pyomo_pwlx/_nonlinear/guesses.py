@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.lifted import LiftedModel
 from pyomo_pwlx._rows.problem import Bounds
 
 _WIDTHS = 1e2, 1e4, 1e7, 1e10

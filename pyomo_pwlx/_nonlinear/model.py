@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._expressions.batched import BatchedExpressions
+from pyomo_pwlx._expressions.evaluation import with_defined_columns
+from pyomo_pwlx._expressions.nodes import Node, has_steps
+from pyomo_pwlx._expressions.ranges.lifted import NonlinearRow
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._nonlinear.expressions.batched import BatchedExpressions
-from pyomo_pwlx._nonlinear.expressions.nodes import Node, has_steps, value_at
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagated
@@ -22,13 +24,6 @@ from pyomo_pwlx._types import SparseMatrix
 _ROUNDING = 1e-13
 _SMALL, _NOISE = 0.01, 1e-15
 _STEEP = 1e12
-
-
-class NonlinearRow(NamedTuple):
-    name: str
-    body: Node
-    lower: float = -math.inf
-    upper: float = math.inf
 
 
 class Tangents(NamedTuple):
@@ -66,10 +61,7 @@ class NonlinearModel:
         if not self.definitions:
             return point
         first = len(self.linear.problem.cost) - len(self.definitions)
-        full = np.append(point[:first], np.zeros(len(self.definitions)))
-        for column, definition in enumerate(self.definitions, first):
-            full[column] = value_at(definition, full)
-        return full
+        return with_defined_columns(point[:first], self.definitions)
 
     def value_at(self, point: Floats) -> float:
         """The objective by the user's own expression. Infinite where that is undefined."""

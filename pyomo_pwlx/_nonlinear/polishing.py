@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.nodes import Node, Operation, leaves
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import Call, Node, leaves
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly, with_choices_held
@@ -239,8 +239,8 @@ class Polisher:
 
 
 def _curved_columns(node: Node) -> list[int]:
-    parts = node.arguments if isinstance(node, Call) and node.name == "+" else [node]
-    curved = (leaf for part in parts if isinstance(part, Call) for leaf in leaves(part))
+    parts = node.arguments if isinstance(node, Operation) and node.name == "+" else [node]
+    curved = (leaf for part in parts if isinstance(part, Operation) for leaf in leaves(part))
     return [column for leaf in curved for column, _ in leaf.form]
 
 

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.ranges.fbbt import HUGE, fbbt, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._nonlinear.lifted import LiftedModel
-from pyomo_pwlx._nonlinear.narrowing import HUGE, narrowed, without_range
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
@@ -43,7 +43,7 @@ def probed(
             for value in (0, 1):
                 lower, upper = (each.copy() for each in bounds)
                 lower[binary] = upper[binary] = value
-                if (case := narrowed(switched, Bounds(lower, upper), cutoff, clock)) is None:
+                if (case := fbbt(switched, Bounds(lower, upper), cutoff, clock)) is None:
                     continue
                 if not (is_elsewhere[column] or np.any(np.array(case)[:, others])):
                     case.upper[column] = _most_needed(lifted.problem, case, column)

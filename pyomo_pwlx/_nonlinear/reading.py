@@ -11,6 +11,10 @@ import numpy as np
 from pyomo.core import Objective
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._expressions.nesting import is_repetitive
+from pyomo_pwlx._expressions.nodes import Affine, Node, Operation, call, difference, number
+from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, body_of, is_linear
+from pyomo_pwlx._expressions.ranges.lifted import NonlinearRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
@@ -19,10 +23,7 @@ from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.present_forms import free_variables, named_from_inside, values_at
 from pyomo_pwlx._modeling.statements import closed_statements
 from pyomo_pwlx._nonlinear import refusals
-from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Call, Node, call, difference, number
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, body_of, is_linear
-from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
-from pyomo_pwlx._nonlinear.nesting import is_repetitive
+from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow, PyomoVariable
 
@@ -116,7 +117,7 @@ class _Reader(NodeReader):
 
     def _give_column(self, named: PyomoExpression) -> None:
         node = self.read(named)
-        if isinstance(node, Call):
+        if isinstance(node, Operation):
             column = Affine.of(self._width + len(self.definitions))
             self.definitions.append(node)
             self.equations.append(NonlinearRow(named.name, difference(node, column), 0, 0))

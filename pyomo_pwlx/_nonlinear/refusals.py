@@ -10,13 +10,13 @@ from pyomo.core import Block
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._expressions.nesting import is_deep
+from pyomo_pwlx._expressions.nodes import leaves, show
+from pyomo_pwlx._expressions.pyomo_nodes import body_of
+from pyomo_pwlx._expressions.ranges.fbbt import HUGE, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, Origin
 from pyomo_pwlx._modeling.guard import readable_rows
-from pyomo_pwlx._nonlinear.expressions.nodes import leaves, show
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
-from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
-from pyomo_pwlx._nonlinear.nesting import is_deep
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 

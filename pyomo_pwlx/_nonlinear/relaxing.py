@@ -14,28 +14,22 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.curves.surveys import defined_part
+from pyomo_pwlx._expressions.evaluation import value_at
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import OPPOSITE, Affine, Operation, combined, has_steps, number
+from pyomo_pwlx._expressions.ranges.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
 from pyomo_pwlx._formulations.assembly.member_plan import widened
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.location import excess
 from pyomo_pwlx._functions.planes import MaxAffine
-from pyomo_pwlx._nonlinear.envelopes import Envelope, defined_part
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    OPPOSITE,
-    Affine,
-    Call,
-    Range,
-    combined,
-    has_steps,
-    number,
-    value_at,
-)
-from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
+from pyomo_pwlx._nonlinear.envelopes import Envelope
 from pyomo_pwlx._rows.problem import Bounds, SparseRow
 from pyomo_pwlx._search.model import SearchModel
 
-_SQUARE = Call("**", (Affine.of(0), number(2)))
+_SQUARE = Operation("**", (Affine.of(0), number(2)))
 # A step is off if its output misses by this share of its size.
 _OFF = 1e-9
 # The most parts that a stretch is divided into at once.
@@ -193,12 +187,12 @@ class Relaxer:
         for sign, sense in ((1, each.sense), (-1, OPPOSITE[each.sense])):
             base = self._new_column(line := combined([(1, u), (sign, v)]))
             self._require_zero(combined([(1, line), (-1, Affine.of(base))]))
-            square = self._new_column(Call("**", (Affine.of(base), number(2))))
+            square = self._new_column(Operation("**", (Affine.of(base), number(2))))
             self._add_sides(Curved(base, square, _SQUARE, sense, each.origin, False), (-2, 2), each)
             parts.append((sign * halves[0] * halves[1] / 4, Affine.of(square)))
         self._require_zero(combined(parts))
 
-    def _new_column(self, definition: Affine | Call) -> int:
+    def _new_column(self, definition: Affine | Operation) -> int:
         self._lifted.definitions.append(definition)
         return self._n_own + len(self._lifted.definitions) - 1
 
@@ -210,7 +204,7 @@ class Relaxer:
         """A square follows its base."""
         ranges: list[Range] = []
         for definition in self._lifted.definitions[self._n_lifted - self._n_own :]:
-            if isinstance(definition, Call):
+            if isinstance(definition, Operation):
                 ranges.append((0.0, max(end * end for end in ranges[-1]) * (1 + 1e-9)))
                 continue
             ends = [sorted(c * end for end in _range(bounds, j)) for j, c in definition.form]

@@ -10,13 +10,14 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, FormulationError
+from pyomo_pwlx._expressions.ranges.fbbt import fbbt, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, UndefinedTerm
+from pyomo_pwlx._expressions.ranges.lifting import lift
 from pyomo_pwlx._formulations.assembly.statement import Refusal
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear import guesses, refusals
-from pyomo_pwlx._nonlinear.lifted import LiftedModel, UndefinedTerm
-from pyomo_pwlx._nonlinear.lifting import lift
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_narrow, without_range
+from pyomo_pwlx._nonlinear.obbt import not_too_narrow, obbt
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._nonlinear.probing import probed
 from pyomo_pwlx._nonlinear.relaxing import Relaxer
@@ -133,7 +134,7 @@ class NonlinearSearch:
         if bounds is None:
             return Status.INFEASIBLE if self.best is None else Status.UNKNOWN
         self._usual_term = guesses.usual_term(lifted, bounds)
-        bounds = self._narrowed_for_penalties(lifted, bounds)
+        bounds = self._tightened_for_penalties(lifted, bounds)
         try:
             status = self._rounds(lifted, bounds)
             if not self._is_in_doubt(status, lifted, bounds):
@@ -164,7 +165,7 @@ class NonlinearSearch:
             if self.best is None and len(loose):
                 self._try_within(lifted, guess)
         if self.best is not None:
-            bounds = self._narrowed_by_cost(lifted, bounds)
+            bounds = self._tightened_by_cost(lifted, bounds)
             again, found = self._lifted(bounds) if lifted.is_shrunk else (lifted, bounds)
             with suppress(TooLarge):
                 status = Status.UNKNOWN if found is None else self._rounds(again, found)
@@ -184,13 +185,15 @@ class NonlinearSearch:
         given = (
             function_bounds(linear) if found is None else Bounds(*(each[:width] for each in found))
         )
-        known = narrowed(LiftedModel(linear.problem), given, math.inf, self._clock)
+        known = fbbt(LiftedModel(linear.problem), given, math.inf, self._clock)
         if known is None:
             return LiftedModel(linear.problem), None
-        lifted = lift(self._model, known, scales=found is not None)
+        lifted = lift(
+            linear.problem, self._model.rows, self._model.objective, known, scales=found is not None
+        )
         free = np.full(len(lifted.definitions), np.inf)
         known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
-        return lifted, narrowed(lifted, known, math.inf, self._clock)
+        return lifted, fbbt(lifted, known, math.inf, self._clock)
 
     def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
         """They may follow from several rows together, or from the cost of some solution."""
@@ -213,7 +216,7 @@ class NonlinearSearch:
         return found
 
     def _probed(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
-        found = narrowed(lifted, bounds, cutoff, self._clock)
+        found = fbbt(lifted, bounds, cutoff, self._clock)
         if found is None or cutoff == math.inf:
             return found
         return probed(self._model.linear, lifted, found, cutoff, self._clock)
@@ -227,21 +230,21 @@ class NonlinearSearch:
                 if found is None or not len(without_range(lifted, found)):
                     return
 
-    def _narrowed_for_penalties(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+    def _tightened_for_penalties(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
         """A penalty's first curve would be off by far more than all the other costs."""
         if (guess := guesses.with_penalties_small(lifted, bounds)) is None:
             return bounds
         self._try_within(lifted, guess)
-        return self._narrowed_by_cost(lifted, bounds)
+        return self._tightened_by_cost(lifted, bounds)
 
     def _try_within(self, lifted: LiftedModel, guess: Bounds) -> None:
-        bounds = narrowed(lifted, guess, self._cutoff, self._clock)
+        bounds = fbbt(lifted, guess, self._cutoff, self._clock)
         if bounds is not None and not len(without_range(lifted, bounds)):
             with suppress(UndefinedTerm, TooLarge):  # The guess may be at fault.
                 self._rounds(lifted, bounds, is_trial=True)
 
-    def _narrowed_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
-        found = narrowed(lifted, bounds, self._cutoff, self._clock)
+    def _tightened_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+        found = fbbt(lifted, bounds, self._cutoff, self._clock)
         return bounds if found is None else not_too_narrow(lifted, found, bounds)
 
     def _rounds(self, lifted: LiftedModel, bounds: Bounds, is_trial: bool = False) -> Status:
@@ -272,11 +275,11 @@ class NonlinearSearch:
             if (idle_rounds and not len(refined)) or (is_trial and idle_rounds > _IDLE_ROUNDS):
                 break
             if relaxer.has_squares and len(lifted.problem.row_lower) <= _MOST_ROWS_TO_NARROW:
-                bounds = self._narrowed_for_products(
+                bounds = self._tightened_for_products(
                     relaxer, lifted, bounds, refined, outcome.nodes
                 )
             elif self.value < value_before:
-                bounds = self._narrowed_by_cost(lifted, bounds)
+                bounds = self._tightened_by_cost(lifted, bounds)
             if relaxer.is_too_coarse_for(bounds):
                 # The new curves take some rounds to get back to the bound of the old.
                 relaxer, idle_rounds = Relaxer(self._model.linear, lifted, bounds, self._clock), 0
@@ -340,7 +343,7 @@ class NonlinearSearch:
             return Status.UNBOUNDED_OR_INFEASIBLE
         return status
 
-    def _narrowed_for_products(
+    def _tightened_for_products(
         self, relaxer: Relaxer, lifted: LiftedModel, bounds: Bounds, refined: Ints, nodes: int
     ) -> Bounds:
         """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
@@ -359,11 +362,11 @@ class NonlinearSearch:
     def _by_lps(
         self, relaxation: SearchModel, lifted: LiftedModel, columns: Ints, cutoff: float
     ) -> Bounds | None:
-        found = narrowed_by_lps(
+        found = obbt(
             relaxation, columns[:_MOST_TO_NARROW], cutoff, self._options.solver, self._clock
         )
         own = Bounds(*(each[: len(lifted.problem.cost)] for each in found))
-        return narrowed(lifted, own, cutoff, self._clock)
+        return fbbt(lifted, own, cutoff, self._clock)
 
     def _offer(self, point: Floats | None, lifted: LiftedModel) -> None:
         if point is None or not self._model.cost_at(point) < self.value:

@@ -14,11 +14,12 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.derivatives import differentiate
+from pyomo_pwlx._expressions.evaluation import enclosure, evaluate
+from pyomo_pwlx._expressions.nodes import Affine, call, number
+from pyomo_pwlx._expressions.operators import OPERATORS
 from pyomo_pwlx._nonlinear import reading
 from pyomo_pwlx._nonlinear.envelopes import Envelope
-from pyomo_pwlx._nonlinear.expressions import intervals
-from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
-from pyomo_pwlx._nonlinear.expressions.nodes import FUNCTIONS, Affine, call, evaluate, number
 from pyomo_pwlx._rows.problem import Bounds
 from tests.support import effort, nonlinear
 from tests.support.solve import OWN_SOLVERS, SCIP, formulate, need, search_on, worst_row
@@ -364,7 +365,22 @@ def test_an_optimum_that_is_not_attained_is_not_called_one():
 
 
 X = Affine.of(0)
-NODES = {name: call(name, Affine(((0, 0.9),), 0.2)) for name in FUNCTIONS}
+OF_SEVERAL = {
+    "+",
+    "*",
+    "add",
+    "multiply",
+    "divide",
+    "**",
+    "max",
+    "min",
+    "<",
+    "<=",
+    "==",
+    "and",
+    "if",
+}
+NODES = {name: call(name, Affine(((0, 0.9),), 0.2)) for name in OPERATORS if name not in OF_SEVERAL}
 NODES |= {f"power {p}": call("**", X, number(p)) for p in (2, 3, -1, -2, 0.5, -0.5, 2.5)}
 NODES |= {
     "valve": call("+", call("abs", call("sin", X.times(9))), call("**", X, number(2))),
@@ -379,7 +395,7 @@ def test_enclosures_slopes_and_envelopes_hold_at_dense_points(name):
     node, rng = NODES[name], np.random.default_rng(0)
     ends = np.sort(rng.uniform(-4, 4, (2, 300)), axis=0)
     y = evaluate(node, [ends[0] + np.linspace(0, 1, 101)[:, None] * np.ptp(ends, axis=0)])
-    lower, upper = intervals.enclosure(node, Bounds(*ends))
+    lower, upper = enclosure(node, Bounds(*ends))
     assert (np.isnan(y) | ((lower - 1e-9 <= y) & (y <= upper + 1e-9))).all()
 
     span = (1.1, 1.4) if name == "acosh" else (0.05, 0.85)

@@ -9,10 +9,9 @@ from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._expressions.derivatives import differentiate, enclosures
+from pyomo_pwlx._expressions.nodes import Affine, call, number, standardised
 from pyomo_pwlx._nonlinear.envelopes import Envelope
-from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
-from pyomo_pwlx._nonlinear.expressions.nodes import Affine, call, number, standardised
-from pyomo_pwlx._nonlinear.expressions.slope_intervals import enclosures
 from pyomo_pwlx._rows.problem import Bounds
 from tests.linearize.test_one_call import NODES
 from tests.support import effort

@@ -10,8 +10,8 @@ from pyomo.environ import Expr_if
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._expressions import pyomo_nodes
 from pyomo_pwlx._nonlinear import reading
-from pyomo_pwlx._nonlinear.expressions import pyomo_nodes
 from tests.support import effort
 from tests.support.formula_routes import least, model, on_both_routes
 

@@ -18,8 +18,8 @@ PACKAGE = Path(pwlx.__file__).parent
 #: The parts of each folder, each of which may import only those before it. "*" is all other files.
 ORDER = {
     "": "_types _errors _table _functions _clock _identity _rows _formulations _search _modeling "
-    "_regression _triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved "
-    "__init__",
+    "_regression _triangulate _approximate _expressions _nonlinear _solving fit _linearize compat "
+    "plot _moved __init__",
     "_functions": "quantities text_cells arrays slips labels far_ends layout location short_stops "
     "base curves meshes *",
     "_formulations": "registry * assembly",

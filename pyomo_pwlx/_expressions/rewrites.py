@@ -6,19 +6,19 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
-from pyomo_pwlx._nonlinear.expressions.nodes import (
+from pyomo_pwlx._expressions.forms import inputs_of
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Form,
     Node,
-    Range,
+    Operation,
     call,
-    calls,
     combined,
     is_number,
     leaves,
     number,
+    operations_in,
     replaced,
 )
 
@@ -83,11 +83,11 @@ def as_monomial(node: Node, span: Callable[[Form], Range]) -> Monomial | None:
     return Monomial(factor, [Power(*each) for each in sorted(exponents.items())], is_positive)
 
 
-def inner_binary(node: Call, is_binary: Callable[[int], bool]) -> int | None:
+def inner_binary(node: Operation, is_binary: Callable[[int], bool]) -> int | None:
     """A binary that is inside a function, and not only a factor, if there are few such."""
     inside = {
         variable
-        for each in calls(node)
+        for each in operations_in(node)
         if each.name not in ("+", "*", "max", "min")
         for leaf in leaves(each)
         for variable, _ in leaf.form
@@ -115,16 +115,16 @@ def ratio_of(first: Node, second: Node) -> float:
     return float(first == second)
 
 
-def as_extremum(node: Call) -> Call | None:
+def as_extremum(node: Operation) -> Operation | None:
     """The node as a "max" or a "min", if it is one or can be written so."""
     name, (first, *others) = node
     if name in ("max", "min"):
         return node
     if name == "abs":
-        return Call("max", (first, call("*", number(-1), first)))
-    if name == "if" and isinstance(first, Call) and first.name in ("<", "<="):
+        return Operation("max", (first, call("*", number(-1), first)))
+    if name == "if" and isinstance(first, Operation) and first.name in ("<", "<="):
         if first.arguments == tuple(others):
-            return Call("min", first.arguments)
+            return Operation("min", first.arguments)
         if first.arguments == tuple(others[::-1]):
-            return Call("max", first.arguments)
+            return Operation("max", first.arguments)
     return None

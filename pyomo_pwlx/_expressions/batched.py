@@ -12,17 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._expressions import intervals
+from pyomo_pwlx._expressions.derivatives import differentiate
+from pyomo_pwlx._expressions.evaluation import enclosure, evaluate, is_strictly_defined
+from pyomo_pwlx._expressions.nodes import Affine, Node, Operation, is_number
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.expressions import intervals
-from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Affine,
-    Call,
-    Node,
-    evaluate,
-    is_number,
-    is_strictly_defined,
-)
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import SparseMatrix
 
@@ -57,7 +51,7 @@ class BatchedExpressions:
         found: dict[Node, list[list[int]]] = defaultdict(list)
         for owner, each in enumerate(expressions):
             for summand in (
-                each.arguments if isinstance(each, Call) and each.name == "+" else [each]
+                each.arguments if isinstance(each, Operation) and each.name == "+" else [each]
             ):
                 own: list[Affine] = []
                 shape = _shape_of(summand, own)
@@ -98,7 +92,7 @@ class BatchedExpressions:
         has_variable, total = np.diff(self._forms.indptr) > 0, np.zeros(self._count)
         for batch in self._batches:
             box = [Bounds(lower[each], upper[each]) for each in batch.leaves]
-            least = intervals.sizes(intervals.enclosure(batch.shape, *box)).lower
+            least = intervals.sizes(enclosure(batch.shape, *box)).lower
             np.add.at(
                 total, batch.owners, np.fmax(least, 0) * has_variable[batch.leaves].any(axis=0)
             )
@@ -131,5 +125,5 @@ def _shape_of(node: Node, leaves: list[Affine]) -> Node:
         leaves.append(node)
         return Affine.of(len(leaves) - 1)
     if node.name == "**" and is_number(node.arguments[1]):
-        return Call("**", (_shape_of(node.arguments[0], leaves), node.arguments[1]))
-    return Call(node.name, tuple(_shape_of(each, leaves) for each in node.arguments))
+        return Operation("**", (_shape_of(node.arguments[0], leaves), node.arguments[1]))
+    return Operation(node.name, tuple(_shape_of(each, leaves) for each in node.arguments))

@@ -15,17 +15,11 @@ from pyomo_pwlx._approximate import curves
 from pyomo_pwlx._approximate.curves import CurveApproximation
 from pyomo_pwlx._approximate.formula import Formula, too_rough
 from pyomo_pwlx._approximate.sampling import graded_points
+from pyomo_pwlx._expressions.curves import spikes
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.nodes import Node, difference, leaves, operations_in
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._nonlinear.expressions import spikes
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    COMPARISONS,
-    Node,
-    calls,
-    difference,
-    evaluate,
-    leaves,
-)
 from pyomo_pwlx._rows.problem import Bounds
 
 _POINTS_TO_SCAN = 4097
@@ -56,8 +50,8 @@ def curve_with_conditions(
     """
     lower, upper = formula.lower.item(), formula.upper.item()
     marks = np.array([-leaf.constant / leaf.form[0][1] for leaf in leaves(node)])
-    for each in reversed(list(calls(node))):
-        if each.name in COMPARISONS:
+    for each in reversed(list(operations_in(node))):
+        if each.is_comparison:
             marks = np.append(marks, _zeros(difference(*each.arguments), marks, lower, upper))
     # 0.3, and not 0.30000000000000004: the formula's value must be taken where a solver will stop.
     short = np.array([float(f"{each:.12g}") for each in marks])
@@ -69,7 +63,7 @@ def curve_with_conditions(
     clearance = _CLEARANCE * np.maximum(np.abs(marks), min(upper - lower, 1))
     if gap == "whole":  # A mark that was moved must keep its threshold within its clearance.
         clearance *= np.where(marks % 1 == 0, 4, 1)
-    has_conditions = any(each.name in COMPARISONS for each in calls(node))
+    has_conditions = any(each.is_comparison for each in operations_in(node))
     breaks = _breaks(formula, marks, clearance) if has_conditions else {}
 
     parts = []

@@ -11,19 +11,15 @@ from pyomo_pwlx._approximate import grids
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
 from pyomo_pwlx._approximate.sampling import MOST_PIECES, graded_points
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions import poles
+from pyomo_pwlx._expressions.curves import conditions, spikes
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Node, Operation, leaves, operations_in
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._nonlinear.expressions import conditions, poles, spikes
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Call,
-    Node,
-    Range,
-    calls,
-    evaluate,
-    leaves,
-)
 from pyomo_pwlx._rows.problem import Bounds
 
 #: An integer with no more values than this gets a breakpoint on each.
@@ -122,7 +118,7 @@ def is_far_too_large(request: FunctionRequest) -> bool:
 
 
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
-    for each in calls(node):
+    for each in operations_in(node):
         if each.name == "if" and not _is_extremum(each):
             raise ApproximationFailure("", "cases")
     found = grids.on_grid(formula, on_formula=False)
@@ -149,10 +145,10 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     return mesh
 
 
-def _is_extremum(choice: Call) -> bool:
+def _is_extremum(choice: Operation) -> bool:
     """Whether an "if" compares its own two branches, and so does not jump."""
     condition, *branches = choice.arguments
-    return isinstance(condition, Call) and set(condition.arguments) == set(branches)
+    return isinstance(condition, Operation) and set(condition.arguments) == set(branches)
 
 
 def _quantised(values: Floats, band: ErrorBand) -> Floats:

@@ -11,17 +11,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Affine, Form, Node, Operation, call, combined, number
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Affine,
-    Call,
-    Form,
-    Node,
-    Range,
-    call,
-    combined,
-    number,
-)
 
 _MOST_FOR_EIGENVECTORS = 300
 
@@ -147,8 +139,8 @@ def _centred(products: Sequence[Product], span: Span) -> tuple[list[Affine], Flo
 
 def base_of_square(node: Node) -> Affine | None:
     """The linear expression whose square the node is, or None."""
-    is_square = isinstance(node, Call) and node.name == "**" and node.arguments[1] == number(2)
-    base = node.arguments[0] if isinstance(node, Call) and is_square else None
+    is_square = isinstance(node, Operation) and node.name == "**" and node.arguments[1] == number(2)
+    base = node.arguments[0] if isinstance(node, Operation) and is_square else None
     return base if isinstance(base, Affine) else None
 
 

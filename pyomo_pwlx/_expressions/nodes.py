@@ -1,4 +1,4 @@
-"""Expressions as plain values, which can be compared, rewritten, and evaluated on arrays.
+"""Expressions as plain values, which can be compared and rewritten.
 
 A variable is a number. Whatever is linear is one leaf, so `sin(x + 2 y)` has a single input.
 """
@@ -7,53 +7,20 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from functools import lru_cache, reduce
-from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._expressions.operators import OPERATORS, Operator
 
 #: The sum of coefficient times variable, as pairs in the order of the variables.
 Form = tuple[tuple[int, float], ...]
 
-Range = tuple[float, float]
 OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 
-_ONE_ARGUMENT = "abs exp log log10 sqrt sin cos tan sinh cosh tanh ceil floor"
-FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    **{name: getattr(np, name) for name in _ONE_ARGUMENT.split()},
-    **{
-        f"a{name}": getattr(np, f"arc{name}")
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    # The logarithmic mean of a number and 1.
-    "log_mean": lambda ratio: np.where(ratio == 1, 1.0, (ratio - 1) / np.log(ratio)),
-}
-_OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "+": np.add,
-    "*": np.multiply,
-    "**": np.power,
-    "<": np.less,
-    "<=": np.less_equal,
-    "==": np.equal,
-    "and": np.logical_and,
-    "max": np.maximum,
-    "min": np.minimum,
-    "add": np.add,
-    "multiply": np.multiply,
-    "divide": np.divide,
-}
-COMPARISONS = ("<", "<=", "==")
-#: The calls whose value jumps, so that the last digit of an argument can decide it.
-STEPS = (*COMPARISONS, "floor", "ceil")
-#: Arithmetic that keeps the order in which it was written, and so its rounding.
-AS_WRITTEN = ("add", "multiply", "divide")
-#: An argument that is outside its function's domain by mere rounding is moved into it.
-_DOMAINS = {"sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf)}
-_ROUNDING = 1e-12
 # A direction has whole coefficients if none need be larger than this.
 _MOST_WHOLE_COEFFICIENT = 100
 
@@ -82,14 +49,22 @@ class Affine(NamedTuple):
         return _direction(self.form)
 
 
-class Call(NamedTuple):
-    """A function, an operator or "if", by its name, with its arguments."""
+class Operation(NamedTuple):
+    """An operator, by its name in the table, with its arguments."""
 
     name: str
     arguments: tuple[Node, ...]
 
+    @property
+    def operator(self) -> Operator:
+        return OPERATORS[self.name]
 
-Node = Affine | Call
+    @property
+    def is_comparison(self) -> bool:
+        return self.operator.is_step and self.operator.is_condition
+
+
+Node = Affine | Operation
 
 
 @lru_cache(maxsize=4096)
@@ -125,7 +100,7 @@ def number(value: float) -> Affine:
     return Affine((), float(value))
 
 
-def is_number(node: Node) -> bool:
+def is_number(node: Node) -> TypeGuard[Affine]:
     return isinstance(node, Affine) and not node.form
 
 
@@ -143,22 +118,26 @@ def combined(parts: Iterable[tuple[float, Affine]]) -> Affine:
 
 
 def call(name: str, *arguments: Node) -> Node:
-    """A call in standard form, so that equal expressions written in different ways are equal."""
+    """An operation in standard form, in which different ways of writing it are equal."""
     if name == "+":
         return _sum(list(_flat("+", arguments)))
     if name == "*":
         return _product(list(_flat("*", arguments)))
-    first, node = arguments[0], Call(name, arguments)
-    if name == "if" and isinstance(first, Affine) and not first.form:
+    first, node = arguments[0], Operation(name, arguments)
+    if name == "if" and is_number(first):
         return arguments[1] if first.constant else arguments[2]
     if name == "**" and arguments[1] in (number(0), number(1)):
         return first if arguments[1] == number(1) else number(1)
-    if name == "**" and arguments[1] == number(-1) and isinstance(first, Call):
+    if name == "**" and arguments[1] == number(-1) and isinstance(first, Operation):
         if first.name == "*":
             return call("*", *(call("**", each, arguments[1]) for each in first.arguments))
         if first.name == "**" and first.arguments[1] == number(-1):
             return first.arguments[0]
-    return number(evaluate(node, [np.zeros(1)])[0]) if all(map(is_number, arguments)) else node
+    numbers = [np.array(each.constant) for each in arguments if is_number(each)]
+    if len(numbers) < len(arguments):
+        return node
+    with np.errstate(all="ignore"):
+        return number(node.operator.at(numbers).item())
 
 
 def difference(first: Node, second: Node) -> Node:
@@ -167,7 +146,7 @@ def difference(first: Node, second: Node) -> Node:
 
 def standardised(node: Node) -> Node:
     """The node in standard form, also where it is as written. The arguments of steps stay."""
-    if isinstance(node, Affine) or node.name in STEPS:
+    if isinstance(node, Affine) or node.operator.is_step:
         return node
     first, *others = map(standardised, node.arguments)
     if node.name == "divide":
@@ -176,26 +155,26 @@ def standardised(node: Node) -> Node:
 
 
 def has_steps(node: Node) -> bool:
-    return any(each.name in STEPS for each in calls(node))
+    return any(each.operator.is_step for each in operations_in(node))
 
 
 def has_finite_numbers(node: Node) -> bool:
     """False where a value that was put in for a variable has made a part of the node undefined."""
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         return all(map(has_finite_numbers, node.arguments))
     return math.isfinite(node.constant + sum(factor for _, factor in node.form))
 
 
 def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:
     for node in nodes:
-        yield from node.arguments if isinstance(node, Call) and node.name == name else (node,)
+        yield from node.arguments if isinstance(node, Operation) and node.name == name else (node,)
 
 
 def _sum(parts: list[Node]) -> Node:
     linear = combined((1, part) for part in parts if isinstance(part, Affine))
-    rest: list[Node] = sorted((part for part in parts if isinstance(part, Call)), key=repr)
-    kept = rest + [linear] * (linear != number(0) or not rest)
-    return kept[0] if len(kept) == 1 else Call("+", tuple(kept))
+    rest: list[Node] = sorted((part for part in parts if isinstance(part, Operation)), key=repr)
+    kept = rest if rest and linear == number(0) else [*rest, linear]
+    return kept[0] if len(kept) == 1 else Operation("+", tuple(kept))
 
 
 def _product(parts: list[Node]) -> Node:
@@ -215,39 +194,41 @@ def _product(parts: list[Node]) -> Node:
         return number(factor)
     if len(kept) == 1 and isinstance(kept[0], Affine):
         return kept[0].times(factor)
-    kept = [number(factor)] * (factor != 1) + kept
-    return kept[0] if len(kept) == 1 else Call("*", tuple(kept))
+    if factor != 1:
+        kept.insert(0, number(factor))
+    return kept[0] if len(kept) == 1 else Operation("*", tuple(kept))
 
 
 def leaves(node: Node) -> Iterator[Affine]:
     """The node's linear leaves that have a variable."""
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         for argument in node.arguments:
             yield from leaves(argument)
     elif node.form:
         yield node
 
 
-def calls(node: Node, in_branches: bool = True) -> Iterator[Call]:
-    """The calls in the node, from the outside in.
+def operations_in(node: Node, in_branches: bool = True) -> Iterator[Operation]:
+    """The operations in the node, from the outside in.
 
     With `in_branches` False, those that only a branch of an "if" evaluates are left out.
     """
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         yield node
-        for argument in node.arguments[: None if in_branches or node.name != "if" else 1]:
-            yield from calls(argument, in_branches)
+        skips_branches = node.name == "if" and not in_branches
+        for argument in node.arguments[:1] if skips_branches else node.arguments:
+            yield from operations_in(argument, in_branches)
 
 
 def replaced(node: Node, leaf: Callable[[Affine], Affine]) -> Node:
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         return call(node.name, *(replaced(argument, leaf) for argument in node.arguments))
     return leaf(node) if node.form else node
 
 
 def substituted(node: Node, inner: Node) -> Node:
     """A node of one variable, with `inner` in the place of that."""
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         return call(node.name, *(substituted(argument, inner) for argument in node.arguments))
     return call("+", number(node.constant), *(call("*", number(c), inner) for _, c in node.form))
 
@@ -257,80 +238,27 @@ def of_first(node: Node) -> Node:
     return replaced(node, lambda leaf: Affine(((0, leaf.form[0][1]),), leaf.constant))
 
 
-def evaluate(node: Node, inputs: Sequence[Floats]) -> Floats:
-    """The node's values, or NaN where it is undefined. `inputs` has an array per variable."""
-    with np.errstate(all="ignore"):
-        return np.broadcast_to(_value(node, inputs), inputs[0].shape).astype(float)
-
-
-def value_at(node: Node, point: Floats) -> float:
-    """The same at one point."""
-    with np.errstate(all="ignore"):
-        return float(_value(node, point))
-
-
-@np.errstate(all="ignore")
-def is_strictly_defined(node: Node, inputs: Floats) -> bool:
-    """Whether no argument is outside its domain, even by rounding. Pyomo would raise an error.
-
-    `inputs` has a number or an array for each variable.
-    """
-    for name, (first, *others) in calls(node, in_branches=False):
-        has_domain = _value(others[0], inputs) % 1 != 0 if name == "**" else name in _DOMAINS
-        if np.any(has_domain):
-            (least, most), given = _DOMAINS.get(name, (0, np.inf)), _value(first, inputs)
-            if np.any(has_domain & ~((least <= given) & (given <= most))):
-                return False
-    return True
-
-
-def _value(node: Node, inputs: Sequence[Floats] | Floats) -> Floats:
-    if isinstance(node, Affine):
-        return value_of_leaf(node, inputs)
-    return applied(node.name, [_value(argument, inputs) for argument in node.arguments])
-
-
-def value_of_leaf(leaf: Affine, inputs: Sequence[Floats] | Floats) -> Floats:
-    total: Floats = np.array(leaf.constant)
-    for variable, coef in leaf.form:
-        total = total + coef * inputs[variable]
-    return total
-
-
-def applied(name: str, arguments: Sequence[Floats]) -> Floats:
-    """The value of a call, from those of its arguments."""
-    if name == "if":
-        return np.where(*arguments)
-    first, *others = arguments
-    is_root = name == "**" and not others[0].ndim and others[0] % 1 and others[0] > 0
-    if domain := (0, np.inf) if is_root else _DOMAINS.get(name):
-        inside = np.clip(first, *domain)
-        first = np.where(np.abs(inside - first) <= _ROUNDING, inside, first)
-    if name in FUNCTIONS:
-        return FUNCTIONS[name](first)
-    return np.asarray(reduce(_OPERATORS[name], others, first), dtype=float)
-
-
 def show(node: Node, name_of: Callable[[int], str]) -> str:
     """The node as one would write it in Python."""
     if isinstance(node, Affine):
         signs = {1.0: "", -1.0: "-"}
         terms = [signs.get(coef, f"{coef:.6g}*") + name_of(each) for each, coef in node.form]
-        terms += [f"{node.constant:.6g}"] * (bool(node.constant) or not terms)
+        if node.constant or not terms:
+            terms.append(f"{node.constant:.6g}")
         return " + ".join(terms).replace("+ -", "- ")
-    if node.name in AS_WRITTEN:
+    if node.operator.is_as_written:
         return show(standardised(node), name_of)
     texts = [show(argument, name_of) for argument in node.arguments]
     if node.name in ("*", "**"):
         wrapped = list(zip(texts, node.arguments, strict=True))
         if node.name == "*":
             wrapped.sort(
-                key=lambda each: (isinstance(each[1], Call), not is_number(each[1]), each[0])
+                key=lambda each: (isinstance(each[1], Operation), not is_number(each[1]), each[0])
             )
         return node.name.join(
             f"({text})" if _needs_brackets(each, node.name) else text for text, each in wrapped
         )
-    if node.name in ("+", "<", "<=", "==", "and"):
+    if node.name == "+" or node.operator.is_condition:
         return f" {node.name} ".join(texts).replace("+ -", "- ")
     return f"{'Expr_if' if node.name == 'if' else node.name}({', '.join(texts)})"
 

@@ -11,8 +11,13 @@ from itertools import islice
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Objective
 from pyomo.core import expr as pyomo
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._expressions import steps
+from pyomo_pwlx._expressions.nodes import Affine, Node, call, has_finite_numbers, is_number, number
+from pyomo_pwlx._expressions.operators import OPERATORS
+from pyomo_pwlx._expressions.poles import with_log_mean
 from pyomo_pwlx._modeling.present_forms import (
     Degrees,
     free_variables,
@@ -21,21 +26,10 @@ from pyomo_pwlx._modeling.present_forms import (
     value_of_operation,
     values_at,
 )
-from pyomo_pwlx._nonlinear.expressions import steps
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    FUNCTIONS,
-    STEPS,
-    Affine,
-    Node,
-    call,
-    has_finite_numbers,
-    is_number,
-    number,
-)
-from pyomo_pwlx._nonlinear.expressions.poles import with_log_mean
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
 
-_EXTREMA = {pyomo.numeric_expr.MaxExpression: "max", pyomo.numeric_expr.MinExpression: "min"}
+#: The kinds of expression whose names in Pyomo are those in the table of operators.
+_BY_NAME = pyomo.UnaryFunctionExpression, MaxExpression, MinExpression
 _MOST_IN_A_GROUP = 8
 _MOST_LETTERS = 100
 # As written, a chain of named Expressions is nested as deeply as it is long, even if it is linear.
@@ -103,9 +97,7 @@ class NodeReader(ABC):
             is_step = _is_step(expression)
             read = self._as_written if is_step else partial(self._node, as_written=as_written)
             arguments = list(map(read, parts))
-        numbers = [
-            each.constant for each in arguments if isinstance(each, Affine) and not each.form
-        ]
+        numbers = [each.constant for each in arguments if is_number(each)]
         if len(numbers) == len(arguments) == expression.nargs():
             return number(value_of_operation(expression, numbers))
         for part, argument in zip(parts, arguments, strict=True):
@@ -195,7 +187,9 @@ def _require_finite(expression: PyomoExpression, node: Node) -> None:
 
 
 def _is_step(expression: PyomoExpression) -> bool:
-    return isinstance(expression, pyomo.RelationalExpression) or expression.getname() in STEPS
+    if isinstance(expression, _BY_NAME) and expression.getname() in OPERATORS:
+        return OPERATORS[expression.getname()].is_step
+    return isinstance(expression, pyomo.RelationalExpression)
 
 
 def _operands(expression: PyomoExpression) -> list[PyomoExpression]:
@@ -224,12 +218,8 @@ def _operation(expression: PyomoExpression, arguments: list[Node], as_written: b
         return with_log_mean(call("*", arguments[0], call("**", arguments[1], number(-1))))
     if isinstance(expression, pyomo.PowExpression):
         return call("**", *arguments)
-    if isinstance(expression, pyomo.UnaryFunctionExpression) and expression.getname() in FUNCTIONS:
-        name = expression.getname()
-        return steps.step(name, *arguments) if name in STEPS else call(name, *arguments)
-    for kind, name in _EXTREMA.items():
-        if isinstance(expression, kind):
-            return _in_groups(name, arguments)
+    if isinstance(expression, _BY_NAME) and (name := expression.getname()) in OPERATORS:
+        return steps.step(name, *arguments) if _is_step(expression) else _in_groups(name, arguments)
     return _logical_operation(expression, arguments)
 
 
@@ -258,7 +248,7 @@ def _logical_operation(expression: PyomoExpression, arguments: list[Node]) -> No
 
 
 def _in_groups(name: str, arguments: list[Node]) -> Node:
-    """The rows for a greatest or least value grow with the square of its arguments."""
+    """The operation, nested if it has many arguments: an extremum's rows grow with their square."""
     while len(arguments) > _MOST_IN_A_GROUP:
         groups = (
             arguments[at : at + _MOST_IN_A_GROUP]

@@ -6,16 +6,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, leaves, number, replaced
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Affine,
-    Form,
-    Node,
-    call,
-    leaves,
-    number,
-    replaced,
-)
 
 
 def inputs_of(node: Node) -> tuple[Form, ...]:

@@ -7,15 +7,26 @@ down.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._expressions.evaluation import with_defined_columns
+from pyomo_pwlx._expressions.nodes import Node
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.expressions.nodes import Node, value_at
 from pyomo_pwlx._rows.problem import MatrixProblem
+
+
+class NonlinearRow(NamedTuple):
+    """`lower <= body <= upper`. An objective has no limits."""
+
+    name: str
+    body: Node
+    lower: float = -math.inf
+    upper: float = math.inf
 
 
 class Origin(NamedTuple):
@@ -98,7 +109,4 @@ class LiftedModel:
 
     def completed(self, point: Floats) -> Floats:
         """A point of the model itself, with the true values of the added columns."""
-        full = np.append(point, np.zeros(len(self.definitions)))
-        for column, definition in enumerate(self.definitions, len(point)):
-            full[column] = value_at(definition, full)
-        return full
+        return with_defined_columns(point, self.definitions)

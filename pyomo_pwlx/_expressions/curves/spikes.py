@@ -9,9 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from pyomo_pwlx._expressions.derivatives import enclosures
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.nodes import Node
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import Node, evaluate
-from pyomo_pwlx._nonlinear.expressions.slope_intervals import enclosures
 from pyomo_pwlx._rows.problem import Bounds
 
 #: By the number of inputs, into how many parts each side of a cell is divided.

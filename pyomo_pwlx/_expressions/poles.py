@@ -8,21 +8,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    STEPS,
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Node,
-    Range,
+    Operation,
     call,
-    calls,
     difference,
-    evaluate,
     number,
+    operations_in,
     substituted,
 )
-from pyomo_pwlx._nonlinear.expressions.rewrites import ratio_of
+from pyomo_pwlx._expressions.rewrites import ratio_of
+from pyomo_pwlx._functions.arrays import Floats
 
 _POINTS_TO_SCAN = 257
 # A bridge reaches to each side by the first of these shares of the range that is straight.
@@ -33,13 +32,12 @@ _STRAIGHT = 1e-7
 
 def denominators(node: Node) -> Iterator[Node]:
     """Nodes that change their sign at a pole. Those in the branches of an "if" are left out."""
-    for each in calls(node, in_branches=False):
-        if each.name == "tan":
-            yield call("cos", each.arguments[0])
-        elif each.name == "divide":
-            yield _inside_even(each.arguments[1])
-        elif each.name in ("log", "log10") or _is_inverse_power(each):
+    for each in operations_in(node, in_branches=False):
+        if _is_inverse_power(each):
             yield _inside_even(each.arguments[0])
+        elif (pole := each.operator.pole) is not None:
+            argument = each.arguments[pole.argument]
+            yield _inside_even(argument) if pole.function is None else call(pole.function, argument)
 
 
 def root(node: Node, below: Floats, above: Floats) -> Floats:
@@ -58,13 +56,13 @@ def bridged(node: Node, span: Range) -> Node:
 
     So sin(x) / x is 1 around 0.
     """
-    if isinstance(node, Affine) or node.name in STEPS or not math.isfinite(span[1] - span[0]):
+    if isinstance(node, Affine) or node.operator.is_step or not math.isfinite(span[1] - span[0]):
         return node
     name, arguments = node.name, tuple(bridged(each, span) for each in node.arguments)
     whole: Node = node if arguments == node.arguments else call(name, *arguments)
     x = np.linspace(*span, _POINTS_TO_SCAN)
     for factor in arguments:
-        if name == "*" and isinstance(factor, Call) and _is_inverse_power(factor):
+        if name == "*" and isinstance(factor, Operation) and _is_inverse_power(factor):
             denominator = _inside_even(factor.arguments[0])
             y = evaluate(denominator, [x])
             if y.min() < 0 < y.max():
@@ -115,7 +113,7 @@ def with_log_mean(node: Node) -> Node:
 def _sides_of_logarithm(node: Node) -> tuple[Node, Node] | None:
     """u and v, if it is log(u / v) or log(u) - log(v)."""
     match node:
-        case Call("log", (Call("*", factors),)):
+        case Operation("log", (Operation("*", factors),)):
             powers = list(map(_as_power, factors))
             above = [base for base, exponent in powers if exponent == 1]
             below = [base for base, exponent in powers if exponent == -1]
@@ -124,19 +122,21 @@ def _sides_of_logarithm(node: Node) -> tuple[Node, Node] | None:
                 if below and len(above + below) == len(powers)
                 else None
             )
-        case Call("+", (Call("*", (Affine((), -1), Call("log", (v,)))), Call("log", (u,)))):
+        case Operation(
+            "+", (Operation("*", (Affine((), -1), Operation("log", (v,)))), Operation("log", (u,)))
+        ):
             return u, v
     return None
 
 
 def _as_power(node: Node) -> tuple[Node, float]:
     match node:
-        case Call("**", (base, Affine((), exponent))):
+        case Operation("**", (base, Affine((), exponent))):
             return base, exponent
     return node, 1.0
 
 
-def _is_inverse_power(node: Call) -> bool:
+def _is_inverse_power(node: Operation) -> bool:
     return _as_power(node)[1] < 0
 
 

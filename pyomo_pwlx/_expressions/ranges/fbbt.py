@@ -10,19 +10,15 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions import intervals
+from pyomo_pwlx._expressions.curves.surveys import sampled_range
+from pyomo_pwlx._expressions.evaluation import enclosure
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Node, leaves
+from pyomo_pwlx._expressions.ranges.lifted import Curved, LiftedModel
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.envelopes import sampled_range
-from pyomo_pwlx._nonlinear.expressions import intervals
-from pyomo_pwlx._nonlinear.expressions.nodes import Node, Range, leaves
-from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._search.auxiliary_lps import with_choices_relaxed
-from pyomo_pwlx._search.backends.highs import highs_beside
-from pyomo_pwlx._search.backends.interface import MipSolver, Request, TooLarge
-from pyomo_pwlx._search.checks.dual_bound import DualBound
-from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, bounds_from_single_rows
-from pyomo_pwlx._search.presolve.scaling import choose_scaling
+from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 
 #: A larger number is of no use as the end of a range.
 HUGE = 1e12
@@ -41,7 +37,7 @@ _TOWARDS_ZERO = np.outer([-1, 1], 10.0 ** np.arange(-140, -10, 10)).ravel()
 _OUTWARDS = 2.0 ** np.r_[-30:41:0.5, 41:160]
 
 
-def narrowed(lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock) -> Bounds | None:
+def fbbt(lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock) -> Bounds | None:
     """By the rows and the steps, one at a time. None if there is no solution up to `cutoff`."""
     problem = with_cutoff(lifted.problem, cutoff)
     last_seen: dict[int, tuple[Range, Range]] = {}
@@ -64,43 +60,6 @@ def narrowed(lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock) ->
         if not _is_much_narrower(known, before):
             break
     return known
-
-
-def narrowed_by_lps(
-    relaxation: SearchModel, columns: Ints, cutoff: float, solver: MipSolver, clock: Clock
-) -> Bounds:
-    """The relaxation's bounds, with the least and greatest value of some columns in its LP."""
-    own = relaxation.problem
-    relaxation = relaxation.with_problem(with_cutoff(own, cutoff))
-    scaling = choose_scaling(relaxation)
-    lp = with_choices_relaxed(scaling.apply(relaxation))._replace(offset=0.0)
-    limits = Bounds(lp.lower, lp.upper)
-    found = Bounds(np.full(len(own.cost), -np.inf), np.full(len(own.cost), np.inf))
-    for column in clock.paced(columns.tolist()):
-        for sign, ends in zip((1, -1), found, strict=True):
-            goal = lp._replace(cost=sign * (np.arange(len(lp.cost)) == column).astype(float))
-            with suppress(TooLarge):
-                duals = highs_beside(solver).solve(goal, Request(clock)).duals
-                if duals is not None:
-                    proof = DualBound(goal, lambda: bounds_from_rows(lp, limits))
-                    usable = proof.usable(duals.rows)
-                    least = proof.of(usable, proof.reduced_costs(usable), *limits)
-                    ends[column] = (
-                        sign * (least - 1e-7 * (1 + abs(least))) / scaling.columns[column]
-                    )
-    lower, upper = np.maximum(own.lower, found.lower), np.minimum(own.upper, found.upper)
-    is_sound = lower <= upper
-    return Bounds(np.where(is_sound, lower, own.lower), np.where(is_sound, upper, own.upper))
-
-
-def not_too_narrow(lifted: LiftedModel, found: Bounds, before: Bounds) -> Bounds:
-    """A range far below its own size would be lost in a solver's tolerances, unless it is whole."""
-    with np.errstate(invalid="ignore"):
-        short = 1e-4 * np.abs(found).max(axis=0) + 1e-6 - (found.upper - found.lower)
-    more = np.where((short > 0) & ~lifted.problem.integer, short / 2, 0)
-    return Bounds(
-        np.maximum(found.lower - more, before.lower), np.minimum(found.upper + more, before.upper)
-    )
 
 
 def without_range(lifted: LiftedModel, bounds: Bounds) -> Ints:
@@ -184,7 +143,7 @@ def _by_curve(curve: Curved, bounds: Bounds) -> None:
 def _consistent(function: Node, given: Range, wanted: Range, is_case: bool) -> tuple[Range, Range]:
     """The inputs at which the function can have a wanted value, and its values there."""
     edges = _edges(function, *given)
-    lower, upper = intervals.enclosure(function, Bounds(edges[:-1], edges[1:]))
+    lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
     if is_case and np.isnan(lower).any():
         return given, wanted
     play = 1e-9 * (1 + np.abs(wanted).clip(max=HUGE))

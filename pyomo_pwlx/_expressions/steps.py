@@ -6,11 +6,11 @@ step stay as they were written, unless the standard form makes it a function of 
 
 from __future__ import annotations
 
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
-from pyomo_pwlx._nonlinear.expressions.nodes import (
+from pyomo_pwlx._expressions.forms import inputs_of
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Node,
+    Operation,
     call,
     common_denominator,
     difference,
@@ -19,7 +19,7 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     number,
     standardised,
 )
-from pyomo_pwlx._nonlinear.expressions.rewrites import ratio_of
+from pyomo_pwlx._expressions.rewrites import ratio_of
 
 _MOST_DENOMINATOR = 10**6
 # Sums and products of the multiples of this are not rounded.
@@ -44,7 +44,7 @@ def step(name: str, *written: Node) -> Node:
 
 def choice(condition: Node, then: Node, otherwise: Node) -> Node:
     """An "if". One that picks the greater or the less of its branches has no tie to decide."""
-    if isinstance(condition, Call) and condition.name in ("<", "<="):
+    if isinstance(condition, Operation) and condition.name in ("<", "<="):
         left, right = map(standardised, condition.arguments)
         for sides in ((then, otherwise), (otherwise, then)):
             if ratio_of(difference(left, right), difference(*sides)) > 0:
@@ -76,7 +76,7 @@ def _with_exact_leaves(node: Node) -> Node:
 
 
 def _is_exact(node: Node) -> bool:
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         return False
     return all(each % _EXACT_UNIT == 0 for each in (node.constant, *(c for _, c in node.form)))
 

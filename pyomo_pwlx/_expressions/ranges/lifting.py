@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -12,18 +12,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_pwlx._nonlinear.expressions import intervals
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of, merged
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    AS_WRITTEN,
-    COMPARISONS,
+from pyomo_pwlx._expressions import intervals
+from pyomo_pwlx._expressions.evaluation import enclosure, value_at
+from pyomo_pwlx._expressions.forms import inputs_of, merged
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
     OPPOSITE,
-    STEPS,
     Affine,
-    Call,
     Form,
     Node,
-    Range,
+    Operation,
     call,
     combined,
     difference,
@@ -32,25 +30,19 @@ from pyomo_pwlx._nonlinear.expressions.nodes import (
     leaves,
     number,
     standardised,
-    value_at,
 )
-from pyomo_pwlx._nonlinear.expressions.poles import bridged
-from pyomo_pwlx._nonlinear.expressions.rewrites import (
-    as_extremum,
-    as_monomial,
-    inner_binary,
-    with_values,
-)
-from pyomo_pwlx._nonlinear.expressions.squares import Groups, Product, as_convex_squares
-from pyomo_pwlx._nonlinear.lifted import (
+from pyomo_pwlx._expressions.poles import bridged
+from pyomo_pwlx._expressions.ranges.lifted import (
     Curved,
     Greatest,
     LiftedModel,
     Multiplied,
+    NonlinearRow,
     Origin,
     UndefinedTerm,
 )
-from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
+from pyomo_pwlx._expressions.rewrites import as_extremum, as_monomial, inner_binary, with_values
+from pyomo_pwlx._expressions.squares import Groups, Product, as_convex_squares
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 
@@ -60,16 +52,22 @@ _MODERATE, _BEYOND_SCALING = 1e4, 1e40
 _EVEN_EXPONENTS = frozenset(map(number, range(2, 65, 2)))
 
 
-def lift(model: NonlinearModel, bounds: Bounds, scales: bool) -> LiftedModel:
+def lift(
+    problem: MatrixProblem,
+    rows: Sequence[NonlinearRow],
+    objective: NonlinearRow,
+    bounds: Bounds,
+    scales: bool,
+) -> LiftedModel:
     """Every solution lies within `bounds`. With `scales`, no added column gets huge values.
 
     That loses the small values of a column with loose bounds, so it is a last resort.
     """
-    lifter = _Lifter(model.linear.problem, bounds, scales)
-    for row in model.rows:
+    lifter = _Lifter(problem, bounds, scales)
+    for row in rows:
         sense = ">=" if row.lower == -math.inf else "<=" if row.upper == math.inf else "=="
         lifter.require(lifter.of_row(row, sense), row.lower, row.upper)
-    return lifter.finished(lifter.of_row(model.objective, ">="))
+    return lifter.finished(lifter.of_row(objective, ">="))
 
 
 class _Lifter:
@@ -128,7 +126,7 @@ class _Lifter:
                 others.append((factor, part))
         left_over, products = as_convex_squares(products, groups, self._span)
         linear = combined([(1, linear), (1, left_over)])
-        others += [(factor, Call("*", (first, second))) for factor, first, second in products]
+        others += [(factor, Operation("*", (first, second))) for factor, first, second in products]
 
         parts = []
         for (form,), members in groups.items():
@@ -146,7 +144,7 @@ class _Lifter:
             parts.append((factor, self._compound(part, _along(sense, factor))))
         return combined([(1, linear), *parts])
 
-    def _compound(self, node: Call, sense: str) -> Affine:
+    def _compound(self, node: Operation, sense: str) -> Affine:
         """Of a node of several inputs that is no sum."""
         name, arguments = node
         if (extremum := as_extremum(node)) is not None:
@@ -166,7 +164,7 @@ class _Lifter:
             return self._product_of(arguments, sense)
         if name == "if":
             return self._cases(self._sum(arguments[0], "=="), arguments[1], arguments[2], sense)
-        if name in COMPARISONS:
+        if node.is_comparison:
             step = call(name, Affine.of(0), number(0))
             return self._curve(self._sum(difference(*arguments), "=="), step, "==")
         if name == "**" and not is_number(arguments[1]):
@@ -223,9 +221,9 @@ class _Lifter:
             step = Curved(column, output, function, sense, self._origin, self._is_case)
             self._lifted.curves.append(step)
             self._steps[definition, self._is_case] = step
-            if isinstance(function, Call) and function.name in (*COMPARISONS, "and"):
+            if isinstance(function, Operation) and function.operator.is_condition:
                 self._lifted.switches.add(output)
-            if isinstance(function, Call) and function.name in STEPS:
+            if isinstance(function, Operation) and function.operator.is_step:
                 self._lifted.whole.add(output)
         return Affine(((step.output, unit),))
 
@@ -234,7 +232,7 @@ class _Lifter:
             return first.times(second.constant) if first.form else second.times(first.constant)
         (a, one), (b, other) = self._scaled_direction(first), self._scaled_direction(second)
         columns, own = sorted(map(self._column_of, (one, other))), _along(sense, a * b)
-        definition = Call("*", tuple(map(Affine.of, columns)))
+        definition = Operation("*", tuple(map(Affine.of, columns)))
         if (step := self._known(definition, own)) is None:
             least, most = intervals.product(*(Bounds(*np.array(self._ranges[j])) for j in columns))
             output = self._new_column(definition, (float(least), float(most)))
@@ -248,7 +246,7 @@ class _Lifter:
         return combined([(a * b, Affine.of(step.output)), *rest])
 
     def _greatest(self, lines: list[Affine], sense: str) -> Affine:
-        if (step := self._known(definition := Call("max", tuple(lines)), sense)) is None:
+        if (step := self._known(definition := Operation("max", tuple(lines)), sense)) is None:
             inputs = [self._named(line) for line in lines]
             lower, upper = np.max([self._ranges[j] for j in inputs], axis=0).tolist()
             step = Greatest(
@@ -350,17 +348,17 @@ def _rough_range(function: Node, span: Range) -> Range:
     if not np.isfinite(span).all():
         return -math.inf, math.inf
     edges = np.linspace(*span, 33)
-    lower, upper = intervals.enclosure(function, Bounds(edges[:-1], edges[1:]))
+    lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
     return float(np.fmin.reduce(lower)), float(np.fmax.reduce(upper))
 
 
 def _summands(factor: float, node: Node) -> Iterator[tuple[float, Node]]:
-    if isinstance(node, Call) and node.name in AS_WRITTEN:
+    if isinstance(node, Operation) and node.operator.is_as_written:
         yield from _summands(factor, standardised(node))
-    elif isinstance(node, Call) and node.name == "+":
+    elif isinstance(node, Operation) and node.name == "+":
         for each in node.arguments:
             yield from _summands(factor, each)
-    elif isinstance(node, Call) and node.name == "*" and is_number(node.arguments[0]):
+    elif isinstance(node, Operation) and node.name == "*" and is_number(node.arguments[0]):
         first, *rest = node.arguments
         assert isinstance(first, Affine)
         yield from _summands(factor * first.constant, call("*", *rest))
@@ -372,7 +370,7 @@ def _along(sense: str, factor: float) -> str:
     return sense if factor > 0 else OPPOSITE[sense]
 
 
-def _lines_of(node: Call) -> list[Affine]:
+def _lines_of(node: Operation) -> list[Affine]:
     return [each for each in node.arguments if isinstance(each, Affine)]
 
 
@@ -384,17 +382,19 @@ def _share_along(linear: Affine, form: Form) -> float:
 
 def _composed(function: Node, given: Affine) -> Node:
     """A node of one variable, with `given` in the place of that."""
-    if isinstance(function, Call):
+    if isinstance(function, Operation):
         arguments = tuple(_composed(each, given) for each in function.arguments)
-        return Call(function.name, arguments) if given.form else call(function.name, *arguments)
+        return (
+            Operation(function.name, arguments) if given.form else call(function.name, *arguments)
+        )
     return combined([(1, number(function.constant)), *((c, given) for _, c in function.form)])
 
 
-def _rises(node: Call) -> bool:
+def _rises(node: Operation) -> bool:
     """Whether it rises with its first argument, and is defined for all values of that."""
     name, (base, *others) = node
     is_power = name == "sqrt" or (name == "**" and value_at(others[0], np.zeros(0)) > 0)
-    return name == "exp" or (is_power and _is_sum_of_even_powers(base))
+    return node.operator.rises or (is_power and _is_sum_of_even_powers(base))
 
 
 def _is_sum_of_even_powers(node: Node) -> bool:

@@ -1,0 +1,1 @@
+"""Non-linear expressions as plain values: read, evaluated, enclosed and decomposed."""

@@ -1,0 +1,1 @@
+"""The curve or the mesh of a node, from samples and interval arithmetic."""

@@ -1,1 +1,0 @@
-"""Non-linear expressions as plain values: read, rewritten, evaluated and enclosed."""
