@@ -6,7 +6,16 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, leaves, number, replaced
+from pyomo_pwlx._expressions.nodes import (
+    Affine,
+    Form,
+    Node,
+    call,
+    combined,
+    leaves,
+    number,
+    replaced,
+)
 from pyomo_pwlx._functions.arrays import Floats
 
 
@@ -29,23 +38,33 @@ def inputs_of(node: Node) -> tuple[Form, ...]:
     )
 
 
-def local(node: Node, inputs: tuple[Form, ...], first: int = 0) -> Node:
-    """The node with the inputs as its variables, numbered from `first`."""
+def local(node: Node, inputs: tuple[Form, ...]) -> Node:
+    """The node with the inputs as its variables."""
 
     def in_inputs(leaf: Affine) -> Affine:
         factor, form = leaf.direction()
         if form in inputs:
-            return Affine(((first + inputs.index(form), factor),), leaf.constant)
+            return Affine(((inputs.index(form), factor),), leaf.constant)
         matrix = _matrix([*inputs, leaf.form], sorted({each for own in inputs for each, _ in own}))
         coefs = np.linalg.lstsq(matrix[:-1].T, matrix[-1], rcond=None)[0].tolist()
         kept = [
-            (first + at, float(f"{coef:.14g}"))
+            (at, float(f"{coef:.14g}"))
             for at, coef in enumerate(coefs)
             if abs(coef) > 1e-14 * abs(factor)
         ]
         return Affine(tuple(kept), leaf.constant)
 
     return replaced(node, in_inputs)
+
+
+def in_variables(node: Node, inputs: tuple[Form, ...]) -> Node:
+    """The inverse of `local`: the node with each input in the place of its variable."""
+
+    def of_leaf(leaf: Affine) -> Affine:
+        parts = ((coef, Affine(inputs[at])) for at, coef in leaf.form)
+        return combined([(1, number(leaf.constant)), *parts])
+
+    return replaced(node, of_leaf)
 
 
 def _matrix(forms: list[Form], variables: list[int]) -> Floats:

@@ -14,12 +14,12 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.operators import OPERATORS, Operator
 
 #: The sum of coefficient times variable, as pairs in the order of the variables.
 Form = tuple[tuple[int, float], ...]
 
-OPPOSITE = {">=": "<=", "<=": ">=", "==": "=="}
 
 # A direction has whole coefficients if none need be larger than this.
 _MOST_WHOLE_COEFFICIENT = 100
@@ -117,6 +117,21 @@ def combined(parts: Iterable[tuple[float, Affine]]) -> Affine:
     )
 
 
+def minus(first: Affine, second: Affine) -> Affine:
+    return combined([(1, first), (-1, second)])
+
+
+def along(sense: str, factor: float) -> str:
+    """The sense that a part needs, for its multiple by this factor to have the given one."""
+    return sense if factor > 0 else {">=": "<=", "<=": ">=", "==": "=="}[sense]
+
+
+def span_of(form: Form, range_of: Callable[[int], Range]) -> Range:
+    """The range of a form, given that of each variable."""
+    ends = [sorted(coef * end for end in range_of(variable)) for variable, coef in form]
+    return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+
 def call(name: str, *arguments: Node) -> Node:
     """An operation in standard form, in which different ways of writing it are equal."""
     if name == "+":
@@ -208,6 +223,10 @@ def leaves(node: Node) -> Iterator[Affine]:
         yield node
 
 
+def variables_of(node: Node) -> list[int]:
+    return sorted({variable for leaf in leaves(node) for variable, _ in leaf.form})
+
+
 def operations_in(node: Node, in_branches: bool = True) -> Iterator[Operation]:
     """The operations in the node, from the outside in.
 
@@ -231,11 +250,6 @@ def substituted(node: Node, inner: Node) -> Node:
     if isinstance(node, Operation):
         return call(node.name, *(substituted(argument, inner) for argument in node.arguments))
     return call("+", number(node.constant), *(call("*", number(c), inner) for _, c in node.form))
-
-
-def of_first(node: Node) -> Node:
-    """A node of one variable, with that variable's number made 0."""
-    return replaced(node, lambda leaf: Affine(((0, leaf.form[0][1]),), leaf.constant))
 
 
 def show(node: Node, name_of: Callable[[int], str]) -> str:

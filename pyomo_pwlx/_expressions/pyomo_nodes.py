@@ -15,6 +15,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._expressions import steps
+from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nodes import Affine, Node, call, has_finite_numbers, is_number, number
 from pyomo_pwlx._expressions.operators import OPERATORS
 from pyomo_pwlx._expressions.poles import with_log_mean
@@ -42,6 +43,14 @@ class UndefinedPart(DataError):
 
 def body_of(row: PyomoRow) -> PyomoExpression:
     return row.expr if row.ctype is Objective else row.body
+
+
+def limits_of(row: PyomoRow) -> Range:
+    """A constraint's limits as they are now. Raises a DataError if one is NaN."""
+    lower, upper = -math.inf if row.lb is None else row.lb, math.inf if row.ub is None else row.ub
+    if math.isnan(lower) or math.isnan(upper):
+        raise DataError(f"{row.name} has a limit that is NaN. Check its numbers and Params.")
+    return lower, upper
 
 
 def is_linear(expression: PyomoExpression) -> bool:

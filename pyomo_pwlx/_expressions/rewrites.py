@@ -12,7 +12,6 @@ from pyomo_pwlx._expressions.nodes import (
     Affine,
     Form,
     Node,
-    Operation,
     call,
     combined,
     is_number,
@@ -83,7 +82,7 @@ def as_monomial(node: Node, span: Callable[[Form], Range]) -> Monomial | None:
     return Monomial(factor, [Power(*each) for each in sorted(exponents.items())], is_positive)
 
 
-def inner_binary(node: Operation, is_binary: Callable[[int], bool]) -> int | None:
+def inner_binary(node: Node, is_binary: Callable[[int], bool]) -> int | None:
     """A binary that is inside a function, and not only a factor, if there are few such."""
     inside = {
         variable
@@ -113,18 +112,3 @@ def ratio_of(first: Node, second: Node) -> float:
         is_level = math.isclose(first.constant / a, second.constant / b, rel_tol=1e-14)
         return a / b if one == other and is_level else 0.0
     return float(first == second)
-
-
-def as_extremum(node: Operation) -> Operation | None:
-    """The node as a "max" or a "min", if it is one or can be written so."""
-    name, (first, *others) = node
-    if name in ("max", "min"):
-        return node
-    if name == "abs":
-        return Operation("max", (first, call("*", number(-1), first)))
-    if name == "if" and isinstance(first, Operation) and first.name in ("<", "<="):
-        if first.arguments == tuple(others):
-            return Operation("min", first.arguments)
-        if first.arguments == tuple(others[::-1]):
-            return Operation("max", first.arguments)
-    return None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -20,39 +21,41 @@ _MOST_FOR_EIGENVECTORS = 300
 #: Gives the range of a form.
 Span = Callable[[Form], Range]
 #: A factor, and two linear expressions.
-Product = tuple[float, Affine, Affine]
-#: Summands (factor, node) by the forms that they are functions of.
-Groups = dict[tuple[Form, ...], list[tuple[float, Node]]]
+ProductOfLines = tuple[float, Affine, Affine]
+#: Addends (factor, node) by the one form that they are functions of.
+Groups = dict[Form, list[tuple[float, Node]]]
+#: The products to write as squares. "convex" is for those that make a convex or a concave sum.
+WhichProducts = Literal["all", "convex", "none"]
 
 
 def as_squares(
-    products: Sequence[Product], groups: Groups, span: Span
-) -> tuple[Affine, set[tuple[Form, ...]]]:
-    """Add the squares to `groups`. Returns the linear rest, and the keys that were added to."""
-    rest, touched = [], set[tuple[Form, ...]]()
+    products: list[ProductOfLines], groups: Groups, span: Span, which: WhichProducts
+) -> tuple[Affine, list[ProductOfLines], set[Form]]:
+    """Add squares to `groups`. Returns the linear rest, the other products, and their forms."""
+    if which == "none" or not products:
+        return number(0), products, set()
+    batches, others, rest, forms = [], [], [], set()
     for linked in _linked(products):
-        together = _with_own_squares(linked, groups, span, takes_dense=True)
-        for batch in [together] if together else [[each] for each in linked]:
-            rest.append((1.0, _add_squares(batch, groups, span, touched)))
-    return combined(rest), touched
-
-
-def as_convex_squares(
-    products: Sequence[Product], groups: Groups, span: Span
-) -> tuple[Affine, list[Product]]:
-    """The same for only those products that make a convex or concave sum. Returns the others."""
-    rest, others = [], []
-    for linked in _linked(products):
-        if together := _with_own_squares(linked, groups, span, takes_dense=False):
-            rest.append((1.0, _add_squares(together, groups, span, set())))
+        if together := _with_own_squares(linked, groups, span, takes_dense=which == "all"):
+            batches.append(together)
+        elif which == "all":
+            batches += [[each] for each in linked]
         else:
             others += linked
-    return combined(rest), others
+    for batch in batches:
+        linear, squares = _diagonalised(batch, span)
+        rest.append((1.0, linear))
+        for factor, base in squares:
+            scale, form = base.direction()
+            square = call("**", Affine(form, base.constant / scale), number(2))
+            groups.setdefault(form, []).append((factor * scale**2, square))
+            forms.add(form)
+    return combined(rest), others, forms
 
 
 def _with_own_squares(
-    linked: list[Product], groups: Groups, span: Span, takes_dense: bool
-) -> list[Product] | None:
+    linked: list[ProductOfLines], groups: Groups, span: Span, takes_dense: bool
+) -> list[ProductOfLines] | None:
     """The products and their factors' squares, taken out of `groups`, if they suit eigenvectors.
 
     Products taken one by one can be shared with other rows, so those are the rule.
@@ -61,10 +64,7 @@ def _with_own_squares(
     if len(forms) > _MOST_FOR_EIGENVECTORS:
         return None
     own = [
-        (form, each)
-        for form in forms
-        for each in groups.get((form,), ())
-        if base_of_square(each[1])
+        (form, each) for form in forms for each in groups.get(form, ()) if base_of_square(each[1])
     ]
     squares = [(factor, base, base) for _, (factor, node) in own if (base := base_of_square(node))]
     sizes = np.linalg.eigvalsh(_centred([*linked, *squares], span)[1])
@@ -72,24 +72,12 @@ def _with_own_squares(
     if not (is_one_way or (takes_dense and len(linked) > 2 * len(sizes))):
         return None
     for form, each in own:
-        groups[form,].remove(each)
+        groups[form].remove(each)
     return [*linked, *squares]
 
 
-def _add_squares(
-    products: Sequence[Product], groups: Groups, span: Span, touched: set[tuple[Form, ...]]
-) -> Affine:
-    linear, squares = diagonalised(products, span)
-    for factor, base in squares:
-        scale, form = base.direction()
-        square = call("**", Affine(form, base.constant / scale), number(2))
-        groups.setdefault((form,), []).append((factor * scale**2, square))
-        touched.add((form,))
-    return linear
-
-
-def diagonalised(
-    products: Sequence[Product], span: Span
+def _diagonalised(
+    products: Sequence[ProductOfLines], span: Span
 ) -> tuple[Affine, list[tuple[float, Affine]]]:
     """The sum of the products as a linear part, and factors times squares."""
     units, matrix, linear = _centred(products, span)
@@ -109,7 +97,7 @@ def diagonalised(
     return linear, squares
 
 
-def _centred(products: Sequence[Product], span: Span) -> tuple[list[Affine], Floats, Affine]:
+def _centred(products: Sequence[ProductOfLines], span: Span) -> tuple[list[Affine], Floats, Affine]:
     """Expressions u that range over [-1, 1], and the sum as u' matrix u and a linear part."""
     forms = sorted({each.direction()[1] for _, *pair in products for each in pair})
     place, spans = {form: at for at, form in enumerate(forms)}, list(map(span, forms))
@@ -144,10 +132,8 @@ def base_of_square(node: Node) -> Affine | None:
     return base if isinstance(base, Affine) else None
 
 
-def _linked(products: Sequence[Product]) -> list[list[Product]]:
+def _linked(products: Sequence[ProductOfLines]) -> list[list[ProductOfLines]]:
     """Sets of products that have no factor in common."""
-    if not products:
-        return []
     import networkx
 
     ends = [(first.direction()[1], second.direction()[1]) for _, first, second in products]

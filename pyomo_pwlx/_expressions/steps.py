@@ -15,9 +15,9 @@ from pyomo_pwlx._expressions.nodes import (
     common_denominator,
     difference,
     is_number,
-    leaves,
     number,
     standardised,
+    variables_of,
 )
 from pyomo_pwlx._expressions.rewrites import ratio_of
 
@@ -28,7 +28,7 @@ _EXACT_UNIT = 2.0**-10
 
 def step(name: str, *written: Node) -> Node:
     """The step of arguments that are as written."""
-    if len({j for each in written for leaf in leaves(each) for j, _ in leaf.form}) <= 1:
+    if len(variables_of(Operation(name, written))) <= 1:
         return call(name, *written)
     exact, standard = list(map(_with_exact_leaves, written)), list(map(standardised, written))
     decisive = _decisive(standard)

@@ -1,370 +1,344 @@
-"""The members, variables and rows that stand for terms, on a block that is not yet in the model."""
+"""The members that stand for terms, within a given error.
+
+A term of several steps shares its error among them. A step's error is multiplied by the slopes of
+those that follow, so it is allowed that much less.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, cast
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import numpy as np
-from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._expressions.curves.conditions import Gap
-from pyomo_pwlx._expressions.curves.surveys import defined_part
+from pyomo_pwlx._expressions.curves.surveys import defined_part, is_a_point
 from pyomo_pwlx._expressions.curves.term_functions import (
-    MOST_WHOLE_VALUES,
     FunctionRequest,
     TermFunction,
     approximate_node,
     is_far_too_large,
 )
-from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.decomposition import (
+    Cases,
+    Composition,
+    Extremum,
+    FunctionOfForms,
+    Product,
+    Term,
+    VariablePower,
+    addends,
+    as_extremum,
+)
+from pyomo_pwlx._expressions.forms import inputs_of, local
 from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nodes import (
-    OPPOSITE,
     Affine,
-    Form,
     Node,
     Operation,
+    along,
     call,
     combined,
+    has_steps,
+    leaves,
+    minus,
     number,
-    of_first,
     substituted,
 )
 from pyomo_pwlx._expressions.poles import bridged
-from pyomo_pwlx._expressions.squares import diagonalised
-from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
-from pyomo_pwlx._linearize.expression_reader import VariableTable
-from pyomo_pwlx._linearize.terms import ALWAYS, Switch, Term
-from pyomo_pwlx._modeling.component import Piecewise
+from pyomo_pwlx._expressions.ranges.fbbt import range_of_node
+from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._linearize.failures import TermFailure
+from pyomo_pwlx._linearize.new_block import NewBlock
+from pyomo_pwlx._linearize.terms import Switch, SwitchedTerm, split
 from pyomo_pwlx._types import PyomoExpression
 
 # A part of a range that is below this share of it counts as a point.
 _LONE_POINT = 1e-12
-
-
-class TermFailure(Exception):
-    """A failure to approximate a term, with the inputs whose values its place gives."""
-
-    def __init__(self, failure: ApproximationFailure, inputs: tuple[Form, ...]) -> None:
-        self.failure, self.inputs = failure, inputs
-
-
-class PendingMember(NamedTuple):
-    """The arguments of one member of the `Piecewise` that is yet to be declared."""
-
-    approximation: TermFunction
-    inputs: tuple[PyomoExpression, ...]
-    output: PyomoExpression
-    sense: str
-    indicator: PyomoExpression
+# No inner step is off by more than this share of its size.
+_COARSEST = 0.01
+# The error with which a condition is tried. It must come out exact.
+_TRIAL_ERROR = 1e-3
 
 
 class BlockBuilder:
-    """Builds the block of members, variables and rows that replace terms.
+    """Replaces terms by the members of a new block.
 
-    Its `block` has `value` for the members' outputs and other new variables, `all_on` for products
-    of binaries, and `switching` for the rows that tie a variable to a binary.
+    Attributes:
+        domain_rows: Relations that keep the arguments of the terms within their domains. They
+            belong to the rows that have those terms.
     """
 
     def __init__(
         self,
-        variables: VariableTable,
+        block: NewBlock,
         cache: dict[FunctionRequest, TermFunction],
-        is_outer: bool,
+        side: str | None,
         clock: Clock,
     ) -> None:
-        """Start an empty block. All builders of one call share the `cache`."""
-        self.block = pyo.Block(concrete=True)
-        self.block.value, self.block.all_on = pyo.VarList(), pyo.VarList(domain=pyo.Binary)
-        self.block.switching = pyo.ConstraintList()
-        self.members: list[PendingMember] = []
-        self._numbering, self._cache, self._is_outer = variables, cache, is_outer
-        self._clock = clock
-        self._extrema: dict[tuple[Operation, str], Affine] = {}
-        self._indicators: dict[Switch, Affine] = {ALWAYS: number(1)}
-        self._copies: dict[tuple[Switch, Form], Affine] = {}
+        """All builders of one call share the `cache`. `side` is that of the call."""
+        self._block, self._variables = block, block.variables
+        self._cache, self._side, self._clock = cache, side, clock
+        self.domain_rows: list[PyomoExpression] = []
+        self._is_case = False
 
-    def replacement(self, term: Term, band: ErrorBand, sense: str) -> Affine:
+    def replacement(self, switched: SwitchedTerm, band: ErrorBand, sense: str) -> Affine:
         """An expression that is `sense` a function within the band around the term."""
-        if term.kind == "function":
-            return self._member(term.switch, term.inputs, term.node, band, sense)
-        build = self._product if term.kind == "product" else self._monomial
-        return self.switched(term.switch, build(term, band, sense))
-
-    def require_within_limits(self, term: Term, band: ErrorBand) -> None:
-        """A quick look, so that a term that is far too large is refused before any is built."""
-        if term.kind == "function" and is_far_too_large(
-            self._request(term.inputs, term.node, band)
-        ):
-            raise TermFailure(ApproximationFailure("", "pieces"), term.inputs)
-
-    def extremum(self, node: Operation, sense: str) -> Affine:
-        """A variable that is `sense` the "max" or "min" of some linear expressions, exactly."""
-        if (node, sense) not in self._extrema:
-            lines = [each for each in node.arguments if isinstance(each, Affine)]
-            pick, kind = (max, MaxAffine) if node.name == "max" else (min, MinAffine)
-            is_convex = sense == (">=" if node.name == "max" else "<=")
-            span = self._numbering.span_if_any if is_convex else self._numbering.span
-            spans = [np.add(span(line.form), line.constant).tolist() for line in lines]
-            lower, upper = (pick(ends) for ends in zip(*spans, strict=True))
-            output, write = self._variable((lower, upper)), self._numbering.expression
-            planes = TermFunction(kind(np.eye(len(lines)), np.zeros(len(lines))), True)
-            inputs = lines if is_convex else list(map(self._named, lines, spans))
-            self.members.append(
-                PendingMember(planes, tuple(map(write, inputs)), write(output), sense, None)
-            )
-            self._extrema[node, sense] = output
-        return self._extrema[node, sense]
-
-    def switched(self, switch: Switch, linear: Affine) -> Affine:
-        """An expression that is `linear` while the switch is on, and 0 otherwise."""
-        if not switch or not linear.form:
-            return self._indicator(switch).times(linear.constant) if not linear.form else linear
-        factor, form = linear.direction()
-        return combined(
-            [(factor, self._copy(switch, form)), (linear.constant, self._indicator(switch))]
-        )
-
-    def zero(self) -> Affine:
-        """A variable that is 0."""
-        return self._variable((0, 0))
-
-    def is_whole(self, inputs: tuple[Form, ...]) -> bool:
-        """Whether the inputs are just one, which has a few whole values and no others."""
-        if not self._is_integral(inputs):
-            return False
-        lower, upper = self._numbering.span(inputs[0])
-        return upper - lower < MOST_WHOLE_VALUES
-
-    def _is_integral(self, inputs: tuple[Form, ...]) -> bool:
-        form, *more = inputs
-        return not more and all(
-            coef % 1 == 0 and self._numbering.is_integer(each) for each, coef in form
-        )
-
-    def declare(self) -> None:
-        """Add the members to the block, as `term`."""
-        members = dict(enumerate(self.members))
-        self.block.term = Piecewise(
-            range(len(members)),
-            function={at: each.approximation.function for at, each in members.items()},
-            input={at: each.inputs for at, each in members.items()},
-            output={at: each.output for at, each in members.items()},
-            sense={at: each.sense for at, each in members.items()},
-            indicator={at: each.indicator for at, each in members.items()},
-        )
-
-    def _member(
-        self, switch: Switch, inputs: tuple[Form, ...], node: Node, band: ErrorBand, sense: str
-    ) -> Affine:
-        approximation = self._approximate(inputs, node, band)
-        lower, upper = approximation.range
-        output = self._variable((min(lower, 0), max(upper, 0)) if switch else (lower, upper))
-        given = [self._copy(switch, form) if switch else Affine(form) for form in inputs]
-        write = self._numbering.expression
-        indicator = write(self._indicator(switch)) if switch else None
-        self.members.append(
-            PendingMember(approximation, tuple(map(write, given)), write(output), sense, indicator)
-        )
-        return output
-
-    def _request(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> FunctionRequest:
-        is_integral = self._is_integral(inputs)
-        for variable, _ in inputs[0] if is_integral else ():
-            self._numbering.rely_on_integer(variable)
-        gap: Gap = "whole" if is_integral else "none" if self._is_outer else "small"
-        box = tuple(map(self._numbering.span, inputs))
-        unit = max(abs(coef) for _, coef in inputs[0])
-        return FunctionRequest(node, box, band, self.is_whole(inputs), gap, unit)
-
-    def _approximate(self, inputs: tuple[Form, ...], node: Node, band: ErrorBand) -> TermFunction:
-        request = self._request(inputs, node, band)
-        if request not in self._cache:
+        switch, term, node = switched
+        with self._as_case(bool(switch)):
+            if isinstance(term, Composition) and (
+                has_steps(term.function) or self._is_exact(term.inner)
+            ):
+                scale, form = (line := self._exactly(term.inner)).direction()
+                function = substituted(term.function, Affine(((0, scale),), line.constant))
+                term = FunctionOfForms((form,), function)
+            if not isinstance(term, FunctionOfForms):
+                return self._block.switched(switch, self._in_steps(term, node, band, sense))
             try:
-                self._cache[request] = self._function_for(request)
-            except ApproximationFailure as failure:
-                raise TermFailure(failure, inputs) from None
-        return self._cache[request]
+                return self._function(switch, term, band, sense)
+            except TermFailure as failure:
+                if (
+                    len(term.inputs) > 1 and failure.kind != "rough"
+                ):  # Steps may do what a grid cannot.
+                    with suppress(TermFailure):
+                        return self._block.switched(switch, self._in_steps(term, node, band, sense))
+                raise
 
-    def _function_for(self, request: FunctionRequest) -> TermFunction:
+    def require_within_limits(self, switched: SwitchedTerm, band: ErrorBand) -> None:
+        """Refuse a term that lacks a range or is far too large, before any is built."""
+        term = switched.term
+        if not isinstance(term, Extremum):
+            for leaf in leaves(switched.node):
+                self._variables.span(leaf.form)
+        is_curve = isinstance(term, FunctionOfForms) and len(term.inputs) == 1
+        if is_curve and is_far_too_large(self._request(term, band)):
+            raise TermFailure(ApproximationFailure("", "pieces"))
+
+    def needs_no_error(self, term: Term) -> bool:
+        """Whether the term is known to be exact before it is built."""
+        if isinstance(term, Extremum):
+            return all(map(self._is_exact, term.arguments))
+        return isinstance(term, FunctionOfForms) and self._variables.has_few_values(term.inputs)
+
+    def _is_exact(self, node: Node) -> bool:
+        terms = split(node, self._variables).terms
+        return all(self.needs_no_error(each.term) or _is_polyline(each.node) for _, each in terms)
+
+    def _sum(self, node: Node, error: float, sense: str, grids: bool = True) -> Affine:
+        """An expression that is `sense` the node, but for the error."""
+        linear, terms, _ = split(node, self._variables, grids=grids)
+        share = error / max(sum(not self.needs_no_error(each.term) for _, each in terms), 1)
+        parts = [(1.0, self._block.switched(*each)) for each in linear.items()]
+        for factor, each in terms:
+            band = ErrorBand(share / abs(factor))
+            parts.append((factor, self.replacement(each, band, along(sense, factor))))
+        return combined(parts)
+
+    def _exactly(self, node: Node) -> Affine:
+        """An expression that equals the node, as the argument of a step must."""
+        before = len(self._block.members)
+        try:
+            line = self._sum(node, _TRIAL_ERROR, "==", grids=False)
+            if self._block.is_exact_from(before):
+                return line
+        except TermFailure as failed:
+            if failed.kind != "pieces":
+                raise
+        raise TermFailure(ApproximationFailure("", "cases"))
+
+    def _in_steps(self, term: Term, node: Node, band: ErrorBand, sense: str) -> Affine:
+        """The steps err either way, so a band on one side is kept by a shift to its middle."""
+        error, before = band.absolute, len(self._block.members)
+        if not error:
+            error = _TRIAL_ERROR if self._is_exact(node) else band.relative * self._least_size(node)
+        error /= 2 if band.side else 1
+        match term:
+            case Extremum(sign, arguments):
+                lines = tuple(self._sum(each, error, sense) for each in arguments)
+                line = self._block.extremum(sign, lines, sense)
+            case Product(factors):
+                line = self._product(factors, error, sense)
+            case Cases(condition, then, otherwise):
+                on = self._exactly(condition)
+                with self._as_case(True):
+                    branches = self._sum(then, error, sense), self._sum(otherwise, error, sense)
+                pairs = zip((on, minus(number(1), on)), branches, strict=True)
+                line = combined((1, self._block.times_binary(*pair)) for pair in pairs)
+            case Composition(function, inner):
+                line = self._composition(function, inner, error, sense)
+            case VariablePower(base, exponent):
+                logarithm = call("*", exponent, call("log", base))
+                with self._as_case(True):  # A base of 0 or less can have powers too.
+                    line = self._composition(call("exp", Affine.of(0)), logarithm, error, sense)
+            case FunctionOfForms():
+                line = self._sum(node, error, sense, grids=False)
+        if band.side is None or self._block.is_exact_from(before):
+            return line
+        return combined([(1, line), (error if band.side == "over" else -error, number(1))])
+
+    def _function(
+        self, switch: Switch, term: FunctionOfForms, band: ErrorBand, sense: str
+    ) -> Affine:
+        """One curve or grid, with the switch as its indicator."""
+        request, inputs = self._request(term, band), list(map(Affine, term.inputs))
+        approximation, box = self._approximation(request, inputs)
+        if box != request.box:
+            inputs = [self._within_domain(inputs[0], box[0])]
+        return self._block.member(approximation, inputs, sense, switch)
+
+    def _composition(self, function: Node, inner: Node, error: float, sense: str) -> Affine:
+        """A curve with half of the error. The inner node gets the rest, over its steepest slope."""
+        if is_a_point(span := self._range(inner)):
+            return substituted(function, number(span[0]))
+        request = FunctionRequest(function, (span,), ErrorBand(error / 2))
+        (curve, _), (domain,) = self._approximation(request, [inner])
+        assert isinstance(curve, Curve)
+        x, y = curve.x.copy(), curve.y.copy()
+        if not np.diff(x).all():
+            raise TermFailure(ApproximationFailure("", "rough"))
+        slopes = np.diff(y) / np.diff(x)
+        off = error / 2 / max(np.abs(slopes).max(), error / 2 / (_COARSEST * np.ptp(x)))
+        # The curve goes straight on for as far as its input may be off.
+        x[[0, -1]] += [-off, off]
+        y[[0, -1]] += slopes[[0, -1]] * [-off, off]
+        reach = np.array([x[0], x[-1]])
+        if domain != span:
+            if self._side == "inner":
+                reach += np.not_equal(domain, span) * [2 * off, -2 * off]
+            given = self._within_domain(self._sum(inner, off, "=="), tuple(reach))
+        else:
+            is_monotone = (slopes >= 0).all() or (slopes <= 0).all()
+            inner_sense = along(sense, slopes.sum()) if is_monotone else "=="
+            given = self._block.named(self._sum(inner, off, inner_sense), tuple(reach))
+        return self._block.member(TermFunction(Curve(x, y), False), [given], sense)
+
+    def _product(self, factors: tuple[Node, ...], error: float, sense: str) -> Affine:
+        """A product, with two squares for each multiplication. One by a condition is exact."""
+        others = [each for each in factors if not _is_condition(each)]
+        if len(others) > 1:
+            product = self._product_by_squares(others, error, sense)
+        else:
+            product = self._sum(call("*", *others), error, sense) if others else number(1)
+        for condition in filter(_is_condition, factors):
+            product = self._block.times_binary(self._exactly(condition), product)
+        return product
+
+    def _product_by_squares(self, factors: list[Node], error: float, sense: str) -> Affine:
+        spans = list(map(self._range, factors))
+        sizes = [(1 + _COARSEST) * max(map(abs, span)) or 1.0 for span in spans]
+        each_step = error / (len(factors) - 1 + sum(isinstance(f, Operation) for f in factors))
+        values = []
+        for factor, (lower, upper), size in zip(factors, spans, sizes, strict=True):
+            off = size * min(each_step / math.prod(sizes), _COARSEST / 2)
+            line = self._sum(factor, off, "==")
+            is_simple = isinstance(factor, Affine) or len(line.form) <= 1
+            values.append(
+                line if is_simple else self._block.named(line, (lower - off, upper + off))
+            )
+        product, *between, last = values
+        for at, value in enumerate(between, 2):
+            off = each_step / math.prod(sizes[at:])
+            ends = np.outer(self._block.span(product), self._block.span(value))
+            product = self._times(product, value, off, "==")
+            product = self._block.named(product, (ends.min() - off, ends.max() + off))
+        return self._times(product, last, each_step, sense)
+
+    def _times(self, first: Affine, second: Affine, error: float, sense: str) -> Affine:
+        for constant, other in ((first, second), (second, first)):
+            if is_a_point(span := self._block.span(constant)):
+                return other.times(span[0])
+        return self._sum(call("*", first, second), error, sense)
+
+    def _range(self, node: Node) -> Range:
+        """A range that holds the node's values, by the ranges of its variables alone."""
+        if isinstance(node, Affine):
+            return self._block.span(node)
+        inputs = inputs_of(node)
+        request = self._request(FunctionOfForms(inputs, local(node, inputs)), ErrorBand(1.0))
+        if request.is_whole:
+            return self._approximation(request, [Affine(inputs[0])])[0].range
+        if not np.isfinite(span := range_of_node(request.node, request.box)).all():
+            raise TermFailure(ApproximationFailure("", "undefined"))
+        return span
+
+    def _least_size(self, node: Node) -> float:
+        lower, upper = self._range(node)
+        if lower <= 0 <= upper:
+            raise TermFailure(ApproximationFailure("", "zero"))
+        return min(abs(lower), abs(upper))
+
+    def _request(self, term: FunctionOfForms, band: ErrorBand) -> FunctionRequest:
+        inputs, gap = term.inputs, "none" if self._side == "outer" else "small"
+        if self._variables.is_integral(inputs):
+            gap = "whole"
+            for variable, _ in inputs[0]:
+                self._variables.rely_on_integer(variable)
+        box, unit = tuple(map(self._variables.span, inputs)), max(abs(c) for _, c in inputs[0])
+        is_whole = self._variables.has_few_values(inputs)
+        return FunctionRequest(term.function, box, band, is_whole, gap, unit)
+
+    def _approximation(
+        self, request: FunctionRequest, inputs: Sequence[Node]
+    ) -> tuple[TermFunction, tuple[Range, ...]]:
+        """The function, and its box: that of the request, without ends on which it is undefined."""
+        try:
+            return self._with_limits(request)
+        except ApproximationFailure as failure:
+            raise TermFailure(failure, inputs) from None
+
+    def _with_limits(self, request: FunctionRequest) -> tuple[TermFunction, tuple[Range, ...]]:
         """A term that is undefined only at lone points takes its limits there, if it has them."""
         try:
-            return approximate_node(request, self._clock)
+            return self._cached(request), request.box
         except ApproximationFailure as failure:
             if failure.kind != "undefined" or len(request.box) > 1 or request.gap == "whole":
                 raise
             (span,) = request.box
             node = bridged(request.node, span)
             inner = defined_part(node, span)
-            if np.abs(np.subtract(inner, span)).max() > _LONE_POINT * np.ptp(span):
+            if np.abs(np.subtract(inner, span)).max() <= _LONE_POINT * np.ptp(span):
+                within = call("min", call("max", Affine.of(0), number(inner[0])), number(inner[1]))
+                request = request._replace(node=substituted(node, within))
+            elif self._is_case or is_a_point(inner):
                 raise
-        within = call("min", call("max", Affine.of(0), number(inner[0])), number(inner[1]))
-        return approximate_node(request._replace(node=substituted(node, within)), self._clock)
-
-    def _product(self, term: Term, band: ErrorBand, sense: str) -> Affine:
-        """A product as a curve for each factor, and two squares for each multiplication.
-
-        An error in one step is multiplied by the other factors, so it is allowed that much less.
-        """
-        assert isinstance(term.node, Operation)
-        factors = [of_first(each) for each in term.node.arguments]
-        sizes = list(map(self._size, term.inputs, factors))
-        error = band.absolute / (2 if band.side else 1)
-        each_step = error / (
-            len(factors) - 1 + sum(isinstance(each, Operation) for each in factors)
-        )
-        values = []
-        for form, factor, size in zip(term.inputs, factors, sizes, strict=True):
-            if isinstance(factor, Affine):
-                values.append(
-                    combined([(factor.form[0][1], Affine(form)), (1, number(factor.constant))])
-                )
             else:
-                own = ErrorBand(min(each_step * size / math.prod(sizes), size / 100))
-                values.append(self._member(ALWAYS, (form,), factor, own, "=="))
-        product = values[0]
-        for at, value in enumerate(values[1:], 2):
-            is_last = at == len(values)
-            product = self._times(
-                product, value, each_step / math.prod(sizes[at:]), sense if is_last else "=="
-            )
-            if not is_last:
-                product = self._named(
-                    product,
-                    _product_range(
-                        [self._span(each) for each in values[:at]],
-                        each_step / math.prod(sizes[at:]),
-                    ),
-                )
-        shift = {"under": -error, "over": error, None: 0}[band.side]
-        return combined([(1, product), (shift, number(1))])
+                request = request._replace(node=node, box=(inner,))
+        return self._cached(request), request.box
 
-    def _monomial(self, term: Term, band: ErrorBand, sense: str) -> Affine:
-        """A product of powers as exp of a sum of logarithms. The two steps share the error."""
-        assert isinstance(term.node, Operation)
-        powers = [
-            cast(tuple[Affine, Affine], cast(Operation, each).arguments)
-            for each in term.node.arguments
-        ]
-        bases = [cast(Affine, of_first(base)) for base, _ in powers]
-        exponents = np.array([exponent.constant for _, exponent in powers])
-        ends = [
-            evaluate(base, [np.array(self._numbering.span(form))])
-            for base, form in zip(bases, term.inputs, strict=True)
-        ]
-        greatest = math.exp((exponents[:, None] * np.log(ends)).max(axis=1).sum())
-        error = band.absolute / (2 if band.side else 1)
-        of_sum = math.log1p(error / 2 / greatest)
-        logarithms = []
-        for form, base, exponent in zip(term.inputs, bases, exponents.tolist(), strict=True):
-            node, own = (
-                call("*", number(exponent), call("log", base)),
-                ErrorBand(of_sum / len(bases)),
-            )
-            logarithms.append((1.0, self._member(ALWAYS, (form,), node, own, sense)))
-        total = combined(logarithms)
-        named = self._named(total, self._span(total))
-        power = self._member(
-            ALWAYS, (named.form,), call("exp", Affine.of(0)), ErrorBand(error / 2), sense
-        )
-        return combined(
-            [(1, power), ({"under": -error, "over": error, None: 0}[band.side], number(1))]
-        )
+    def _cached(self, request: FunctionRequest) -> TermFunction:
+        if request not in self._cache:
+            if len(request.box) > 1 and is_far_too_large(request):
+                raise ApproximationFailure("", "pieces")
+            self._cache[request] = approximate_node(request, self._clock)
+        return self._cache[request]
 
-    def _size(self, form: Form, factor: Node) -> float:
-        """A bound on the size of the factor, and of a curve within 1% of this bound from it."""
-        ends = np.linspace(*self._numbering.span(form), 257)
-        rough = (
-            float(np.abs(np.nan_to_num(evaluate(factor, [ends]), posinf=0, neginf=0)).max()) or 1.0
-        )
-        if isinstance(factor, Affine):
-            return rough
-        return 1.02 * (
-            max(map(abs, self._approximate((form,), factor, ErrorBand(rough / 100)).range))
-            + rough / 100
-        )
-
-    def _times(self, first: Affine, second: Affine, error: float, sense: str) -> Affine:
-        for constant, other in ((first, second), (second, first)):
-            lower, upper = self._span(constant)
-            if upper - lower <= 1e-12 * abs(upper):
-                return other.times(lower)
-        linear, squares = diagonalised([(1, first, second)], self._numbering.span)
-        parts = [(1.0, linear)]
-        for factor, base in squares:
-            scale, form = base.direction()
-            node = call("**", Affine(((0, scale),), base.constant), number(2))
-            band = ErrorBand(error / len(squares) / abs(factor))
-            parts.append(
-                (
-                    factor,
-                    self._member(
-                        ALWAYS, (form,), node, band, sense if factor > 0 else OPPOSITE[sense]
-                    ),
-                )
-            )
-        return combined(parts)
-
-    def _span(self, linear: Affine) -> Range:
-        lower, upper = self._numbering.span(linear.form)
-        return lower + linear.constant, upper + linear.constant
-
-    def _variable(self, bounds: Range) -> Affine:
-        variable = self.block.value.add()
-        variable.bounds = [end if math.isfinite(end) else None for end in bounds]
-        return Affine.of(self._numbering.number_of(variable, is_ours=True))
-
-    def _named(self, linear: Affine, bounds: Range) -> Affine:
-        """A variable for the expression, whose true range is narrower than its terms suggest."""
-        variable = self._variable(bounds)
-        self._require(combined([(1, variable), (-1, linear)]), equal=True)
+    def _within_domain(self, line: Affine, domain: Range) -> Affine:
+        variable = self._block.variable(domain)
+        self.domain_rows.append(self._variables.expression(minus(variable, line)) == 0)
         return variable
 
-    def _require(self, positive: Affine, equal: bool = False) -> None:
-        if positive.form:
-            body = self._numbering.expression(positive)
-            self.block.switching.add(body == 0 if equal else body >= 0)
-
-    def _indicator(self, switch: Switch) -> Affine:
-        if switch not in self._indicators:
-            literals = [
-                Affine.of(z) if is_on else Affine(((z, -1.0),), 1) for z, is_on in sorted(switch)
-            ]
-            all_on = literals[0]
-            if len(literals) > 1:
-                all_on = Affine.of(self._numbering.number_of(self.block.all_on.add(), is_ours=True))
-                for each in literals:
-                    self._require(combined([(1, each), (-1, all_on)]))
-                self._require(
-                    combined(
-                        [
-                            (1, all_on),
-                            *((-1, each) for each in literals),
-                            (len(literals) - 1, number(1)),
-                        ]
-                    )
-                )
-            self._indicators[switch] = all_on
-        return self._indicators[switch]
-
-    def _copy(self, switch: Switch, form: Form) -> Affine:
-        """A variable that is the form while the switch is on, and 0 otherwise."""
-        if (switch, form) not in self._copies:
-            (lower, upper), on = self._numbering.span(form), self._indicator(switch)
-            copy = self._copies[switch, form] = self._variable((min(lower, 0), max(upper, 0)))
-            rest, off = (
-                combined([(1, Affine(form)), (-1, copy)]),
-                combined([(1, number(1)), (-1, on)]),
-            )
-            for part, share in ((copy, on), (rest, off)):
-                self._require(combined([(1, part), (-lower, share)]))
-                self._require(combined([(upper, share), (-1, part)]))
-        return self._copies[switch, form]
+    @contextmanager
+    def _as_case(self, is_case: bool) -> Iterator[None]:
+        """Within a case that may not be taken, inputs at which a term is undefined must stay."""
+        was_case, self._is_case = self._is_case, self._is_case or is_case
+        try:
+            yield
+        finally:
+            self._is_case = was_case
 
 
-def _product_range(ranges: list[Range], error: float) -> Range:
-    ends = [a * b for a in ranges[0] for b in ranges[1]]
-    return min(ends) - error, max(ends) + error
+def _is_condition(node: Node) -> bool:
+    """Whether the node is a condition, or the negation of one."""
+    if isinstance(node, Affine):
+        return False
+    is_negation = node.name == "if" and node.arguments[1:] == (number(0), number(1))
+    return is_negation or node.operator.is_condition
+
+
+def _is_polyline(node: Node) -> bool:
+    """Whether the node has only sums, multiples and extrema, which a curve follows exactly."""
+    parts = (part for _, part in addends(node) if isinstance(part, Operation))
+    extrema = list(map(as_extremum, parts))
+    return all(each is not None and all(map(_is_polyline, each.arguments)) for each in extrema)

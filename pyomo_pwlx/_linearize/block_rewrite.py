@@ -12,18 +12,19 @@ from pyomo.core.expr import MonomialTermExpression, identify_variables
 
 from pyomo_pwlx._approximate.formula import ErrorBand, Side
 from pyomo_pwlx._clock import Clock
-from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._expressions.curves.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import OPPOSITE, Affine, Node, combined, leaves
+from pyomo_pwlx._expressions.nodes import Affine, Node, along, combined, variables_of
 from pyomo_pwlx._expressions.pyomo_nodes import body_of
-from pyomo_pwlx._linearize.block_builder import BlockBuilder, TermFailure
+from pyomo_pwlx._linearize.block_builder import BlockBuilder
 from pyomo_pwlx._linearize.expression_reader import ExpressionReader, MissingBound, VariableTable
-from pyomo_pwlx._linearize.extrema import Extremum, without_extrema
+from pyomo_pwlx._linearize.failures import TermFailure
+from pyomo_pwlx._linearize.new_block import NewBlock
 from pyomo_pwlx._linearize.premises import TightenedRanges
 from pyomo_pwlx._linearize.result import ReplacedRow, TermRecord
 from pyomo_pwlx._linearize.switches import Switches
-from pyomo_pwlx._linearize.terms import Decomposition, Term, decompose, show_term
+from pyomo_pwlx._linearize.terms import SwitchedSum, SwitchedTerm, split
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
 from pyomo_pwlx._types import PyomoExpression, PyomoRow
 
@@ -57,6 +58,8 @@ class _Requirement:
     rows: list[PyomoRow] = field(default_factory=list)
     replacement: Affine = field(default_factory=Affine)
     is_exact: bool = False
+    members: range = range(0)  #: Their numbers in the new block.
+    domain_rows: list[PyomoExpression] = field(default_factory=list)
 
 
 class _SplitRow(NamedTuple):
@@ -65,7 +68,8 @@ class _SplitRow(NamedTuple):
     original: PyomoRow
     row_side: _RowSide
     kept: PyomoExpression
-    parts: Decomposition
+    line: Affine  #: What is linear in the rest.
+    parts: SwitchedSum
     requirements: list[_Requirement]
 
 
@@ -86,14 +90,14 @@ class BlockRewrite:
         self.premises, self._options = Premises(), options
         self.variables = VariableTable(ranges, self.premises)
         self._reader = ExpressionReader(self.variables, self.premises)
-        self._builder = BlockBuilder(self.variables, cache, options.side == "outer", options.clock)
-        self._requirements: dict[tuple[Term, Side], _Requirement] = {}
-        self.holder = self._builder.block
+        self._block = NewBlock(self.variables)
+        self._builder = BlockBuilder(self._block, cache, options.side, options.clock)
+        self._requirements: dict[tuple[SwitchedTerm, Side], _Requirement] = {}
+        self.holder = self._block.holder
         self.holder.row = pyo.Constraint(pyo.Any)
         if any(each.ctype is pyo.Objective for each in originals):
             self.holder.objective = pyo.Objective(pyo.Any)
 
-        self._extrema: list[tuple[PyomoRow, Extremum]] = []
         self.replaced = {id(original): ReplacedRow(original, []) for original in originals}
         self._bodies = [body for row in options.clock.paced(originals) for body in self._read(row)]
         for (term, _), requirement in self._requirements.items():
@@ -102,12 +106,15 @@ class BlockRewrite:
 
     def build(self) -> None:
         """Make the functions, which is what takes time, and write the rows."""
-        self._members = [
-            self._build(term, requirement) for (term, _), requirement in self._requirements.items()
-        ]
+        for (term, _), requirement in self._requirements.items():
+            self._build(term, requirement)
         for body in self._bodies:
             self.replaced[id(body.original)].rows.append(self._write(body))
-        self._builder.declare()
+        self.holder.in_domain = pyo.ConstraintList()
+        for body in self._bodies:
+            relations = [each for term in body.requirements for each in term.domain_rows]
+            self.replaced[id(body.original)].rows.extend(map(self.holder.in_domain.add, relations))
+        self._block.declare()
         # The rows that implied a range may no longer do so, now that they are linear.
         self.holder.within = pyo.ConstraintList()
         for variable, lower, upper in self.variables.tightened:
@@ -118,8 +125,8 @@ class BlockRewrite:
         self.holder.switched = pyo.ConstraintList()
         for body in {id(each.original): each for each in self._bodies}.values():
             original, pairs = body.original, zip(body.parts.terms, body.requirements, strict=True)
-            forms = [form for (_, term), each in pairs if not each.is_exact for form in term.inputs]
-            numbers = sorted({at for form in forms for at, _ in form})
+            inexact = [term.node for (_, term), each in pairs if not each.is_exact]
+            numbers = sorted({at for node in inexact for at in variables_of(node)})
             if original.ctype is pyo.Objective or not numbers:
                 continue
             in_terms = [
@@ -135,26 +142,17 @@ class BlockRewrite:
 
     def records(self) -> Iterator[TermRecord]:
         """The table's rows. Ask once the holder is in the model, so that members have names."""
-        for row, (node, sense, numbers) in self._extrema:
-            pieces = sum(
-                self._builder.members[at].approximation.function.n_pieces for at in numbers
-            )
-            members = tuple(self.holder.term[at] for at in numbers)
-            yield TermRecord(self.variables.show(node), row.name, sense, pieces, 0.0, 0.0, members)
-        for ((term, _), requirement), numbers in zip(
-            self._requirements.items(), self._members, strict=True
-        ):
-            built = [self._builder.members[at].approximation for at in numbers]
-            is_exact = requirement.is_exact
-            others = f" and {len(requirement.rows) - 1} more" * (len(requirement.rows) > 1)
+        for (term, _), requirement in self._requirements.items():
+            built = [self._block.members[at].approximation for at in requirement.members]
+            first, *others = requirement.rows
             yield TermRecord(
-                term=show_term(term.in_variables, term.switch, self.variables),
-                used_in=requirement.rows[0].name + others,
+                term=term.show(self.variables),
+                used_in=f"{first.name} and {len(others)} more" if others else first.name,
                 sense=requirement.sense,
                 pieces=sum(each.function.n_pieces for each in built),
-                max_error=0.0 if is_exact else requirement.band.absolute,
-                rel_error=0.0 if is_exact else requirement.band.relative,
-                members=tuple(self.holder.term[at] for at in numbers),
+                max_error=0.0 if requirement.is_exact else requirement.band.absolute,
+                rel_error=0.0 if requirement.is_exact else requirement.band.relative,
+                members=tuple(self.holder.term[at] for at in requirement.members),
             )
 
     def _read(self, original: PyomoRow) -> Iterator[_SplitRow]:
@@ -162,50 +160,38 @@ class BlockRewrite:
         with _naming(original):
             kept, node = self._reader.split(body_of(original))
             kept = self._with_vanished_variables(original, kept, node)
-            node = self._without_extrema(original, node)
-            parts = decompose(node, self.variables, rewrites=bool(band.absolute))
+            parts = split(node, self.variables, is_relative=not band.absolute)
+            try:
+                line = combined((1, self._block.switched(*each)) for each in parts.linear.items())
+            except MissingBound as missing:
+                raise missing.error(self.variables.show(node)) from None
+            inexact = [
+                term for _, term in parts.terms if not self._builder.needs_no_error(term.term)
+            ]
         self.premises.originals.append(original)
         self.premises.contents.append(ExpressionSnapshot(original, original.expr))
-        inexact = sum(not self._builder.is_whole(term.inputs) for _, term in parts.terms)
         for row_side in _row_sides(original, self._options) if inexact else [_as_it_is(original)]:
+            share = band.absolute / (1 + row_side.has_room) / max(len(inexact), 1)
             requirements = []
             for factor, term in parts.terms:
                 side = row_side.side if factor > 0 else _OTHER_SIDE[row_side.side]
-                own = ErrorBand(
-                    band.absolute / (1 + row_side.has_room) / max(inexact, 1) / abs(factor),
-                    band.relative * (not term.is_absolute),
-                    side,
-                )
-                requirements.append(
-                    self._requirement(
-                        term, own, row_side.sense if factor > 0 else OPPOSITE[row_side.sense]
-                    )
-                )
+                relative = 0.0 if term in parts.rewritten else band.relative
+                own = ErrorBand(share / abs(factor), relative, side)
+                requirements.append(self._requirement(term, own, along(row_side.sense, factor)))
                 requirements[-1].rows.append(original)
-            yield _SplitRow(original, row_side, kept, parts, requirements)
+            yield _SplitRow(original, row_side, kept, line, parts, requirements)
 
     def _with_vanished_variables(
         self, original: PyomoRow, kept: PyomoExpression, node: Node
     ) -> PyomoExpression:
         """The variables of a term that vanishes get a factor of 0, and so still get values."""
-        present = {id(self.variables[at]) for leaf in leaves(node) for at, _ in leaf.form}
+        present = {id(self.variables[at]) for at in variables_of(node)}
         present.update(map(id, identify_variables(kept)))
         free = identify_variables(body_of(original), include_fixed=False)
         return sum((MonomialTermExpression((0, v)) for v in free if id(v) not in present), kept)
 
-    def _without_extrema(self, original: PyomoRow, node: Node) -> Node:
-        found: list[Extremum] = []
-        try:
-            node = without_extrema(node, _as_it_is(original).sense, self._builder, found)
-        except MissingBound as missing:
-            raise missing.error(self.variables.show(node)) from None
-        self._extrema += [(original, each) for each in found]
-        return node
-
-    def _requirement(self, term: Term, band: ErrorBand, sense: str) -> _Requirement:
-        requirement = self._requirements.setdefault(
-            (term._replace(is_absolute=False), band.side), _Requirement(band, sense)
-        )
+    def _requirement(self, term: SwitchedTerm, band: ErrorBand, sense: str) -> _Requirement:
+        requirement = self._requirements.setdefault((term, band.side), _Requirement(band, sense))
         requirement.band = ErrorBand(
             min(requirement.band.absolute, band.absolute),
             min(requirement.band.relative, band.relative),
@@ -214,67 +200,31 @@ class BlockRewrite:
         requirement.sense = sense if sense == requirement.sense else "=="
         return requirement
 
-    def _build(self, term: Term, requirement: _Requirement) -> range:
-        """Build the term's replacement, and return the numbers of its members."""
-        before = len(self._builder.members)
+    def _build(self, term: SwitchedTerm, requirement: _Requirement) -> None:
+        before = len(self._block.members)
         with self._explaining(term, requirement):
-            requirement.replacement = self._builder.replacement(
-                term, requirement.band, requirement.sense
-            )
-        built = self._builder.members[before:]
-        requirement.is_exact = all(each.approximation.is_exact for each in built)
-        return range(before, len(self._builder.members))
+            line = self._builder.replacement(term, requirement.band, requirement.sense)
+        requirement.replacement, requirement.is_exact = line, self._block.is_exact_from(before)
+        requirement.members = range(before, len(self._block.members))
+        requirement.domain_rows, self._builder.domain_rows = self._builder.domain_rows, []
 
     @contextmanager
-    def _explaining(self, term: Term, requirement: _Requirement) -> Iterator[None]:
+    def _explaining(self, term: SwitchedTerm, requirement: _Requirement) -> Iterator[None]:
         with _naming(requirement.rows[0]):
             try:
                 yield
-            except TermFailure as term_failure:
-                raise DataError(self._explain(term, requirement.band, term_failure)) from None
-
-    def _explain(self, term: Term, band: ErrorBand, term_failure: TermFailure) -> str:
-        variables, failure = self.variables, term_failure.failure
-        text = f"the term {show_term(term.in_variables, term.switch, variables)}"
-        box = " and ".join(
-            f"{variables.show(Affine(form))} in {show_range(*variables.span(form))}"
-            for form in term.inputs
-        )
-        place = ""
-        if failure.at is not None:
-            pairs = zip(term_failure.inputs, failure.at.ravel().tolist(), strict=True)
-            place = ", ".join(f"{variables.show(Affine(form))} = {at:.8g}" for form, at in pairs)
-        if failure.kind == "undefined":
-            return (
-                f"{text} is undefined or unbounded at {place}, with {box}. Tighten the bounds, or "
-                "give that expression a bounded variable of its own."
-            )
-        if failure.kind == "rough":
-            return (
-                f"{text} changes too abruptly to be followed near {place}, with {box}. "
-                "Allow a larger max_error, tighten the bounds, or state the cases with binaries."
-            )
-        if failure.kind == "cases":
-            return (
-                f"{text} has a condition on several inputs, and a mesh cannot jump. Give the "
-                "condition's expression a variable of its own, or state the cases with binaries."
-            )
-        if failure.kind == "zero":
-            return f"{text} is 0 near {place}, where rel_error allows no error. Give max_error too."
-        return (
-            f"{text} needs too many pieces for its share of the error, "
-            f"{band.absolute or band.relative:.3g}, with {box}. Allow a larger error, or tighten "
-            f"the bounds{f': it may be unbounded near {place}' if place else ''}."
-        )
+            except MissingBound as missing:
+                raise missing.error(term.show(self.variables)) from None
+            except TermFailure as failure:
+                raise failure.error(term, requirement.band, self.variables) from None
 
     def _write(self, body: _SplitRow) -> PyomoRow:
         original, row_side = body.original, body.row_side
-        switched = [(1.0, self._builder.switched(*each)) for each in body.parts.linear.items()]
         terms = [
             (factor, requirement.replacement)
             for (factor, _), requirement in zip(body.parts.terms, body.requirements, strict=True)
         ]
-        expression = body.kept + self.variables.expression(combined([*switched, *terms]))
+        expression = body.kept + self.variables.expression(combined([(1, body.line), *terms]))
         key = (
             original.getname(fully_qualified=True, relative_to=original.parent_block())
             + row_side.label
@@ -287,7 +237,7 @@ class BlockRewrite:
             ]
             return self.holder.objective[key]
         if not pyo.is_potentially_variable(expression):  # All has cancelled, but the row may fail.
-            expression = expression + self.variables.expression(self._builder.zero())
+            expression = expression + self.variables.expression(self._block.variable((0, 0)))
         lower, _, upper = original.to_bounded_expression()
         room = row_side.has_room * sum(
             abs(factor) * each.band.absolute

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
 from pyomo.core import expr as pyomo
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._expressions.curves.term_functions import MOST_WHOLE_VALUES
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, number, show
+from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, number, show, span_of
 from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
@@ -29,7 +31,7 @@ class MissingBound(Exception):
 
 
 class NeedsRange(DataError):
-    """A term has a variable with no range."""
+    """A term has a variable with no range, or with one on which it is undefined."""
 
 
 class VariableTable:
@@ -37,7 +39,7 @@ class VariableTable:
 
     def __init__(self, ranges: dict[int, Range], premises: Premises) -> None:
         self._tight, self._premises = ranges, premises
-        self._known: list[PyomoVariable] = []
+        self.known: list[PyomoVariable] = []
         self._numbers: dict[int, int] = {}
         self._covered: set[int] = set()
         self._integers: set[int] = set()
@@ -45,12 +47,12 @@ class VariableTable:
         self.tightened: list[CoveredRange] = []
 
     def __getitem__(self, number: int) -> PyomoVariable:
-        return self._known[number]
+        return self.known[number]
 
     def number_of(self, variable: PyomoVariable, is_ours: bool = False) -> int:
         if id(variable) not in self._numbers:
-            self._numbers[id(variable)] = len(self._known)
-            self._known.append(variable)
+            self._numbers[id(variable)] = len(self.known)
+            self.known.append(variable)
         if is_ours:
             self._covered.add(self._numbers[id(variable)])
         return self._numbers[id(variable)]
@@ -88,8 +90,7 @@ class VariableTable:
         return lower, upper
 
     def span(self, form: Form) -> Range:
-        ends = [sorted(coef * end for end in self.range_of(variable)) for variable, coef in form]
-        return sum(low for low, _ in ends), sum(high for _, high in ends)
+        return span_of(form, self.range_of)
 
     def span_if_any(self, form: Form) -> Range:
         """As `span`, but everything where a bound is missing."""
@@ -98,11 +99,20 @@ class VariableTable:
         except MissingBound:
             return -math.inf, math.inf
 
-    def is_integer(self, number: int) -> bool:
-        return bool(self[number].is_integer())
+    def is_binary(self, variable: int) -> bool:
+        return is_binary(self[variable])
 
-    def is_binary(self, number: int) -> bool:
-        return self.is_integer(number) and present_range(self[number]) == (0, 1)
+    def implied_by(self, binary: int, value: int) -> dict[int, float]:
+        return {binary: value}
+
+    def is_integral(self, inputs: tuple[Form, ...]) -> bool:
+        """Whether the inputs are just one, which takes only whole values."""
+        form, *more = inputs
+        return not more and all(coef % 1 == 0 and self[each].is_integer() for each, coef in form)
+
+    def has_few_values(self, inputs: tuple[Form, ...]) -> bool:
+        """Whether the inputs are integral, and a curve can have a breakpoint on each value."""
+        return self.is_integral(inputs) and np.ptp(self.span_if_any(inputs[0])) < MOST_WHOLE_VALUES
 
     def rely_on_integer(self, number: int) -> None:
         if number not in self._integers:
@@ -183,6 +193,10 @@ class ExpressionReader(NodeReader):
                 self._premises.contents.append(ExpressionSnapshot(part, part.expr))
             elif part.is_fixed():
                 self._premises.numbers.append((part, pyomo.value(part, exception=False)))
+
+
+def is_binary(variable: PyomoVariable) -> bool:
+    return bool(variable.is_integer()) and present_range(variable) == (0, 1)
 
 
 def _is_factor(expression: PyomoExpression) -> bool:

@@ -102,7 +102,6 @@ def linearize(
         try:
             plan = _plan(model, scope, list(by_block.values()), options)
             for (block, rows), rewrite in zip(by_block.items(), plan.rewrites, strict=True):
-                rewrite.build()
                 if any(_always_holds(row, model) for row in rows):
                     rewrite.hold_switches(Switches(scope.rows_of[block], options.clock))
         except OutOfTime:
@@ -138,6 +137,7 @@ def _plan(
     own_rows = [row for row in scope.rows if _always_holds(row, model)]
     members = [each for each in members_in(model) if _is_users_own(each, model)]
     implied = {id(row): (row, each) for each in members for row in member_rows(each)}
+    cache = dict[FunctionRequest, TermFunction]()
 
     def given(known: KnownSolution | None, searched: Sequence[ImpliedRow] = ()) -> _Plan:
         cutoff = [] if known is None else [known.cutoff]
@@ -147,9 +147,11 @@ def _plan(
         # If the rows conflict, that is left for the solver to tell.
         of_members = [row for row in linked if id(row) in implied]
         ranges = tightened(linked, options.clock) or tightened(of_members, options.clock) or {}
-        cache = dict[FunctionRequest, TermFunction]()
+        rewrites = [BlockRewrite(rows, ranges, cache, options) for rows in by_block]
+        for each in rewrites:
+            each.build()
         return _Plan(
-            [BlockRewrite(rows, ranges, cache, options) for rows in by_block],
+            rewrites,
             [row for row in linked if not isinstance(row, ImpliedRow)],
             list(dict.fromkeys(implied[id(row)][1] for row in of_members)),
             known,
@@ -178,7 +180,7 @@ def _plan(
 
 
 def _is_users_own(member: PiecewiseData, model: PyomoBlock) -> bool:
-    """And always holds."""
+    """Whether the user has declared the member, and it always holds."""
     around = takewhile(lambda block: block is not model, enclosing_blocks(member))
     return not any(each.ctype is Disjunct or provenance_of(each) for each in around)
 

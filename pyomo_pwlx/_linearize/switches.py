@@ -16,6 +16,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._expressions.pyomo_nodes import is_linear
+from pyomo_pwlx._linearize.expression_reader import is_binary
 from pyomo_pwlx._linearize.ranges import ImpliedRow, tightened
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange
@@ -46,7 +47,7 @@ class Switches:
         self._links: dict[int, list[tuple[PyomoRow, PyomoVariable]]] = defaultdict(list)
         for row in rows:
             variables = free_variables(row.expr) if row.ctype is Constraint else []
-            binaries = list(filter(_is_binary, variables))
+            binaries = list(filter(is_binary, variables))
             if len(binaries) == 1 and is_linear(row.body):
                 for variable in variables:
                     self._links[id(variable)].append((row, binaries[0]))
@@ -60,7 +61,7 @@ class Switches:
         links: dict[int, list[PyomoRow]] = defaultdict(list)
         others: set[int] = set()
         for variable in free_variables(row.expr):
-            if _is_binary(variable):
+            if is_binary(variable):
                 binaries[id(variable)] = variable
             elif id(variable) not in curved:
                 others.add(id(variable))
@@ -111,7 +112,3 @@ def _has_slack(row: PyomoRow, linear: PyomoExpression, among: set[int]) -> bool:
             can_fall, can_rise = can_fall or least < 0, can_rise or most > 0
     lower, _, upper = row.to_bounded_expression()
     return (can_fall or upper is None) and (can_rise or lower is None)
-
-
-def _is_binary(variable: PyomoVariable) -> bool:
-    return bool(variable.is_integer()) and present_range(variable) == (0, 1)

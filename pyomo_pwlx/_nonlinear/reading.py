@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,8 +12,8 @@ from pyomo.core import Objective
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._expressions.nesting import is_repetitive
 from pyomo_pwlx._expressions.nodes import Affine, Node, Operation, call, difference, number
-from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, body_of, is_linear
-from pyomo_pwlx._expressions.ranges.lifted import NonlinearRow
+from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, body_of, is_linear, limits_of
+from pyomo_pwlx._expressions.ranges.lifted import NO_OBJECTIVE, NonlinearRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.compiled import CompiledModel
 from pyomo_pwlx._modeling.guard import readable_rows
@@ -49,23 +48,12 @@ def read_model(
     if len(active := [each for each in (*goals, compiled.objective) if each is not None]) > 1:
         names = ", ".join(each.name for each in active)
         raise DataError(f"The model has several active objectives: {names}. Keep one active.")
-    reader, objective = _Reader(compiled), NonlinearRow("", number(0))
+    reader, objective = _Reader(compiled), NO_OBJECTIVE
     for goal in goals:
         compiled.objective, compiled.sign = goal, int(goal.sense)
         objective = NonlinearRow(goal.name, call("*", number(compiled.sign), reader.body(goal)))
     limited = [row for row in rows if row.ctype is not Objective]
-    constraints = [
-        NonlinearRow(
-            row.name,
-            reader.body(row),
-            -math.inf if row.lb is None else row.lb,
-            math.inf if row.ub is None else row.ub,
-        )
-        for row in limited
-    ]
-    for row in constraints:
-        if math.isnan(row.lower) or math.isnan(row.upper):
-            raise DataError(f"{row.name} has a limit that is NaN. Check its numbers and Params.")
+    constraints = [NonlinearRow(row.name, reader.body(row), *limits_of(row)) for row in limited]
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
     statements = closed_statements(members)
     linear = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._expressions.nesting import is_deep
-from pyomo_pwlx._expressions.nodes import leaves, show
+from pyomo_pwlx._expressions.nodes import show, variables_of
 from pyomo_pwlx._expressions.pyomo_nodes import body_of
 from pyomo_pwlx._expressions.ranges.fbbt import HUGE, without_range
 from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, Origin
@@ -47,7 +47,7 @@ def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> D
     """For the first step that has none. If its variables all have one, it is itself unbounded."""
     missing = set(without_range(lifted, bounds).tolist())
     origin = next(each for each, columns in lifted.needs if not missing.isdisjoint(columns))
-    for column in _columns_of(origin):
+    for column in variables_of(origin.term):
         ends = {"a lower": bounds.lower[column], "an upper": bounds.upper[column]}
         if sides := " and ".join(side for side, end in ends.items() if abs(end) >= HUGE):
             return DataError(
@@ -80,12 +80,8 @@ def _box(model: NonlinearModel, origin: Origin) -> str:
     problem = model.linear.problem
     return " and ".join(
         f"{model.names[j]} in {show_range(problem.lower[j], problem.upper[j])}"
-        for j in _columns_of(origin)[:_MOST_VARIABLES]
+        for j in variables_of(origin.term)[:_MOST_VARIABLES]
     )
-
-
-def _columns_of(origin: Origin) -> list[int]:
-    return sorted({column for leaf in leaves(origin.term) for column, _ in leaf.form})
 
 
 def _name(model: NonlinearModel, origin: Origin) -> str:

@@ -7,6 +7,7 @@ squares: with both factors scaled to [-1, 1], 4 u v = (u + v)^2 - (u - v)^2.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -17,8 +18,18 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._expressions.curves.surveys import defined_part
 from pyomo_pwlx._expressions.evaluation import value_at
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import OPPOSITE, Affine, Operation, combined, has_steps, number
+from pyomo_pwlx._expressions.nodes import (
+    Affine,
+    Operation,
+    along,
+    combined,
+    has_steps,
+    minus,
+    number,
+    span_of,
+)
 from pyomo_pwlx._expressions.ranges.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
+from pyomo_pwlx._expressions.ranges.lifting import sparse_row
 from pyomo_pwlx._formulations.assembly.member_plan import widened
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._functions.arrays import Floats, Ints
@@ -32,6 +43,8 @@ from pyomo_pwlx._search.model import SearchModel
 _SQUARE = Operation("**", (Affine.of(0), number(2)))
 # A step is off if its output misses by this share of its size.
 _OFF = 1e-9
+# The range of a square's base is widened by this much.
+_ROUNDING_OF_BASE = 1e-9
 # The most parts that a stretch is divided into at once.
 _PARTS_FOR_COSTS, _PARTS_IF_WANDERING = 12, 3
 # Once ranges have shrunk by this factor, as a geometric mean, new curves beat the refined ones.
@@ -184,9 +197,10 @@ class Relaxer:
             (middles[0], Affine.of(each.second)),
             (-middles[0] * middles[1], number(1)),
         ]
-        for sign, sense in ((1, each.sense), (-1, OPPOSITE[each.sense])):
+        for sign in (1, -1):
+            sense = along(each.sense, sign)
             base = self._new_column(line := combined([(1, u), (sign, v)]))
-            self._require_zero(combined([(1, line), (-1, Affine.of(base))]))
+            self._require_zero(minus(line, Affine.of(base)))
             square = self._new_column(Operation("**", (Affine.of(base), number(2))))
             self._add_sides(Curved(base, square, _SQUARE, sense, each.origin, False), (-2, 2), each)
             parts.append((sign * halves[0] * halves[1] / 4, Affine.of(square)))
@@ -197,8 +211,7 @@ class Relaxer:
         return self._n_own + len(self._lifted.definitions) - 1
 
     def _require_zero(self, line: Affine) -> None:
-        columns, factors = zip(*line.form, strict=True)
-        self._rows.append(SparseRow(columns, factors, -line.constant, -line.constant))
+        self._rows.append(sparse_row(line, 0, 0))
 
     def _with_new_columns(self, bounds: Bounds) -> Bounds:
         """A square follows its base."""
@@ -207,9 +220,11 @@ class Relaxer:
             if isinstance(definition, Operation):
                 ranges.append((0.0, max(end * end for end in ranges[-1]) * (1 + 1e-9)))
                 continue
-            ends = [sorted(c * end for end in _range(bounds, j)) for j, c in definition.form]
-            low, high = (definition.constant + sum(each[side] for each in ends) for side in (0, 1))
-            ranges.append((max(low - 1e-9, -2), min(high + 1e-9, 2)) if ends else (low, high))
+            low, high = np.add(
+                span_of(definition.form, partial(_range, bounds)), definition.constant
+            )
+            play = _ROUNDING_OF_BASE if definition.form else 0
+            ranges.append((max(low - play, -2), min(high + play, 2)))
         return Bounds(*np.hstack([bounds, np.transpose(ranges)]))
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, FormulationError
-from pyomo_pwlx._expressions.ranges.fbbt import fbbt, without_range
+from pyomo_pwlx._expressions.ranges.fbbt import fbbt, lifted_with_ranges, without_range
 from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, UndefinedTerm
-from pyomo_pwlx._expressions.ranges.lifting import lift
 from pyomo_pwlx._formulations.assembly.statement import Refusal
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear import guesses, refusals
@@ -185,15 +184,10 @@ class NonlinearSearch:
         given = (
             function_bounds(linear) if found is None else Bounds(*(each[:width] for each in found))
         )
-        known = fbbt(LiftedModel(linear.problem), given, math.inf, self._clock)
-        if known is None:
-            return LiftedModel(linear.problem), None
-        lifted = lift(
-            linear.problem, self._model.rows, self._model.objective, known, scales=found is not None
+        rows, objective, scales = self._model.rows, self._model.objective, found is not None
+        return lifted_with_ranges(
+            linear.problem, rows, objective, given, self._clock, scales=scales
         )
-        free = np.full(len(lifted.definitions), np.inf)
-        known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
-        return lifted, fbbt(lifted, known, math.inf, self._clock)
 
     def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
         """They may follow from several rows together, or from the cost of some solution."""

@@ -240,8 +240,8 @@ def test_a_variable_whose_term_vanishes_gets_a_value():
 
 def test_a_term_that_is_far_too_large_is_refused_before_any_is_built(monkeypatch):
     m = model_of("a_unit_that_is_off")
-    m.u = pyo.Var(range(3), bounds=(1, 50))
-    m.rows.add(pyo.sin(m.u[0] * m.u[1] / m.u[2]) <= 0)
+    m.u = pyo.Var(bounds=(1, 1e4))
+    m.rows.add(m.u**3 <= 1e12)
     monkeypatch.setattr(block_builder, "approximate_node", None)
     with pytest.raises(pwlx.DataError, match=r"rows\[3\].*too many pieces"):
         pwlx.linearize(m, 1e-3)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import pyomo_pwlx as pwlx
-from pyomo_pwlx._nonlinear import search
+from pyomo_pwlx._expressions.ranges import fbbt
 from tests.support.formula_routes import least, model, on_both_routes
 from tests.support.solve import printed
 
@@ -57,7 +57,7 @@ def test_a_recursion_error_of_another_cause_is_not_blamed_on_the_model(monkeypat
     def endless(*given):
         return endless(*given)
 
-    monkeypatch.setattr(search, "lift", lambda *given, scales: endless())
+    monkeypatch.setattr(fbbt, "lift", endless)
     m = model(x=(0, 1))
     with pytest.raises(RecursionError):
         least(m, pyo.sin(m.x), "one call")

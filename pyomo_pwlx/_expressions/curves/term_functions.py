@@ -15,7 +15,7 @@ from pyomo_pwlx._expressions import poles
 from pyomo_pwlx._expressions.curves import conditions, spikes
 from pyomo_pwlx._expressions.evaluation import evaluate
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import Node, Operation, leaves, operations_in
+from pyomo_pwlx._expressions.nodes import Node, leaves
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
@@ -118,9 +118,6 @@ def is_far_too_large(request: FunctionRequest) -> bool:
 
 
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
-    for each in operations_in(node):
-        if each.name == "if" and not _is_extremum(each):
-            raise ApproximationFailure("", "cases")
     found = grids.on_grid(formula, on_formula=False)
     axes = found.axes or []
     mesh = Mesh.grid(axes, _quantised(found.values, band).reshape(*map(len, axes)))
@@ -143,12 +140,6 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     if misses.max() > (1.1 if band.side else 0.55):
         raise ApproximationFailure("", "rough", points[misses.argmax()])
     return mesh
-
-
-def _is_extremum(choice: Operation) -> bool:
-    """Whether an "if" compares its own two branches, and so does not jump."""
-    condition, *branches = choice.arguments
-    return isinstance(condition, Operation) and set(condition.arguments) == set(branches)
 
 
 def _quantised(values: Floats, band: ErrorBand) -> Floats:

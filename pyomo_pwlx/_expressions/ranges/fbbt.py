@@ -1,35 +1,46 @@
-"""Narrow the ranges of a lifted model's columns. No solution whose cost is low enough is lost."""
+"""Feasibility-based bound tightening (FBBT) of a lifted model.
+
+No solution whose cost is low enough is lost. A curve's input is tightened by interval arithmetic on
+cells of its range, so no function needs an inverse.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._expressions import intervals
-from pyomo_pwlx._expressions.curves.surveys import sampled_range
+from pyomo_pwlx._expressions.curves.surveys import defined_part, sampled_range
 from pyomo_pwlx._expressions.evaluation import enclosure
-from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import Node, leaves
-from pyomo_pwlx._expressions.ranges.lifted import Curved, LiftedModel
-from pyomo_pwlx._functions.arrays import Floats, Ints
+from pyomo_pwlx._expressions.intervals import EVERYWHERE, Range
+from pyomo_pwlx._expressions.nodes import Affine, Node, difference, has_steps, leaves, number
+from pyomo_pwlx._expressions.ranges.lifted import (
+    NO_OBJECTIVE,
+    Curved,
+    LiftedModel,
+    NonlinearRow,
+    UndefinedTerm,
+)
+from pyomo_pwlx._expressions.ranges.lifting import lift, sparse_row
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
+from pyomo_pwlx._search.presolve.implied_bounds import RowBounds
 
 #: A larger number is of no use as the end of a range.
 HUGE = 1e12
 _PASSES = 15
-# A pass that takes less than this share off every range is the last.
-_WORTH_A_PASS = 0.05
-# A curve is looked at again once one of its ranges has moved by this share.
-_WORTH_A_CURVE = 1e-3
-# Each new bound is moved out by this share of its size: for rounding, and so that a solver stops at
-# the row that it follows from. Bounds that cross by less than the second share are taken to meet.
-_PLAY, _CROSSING = 1e-6, 1e-5
+# A pass that takes this share off some range gains much.
+_MUCH = 0.05
+# A cell at the end of a range is divided so many times over, to find that end to all its digits.
+_ZOOMS = 8
+_MOST_DECIMALS = 22
 _GRADED = 4.0 ** np.arange(-20, -3)
 _SHARES = np.append(_GRADED, np.linspace(0, 1, 129))
 _TOWARDS_ZERO = np.outer([-1, 1], 10.0 ** np.arange(-140, -10, 10)).ravel()
@@ -37,27 +48,99 @@ _TOWARDS_ZERO = np.outer([-1, 1], 10.0 ** np.arange(-140, -10, 10)).ravel()
 _OUTWARDS = 2.0 ** np.r_[-30:41:0.5, 41:160]
 
 
-def fbbt(lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock) -> Bounds | None:
-    """By the rows and the steps, one at a time. None if there is no solution up to `cutoff`."""
+class Accuracy(NamedTuple):
+    """How closely FBBT works. All numbers are shares."""
+
+    padding: float  #: Of its size, by which each new bound is moved out.
+    crossing: float  #: Of their size, by which bounds may cross and still be taken to meet.
+    worth_a_curve: float  #: Of a curve's range, which must move for it to be looked at again.
+    #: Whether it finds bounds to all their digits, and follows a chain of rows to its end.
+    is_thorough: bool
+
+
+#: The padding is for rounding, and so that a solver stops at the row that a bound follows from.
+FOR_SEARCH = Accuracy(1e-6, 1e-5, 1e-3, is_thorough=False)
+#: For ranges that stay in a model, or that show what a binary pins.
+TIGHT = Accuracy(0.0, 1e-8, 1e-9, is_thorough=True)
+
+
+def lifted_with_ranges(
+    problem: MatrixProblem,
+    rows: Sequence[NonlinearRow],
+    objective: NonlinearRow,
+    given: Bounds,
+    clock: Clock,
+    accuracy: Accuracy = FOR_SEARCH,
+    scales: bool = False,
+) -> tuple[LiftedModel, Bounds | None]:
+    """Lift a model, and find the ranges of all its columns. Those are None if it is infeasible."""
+    known = fbbt(LiftedModel(problem), given, math.inf, clock, accuracy)
+    if known is None or not (rows or objective.body != number(0)):
+        return LiftedModel(problem), known
+    # Squares make a relaxation convex, but hide from FBBT what each factor can be.
+    lifted = lift(
+        problem, rows, objective, known, scales, "none" if accuracy.is_thorough else "convex"
+    )
+    free = np.full(len(lifted.definitions), np.inf)
+    known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
+    return lifted, fbbt(lifted, known, math.inf, clock, accuracy)
+
+
+def tightened_by_rows(
+    rows: Sequence[NonlinearRow], given: Bounds, integer: Bools, clock: Clock
+) -> Bounds | None:
+    """The given bounds, as tight as FBBT makes them. None if the rows cannot all be met."""
+    from scipy import sparse
+
+    width, none = len(integer), np.zeros(0)
+    empty = MatrixProblem(
+        sparse.csr_array((0, width)), none, none, np.zeros(width), 0, *given, integer
+    )
+    linear = [row for row in rows if isinstance(row.body, Affine)]
+    problem = empty.with_rows([sparse_row(row.body, row.lower, row.upper) for row in linear])
+    others = [row for row in rows if not isinstance(row.body, Affine)]
+    try:
+        found = lifted_with_ranges(problem, others, NO_OBJECTIVE, given, clock, TIGHT)[1]
+    except UndefinedTerm:
+        found = fbbt(LiftedModel(problem), given, math.inf, clock, TIGHT)
+    return None if found is None else Bounds(found.lower[:width], found.upper[:width])
+
+
+@lru_cache(maxsize=1024)
+def range_of_node(node: Node, box: tuple[Range, ...]) -> Range:
+    """A range that holds the node's values on a box. It is infinite if FBBT finds none."""
+    row = NonlinearRow("", difference(node, Affine.of(len(box))), 0, 0)
+    given = Bounds(*np.transpose([*box, EVERYWHERE]))
+    found = tightened_by_rows([row], given, np.zeros(len(box) + 1, dtype=bool), Clock(None))
+    return EVERYWHERE if found is None else (float(found.lower[-1]), float(found.upper[-1]))
+
+
+def fbbt(
+    lifted: LiftedModel, known: Bounds, cutoff: float, clock: Clock, accuracy: Accuracy = FOR_SEARCH
+) -> Bounds | None:
+    """Tighten by each row and step in turn. None if there is no solution up to `cutoff`."""
     problem = with_cutoff(lifted.problem, cutoff)
-    last_seen: dict[int, tuple[Range, Range]] = {}
-    for _ in clock.paced(range(_PASSES)):
-        bounds = _padded(bounds_from_single_rows(problem, known), known)
+    rows, last_seen = RowBounds(problem), dict[int, tuple[Range, Range]]()
+    most = _PASSES + len(problem.row_lower) if accuracy.is_thorough else _PASSES
+    for count in clock.paced(range(most)):
+        bounds = _padded(rows.narrow(known), known, accuracy)
         _by_products_and_maxima(lifted, bounds)
         for at, curve in enumerate(clock.paced(lifted.curves)):
-            now = _ranges_of(curve, bounds)
-            if at not in last_seen or not all(map(_is_all_but_same, now, last_seen[at])):
-                _by_curve(curve, bounds)
+            if at not in last_seen or _has_moved(
+                _ranges_of(curve, bounds), last_seen[at], accuracy
+            ):
+                _by_curve(curve, bounds, accuracy)
                 last_seen[at] = _ranges_of(curve, bounds)
-        lower, upper = _padded(bounds, known)
+        lower, upper = _padded(bounds, known, accuracy)
         lower = np.where(problem.integer, np.ceil(lower - 1e-6), lower)
         upper = np.where(problem.integer, np.floor(upper + 1e-6), upper)
         sizes = np.minimum(np.abs(lower), np.abs(upper)).clip(max=HUGE)
-        if (lower - upper > _CROSSING * (1 + sizes)).any():
+        if (lower - upper > accuracy.crossing * (1 + sizes)).any():
             return None
         bounds = Bounds(*np.sort([lower, upper], axis=0).clip(known.lower, known.upper))
         before, known = known, bounds
-        if not _is_much_narrower(known, before):
+        takes_any_gain = accuracy.is_thorough and count < _PASSES
+        if np.array_equal(known, before) or not (takes_any_gain or _is_much_tighter(known, before)):
             break
     return known
 
@@ -74,9 +157,11 @@ def with_cutoff(problem: MatrixProblem, cutoff: float) -> MatrixProblem:
     return problem.with_rows([row] if cutoff < math.inf and len(used) else [])
 
 
-def _padded(new: Bounds, old: Bounds) -> Bounds:
+def _padded(new: Bounds, old: Bounds, accuracy: Accuracy) -> Bounds:
     lower, upper = new.lower.clip(max=HUGE), new.upper.clip(min=-HUGE)
-    lower, upper = lower - _PLAY * np.abs(lower), upper + _PLAY * np.abs(upper)
+    if accuracy.padding:
+        lower = lower - accuracy.padding * np.abs(lower)
+        upper = upper + accuracy.padding * np.abs(upper)
     lower, upper = np.where(lower > -HUGE, lower, -np.inf), np.where(upper < HUGE, upper, np.inf)
     is_empty = new.lower == np.inf
     return Bounds(
@@ -85,12 +170,12 @@ def _padded(new: Bounds, old: Bounds) -> Bounds:
     )
 
 
-def _is_much_narrower(now: Bounds, before: Bounds) -> bool:
+def _is_much_tighter(now: Bounds, before: Bounds) -> bool:
     with np.errstate(invalid="ignore"):
         width = before.upper - before.lower
         gain = np.abs(np.subtract(now, before))
         size = np.where(np.isfinite(width), width, 1 + np.abs(now).clip(max=HUGE))
-        return bool((gain > _WORTH_A_PASS * size + 1e-6).any())
+        return bool((gain > _MUCH * size + 1e-6).any())
 
 
 def _tighten(bounds: Bounds, columns: Ints | int, to: Bounds | Range) -> None:
@@ -102,6 +187,8 @@ def _by_products_and_maxima(lifted: LiftedModel, bounds: Bounds) -> None:
     def of(columns: Ints) -> Bounds:
         return Bounds(bounds.lower[columns], bounds.upper[columns])
 
+    if not (lifted.products or lifted.maxima):
+        return
     steps = [(each.first, each.second, each.output) for each in lifted.products]
     first, second, output = np.array(steps, dtype=np.intp).reshape(-1, 3).T
     _tighten(bounds, output, intervals.product(of(first), of(second)))
@@ -118,29 +205,35 @@ def _by_products_and_maxima(lifted: LiftedModel, bounds: Bounds) -> None:
 
 
 def _ranges_of(curve: Curved, bounds: Bounds) -> tuple[Range, Range]:
-    """Of its input and its output."""
+    """The ranges of its input and its output."""
     given, wanted = (
         (float(bounds.lower[j]), float(bounds.upper[j])) for j in (curve.input, curve.output)
     )
     return given, wanted
 
 
-def _is_all_but_same(now: Range, before: Range) -> bool:
-    width = before[1] - before[0]
-    moved = abs(now[0] - before[0]) + abs(now[1] - before[1])
-    return moved <= _WORTH_A_CURVE * width < math.inf
+def _has_moved(now: tuple[Range, Range], before: tuple[Range, Range], accuracy: Accuracy) -> bool:
+    if now == before:
+        return False
+    for (lower, upper), (least, most) in zip(now, before, strict=True):
+        moved = abs(lower - least) + abs(upper - most)
+        if not moved <= accuracy.worth_a_curve * (most - least) < math.inf:
+            return True
+    return False
 
 
-def _by_curve(curve: Curved, bounds: Bounds) -> None:
+def _by_curve(curve: Curved, bounds: Bounds, accuracy: Accuracy) -> None:
     given, wanted = _ranges_of(curve, bounds)
     if given[0] <= given[1] and wanted[0] <= wanted[1]:
-        inputs, outputs = _consistent(curve.function, given, wanted, curve.is_case)
+        inputs, outputs = _consistent(curve.function, given, wanted, curve.is_case, accuracy)
         _tighten(bounds, curve.input, inputs)
         _tighten(bounds, curve.output, outputs)
 
 
 @lru_cache(maxsize=4096)
-def _consistent(function: Node, given: Range, wanted: Range, is_case: bool) -> tuple[Range, Range]:
+def _consistent(
+    function: Node, given: Range, wanted: Range, is_case: bool, accuracy: Accuracy
+) -> tuple[Range, Range]:
     """The inputs at which the function can have a wanted value, and its values there."""
     edges = _edges(function, *given)
     lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
@@ -150,10 +243,14 @@ def _consistent(function: Node, given: Range, wanted: Range, is_case: bool) -> t
     kept = np.flatnonzero((upper >= wanted[0] - play[0]) & (lower <= wanted[1] + play[1]))
     if not len(kept):  # Values that miss only by tolerances, or are undefined, prove nothing.
         least_miss = np.fmin.reduce(np.maximum(wanted[0] - upper, lower - wanted[1]))
-        size = min(abs(wanted[0]), abs(wanted[1]))
-        return ((math.inf, -math.inf) if least_miss > _CROSSING * (1 + size) else given), wanted
+        is_empty = least_miss > accuracy.crossing * (1 + min(abs(wanted[0]), abs(wanted[1])))
+        return ((math.inf, -math.inf) if is_empty else given), wanted
     inputs = float(edges[kept[0]]), float(edges[kept[-1] + 1])
     outputs = float(lower[kept].min()), float(upper[kept].max())
+    is_cut = len(kept) < len(lower) or outputs[0] < wanted[0] or outputs[1] > wanted[1]
+    if accuracy.is_thorough and is_cut and not has_steps(function):
+        inputs = _to_all_digits(function, edges, wanted)
+        return inputs, _consistent(function, inputs, wanted, is_case, FOR_SEARCH)[1]
     # Intervals see no limit in x log(x) at 0.
     if np.abs(inputs).max() < HUGE and not np.isfinite(outputs).all():
         with suppress(ApproximationFailure), np.errstate(over="ignore"):
@@ -161,8 +258,30 @@ def _consistent(function: Node, given: Range, wanted: Range, is_case: bool) -> t
     return inputs, outputs
 
 
+def _to_all_digits(function: Node, edges: Floats, wanted: Range) -> Range:
+    """The first and the last input with a wanted value, by dividing the outermost cells."""
+    ends = given = edges[[0, -1]]
+    least, most = wanted + ROUNDING * np.abs(wanted).clip(max=HUGE) * [-1, 1]
+    for _ in range(_ZOOMS):
+        lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
+        if not len(kept := np.flatnonzero((upper >= least) & (lower <= most))):
+            break
+        ends = edges[[kept[0], kept[-1] + 1]]
+        edges = np.unique(np.linspace(edges[kept[[0, -1]]], edges[kept[[0, -1]] + 1], len(_SHARES)))
+    # 2, and not 2.0000000000000004. At the end of a domain, intervals allow for rounding.
+    short = np.array([float(f"{each:.12g}") for each in ends.round(_MOST_DECIMALS)])
+    ends = np.where(
+        np.abs(short - ends) <= 1e-14 * np.abs(ends) + 10.0**-_MOST_DECIMALS, short, ends
+    )
+    if np.abs(ends).max() < HUGE:
+        with suppress(ApproximationFailure):
+            ends = np.where(ends == given, ends, defined_part(function, tuple(ends.tolist())))
+    lower, upper = np.clip(ends, *given).tolist()
+    return lower, upper
+
+
 def _edges(function: Node, lower: float, upper: float) -> Floats:
-    """Of cells that are fine near the ends, and wherever an argument is 0."""
+    """The edges of cells that are fine near the ends, and wherever an argument is 0."""
     marks = np.array([0, *{-leaf.constant / leaf.form[0][1] for leaf in leaves(function)}])
     if lower == upper:
         return np.array([lower, upper])

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._expressions.evaluation import with_defined_columns
-from pyomo_pwlx._expressions.nodes import Node
+from pyomo_pwlx._expressions.nodes import Node, number
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._rows.problem import MatrixProblem
 
@@ -27,6 +27,9 @@ class NonlinearRow(NamedTuple):
     body: Node
     lower: float = -math.inf
     upper: float = math.inf
+
+
+NO_OBJECTIVE = NonlinearRow("", number(0))
 
 
 class Origin(NamedTuple):

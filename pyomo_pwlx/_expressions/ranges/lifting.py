@@ -13,23 +13,32 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_pwlx._expressions import intervals
-from pyomo_pwlx._expressions.evaluation import enclosure, value_at
-from pyomo_pwlx._expressions.forms import inputs_of, merged
+from pyomo_pwlx._expressions.decomposition import (
+    Cases,
+    Composition,
+    Extremum,
+    FunctionOfForms,
+    Product,
+    Term,
+    VariablePower,
+    addends,
+    decompose,
+    is_finite,
+)
+from pyomo_pwlx._expressions.evaluation import enclosure
 from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nodes import (
-    OPPOSITE,
     Affine,
     Form,
     Node,
     Operation,
+    along,
     call,
     combined,
-    difference,
-    has_finite_numbers,
-    is_number,
-    leaves,
+    minus,
     number,
-    standardised,
+    span_of,
+    variables_of,
 )
 from pyomo_pwlx._expressions.poles import bridged
 from pyomo_pwlx._expressions.ranges.lifted import (
@@ -41,15 +50,14 @@ from pyomo_pwlx._expressions.ranges.lifted import (
     Origin,
     UndefinedTerm,
 )
-from pyomo_pwlx._expressions.rewrites import as_extremum, as_monomial, inner_binary, with_values
-from pyomo_pwlx._expressions.squares import Groups, Product, as_convex_squares
+from pyomo_pwlx._expressions.rewrites import with_values
+from pyomo_pwlx._expressions.squares import WhichProducts
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 
 # The rows are asked what a binary's value implies, for as long as that takes so few entries in all.
 _ENTRIES_FOR_PROBING = 2_000_000
 _MODERATE, _BEYOND_SCALING = 1e4, 1e40
-_EVEN_EXPONENTS = frozenset(map(number, range(2, 65, 2)))
 
 
 def lift(
@@ -58,21 +66,32 @@ def lift(
     objective: NonlinearRow,
     bounds: Bounds,
     scales: bool,
+    squares: WhichProducts = "convex",
 ) -> LiftedModel:
-    """Every solution lies within `bounds`. With `scales`, no added column gets huge values.
+    """Add the rows and the objective to a linear problem, whose solutions lie within `bounds`.
 
-    That loses the small values of a column with loose bounds, so it is a last resort.
+    With `scales`, no added column gets huge values. That loses the small values of a column with
+    loose bounds, so it is a last resort.
     """
-    lifter = _Lifter(problem, bounds, scales)
+    lifter = _Lifter(problem, bounds, scales, squares)
     for row in rows:
         sense = ">=" if row.lower == -math.inf else "<=" if row.upper == math.inf else "=="
         lifter.require(lifter.of_row(row, sense), row.lower, row.upper)
     return lifter.finished(lifter.of_row(objective, ">="))
 
 
+def sparse_row(line: Affine, lower: float, upper: float) -> SparseRow:
+    columns, factors = [j for j, _ in line.form], [c for _, c in line.form]
+    return SparseRow(columns, factors, lower - line.constant, upper - line.constant)
+
+
 class _Lifter:
-    def __init__(self, problem: MatrixProblem, bounds: Bounds, scales: bool) -> None:
-        self._scales = scales
+    """Gives each term of a decomposition a column, and a step that defines it."""
+
+    def __init__(
+        self, problem: MatrixProblem, bounds: Bounds, scales: bool, squares: WhichProducts
+    ) -> None:
+        self._scales, self._squares = scales, squares
         self._ranges: list[Range] = list(zip(*(each.tolist() for each in bounds), strict=True))
         is_binary = problem.integer & (bounds.lower > -1) & (bounds.upper < 2)
         switches, whole = (
@@ -88,16 +107,12 @@ class _Lifter:
 
     def of_row(self, row: NonlinearRow, sense: str) -> Affine:
         self._origin = Origin(row.name, row.body)
-        is_pinned = np.equal(*self._bounds)
-        variables = {j for leaf in leaves(row.body) for j, _ in leaf.form if is_pinned[j]}
-        pinned = {j: float(self._bounds.lower[j]) for j in variables}
+        spans = {j: self._ranges[j] for j in variables_of(row.body)}
+        pinned = {j: lower for j, (lower, upper) in spans.items() if lower == upper}
         return self._sum(with_values(row.body, pinned) if pinned else row.body, sense, is_top=True)
 
     def require(self, linear: Affine, lower: float, upper: float) -> None:
-        columns, factors = [j for j, _ in linear.form], [c for _, c in linear.form]
-        self._rows.append(
-            SparseRow(columns, factors, lower - linear.constant, upper - linear.constant)
-        )
+        self._rows.append(sparse_row(linear, lower, upper))
 
     def finished(self, objective: Affine) -> LiftedModel:
         free = np.full(len(self._lifted.definitions), np.inf)
@@ -111,79 +126,43 @@ class _Lifter:
 
     def _sum(self, node: Node, sense: str, is_top: bool = False) -> Affine:
         """A linear expression that is `sense` the node."""
-        linear, others, products = number(0), [], list[Product]()
-        groups: Groups = defaultdict(list)
-        for factor, part in _summands(1.0, node):
-            if not has_finite_numbers(part) or not math.isfinite(factor):
-                raise UndefinedTerm(self._origin)
-            if isinstance(part, Affine):
-                linear = combined([(1, linear), (factor, part)])
-            elif len(inputs := inputs_of(part)) == 1:
-                groups[inputs].append((factor, part))
-            elif part.name == "*" and len(lines := _lines_of(part)) == len(part.arguments) == 2:
-                products.append((factor, lines[0], lines[1]))
-            else:
-                others.append((factor, part))
-        left_over, products = as_convex_squares(products, groups, self._span)
-        linear = combined([(1, linear), (1, left_over)])
-        others += [(factor, Operation("*", (first, second))) for factor, first, second in products]
+        parts = list(addends(node))
+        if not all(is_finite(*each) for each in parts):
+            raise UndefinedTerm(self._origin)
+        linear, summands = decompose(parts, self, self._squares)
+        lines = [(1.0, linear)]
+        for factor, term, shown, _ in summands:
+            if is_top:
+                self._origin = self._origin._replace(term=shown)
+            lines.append((factor, self._of_term(term, along(sense, factor))))
+        return combined(lines)
 
-        parts = []
-        for (form,), members in groups.items():
-            if members and math.isinf(np.ptp(self._span(form))):
-                # Only together with its linear part can a cost such as x^2 - 2 x bound x.
-                along = _share_along(linear, form)
-                members.append((along, Affine(form)))
-                linear = combined([(1, linear), (-along, Affine(form))])
-            factor, function = merged(members, (form,))
-            if is_top and members:
-                self._origin = self._origin._replace(term=members[0][1])
-            parts.append((factor, self._curve(Affine(form), function, _along(sense, factor))))
-        for factor, part in others:
-            self._origin = self._origin._replace(term=part) if is_top else self._origin
-            parts.append((factor, self._compound(part, _along(sense, factor))))
-        return combined([(1, linear), *parts])
-
-    def _compound(self, node: Operation, sense: str) -> Affine:
-        """Of a node of several inputs that is no sum."""
-        name, arguments = node
-        if (extremum := as_extremum(node)) is not None:
-            sign = 1 if extremum.name == "max" else -1
-            lines = [self._sum(each, sense).times(sign) for each in extremum.arguments]
-            return self._greatest(lines, _along(sense, sign)).times(sign)
-        if (binary := inner_binary(node, self._lifted.switches.__contains__)) is not None:
-            then, otherwise = (with_values(node, self._implied_by(binary, at)) for at in (1, 0))
-            return self._cases(Affine.of(binary), then, otherwise, sense)
-        if (monomial := as_monomial(node, self._span)) is not None:
-            if monomial.suits_logarithms:
-                whole = call("*", number(monomial.factor), call("exp", monomial.logarithm))
-                return self._sum(whole, sense)
-            if name != "*" and (product := monomial.as_product) != node:
-                return self._sum(product, sense)
-        if name in ("*", "and"):
-            return self._product_of(arguments, sense)
-        if name == "if":
-            return self._cases(self._sum(arguments[0], "=="), arguments[1], arguments[2], sense)
-        if node.is_comparison:
-            step = call(name, Affine.of(0), number(0))
-            return self._curve(self._sum(difference(*arguments), "=="), step, "==")
-        if name == "**" and not is_number(arguments[1]):
-            # A base of 0 or less can have powers too, so the logarithm must not rule it out.
-            with self._as_case():
-                logarithm = self._sum(call("log", arguments[0]), "==")
-            exponent = self._times(self._sum(arguments[1], "=="), logarithm, sense)
-            return self._curve(exponent, call("exp", Affine.of(0)), sense)
-        inner = self._sum(arguments[0], sense if _rises(node) else "==")
-        return self._curve(inner, call(name, Affine.of(0), *arguments[1:]), sense)
+    def _of_term(self, term: Term, sense: str) -> Affine:
+        match term:
+            case FunctionOfForms(inputs, function):
+                return self._curve(Affine(inputs[0]), function, sense)
+            case Extremum(sign, arguments):
+                lines = [self._sum(each, sense).times(sign) for each in arguments]
+                return self._greatest(lines, along(sense, sign)).times(sign)
+            case Product(factors):
+                return self._product_of(factors, sense)
+            case Cases(condition, then, otherwise):
+                return self._cases(self._sum(condition, "=="), then, otherwise, sense)
+            case Composition(function, inner, rises):
+                given = self._sum(inner, sense if rises else "==")
+                is_comparison = isinstance(function, Operation) and function.is_comparison
+                return self._curve(given, function, "==" if is_comparison else sense)
+            case VariablePower(base, exponent):
+                # A base of 0 or less can have powers too, so the logarithm must not rule it out.
+                with self._as_case():
+                    logarithm = self._sum(call("log", base), "==")
+                product = self._times(self._sum(exponent, "=="), logarithm, sense)
+                return self._curve(product, call("exp", Affine.of(0)), sense)
 
     def _product_of(self, factors: tuple[Node, ...], sense: str) -> Affine:
-        """Factors of one input make one curve. Switches come last, so the rest can keep a sense."""
-        by_input: dict[object, Node] = {}
-        for at, factor in enumerate(factors):
-            key = inputs if len(inputs := inputs_of(factor)) == 1 else at
-            by_input[key] = call("*", by_input[key], factor) if key in by_input else factor
-        switches = [each for each in by_input.values() if self._is_switch(each)]
-        others = [each for each in by_input.values() if not self._is_switch(each)]
+        """A product in which the switches come last, so that the rest can keep a sense."""
+        switches = [each for each in factors if self._is_switch(each)]
+        others = [each for each in factors if not self._is_switch(each)]
         lines = [self._sum(each, sense if len(others) == 1 else "==") for each in others]
         product, *rest = [*lines, *(self._sum(each, "==") for each in switches)]
         for at, line in enumerate(rest, 2):
@@ -193,7 +172,7 @@ class _Lifter:
     def _cases(self, switch: Affine, then: Node, otherwise: Node, sense: str) -> Affine:
         with self._as_case():
             lines = self._sum(then, sense), self._sum(otherwise, sense)
-        off = combined([(1, number(1)), (-1, switch)])
+        off = minus(number(1), switch)
         return combined(
             (1, self._times(*pair, sense)) for pair in zip(lines, (switch, off), strict=True)
         )
@@ -231,7 +210,7 @@ class _Lifter:
         if not (first.form and second.form):
             return first.times(second.constant) if first.form else second.times(first.constant)
         (a, one), (b, other) = self._scaled_direction(first), self._scaled_direction(second)
-        columns, own = sorted(map(self._column_of, (one, other))), _along(sense, a * b)
+        columns, own = sorted(map(self._column_of, (one, other))), along(sense, a * b)
         definition = Operation("*", tuple(map(Affine.of, columns)))
         if (step := self._known(definition, own)) is None:
             least, most = intervals.product(*(Bounds(*np.array(self._ranges[j])) for j in columns))
@@ -266,12 +245,13 @@ class _Lifter:
     def _column_of(self, form: Form) -> int:
         if form not in self._columns:
             column = self._columns[form] = self._named(Affine(form))
-            for limits in self._limits_from_rows(form) if len(form) > 1 else ():
-                self.require(Affine.of(column), *limits)
+            if len(form) > 1:
+                for limits in self._limits_from_rows(form):
+                    self.require(Affine.of(column), *limits)
         return self._columns[form]
 
     def _limits_from_rows(self, form: Form) -> Iterator[Range]:
-        """Of the model's own rows that are multiples of the form. Narrowing cannot see those."""
+        """The limits of the model's own rows that are multiples of the form, which FBBT misses."""
         problem, (columns, factors) = self._lifted.problem, zip(*form, strict=True)
         for row in self._rows_by_columns.get(frozenset(columns), ()):
             ratios = problem.matrix[[row]][:, list(columns)].toarray()[0] / factors
@@ -290,9 +270,9 @@ class _Lifter:
     def _named(self, line: Affine) -> int:
         if line.form and line == Affine.of(line.form[0][0]):
             return line.form[0][0]
-        lower, upper = self._span(line.form)
+        lower, upper = self.span_if_any(line.form)
         column = self._new_column(line, (lower + line.constant, upper + line.constant))
-        self.require(combined([(1, Affine.of(column)), (-1, line)]), 0, 0)
+        self.require(minus(Affine.of(column), line), 0, 0)
         if line.constant % 1 == 0 and all(
             c % 1 == 0 and j in self._lifted.whole for j, c in line.form
         ):
@@ -301,7 +281,7 @@ class _Lifter:
 
     def _scaled_direction(self, line: Affine) -> tuple[float, Form]:
         factor, form = line.direction()
-        unit = self._unit_for(self._span(form))
+        unit = self._unit_for(self.span_if_any(form))
         return factor * unit, tuple((column, c / unit) for column, c in form)
 
     def _unit_for(self, span: Range) -> float:
@@ -316,9 +296,11 @@ class _Lifter:
         self._lifted.definitions.append(definition)
         return self._width + len(self._lifted.definitions) - 1
 
-    def _span(self, form: Form) -> Range:
-        ends = [sorted(c * end for end in self._ranges[j]) for j, c in form]
-        return sum(low for low, _ in ends), sum(high for _, high in ends)
+    def span_if_any(self, form: Form) -> Range:
+        return span_of(form, self._ranges.__getitem__)
+
+    def is_binary(self, variable: int) -> bool:
+        return variable in self._lifted.switches
 
     def _is_switch(self, node: Node) -> bool:
         """Whether it is a binary, or 1 minus one."""
@@ -327,7 +309,7 @@ class _Lifter:
         ((column, factor),) = node.form
         return column in self._lifted.switches and (factor, node.constant) in ((1, 0), (-1, 1))
 
-    def _implied_by(self, binary: int, value: int) -> dict[int, float]:
+    def implied_by(self, binary: int, value: int) -> dict[int, float]:
         """The binary's value, and those of the columns that a row then leaves no choice."""
         problem, key = self._lifted.problem, (binary, value)
         if (
@@ -352,34 +334,6 @@ def _rough_range(function: Node, span: Range) -> Range:
     return float(np.fmin.reduce(lower)), float(np.fmax.reduce(upper))
 
 
-def _summands(factor: float, node: Node) -> Iterator[tuple[float, Node]]:
-    if isinstance(node, Operation) and node.operator.is_as_written:
-        yield from _summands(factor, standardised(node))
-    elif isinstance(node, Operation) and node.name == "+":
-        for each in node.arguments:
-            yield from _summands(factor, each)
-    elif isinstance(node, Operation) and node.name == "*" and is_number(node.arguments[0]):
-        first, *rest = node.arguments
-        assert isinstance(first, Affine)
-        yield from _summands(factor * first.constant, call("*", *rest))
-    else:
-        yield factor, node
-
-
-def _along(sense: str, factor: float) -> str:
-    return sense if factor > 0 else OPPOSITE[sense]
-
-
-def _lines_of(node: Operation) -> list[Affine]:
-    return [each for each in node.arguments if isinstance(each, Affine)]
-
-
-def _share_along(linear: Affine, form: Form) -> float:
-    """The multiple of the form that is nearest to the linear expression."""
-    factors = dict(linear.form)
-    return sum(c * factors.get(j, 0) for j, c in form) / sum(c * c for _, c in form)
-
-
 def _composed(function: Node, given: Affine) -> Node:
     """A node of one variable, with `given` in the place of that."""
     if isinstance(function, Operation):
@@ -388,19 +342,3 @@ def _composed(function: Node, given: Affine) -> Node:
             Operation(function.name, arguments) if given.form else call(function.name, *arguments)
         )
     return combined([(1, number(function.constant)), *((c, given) for _, c in function.form)])
-
-
-def _rises(node: Operation) -> bool:
-    """Whether it rises with its first argument, and is defined for all values of that."""
-    name, (base, *others) = node
-    is_power = name == "sqrt" or (name == "**" and value_at(others[0], np.zeros(0)) > 0)
-    return node.operator.rises or (is_power and _is_sum_of_even_powers(base))
-
-
-def _is_sum_of_even_powers(node: Node) -> bool:
-    def is_even_power(part: Node) -> bool:
-        if isinstance(part, Affine):
-            return is_number(part) and part.constant >= 0
-        return part.name == "**" and part.arguments[1] in _EVEN_EXPONENTS
-
-    return all(factor > 0 and is_even_power(part) for factor, part in _summands(1.0, node))

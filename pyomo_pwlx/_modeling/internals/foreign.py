@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -100,17 +99,6 @@ def keep_conditions_variable() -> None:
     dispatcher = LinearRepnVisitor.before_child_dispatcher
     for kind in (EqualityExpression, InequalityExpression, RangedExpression):
         dispatcher[kind] = dispatcher._before_general_expression
-
-
-@contextmanager
-def bounds_restored(variables: Iterable[PyomoVariable]) -> Iterator[None]:
-    """Put the bounds back as they were given, be they Params, or None beside a domain's own."""
-    before = [(variable, variable._lb, variable._ub) for variable in variables]
-    try:
-        yield
-    finally:
-        for variable, lower, upper in before:
-            variable._lb, variable._ub = lower, upper
 
 
 def pint_unit(item: PyomoExpression) -> Unchecked:
