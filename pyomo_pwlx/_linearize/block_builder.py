@@ -42,7 +42,6 @@ from pyomo_pwlx._expressions.nodes import (
     call,
     combined,
     has_steps,
-    leaves,
     minus,
     number,
     substituted,
@@ -107,11 +106,8 @@ class BlockBuilder:
                 raise
 
     def require_within_limits(self, switched: SwitchedTerm, band: ErrorBand) -> None:
-        """Refuse a term that lacks a range or is far too large, before any is built."""
+        """Refuse a curve that is far too large, before any is built."""
         term = switched.term
-        if not isinstance(term, Extremum):
-            for leaf in leaves(switched.node):
-                self._variables.span(leaf.form)
         is_curve = isinstance(term, FunctionOfForms) and len(term.inputs) == 1
         if is_curve and is_far_too_large(self._request(term, band)):
             raise TermFailure(ApproximationFailure("", "pieces"))

@@ -68,7 +68,6 @@ class _SplitRow(NamedTuple):
     original: PyomoRow
     row_side: _RowSide
     kept: PyomoExpression
-    line: Affine  #: What is linear in the rest.
     parts: SwitchedSum
     requirements: list[_Requirement]
 
@@ -161,10 +160,6 @@ class BlockRewrite:
             kept, node = self._reader.split(body_of(original))
             kept = self._with_vanished_variables(original, kept, node)
             parts = split(node, self.variables, is_relative=not band.absolute)
-            try:
-                line = combined((1, self._block.switched(*each)) for each in parts.linear.items())
-            except MissingBound as missing:
-                raise missing.error(self.variables.show(node)) from None
             inexact = [
                 term for _, term in parts.terms if not self._builder.needs_no_error(term.term)
             ]
@@ -179,7 +174,7 @@ class BlockRewrite:
                 own = ErrorBand(share / abs(factor), relative, side)
                 requirements.append(self._requirement(term, own, along(row_side.sense, factor)))
                 requirements[-1].rows.append(original)
-            yield _SplitRow(original, row_side, kept, line, parts, requirements)
+            yield _SplitRow(original, row_side, kept, parts, requirements)
 
     def _with_vanished_variables(
         self, original: PyomoRow, kept: PyomoExpression, node: Node
@@ -220,11 +215,12 @@ class BlockRewrite:
 
     def _write(self, body: _SplitRow) -> PyomoRow:
         original, row_side = body.original, body.row_side
+        switched = [(1.0, self._block.switched(*each)) for each in body.parts.linear.items()]
         terms = [
             (factor, requirement.replacement)
             for (factor, _), requirement in zip(body.parts.terms, body.requirements, strict=True)
         ]
-        expression = body.kept + self.variables.expression(combined([(1, body.line), *terms]))
+        expression = body.kept + self.variables.expression(combined([*switched, *terms]))
         key = (
             original.getname(fully_qualified=True, relative_to=original.parent_block())
             + row_side.label

@@ -48,8 +48,9 @@ class TermFailure(Exception):
                 "variable of its own, or solve the model as it is with pwlx.highs."
             )
         if self.kind == "zero":
+            verb = "may be" if self._at is None else "is"
             return DataError(
-                f"{text} is 0{near}, where rel_error allows no error. Give max_error too."
+                f"{text} {verb} 0{near}, where rel_error allows no error. Give max_error too."
             )
         crowded = "" if self._at is None else f": it may be unbounded{near}"
         return DataError(

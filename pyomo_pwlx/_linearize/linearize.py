@@ -144,8 +144,8 @@ def _plan(
         linked = linked_rows(
             [*own_rows, *(row for row, _ in implied.values()), *cutoff, *searched], variables
         )
-        # If the rows conflict, that is left for the solver to tell.
         of_members = [row for row in linked if id(row) in implied]
+        # If the rows conflict, that is left for the solver to tell.
         ranges = tightened(linked, options.clock) or tightened(of_members, options.clock) or {}
         rewrites = [BlockRewrite(rows, ranges, cache, options) for rows in by_block]
         for each in rewrites:

@@ -22,9 +22,18 @@ from pyomo_pwlx._expressions.decomposition import (
     is_finite,
 )
 from pyomo_pwlx._expressions.forms import in_variables, inputs_of, merged
-from pyomo_pwlx._expressions.nodes import Affine, Form, Node, Operation, call, number, operations_in
+from pyomo_pwlx._expressions.nodes import (
+    Affine,
+    Form,
+    Node,
+    Operation,
+    call,
+    leaves,
+    number,
+    operations_in,
+)
 from pyomo_pwlx._expressions.rewrites import as_monomial
-from pyomo_pwlx._linearize.expression_reader import VariableTable
+from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
 
 _MOST_INPUTS_OF_GRID = 3
 # A term keeps a factor that is further than this from 1, or tolerances would lose its own values.
@@ -43,8 +52,7 @@ class SwitchedTerm(NamedTuple):
     node: Node  #: The term in the model's variables.
 
     def show(self, variables: VariableTable) -> str:
-        factors = (*literals(self.switch), self.node)
-        return variables.show(Operation("*", factors) if self.switch else self.node)
+        return _show(self.switch, self.node, variables)
 
 
 class SwitchedSum(NamedTuple):
@@ -78,7 +86,10 @@ def split(
         for factor, part in parts:
             if (extremum := _as_unbounded_extremum(part, variables)) is not None:
                 summands.append(Summand(factor, extremum, part))
-            elif grids and _suits_grid(part, variables, is_relative):
+                continue
+            if switch or isinstance(part, Operation):
+                _require_ranges(switch, part, variables)
+            if grids and _suits_grid(part, variables, is_relative):
                 on_grids[inputs_of(part)].append((factor, part))
             else:
                 rest.append((factor, part))
@@ -91,6 +102,18 @@ def split(
             if summand.is_rewritten:
                 result.rewritten.add(result.terms[-1][1])
     return result
+
+
+def _require_ranges(switch: Switch, node: Node, variables: VariableTable) -> None:
+    try:
+        for leaf in leaves(node):
+            variables.span(leaf.form)
+    except MissingBound as missing:
+        raise missing.error(_show(switch, node, variables)) from None
+
+
+def _show(switch: Switch, node: Node, variables: VariableTable) -> str:
+    return variables.show(Operation("*", (*literals(switch), node)) if switch else node)
 
 
 def _switched(switch: Switch, summand: Summand) -> tuple[float, SwitchedTerm]:

@@ -112,6 +112,7 @@ SWITCHES = {
     "in the row": lambda m: [m.x**2 <= m.size * m.on],
     "as a factor": lambda m: [m.x**2 <= m.y * m.on],
     "through a linear row": lambda m: [m.y == m.x**2, m.y <= m.size * m.on],
+    "in a product of sums": lambda m: [m.x * (m.y + 1) <= m.size * m.on],
     "beside a slack": lambda m: [m.x**2 + m.y <= m.size * m.on],
 }
 

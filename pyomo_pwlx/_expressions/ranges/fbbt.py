@@ -38,8 +38,6 @@ HUGE = 1e12
 _PASSES = 15
 # A pass that takes this share off some range gains much.
 _MUCH = 0.05
-# A cell at the end of a range is divided so many times over, to find that end to all its digits.
-_ZOOMS = 8
 _MOST_DECIMALS = 22
 _GRADED = 4.0 ** np.arange(-20, -3)
 _SHARES = np.append(_GRADED, np.linspace(0, 1, 129))
@@ -49,19 +47,20 @@ _OUTWARDS = 2.0 ** np.r_[-30:41:0.5, 41:160]
 
 
 class Accuracy(NamedTuple):
-    """How closely FBBT works. All numbers are shares."""
+    """How closely FBBT works."""
 
-    padding: float  #: Of its size, by which each new bound is moved out.
-    crossing: float  #: Of their size, by which bounds may cross and still be taken to meet.
-    worth_a_curve: float  #: Of a curve's range, which must move for it to be looked at again.
-    #: Whether it finds bounds to all their digits, and follows a chain of rows to its end.
+    padding: float  #: The share of its size by which each new bound is moved out.
+    crossing: float  #: Bounds that cross by less than this share of their size are taken to meet.
+    worth_a_curve: float  #: A curve is looked at again once a range has moved by this share.
+    zooms: int  #: How often the cell at each end of a curve's range is divided again.
+    #: Whether it follows a chain of rows to its end, on cells that narrower bounds only refine.
     is_thorough: bool
 
 
 #: The padding is for rounding, and so that a solver stops at the row that a bound follows from.
-FOR_SEARCH = Accuracy(1e-6, 1e-5, 1e-3, is_thorough=False)
+FOR_SEARCH = Accuracy(1e-6, 1e-5, 1e-3, zooms=0, is_thorough=False)
 #: For ranges that stay in a model, or that show what a binary pins.
-TIGHT = Accuracy(0.0, 1e-8, 1e-9, is_thorough=True)
+TIGHT = Accuracy(0.0, 1e-8, 1e-9, zooms=8, is_thorough=True)
 
 
 def lifted_with_ranges(
@@ -77,10 +76,7 @@ def lifted_with_ranges(
     known = fbbt(LiftedModel(problem), given, math.inf, clock, accuracy)
     if known is None or not (rows or objective.body != number(0)):
         return LiftedModel(problem), known
-    # Squares make a relaxation convex, but hide from FBBT what each factor can be.
-    lifted = lift(
-        problem, rows, objective, known, scales, "none" if accuracy.is_thorough else "convex"
-    )
+    lifted = lift(problem, rows, objective, known, scales, for_ranges=accuracy.is_thorough)
     free = np.full(len(lifted.definitions), np.inf)
     known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
     return lifted, fbbt(lifted, known, math.inf, clock, accuracy)
@@ -235,7 +231,7 @@ def _consistent(
     function: Node, given: Range, wanted: Range, is_case: bool, accuracy: Accuracy
 ) -> tuple[Range, Range]:
     """The inputs at which the function can have a wanted value, and its values there."""
-    edges = _edges(function, *given)
+    edges = _edges(function, *given, accuracy.is_thorough)
     lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
     if is_case and np.isnan(lower).any():
         return given, wanted
@@ -248,9 +244,9 @@ def _consistent(
     inputs = float(edges[kept[0]]), float(edges[kept[-1] + 1])
     outputs = float(lower[kept].min()), float(upper[kept].max())
     is_cut = len(kept) < len(lower) or outputs[0] < wanted[0] or outputs[1] > wanted[1]
-    if accuracy.is_thorough and is_cut and not has_steps(function):
-        inputs = _to_all_digits(function, edges, wanted)
-        return inputs, _consistent(function, inputs, wanted, is_case, FOR_SEARCH)[1]
+    if accuracy.zooms and is_cut and not has_steps(function):
+        inputs = _to_all_digits(function, edges, wanted, accuracy.zooms)
+        return inputs, _consistent(function, inputs, wanted, is_case, accuracy._replace(zooms=0))[1]
     # Intervals see no limit in x log(x) at 0.
     if np.abs(inputs).max() < HUGE and not np.isfinite(outputs).all():
         with suppress(ApproximationFailure), np.errstate(over="ignore"):
@@ -258,11 +254,11 @@ def _consistent(
     return inputs, outputs
 
 
-def _to_all_digits(function: Node, edges: Floats, wanted: Range) -> Range:
+def _to_all_digits(function: Node, edges: Floats, wanted: Range, zooms: int) -> Range:
     """The first and the last input with a wanted value, by dividing the outermost cells."""
     ends = given = edges[[0, -1]]
     least, most = wanted + ROUNDING * np.abs(wanted).clip(max=HUGE) * [-1, 1]
-    for _ in range(_ZOOMS):
+    for _ in range(zooms):
         lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
         if not len(kept := np.flatnonzero((upper >= least) & (lower <= most))):
             break
@@ -280,12 +276,16 @@ def _to_all_digits(function: Node, edges: Floats, wanted: Range) -> Range:
     return lower, upper
 
 
-def _edges(function: Node, lower: float, upper: float) -> Floats:
+def _edges(function: Node, lower: float, upper: float, is_nested: bool) -> Floats:
     """The edges of cells that are fine near the ends, and wherever an argument is 0."""
     marks = np.array([0, *{-leaf.constant / leaf.form[0][1] for leaf in leaves(function)}])
     if lower == upper:
         return np.array([lower, upper])
-    if (width := upper - lower) < HUGE:
+    if (width := upper - lower) < HUGE and is_nested:
+        step = 2.0 ** math.frexp(width / len(_SHARES))[1]
+        grid = step * (lower // step + np.arange(len(_SHARES) + 2.0))
+        inner = np.append(grid, marks[:, None] + np.r_[-_OUTWARDS, 0, _OUTWARDS, _TOWARDS_ZERO])
+    elif width < HUGE:
         inner = np.concatenate(
             [lower + width * _SHARES, upper - width * _GRADED, marks, _TOWARDS_ZERO]
         )

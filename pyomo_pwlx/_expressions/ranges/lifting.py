@@ -51,7 +51,6 @@ from pyomo_pwlx._expressions.ranges.lifted import (
     UndefinedTerm,
 )
 from pyomo_pwlx._expressions.rewrites import with_values
-from pyomo_pwlx._expressions.squares import WhichProducts
 from pyomo_pwlx._rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 
@@ -66,14 +65,15 @@ def lift(
     objective: NonlinearRow,
     bounds: Bounds,
     scales: bool,
-    squares: WhichProducts = "convex",
+    for_ranges: bool,
 ) -> LiftedModel:
     """Add the rows and the objective to a linear problem, whose solutions lie within `bounds`.
 
     With `scales`, no added column gets huge values. That loses the small values of a column with
-    loose bounds, so it is a last resort.
+    loose bounds, so it is a last resort. If it is only `for_ranges`, products keep their factors.
+    Squares and products that are multiplied out suit a relaxation, but give FBBT looser ranges.
     """
-    lifter = _Lifter(problem, bounds, scales, squares)
+    lifter = _Lifter(problem, bounds, scales, for_ranges)
     for row in rows:
         sense = ">=" if row.lower == -math.inf else "<=" if row.upper == math.inf else "=="
         lifter.require(lifter.of_row(row, sense), row.lower, row.upper)
@@ -89,9 +89,9 @@ class _Lifter:
     """Gives each term of a decomposition a column, and a step that defines it."""
 
     def __init__(
-        self, problem: MatrixProblem, bounds: Bounds, scales: bool, squares: WhichProducts
+        self, problem: MatrixProblem, bounds: Bounds, scales: bool, for_ranges: bool
     ) -> None:
-        self._scales, self._squares = scales, squares
+        self._scales, self._for_ranges = scales, for_ranges
         self._ranges: list[Range] = list(zip(*(each.tolist() for each in bounds), strict=True))
         is_binary = problem.integer & (bounds.lower > -1) & (bounds.upper < 2)
         switches, whole = (
@@ -129,7 +129,7 @@ class _Lifter:
         parts = list(addends(node))
         if not all(is_finite(*each) for each in parts):
             raise UndefinedTerm(self._origin)
-        linear, summands = decompose(parts, self, self._squares)
+        linear, summands = decompose(parts, self, "none" if self._for_ranges else "convex")
         lines = [(1.0, linear)]
         for factor, term, shown, _ in summands:
             if is_top:
@@ -173,9 +173,14 @@ class _Lifter:
         with self._as_case():
             lines = self._sum(then, sense), self._sum(otherwise, sense)
         off = minus(number(1), switch)
-        return combined(
-            (1, self._times(*pair, sense)) for pair in zip(lines, (switch, off), strict=True)
-        )
+        pairs = zip(lines, (switch, off), strict=True)
+        chosen = combined((1, self._times(*pair, sense)) for pair in pairs)
+        if self._for_ranges:  # It lies between its cases, which their sum does not show.
+            chosen = Affine.of(self._named(chosen))
+            for sign in (1, -1):
+                greatest = self._greatest([each.times(sign) for each in lines], "==")
+                self.require(minus(greatest, chosen.times(sign)), 0, math.inf)
+        return chosen
 
     @contextmanager
     def _as_case(self) -> Iterator[None]:
@@ -209,6 +214,8 @@ class _Lifter:
     def _times(self, first: Affine, second: Affine, sense: str) -> Affine:
         if not (first.form and second.form):
             return first.times(second.constant) if first.form else second.times(first.constant)
+        if self._for_ranges:
+            first, second = map(self._as_one_column, (first, second))
         (a, one), (b, other) = self._scaled_direction(first), self._scaled_direction(second)
         columns, own = sorted(map(self._column_of, (one, other))), along(sense, a * b)
         definition = Operation("*", tuple(map(Affine.of, columns)))
@@ -278,6 +285,10 @@ class _Lifter:
         ):
             self._lifted.whole.add(column)
         return column
+
+    def _as_one_column(self, line: Affine) -> Affine:
+        factor, form = line.direction()
+        return Affine.of(self._named(Affine(((self._column_of(form), factor),), line.constant)))
 
     def _scaled_direction(self, line: Affine) -> tuple[float, Form]:
         factor, form = line.direction()
