@@ -32,7 +32,8 @@ class CurveApproximation(NamedTuple):
 def fewest_pieces(formula: Formula, on_formula: bool) -> Curve:
     """The curve of fewest pieces found. With `on_formula`, its breakpoints lie on the formula."""
     samples = sample_adaptively(formula, _INTERVALS)
-    for at in samples.x[1:][samples.is_jump][:1] if on_formula else ():
+    if on_formula and samples.is_jump.any():
+        at = samples.x[1:][samples.is_jump][0]
         raise ApproximationFailure(
             f"f seems to jump near {show_place(at)}, and one end of a jump is not on f. Leave out "
             "interpolate=."
@@ -57,7 +58,7 @@ def quick_curve(formula: Formula, also_at: Floats) -> CurveApproximation:
 
 
 def _with_sides(curve: Curve, formula: Formula) -> Curve:
-    """Each jump belongs to the side whose end is within the band at the jump itself."""
+    """The curve, with each jump given to the side whose end is within the band there."""
     first = jumps_in(curve.x)
     if not len(first) or (np.diff(first) == 1).any():
         return curve

@@ -16,8 +16,8 @@ from pyomo_pwlx._approximate.sampling import MOST_PIECES, AdaptiveSamples
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
 
 _MOST_REPAIRS = 60
-# Rounding, in widths of the band.
-_SLACK = 1e-10
+# A knot may leave the band by this share of its width, through rounding.
+_BAND_ROUNDING = 1e-10
 
 
 class Polyline(NamedTuple):
@@ -49,7 +49,7 @@ def equidistribute(samples: AdaptiveSamples, margin: float, on_formula: bool) ->
         # A knot's place in the band, from 0 at its bottom to 1 at its top.
         lowest = np.maximum(np.append(0, least), np.append(least, 0))
         highest = np.minimum(np.append(1, most), np.append(most, 1))
-        slack = _SLACK + ROUNDING * np.abs(y) / (high - low)
+        slack = _BAND_ROUNDING + ROUNDING * np.abs(y) / (high - low)
         if on_formula:
             is_bad = np.maximum(least - 0.5, 0.5 - most) > slack[1:]
         else:
@@ -133,7 +133,7 @@ def _places(samples: AdaptiveSamples, lowest: Floats, highest: Floats) -> Floats
 
     It is one place for all if there is one, since that keeps a convex formula's curve convex.
     """
-    if lowest.max() <= highest.min() + _SLACK:
+    if lowest.max() <= highest.min() + _BAND_ROUNDING:
         lowest, highest = np.full_like(lowest, lowest.max()), np.full_like(highest, highest.min())
     return {"under": highest, "over": lowest, None: (lowest + highest) / 2}[
         samples.formula.band.side

@@ -21,7 +21,7 @@ _MARGINS = (1.2, 1e-6), (2.0, 1e-3), (4.0, 1e-2)
 _Point = tuple[float, float]
 
 
-class _Line(NamedTuple):
+class _AnchoredLine(NamedTuple):
     slope: float
     x: float
     y: float
@@ -29,8 +29,8 @@ class _Line(NamedTuple):
     def at(self, x: float) -> float:
         return self.y + self.slope * (x - self.x)
 
-    def mirrored(self) -> _Line:
-        return _Line(-self.slope, self.x, -self.y)
+    def mirrored(self) -> _AnchoredLine:
+        return _AnchoredLine(-self.slope, self.x, -self.y)
 
 
 def greedy_polyline(samples: AdaptiveSamples, on_formula: bool) -> Polyline | None:
@@ -90,13 +90,13 @@ def _minimum_link_path(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Fl
     xs, sign = x.tolist(), 1
     band_edges = {1: (low.tolist(), high.tolist()), -1: ((-high).tolist(), (-low).tolist())}
     touch, exit_at, next_sample = 0, (xs[0], band_edges[1][0][0]), 1
-    before: _Line | None = None
+    before: _AnchoredLine | None = None
     knots: list[_Point] = []
     while True:
         bottoms, tops = band_edges[sign]
         stop, steepest, flattest = _reach(xs, bottoms, tops, touch, exit_at, next_sample, before)
         if stop == len(xs):
-            line = _Line(
+            line = _AnchoredLine(
                 (steepest.slope + flattest.slope) / 2,
                 xs[-1],
                 (steepest.at(xs[-1]) + flattest.at(xs[-1])) / 2,
@@ -130,8 +130,8 @@ def _reach(
     touch: int,
     exit_at: _Point,
     first: int,
-    before: _Line | None,
-) -> tuple[int, _Line, _Line]:
+    before: _AnchoredLine | None,
+) -> tuple[int, _AnchoredLine, _AnchoredLine]:
     """The first sample at which no line is in the band, and the two extreme lines up to it.
 
     Each line is given by the later of the two points that hold it (O'Rourke, 1981).
@@ -157,7 +157,7 @@ def _reach(
         _push(floor, floor_at, x, -bottom)
     else:
         sample = len(xs)
-    return sample, _Line(steep, steep_x, steep_y), _Line(flat, flat_x, flat_y)
+    return sample, _AnchoredLine(steep, steep_x, steep_y), _AnchoredLine(flat, flat_x, flat_y)
 
 
 def _push(hull: list[_Point], front: int, x: float, y: float) -> None:
@@ -178,7 +178,7 @@ def _tangent(hull: list[_Point], at: int, x: float, y: float) -> tuple[int, floa
     return at, slope
 
 
-def _crossing(a: _Line, b: _Line, least: float, most: float) -> float:
+def _crossing(a: _AnchoredLine, b: _AnchoredLine, least: float, most: float) -> float:
     if a.slope == b.slope:
         return most
     return min(max(most + (a.at(most) - b.at(most)) / (b.slope - a.slope), least), most)

@@ -74,8 +74,8 @@ def sample_adaptively(
         formula, x, y, np.ones(len(x) - 1, dtype=bool), _COARSE, _MOST_LEVELS
     )
     places = np.sort(before_jump)
-    for at in places[1:][np.diff(places) < 1e3 * _resolution(formula)][:1]:
-        raise too_rough(at)
+    if len(crowded := places[1:][np.diff(places) < 1e3 * _resolution(formula)]):
+        raise too_rough(crowded[0])
     samples = AdaptiveSamples(formula, x, y, np.isin(x[:-1], places), np.zeros(len(x), dtype=bool))
     return _with_kinks(samples)._replace(steps=_small_steps(samples))
 

@@ -21,7 +21,7 @@ from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import SparseMatrix
 
 
-class _Batch(NamedTuple):
+class _LikeSummands(NamedTuple):
     """Summands of one shape."""
 
     shape: Node  #: Its variable k stands for each summand's leaf k.
@@ -30,14 +30,14 @@ class _Batch(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """For each expression."""
+    """The value of each expression, and the size of its summands."""
 
     values: Floats  #: NaN where it is undefined.
     sizes: Floats  #: The sum of its summands' absolute values, which sets the rounding.
 
 
 class BatchedExpressions:
-    """Expressions in so many columns.
+    """Evaluates many expressions in a given number of columns.
 
     Attributes:
         constants: For each, the constant among its summands.
@@ -59,7 +59,9 @@ class BatchedExpressions:
                 leaves += own
                 self.constants[owner] += summand.constant if isinstance(summand, Affine) else 0
         tables = {shape: np.array(rows, dtype=np.intp).T for shape, rows in found.items()}
-        self._batches = [_Batch(shape, table[1:], table[0]) for shape, table in tables.items()]
+        self._batches = [
+            _LikeSummands(shape, table[1:], table[0]) for shape, table in tables.items()
+        ]
 
         columns = np.array([column for leaf in leaves for column, _ in leaf.form], dtype=np.int32)
         factors = np.array([factor for leaf in leaves for _, factor in leaf.form], dtype=float)
@@ -80,12 +82,12 @@ class BatchedExpressions:
         return sums
 
     def linear_sizes_at(self, point: Floats) -> Floats:
-        """For each, the sum of the absolute values of the terms in its linear leaves."""
+        """The sum of the absolute values of the terms in each expression's linear leaves."""
         sizes = abs(self._forms) @ np.abs(point[: self._forms.shape[1]]) + np.abs(self._offsets)
         return np.bincount(self._owners, sizes, self._count).astype(float)
 
     def least_sizes(self, bounds: Bounds) -> Floats:
-        """For each, the least sum of the sizes of those summands that are no numbers."""
+        """The least sum of the sizes of each expression's summands that are no numbers."""
         rising, falling = self._forms.maximum(0), self._forms.minimum(0)
         lower = rising @ bounds.lower + falling @ bounds.upper + self._offsets
         upper = rising @ bounds.upper + falling @ bounds.lower + self._offsets
@@ -99,7 +101,7 @@ class BatchedExpressions:
         return total
 
     def slopes_at(self, point: Floats) -> SparseMatrix:
-        """(expressions, columns). An entry may be infinite or NaN."""
+        """The Jacobian, (expressions, columns). An entry may be infinite or NaN."""
         from scipy import sparse
 
         leaves = self._leaves_at(point)
@@ -120,7 +122,7 @@ class BatchedExpressions:
 
 
 def _shape_of(node: Node, leaves: list[Affine]) -> Node:
-    """Appends the node's leaves. An exponent that is a number stays, as it sets the domain."""
+    """The node with variables for its leaves, which it appends. A fixed exponent stays."""
     if isinstance(node, Affine):
         leaves.append(node)
         return Affine.of(len(leaves) - 1)

@@ -16,7 +16,7 @@ _DEEP = 100
 _LARGE = 5000
 
 
-class _Tree(NamedTuple):
+class _TreeSize(NamedTuple):
     """The non-linear operations of an expression, with a shared part counted at each use."""
 
     size: int
@@ -40,7 +40,7 @@ def is_deep(expression: PyomoExpression) -> bool:
     return _tree_of(expression).depth > _DEEP
 
 
-def _tree_of(expression: PyomoExpression, leaves: Collection[int] = ()) -> _Tree:
+def _tree_of(expression: PyomoExpression, leaves: Collection[int] = ()) -> _TreeSize:
     degrees, sizes, depths = Degrees(), dict.fromkeys(leaves, 0), dict[int, int]()
     for operation in operations(expression, sizes):
         size = depth = 0
@@ -51,7 +51,7 @@ def _tree_of(expression: PyomoExpression, leaves: Collection[int] = ()) -> _Tree
                 for each in operation.args
             )
         sizes[id(operation)], depths[id(operation)] = size, depth
-    return _Tree(sizes.get(id(expression), 0), depths.get(id(expression), 0), len(sizes))
+    return _TreeSize(sizes.get(id(expression), 0), depths.get(id(expression), 0), len(sizes))
 
 
 def _is_one_product(outer: PyomoExpression, inner: PyomoExpression) -> bool:

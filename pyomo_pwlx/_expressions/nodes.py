@@ -174,7 +174,7 @@ def has_steps(node: Node) -> bool:
 
 
 def has_finite_numbers(node: Node) -> bool:
-    """False where a value that was put in for a variable has made a part of the node undefined."""
+    """Whether its numbers are finite, as they may not be once values are put in for variables."""
     if isinstance(node, Operation):
         return all(map(has_finite_numbers, node.arguments))
     return math.isfinite(node.constant + sum(factor for _, factor in node.form))
@@ -250,6 +250,12 @@ def substituted(node: Node, inner: Node) -> Node:
     if isinstance(node, Operation):
         return call(node.name, *(substituted(argument, inner) for argument in node.arguments))
     return call("+", number(node.constant), *(call("*", number(c), inner) for _, c in node.form))
+
+
+def abridged(node: Node, name_of: Callable[[int], str]) -> str:
+    """The node's text for a message, without the middle if it is long."""
+    text = show(node, name_of)
+    return text if len(text) <= 100 else f"{text[:60]} ... {text[-30:]}"
 
 
 def show(node: Node, name_of: Callable[[int], str]) -> str:

@@ -138,7 +138,7 @@ def _power_derivative_interval(at: int, arguments: Sequence[Bounds], result: Bou
 
 
 def _log_mean_derivative(ratio: Floats) -> Floats:
-    """Near 1 it is the start of its series, as the formula is lost in rounding there."""
+    """The derivative. Near 1 it is the start of its series, as rounding loses the formula."""
     logarithm = np.log(ratio)
     away = np.where(ratio == 0, np.inf, (logarithm - 1 + 1 / ratio) / logarithm**2)
     return np.where(np.abs(logarithm) < 1e-4, 1 / 2 - logarithm / 6, away)
@@ -224,7 +224,7 @@ OPERATORS: dict[str, Operator] = {
     "if": Operator(
         np.where,
         intervals.either,
-        lambda at, arguments, _: 1.0 * (at == np.where(arguments[0], 1, 2)),
+        lambda at, arguments, _: np.equal(at, np.where(arguments[0], 1, 2)).astype(float),
         _is_branch_open,
         is_choice=True,
     ),

@@ -111,7 +111,7 @@ def with_log_mean(node: Node) -> Node:
 
 
 def _sides_of_logarithm(node: Node) -> tuple[Node, Node] | None:
-    """u and v, if it is log(u / v) or log(u) - log(v)."""
+    """The nodes u and v, if this one is log(u / v) or log(u) - log(v)."""
     match node:
         case Operation("log", (Operation("*", factors),)):
             powers = list(map(_as_power, factors))

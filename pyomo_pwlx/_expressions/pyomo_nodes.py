@@ -82,7 +82,7 @@ class NodeReader(ABC):
 
     @abstractmethod
     def _rely_on(self, part: PyomoExpression) -> None:
-        """Called for each named Expression, Param and fixed variable that goes into a node."""
+        """Note a named Expression, Param or fixed variable that goes into a node."""
 
     def _node(self, expression: PyomoExpression, as_written: bool) -> Node:
         if type(expression) in native_types:
@@ -202,7 +202,7 @@ def _is_step(expression: PyomoExpression) -> bool:
 
 
 def _operands(expression: PyomoExpression) -> list[PyomoExpression]:
-    """Its arguments. Pyomo holds a b c as (a b) c, which is made flat again."""
+    """The arguments of an operation. Pyomo holds a b c as (a b) c, which is made flat again."""
     if type(expression) is not pyomo.ProductExpression:
         return list(expression.args)
     factors, waiting = [], [expression]

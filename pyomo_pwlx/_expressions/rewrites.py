@@ -44,18 +44,18 @@ class Monomial(NamedTuple):
 
     @property
     def logarithm(self) -> Node:
-        """That of the product of the powers."""
+        """The logarithm of the product of the powers."""
         return call("+", *(call("*", number(e), call("log", base)) for base, e in self.powers))
 
     @property
     def suits_logarithms(self) -> bool:
-        """A few whole powers are better multiplied out."""
+        """Whether to take logarithms. A few whole powers are better multiplied out."""
         has_roots = any(exponent % 1 for _, exponent in self.powers)
         return self.is_positive and (has_roots or len(self.powers) > 3)
 
 
 def as_monomial(node: Node, span: Callable[[Form], Range]) -> Monomial | None:
-    """None unless the node is a product of powers of several lines, none of which changes sign."""
+    """The node as a product of powers of several lines that keep their signs, or None."""
     if isinstance(node, Affine) or len(inputs_of(node)) < 2:
         return None
     factor, exponents, is_positive = 1.0, dict[Affine, float](), True

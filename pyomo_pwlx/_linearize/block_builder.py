@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.curves.conditions import Gap
 from pyomo_pwlx._expressions.curves.surveys import defined_part, is_a_point
 from pyomo_pwlx._expressions.curves.term_functions import (
     FunctionRequest,
@@ -87,12 +88,11 @@ class BlockBuilder:
         """An expression that is `sense` a function within the band around the term."""
         switch, term, node = switched
         with self._as_case(bool(switch)):
-            if isinstance(term, Composition) and (
-                has_steps(term.function) or self._is_exact(term.inner)
-            ):
-                scale, form = (line := self._exactly(term.inner)).direction()
-                function = substituted(term.function, Affine(((0, scale),), line.constant))
-                term = FunctionOfForms((form,), function)
+            if isinstance(term, Composition) and self._takes_exact_input(term):
+                composed = substituted(term.function, line := self._exactly(term.inner))
+                if not line.form:
+                    return self._block.switched(switch, self._sum(composed, 0, sense))
+                term = FunctionOfForms(inputs := inputs_of(line), local(composed, inputs))
             if not isinstance(term, FunctionOfForms):
                 return self._block.switched(switch, self._in_steps(term, node, band, sense))
             try:
@@ -108,8 +108,9 @@ class BlockBuilder:
     def require_within_limits(self, switched: SwitchedTerm, band: ErrorBand) -> None:
         """Refuse a curve that is far too large, before any is built."""
         term = switched.term
-        is_curve = isinstance(term, FunctionOfForms) and len(term.inputs) == 1
-        if is_curve and is_far_too_large(self._request(term, band)):
+        if not isinstance(term, FunctionOfForms) or len(term.inputs) > 1:
+            return
+        if is_far_too_large(self._request(term, band)):
             raise TermFailure(ApproximationFailure("", "pieces"))
 
     def needs_no_error(self, term: Term) -> bool:
@@ -117,6 +118,10 @@ class BlockBuilder:
         if isinstance(term, Extremum):
             return all(map(self._is_exact, term.arguments))
         return isinstance(term, FunctionOfForms) and self._variables.has_few_values(term.inputs)
+
+    def _takes_exact_input(self, term: Composition) -> bool:
+        """Whether its inner node is exact, or must be, as an error could cross a jump."""
+        return has_steps(term.function) or self._is_exact(term.inner)
 
     def _is_exact(self, node: Node) -> bool:
         terms = split(node, self._variables).terms
@@ -187,7 +192,7 @@ class BlockBuilder:
     def _composition(self, function: Node, inner: Node, error: float, sense: str) -> Affine:
         """A curve with half of the error. The inner node gets the rest, over its steepest slope."""
         if is_a_point(span := self._range(inner)):
-            return substituted(function, number(span[0]))
+            return self._sum(substituted(function, number(span[0])), error, sense)
         request = FunctionRequest(function, (span,), ErrorBand(error / 2))
         (curve, _), (domain,) = self._approximation(request, [inner])
         assert isinstance(curve, Curve)
@@ -266,7 +271,8 @@ class BlockBuilder:
         return min(abs(lower), abs(upper))
 
     def _request(self, term: FunctionOfForms, band: ErrorBand) -> FunctionRequest:
-        inputs, gap = term.inputs, "none" if self._side == "outer" else "small"
+        inputs = term.inputs
+        gap: Gap = "none" if self._side == "outer" else "small"
         if self._variables.is_integral(inputs):
             gap = "whole"
             for variable, _ in inputs[0]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 from pyomo import core as pyo
 from pyomo.core.expr import MonomialTermExpression, identify_variables
 
@@ -128,8 +129,11 @@ class BlockRewrite:
             numbers = sorted({at for node in inexact for at in variables_of(node)})
             if original.ctype is pyo.Objective or not numbers:
                 continue
+            spans = {j: self.variables.span_if_any(Affine.of(j).form) for j in numbers}
             in_terms = [
-                CoveredRange(self.variables[j], *self.variables.range_of(j)) for j in numbers
+                CoveredRange(self.variables[j], *span)
+                for j, span in spans.items()
+                if np.isfinite(span).all()
             ]
             for given, links, pinned, relations in switches.implications(
                 original, body.kept, in_terms

@@ -11,7 +11,7 @@ from pyomo.core import expr as pyomo
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._expressions.curves.term_functions import MOST_WHOLE_VALUES
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import Affine, Form, Node, call, number, show, span_of
+from pyomo_pwlx._expressions.nodes import Affine, Form, Node, abridged, call, number, span_of
 from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, is_linear
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapshot, Premises
@@ -61,8 +61,7 @@ class VariableTable:
         return self[number].name
 
     def show(self, node: Node) -> str:
-        text = show(node, self.name_of)
-        return text if len(text) <= 100 else f"{text[:60]} ... {text[-30:]}"
+        return abridged(node, self.name_of)
 
     def only_value(self, number: int) -> float | None:
         """The variable's value if its range is a single point, and otherwise None."""
@@ -93,7 +92,7 @@ class VariableTable:
         return span_of(form, self.range_of)
 
     def span_if_any(self, form: Form) -> Range:
-        """As `span`, but everything where a bound is missing."""
+        """The range of a form, which is infinite if a bound is missing."""
         try:
             return self.span(form)
         except MissingBound:
@@ -121,7 +120,7 @@ class VariableTable:
             self.range_of(number)
 
     def expression(self, affine: Affine) -> PyomoExpression:
-        """It has no units, since it may add up variables of different ones."""
+        """The line as Pyomo's expression. It has no units, as its variables' may differ."""
         terms = []
         for each, coef in affine.form:
             unit = self[each].get_units()

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Objective, SOSConstraint
-from pyomo.core.expr import identify_variables, replace_expressions, value
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
@@ -19,6 +18,7 @@ from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
+from pyomo_pwlx._modeling.present_forms import free_variables, values_at
 from pyomo_pwlx._modeling.traversal import members_in
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
 from pyomo_pwlx._search.options import REFINE, SearchOptions
@@ -52,6 +52,8 @@ def searched_ranges(model: PyomoBlock, cutoff: float, clock: Clock) -> list[Impl
 
 
 class KnownSolution:
+    """A solution whose cost gave some ranges, and the check that it still is one."""
+
     #: Whether ranges also rest on there being no further rows.
     _relies_on_rows = False
 
@@ -78,7 +80,7 @@ class KnownSolution:
 
     @classmethod
     def find(cls, model: PyomoBlock, clock: Clock) -> KnownSolution | None:
-        """Raises OutOfTime only at the end of `clock`."""
+        """Search for any solution. Raises OutOfTime only at the end of `clock`."""
         if next(model.component_data_objects(Objective, active=True), None) is None:
             return None
         try:
@@ -96,7 +98,7 @@ class KnownSolution:
         )
 
     def ranges(self, clock: Clock) -> list[ImpliedRow]:
-        """As `searched_ranges`. Probing may leave out values that no present row asks for."""
+        """The ranges within its cost. Probing may leave out values that no present row needs."""
         self._relies_on_rows = True
         return searched_ranges(self._model, self._most, clock)
 
@@ -110,13 +112,13 @@ class KnownSolution:
         return ImpliedRow(limits[0], self._goal.expr, limits[1])
 
     def problems(self) -> Iterator[str]:
-        """A solver asks this while it reads the model, so it must not read the model itself."""
+        """What has changed. A solver asks while it reads the model, so this does not read it."""
         is_same = self._members_and_sets() == self._blocks
         if not (is_same and self._meets_bounds() and self._meets_rows()):
             yield "some ranges rest on the cost of a solution, which the model may no longer have"
 
     def _members_and_sets(self) -> list[tuple[object, ...]]:
-        """These are not looked into, so they must stay as they were."""
+        """The parts of the model that are not looked into, and so must stay as they were."""
         members = [
             each for each in members_in(self._model, is_active_or_hidden) if self._is_own(each)
         ]
@@ -162,13 +164,7 @@ class KnownSolution:
         return not any(isinstance(each, PiecewiseData) or each in self.holders for each in around)
 
     def _value_of(self, expression: PyomoExpression) -> float:
-        """Infinite if it has a variable that the solution lacks, or is undefined there."""
-        known = {
-            id(v): self._values[v] for v in identify_variables(expression) if v in self._values
-        }
-        if any(id(each) not in known for each in identify_variables(expression, False)):
-            return math.inf
-        try:
-            return float(value(replace_expressions(expression, known)))
-        except (ArithmeticError, TypeError, ValueError):
-            return math.inf
+        """The expression's value. It is infinite if undefined, or if a variable has none."""
+        known = {id(each): self._values.get(each, math.nan) for each in free_variables(expression)}
+        (level,) = values_at([expression], known)
+        return math.inf if math.isnan(level) else level

@@ -132,7 +132,7 @@ class _Plan(NamedTuple):
 def _plan(
     model: PyomoBlock, scope: _Scope, by_block: list[list[PyomoRow]], options: ErrorOptions
 ) -> _Plan:
-    """Ranges come from FBBT, and if need be from a solution's cost, from LPs and from probing."""
+    """Ranges come from FBBT, and if need be from a solution's cost, from OBBT and from probing."""
     variables = [v for rows in by_block for row in rows for v in free_variables(body_of(row))]
     own_rows = [row for row in scope.rows if _always_holds(row, model)]
     members = [each for each in members_in(model) if _is_users_own(each, model)]
@@ -238,9 +238,11 @@ class _Scope:
                 f"{left_out[0].name} was linearized together with rows that this call would do "
                 "again. Include it, or linearize the whole model."
             )
-        for holder in earlier.holders if not left_out else ():
+        if left_out:
+            return False
+        for holder in earlier.holders:
             require_changeable(holder, holder.name)
-        return not left_out
+        return True
 
 
 def read_targets(model: PyomoBlock, given: Unchecked) -> list[PyomoComponent]:

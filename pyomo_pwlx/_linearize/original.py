@@ -18,13 +18,13 @@ from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
 @contextmanager
 def as_original(holders: Sequence[PyomoBlock], originals: Sequence[PyomoRow]) -> Iterator[None]:
-    """Without the blocks that `linearize` made, and with the rows that they stand for."""
+    """Hide the blocks that `linearize` made, and show the rows that they stand for."""
     with hidden(holders), shown(originals):
         yield
 
 
-def read_original(model: PyomoBlock) -> reading.ReadModel:
-    """Its members count as declared, whatever rows they have."""
+def read_original(model: PyomoBlock) -> reading.ReadNonlinearModel:
+    """Read the model, with its members as declared, whatever rows they have."""
     for disjunct in model.component_data_objects(Disjunct, active=None):
         raise DataError(
             f"polish takes no model with Disjuncts, such as {disjunct.name}. Apply gdp.bigm or "

@@ -52,7 +52,7 @@ class TightenedRanges:
         self._remember()
 
     def problems_alone(self, block: PyomoBlock, holder: PyomoBlock) -> Iterator[str]:
-        """Those of one holder's ranges, if only the rows and members of `block` count."""
+        """The problems of one holder's ranges, if only what is in `block` counts."""
         variables = {id(row.body) for row in holder.within.values()}
         if covered := [each for each in self._covered if id(each.variable) in variables]:
             inside = (pair for pair in self._rows if is_inside(pair[0], block))

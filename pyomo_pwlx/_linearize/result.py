@@ -124,16 +124,16 @@ class Linearization(Table[TermRecord]):
         polisher = Polisher(model, HighsSolver(), Clock(None))
         start = model.completed(compiled.with_expressions(values))
         point = polisher.polished(start, function_bounds(model.linear), is_thorough=True)
-        for variable, now in zip(
-            compiled.variables, [] if point is None else point.tolist(), strict=False
-        ):
+        if point is None:
+            return False
+        for variable, now in zip(compiled.variables, point.tolist(), strict=False):
             variable.set_value(now, skip_validation=True)
-        return point is not None
+        return True
 
     def replacements(self, original: PyomoRow) -> list[PyomoRow]:
         """The linear rows that stand for a constraint or objective: one, or one for each side.
 
-        Any further ones keep a binary's hold on the constraint exact.
+        Any further ones keep a binary's hold on it exact, or a term's argument within its domain.
         """
         for each in self._replaced:
             if each.original is original:

@@ -46,7 +46,9 @@ class Switches:
         #: By the id of a variable: each linear row that has it and one binary, with that binary.
         self._links: dict[int, list[tuple[PyomoRow, PyomoVariable]]] = defaultdict(list)
         for row in rows:
-            variables = free_variables(row.expr) if row.ctype is Constraint else []
+            if row.ctype is not Constraint:
+                continue
+            variables = free_variables(row.expr)
             binaries = list(filter(is_binary, variables))
             if len(binaries) == 1 and is_linear(row.body):
                 for variable in variables:
@@ -55,7 +57,7 @@ class Switches:
     def implications(
         self, row: PyomoRow, linear: PyomoExpression, in_terms: list[CoveredRange]
     ) -> Iterator[Implication]:
-        """Given the row's linear part, and the variables of its approximated terms."""
+        """What a row implies, given its linear part and the variables of its inexact terms."""
         curved = {id(each.variable) for each in in_terms}
         binaries: dict[int, PyomoVariable] = {}
         links: dict[int, list[PyomoRow]] = defaultdict(list)

@@ -54,7 +54,7 @@ class Envelope:
     """One side of a function: below it for the sense ">=", and above it for "<="."""
 
     def __init__(self, function: Node, sense: str, span: Range, is_whole: bool) -> None:
-        """Raises an ApproximationFailure. With `is_whole`, the input takes only whole values."""
+        """Make the first curve, or raise an ApproximationFailure. `is_whole` is of the input."""
         self._function, self._sign = function, 1 if sense == ">=" else -1
         if is_whole:
             least, most = math.ceil(span[0] - _OFF_WHOLE), math.floor(span[1] + _OFF_WHOLE)
@@ -74,7 +74,7 @@ class Envelope:
                 self._given = Curve(self._knots, finite_values(function, self._knots))
 
     def curve(self, span: Range) -> Curve:
-        """For a range within the last."""
+        """The curve on a range, which lies within the last that was asked for."""
         if self._given is not None:
             return self._given
         lower, upper = np.clip(span, *self._span).tolist()
@@ -134,7 +134,7 @@ class Envelope:
         return True
 
     def _whole_curve(self, has_few_values: bool) -> tuple[Curve, bool]:
-        """And whether it is exact. Both ends of a jump are on it, unless the input is whole."""
+        """A curve, and whether it is exact. On a real input it has both ends of each jump."""
         function, span = self._function, self._span
         if is_a_point(span):
             return Curve(x := np.unique(span), finite_values(function, x)), True
@@ -148,7 +148,7 @@ class Envelope:
 
 @lru_cache(maxsize=4096)
 def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
-    """Steps with the same function and knots share their curve."""
+    """The curve through the knots on one side of the function. Equal steps share it."""
     knots = np.frombuffer(packed_knots)
     y = sign * finite_values(function, knots)
     if len(knots) == 1:
@@ -184,7 +184,7 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
 
 
 def _greatest(drops: Floats) -> Floats:
-    """Of each row. A peak between two samples may be higher by as much as it is above them."""
+    """The greatest drop of each row, with an allowance for a peak between two samples."""
     rows, at = np.arange(len(drops)), drops.argmax(axis=1)
     last = drops.shape[1] - 1
     beside = np.minimum(drops[rows, (at - 1).clip(0)], drops[rows, (at + 1).clip(max=last)])
@@ -193,7 +193,7 @@ def _greatest(drops: Floats) -> Floats:
 
 
 def _slopes(function: Node, knots: Floats, steps: Floats) -> Floats:
-    """At each knot, on the side of its step. That differs from the other side at a kink."""
+    """The slope at each knot, on the side of its step. The other side differs at a kink."""
     x = knots + np.array([[0], [1e-7], [1e-2]]) * steps
     slopes: Floats = differentiate(function, [x]).slopes.get(0, 0.0) + 0 * x
     at, beside, further = slopes

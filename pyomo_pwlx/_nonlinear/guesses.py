@@ -50,7 +50,7 @@ def plain_points(bounds: Bounds) -> list[Floats]:
 
 
 def with_penalties_small(lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
-    """No curve in the objective may cost much more than the usual term. None if none could."""
+    """Bounds within which no curve costs much more than the usual term. None if none can."""
     cost = lifted.problem.cost
     spans, usual = _cost_spans(lifted, bounds), usual_term(lifted, bounds)
     penalties = [each.output for each in lifted.curves if spans[each.output] > _PENALTY * usual]

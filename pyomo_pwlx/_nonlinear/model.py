@@ -21,13 +21,14 @@ from pyomo_pwlx._search.presolve.implied_bounds import function_bounds, propagat
 from pyomo_pwlx._types import SparseMatrix
 
 # Besides its tolerance, a row may miss by this share of the sizes of its summands.
-_ROUNDING = 1e-13
-_SMALL, _NOISE = 0.01, 1e-15
+_ROUNDING_OF_SUMMANDS = 1e-13
+# A row whose numbers are below the first is held more tightly. Below the second they count as 0.
+_SMALL_ROW, _ZERO_LIMIT = 0.01, 1e-15
 _STEEP = 1e12
 
 
 class Tangents(NamedTuple):
-    """`slopes x + levels`: first of the objective's body, and then of each row's."""
+    """The planes `slopes x + levels`: first of the objective's body, and then of each row's."""
 
     slopes: SparseMatrix
     levels: Floats
@@ -36,7 +37,7 @@ class Tangents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NonlinearModel:
-    """Minimise the costs of `linear` plus the body of `objective`."""
+    """A model that minimises the costs of `linear` plus the body of `objective`."""
 
     linear: SearchModel
     rows: Sequence[NonlinearRow]
@@ -49,7 +50,7 @@ class NonlinearModel:
 
     @cached_property
     def limits(self) -> Bounds:
-        """Of the rows."""
+        """The limits of the rows."""
         return Bounds(*np.array([(row.lower, row.upper) for row in self.rows]).reshape(-1, 2).T)
 
     @cached_property
@@ -68,7 +69,7 @@ class NonlinearModel:
         return self._with_linear_costs(point, self._own_values_at(point)[0])
 
     def cost_at(self, point: Floats) -> float:
-        """The same by the nodes, which is quicker, and may round in another way."""
+        """The objective by the nodes, which is quicker, and may round in another way."""
         return self._with_linear_costs(point, self._cost.at(point).values[0])
 
     def is_defined_at(self, point: Floats) -> bool:
@@ -77,24 +78,28 @@ class NonlinearModel:
         return bool(np.isfinite(self._own_values_at(point)).all())
 
     def own_misses_at(self, point: Floats) -> Floats:
-        """As `misses_at`, by the user's own expressions. They round each linear term by itself."""
+        """The misses by the user's own expressions, which round each linear term by itself."""
         levels, sizes = self._own_values_at(point)[1:], self._bodies.at(point).sizes
         return self._misses(levels, sizes, sizes + self._bodies.linear_sizes_at(point))
 
     def misses_at(self, point: Floats) -> Floats:
-        """Infinite where a row is undefined. One whose numbers are all small counts for more."""
+        """By how much each row is missed: infinitely if undefined, and more if it is all small."""
         levels, sizes = self._bodies.at(point)
         return self._misses(levels, sizes, sizes)
 
     def _misses(self, levels: Floats, sizes: Floats, rounded: Floats) -> Floats:
         lower, upper = self.limits
         with np.errstate(invalid="ignore", divide="ignore"):
-            misses = (np.maximum(lower - levels, levels - upper) - _ROUNDING * rounded).clip(0)
+            misses = (
+                np.maximum(lower - levels, levels - upper) - _ROUNDING_OF_SUMMANDS * rounded
+            ).clip(0)
             # A body's constant may stand for the limit.
             limits = np.abs(np.where(levels < lower, lower, upper) - self._bodies.constants)
             # Where all terms can be 0, small values may be noise, and say nothing of a row's size.
-            has_size = (limits > _NOISE) | self._never_vanishes
-            weights = np.where(has_size, _SMALL / np.maximum(sizes, limits).clip(_NOISE), 1).clip(1)
+            has_size = (limits > _ZERO_LIMIT) | self._never_vanishes
+            weights = np.where(
+                has_size, _SMALL_ROW / np.maximum(sizes, limits).clip(_ZERO_LIMIT), 1
+            ).clip(1)
             return np.where(np.isfinite(levels), misses * weights, np.inf)
 
     @cached_property
@@ -116,7 +121,7 @@ class NonlinearModel:
         return lru_cache(maxsize=4)(lambda packed: self.own_values(np.frombuffer(packed)))
 
     def tangents_at(self, point: Floats) -> Tangents | None:
-        """None if something is undefined there."""
+        """The tangents at a point. None if something is undefined there."""
         from scipy import sparse
 
         both = self._cost, self._bodies

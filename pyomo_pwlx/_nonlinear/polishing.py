@@ -41,6 +41,8 @@ _HAIRS = np.geomspace(1e-15, 1e-11, 24)
 
 
 class Polisher:
+    """A local search by successive linear programming."""
+
     def __init__(self, model: NonlinearModel, solver: MipSolver, clock: Clock) -> None:
         self._model, self._solver, self._clock = model, solver, clock
         problem = model.linear.problem
@@ -54,7 +56,7 @@ class Polisher:
         self._is_curved &= ~problem.integer
 
     def tidied(self, point: Floats) -> Floats:
-        """With whole integers, and within the bounds."""
+        """The point with whole integers, and within the bounds."""
         return self._model.completed(self._check.tidied(point[: self._width]))
 
     def is_solution(self, point: Floats) -> bool:
@@ -71,9 +73,10 @@ class Polisher:
         If `is_thorough`, it starts again from there for as long as that gains.
         """
         best = self._polished_once(start, bounds)
-        for _ in range(_RESTARTS * is_thorough):
-            again = None if best is None else self._polished_once(best, bounds)
-            if best is None or again is None:
+        if best is None or not is_thorough:
+            return best
+        for _ in range(_RESTARTS):
+            if (again := self._polished_once(best, bounds)) is None:
                 break
             before, after = map(self._model.cost_at, (best, again))
             best = again
@@ -91,8 +94,8 @@ class Polisher:
             sizes = np.where(ranges > 0, np.minimum(ranges, 100 * (1 + np.abs(start))), 1.0)
             with suppress(TooLarge):
                 found.append(self._mended(held.lp, start, sizes))
-                is_mended = self._worst_miss(found[-1]) <= self._tolerance
-                found += self._descent(held.lp, found[-1], sizes) if is_mended else []
+                if self._worst_miss(found[-1]) <= self._tolerance:
+                    found += self._descent(held.lp, found[-1], sizes)
         near = [each for each in found if self._worst_miss(each) <= self._tolerance]
         cheapest_first = map(self._within_domains, sorted(near, key=self._rounded_cost))
         return next(filter(self.is_solution, cheapest_first), None)

@@ -1,4 +1,4 @@
-"""Find missing ranges by probing: narrow the ranges once with a binary at 0, and once at 1.
+"""Find missing ranges by probing: run FBBT once with a binary at 0, and once with it at 1.
 
 In trips times the cost of a trip, the cost bounds the trips while the truck is in use. While it is
 not, their number has no effect, so it need be no larger than the rows ask. That loses solutions,
@@ -23,7 +23,7 @@ from pyomo_pwlx._search.model import SearchModel
 def probed(
     linear: SearchModel, lifted: LiftedModel, bounds: Bounds, cutoff: float, clock: Clock
 ) -> Bounds:
-    """The bounds, narrowed by the binaries that switch the other factors of unbounded columns."""
+    """The bounds, tightened by the binaries that switch the other factors of unbounded columns."""
     factors = np.intersect1d(without_range(lifted, bounds), lifted.factors)
     if not len(factors):
         return bounds
@@ -75,7 +75,7 @@ def _most_needed(problem: MatrixProblem, bounds: Bounds, column: int) -> float:
 
 
 def _rows_of_indicators(linear: SearchModel) -> list[SparseRow]:
-    """Each input and output of a member is within its function's box, times its switch."""
+    """Rows that keep a member's inputs and outputs in its function's box, times its switch."""
     rows = []
     for members in linear.batches:
         function = members.functions[0]

@@ -27,7 +27,9 @@ from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow, PyomoVariable
 
 
-class ReadModel(NamedTuple):
+class ReadNonlinearModel(NamedTuple):
+    """A model as it was read, and the columns of its variables."""
+
     compiled: CompiledModel
     model: NonlinearModel
 
@@ -39,8 +41,8 @@ def nonlinear_rows(model: PyomoBlock) -> list[PyomoRow]:
 
 def read_model(
     model: PyomoBlock, members: Sequence[PiecewiseData], rows: Sequence[PyomoRow]
-) -> ReadModel:
-    """`rows` are the non-linear ones. They count whether they are active or not."""
+) -> ReadNonlinearModel:
+    """Read the model, whose non-linear `rows` count whether they are active or not."""
     variables = [v for row in rows for v in free_variables(body_of(row)) if v.is_numeric_type()]
     with hidden(rows):
         compiled = CompiledModel(model, members, variables)
@@ -48,7 +50,7 @@ def read_model(
     if len(active := [each for each in (*goals, compiled.objective) if each is not None]) > 1:
         names = ", ".join(each.name for each in active)
         raise DataError(f"The model has several active objectives: {names}. Keep one active.")
-    reader, objective = _Reader(compiled), NO_OBJECTIVE
+    reader, objective = _ColumnReader(compiled), NO_OBJECTIVE
     for goal in goals:
         compiled.objective, compiled.sign = goal, int(goal.sense)
         objective = NonlinearRow(goal.name, call("*", number(compiled.sign), reader.body(goal)))
@@ -71,11 +73,11 @@ def read_model(
     labels = [*compiled.variables, *added, *(row.name for row in reader.equations)]
     constraints += reader.equations
     read = NonlinearModel(linear, constraints, objective, labels, own_values, reader.definitions)
-    return ReadModel(compiled, read)
+    return ReadNonlinearModel(compiled, read)
 
 
-class _Reader(NodeReader):
-    """In a row that repeats its named Expressions, each gets a column and an equation.
+class _ColumnReader(NodeReader):
+    """Reads rows in columns. If one repeats its named Expressions, each gets a column.
 
     Attributes:
         definitions, equations: For each such column, its node, and the row that says so.

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
 from pyomo_pwlx._expressions.nesting import is_deep
-from pyomo_pwlx._expressions.nodes import show, variables_of
+from pyomo_pwlx._expressions.nodes import abridged, variables_of
 from pyomo_pwlx._expressions.pyomo_nodes import body_of
 from pyomo_pwlx._expressions.ranges.fbbt import HUGE, without_range
 from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, Origin
@@ -20,7 +20,7 @@ from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._rows.problem import Bounds
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
-_MOST_VARIABLES, _MOST_LETTERS = 4, 100
+_MOST_VARIABLES = 4
 _OF_CHAINS = (
     "as when each step's level is an Expression of the one before. Make the level a Var, with a "
     "row for each step."
@@ -44,7 +44,7 @@ def too_repetitive(row: PyomoRow) -> DataError:
 
 
 def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
-    """For the first step that has none. If its variables all have one, it is itself unbounded."""
+    """The error for the first step with no range. If its variables have one, it is unbounded."""
     missing = set(without_range(lifted, bounds).tolist())
     origin = next(each for each, columns in lifted.needs if not missing.isdisjoint(columns))
     for column in variables_of(origin.term):
@@ -59,7 +59,7 @@ def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> D
 
 
 def too_wide(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
-    """For the product whose factors reach furthest."""
+    """The error for the product whose factors reach furthest."""
     reach = np.abs(bounds).max(axis=0)
     widest = max(lifted.products, key=lambda each: reach[each.first] * reach[each.second])
     return DataError(
@@ -85,5 +85,4 @@ def _box(model: NonlinearModel, origin: Origin) -> str:
 
 
 def _name(model: NonlinearModel, origin: Origin) -> str:
-    text = show(origin.term, lambda column: str(model.names[column]))
-    return f"{origin.row}: the term {text[:_MOST_LETTERS]}{' ...' * (len(text) > _MOST_LETTERS)}"
+    return f"{origin.row}: the term {abridged(origin.term, lambda j: str(model.names[j]))}"

@@ -51,7 +51,9 @@ _PARTS_FOR_COSTS, _PARTS_IF_WANDERING = 12, 3
 _SHRINKAGE = 10.0
 
 
-class _Side(NamedTuple):
+class _StepSide(NamedTuple):
+    """One side of a curved step, with the envelope that holds it."""
+
     step: Curved
     sense: str
     envelope: Envelope
@@ -59,19 +61,19 @@ class _Side(NamedTuple):
 
 
 class Relaxer:
-    """All ranges are finite, and later ones lie within the first."""
+    """Builds the relaxations. All ranges are finite, and later ones lie within the first."""
 
     def __init__(
         self, linear: SearchModel, lifted: LiftedModel, bounds: Bounds, clock: Clock
     ) -> None:
-        """Raises an UndefinedTerm."""
+        """Make the first curves, or raise an UndefinedTerm."""
         self._linear, self._n_lifted = linear, len(lifted.problem.cost)
         self._n_own = self._n_lifted - len(lifted.definitions)
         self._lifted = replace(lifted, definitions=list(lifted.definitions))
         self._first_bounds = bounds
         self._one = self._new_column(number(1))
         self._rows: list[SparseRow] = []
-        self._sides: list[_Side] = []
+        self._sides: list[_StepSide] = []
         for step in clock.paced(lifted.curves):
             self._add_sides(step, _range(bounds, step.input))
         for each in lifted.products:
@@ -94,7 +96,7 @@ class Relaxer:
         return self._lifted.completed(point)
 
     def model(self, bounds: Bounds) -> SearchModel:
-        """Raises an UndefinedTerm."""
+        """The relaxation within these bounds. Raises an UndefinedTerm."""
         lifted = self._lifted
         lower, upper = bounds = self._with_new_columns(bounds)
         statements, columns = list(self._linear.statements), list(self._linear.columns)
@@ -152,7 +154,7 @@ class Relaxer:
         ]
         return any(finer)
 
-    def _miss(self, side: _Side, point: Floats) -> float:
+    def _miss(self, side: _StepSide, point: Floats) -> float:
         """By how much its output is on the wrong side. 0 for a square whose product is right."""
 
         def miss(output: int, sense: str) -> float:
@@ -174,7 +176,7 @@ class Relaxer:
             for sense in (">=", "<=") if step.sense == "==" else [step.sense]:
                 envelope = Envelope(step.function, sense, span, is_whole)
                 self._sides.append(
-                    _Side(step, step.sense if envelope.is_exact else sense, envelope, product)
+                    _StepSide(step, step.sense if envelope.is_exact else sense, envelope, product)
                 )
                 if envelope.is_exact:
                     break
@@ -233,7 +235,7 @@ def _range(bounds: Bounds, column: int) -> Range:
 
 
 def _mccormick_rows(each: Multiplied, bounds: Bounds) -> list[SparseRow]:
-    """(first - its bound) (second - its bound) has a known sign."""
+    """McCormick's rows: (first - its bound) (second - its bound) has a known sign."""
     rows = []
     ends = (enumerate(_range(bounds, column)) for column in (each.first, each.second))
     for (side, a), (other_side, b) in product(*ends):

@@ -84,7 +84,7 @@ class NonlinearSearch:
         return f"{self._log.rounds} relaxation(s) of a non-linear model; {self._last_step}"
 
     def solve(self, start: Floats | None = None) -> Outcome:
-        """Raises a DataError for a term that cannot be relaxed, or a Refusal."""
+        """Search the model. Raises a DataError for a term that cannot be relaxed, or a Refusal."""
         try:
             status = self._solve(start)
         except OutOfTime:
@@ -152,7 +152,7 @@ class NonlinearSearch:
         return bool(np.isfinite([*bounds.lower[cost > 0], *bounds.upper[cost < 0]]).all())
 
     def _solve_within_cost(self, first: Status, lifted: LiftedModel, bounds: Bounds) -> Status:
-        """After a relaxation without a point: look for a solution, whose cost narrows the ranges.
+        """Look for a solution after a relaxation had none, and search within its cost.
 
         Two bounds such as 1e9 give a product that is beyond any solver.
         """
@@ -178,7 +178,7 @@ class NonlinearSearch:
         raise refusals.too_wide(self._model, lifted, bounds)
 
     def _lifted(self, found: Bounds | None = None) -> tuple[LiftedModel, Bounds | None]:
-        """Given the ranges that an earlier lifting has `found`, its steps are scaled to those."""
+        """The lifted model and its ranges. Its steps are scaled to any ranges `found` before."""
         linear = self._model.linear
         width = len(linear.problem.cost)
         given = (
@@ -190,7 +190,7 @@ class NonlinearSearch:
         )
 
     def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
-        """They may follow from several rows together, or from the cost of some solution."""
+        """The bounds, with ranges that follow from several rows or from a solution's cost."""
         found = self._filled_in(lifted, bounds, self._cutoff)
         if found is None or not len(without_range(lifted, found)):
             return found
@@ -198,7 +198,7 @@ class NonlinearSearch:
         return self._filled_in(lifted, found, self._cutoff)
 
     def _filled_in(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
-        """By single rows, by probing, and by LPs for as long as those gain."""
+        """The bounds, tightened by FBBT, by probing, and by OBBT for as long as that gains."""
         found, count = self._probed(lifted, bounds, cutoff), math.inf
         while found is not None and 0 < len(missing := without_range(lifted, found)) < count:
             # A curve may lack a range only because its input seems to reach a pole.
@@ -216,7 +216,7 @@ class NonlinearSearch:
         return probed(self._model.linear, lifted, found, cutoff, self._clock)
 
     def _guess_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> None:
-        """Within too narrow a guess, a solution may pay a penalty. Its cost then gives no range."""
+        """Try ever wider guesses, until the cost of a solution gives the missing ranges."""
         for guess in guesses.near_zero(without_range(lifted, bounds), bounds):
             self._try_within(lifted, guess)
             if self.best is not None:
@@ -242,7 +242,7 @@ class NonlinearSearch:
         return bounds if found is None else not_too_narrow(lifted, found, bounds)
 
     def _rounds(self, lifted: LiftedModel, bounds: Bounds, is_trial: bool = False) -> Status:
-        """In a trial, the ranges are guesses. It ends with a better solution, and has no bound."""
+        """Relax and refine. A trial has guessed ranges: it ends with a better solution."""
         relaxer = Relaxer(self._model.linear, lifted, bounds, self._clock)
         idle_rounds, first_value = 0, self.value
         while idle_rounds < (_IDLE_ROUNDS_IF_LOST if self.best is None else _IDLE_ROUNDS):
@@ -330,7 +330,7 @@ class NonlinearSearch:
         return min(share, _WIDEST_GAP) if relaxer.has_squares else 0.0
 
     def _without_point(self, status: Status) -> Status:
-        """All that is not linear has a range, so a model recedes just as its relaxation does."""
+        """The status after a relaxation with no point. The model recedes just as that does."""
         if status is Status.INFEASIBLE:
             return status if self.best is None else Status.UNKNOWN
         if status.may_be_unbounded:
@@ -340,7 +340,7 @@ class NonlinearSearch:
     def _tightened_for_products(
         self, relaxer: Relaxer, lifted: LiftedModel, bounds: Bounds, refined: Ints, nodes: int
     ) -> Bounds:
-        """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
+        """The bounds after OBBT, which tightens McCormick's rows, and so gains when repeated."""
         columns = np.append(refined, np.setdiff1d(lifted.factors, refined))
         for _ in range(min(1 + nodes // _NODES_PER_PASS, _PASSES_OF_LPS)):
             if (

@@ -54,7 +54,7 @@ def test_a_flat_product_of_500_variables(route):
 
 
 def test_a_recursion_error_of_another_cause_is_not_blamed_on_the_model(monkeypatch):
-    def endless(*given):
+    def endless(*given, **keywords):
         return endless(*given)
 
     monkeypatch.setattr(fbbt, "lift", endless)

@@ -115,3 +115,18 @@ def test_a_range_is_carried_along_a_long_chain_of_rows():
     assert least(m, pyo.cos(m.level[59]), "linearize") == approx(math.cos(3), abs=2e-3)
     (within,) = m.linearized.within.values()
     assert (within.lb, within.ub) == approx((0, 3))
+
+
+@on_both_routes
+def test_a_convex_extremum_needs_no_range(route):
+    m = model(x=(0, 2), y=(None, None), n=(0, 1))
+    m.rows.add(PYOMO.max(m.x**2, m.y) <= 1 + m.n)
+    assert least(m, m.n / 2 - m.x - m.y, route) == approx(-1.5 - 2**0.5, abs=3e-3)
+
+
+@on_both_routes
+def test_a_function_of_absolute_values_on_wide_ranges(route):
+    m = model(x=(-1e6, 1e6), y=(-1e6, 1e6))
+    assert least(m, pyo.log(2 + abs(m.x - 3.3) + abs(m.y + 0.7)), route) == approx(
+        math.log(2), abs=2e-3
+    )

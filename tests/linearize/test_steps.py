@@ -163,7 +163,7 @@ def test_a_point_counts_only_by_the_users_own_expressions(monkeypatch):
     m = model(n=(0, 6))
     m.goal = pyo.Objective(expr=Expr_if(m.n >= 2, 50, 0) - m.n)
     misread = Expr_if(m.n >= 3, 50, 0) - m.n
-    monkeypatch.setattr(reading._Reader, "read", lambda self, _: read(self, misread))
+    monkeypatch.setattr(reading._ColumnReader, "read", lambda self, _: read(self, misread))
     with pytest.warns(pwlx.PiecewiseWarning, match="could not be closed"):
         results = pyo.SolverFactory("pwlx.highs").solve(m)
     assert str(results.solver.termination_condition) == "other"

@@ -55,7 +55,7 @@ class TermFunction(NamedTuple):
 
 
 def finite_values(node: Node, *inputs: Floats) -> Floats:
-    """Raises an ApproximationFailure where the node is undefined."""
+    """The node's values. Raises an ApproximationFailure where it is undefined."""
     values = evaluate(node, inputs)
     if not np.isfinite(values).all():
         at = np.isfinite(values).argmin()
@@ -153,15 +153,15 @@ def _quantised(values: Floats, band: ErrorBand) -> Floats:
 
 def require_no_pole(node: Node, formula: Formula) -> None:
     """Refuse a node with a pole in the box. Samples can miss one, but not a change of sign."""
-    suspects = list(poles.denominators(node))
-    if not suspects:
+    denominators = list(poles.denominators(node))
+    if not denominators:
         return
     d = len(formula.lower)
     axis = np.linspace(0, 1, int(min(_POINTS_TO_SCAN ** (1 / d), 1025)))
     points = formula.from_unit(np.stack(np.meshgrid(*[axis] * d), axis=-1).reshape(-1, d))
     formula.at(points)
-    for suspect in suspects:
-        values = evaluate(suspect, list(points.T))
+    for denominator in denominators:
+        values = evaluate(denominator, list(points.T))
         if values.min() < 0 < values.max():
-            at = poles.root(suspect, points[values.argmin()], points[values.argmax()])
+            at = poles.root(denominator, points[values.argmin()], points[values.argmax()])
             raise ApproximationFailure("", "undefined", at.round(12))

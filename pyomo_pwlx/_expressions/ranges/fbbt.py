@@ -92,8 +92,8 @@ def tightened_by_rows(
     empty = MatrixProblem(
         sparse.csr_array((0, width)), none, none, np.zeros(width), 0, *given, integer
     )
-    linear = [row for row in rows if isinstance(row.body, Affine)]
-    problem = empty.with_rows([sparse_row(row.body, row.lower, row.upper) for row in linear])
+    linear = [sparse_row(line, *limits) for _, line, *limits in rows if isinstance(line, Affine)]
+    problem = empty.with_rows(linear)
     others = [row for row in rows if not isinstance(row.body, Affine)]
     try:
         found = lifted_with_ranges(problem, others, NO_OBJECTIVE, given, clock, TIGHT)[1]

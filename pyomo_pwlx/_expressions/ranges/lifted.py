@@ -21,7 +21,7 @@ from pyomo_pwlx._rows.problem import MatrixProblem
 
 
 class NonlinearRow(NamedTuple):
-    """`lower <= body <= upper`. An objective has no limits."""
+    """The row `lower <= body <= upper`. An objective has no limits."""
 
     name: str
     body: Node
@@ -33,7 +33,7 @@ NO_OBJECTIVE = NonlinearRow("", number(0))
 
 
 class Origin(NamedTuple):
-    """For messages."""
+    """The row and the term that a step comes from, for messages."""
 
     row: str
     term: Node  #: In the model's own columns.
@@ -48,7 +48,7 @@ class UndefinedTerm(Exception):
 
 @dataclass
 class Curved:
-    """`output <sense> function(input)`."""
+    """The step `output <sense> function(input)`."""
 
     input: int
     output: int
@@ -61,7 +61,7 @@ class Curved:
 
 @dataclass
 class Multiplied:
-    """`output <sense> first * second`."""
+    """The step `output <sense> first * second`."""
 
     first: int
     second: int
@@ -72,7 +72,7 @@ class Multiplied:
 
 @dataclass
 class Greatest:
-    """`output <sense> max(inputs)`."""
+    """The step `output <sense> max(inputs)`."""
 
     inputs: list[int]
     output: int
@@ -99,7 +99,7 @@ class LiftedModel:
 
     @property
     def needs(self) -> Iterator[tuple[Origin, list[int]]]:
-        """For each step, the columns that must have a finite range."""
+        """The origin of each step, and the columns for which it needs a finite range."""
         yield from ((each.origin, [each.input, each.output]) for each in self.curves)
         yield from ((each.origin, [each.first, each.second]) for each in self.products)
         yield from ((each.origin, each.inputs) for each in self.maxima if each.sense != ">=")
