@@ -6,6 +6,9 @@ step stay as they were written, unless the standard form makes it a function of 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+from pyomo_pwlx._expressions.decomposition import addends
 from pyomo_pwlx._expressions.forms import inputs_of
 from pyomo_pwlx._expressions.nodes import (
     Affine,
@@ -54,6 +57,34 @@ def choice(condition: Node, then: Node, otherwise: Node) -> Node:
 
 def negation(condition: Node) -> Node:
     return call("if", condition, number(0), number(1))
+
+
+def whole_multiple(node: Node, is_integer: Callable[[int], bool]) -> int | None:
+    """The least whole number whose product with the node is always whole, if one is evident."""
+
+    def is_whole(part: Node) -> bool:
+        if isinstance(part, Affine):
+            has_whole_terms = all(c % 1 == 0 and is_integer(j) for j, c in part.form)
+            return has_whole_terms and part.constant % 1 == 0
+        if part.name == "**":
+            base, exponent = part.arguments
+            return (
+                is_whole(base)
+                and is_number(exponent)
+                and abs(int(exponent.constant)) == exponent.constant
+            )
+        keeps_whole = part.name in ("+", "*", "abs", "max", "min", "if", "and")
+        return part.operator.is_step or (keeps_whole and all(map(is_whole, part.arguments)))
+
+    numbers = []
+    for factor, part in addends(node):
+        if isinstance(part, Affine) and all(is_integer(j) for j, _ in part.form):
+            numbers += [factor * part.constant, *(factor * c for _, c in part.form)]
+        elif is_whole(part):
+            numbers.append(factor)
+        else:
+            return None
+    return common_denominator(numbers, _MOST_DENOMINATOR)
 
 
 def _decisive(arguments: list[Node]) -> Node:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._clock import Clock
@@ -43,12 +44,16 @@ from pyomo_pwlx._expressions.nodes import (
     call,
     combined,
     has_steps,
+    is_number,
     minus,
     number,
+    standardised,
     substituted,
+    variables_of,
 )
 from pyomo_pwlx._expressions.poles import bridged
 from pyomo_pwlx._expressions.ranges.fbbt import range_of_node
+from pyomo_pwlx._expressions.steps import whole_multiple
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._linearize.failures import TermFailure
 from pyomo_pwlx._linearize.new_block import NewBlock
@@ -88,11 +93,11 @@ class BlockBuilder:
         """An expression that is `sense` a function within the band around the term."""
         switch, term, node = switched
         with self._as_case(bool(switch)):
-            if isinstance(term, Composition) and self._takes_exact_input(term):
-                composed = substituted(term.function, line := self._exactly(term.inner))
-                if not line.form:
+            if isinstance(term, Composition) and (given := self._exact_input(term)) is not None:
+                composed = substituted(term.function, given)
+                if is_number(composed):
                     return self._block.switched(switch, self._sum(composed, 0, sense))
-                term = FunctionOfForms(inputs := inputs_of(line), local(composed, inputs))
+                term = FunctionOfForms(inputs := inputs_of(composed), local(composed, inputs))
             if not isinstance(term, FunctionOfForms):
                 return self._block.switched(switch, self._in_steps(term, node, band, sense))
             try:
@@ -119,9 +124,25 @@ class BlockBuilder:
             return all(map(self._is_exact, term.arguments))
         return isinstance(term, FunctionOfForms) and self._variables.has_few_values(term.inputs)
 
-    def _takes_exact_input(self, term: Composition) -> bool:
-        """Whether its inner node is exact, or must be, as an error could cross a jump."""
-        return has_steps(term.function) or self._is_exact(term.inner)
+    def _exact_input(self, term: Composition) -> Node | None:
+        """The inner node in one new input, if that can be exact. A step's must be.
+
+        A solver's tolerance on an integer, times a slope, could cross the gap beside a jump. So
+        what takes only whole values gets an integer of its own.
+        """
+        inner = term.inner
+        if not has_steps(term.function):
+            return self._exactly(inner) if self._is_exact(inner) else None
+        if (denominator := whole_multiple(inner, self._variables.is_integer)) is not None:
+            for variable in filter(self._variables.is_integer, variables_of(inner)):
+                self._variables.rely_on_integer(variable)
+            line = self._exactly(call("*", number(denominator), standardised(inner)))
+            lower, upper = self._block.span(line)
+            whole = self._block.named(line, (math.floor(lower), math.ceil(upper)), pyo.Integers)
+            return call("divide", whole, number(denominator))
+        if not _is_polyline(inner):
+            raise TermFailure(ApproximationFailure("", "cases"))
+        return self._exactly(inner)
 
     def _is_exact(self, node: Node) -> bool:
         terms = split(node, self._variables).terms

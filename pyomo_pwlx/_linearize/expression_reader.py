@@ -98,6 +98,9 @@ class VariableTable:
         except MissingBound:
             return -math.inf, math.inf
 
+    def is_integer(self, variable: int) -> bool:
+        return bool(self[variable].is_integer())
+
     def is_binary(self, variable: int) -> bool:
         return is_binary(self[variable])
 
@@ -107,7 +110,7 @@ class VariableTable:
     def is_integral(self, inputs: tuple[Form, ...]) -> bool:
         """Whether the inputs are just one, which takes only whole values."""
         form, *more = inputs
-        return not more and all(coef % 1 == 0 and self[each].is_integer() for each, coef in form)
+        return not more and all(coef % 1 == 0 and self.is_integer(each) for each, coef in form)
 
     def has_few_values(self, inputs: tuple[Form, ...]) -> bool:
         """Whether the inputs are integral, and a curve can have a breakpoint on each value."""

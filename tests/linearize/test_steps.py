@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.environ import Expr_if
 from pytest import approx
 
@@ -14,6 +15,7 @@ from pyomo_pwlx._expressions import pyomo_nodes
 from pyomo_pwlx._nonlinear import reading
 from tests.support import effort
 from tests.support.formula_routes import least, model, on_both_routes
+from tests.support.solve import formulate
 
 
 @on_both_routes
@@ -168,3 +170,27 @@ def test_a_point_counts_only_by_the_users_own_expressions(monkeypatch):
         results = pyo.SolverFactory("pwlx.highs").solve(m)
     assert str(results.solver.termination_condition) == "other"
     assert results.problem.upper_bound == m.goal()
+
+
+WHOLE = {
+    "product": lambda a, b: a * b,
+    "squares": lambda a, b: a**2 + b**2,
+    "greatest": lambda a, b: MaxExpression([3 * a, 2 * b]),
+    "steps": lambda a, b: pyo.floor(a / 3) + pyo.ceil(b / 2),
+}
+
+
+@pytest.mark.parametrize("name", WHOLE)
+@pytest.mark.parametrize(
+    "fee", [lambda g, at: Expr_if(g >= at, 9, 0), lambda g, at: -9 * pyo.ceil(g / at)]
+)
+def test_a_solvers_tolerance_decides_no_tie_of_integers(name, fee):
+    m = model(a=(0, 12), b=(1, 13))
+    m.a.value, m.b.value = 7, 9
+    inner = WHOLE[name](m.a, m.b)
+    m.goal = pyo.Objective(expr=fee(inner, pyo.value(inner)) + 2 * abs(m.a - 7) + 3 * abs(m.b - 9))
+    best = min(m.goal() for m.a.value, m.b.value in itertools.product(range(13), range(1, 14)))
+    pwlx.linearize(m, 1e-3)
+    pyo.SolverFactory("highs").solve(formulate(m, "pwlx.auto"))
+    m.a.value, m.b.value = round(m.a.value), round(m.b.value)
+    assert m.goal() == approx(best)
