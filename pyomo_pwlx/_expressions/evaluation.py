@@ -42,8 +42,9 @@ def is_strictly_defined(node: Node, inputs: Floats) -> bool:
     """
     for each in operations_in(node, in_branches=False):
         operator, (first, *others) = each.operator, each.arguments
-        if operator.domain != EVERYWHERE:
-            is_limited = operator.is_limited([_value(other, inputs) for other in others])
+        if operator.domain == EVERYWHERE:
+            continue
+        if (is_limited := operator.is_limited([_value(other, inputs) for other in others])).any():
             (least, most), given = operator.domain, _value(first, inputs)
             if np.any(is_limited & ~((least <= given) & (given <= most))):
                 return False

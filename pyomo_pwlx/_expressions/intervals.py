@@ -25,7 +25,7 @@ def exactly(value: float) -> Bounds:
 
 def is_exact(given: Bounds) -> bool:
     """Whether the interval is one number, as `exactly` makes it."""
-    return given.lower is given.upper and not np.ndim(given.lower)
+    return given.lower is given.upper and not given.lower.ndim
 
 
 def between(first: Floats, second: Floats) -> Bounds:
@@ -49,6 +49,8 @@ def product(first: Bounds, second: Bounds) -> Bounds:
     """The range of a product. 0 times infinity is 0, as the ends stand for finite numbers."""
     for factor, other in ((first, second), (second, first)):
         if is_exact(factor) and factor.lower:
+            if factor.lower == 1:
+                return other
             ends = [factor.lower * end for end in other]
             return Bounds(*(ends if factor.lower > 0 else ends[::-1]))
     with np.errstate(invalid="ignore", over="ignore"):

@@ -55,15 +55,15 @@ class Operator(NamedTuple):
     def at(self, arguments: Sequence[Floats]) -> Floats:
         """Its values. An argument that is outside the domain by mere rounding is moved into it."""
         first, *others = arguments
-        if np.any(is_limited := self.is_limited(others)):
-            inside = np.clip(first, *self.domain)
+        if self.domain != EVERYWHERE and (is_limited := self.is_limited(others)).any():
+            inside = np.minimum(np.maximum(first, self.domain[0]), self.domain[1])
             is_near = np.abs(inside - first) <= intervals.ARGUMENT_ROUNDING
             first = np.where(is_limited & is_near, inside, first)
         return np.asarray(self.value(first, *others), dtype=float)
 
-    def is_limited(self, others: Sequence[Floats]) -> Bools | bool:
-        """Where its first argument must lie in a domain, given the others."""
-        return self.domain != EVERYWHERE if self.has_domain is None else self.has_domain(*others)
+    def is_limited(self, others: Sequence[Floats]) -> Bools:
+        """Where its first argument must lie in the domain, given the others."""
+        return np.asarray(self.has_domain is None or self.has_domain(*others))
 
 
 def _function(
