@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
-from pyomo import core as pyo
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand
 from pyomo_pwlx._clock import Clock
@@ -138,7 +137,7 @@ class BlockBuilder:
                 self._variables.rely_on_integer(variable)
             line = self._exactly(call("*", number(denominator), standardised(inner)))
             lower, upper = self._block.span(line)
-            whole = self._block.named(line, (math.floor(lower), math.ceil(upper)), pyo.Integers)
+            whole = self._block.named(line, (math.floor(lower), math.ceil(upper)), is_whole=True)
             return call("divide", whole, number(denominator))
         if not _is_polyline(inner):
             raise TermFailure(ApproximationFailure("", "cases"))

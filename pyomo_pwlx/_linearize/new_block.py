@@ -15,7 +15,7 @@ from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.terms import ALWAYS, Switch, literals
 from pyomo_pwlx._modeling.component import Piecewise
-from pyomo_pwlx._types import PyomoComponent, PyomoExpression
+from pyomo_pwlx._types import PyomoExpression
 
 
 class PendingMember(NamedTuple):
@@ -49,10 +49,11 @@ class NewBlock:
         variable.bounds = [float(end) if math.isfinite(end) else None for end in bounds]
         return Affine.of(self.variables.number_of(variable, is_ours=True))
 
-    def named(self, line: Affine, bounds: Range, domain: PyomoComponent = pyo.Reals) -> Affine:
+    def named(self, line: Affine, bounds: Range, is_whole: bool = False) -> Affine:
         """A variable for the expression, whose true range is narrower than its terms suggest."""
         variable = self.variable(bounds)
-        self.variables[variable.form[0][0]].domain = domain
+        if is_whole:
+            self.variables[variable.form[0][0]].domain = pyo.Integers
         self.holder.switching.add(self.variables.expression(minus(variable, line)) == 0)
         return variable
 
