@@ -182,6 +182,13 @@ def as_extremum(node: Operation) -> Extremum | None:
     return None
 
 
+def is_polyline(node: Node) -> bool:
+    """Whether the node has only sums, multiples and extrema, which a curve follows exactly."""
+    parts = (part for _, part in addends(node) if isinstance(part, Operation))
+    extrema = list(map(as_extremum, parts))
+    return all(each is not None and all(map(is_polyline, each.arguments)) for each in extrema)
+
+
 def as_cases_of_binary(node: Operation, known: KnownRanges) -> Cases | None:
     """The node for each value of a binary that is inside a function, if there are few such."""
     if (binary := inner_binary(node, known.is_binary)) is None:

@@ -30,8 +30,7 @@ from pyomo_pwlx._expressions.decomposition import (
     Product,
     Term,
     VariablePower,
-    addends,
-    as_extremum,
+    is_polyline,
 )
 from pyomo_pwlx._expressions.forms import inputs_of, local
 from pyomo_pwlx._expressions.intervals import Range
@@ -139,13 +138,13 @@ class BlockBuilder:
             lower, upper = self._block.span(line)
             whole = self._block.named(line, (math.floor(lower), math.ceil(upper)), is_whole=True)
             return call("divide", whole, number(denominator))
-        if not _is_polyline(inner):
+        if not is_polyline(inner):
             raise TermFailure(ApproximationFailure("", "cases"))
         return self._exactly(inner)
 
     def _is_exact(self, node: Node) -> bool:
         terms = split(node, self._variables).terms
-        return all(self.needs_no_error(each.term) or _is_polyline(each.node) for _, each in terms)
+        return all(self.needs_no_error(each.term) or is_polyline(each.node) for _, each in terms)
 
     def _sum(self, node: Node, error: float, sense: str, grids: bool = True) -> Affine:
         """An expression that is `sense` the node, but for the error."""
@@ -357,10 +356,3 @@ def _is_condition(node: Node) -> bool:
         return False
     is_negation = node.name == "if" and node.arguments[1:] == (number(0), number(1))
     return is_negation or node.operator.is_condition
-
-
-def _is_polyline(node: Node) -> bool:
-    """Whether the node has only sums, multiples and extrema, which a curve follows exactly."""
-    parts = (part for _, part in addends(node) if isinstance(part, Operation))
-    extrema = list(map(as_extremum, parts))
-    return all(each is not None and all(map(_is_polyline, each.arguments)) for each in extrema)

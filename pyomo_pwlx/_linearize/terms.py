@@ -20,6 +20,7 @@ from pyomo_pwlx._expressions.decomposition import (
     as_extremum,
     decompose,
     is_finite,
+    is_polyline,
 )
 from pyomo_pwlx._expressions.forms import in_variables, inputs_of, merged
 from pyomo_pwlx._expressions.nodes import (
@@ -28,6 +29,7 @@ from pyomo_pwlx._expressions.nodes import (
     Node,
     Operation,
     call,
+    is_number,
     leaves,
     number,
     operations_in,
@@ -178,6 +180,9 @@ def _suits_grid(node: Node, variables: VariableTable, is_relative: bool) -> bool
     for each in operations_in(node):
         if each.operator.is_step or (as_extremum(each) and len(inputs_of(each)) > 1):
             return False
+    first, *others = node.arguments
+    if is_polyline(first) and all(map(is_number, others)):  # One curve of an exact input does it.
+        return False
     if is_relative:
         return True
     if node.name == "*":

@@ -126,8 +126,7 @@ def test_a_convex_extremum_needs_no_range(route):
 
 @on_both_routes
 def test_a_function_of_absolute_values_on_wide_ranges(route):
-    reach = effort.pick(quick=100, full=1e6)
-    m = model(x=(-reach, reach), y=(-reach, reach))
+    m = model(x=(-1e6, 1e6), y=(-1e6, 1e6))
     assert least(m, pyo.log(2 + abs(m.x - 3.3) + abs(m.y + 0.7)), route) == approx(
         math.log(2), abs=2e-3
     )
