@@ -18,6 +18,9 @@ from pyomo.gdp import Disjunct
 from pyomo_pwlx._approximate.approximate import read_band
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, require_choice
+from pyomo_pwlx._expressions.curves.term_functions import FunctionRequest, TermFunction
+from pyomo_pwlx._expressions.nesting import is_repetitive
+from pyomo_pwlx._expressions.pyomo_nodes import body_of, is_linear
 from pyomo_pwlx._linearize.block_rewrite import BlockRewrite, ErrorOptions
 from pyomo_pwlx._linearize.expression_reader import NeedsRange
 from pyomo_pwlx._linearize.known_solution import KnownSolution, searched_ranges
@@ -35,9 +38,6 @@ from pyomo_pwlx._modeling.placement import enclosing_blocks, require_changeable
 from pyomo_pwlx._modeling.reading.present_forms import free_variables
 from pyomo_pwlx._modeling.traversal import members_in, require_one_block
 from pyomo_pwlx._nonlinear import refusals
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of, is_linear
-from pyomo_pwlx._nonlinear.nesting import is_repetitive
-from pyomo_pwlx._nonlinear.term_functions import FunctionRequest, TermFunction
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, Unchecked
 
 NAME = "pwlx.linearize"
@@ -102,7 +102,6 @@ def linearize(
         try:
             plan = _plan(model, scope, list(by_block.values()), options)
             for (block, rows), rewrite in zip(by_block.items(), plan.rewrites, strict=True):
-                rewrite.build()
                 if any(_always_holds(row, model) for row in rows):
                     rewrite.hold_switches(Switches(scope.rows_of[block], options.clock))
         except OutOfTime:
@@ -133,23 +132,26 @@ class _Plan(NamedTuple):
 def _plan(
     model: PyomoBlock, scope: _Scope, by_block: list[list[PyomoRow]], options: ErrorOptions
 ) -> _Plan:
-    """Ranges come from FBBT, and if need be from a solution's cost, from LPs and from probing."""
+    """Ranges come from FBBT, and if need be from a solution's cost, from OBBT and from probing."""
     variables = [v for rows in by_block for row in rows for v in free_variables(body_of(row))]
     own_rows = [row for row in scope.rows if _always_holds(row, model)]
     members = [each for each in members_in(model) if _is_users_own(each, model)]
     implied = {id(row): (row, each) for each in members for row in member_rows(each)}
+    cache = dict[FunctionRequest, TermFunction]()
 
     def given(known: KnownSolution | None, searched: Sequence[ImpliedRow] = ()) -> _Plan:
         cutoff = [] if known is None else [known.cutoff]
         linked = linked_rows(
             [*own_rows, *(row for row, _ in implied.values()), *cutoff, *searched], variables
         )
-        # If the rows conflict, that is left for the solver to tell.
         of_members = [row for row in linked if id(row) in implied]
+        # If the rows conflict, that is left for the solver to tell.
         ranges = tightened(linked, options.clock) or tightened(of_members, options.clock) or {}
-        cache = dict[FunctionRequest, TermFunction]()
+        rewrites = [BlockRewrite(rows, ranges, cache, options) for rows in by_block]
+        for each in rewrites:
+            each.build()
         return _Plan(
-            [BlockRewrite(rows, ranges, cache, options) for rows in by_block],
+            rewrites,
             [row for row in linked if not isinstance(row, ImpliedRow)],
             list(dict.fromkeys(implied[id(row)][1] for row in of_members)),
             known,
@@ -178,7 +180,7 @@ def _plan(
 
 
 def _is_users_own(member: PiecewiseData, model: PyomoBlock) -> bool:
-    """And always holds."""
+    """Whether the user has declared the member, and it always holds."""
     around = takewhile(lambda block: block is not model, enclosing_blocks(member))
     return not any(each.ctype is Disjunct or provenance_of(each) for each in around)
 
@@ -236,9 +238,11 @@ class _Scope:
                 f"{left_out[0].name} was linearized together with rows that this call would do "
                 "again. Include it, or linearize the whole model."
             )
-        for holder in earlier.holders if not left_out else ():
+        if left_out:
+            return False
+        for holder in earlier.holders:
             require_changeable(holder, holder.name)
-        return not left_out
+        return True
 
 
 def read_targets(model: PyomoBlock, given: Unchecked) -> list[PyomoComponent]:

@@ -10,12 +10,12 @@ from pyomo.core import Objective
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import PiecewiseError
+from pyomo_pwlx._expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._linearize.original import as_original, read_original
 from pyomo_pwlx._modeling.guards.premises import is_attached
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
 from pyomo_pwlx._modeling.reading.present_forms import values_at
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import UndefinedPart
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
@@ -124,16 +124,16 @@ class Linearization(Table[TermRecord]):
         polisher = Polisher(model, HighsSolver(), Clock(None))
         start = model.completed(compiled.with_expressions(values))
         point = polisher.polished(start, function_bounds(model.linear), is_thorough=True)
-        for variable, now in zip(
-            compiled.variables, [] if point is None else point.tolist(), strict=False
-        ):
+        if point is None:
+            return False
+        for variable, now in zip(compiled.variables, point.tolist(), strict=False):
             variable.set_value(now, skip_validation=True)
-        return point is not None
+        return True
 
     def replacements(self, original: PyomoRow) -> list[PyomoRow]:
         """The linear rows that stand for a constraint or objective: one, or one for each side.
 
-        Any further ones keep a binary's hold on the constraint exact.
+        Any further ones keep a binary's hold on it exact, or a term's argument within its domain.
         """
         for each in self._replaced:
             if each.original is original:

@@ -15,11 +15,12 @@ from pyomo.core import Constraint, value
 from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.pyomo_nodes import is_linear
+from pyomo_pwlx._linearize.expression_reader import is_binary
 from pyomo_pwlx._linearize.ranges import ImpliedRow, tightened
 from pyomo_pwlx._modeling.expressions import present_range
 from pyomo_pwlx._modeling.guards.premises import CoveredRange
 from pyomo_pwlx._modeling.reading.present_forms import free_variables
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import is_linear
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
 
 # Of many binaries in a row, none is likely to be its switch.
@@ -45,8 +46,10 @@ class Switches:
         #: By the id of a variable: each linear row that has it and one binary, with that binary.
         self._links: dict[int, list[tuple[PyomoRow, PyomoVariable]]] = defaultdict(list)
         for row in rows:
-            variables = free_variables(row.expr) if row.ctype is Constraint else []
-            binaries = list(filter(_is_binary, variables))
+            if row.ctype is not Constraint:
+                continue
+            variables = free_variables(row.expr)
+            binaries = list(filter(is_binary, variables))
             if len(binaries) == 1 and is_linear(row.body):
                 for variable in variables:
                     self._links[id(variable)].append((row, binaries[0]))
@@ -54,13 +57,13 @@ class Switches:
     def implications(
         self, row: PyomoRow, linear: PyomoExpression, in_terms: list[CoveredRange]
     ) -> Iterator[Implication]:
-        """Given the row's linear part, and the variables of its approximated terms."""
+        """What a row implies, given its linear part and the variables of its inexact terms."""
         curved = {id(each.variable) for each in in_terms}
         binaries: dict[int, PyomoVariable] = {}
         links: dict[int, list[PyomoRow]] = defaultdict(list)
         others: set[int] = set()
         for variable in free_variables(row.expr):
-            if _is_binary(variable):
+            if is_binary(variable):
                 binaries[id(variable)] = variable
             elif id(variable) not in curved:
                 others.add(id(variable))
@@ -111,7 +114,3 @@ def _has_slack(row: PyomoRow, linear: PyomoExpression, among: set[int]) -> bool:
             can_fall, can_rise = can_fall or least < 0, can_rise or most > 0
     lower, _, upper = row.to_bounded_expression()
     return (can_fall or upper is None) and (can_rise or lower is None)
-
-
-def _is_binary(variable: PyomoVariable) -> bool:
-    return bool(variable.is_integer()) and present_range(variable) == (0, 1)

@@ -1,4 +1,4 @@
-"""Find missing ranges by probing: narrow the ranges once with a binary at 0, and once at 1.
+"""Find missing ranges by probing: run FBBT once with a binary at 0, and once with it at 1.
 
 In trips times the cost of a trip, the cost bounds the trips while the truck is in use. While it is
 not, their number has no effect, so it need be no larger than the rows ask. That loses solutions,
@@ -12,18 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.ranges.fbbt import HUGE, fbbt, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._functions.base import VertexFunction
-from pyomo_pwlx._nonlinear.lifted import LiftedModel
-from pyomo_pwlx._nonlinear.narrowing import HUGE, narrowed, without_range
 from pyomo_pwlx._search.model import SearchModel
 
 
 def probed(
     linear: SearchModel, lifted: LiftedModel, bounds: Bounds, cutoff: float, clock: Clock
 ) -> Bounds:
-    """The bounds, narrowed by the binaries that switch the other factors of unbounded columns."""
+    """The bounds, tightened by the binaries that switch the other factors of unbounded columns."""
     factors = np.intersect1d(without_range(lifted, bounds), lifted.factors)
     if not len(factors):
         return bounds
@@ -43,7 +43,7 @@ def probed(
             for value in (0, 1):
                 lower, upper = (each.copy() for each in bounds)
                 lower[binary] = upper[binary] = value
-                if (case := narrowed(switched, Bounds(lower, upper), cutoff, clock)) is None:
+                if (case := fbbt(switched, Bounds(lower, upper), cutoff, clock)) is None:
                     continue
                 if not (is_elsewhere[column] or np.any(np.array(case)[:, others])):
                     case.upper[column] = _most_needed(lifted.problem, case, column)
@@ -75,7 +75,7 @@ def _most_needed(problem: MatrixProblem, bounds: Bounds, column: int) -> float:
 
 
 def _rows_of_indicators(linear: SearchModel) -> list[SparseRow]:
-    """Each input and output of a member is within its function's box, times its switch."""
+    """Rows that keep a member's inputs and outputs in its function's box, times its switch."""
     rows = []
     for members in linear.batches:
         function = members.functions[0]

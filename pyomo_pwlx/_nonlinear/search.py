@@ -10,17 +10,18 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, FormulationError
+from pyomo_pwlx._expressions.ranges.fbbt import fbbt, lifted_with_ranges, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, UndefinedTerm
 from pyomo_pwlx._formulations.assembly.statement import Refusal
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._nonlinear import guesses, refusals
-from pyomo_pwlx._nonlinear.lifted import LiftedModel, UndefinedTerm
-from pyomo_pwlx._nonlinear.lifting import lift
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._nonlinear.narrowing import narrowed, narrowed_by_lps, not_too_narrow, without_range
+from pyomo_pwlx._nonlinear.obbt import not_too_narrow, obbt
 from pyomo_pwlx._nonlinear.polishing import Polisher
 from pyomo_pwlx._nonlinear.probing import probed
 from pyomo_pwlx._nonlinear.relaxing import Relaxer
+from pyomo_pwlx._numerics.gaps import DEFAULT_ABSOLUTE_GAP, Gaps
 from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
@@ -31,11 +32,6 @@ from pyomo_pwlx._search.status import Outcome, Status
 
 FOR_PRICES = "For prices, call pwlx.linearize first, and solve with prices=."
 
-# It is less in proportion where the objective's usual term is below 1.
-_ABS_GAP = 1e-6
-# As shares of the size of the objective's terms: what rounding adds to the gap, and what solvers'
-# tolerances add once no more can be gained.
-_ROUNDING, _TOLERANCES = 1e-10, 1e-7
 # A relaxation is solved to a share of the gap that is asked for. The first is only to give a point.
 _SHARE_OF_ASKED_GAP, _FIRST_GAP = 0.25, 0.2
 # The costs may be off by this share of it.
@@ -84,7 +80,7 @@ class NonlinearSearch:
         return f"{self._log.rounds} relaxation(s) of a non-linear model; {self._last_step}"
 
     def solve(self, start: Floats | None = None) -> Outcome:
-        """Raises a DataError for a term that cannot be relaxed, or a Refusal."""
+        """Search the model. Raises a DataError for a term that cannot be relaxed, or a Refusal."""
         try:
             status = self._solve(start)
         except OutOfTime:
@@ -133,7 +129,7 @@ class NonlinearSearch:
         if bounds is None:
             return Status.INFEASIBLE if self.best is None else Status.UNKNOWN
         self._usual_term = guesses.usual_term(lifted, bounds)
-        bounds = self._narrowed_for_penalties(lifted, bounds)
+        bounds = self._tightened_for_penalties(lifted, bounds)
         try:
             status = self._rounds(lifted, bounds)
             if not self._is_in_doubt(status, lifted, bounds):
@@ -152,7 +148,7 @@ class NonlinearSearch:
         return bool(np.isfinite([*bounds.lower[cost > 0], *bounds.upper[cost < 0]]).all())
 
     def _solve_within_cost(self, first: Status, lifted: LiftedModel, bounds: Bounds) -> Status:
-        """After a relaxation without a point: look for a solution, whose cost narrows the ranges.
+        """Look for a solution after a relaxation had none, and search within its cost.
 
         Two bounds such as 1e9 give a product that is beyond any solver.
         """
@@ -164,7 +160,7 @@ class NonlinearSearch:
             if self.best is None and len(loose):
                 self._try_within(lifted, guess)
         if self.best is not None:
-            bounds = self._narrowed_by_cost(lifted, bounds)
+            bounds = self._tightened_by_cost(lifted, bounds)
             again, found = self._lifted(bounds) if lifted.is_shrunk else (lifted, bounds)
             with suppress(TooLarge):
                 status = Status.UNKNOWN if found is None else self._rounds(again, found)
@@ -178,22 +174,19 @@ class NonlinearSearch:
         raise refusals.too_wide(self._model, lifted, bounds)
 
     def _lifted(self, found: Bounds | None = None) -> tuple[LiftedModel, Bounds | None]:
-        """Given the ranges that an earlier lifting has `found`, its steps are scaled to those."""
+        """The lifted model and its ranges. Its steps are scaled to any ranges `found` before."""
         linear = self._model.linear
         width = len(linear.problem.cost)
         given = (
             function_bounds(linear) if found is None else Bounds(*(each[:width] for each in found))
         )
-        known = narrowed(LiftedModel(linear.problem), given, math.inf, self._clock)
-        if known is None:
-            return LiftedModel(linear.problem), None
-        lifted = lift(self._model, known, scales=found is not None)
-        free = np.full(len(lifted.definitions), np.inf)
-        known = Bounds(np.append(known.lower, -free), np.append(known.upper, free))
-        return lifted, narrowed(lifted, known, math.inf, self._clock)
+        rows, objective, scales = self._model.rows, self._model.objective, found is not None
+        return lifted_with_ranges(
+            linear.problem, rows, objective, given, self._clock, scales=scales
+        )
 
     def _with_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
-        """They may follow from several rows together, or from the cost of some solution."""
+        """The bounds, with ranges that follow from several rows or from a solution's cost."""
         found = self._filled_in(lifted, bounds, self._cutoff)
         if found is None or not len(without_range(lifted, found)):
             return found
@@ -201,7 +194,7 @@ class NonlinearSearch:
         return self._filled_in(lifted, found, self._cutoff)
 
     def _filled_in(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
-        """By single rows, by probing, and by LPs for as long as those gain."""
+        """The bounds, tightened by FBBT, by probing, and by OBBT for as long as that gains."""
         found, count = self._probed(lifted, bounds, cutoff), math.inf
         while found is not None and 0 < len(missing := without_range(lifted, found)) < count:
             # A curve may lack a range only because its input seems to reach a pole.
@@ -213,13 +206,13 @@ class NonlinearSearch:
         return found
 
     def _probed(self, lifted: LiftedModel, bounds: Bounds, cutoff: float) -> Bounds | None:
-        found = narrowed(lifted, bounds, cutoff, self._clock)
+        found = fbbt(lifted, bounds, cutoff, self._clock)
         if found is None or cutoff == math.inf:
             return found
         return probed(self._model.linear, lifted, found, cutoff, self._clock)
 
     def _guess_missing_ranges(self, lifted: LiftedModel, bounds: Bounds) -> None:
-        """Within too narrow a guess, a solution may pay a penalty. Its cost then gives no range."""
+        """Try ever wider guesses, until the cost of a solution gives the missing ranges."""
         for guess in guesses.near_zero(without_range(lifted, bounds), bounds):
             self._try_within(lifted, guess)
             if self.best is not None:
@@ -227,25 +220,25 @@ class NonlinearSearch:
                 if found is None or not len(without_range(lifted, found)):
                     return
 
-    def _narrowed_for_penalties(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+    def _tightened_for_penalties(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
         """A penalty's first curve would be off by far more than all the other costs."""
         if (guess := guesses.with_penalties_small(lifted, bounds)) is None:
             return bounds
         self._try_within(lifted, guess)
-        return self._narrowed_by_cost(lifted, bounds)
+        return self._tightened_by_cost(lifted, bounds)
 
     def _try_within(self, lifted: LiftedModel, guess: Bounds) -> None:
-        bounds = narrowed(lifted, guess, self._cutoff, self._clock)
+        bounds = fbbt(lifted, guess, self._cutoff, self._clock)
         if bounds is not None and not len(without_range(lifted, bounds)):
             with suppress(UndefinedTerm, TooLarge):  # The guess may be at fault.
                 self._rounds(lifted, bounds, is_trial=True)
 
-    def _narrowed_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
-        found = narrowed(lifted, bounds, self._cutoff, self._clock)
+    def _tightened_by_cost(self, lifted: LiftedModel, bounds: Bounds) -> Bounds:
+        found = fbbt(lifted, bounds, self._cutoff, self._clock)
         return bounds if found is None else not_too_narrow(lifted, found, bounds)
 
     def _rounds(self, lifted: LiftedModel, bounds: Bounds, is_trial: bool = False) -> Status:
-        """In a trial, the ranges are guesses. It ends with a better solution, and has no bound."""
+        """Relax and refine. A trial has guessed ranges: it ends with a better solution."""
         relaxer = Relaxer(self._model.linear, lifted, bounds, self._clock)
         idle_rounds, first_value = 0, self.value
         while idle_rounds < (_IDLE_ROUNDS_IF_LOST if self.best is None else _IDLE_ROUNDS):
@@ -256,7 +249,9 @@ class NonlinearSearch:
             if outcome.point is None:
                 return self._without_point(outcome.status)
             self._offer_near(outcome.point, lifted, bounds)
-            if self._bound > self.value + self._gap_with_tolerances:  # Samples missed something.
+            if self._bound > self.value + self._gap(
+                up_to_tolerances=True
+            ):  # Samples missed something.
                 self._bound = -math.inf
                 break
             is_tried = is_trial and (self.value < first_value or outcome.bound >= self.value)
@@ -272,15 +267,15 @@ class NonlinearSearch:
             if (idle_rounds and not len(refined)) or (is_trial and idle_rounds > _IDLE_ROUNDS):
                 break
             if relaxer.has_squares and len(lifted.problem.row_lower) <= _MOST_ROWS_TO_NARROW:
-                bounds = self._narrowed_for_products(
+                bounds = self._tightened_for_products(
                     relaxer, lifted, bounds, refined, outcome.nodes
                 )
             elif self.value < value_before:
-                bounds = self._narrowed_by_cost(lifted, bounds)
+                bounds = self._tightened_by_cost(lifted, bounds)
             if relaxer.is_too_coarse_for(bounds):
                 # The new curves take some rounds to get back to the bound of the old.
                 relaxer, idle_rounds = Relaxer(self._model.linear, lifted, bounds, self._clock), 0
-        is_close = self.value - self._bound <= self._gap_with_tolerances
+        is_close = self.value - self._bound <= self._gap(up_to_tolerances=True)
         return Status.OPTIMAL if is_close else Status.UNKNOWN
 
     def _offer_near(self, relaxed: Floats, lifted: LiftedModel, bounds: Bounds) -> None:
@@ -333,17 +328,17 @@ class NonlinearSearch:
         return min(share, _WIDEST_GAP) if relaxer.has_squares else 0.0
 
     def _without_point(self, status: Status) -> Status:
-        """All that is not linear has a range, so a model recedes just as its relaxation does."""
+        """The status after a relaxation with no point. The model recedes just as that does."""
         if status is Status.INFEASIBLE:
             return status if self.best is None else Status.UNKNOWN
         if status.may_be_unbounded:
             return Status.UNBOUNDED_OR_INFEASIBLE
         return status
 
-    def _narrowed_for_products(
+    def _tightened_for_products(
         self, relaxer: Relaxer, lifted: LiftedModel, bounds: Bounds, refined: Ints, nodes: int
     ) -> Bounds:
-        """Narrower ranges make McCormick's rows tighter, which narrows the ranges again."""
+        """The bounds after OBBT, which tightens McCormick's rows, and so gains when repeated."""
         columns = np.append(refined, np.setdiff1d(lifted.factors, refined))
         for _ in range(min(1 + nodes // _NODES_PER_PASS, _PASSES_OF_LPS)):
             if (
@@ -359,11 +354,11 @@ class NonlinearSearch:
     def _by_lps(
         self, relaxation: SearchModel, lifted: LiftedModel, columns: Ints, cutoff: float
     ) -> Bounds | None:
-        found = narrowed_by_lps(
+        found = obbt(
             relaxation, columns[:_MOST_TO_NARROW], cutoff, self._options.solver, self._clock
         )
         own = Bounds(*(each[: len(lifted.problem.cost)] for each in found))
-        return narrowed(lifted, own, cutoff, self._clock)
+        return fbbt(lifted, own, cutoff, self._clock)
 
     def _offer(self, point: Floats | None, lifted: LiftedModel) -> None:
         if point is None or not self._model.cost_at(point) < self.value:
@@ -377,18 +372,17 @@ class NonlinearSearch:
 
     @property
     def _abs_gap(self) -> float:
+        """The absolute gap. The default is less in proportion where the usual term is below 1."""
         absolute = self._options.solver.gaps.absolute
-        return _ABS_GAP * min(self._usual_term, 1) if absolute is None else absolute
+        return DEFAULT_ABSOLUTE_GAP * min(self._usual_term, 1) if absolute is None else absolute
 
     @property
     def _allowed_gap(self) -> float:
-        size = 0 if self.best is None else abs(self.value)
-        relative = self._options.solver.gaps.relative * size
-        return max(self._abs_gap, relative, _ROUNDING * self._size)
+        return self._gap(up_to_tolerances=False)
 
-    @property
-    def _gap_with_tolerances(self) -> float:
-        return max(self._allowed_gap, _TOLERANCES * self._size)
+    def _gap(self, up_to_tolerances: bool) -> float:
+        gaps = Gaps(self._options.solver.gaps.relative, self._abs_gap)
+        return gaps.allowed(0 if self.best is None else self.value, self._size, up_to_tolerances)
 
     @property
     def _is_done(self) -> bool:

@@ -11,20 +11,16 @@ from pyomo_pwlx._approximate import grids
 from pyomo_pwlx._approximate.formula import ApproximationFailure, ErrorBand, Formula
 from pyomo_pwlx._approximate.sampling import MOST_PIECES, graded_points
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions import poles
+from pyomo_pwlx._expressions.curves import conditions, spikes
+from pyomo_pwlx._expressions.evaluation import evaluate
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import Node, leaves
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
-from pyomo_pwlx._nonlinear.expressions import conditions, poles, spikes
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Call,
-    Node,
-    Range,
-    calls,
-    evaluate,
-    leaves,
-)
 
 #: An integer with no more values than this gets a breakpoint on each.
 MOST_WHOLE_VALUES = 2000
@@ -59,7 +55,7 @@ class TermFunction(NamedTuple):
 
 
 def finite_values(node: Node, *inputs: Floats) -> Floats:
-    """Raises an ApproximationFailure where the node is undefined."""
+    """The node's values. Raises an ApproximationFailure where it is undefined."""
     values = evaluate(node, inputs)
     if not np.isfinite(values).all():
         at = np.isfinite(values).argmin()
@@ -122,9 +118,6 @@ def is_far_too_large(request: FunctionRequest) -> bool:
 
 
 def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
-    for each in calls(node):
-        if each.name == "if" and not _is_extremum(each):
-            raise ApproximationFailure("", "cases")
     found = grids.on_grid(formula, on_formula=False)
     axes = found.axes or []
     mesh = Mesh.grid(axes, _quantised(found.values, band).reshape(*map(len, axes)))
@@ -149,12 +142,6 @@ def _mesh(node: Node, formula: Formula, band: ErrorBand) -> Mesh:
     return mesh
 
 
-def _is_extremum(choice: Call) -> bool:
-    """Whether an "if" compares its own two branches, and so does not jump."""
-    condition, *branches = choice.arguments
-    return isinstance(condition, Call) and set(condition.arguments) == set(branches)
-
-
 def _quantised(values: Floats, band: ErrorBand) -> Floats:
     """The values, rounded so that a piece is flat, or rises by more than a solver overlooks."""
     if not band.absolute:
@@ -166,15 +153,15 @@ def _quantised(values: Floats, band: ErrorBand) -> Floats:
 
 def require_no_pole(node: Node, formula: Formula) -> None:
     """Refuse a node with a pole in the box. Samples can miss one, but not a change of sign."""
-    suspects = list(poles.denominators(node))
-    if not suspects:
+    denominators = list(poles.denominators(node))
+    if not denominators:
         return
     d = len(formula.lower)
     axis = np.linspace(0, 1, int(min(_POINTS_TO_SCAN ** (1 / d), 1025)))
     points = formula.from_unit(np.stack(np.meshgrid(*[axis] * d), axis=-1).reshape(-1, d))
     formula.at(points)
-    for suspect in suspects:
-        values = evaluate(suspect, list(points.T))
+    for denominator in denominators:
+        values = evaluate(denominator, list(points.T))
         if values.min() < 0 < values.max():
-            at = poles.root(suspect, points[values.argmin()], points[values.argmax()])
+            at = poles.root(denominator, points[values.argmin()], points[values.argmax()])
             raise ApproximationFailure("", "undefined", at.round(12))

@@ -12,22 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._expressions import intervals
+from pyomo_pwlx._expressions.derivatives import differentiate
+from pyomo_pwlx._expressions.evaluation import enclosure, evaluate, is_strictly_defined
+from pyomo_pwlx._expressions.nodes import Affine, Node, Operation, is_number
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.expressions import intervals
-from pyomo_pwlx._nonlinear.expressions.gradients import differentiate
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    Affine,
-    Call,
-    Node,
-    evaluate,
-    is_number,
-    is_strictly_defined,
-)
 from pyomo_pwlx._types import SparseMatrix
 
 
-class _Batch(NamedTuple):
+class _LikeSummands(NamedTuple):
     """Summands of one shape."""
 
     shape: Node  #: Its variable k stands for each summand's leaf k.
@@ -36,14 +30,14 @@ class _Batch(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """For each expression."""
+    """The value of each expression, and the size of its summands."""
 
     values: Floats  #: NaN where it is undefined.
     sizes: Floats  #: The sum of its summands' absolute values, which sets the rounding.
 
 
 class BatchedExpressions:
-    """Expressions in so many columns.
+    """Evaluates many expressions in a given number of columns.
 
     Attributes:
         constants: For each, the constant among its summands.
@@ -57,7 +51,7 @@ class BatchedExpressions:
         found: dict[Node, list[list[int]]] = defaultdict(list)
         for owner, each in enumerate(expressions):
             for summand in (
-                each.arguments if isinstance(each, Call) and each.name == "+" else [each]
+                each.arguments if isinstance(each, Operation) and each.name == "+" else [each]
             ):
                 own: list[Affine] = []
                 shape = _shape_of(summand, own)
@@ -65,7 +59,9 @@ class BatchedExpressions:
                 leaves += own
                 self.constants[owner] += summand.constant if isinstance(summand, Affine) else 0
         tables = {shape: np.array(rows, dtype=np.intp).T for shape, rows in found.items()}
-        self._batches = [_Batch(shape, table[1:], table[0]) for shape, table in tables.items()]
+        self._batches = [
+            _LikeSummands(shape, table[1:], table[0]) for shape, table in tables.items()
+        ]
 
         columns = np.array([column for leaf in leaves for column, _ in leaf.form], dtype=np.int32)
         factors = np.array([factor for leaf in leaves for _, factor in leaf.form], dtype=float)
@@ -86,26 +82,26 @@ class BatchedExpressions:
         return sums
 
     def linear_sizes_at(self, point: Floats) -> Floats:
-        """For each, the sum of the absolute values of the terms in its linear leaves."""
+        """The sum of the absolute values of the terms in each expression's linear leaves."""
         sizes = abs(self._forms) @ np.abs(point[: self._forms.shape[1]]) + np.abs(self._offsets)
         return np.bincount(self._owners, sizes, self._count).astype(float)
 
     def least_sizes(self, bounds: Bounds) -> Floats:
-        """For each, the least sum of the sizes of those summands that are no numbers."""
+        """The least sum of the sizes of each expression's summands that are no numbers."""
         rising, falling = self._forms.maximum(0), self._forms.minimum(0)
         lower = rising @ bounds.lower + falling @ bounds.upper + self._offsets
         upper = rising @ bounds.upper + falling @ bounds.lower + self._offsets
         has_variable, total = np.diff(self._forms.indptr) > 0, np.zeros(self._count)
         for batch in self._batches:
             box = [Bounds(lower[each], upper[each]) for each in batch.leaves]
-            least = intervals.sizes(intervals.enclosure(batch.shape, *box)).lower
+            least = intervals.sizes(enclosure(batch.shape, *box)).lower
             np.add.at(
                 total, batch.owners, np.fmax(least, 0) * has_variable[batch.leaves].any(axis=0)
             )
         return total
 
     def slopes_at(self, point: Floats) -> SparseMatrix:
-        """(expressions, columns). An entry may be infinite or NaN."""
+        """The Jacobian, (expressions, columns). An entry may be infinite or NaN."""
         from scipy import sparse
 
         leaves = self._leaves_at(point)
@@ -126,10 +122,10 @@ class BatchedExpressions:
 
 
 def _shape_of(node: Node, leaves: list[Affine]) -> Node:
-    """Appends the node's leaves. An exponent that is a number stays, as it sets the domain."""
+    """The node with variables for its leaves, which it appends. A fixed exponent stays."""
     if isinstance(node, Affine):
         leaves.append(node)
         return Affine.of(len(leaves) - 1)
     if node.name == "**" and is_number(node.arguments[1]):
-        return Call("**", (_shape_of(node.arguments[0], leaves), node.arguments[1]))
-    return Call(node.name, tuple(_shape_of(each, leaves) for each in node.arguments))
+        return Operation("**", (_shape_of(node.arguments[0], leaves), node.arguments[1]))
+    return Operation(node.name, tuple(_shape_of(each, leaves) for each in node.arguments))

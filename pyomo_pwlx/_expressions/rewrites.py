@@ -6,19 +6,18 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
-from pyomo_pwlx._nonlinear.expressions.nodes import (
+from pyomo_pwlx._expressions.forms import inputs_of
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Form,
     Node,
-    Range,
     call,
-    calls,
     combined,
     is_number,
     leaves,
     number,
+    operations_in,
     replaced,
 )
 
@@ -45,18 +44,18 @@ class Monomial(NamedTuple):
 
     @property
     def logarithm(self) -> Node:
-        """That of the product of the powers."""
+        """The logarithm of the product of the powers."""
         return call("+", *(call("*", number(e), call("log", base)) for base, e in self.powers))
 
     @property
     def suits_logarithms(self) -> bool:
-        """A few whole powers are better multiplied out."""
+        """Whether to take logarithms. A few whole powers are better multiplied out."""
         has_roots = any(exponent % 1 for _, exponent in self.powers)
         return self.is_positive and (has_roots or len(self.powers) > 3)
 
 
 def as_monomial(node: Node, span: Callable[[Form], Range]) -> Monomial | None:
-    """None unless the node is a product of powers of several lines, none of which changes sign."""
+    """The node as a product of powers of several lines that keep their signs, or None."""
     if isinstance(node, Affine) or len(inputs_of(node)) < 2:
         return None
     factor, exponents, is_positive = 1.0, dict[Affine, float](), True
@@ -83,11 +82,11 @@ def as_monomial(node: Node, span: Callable[[Form], Range]) -> Monomial | None:
     return Monomial(factor, [Power(*each) for each in sorted(exponents.items())], is_positive)
 
 
-def inner_binary(node: Call, is_binary: Callable[[int], bool]) -> int | None:
+def inner_binary(node: Node, is_binary: Callable[[int], bool]) -> int | None:
     """A binary that is inside a function, and not only a factor, if there are few such."""
     inside = {
         variable
-        for each in calls(node)
+        for each in operations_in(node)
         if each.name not in ("+", "*", "max", "min")
         for leaf in leaves(each)
         for variable, _ in leaf.form
@@ -113,18 +112,3 @@ def ratio_of(first: Node, second: Node) -> float:
         is_level = math.isclose(first.constant / a, second.constant / b, rel_tol=1e-14)
         return a / b if one == other and is_level else 0.0
     return float(first == second)
-
-
-def as_extremum(node: Call) -> Call | None:
-    """The node as a "max" or a "min", if it is one or can be written so."""
-    name, (first, *others) = node
-    if name in ("max", "min"):
-        return node
-    if name == "abs":
-        return Call("max", (first, call("*", number(-1), first)))
-    if name == "if" and isinstance(first, Call) and first.name in ("<", "<="):
-        if first.arguments == tuple(others):
-            return Call("min", first.arguments)
-        if first.arguments == tuple(others[::-1]):
-            return Call("max", first.arguments)
-    return None
