@@ -9,10 +9,12 @@ import numpy as np
 from pyomo_pwlx._errors import show
 from pyomo_pwlx._functions.arrays import Floats
 
-#: Prices end in nines too, but seldom in so many.
-LEAST_SURE_CODE = 9999
+# Prices end in nines too, but seldom in so many.
+_LEAST_SURE_CODE = 9999
 # A code has nines only, or is the end of a number type.
 _CODE = re.compile(r"-?99[9.]*9|-99|-32768|-?32767|65535|-2147483648|2147483647")
+# Positive nines are also how people write a highest price or quantity.
+_NINES = re.compile(r"[9.]+")
 # A code lies at least so many times the other values' range away from them.
 _FAR_OFF = 3
 # Fewer other values than this say little about the range. A long tail is mostly on the positive
@@ -20,13 +22,15 @@ _FAR_OFF = 3
 _FEWEST_OTHERS, _FEWEST_BELOW_POSITIVE = 3, 5
 # Fill values such as 1e20 and 9.97e36 are known by their size, and by a leap that no growth makes.
 _HUGE, _LEAP = 1e20, 1e10
+# Values rise towards a cap if they have at least this correlation with the input.
+_RISING = 0.5
 
 
 def looks_like_code(value: float) -> bool:
     return bool(_CODE.fullmatch(show(value)))
 
 
-def code_in(column: Floats) -> float | None:
+def _code_in(column: Floats) -> float | None:
     """A value that means "none", as it has a code's digits and lies far from all others."""
     column = column[np.isfinite(column)]
     sizes = np.abs(column)
@@ -47,7 +51,7 @@ def _stands_out(code: float, count: int, rest: Floats) -> bool:
         return False
     if code <= -999 and rest.min() >= 0:
         return True
-    if abs(code) >= LEAST_SURE_CODE and (code < 0 or count > 1):
+    if abs(code) >= _LEAST_SURE_CODE and (code < 0 or count > 1):
         return len(rest) >= _FEWEST_OTHERS
     top = np.unique(rest[rest > 0])[-3:]
     if code > 0 and len(top) == 3 and code <= top[-1] * (top[1:] / top[:-1]).min() ** 2:
@@ -57,12 +61,29 @@ def _stands_out(code: float, count: int, rest: Floats) -> bool:
     return len(rest) >= fewest and not rest.min() - reach <= code <= rest.max() + reach
 
 
+def code_in_input(column: Floats, output: Floats) -> float | None:
+    """A code among inputs, unless it is a top quantity: the output is at an extreme there."""
+    code = _code_in(column)
+    at_code = output[column == code]
+    is_extreme = np.isin([output.min(), output.max()], at_code).any() and code not in at_code
+    return None if code is None or (_NINES.fullmatch(show(code)) and is_extreme) else code
+
+
 def code_in_output(inputs: Floats, output: Floats) -> float | None:
-    """A code among outputs, unless it is the value at a far end or a top price such as 999."""
-    code = code_in(output)
+    """A code among outputs, unless it is the value at a far end, or a cap that they rise to."""
+    code = _code_in(output)
     if code is None:
         return None
     at_code = np.abs(inputs[output == code])
     is_far_end = ((at_code == abs(code)) | (at_code >= _HUGE)).any(axis=1).all()
-    rises = (np.diff(output[np.argsort(inputs[:, 0])]) > 0).all()
-    return None if is_far_end or (rises and 0 < code < LEAST_SURE_CODE) else code
+    ways = (*inputs.T, *-inputs.T)
+    is_cap = _NINES.fullmatch(show(code)) and any(_rises_to(code, x, output) for x in ways)
+    return None if is_far_end or is_cap else code
+
+
+def _rises_to(cap: float, x: Floats, y: Floats) -> bool:
+    """Whether the cap lies beyond all lower values, and those rise towards it."""
+    # Ranks, as one steep step would hide the rise of the others.
+    ranks = [np.unique(each[y < cap], return_inverse=True)[1] for each in (x, y)]
+    rises = not all(map(np.any, ranks)) or np.corrcoef(ranks).min() >= _RISING
+    return bool(rises and x[y < cap].max() < x[y >= cap].min())

@@ -132,14 +132,13 @@ def _out_of_order(values: Floats, is_output: bool = False) -> Ints | None:
         plain, misread = np.split(values[order], falls + 1)
         meant = 1000 * misread
         last, steps = plain[-1], np.diff(plain)
-        most = _LONGEST_STEP * last
-        if is_output or len(known) == 2:
-            # An output may just fall, so it must go on at about its pace.
-            most = last + _LONGEST_STEP * steps.max() if len(steps) else _SHORT_STEP * last
-            most = min(most, last * (_LONGEST_STEP if (misread % 1).any() else _SHORT_STEP))
-        follows_on = 100 <= last < 1000 <= meant[0] <= most
+        most = last * (_SHORT_STEP if is_output or len(known) == 2 else _LONGEST_STEP)
+        if is_output and (len(known) <= 3 or len(steps)):
+            # An output may just fall, so it must go on at about its pace: closely, in few rows.
+            most = last + (_LONGEST_STEP if len(known) > 3 else _SHORT_STEP) * steps.max(initial=0)
+        follows_on = 100 <= last < 1000 <= meant[0] <= min(most, _LONGEST_STEP * last)
         keeps_pace = follows_on and (meant[1:] <= _LONGEST_STEP * meant[:-1]).all()
-        # Any two numbers are in order, so they tell only as 700, 1.25 do.
+        # Any two inputs are in order, so they tell only as 700, 1.25 do.
         tells = len(known) > 2 or (order is known and misread[0] % 1)
         if keeps_pace and tells and _are_whole(np.append(plain, meant)):
             return order[[falls[0] + 1, falls[0]]]
@@ -156,7 +155,7 @@ def _by_order(values: Floats, runs: list[Ints], is_output: bool, is_grouped: boo
         pair = _out_of_order(own, is_output)
         if pair is None:
             n_against += turns_back(own)
-        elif is_grouped or (len(run) > 2 and (own % 1 > 0).any()):
+        elif is_grouped or (not is_output and len(run) > 2 and (own % 1 > 0).any()):
             pairs.append(run[pair])
     return pairs[0] if len(pairs) > n_against else None
 
@@ -207,10 +206,10 @@ def _by_digits_or_trend(values: Floats, others: Floats, rows: Ints) -> Ints | No
     if not len(meant) or len(plain) < 2 or meant[0] > _SHORT_STEP * plain[-1]:
         return None
     # Both kinds reach up to 1,000, and have no decimals or all three.
-    has_three_decimals = (meant % 10 > 0).sum() > 1 and meant[0] <= 1.5 * plain[-1]
+    has_three_decimals = (meant % 10 > 0).sum() > max(1, len(meant) / 2)
     are_near = plain[0] >= 100 and meant[-1] < 10_000
     meet = are_near and len(meant) > 2 and meant[0] <= 1.2 * plain[-1]
-    digits_tell = len(plain) > 2 and (has_three_decimals or meet)
+    digits_tell = len(plain) > 2 and meant[0] <= 1.5 * plain[-1] and (has_three_decimals or meet)
     most_off = _OFF_TREND if len(meant) > 1 else _ALONE_OFF_TREND
     if not digits_tell and _off_trend(values, others, is_plain, is_misread) > most_off:
         return None

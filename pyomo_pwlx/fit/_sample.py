@@ -14,7 +14,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError, require_choice, require_flag, show, warn
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, float_array
 from pyomo_pwlx._functions.labels import in_order_of
-from pyomo_pwlx._functions.missing_values import code_in, code_in_output
+from pyomo_pwlx._functions.missing_values import code_in_input, code_in_output
 from pyomo_pwlx._functions.thousands import READ_WITH_THOUSANDS, find_misread_cell
 from pyomo_pwlx._functions.totals import totals_row
 from pyomo_pwlx._regression.data import WeightedData
@@ -89,8 +89,9 @@ class Sample:
 
     def _require_measurements(self) -> None:
         advice = "Drop it or give it the weight 0, or pass as_written=True if it is a measurement."
-        for name, column in [*((self.name, x) for x in self.inputs.T), ("y", self.outputs)]:
-            code = code_in_output(self.inputs, column) if name == "y" else code_in(column)
+        codes = [(self.name, x, code_in_input(x, self.outputs)) for x in self.inputs.T]
+        codes.append(("y", self.outputs, code_in_output(self.inputs, self.outputs)))
+        for name, column, code in codes:
             if code is not None:
                 raise DataError(
                     f"{name} is {show(code)} in {self.show(column == code)}, far from all other "

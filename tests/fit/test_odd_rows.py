@@ -106,6 +106,12 @@ def test_clean_shapes_have_no_outliers(shape):
         (X, [5, -999, 9, -9999, 12, 13, 14], "y is -9999 in row 3"),
         (X, [5, 5, 5, 5, -9999, 5, 5], "y is -9999 in row 4"),
         (X, [5, 7, 9.97e36, 11, 12, 13, 14], r"y is 9.97e\+36 in row 2"),
+        (X, [5, 7, 9, 9999, 12, 13, 14], "y is 9999 in row 3"),
+        (X, [8, 7, 9, 6, 8, 7, 9999], "y is 9999 in row 6"),
+        (X, [5, 7, 9, 11, 12, 13, 65535], "y is 65535 in row 6"),
+        (X, [-9999, 7, 9, 11, 12, 13, 43], "y is -9999 in row 0"),
+        ([2, 3, 4, 9999, 6, 7, 8], X, "x is 9999 in row 3"),
+        ([*X, 9999], [*X**2, 9999], "x is 9999 in row 7"),
         ([-999, *X[1:]], Y, "x is -999 in row 0"),
         ([*X, sum(X)], [*Y, sum(Y)], "row 7 is the sum.*totals"),
         ([sum(X), *X], [sum(Y), *Y], "row 0 is the sum"),
@@ -141,10 +147,23 @@ def test_every_fit_refuses_a_code(kind):
         ([1, 2, 3, 6], [2, 4, 6, 12]),
         ([10, 20, 30, 40, 100], [1, 2, 3, 4, 10]),
         ([1, 10, 100, 999], [4, 3, 2, 1]),
+        (X, [20, 24, 31, 30, 45, 60, 9999]),
+        (X, [20, 24, 31, 45, 60, 9999.99, 9999.99]),
+        (X, [9999, 90, 80, 60, 45, 30, 20]),
+        ([5, 1, 7, 3, 2, 6, 4], [50, 10, 9999, 30, 20, 60, 40]),
+        ([0, 10, 50, 100, 500, 9999], [9, 8, 7, 6, 5, 4]),
+        ([0, 1], [970, 1.1]),
     ],
 )
 def test_real_values_that_look_like_those_are_taken(x, y):
     assert fit.curve(x, y, pieces=1).function.slopes[0] == approx(np.polyfit(x, y, 1)[0])
+
+
+def test_a_cap_along_one_of_several_inputs_is_no_code():
+    X = np.random.default_rng(0).random((40, 2))
+    y = np.where(X[:, 1] > 0.9, 9999, X[:, 0] + 50 * X[:, 1])
+    plane = np.linalg.lstsq(np.column_stack([X, np.ones(40)]), y, rcond=None)[0]
+    assert fit.max_affine(X, y, pieces=1).function.slopes[0] == approx(plane[:2])
 
 
 def sound_sample(seed):

@@ -31,7 +31,6 @@ DOUBTFUL = [
     (read("t,35,45,45" + ROWS), "both '45' and '45.1'"),
     (read("t,45,45,45" + ROWS).assign(**{"55": 1.0}), "both '45' and '45.1'"),
     (read("t,32.7,45,45" + ROWS), "both '45' and '45.1'"),
-    (read("t,1.5,2,2" + ROWS), "both '2' and '2.1'"),
     (read("t,0,0,10" + ROWS), "both '0' and '0.1'"),
     (read("t,500,750,1.000" + ROWS), "thousands separator"),
     (read("t,1.000,50,750" + ROWS), "'1.000' is read as 1"),
@@ -68,6 +67,12 @@ def test_a_likely_slip_is_refused_but_can_be_taken_as_written(table, message):
 def test_a_pivot_table_that_cannot_be_meant_is_refused(table, message):
     with pytest.raises(pwlx.DataError, match=message):
         pwlx.mesh_from_table(table)
+
+
+@pytest.mark.parametrize("header", ["0,0.1,1", "1,1.1,2", "2,2.1,2.5", "1.5,2,2.1", "9,9.1,9.2"])
+def test_a_step_of_a_tenth_in_a_fine_header_is_no_repeat(header):
+    mesh = pwlx.mesh_from_table(read(f"t,{header}{ROWS}"))
+    assert mesh.axes[1].tolist() == list(map(float, header.split(",")))
 
 
 def test_the_advice_for_commas_at_the_rows_ends_gives_the_clean_result():

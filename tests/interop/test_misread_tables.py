@@ -32,7 +32,7 @@ def test_a_number_in_the_corner_cell():
         ("n;1.500;1.000;750\n1;1;2;3\n2;2;3;5", "header, 1 beside 750 looks like 1000"),
         ("n;750;1.000\n1;1;2\n2;2;3", "'1.000' is read as 1"),
         ("n;1;2\n500;1;2\n750;2;3\n1.200;4;5", "index, 1.2 beside 750 looks like 1200"),
-        ("n;1;2\n5;700;900\n7;800;1.100", "1.1 beside 800 looks like 1100"),
+        ("n;1;2\n5;700;900\n7;800;1.100", "1.1 beside 900 looks like 1100"),
     ],
 )
 def test_a_thousands_separator_in_a_pivot_table(text, words):
@@ -182,6 +182,8 @@ THOUSANDS, CODE = "thousands separator", "code for a missing value"
         (read_long, "a,700,2 a,1.250,4 a,400,1", THOUSANDS),
         (read_long, "a,1.250,4 a,400,1 a,700,2", THOUSANDS),
         (read_long, "a,2,700 a,3,1.250 a,1,400", THOUSANDS),
+        (read_sample, "1,500 2,600 5,700 20,1.400 50,3.900", THOUSANDS),
+        (read_sample, "1,700 2,1.300 3,1.900 4,2.800", THOUSANDS),
         (read_sample, "3,1.250 1,400 4,1.600 2,700", f"row 0 of y.*{THOUSANDS}"),
         (read_sample, "1,640 2,810 3,790 4,1.040 5,980 6,1.210", f"row 3 of y.*{THOUSANDS}"),
         (read_sample, "900,9 1.200,12 300,3 1.500,16 600,6", f"row 1 of x.*{THOUSANDS}"),
@@ -190,6 +192,8 @@ THOUSANDS, CODE = "thousands separator", "code for a missing value"
         (read_shared, "n,1.000,1.500,2.000 a,1,2,3", f"header, '1.000'.*{THOUSANDS}"),
         (read_pivot, "t,35,45 -7,3,-9999 2,3.8,3", f"'45', row -7, is -9999.*{CODE}"),
         (read_pivot, "t,1,2,3 1,-3,2,9999 2,4,5,6", f"is 9999.*{CODE}"),
+        (read_pivot, "t,1,2,3 1,1,2,3 2,2,3,4 3,3,9999,5", f"is 9999.*{CODE}"),
+        (read_pivot, "t,1,2,3 1,7,6,5 2,6,5,4 3,5,4,9999", f"is 9999.*{CODE}"),
         (read_points, "1,1,-2 1,2,-9999 2,1,4 2,2,5", f"'z', row 1, is -9999.*{CODE}"),
         (read_long, "a,1,-5 a,2,-9999 a,3,7 a,4,9", CODE),
         (read_long, "a,1,5 a,2,9999 a,3,7 a,4,9 a,5,11 a,6,14", CODE),
@@ -198,8 +202,7 @@ THOUSANDS, CODE = "thousands separator", "code for a missing value"
         (read_wide, "a,0,0,9999,9999,9999,9999", "padding"),
         (read_long, "a,20,500 a,50,1400 a,9999,9999", "padding"),
         (read_long, "a,0,0 a,50,1400 a,-9999,-9999", "padding"),
-        (read_shared, "n,3,4,5,6 a,0,100,2000,3000 b,0,50,9999,9999", f"row 'b'.*{CODE}"),
-        (read_shared, "n,3,4,5,6 a,0,100,300,500 b,0,50,80,9999", f"row 'b'.*{CODE}"),
+        (read_shared, "n,3,4,5,6 a,0,100,300,500 b,0,50,9999,80", f"row 'b'.*{CODE}"),
         (read_long, "a,10,50 a,20,90 b,10,55 b,30,120 b,70,315", "row 4.*totals row"),
     ],
 )
@@ -217,6 +220,11 @@ def test_curves_meshes_and_fits_refuse_the_same_misreadings(reader, text, cause)
         ("a,1.5,3 a,700,9", 700, 9),
         ("a,1.5,50 a,100,20 a,400,22 a,700,25", 1.5, 50),
         ("a,1,682 a,2,691 a,3,2.55", 3, 2.55),
+        ("a,0,970 a,1,1.1", 1, 1.1),
+        ("a,0,800 a,1,900 a,2,1.5", 2, 1.5),
+        ("a,1,4.9 a,2,490 a,3,30", 1, 4.9),
+        ("a,1,1.4 a,2,180 a,3,380 b,1,0.15 b,2,0.7", 1, 1.4),
+        ("a,1,1.2 a,2,4.6 a,3,130 a,4,330 a,5,910 b,1,1.117 b,2,2.484 b,3,6.5", 2, 4.6),
         ("a,0,0 a,100,100 a,9999,9999", 500, 500),
         ("a,-9999,-9999 a,0,0 a,5,9", -5, -5),
         ("a,0,1 a,1,2 a,2,4 a,3,5 a,4,6 a,1e30,1e30", 4, 6),
@@ -226,6 +234,16 @@ def test_curves_meshes_and_fits_refuse_the_same_misreadings(reader, text, cause)
 )
 def test_small_units_far_ends_and_penalties_are_read(text, at, value):
     assert read_long(text)["a"](at) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("bids", ["0,50,80,9999", "0,50,9999,9999"])
+def test_one_row_may_bid_the_cap(bids):
+    text = f"n,3,4,5,6 1,0,10,30,50 2,{bids}"
+    assert read_shared(text)[2].y.tolist() == [int(each) for each in bids.split(",")]
+
+
+def test_a_surface_may_rise_to_a_cap_along_a_whole_edge():
+    assert read_pivot("n,3,4,5,6 1,0,10,30,9999 2,5,20,40,9999")([1.5, 6]) == 9999
 
 
 def test_a_header_that_is_printed_like_its_values_has_decimals():

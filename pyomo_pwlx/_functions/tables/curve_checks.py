@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_pwlx._errors import DataError, show
 from pyomo_pwlx._functions.arrays import Floats, turns_back
-from pyomo_pwlx._functions.missing_values import LEAST_SURE_CODE, code_in_output, looks_like_code
+from pyomo_pwlx._functions.missing_values import code_in_output, looks_like_code
 from pyomo_pwlx._functions.tables.keys import likely_misread
 from pyomo_pwlx._functions.tables.sheet import Sheet
 from pyomo_pwlx._functions.thousands import READ_WITH_THOUSANDS, find_misread_cell
@@ -31,22 +31,18 @@ def refuse_thousands(curves: PointsByKey, have_marks: Sequence[bool]) -> None:
         raise likely_misread(f"In the curve for {key!r}, {cell.cause} {READ_WITH_THOUSANDS}")
 
 
-def code_in_curves(curves: PointsByKey, output: int, is_x_shared: bool = False) -> float | None:
+def code_in_curves(curves: PointsByKey, output: int) -> float | None:
     """A code for a missing value in one output. A positive one may be a penalty instead."""
     points = np.vstack(list(curves.values()))
     code = code_in_output(points[:, :1], points[:, 1 + output])
     if code is None or code < 0:
         return code
-    counts = set()
     for own in curves.values():
-        is_code = own[np.argsort(own[:, 0]), 1 + output] == code
+        is_code = own[np.argsort(own[:, 0]), 1 + output] >= code
         is_inside = (np.diff(np.flatnonzero(~is_code)) > 1).any()
         if is_inside and len(np.unique(own[:, 0])) == len(own):
             return code
-        counts.add(is_code.sum())
-    # Under a shared x, a shorter row is filled up. A penalty would stand once in every row.
-    is_padding = max(counts) > 1 or (min(counts) == 0 and code >= LEAST_SURE_CODE)
-    return code if is_x_shared and is_padding else None
+    return None
 
 
 def refuse_padding_with_codes(curves: PointsByKey) -> None:
@@ -69,12 +65,8 @@ def ends_in_zeros(points: Floats) -> bool:
     """Whether points (0, 0) follow others whose x is positive, and does not fall towards them."""
     if points[-1].any() or not points.any():
         return False
-    x = _without_last_zeros(points)[:, 0]
+    x = points[: np.flatnonzero(points.any(axis=1))[-1] + 1, 0]
     return bool(x[-1] >= 0 and (np.diff(x) >= 0).all())
-
-
-def _without_last_zeros(points: Floats) -> Floats:
-    return points[: np.flatnonzero(points.any(axis=1))[-1] + 1]
 
 
 def padding_in(key: Hashable, value: float = 0) -> DataError:

@@ -218,7 +218,7 @@ class _WideLayout(NamedTuple):
             for key, own in curves.items():
                 if checks.ends_in_zeros(own):
                     raise checks.padding_in(key)
-        self.sheet.refuse_code(self.ys, checks.code_in_curves(curves, 0, self.is_shared), advice)
+        self.sheet.refuse_code(self.ys, checks.code_in_curves(curves, 0), advice)
         rows = {key: [row] for row, key in enumerate(curves)}
         checks.refuse_totals_key(rows, np.nan_to_num(outputs))
         columns = [] if self.is_shared else self.xs, self.ys

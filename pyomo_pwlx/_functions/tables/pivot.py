@@ -159,28 +159,15 @@ def _refuse_renamed_twins(headers: Sequence[Hashable], ticks: Floats) -> None:
         twins = [position[each] for each in renamed]
         if not twins:
             continue
+        distances = np.abs(np.delete(ticks, [at, *twins]) - ticks[at])
+        is_coarse = len(distances) and distances.min() >= _COARSE_STEP
         # A workbook's headers stay numbers, and only those renamed are text.
-        if not isinstance(name, str) or _stand_out(ticks, at, twins):
+        if not isinstance(name, str) or is_coarse:
             raise DataError(
                 f"The header has both {name!r} and '{name}.1', which is how pandas renames a "
                 "column that the file has twice. Correct the file's header, or pass "
                 "as_written=True if both numbers are meant."
             )
-
-
-def _stand_out(ticks: Floats, original: int, twins: list[int]) -> bool:
-    """Whether the steps of 0.1 from a tick to its possible twins are foreign to the header."""
-    tick, rest = ticks[original], np.delete(ticks, twins)
-    distances = np.abs(rest[rest != tick] - tick)
-    if len(distances) and distances.min() >= _COARSE_STEP:
-        return True
-    if len(twins) > 1:
-        return False
-    if tick not in (0, 1):
-        return not (2 * rest % 1).any()
-    # Axes often begin with a fine step, as 0, 0.1, 1, 10 and 1, 1.1, 1.5, 2 do.
-    is_even = len(rest) > 2 and len(set(np.diff(np.sort(rest)))) == 1
-    return not (rest % 1).any() and len(rest) > 1 and (is_even or tick == 1)
 
 
 def _refuse_thousands(
