@@ -79,8 +79,6 @@ class _Rounds:
         while True:
             stated = coarsened(self.model, chord_error, clock)
             relaxation = Relaxation(stated, how, self.exact, self._hint(stated))
-            if self._quick_round(stated, relaxation):
-                return Status.OPTIMAL
             outcome = self._solve_round(stated, relaxation, chord_error)
             status, solved = outcome.status, outcome.status is Status.OPTIMAL
             if status.may_be_unbounded:
@@ -133,7 +131,7 @@ class _Rounds:
         share = _SHARE if is_loose else 1
         gap = max(share * incumbent.rel_gap, 0.0 if stated is self.model else chord_error)
         gaps = Gaps(gap, share * incumbent.abs_gap)
-        outcome = self._run(problem, gaps, relaxation.start, is_loose, bounds=True)
+        outcome = self._run(problem, gaps, relaxation.start, is_loose)
         if outcome.duals is None:
             return outcome
         return outcome._replace(bound=bound_from_duals(problem, outcome.duals.rows))
@@ -149,23 +147,6 @@ class _Rounds:
         best, is_first = self._incumbent.best, not self._rounds
         hint = self._incumbent.start if best is None or (self._is_wide() and not is_first) else best
         return None if hint is None else stated.padded(self._given.start_at(hint))
-
-    def _quick_round(self, stated: SearchModel, relaxation: Relaxation) -> bool:
-        """Whether the gap closes with the model's own integers held as in the best solution."""
-        incumbent = self._incumbent
-        own = incumbent.model.problem.integer
-        if (
-            incumbent.best is None
-            or not self._rounds
-            or not own.any()
-            or not relaxation.relaxed.any()
-        ):
-            return False
-        values = incumbent.best[own].round()
-        held = relaxation.problem.with_bounds(np.flatnonzero(own), values, values)
-        outcome = self._run(held, Gaps(incumbent.rel_gap / 10), relaxation.start, True)
-        self._offer_with_repair(stated, relaxation, outcome)
-        return incumbent.is_within(incumbent.rel_gap)
 
     def _offer_with_repair(
         self, stated: SearchModel, relaxation: Relaxation, outcome: Outcome
@@ -203,19 +184,14 @@ class _Rounds:
         return is_feasible
 
     def _run(
-        self,
-        problem: MatrixProblem,
-        gaps: Gaps,
-        start: Floats | None,
-        is_loose: bool,
-        bounds: bool = False,
+        self, problem: MatrixProblem, gaps: Gaps, start: Floats | None, is_loose: bool
     ) -> Outcome:
-        """Solve once. With `is_loose` its point may need repair; with `bounds` its bound counts."""
+        """Solve once. With `is_loose` its point may need repair."""
         incumbent = self._incumbent
 
         def show(state: MipProgress) -> None:
             value = math.inf if is_loose else state.value
-            incumbent.show(value, state.bound if bounds else -math.inf, state.nodes)
+            incumbent.show(value, state.bound, state.nodes)
 
         request = Request(
             self._budget.clock,
