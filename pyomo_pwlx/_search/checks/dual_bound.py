@@ -9,7 +9,6 @@ They also round outwards; here a reduced cost at the level of rounding counts as
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -26,8 +25,6 @@ _BASIC_REDUCED_COST = 1e-12
 _WIDE = 1e6
 # On such a column, a reduced cost below this share of its terms, or of 1, is taken for rounding.
 _REDUCED_COST_ERROR = 1e-10
-# A smaller matrix is multiplied faster as a dense one.
-_MOST_DENSE_ENTRIES = 40_000
 
 
 class DualBound:
@@ -48,22 +45,15 @@ class DualBound:
         """
         self._cancelled = cancelled
         self._problem, self._find_implied = problem, implied
-        is_small = math.prod(problem.matrix.shape) <= _MOST_DENSE_ENTRIES
-        self._by_column = problem.matrix.T.toarray() if is_small else problem.matrix.T.tocsr()
+        self._by_column = problem.matrix.T.tocsr()
         has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
-        self._has_open_rows = not (has_lower & has_upper).all()
         self._least_dual = np.where(has_upper, -np.inf, 0)
         self._most_dual = np.where(has_lower, np.inf, 0)
         self._row_lower = np.where(has_lower, problem.row_lower, 0)
         self._row_upper = np.where(has_upper, problem.row_upper, 0)
-        # A usable dual can belong to only one limit, unless its row is a range.
-        self._limits = np.where(has_lower, self._row_lower, self._row_upper)
-        self._has_ranges = (has_lower & has_upper & (self._row_lower < self._row_upper)).any()
 
     def usable(self, duals: Floats) -> Floats:
         """The duals, with 0 for any that has the wrong sign for its row."""
-        if not self._has_open_rows:
-            return duals
         return np.minimum(np.maximum(duals, self._least_dual), self._most_dual)
 
     def reduced_costs(self, duals: Floats) -> Floats:
@@ -71,12 +61,8 @@ class DualBound:
 
     def of(self, duals: Floats, reduced_costs: Floats, lower: Floats, upper: Floats) -> float:
         """The bound from usable duals, within some bounds on the columns. It may be -infinity."""
-        limits = self._limits
-        if self._has_ranges:
-            limits = np.where(duals > 0, self._row_lower, self._row_upper)
+        limits = np.where(duals > 0, self._row_lower, self._row_upper)
         of_rows = self._problem.offset + float(duals.dot(limits))
-        if not len(reduced_costs):
-            return of_rows
         used = (np.abs(reduced_costs) > _BASIC_REDUCED_COST).nonzero()[0]
         costs = reduced_costs.take(used)
         ends = np.where(costs > 0, lower.take(used), upper.take(used))
@@ -88,12 +74,8 @@ class DualBound:
         return of_rows + float(costs.dot(ends))
 
     def _rounding(self, duals: Floats) -> Floats:
-        sizes = self._cost_sizes + self._entry_sizes @ np.abs(duals)
+        sizes = 1 + np.abs(self._problem.cost) + self._entry_sizes @ np.abs(duals)
         return _REDUCED_COST_ERROR * sizes + 1e-14 * self._cancelled
-
-    @cached_property
-    def _cost_sizes(self) -> Floats:
-        return 1 + np.abs(self._problem.cost)
 
     @cached_property
     def _entry_sizes(self) -> SparseMatrix:
