@@ -21,7 +21,6 @@ from pyomo_pwlx._types import SparseMatrix
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
 # In one step a triangle keeps this share of its area.
 _KEPT_AREA = 0.4
-_MOST_DENSE = 200
 
 
 def optimise(now: Misfit, steps: int, clock: Clock, worthwhile: float = 3e-3) -> Misfit:
@@ -48,6 +47,8 @@ def with_best_values(now: Misfit) -> Misfit:
 
 def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
     """One step of Levenberg and Marquardt. Returns the damping for the next as well."""
+    from scipy import sparse
+
     mesh, target = now.mesh, now.target
     normal, gradient = _normal_equations(now)
     diagonal = normal.diagonal().reshape(-1, 3)
@@ -64,7 +65,7 @@ def _move(now: Misfit, damping: float) -> tuple[Misfit, float]:
         )
         ridge = np.column_stack([on_values, damping * curvature, damping * curvature]).ravel()
         step = np.zeros(diagonal.size)
-        step[free] = -_solve(normal, ridge[free], gradient[free])
+        step[free] = -definite_solver(normal + sparse.diags(ridge[free]))(gradient[free])
         # Newton's step for a high power is short. Far from the optimum a longer one does better.
         for length in (min(2.5 / target.power, 1), 0.8 / target.power):
             trial = Misfit(target, _stepped(mesh, length * step.reshape(-1, 3), target.limits))
@@ -97,14 +98,6 @@ def _jacobian(terms: LinearMisses, slopes: Floats, vertices: int) -> SparseMatri
     entries = (terms.coefficients[..., None] * rates[:, None]).reshape(len(slopes), -1)
     columns = (3 * terms.vertices[..., None] + np.arange(3)).reshape(entries.shape)
     return sparse_rows(entries, columns, 3 * vertices)
-
-
-def _solve(normal: SparseMatrix, ridge: Floats, right: Floats) -> Floats:
-    from scipy import sparse
-
-    if len(right) <= _MOST_DENSE:
-        return np.asarray(np.linalg.solve(normal.toarray() + np.diag(ridge), right), dtype=float)
-    return definite_solver(normal + sparse.diags(ridge))(right)
 
 
 def _stepped(mesh: UnitMesh, step: Floats, limits: tuple[float, float]) -> UnitMesh:

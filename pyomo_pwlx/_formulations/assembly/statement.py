@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from pyomo_pwlx._functions.base import Function, Ranges
@@ -62,15 +64,11 @@ class MissesDomain(Refusal):
         self.axis = axis
 
 
-class refusing_at:
-    """A context in which any Refusal is about the statement at `position`."""
-
-    def __init__(self, position: int) -> None:
-        self._position = position
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, Refusal):
-            error.position = self._position
+@contextmanager
+def refusing_at(position: int) -> Iterator[None]:
+    """Make any Refusal that is raised within one about the statement at `position`."""
+    try:
+        yield
+    except Refusal as refusal:
+        refusal.position = position
+        raise

@@ -14,7 +14,6 @@ from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, show
 
 # A neighbour this many times thinner than a simplex can hide a bend from it.
 _THIN = 1e3
-_FIRST_LOOK = 128
 
 
 def flaw(domain: Simplices, values: Floats, sign: int) -> str | None:
@@ -26,10 +25,7 @@ def flaw(domain: Simplices, values: Floats, sign: int) -> str | None:
         )
     simplex, corner = domain.layout.shared
     near, far = simplex.ravel(), domain.pieces[simplex, corner][:, ::-1].ravel()
-    # Most meshes that are not convex show it at once.
-    below, reach = _below_plane(domain, sign * values, near[:_FIRST_LOOK], far[:_FIRST_LOOK])
-    if not below.any() and len(near) > _FIRST_LOOK:
-        below, reach = _below_plane(domain, sign * values, near, far)
+    below, reach = _below_plane(domain, sign * values, near, far)
     if not below.any():
         everywhere = np.arange(len(values))
         for each in np.unique(near[reach < 1 / _THIN]):

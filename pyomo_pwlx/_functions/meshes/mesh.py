@@ -255,7 +255,6 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         mesh = Mesh.__new__(Mesh)._set(
             inputs, self._layout.pieces, outputs, self._layout, slice(None)
         )
-        mesh._domain.same_in_unit_box = self._domain
         mesh._axes = self._axes and [
             axis * each for axis, each in zip(self._axes, factors, strict=False)
         ]

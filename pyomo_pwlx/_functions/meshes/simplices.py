@@ -41,8 +41,6 @@ class Simplices:
         self.unit = self.to_unit(points)
         #: The rounding error in a unit coordinate.
         self.noise = ROUNDING * np.abs(points).max(axis=0)[self.varies] / self.width
-        #: Simplices that differ from these only in their units, and so have the same gradients.
-        self.same_in_unit_box: Simplices | None = None
 
     def to_unit(self, points: Floats) -> Floats:
         return (points - self.lower)[:, self.varies] / self.width
@@ -50,8 +48,6 @@ class Simplices:
     @cached_property
     def gradients(self) -> Floats:
         """The gradient of each barycentric coordinate: (simplices, corners, axes)."""
-        if self.same_in_unit_box is not None:
-            return self.same_in_unit_box.gradients
         corners = self.unit[self.pieces]
         inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
         return np.hstack([-inverse.sum(axis=1, keepdims=True), inverse])
