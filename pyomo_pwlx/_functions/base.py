@@ -7,7 +7,7 @@ from users:
                       _overlaps  _axis_units  _has_sided_jumps  _stopped_short  _with_open_ends
     VertexFunction    _points  _layout  _left  _right
     Curve             _around  _through  _excluded  _kept  _has_default_margin
-    Mesh              _domain
+    Mesh              _domain  _sub_grid  _of_simplices
     Planes            _sign
 """
 

@@ -2,11 +2,13 @@
 
     (x, y) = sum_v weight_v (x_v, y_v),    sum_v weight_v = on
 
-Bounding weights at 0 leaves out a curve's vertices that the sense does not need, or all but one
-piece.
+Bounding weights at 0 leaves out the vertices that the sense does not need, or all but one piece.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +20,10 @@ from pyomo_pwlx._formulations.rows.shared import convex_combination
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
+from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
+
+_MOST_HULL_INPUTS = 3
 
 
 def _build_convex(builder: TermBuilder) -> None:
@@ -44,10 +49,15 @@ def choose(function: Function, use: Use) -> Choice:
 def needed_vertices(batch: FunctionBatch, sense: str) -> Bools:
     """(members, vertices): the vertices that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
-    if axes > 2 or not isinstance(batch.layout, Chain):
+    signs = convex.SIGNS[sense]
+    if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:
         return np.ones((members, count), dtype=bool)
-    x, y = batch.vertices.transpose(2, 0, 1)
-    return np.logical_or.reduce([_on_lower_hull(x, sign * y) for sign in convex.SIGNS[sense]])
+    if isinstance(batch.layout, Chain):
+        x, y = batch.vertices.transpose(2, 0, 1)
+        return np.logical_or.reduce([_on_lower_hull(x, sign * y) for sign in signs])
+    distinct = {id(each): each for each in cast(Sequence[Mesh], batch.functions)}
+    masks = {key: _on_mesh_hull(mesh, signs) for key, mesh in distinct.items()}
+    return np.array([masks[id(each)] for each in batch.functions])
 
 
 def _on_lower_hull(x: Floats, y: Floats) -> Bools:
@@ -68,4 +78,19 @@ def _on_lower_hull(x: Floats, y: Floats) -> Bools:
         if not above.any():
             break
         kept[:, 1:-1] &= ~above
+    return kept
+
+
+def _on_mesh_hull(mesh: Mesh, signs: tuple[int, ...]) -> Bools:
+    from scipy.spatial import ConvexHull, QhullError
+
+    unit, values = mesh._domain.unit, mesh._points[:, -1]
+    height = (values - values.min()) / (np.ptp(values) or 1)
+    kept = np.zeros(len(values), dtype=bool)
+    for sign in signs:
+        try:
+            hull = ConvexHull(np.column_stack([unit, sign * height]))
+        except (QhullError, ValueError):
+            return ~np.zeros_like(kept)
+        kept[hull.simplices[hull.equations[:, -2] < 1e-9]] = True
     return kept

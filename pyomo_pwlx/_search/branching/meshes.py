@@ -58,6 +58,18 @@ class MeshRanges(ABC):
     def hold(self, node: Node, simplex: int) -> Node:
         """The node with this mesh on one simplex."""
 
+    @abstractmethod
+    def fix_by_reduced_costs(self, node: Node, alive: Bools) -> None:
+        """Drop from the ends of the ranges the simplices that have no vertex `alive`."""
+
+    @abstractmethod
+    def restricted(self, node: Node) -> Mesh:
+        """The part of the mesh that the node leaves, or a little more."""
+
+    def is_empty(self, node: Node) -> bool:
+        least, most = node[:, self.ranges]
+        return bool((least > most).any())
+
 
 class GridRanges(MeshRanges):
     """A range of grid lines on each axis. Once they leave one cell, a range of its simplices."""
@@ -143,6 +155,23 @@ class GridRanges(MeshRanges):
         held[:, self.ranges] = [*cell, within], [*(i + 1 for i in cell), within]
         return held
 
+    def fix_by_reduced_costs(self, node: Node, alive: Bools) -> None:
+        least, most = node[:, self.first_range : self.ranges.stop - 1]
+        index = self._index[:, alive]
+        if alive.any():
+            np.maximum(least, index.min(axis=1) - 1, out=least)
+            np.minimum(most, index.max(axis=1) + 1, out=most)
+        else:
+            node[:, self.ranges.stop - 1] = 1, 0
+
+    def restricted(self, node: Node) -> Mesh:
+        return self.mesh._sub_grid(node[:, self.ranges].T[:-1].tolist())
+
+    def is_empty(self, node: Node) -> bool:
+        """A box that has shrunk to a face holds no cell."""
+        least, most = node[:, self.ranges]
+        return bool((least[:-1] >= most[:-1]).any() or least[-1] > most[-1])
+
     def _first_simplex(self, cell: list[int]) -> int:
         number = 0
         for i, n in zip(cell, self._cells, strict=True):
@@ -189,6 +218,14 @@ class SimplexRanges(MeshRanges):
 
     def hold(self, node: Node, simplex: int) -> Node:
         return with_range(node, self.first_range, simplex, simplex)
+
+    def fix_by_reduced_costs(self, node: Node, alive: Bools) -> None:
+        span = self._span(node)
+        left = span.start + np.flatnonzero(alive[self._pieces[span]].any(axis=1))
+        node[:, self.first_range] = (left[0], left[-1]) if len(left) else (1, 0)
+
+    def restricted(self, node: Node) -> Mesh:
+        return self.mesh._of_simplices(np.sort(self._order[self._span(node)]))
 
     def _span(self, node: Node) -> slice:
         first, last = node[:, self.first_range].tolist()

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._search.branching.curves import CurveRanges
@@ -209,9 +210,14 @@ class NodeSpace:
             narrowed = duals.node.copy()
             self.integers.fix_by_reduced_costs(narrowed, duals.reduced_costs, gap)
             intersect(node[:, self.integers.ranges], narrowed[:, self.integers.ranges])
+        if self.meshes and len(self._allowed) - self._first_mesh_vertex <= most_work:
+            self.enter(node)
+            for mesh in self.meshes:
+                cheap = mesh.points @ duals.prices[mesh.term] <= gap
+                mesh.fix_by_reduced_costs(node, cheap & self._allowed[mesh.vertices])
 
     def restricted(self, node: Node) -> SearchModel:
-        """The model with only the curves' pieces, and the integers' values, that `node` leaves."""
+        """The model with only the pieces, and the values of its integers, that `node` leaves."""
         model, table = self.model, self.table
         lower, upper = self.master.base.lower.copy(), self.master.base.upper.copy()
         self.integers.impose(node, lower, upper)
@@ -220,8 +226,8 @@ class NodeSpace:
         lower = np.where(own, lower[place], model.problem.lower)
         upper = np.where(own, upper[place], model.problem.upper)
         statements = list(model.statements)
-        for term in range(self.curves.count):
-            function = self._restricted_curve(node, term)
+        for term in range(len(table)):
+            function = self._restricted_function(node, term)
             if function is None and table.on[term] >= 0:
                 upper[table.on[term]] = min(upper[table.on[term]], 0)
             elif function is not None and function is not table.functions[term]:
@@ -230,13 +236,18 @@ class NodeSpace:
         problem = model.problem._replace(lower=lower, upper=upper)
         return replace(model, problem=problem, statements=statements)
 
-    def _restricted_curve(self, node: Node, term: int) -> Curve | None:
-        """The pieces of a curve that `node` leaves, or None if there are none."""
-        curve = cast(Curve, self.table.functions[term])
-        first, last = node[:, term] - self.table.first[term]
-        if last - first + 1 == len(curve.x):
-            return curve
-        return curve._through(np.arange(first, last + 1)) if first <= last else None
+    def _restricted_function(self, node: Node, term: int) -> Function | None:
+        """The pieces of a term that `node` leaves, or None if there are none."""
+        function = self.table.functions[term]
+        if isinstance(function, Curve):
+            first, last = node[:, term] - self.table.first[term]
+            if last - first + 1 == len(function.x):
+                return function
+            return function._through(np.arange(first, last + 1)) if first <= last else None
+        mesh = self._mesh_of(term)
+        if (node[:, mesh.ranges] == mesh.root()).all():
+            return function
+        return None if mesh.is_empty(node) else mesh.restricted(node)
 
     def _mesh_of(self, term: int) -> MeshRanges:
         return self.meshes[term - self.curves.count]
