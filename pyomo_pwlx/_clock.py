@@ -6,7 +6,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -77,6 +77,10 @@ class Clock:
         """A clock that ends after so many seconds, or with this one."""
         return _Share(self, seconds)
 
+    def until(self, is_due: Callable[[], bool]) -> Clock:
+        """A clock that ends with this one, or once something else is due."""
+        return _Share(self, math.inf, is_due)
+
     def expire(self) -> None:
         """Use up the time, as the work is no longer needed."""
         self._limit = 0.0
@@ -116,13 +120,13 @@ class Clock:
 
 
 class _Share(Clock):
-    def __init__(self, whole: Clock, seconds: float) -> None:
+    def __init__(self, whole: Clock, seconds: float, is_due: Callable[[], bool] = bool) -> None:
         super().__init__(seconds)
-        self._whole, self._bar = whole, whole._bar
+        self._whole, self._bar, self._is_due = whole, whole._bar, is_due
 
     @property
     def left(self) -> float:
-        return min(super().left, self._whole.left)
+        return 0.0 if self._is_due() else min(super().left, self._whole.left)
 
     def interrupt(self) -> None:
         super().interrupt()

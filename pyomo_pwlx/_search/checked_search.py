@@ -100,7 +100,8 @@ class CheckedSearch:
         Branching checks each ray that closes a node. If it does not finish soon, the solver gets
         the model again, with no objective and with its rows widened by their tolerances.
         """
-        options, infeasible = self._options, Outcome(Status.INFEASIBLE, bound=math.inf)
+        options = self._options.without_dynamic()
+        infeasible = Outcome(Status.INFEASIBLE, bound=math.inf)
         if options.solver.stops_at_objective:
             return infeasible
         bare = scaled.with_objective(scaled.problem._replace(cost=0 * scaled.problem.cost), None)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
 
 from pyomo_pwlx._search import tuning
 from pyomo_pwlx._search.budget import Budget
@@ -10,6 +12,9 @@ from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.structure import Structure
+
+#: The whole strategy, for a method that needs the others.
+WholeSearch: TypeAlias = Callable[[SearchOptions, Structure, Incumbent, Budget], Status]
 
 
 class Method(ABC):

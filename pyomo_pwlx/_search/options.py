@@ -12,11 +12,11 @@ from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.workers.pool import Workers
 
 #: The methods that are no formulation's name.
-REFINE, BRANCH = "refine", "branch"
+REFINE, BRANCH, DYNAMIC = METHODS = "refine", "branch", "dynamic"
 
 
 class SearchOptions(NamedTuple):
-    method: str  #: REFINE, BRANCH, or the name of a formulation.
+    method: str  #: One of the METHODS, or the name of a formulation.
     on_off: str = "strong"
     solver: MipSolver = HighsSolver()
     line: ProgressLine | None = None
@@ -24,15 +24,21 @@ class SearchOptions(NamedTuple):
     workers: Workers = Workers()
     #: If given, no MIP is used whatever the method, and branching stops at about so many nodes.
     branching_nodes: int | None = None
+    allows_dynamic: bool = True  #: Whether the default may pick dynamic programming.
 
     @property
     def names_formulation(self) -> bool:
-        return self.method not in (REFINE, BRANCH)
+        return self.method not in METHODS
 
     def plan(self, model: SearchModel) -> PlanOptions:
         """How to formulate a member in full."""
         name = self.method if self.names_formulation else "pwlx.auto"
         return PlanOptions(name, self.on_off, self.solver.traits, n_members=len(model.statements))
+
+    def without_dynamic(self) -> SearchOptions:
+        """The options for the other methods, where they confirm that one or stand in for it."""
+        method = REFINE if self.method == DYNAMIC else self.method
+        return self._replace(method=method, allows_dynamic=False)
 
     def for_jobs(self) -> SearchOptions:
         """The options for a part or a window, which is solved silently on one thread."""

@@ -20,7 +20,7 @@ from pyomo_pwlx._search.checked_search import CheckedSearch
 from pyomo_pwlx._search.far_ranges import LOOSE, FarRanges, reach_within_cost
 from pyomo_pwlx._search.log import SearchLog
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
+from pyomo_pwlx._search.options import BRANCH, DYNAMIC, REFINE, SearchOptions
 from pyomo_pwlx._search.presolve.cost_rows import CostRows
 from pyomo_pwlx._search.presolve.cut_to_reach import Cut, cut_to_reach
 from pyomo_pwlx._search.presolve.reach import Reach, reach_of
@@ -48,15 +48,19 @@ class Search:
     def __init__(self, model: SearchModel, options: SearchOptions, clock: Clock) -> None:
         self._model, self._options, self._clock = model, options, clock
         self._log = SearchLog(options.solver.tee, options.line)
-        if options.method == BRANCH and (option := options.solver.own_search_option):
+        if options.method in (BRANCH, DYNAMIC) and (option := options.solver.own_search_option):
             raise DataError(
                 f"The option {option} is for {options.solver.title}'s own search, which "
-                "formulation='branch' does not use. Leave out one of the two."
+                f"formulation={options.method!r} does not use. Leave out one of the two."
             )
         if options.method == BRANCH and model.hessian is not None and not model.is_lp:
             raise DataError(
                 "formulation='branch' takes no quadratic objective beside integers or curves that "
                 "are not convex. Leave `formulation` out."
+            )
+        if options.method == DYNAMIC and model.hessian is not None:
+            raise DataError(
+                "formulation='dynamic' takes no quadratic objective. Leave `formulation` out."
             )
         option = options.solver.own_search_option
         if options.workers.executor is not None and (option or options.method != REFINE):

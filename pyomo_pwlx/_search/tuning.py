@@ -30,6 +30,18 @@ class Tuning:
     nodes_after_failure: int = 10_000
     nodes_without_mip: int = 100_000
 
+    #: Dynamic programming is picked for a store with at least so many levels.
+    fewest_levels: float = 12
+    #: Its kernel takes up to so long to load. Before that, the hulls of a store with up to so many
+    #: levels are tried, as they may be tight.
+    seconds_to_load: float = 1.5
+    levels_to_try_hulls: int = 500
+    #: It may do so many units of work, which are about a second's, and so many more for each level.
+    base_work: float = 2e8
+    work_per_level: float = 2e6
+    #: A ring that does not forget its start gets so many nodes.
+    nodes_on_ring: int = 40
+
     #: Along a chain, each member or integer that the root leaves off about doubles a tree. So few
     #: do not call for windows.
     few_off: int = 3

@@ -8,6 +8,9 @@ from pyomo_pwlx._errors import warn
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._search.status import Culprit, FailedCheck, Outcome
+from pyomo_pwlx._search.structure.stages.network import NoSingleStore
+
+_MOST_NAMES = 4
 
 
 def warn_of_failed_checks(
@@ -68,6 +71,18 @@ def _message(
                 f"{unproved}: its bound failed the check. The costs may span too many magnitudes. "
                 f"The largest is that of {_column(compiled, at)}; lower it if it is a penalty."
             )
+
+
+def why_not_dynamic(obstacle: NoSingleStore, compiled: CompiledModel) -> str:
+    """The message for a model that formulation="dynamic" cannot take."""
+    names = [_row(compiled, at) for at in obstacle.rows[: _MOST_NAMES + 1]]
+    names += [_column(compiled, at) for at in obstacle.columns[: _MOST_NAMES + 1]]
+    names = list(dict.fromkeys(names)) or ["its rows"]
+    listed = ", ".join(names[:_MOST_NAMES]) + (" and others" if len(names) > _MOST_NAMES else "")
+    return (
+        f"formulation='dynamic' cannot take this model. {obstacle.reason.format(listed)} Leave "
+        "`formulation` out."
+    )
 
 
 def _row(compiled: CompiledModel, at: int) -> str:

@@ -14,7 +14,7 @@ from pyomo_pwlx._errors import DataError, FormulationError, require_choice, requ
 from pyomo_pwlx._formulations.registry import REGISTRY, full_name
 from pyomo_pwlx._functions.arrays import non_negative
 from pyomo_pwlx._search.backends.interface import TO_WRITE_FILES
-from pyomo_pwlx._search.options import BRANCH, REFINE
+from pyomo_pwlx._search.options import METHODS, REFINE
 from pyomo_pwlx._search.scaled_search import FIXED, HULL
 from pyomo_pwlx._solvers.profile import SolverProfile
 from pyomo_pwlx._solving.output import read_tee, warn_once
@@ -194,7 +194,7 @@ def _refuse_files(given: Mapping[str, Unchecked], profile: SolverProfile) -> Non
 
 
 def _read_method(given: Unchecked, on_off: Unchecked, profile: SolverProfile) -> str:
-    name = require_choice("formulation", full_name(given), [REFINE, BRANCH, *REGISTRY])
+    name = require_choice("formulation", full_name(given), [*METHODS, *REGISTRY])
     is_weak = require_choice("value for on_off=", on_off, ("strong", "big_m")) == "big_m"
     if is_weak and name not in REGISTRY:
         raise DataError("on_off='big_m' is for comparing formulations. Name one in formulation=.")

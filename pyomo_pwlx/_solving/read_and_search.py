@@ -30,15 +30,16 @@ from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._nonlinear.search import NonlinearSearch
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
-from pyomo_pwlx._search.options import BRANCH, REFINE, SearchOptions
+from pyomo_pwlx._search.options import DYNAMIC, METHODS, SearchOptions
 from pyomo_pwlx._search.presolve.sos import UnboundedSetMember
 from pyomo_pwlx._search.progress_line import ProgressLine
 from pyomo_pwlx._search.quadratic.method import takes
 from pyomo_pwlx._search.search import Search
 from pyomo_pwlx._search.status import Outcome, Status
+from pyomo_pwlx._search.structure.stages.network import NoSingleStore
 from pyomo_pwlx._search.workers.pool import Workers, workers_for
 from pyomo_pwlx._solvers.profile import matching
-from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks
+from pyomo_pwlx._solving.failed_checks import warn_of_failed_checks, why_not_dynamic
 from pyomo_pwlx._solving.keywords import SolveSettings
 from pyomo_pwlx._solving.old_values import note_solve
 from pyomo_pwlx._solving.results import Solved
@@ -77,6 +78,11 @@ def read_and_search(
     workers = _workers_for(solver, settings)
     how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
     is_linear = isinstance(read, SearchModel)
+    if settings.method == DYNAMIC and not is_linear:
+        raise FormulationError(
+            "formulation='dynamic' takes only a linear model. Leave `formulation` out, or call "
+            "pwlx.linearize first."
+        )
     search = (
         Search(read, how, clock)
         if isinstance(read, SearchModel)
@@ -99,6 +105,8 @@ def read_and_search(
     try:
         with workers, naming_refusals(members), _noting_infeasibility(members):
             outcome = search.solve(compiled.present_values() if settings.warm_start else None)
+    except NoSingleStore as obstacle:
+        raise FormulationError(why_not_dynamic(obstacle, compiled)) from None
     except UnboundedSetMember as missing:
         variable = compiled.sos_members[missing.position][missing.place]
         side = "an upper" if missing.upper else "a lower"
@@ -190,7 +198,7 @@ def _search_model(
         raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")
     if relax:
         problem = problem.relaxed()
-    if method in (REFINE, BRANCH, "pwlx.auto") and members:
+    if method in (*METHODS, "pwlx.auto") and members:
         statements = one_sided(problem, statements, compiled.referred, idle=True)
     orders = [each.level for each in compiled.sos]
     sets = list(map(OrderedSet, orders, compiled.sos_columns))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 from pyomo_pwlx._search.budget import Budget
@@ -13,7 +12,7 @@ from pyomo_pwlx._search.decomposition.parts import Parts, PartSearches
 from pyomo_pwlx._search.decomposition.root import RootLP
 from pyomo_pwlx._search.decomposition.windows import StoppingRule
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.method import Method
+from pyomo_pwlx._search.method import Method, WholeSearch
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.status import Status
@@ -23,13 +22,9 @@ from pyomo_pwlx._search.structure.structure import Structure
 class IndependentParts(Method):
     """Each part that no constraint links to the others, by a search of its own."""
 
-    def __init__(
-        self,
-        options: SearchOptions,
-        search_part: Callable[[SearchOptions, Incumbent, Budget], Status],
-    ) -> None:
+    def __init__(self, options: SearchOptions, search: WholeSearch) -> None:
         super().__init__(options)
-        self._search_part = search_part
+        self._search = search
 
     def applies(self, structure: Structure) -> bool:
         return not structure.flat.is_lp and structure.components.are_worth_splitting
@@ -37,10 +32,19 @@ class IndependentParts(Method):
     def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
         components, alone = structure.components, self._options.for_jobs()
         incidence = structure.incidence.with_costs_of(incumbent.model)
-        how = PartSearches(partial(self._search_part, alone), partial(searches.by_mip, alone))
+        how = PartSearches(
+            partial(_search_part, self._search, alone), partial(searches.by_mip, alone)
+        )
         jobs = Dispatcher(self._options.workers, incumbent, budget.clock)
         incumbent.log.steps.append(f"split it into {components.count:,} independent parts")
         return Parts(incidence, components, jobs, how, self._solver).run()
+
+
+def _search_part(
+    search: WholeSearch, options: SearchOptions, incumbent: Incumbent, budget: Budget
+) -> Status:
+    """Search an independent part, which is a model like any other."""
+    return search(options, Structure(incumbent.model, budget.clock), incumbent, budget)
 
 
 class TimeWindows(Method):

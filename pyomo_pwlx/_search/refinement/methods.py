@@ -8,7 +8,7 @@ from pyomo_pwlx._search.budget import Budget
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Method
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.options import BRANCH
+from pyomo_pwlx._search.options import BRANCH, REFINE
 from pyomo_pwlx._search.presolve.coarse_curves import is_long
 from pyomo_pwlx._search.presolve.symmetry import with_symmetry_broken
 from pyomo_pwlx._search.refinement.rounds import Refinement
@@ -140,7 +140,8 @@ class BranchingToTheEnd(BranchingThenMip):
     """Branching with no limit of nodes: on request, or for SOS sets that a MIP cannot take."""
 
     def applies(self, structure: Structure) -> bool:
-        return self._options.method == BRANCH or structure.has_unbounded_set
+        method = self._options.method
+        return method == BRANCH or (method == REFINE and structure.has_unbounded_set)
 
     def _for_branching(self, structure: Structure, budget: Budget) -> Budget:
         return budget

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Ints, sums_by
-from pyomo_pwlx._search.structure.incidence import Incidence, as_graph, components_of, runs_of
+from pyomo_pwlx._search.structure.graphs import as_graph, components_of
+from pyomo_pwlx._search.structure.incidence import Incidence, runs_of
 
 #: Unless the components other than the largest have so many choices, they are no burden to it.
 FEWEST_CHOICES = 100

@@ -157,26 +157,6 @@ class Incidence:
         return self.links.T.tocsr()
 
 
-def as_graph(links: SparseMatrix) -> SparseMatrix:
-    """A symmetric matrix whose nodes are the constraints, and then the columns."""
-    from scipy import sparse
-
-    count, width = links.shape
-    by_column = links.T.tocsr()
-    neighbours = np.append(links.indices + count, by_column.indices).astype(np.int32)
-    starts = np.append(links.indptr, links.nnz + by_column.indptr[1:]).astype(np.int32)
-    shape = count + width, count + width
-    return sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), shape=shape)
-
-
-def components_of(graph: SparseMatrix) -> Ints:
-    """The number of each node's connected component."""
-    from scipy.sparse.csgraph import connected_components
-
-    # The graph is symmetric, and this kind needs no transpose.
-    return connected_components(graph, connection="strong")[1].astype(np.intp)
-
-
 def runs_of(starts: Ints, stops: Ints) -> Ints:
     """The numbers from each start up to its stop, one run after another."""
     lengths = stops - starts

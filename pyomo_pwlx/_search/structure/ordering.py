@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
-from pyomo_pwlx._search.structure.incidence import MOST_LINKS, Incidence, as_graph, components_of
+from pyomo_pwlx._search.structure.graphs import as_graph, components_of, distances, greatest
+from pyomo_pwlx._search.structure.incidence import MOST_LINKS, Incidence
 from pyomo_pwlx._types import SparseMatrix
 
 #: A model of fewer steps is no chain.
@@ -136,23 +137,11 @@ def _steps(levels: _Levels, choices: Floats) -> float:
     return float(choices.sum()) / _typical_size(pairs, choices)
 
 
-def _distances(graph: SparseMatrix, sources: Ints) -> Floats:
-    from scipy.sparse.csgraph import dijkstra
-
-    return dijkstra(graph, indices=sources, unweighted=True, min_only=True)
-
-
-def _greatest(values: Floats | Ints, groups: Ints) -> Ints:
-    """For each group, a node with its greatest value."""
-    order = np.lexsort((values, groups))
-    return order[np.bincount(groups).cumsum() - 1]
-
-
 def _levels(graph: SparseMatrix) -> _Levels:
     """The node that is furthest from any other lies at an end."""
     component = components_of(graph)
-    from_anywhere = _distances(graph, np.unique(component, return_index=True)[1])
-    depth = _distances(graph, _greatest(from_anywhere, component))
+    from_anywhere = distances(graph, np.unique(component, return_index=True)[1])
+    depth = distances(graph, greatest(from_anywhere, component))
     return _Levels(component, depth.astype(np.intp))
 
 
@@ -181,12 +170,12 @@ def _unfolded(graph: SparseMatrix, levels: _Levels) -> _Levels:
         return levels
     strand = components_of(_without(graph, ~in_middle))
     strand_size = np.bincount(strand)[strand] * in_middle
-    in_largest = (strand == strand[_greatest(strand_size, component)][component]) & in_middle
+    in_largest = (strand == strand[greatest(strand_size, component)][component]) & in_middle
     is_cut, is_first = (in_largest & (depth == height // 2 + more) for more in (0, 1))
     if not is_first.any():
         return levels
 
-    around = _distances(_without(graph, is_cut), np.flatnonzero(is_first))
+    around = distances(_without(graph, is_cut), np.flatnonzero(is_first))
     is_reached = np.isfinite(around)
     opened = np.where(is_reached, around, 0).astype(np.intp)
     new_heights = _heights(_Levels(component, opened))

@@ -1,0 +1,197 @@
+"""When dynamic programming runs, and how its answer reaches the incumbent."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_pwlx._clock import Clock, OutOfTime
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._search.auxiliary_lps import has_improving_ray, solve_fixed
+from pyomo_pwlx._search.budget import Budget
+from pyomo_pwlx._search.decomposition.root import RootLP
+from pyomo_pwlx._search.dynamic import compiling
+from pyomo_pwlx._search.dynamic.bounds import NoBound
+from pyomo_pwlx._search.dynamic.compiling import Compilation, Kernel
+from pyomo_pwlx._search.dynamic.kernel.functions import SAME_VALUE
+from pyomo_pwlx._search.dynamic.packing import lives_of_states, program_of, too_much_work
+from pyomo_pwlx._search.dynamic.passes import (
+    Allowance,
+    Found,
+    LevelTooFar,
+    TooMuchWork,
+    solve_line,
+)
+from pyomo_pwlx._search.dynamic.rings import RingSearch
+from pyomo_pwlx._search.incumbent import Incumbent
+from pyomo_pwlx._search.method import Method, WholeSearch
+from pyomo_pwlx._search.options import DYNAMIC, SearchOptions
+from pyomo_pwlx._search.status import Status
+from pyomo_pwlx._search.structure.stages.finder import Stages, find_stages
+from pyomo_pwlx._search.structure.stages.network import NoSingleStore
+from pyomo_pwlx._search.structure.structure import Structure
+
+# A function may have so many pieces in the first pass, and in each that follows if the gap is open.
+_MOST_PIECES = 1000, 8000, 64_000
+# The envelopes of one stage may raise its function by so many tolerances.
+_TOLERANCES_PER_STAGE = 4
+
+
+class DynamicProgramming(Method):
+    """The exact optimum of a model with one store and a few discrete states."""
+
+    def __init__(self, options: SearchOptions, search: WholeSearch) -> None:
+        """`search` runs the other methods while the kernel is being compiled."""
+        super().__init__(options)
+        self._search, self._is_forced = search, options.method == DYNAMIC
+
+    def applies(self, structure: Structure) -> bool:
+        if self._is_forced or not self._options.allows_dynamic:
+            return self._is_forced
+        fewest = self._tuned.fewest_levels
+        if (
+            structure.flat.is_lp
+            or structure.has_unbounded_set
+            or not structure.may_have_store(fewest)
+        ):
+            return False
+        stages = structure.stages
+        return (
+            not isinstance(stages, NoSingleStore) and max(each.length for each in stages) >= fewest
+        )
+
+    def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
+        """Raises a NoSingleStore if it was forced on a model that does not fit."""
+        if not self._is_forced and not compiling.is_loaded():
+            status = self._before_kernel(structure, incumbent, budget.clock)
+            if status is not None:
+                return status
+        try:
+            status = self._solve(structure, incumbent, budget.clock)
+        except NoSingleStore as obstacle:
+            if not self._is_forced:
+                return Status.WORK_LIMIT
+            flat = structure.flat.with_costs_of(incumbent.model)
+            if isinstance(obstacle, NoBound) and has_improving_ray(
+                flat, self._solver, budget.clock
+            ):
+                return Status.UNBOUNDED_OR_INFEASIBLE
+            raise
+        return Status.WORK_LIMIT if status.is_failure and not self._is_forced else status
+
+    def _before_kernel(
+        self, structure: Structure, incumbent: Incumbent, clock: Clock
+    ) -> Status | None:
+        """Load the kernel, unless the solve ends first. Then that is the status.
+
+        To load it takes most of a second, in which a short model with tight hulls is solved. While
+        it is not yet compiled, the other methods work.
+        """
+        assert not isinstance(structure.stages, NoSingleStore)
+        if sum(each.length for each in structure.stages) <= self._tuned.levels_to_try_hulls:
+            root = RootLP(structure.incidence.with_costs_of(incumbent.model), self._solver, clock)
+            if root.status is not Status.OPTIMAL or root.n_off <= self._tuned.few_off:
+                return Status.WORK_LIMIT
+        if clock.left < self._tuned.seconds_to_load:
+            return Status.WORK_LIMIT
+        if compiling.compiled_kernel(may_compile=False) is not None:
+            return None
+        Compilation.start()
+        meanwhile = clock.until(lambda: Compilation.is_due(clock))
+        with suppress(OutOfTime):
+            others = self._options.without_dynamic()
+            status = self._search(others, structure, incumbent, Budget(meanwhile))
+            if not status.is_out_of_time:
+                return status
+        clock.require_time()
+        return None if Compilation.finish(clock) else Status.WORK_LIMIT
+
+    def _kernel(self, clock: Clock) -> Kernel:
+        """The compiled kernel as soon as it is to be had."""
+        if not compiling.is_loaded() and not Compilation.has_started():
+            if compiling.compiled_kernel(may_compile=False) is None:
+                Compilation.start()
+        elif not compiling.is_loaded() and Compilation.is_due(clock):
+            Compilation.finish(clock)
+        return compiling.loaded_kernel() or compiling.INTERPRETED
+
+    def _solve(self, structure: Structure, incumbent: Incumbent, clock: Clock) -> Status:
+        if isinstance(parts := structure.stages, NoSingleStore):
+            raise parts
+        try:
+            return self._close_gap(parts, structure, incumbent, clock)
+        except NoBound:  # A stock with no limit is bounded only on the way from its start.
+            parts = find_stages(structure.incidence.model, clock, is_backwards=True)
+            return self._close_gap(parts, structure, incumbent, clock)
+
+    def _close_gap(
+        self, parts: list[Stages], structure: Structure, incumbent: Incumbent, clock: Clock
+    ) -> Status:
+        model = structure.flat.with_costs_of(incumbent.model)
+        shift, n_levels = parts[0].network.shift, sum(each.length for each in parts)
+        n_stages = sum(len(each.timeline.roots) for each in parts)
+        allowance = Allowance(clock, lambda: self._kernel(clock), show=incumbent.show)
+        if not self._is_forced:
+            allowance.forecasts = True
+            allowance.work = self._tuned.base_work + self._tuned.work_per_level * n_levels
+        for allowance.pieces in _MOST_PIECES:
+            allowance.n_stages, allowance.is_exact = n_stages, True
+            bound, point = model.value_at(shift), shift.copy()
+            for part in parts:
+                found = self._solve_part(part, model.problem.cost, incumbent, allowance, n_stages)
+                if found.bound == math.inf:
+                    return Status.INFEASIBLE if incumbent.best is None else Status.UNKNOWN
+                bound += found.bound
+                point += np.nan if found.point is None else part.network.expansion @ found.point
+            self._offer(point, incumbent, clock)
+            bound -= _TOLERANCES_PER_STAGE * SAME_VALUE * n_stages
+            if incumbent.refutes(bound):
+                return Status.UNKNOWN
+            incumbent.raise_bound(bound)
+            incumbent.log.rounds += 1
+            incumbent.log.steps.append(f"dynamic programming went through {n_levels:,} level(s)")
+            incumbent.print_round("dynamic programming")
+            if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=True):
+                return Status.OPTIMAL
+            if allowance.is_exact:
+                break
+        return Status.UNKNOWN
+
+    def _solve_part(
+        self, part: Stages, cost: Floats, incumbent: Incumbent, allowance: Allowance, n_stages: int
+    ) -> Found:
+        """Raises a NoSingleStore, with the columns of the model."""
+        network, count = part.network, len(part.timeline.roots)
+        try:
+            program = program_of(part, cost @ network.expansion)
+            if part.ring is None:
+                found = solve_line(program, allowance)
+            else:
+                states, first, last = lives_of_states(part)
+                search = RingSearch(
+                    program, part.ring, states[2 * (last - first) > count], allowance
+                )
+                share = count / n_stages if count == n_stages else 0.0
+                most_nodes = math.inf if self._is_forced else self._tuned.nodes_on_ring
+                found = search.solve(
+                    lambda value: share * incumbent.abs_gap + 1e-8 * abs(value), most_nodes
+                )
+        except LevelTooFar as far:
+            raise NoBound(network.sources_of(part.timeline.roots[[far.stage]])) from None
+        except TooMuchWork as failure:
+            raise too_much_work(part, failure.stage) from None
+        except NoSingleStore as obstacle:
+            raise network.in_model(obstacle) from None
+        allowance.n_stages -= count
+        return found
+
+    def _offer(self, point: Floats, incumbent: Incumbent, clock: Clock) -> None:
+        """Offer the traced point. If rounding makes it fail a check, an LP may repair it."""
+        if np.isnan(point).any() or incumbent.offer(point):
+            return
+        own = point[: len(incumbent.model.problem.cost)]
+        repaired = solve_fixed(incumbent.model, own, self._solver, clock).point
+        if repaired is not None:
+            incumbent.offer(repaired)
