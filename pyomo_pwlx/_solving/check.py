@@ -20,12 +20,12 @@ from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
 from pyomo_pwlx._modeling.placement import is_scaled
 from pyomo_pwlx._modeling.sided_jumps import known_inputs, stops_of
 from pyomo_pwlx._modeling.traversal import in_force, members_in
+from pyomo_pwlx._numerics.tolerances import CANCELLATION_ERROR
 from pyomo_pwlx._search.checks.membership import Membership, locate_members, locate_scaled_members
 from pyomo_pwlx._solving.old_values import objection_to_values
 from pyomo_pwlx._table import Table
 from pyomo_pwlx._types import PyomoBlock
 
-_CANCELLED = 1e-13
 _NO_MEMBER = (
     "There is no active pwlx.Piecewise member to check. For Pyomo's own piecewise components, "
     "call pwlx.adopt first."
@@ -38,7 +38,7 @@ class Violation(NamedTuple):
     name: str
     amount: float
     problem: str
-    member: PiecewiseData | None  #: None for the report of a solve that failed.
+    member: PiecewiseData | None  #: The member, or None in the report of a solve that failed.
 
 
 class Violations(Table[Violation]):
@@ -140,18 +140,18 @@ def _values_of(member: PiecewiseData) -> list[float]:
             form = linear_form(symbol)
             terms = zip(form.linear_coefs, form.linear_vars, strict=True)
             size = sum(abs(present_value(coef) * present_value(each)) for coef, each in terms)
-            if abs(values[at]) <= _CANCELLED * size:
+            if abs(values[at]) <= CANCELLATION_ERROR * size:
                 values[at] = 0.0
     return values
 
 
 def _fractional_indicator(member: PiecewiseData, tol: float) -> list[Violation]:
-    """Beside a scale, whose product with it is all that the other tests see."""
+    """The violation, if any, of an indicator beside a scale. Other tests see only the product."""
     indicator = present_value(member.indicator)
     fraction = min(abs(indicator), abs(indicator - 1))
-    return [Violation(member.name, fraction, f"the indicator is {indicator:.10g}", member)] * (
-        fraction > tol
-    )
+    if fraction > tol:
+        return [Violation(member.name, fraction, f"the indicator is {indicator:.10g}", member)]
+    return []
 
 
 def is_selected(block: PyomoBlock) -> bool:
@@ -171,7 +171,8 @@ def _explain(
     if member.scale is not None:
         if indicator < -tol:
             return -indicator, f"the scale is {indicator:.10g}"
-        x += f" (scale {indicator:.10g})" * bool(membership.on[i])
+        if membership.on[i]:
+            x += f" (scale {indicator:.10g})"
     elif (fraction := abs(indicator - bool(membership.on[i]))) > tol:
         return fraction, f"the indicator is {indicator:.10g}"
     if not membership.on[i]:

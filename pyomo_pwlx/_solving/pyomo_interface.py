@@ -24,12 +24,11 @@ from pyomo_pwlx._modeling.solvers import settings_restored, with_time_limit
 from pyomo_pwlx._search.backends.interface import Unusable
 from pyomo_pwlx._search.backends.other import too_small
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._solvers.catalog import profile_of
+from pyomo_pwlx._solvers.catalog import OVER_SIZE_LIMIT, profile_of
 from pyomo_pwlx._types import PyomoBlock, PyomoResults, PyomoSolver, SolverOptions
 
 #: Pyomo's temporary files and its capture of output are shared by all threads.
 ONE_AT_A_TIME = threading.RLock()
-_SIZE_LIMIT = re.compile("size limit|size-limited|too many rows and columns", re.IGNORECASE)
 
 
 class SolverCall(NamedTuple):
@@ -46,7 +45,7 @@ class SolverCall(NamedTuple):
 class Answer(NamedTuple):
     results: PyomoResults
     log: str  #: A program's log, and a library's if it was wanted.
-    reason_for_stop: Status | None  #: If the solver tells more than the results do.
+    reason_for_stop: Status | None  #: Why it stopped, if the solver tells more than the results.
 
 
 class Interface(NamedTuple):
@@ -54,7 +53,7 @@ class Interface(NamedTuple):
 
     name: str
     program: str | None = None
-    users_object: PyomoSolver = None  #: Only one that SolverFactory cannot make is used itself.
+    users_object: PyomoSolver = None  #: The user's object, if SolverFactory cannot make its like.
 
     def installed(self) -> PyomoSolver:
         """The solver object. Raises an Unusable."""
@@ -89,7 +88,7 @@ class Interface(NamedTuple):
                 raise
             except Exception as error:
                 complaint = f"{error} {logged.getvalue()}".strip()
-                if _SIZE_LIMIT.search(complaint):
+                if re.search(OVER_SIZE_LIMIT, complaint, re.IGNORECASE):
                     raise too_small(profile.title, error) from None
                 raise Unusable(f"{profile.title} failed: {complaint}") from error
             text = log.read_text(errors="replace") if log.exists() else ""

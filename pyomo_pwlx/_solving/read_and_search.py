@@ -77,27 +77,19 @@ def read_and_search(
         solver = solver.for_negated_objective()
     workers = _workers_for(solver, settings)
     how = SearchOptions(settings.method, settings.on_off, solver, line, settings.prices, workers)
-    is_linear = isinstance(read, SearchModel)
-    if settings.method == DYNAMIC and not is_linear:
+    search: Search | NonlinearSearch
+    if isinstance(read, SearchModel):
+        search, statements, is_linear = Search(read, how, clock), read.statements, True
+    elif settings.method == DYNAMIC:
         raise FormulationError(
             "formulation='dynamic' takes only a linear model. Leave `formulation` out, or call "
             "pwlx.linearize first."
         )
-    search = (
-        Search(read, how, clock)
-        if isinstance(read, SearchModel)
-        else NonlinearSearch(read, how, clock)
-    )
-    statements = (read if isinstance(read, SearchModel) else read.linear).statements
-    solved = Solved(
-        model,
-        members,
-        statements,
-        compiled,
-        Outcome(Status.INFEASIBLE, bound=math.inf),
-        "",
-        clock.elapsed,
-    )
+    else:
+        search, statements = NonlinearSearch(read, how, clock), read.linear.statements
+        is_linear = False
+    infeasible = Outcome(Status.INFEASIBLE, bound=math.inf)
+    solved = Solved(model, members, statements, compiled, infeasible, "", clock.elapsed)
 
     given = matching(solver.profile.row_tolerances, options)
     if cause := _plain_conflict(compiled, max(given.values(), default=solver.row_tolerance)):
@@ -125,7 +117,7 @@ def read_and_search(
 
 
 def _is_taken_as_declared(member: PiecewiseData) -> bool:
-    """Rows that suit only the model as it was, or that have a margin, are set aside."""
+    """Whether a member has no rows, or rows with a margin or for the model as it was."""
     if member._record is None or member._record.one_sided:
         return True
     return member._watched is not None and is_changeable(member) and not is_relaxed(member)
@@ -133,7 +125,7 @@ def _is_taken_as_declared(member: PiecewiseData) -> bool:
 
 @contextmanager
 def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
-    """Bounds outside a domain end the solve with an error, which leaves old values too."""
+    """Record as a failed solve the error for bounds outside a domain, which leaves old values."""
     try:
         yield
     except MissesDomain:
@@ -144,7 +136,7 @@ def _noting_infeasibility(members: list[PiecewiseData]) -> Iterator[None]:
 def _read(
     model: PyomoBlock, members: list[PiecewiseData], method: str, relax: bool, solver: MipSolver
 ) -> tuple[CompiledModel, SearchModel | NonlinearModel]:
-    """Pyomo's compiler finds out whether any row is not linear, so a linear model is read once."""
+    """Read the model as linear, and again as non-linear only if Pyomo's compiler refuses it."""
     try:
         compiled = CompiledModel(model, members)
     except NOT_LINEAR:
@@ -166,7 +158,7 @@ def _plain_conflict(compiled: CompiledModel, tolerance: float) -> str | None:
     problem = compiled.problem
     # Pyomo's compiler leaves some rows with no free variable out, and keeps others with no entry.
     misses = np.maximum(problem.row_lower, -problem.row_upper)[: len(compiled.constraints)]
-    is_empty = (abs(problem.matrix) @ np.ones(len(problem.cost)))[: len(misses)] == 0
+    is_empty = problem.is_empty_row[: len(misses)]
     empty = [(compiled.constraints[i], misses[i]) for i in np.flatnonzero(is_empty)]
     for row, miss in [*compiled.constant_rows, *empty]:
         if miss > tolerance:
@@ -192,7 +184,7 @@ def _workers_for(solver: MipSolver, settings: SolveSettings) -> Workers:
 def _search_model(
     compiled: CompiledModel, members: list[PiecewiseData], method: str, relax: bool
 ) -> SearchModel:
-    """With `relax`, integer variables count as continuous."""
+    """The model for the search. With `relax`, integer variables count as continuous."""
     problem, statements = compiled.problem, read_statements(members, for_one_solve=True)
     if relax and (members or compiled.sos):
         raise DataError("solve_relaxation needs a model that is formulated, and has no SOS sets.")

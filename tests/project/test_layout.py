@@ -21,14 +21,14 @@ ORDER = {
     "_search _modeling "
     "_regression _triangulate _approximate _nonlinear _solving fit _linearize compat plot _moved "
     "__init__",
-    "_functions": "quantities text_cells arrays slips labels far_ends layout location short_stops "
+    "_functions": "quantities text_cells arrays thousands labels far_ends layout location short_stops "
     "base curves meshes *",
     "_formulations": "rows registry * assembly",
     "_modeling": "internals *",
     "_search": "status model progress_line log budget tuning backends presolve structure checks "
     "incumbent relaxation auxiliary_lps workers options method branching refinement quadratic "
     "decomposition strategy scaled_search far_ranges checked_search search conflict *",
-    "fit": "_limits _non_measurements _outliers _sample _settings _regularisation _thin_data "
+    "fit": "_limits _outliers _sample _settings _regularisation _thin_data "
     "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }
 WITHOUT_PYOMO = ["_functions", "_formulations", "_search"]
@@ -120,6 +120,17 @@ def test_the_files_of_curves_import_each_other_in_no_circle():
 
 def test_no_folder_is_crowded():
     assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 20
+
+
+def test_no_class_name_is_used_twice():
+    """A leading underscore makes no other name. `compat.Piecewise` is named after Pyomo's."""
+    uses = Counter(
+        node.name.lstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        for node in nodes_of(path)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert {name: count for name, count in uses.items() if count > 1} == {"Piecewise": 2}
 
 
 def test_other_layers_keep_to_the_stated_interface_of_functions():

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.registry import Formulation
 from pyomo_pwlx._formulations.rows import planes
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import (
     FIRST_INPUT,
     INDICATOR,
@@ -18,7 +18,7 @@ from pyomo_pwlx._formulations.rows.batch_rows import (
     BatchRows,
     TermColumns,
 )
-from pyomo_pwlx._formulations.rows.builder import Scaling, TermBuilder
+from pyomo_pwlx._formulations.rows.builder import MemberScales, TermBuilder
 from pyomo_pwlx._formulations.rows.linear import Linear
 from pyomo_pwlx._formulations.rows.start import Position
 from pyomo_pwlx._functions.arrays import Floats
@@ -33,14 +33,14 @@ class Switch(NamedTuple):
     present: bool
     loose: bool  #: Whether only a row can keep it within [0, 1].
     weak: bool
-    #: If a scale stands in the indicator's place, the most that it can be.
+    #: The greatest value of the scale, if one stands in the indicator's place.
     scale: float | None = None
 
 
 def assemble(
-    terms: Sequence[tuple[Batch, Formulation]], sense: str, switch: Switch, values: Floats
+    terms: Sequence[tuple[FunctionBatch, Formulation]], sense: str, switch: Switch, values: Floats
 ) -> BatchRows:
-    """`values` has each member's indicator, inputs and outputs, with NaN where there is none."""
+    """The members' rows. `values` has each one's indicator, inputs and outputs, or NaN."""
     n_inputs = sum(batch.n_inputs for batch, _ in terms)
     n_outputs = values.shape[1] - 1 - n_inputs
     batch_rows = BatchRows(len(values), n_inputs, n_outputs)
@@ -49,11 +49,11 @@ def assemble(
         lower, upper = Linear.stack(0 * one, indicator), Linear.stack(indicator, one)
         batch_rows.add_rows("indicator_range", lower, "<=", upper)
 
-    scaling, size = None, np.ones((len(values), 1))
+    scales, size = None, np.ones((len(values), 1))
     if switch.scale is not None:
         batch_rows.add_rows("scale_range", 0 * one, "<=", indicator)
         values, size = _per_unit(values)
-        scaling = Scaling(switch.scale, size)
+        scales = MemberScales(switch.scale, size)
 
     given = Linear.of_columns(FIRST_INPUT, n_inputs + n_outputs)
     if len(terms) == 1:
@@ -63,9 +63,9 @@ def assemble(
         positions = _part_positions([batch for batch, _ in terms], values, sense)
         start = np.column_stack([position.point[:, 1] for position in positions])
         least, most = zip(*(_output_range(batch) for batch, _ in terms), strict=True)
-        room = 1.0 if switch.scale is None else switch.scale
+        greatest = 1.0 if switch.scale is None else switch.scale
         part = batch_rows.add_columns(
-            "part", size * start, room * min(least), room * np.array(most), integer=False
+            "part", size * start, greatest * min(least), greatest * np.array(most), integer=False
         )
         batch_rows.add_rows("sum", given[n_inputs:], sense, part.sum())
         points = [Linear.stack(given[i], part[i]) for i in range(n_inputs)]
@@ -74,7 +74,7 @@ def assemble(
         batch_rows.terms.append(TermColumns(batch_rows.n_columns, point.col))
         switched_by = indicator if switch.present else None
         builder = TermBuilder(
-            batch_rows, batch, position, point, sense, switched_by, switch.weak, scaling
+            batch_rows, batch, position, point, sense, switched_by, switch.weak, scales
         )
         if batch.layout is None and formulation is not convex.FORMULATION:
             planes.build_choice(builder, formulation.build)
@@ -93,15 +93,15 @@ def _per_unit(values: Floats) -> tuple[Floats, Floats]:
     return per_unit, np.where(is_on, scale, 0)
 
 
-def _output_range(batch: Batch) -> tuple[float, float]:
-    """Bounds on a part that cut nothing off, with room to spare. GDP needs them."""
+def _output_range(batch: FunctionBatch) -> tuple[float, float]:
+    """Bounds on a part that cut nothing off, with greatest to spare. GDP needs them."""
     if batch.ray_ends:
         return -np.inf, np.inf
     values = batch.vertices[..., 1]
     return 2 * min(values.min(), 0) - 1, 2 * max(values.max(), 0) + 1
 
 
-def _part_positions(batches: list[Batch], values: Floats, sense: str) -> list[Position]:
+def _part_positions(batches: list[FunctionBatch], values: Floats, sense: str) -> list[Position]:
     """Share each member's output among its parts, which tells the end of a jump to take."""
     indicator, inputs = values[:, 0].copy(), values[:, 1:-1]
     shares = np.full(inputs.shape, np.nan)

@@ -13,7 +13,7 @@ from pyomo_pwlx._formulations.assembly.assemble import Switch, assemble
 from pyomo_pwlx._formulations.assembly.member_plan import plan_member
 from pyomo_pwlx._formulations.assembly.statement import Statement, Unsuited, refusing_at
 from pyomo_pwlx._formulations.registry import Choice, Chooser, SolverTraits, Use
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import BatchRows
 from pyomo_pwlx._functions.arrays import Floats
 
@@ -29,8 +29,8 @@ class PlanOptions(NamedTuple):
     on_off: str
     solver: SolverTraits
     clock: Clock = Clock(None)
-    n_members: float = math.inf  #: Of the whole model, if that is known.
-    is_solver_named: bool = False  #: Or else `solver` is only the default.
+    n_members: float = math.inf  #: The number of members in the whole model, if known.
+    is_solver_named: bool = False  #: Whether the user named `solver`, or it is the default.
 
     def use_of(self, statement: Statement) -> Use:
         return Use(
@@ -49,17 +49,17 @@ class BatchPlan(NamedTuple):
     positions: list[int]
     statement: Statement
     choices: tuple[Choice, ...]
-    batches: list[Batch]  #: One for each choice.
+    batches: list[FunctionBatch]  #: One for each choice.
     rows: BatchRows
 
 
 def plan_batches(
     statements: Mapping[int, Statement], options: PlanOptions, values: Callable[[list[int]], Floats]
 ) -> list[BatchPlan]:
-    """Raises a Refusal for the first statement that cannot be formulated.
+    """The statements' rows in batches. Raises a Refusal for the first that has none.
 
     Args:
-        statements: By position.
+        statements: The statements, by position.
         values: Gives the indicator, inputs and outputs of the members at some positions.
     """
     alike: dict[Hashable, dict[int, MemberPlan]] = defaultdict(dict)
@@ -100,7 +100,9 @@ def _assembled(
 ) -> BatchPlan:
     options.clock.require_time()
     choices = next(iter(plans.values()))
-    batches = [Batch([plan[i].function for plan in plans.values()]) for i in range(len(choices))]
+    batches = [
+        FunctionBatch([plan[i].function for plan in plans.values()]) for i in range(len(choices))
+    ]
     terms = [(batch, choice.formulation) for batch, choice in zip(batches, choices, strict=True)]
     needs_no_bound = not first.in_disjunct and all(each.name == "pwlx.convex" for each in choices)
     if first.scale is not None and needs_no_bound:

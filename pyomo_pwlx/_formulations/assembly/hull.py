@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations import auto, convex
 from pyomo_pwlx._formulations.registry import Choice, Formulation, Use
-from pyomo_pwlx._formulations.rows.batch import Batch
+from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.builder import TermBuilder
 from pyomo_pwlx._formulations.rows.shared import convex_combination
 from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
@@ -27,8 +27,11 @@ _MOST_HULL_INPUTS = 3
 
 
 def _build_convex(builder: TermBuilder) -> None:
-    """Exact either way. Under an indicator HiGHS finds solutions sooner with weights than lines."""
-    (convex_combination if builder.switched and not builder.scaling else convex.build)(builder)
+    """State a convex function. Under an indicator HiGHS is quicker with weights than lines."""
+    if builder.switched and not builder.scales:
+        convex_combination(builder)
+    else:
+        convex.build(builder)
 
 
 HULL = Formulation(convex_combination)
@@ -43,10 +46,10 @@ def choose(function: Function, use: Use) -> Choice:
     return auto.choose(function, use)._replace(formulation=_CONVEX)
 
 
-def needed_vertices(batch: Batch, sense: str) -> Bools:
-    """(members, vertices): those that span the hull, and perhaps some more."""
+def needed_vertices(batch: FunctionBatch, sense: str) -> Bools:
+    """(members, vertices): the vertices that span the hull, and perhaps some more."""
     members, count, axes = batch.vertices.shape
-    signs = {">=": (1,), "<=": (-1,), "==": (1, -1)}[sense]
+    signs = convex.SIGNS[sense]
     if axes > batch.n_inputs + 1 or batch.n_inputs > _MOST_HULL_INPUTS:
         return np.ones((members, count), dtype=bool)
     if isinstance(batch.layout, Chain):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
 from enum import IntEnum
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from pyomo_pwlx._functions.far_ends import core_of
 from pyomo_pwlx._functions.location import rounding_at
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.reach import Span
+from pyomo_pwlx._solvers.catalog import LEAKS_IF_HELD
 
 #: A leak of this share of a function's core, or of its input's usual size, calls for a cut.
 NOTICEABLE = 1e-3
@@ -34,8 +34,6 @@ _TOO_LARGE = 0.02
 # Whatever the core, a leak of this share of the usual size calls for a cut, and so does a margin
 # of this share of its band.
 _LARGE = 0.01
-# Once an input is held at one value, GLPK's presolve takes a weight of so many tolerances for 0.
-_LEAKS_IF_HELD = 100
 # Pieces that are this many times as wide as all the others together are not of the core.
 _FAR_WIDER, _MOST_FAR_PIECES = 10, 4
 # A short piece counts as a jump if an output moves by this share of its extent on it.
@@ -83,12 +81,12 @@ class Axis(NamedTuple):
     breaks: tuple[float, ...]
     steepest: float
     has_threshold: bool = False  #: Whether it jumps anywhere but at 0.
-    jumps: tuple[Jump, ...] = ()  #: Those that belong to one side.
-    own_margin: float | None = None  #: As the user set it.
+    jumps: tuple[Jump, ...] = ()  #: The jumps that belong to one side.
+    own_margin: float | None = None  #: The margin that the user has set, if any.
 
     @classmethod
     def without_breakpoints(cls, domain: Span) -> Axis:
-        """That of planes, or of a scale."""
+        """The axis of planes, or of a scale."""
         return cls(domain, (math.inf, -math.inf), 0.0, (), (), math.inf)
 
 
@@ -105,7 +103,7 @@ def axes_of(term: Function, switched: bool) -> list[Axis]:
 
 
 def _axis_of(x: Floats, domain: Span, switched: bool, abrupt: bool) -> Axis:
-    """`x` ascends."""
+    """The axis with the breakpoints `x`, which ascend."""
     first, last = core_of(x, abrupt)
     near = x.item(first), x.item(last)
     places = sorted({*x.tolist(), 0.0} if switched else set(x.tolist()))
@@ -124,7 +122,7 @@ def _width_without_far_pieces(widths: list[float]) -> float:
 
 
 def _axis_of_curve(curve: Curve, switched: bool) -> Axis:
-    """In plain Python, which is several times as fast as NumPy on curves of few pieces."""
+    """A curve's axis, in plain Python, which is several times as fast as NumPy on few pieces."""
     (x, *outputs), layout = curve._points.T.tolist(), curve._layout
     ascending = np.sort(curve.x) if curve._overlaps else curve.x
     axis = _axis_of(ascending, curve.domain, switched, switched or layout.is_broken)
@@ -201,7 +199,7 @@ class Resolution(NamedTuple):
         return reach[1] - reach[0] <= (self._last(1) + self._last(-1)) / 2
 
     def judge(self, reach: Span, size: float) -> Finding:
-        """`size` is the usual one of the input's values."""
+        """Whether the leak is safe for an input with this reach and this usual size."""
         (lower, upper), (least, most) = reach, self.covered
         if _is_beyond(upper, most) or _is_beyond(-lower, -least):
             return Finding(Verdict.UNSAFE, "its rows end short of that")
@@ -240,25 +238,26 @@ class Resolution(NamedTuple):
         return margin is not None and not self.step and self.leak > margin and bool(self._jumps)
 
     def _end_in_margin(self, reach: Span) -> Finding | None:
-        """A piece that was cut within its margin reaches that cut, at a risk of crossing."""
-        found: list[Finding] = []
-        for jump in self._jumps if self.margin else ():
-            for end in reach:
-                if 0 < jump.way * (end - jump.place) < self.margin:
-                    found += self._cut_off(end, jump)
-        return max(found) if found else None
+        """The worst finding on an end of the reach that lies within a jump's margin, if any."""
+        if not self.margin:
+            return None
+        found = (self._cut_off(end, jump) for jump in self._jumps for end in reach)
+        return max(filter(None, found), default=None)
 
-    def _cut_off(self, end: float, jump: Jump) -> Iterator[Finding]:
-        (place, way, _), rounding = jump, rounding_at(jump.place, self.axis.core)
-        if (distance := way * (end - place)) > rounding:
-            cuts = [way * (each - place) for each in self.covered]
-            kept = min([self.margin, *(each for each in cuts if each > rounding)])
-            is_lost = distance < kept - rounding or self.is_doubtful
-            yield Finding(
-                Verdict.UNSAFE if is_lost else Verdict.COARSE,
-                f"the margin of {self.margin:.3g} at the jump at {show(place)} would cut off "
-                f"{show(end)}",
-            )
+    def _cut_off(self, end: float, jump: Jump) -> Finding | None:
+        distance = jump.way * (end - jump.place)
+        if not 0 < distance < self.margin:
+            return None
+        if distance <= (rounding := rounding_at(jump.place, self.axis.core)):
+            return None
+        cuts = [jump.way * (each - jump.place) for each in self.covered]
+        kept = min([self.margin, *(each for each in cuts if each > rounding)])
+        is_lost = distance < kept - rounding or self.is_doubtful
+        return Finding(
+            Verdict.UNSAFE if is_lost else Verdict.COARSE,
+            f"the margin of {self.margin:.3g} at the jump at {show(jump.place)} would cut off "
+            f"{show(end)}",
+        )
 
     def _break_beside_end(self, reach: Span, is_doubtful: bool) -> float | None:
         """A place so near an end of the reach that the leak could carry the input across it.
@@ -267,10 +266,11 @@ class Resolution(NamedTuple):
         A cut at that end mends both.
         """
         is_held_in_cut = reach[0] == reach[1] and math.isfinite(self.covered[1])
-        axis, play = self.axis, self.leak * (_LEAKS_IF_HELD if is_held_in_cut else LEAKS_IN_MARGIN)
+        axis, radius = self.axis, self.leak * (LEAKS_IF_HELD if is_held_in_cut else LEAKS_IN_MARGIN)
         places = axis.places if is_doubtful else axis.breaks
         for way, end, cut in zip((-1, 1), reach, self.covered, strict=True):
-            for place in places[bisect_left(places, end - play) : bisect_right(places, end + play)]:
+            near = slice(bisect_left(places, end - radius), bisect_right(places, end + radius))
+            for place in places[near]:
                 if place == end or abs(place - end) <= rounding_at(place, axis.core):
                     continue
                 if way * place > way * end:

@@ -19,16 +19,17 @@ from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
 from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock
 from pyomo_pwlx._modeling.member import PiecewiseData
+from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
 from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
 from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
-# Every solver lets a row miss by about 1e-6, and so cannot follow values that stay below these.
-_LEAST_INPUT, _LEAST_OUTPUT = 3e-5, 1e-6
+# Every solver lets a row miss by its tolerance, and so cannot follow values that stay below these.
+_LEAST_INPUT, _LEAST_OUTPUT = 3e-5, ROW_TOLERANCE
 # Nor can it tell solutions apart if no term of the objective can move by this much.
 _LEAST_EFFECT = 3e-4
 # A cost this far below the largest is the rounding error of a 0.
-_ROUNDING = 1e-16
+_LEAST_COST_SHARE = 1e-16
 _OR_AS_DECLARED = "Or revert the model and solve it with pwlx.highs, which scales it."
 _CHANGE_UNITS = f"Change units. {_OR_AS_DECLARED}"
 
@@ -39,16 +40,13 @@ class Cost(NamedTuple):
 
 
 def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
-    """By the variable's id. Empty unless there is one objective, and its numbers are known."""
+    """The costs by the variable's id, if there is one objective and its numbers are known."""
     objectives = list(_objectives_in(model))
     if len(objectives) != 1 or objectives[0].expr is None:
         return {}
     try:
         form = generate_standard_repn(objectives[0].expr, compute_values=False, quadratic=False)
-    except (
-        ValueError,
-        RecursionError,
-    ):  # It knows no max or min, and no long chain of Expressions.
+    except (ValueError, RecursionError):  # It knows no max or min, and no deep Expressions.
         return {}
     sizes = (abs(present_value(coef)) for coef in form.linear_coefs)
     pairs = zip(sizes, form.linear_vars, strict=True)
@@ -56,12 +54,13 @@ def objective_costs(model: PyomoBlock) -> dict[int, Cost]:
 
 
 def _objectives_in(block: PyomoBlock) -> Iterator[PyomoRow]:
-    """Pyomo's own walk would look into every member."""
+    """The active objectives, without Pyomo's own walk, which would look into every member."""
     yield from block.component_data_objects(Objective, active=True, descend_into=False)
     for component in block.component_objects(Block, active=True, descend_into=False):
         if not isinstance(component, DeclaredBlock):
             for inner in component.values():
-                yield from _objectives_in(inner) if inner.active else ()
+                if inner.active:
+                    yield from _objectives_in(inner)
 
 
 def may_be_refused(members: Sequence[PiecewiseData], costs: Mapping[int, Cost]) -> bool:
@@ -84,7 +83,9 @@ def problems_with(
         ):
             if size > most:
                 alike = (each for each in members if each._record == record)
-                member = max(alike, key=lambda each: _Spans.of(each._declaration.function).run)
+                member = max(
+                    alike, key=lambda each: _FunctionExtents.of(each._declaration.function).run
+                )
                 yield (
                     f"{member.name}: its {what} spans up to {size:.3g}, and {solver} may return a "
                     f"wrong optimum beyond {most:g}. Tighten its input's bounds, or change units. "
@@ -110,7 +111,11 @@ def _problems_with_costs(
     members: Sequence[PiecewiseData], costs: Mapping[int, Cost], limits: NumberLimits
 ) -> Iterator[str]:
     """Compare the objective's coefficients, and what a unit of each member's input costs."""
-    per_unit, effects, spans_of = list(costs.values()), list[Cost](), cached_by_identity(_Spans.of)
+    per_unit, effects, spans_of = (
+        list(costs.values()),
+        list[Cost](),
+        cached_by_identity(_FunctionExtents.of),
+    )
     for (_, at, cost, has_scale), member in _distinct_outputs(members, costs).items():
         run, rises, heights = spans_of(member._declaration.function)
         rise, height = rises[at], heights[at]
@@ -134,7 +139,9 @@ def _problems_with_costs(
         ):
             yield _too_small(largest.owner, "share of the objective", largest.size)
     largest = max(per_unit, key=_size)
-    smallest = min((each for each in per_unit if each.size > _ROUNDING * largest.size), key=_size)
+    smallest = min(
+        (each for each in per_unit if each.size > _LEAST_COST_SHARE * largest.size), key=_size
+    )
     if largest.size > limits.widest_costs * smallest.size:
         yield (
             f"The costs run from {_words(smallest)} to {_words(largest)}, and {limits.title} "
@@ -155,15 +162,15 @@ def _distinct_outputs(
     return found
 
 
-class _Spans(NamedTuple):
-    """Of a function's widest input, and of each output. They are infinite where not known."""
+class _FunctionExtents(NamedTuple):
+    """The extent of a function's widest input and of each output, infinite where not known."""
 
     run: float
     rises: list[float]
     heights: list[float]  #: Each output's greatest size.
 
     @classmethod
-    def of(cls, function: Function) -> _Spans:
+    def of(cls, function: Function) -> _FunctionExtents:
         if not isinstance(function, VertexFunction):
             return cls(1.0, [math.inf] * function.n_outputs, [math.inf] * function.n_outputs)
         points, split = function._points, function.n_inputs

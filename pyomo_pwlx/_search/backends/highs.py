@@ -19,25 +19,23 @@ from pyomo_pwlx._search.backends.interface import (
     as_int_if_whole,
 )
 from pyomo_pwlx._search.status import Duals, Outcome, Status
+from pyomo_pwlx._solvers.catalog import NODE_LP_OPTIONS
 from pyomo_pwlx._solvers.profile import matching
 from pyomo_pwlx._types import Highs, SolverOptions, SparseMatrix
 
 _FEASIBLE, _TRIANGULAR = 2, 1
-_FOR_NODE_LP = (
-    "random_seed|presolve|output_flag|log_file|log_to_console|(primal|dual)_feasibility_tolerance"
-)
 # A restart pays only with more integers than this, of which the root's reduced costs fix many.
 _FEW_FOR_RESTART = 200
 
 
 @dataclass(frozen=True)
 class HighsSolver(MipSolver):
-    """It returns within a second of the clock's end, or of Ctrl-C."""
+    """HiGHS through highspy. It returns within a second of the clock's end, or of Ctrl-C."""
 
     @property
     def node_lp_options(self) -> SolverOptions:
         """The options for the LP that branching on pieces keeps alive."""
-        return matching(_FOR_NODE_LP, self.options)
+        return matching(NODE_LP_OPTIONS, self.options)
 
     def version(self) -> tuple[int, ...]:
         import highspy
@@ -53,7 +51,7 @@ class HighsSolver(MipSolver):
         return typed
 
     def for_negated_objective(self) -> HighsSolver:
-        """HiGHS itself holds `objective_bound` against the objective that it minimises."""
+        """The solver for a maximum. HiGHS holds `objective_bound` against what it minimises."""
         return self._with_multiplied("objective_target", -1)
 
     def _solve_whole(self, problem: MatrixProblem, request: Request) -> Outcome:
@@ -73,8 +71,6 @@ class HighsSolver(MipSolver):
         status = thread.run(request.spare_seconds, request.show)
         if thread.abandoned:
             return Outcome(status, thread.point, thread.state.bound, thread.state.nodes)
-        if status is Status.SOLUTION_LIMIT and request.nodes < math.inf:
-            status = Status.WORK_LIMIT
         return _read_outcome(highs, status, is_mip)
 
     def _options_for(self, problem: MatrixProblem, request: Request) -> SolverOptions:
@@ -86,12 +82,12 @@ class HighsSolver(MipSolver):
 
 
 def highs_beside(solver: MipSolver) -> HighsSolver:
-    """For the LPs that serve the search: the user's own HiGHS, or else a plain one."""
+    """The solver of the LPs that serve the search: the user's own HiGHS, or else a plain one."""
     return solver if isinstance(solver, HighsSolver) else HighsSolver({"threads": 1})
 
 
 def for_whole_lp(solver: MipSolver) -> MipSolver:
-    """For a model that is itself an LP or a convex QP."""
+    """The solver for a model that is itself an LP or a convex QP."""
     return solver if solver.profile.solves_lps else highs_beside(solver)
 
 

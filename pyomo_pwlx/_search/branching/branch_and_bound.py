@@ -37,11 +37,11 @@ class OpenNode(NamedTuple):
     bound: float
     tie_breaker: int
     node: Node
-    #: If it came from a branch on an integer: that integer, and how far it was moved.
+    #: The integer whose branch made it, if any, and how far that was moved.
     integer: tuple[int, float] | None = None
 
 
-class Violations(NamedTuple):
+class Infeasibilities(NamedTuple):
     """What keeps a node's solution from being a true one."""
 
     fractional: Ints
@@ -53,7 +53,7 @@ class Violations(NamedTuple):
         return bool(len(self.fractional) or self.sets or np.count_nonzero(self.deviations.score))
 
 
-class Tree:
+class BranchAndBound:
     """The open nodes and the best solution of a branch and bound.
 
     Attributes:
@@ -111,9 +111,8 @@ class Tree:
         current = self._next
         assert current is not None
         try:
-            children = (
-                self._expand(current) if current.bound < self.cutoff else self._close(current.bound)
-            )
+            is_open = current.bound < self.cutoff
+            children = self._expand(current) if is_open else self._close(current.bound)
         except Overflow:
             self.status = Status.UNKNOWN
         if self.status is not None:
@@ -154,7 +153,7 @@ class Tree:
             violations = self._violations(node, solution)
             self._offer(solution, violations)
             choices = self._next_in_dive(
-                node, solution, violations, patient=step < _DIVE_STEPS // 2
+                node, solution, violations, is_gradual=step < _DIVE_STEPS // 2
             )
             solution = None
 
@@ -225,7 +224,7 @@ class Tree:
         return self._close(bound)
 
     def _branch(
-        self, node: Node, bound: float, solution: NodeSolution, violations: Violations
+        self, node: Node, bound: float, solution: NodeSolution, violations: Infeasibilities
     ) -> list[OpenNode]:
         space, integers = self.space, self.space.integers
         self.branches += 1
@@ -251,7 +250,7 @@ class Tree:
             for each in self._split(node, violations)
         ]
 
-    def _violations(self, node: Node, solution: NodeSolution) -> Violations:
+    def _violations(self, node: Node, solution: NodeSolution) -> Infeasibilities:
         space, values = self.space, solution.values
         integers = space.integers
         fractional = integers.fractional(values) if len(integers.columns) else integers.columns
@@ -267,7 +266,7 @@ class Tree:
             point = space.master.model_point(values, sums)
             beyond = point[space.table.columns] - space.master.placed(point, sums)
             slack = np.where(space.table.sign * beyond > 0, beyond, 0)
-        return Violations(
+        return Infeasibilities(
             fractional, sets, space.deviations(node, combinations, solution.duals.prices, slack)
         )
 
@@ -278,7 +277,7 @@ class Tree:
         np.add.at(sums, table.owner[solution.vertices], weighted)
         return sums
 
-    def _offer(self, solution: NodeSolution, violations: Violations) -> None:
+    def _offer(self, solution: NodeSolution, violations: Infeasibilities) -> None:
         """Accept the solution, with its outputs moved onto their functions, if the rows allow."""
         space, problem, deviations = self.space, self.space.problem, violations.deviations
         if len(violations.fractional) or violations.sets:
@@ -296,7 +295,7 @@ class Tree:
             self.accept(float(problem.cost @ point + problem.offset), point)
 
     def _next_in_dive(
-        self, node: Node, solution: NodeSolution, violations: Violations, patient: bool
+        self, node: Node, solution: NodeSolution, violations: Infeasibilities, is_gradual: bool
     ) -> list[Node]:
         """The next node of a dive, and then some to fall back on. Empty if nothing is undecided.
 
@@ -305,18 +304,18 @@ class Tree:
         space, held = self.space, node
         if len(violations.fractional):
             values = solution.values[space.integers.columns[violations.fractional]]
-            order = np.argsort(-(values % 1))[: len(values) // 4 + 1 if patient else None]
+            order = np.argsort(-(values % 1))[: len(values) // 4 + 1 if is_gradual else None]
             for i in order.tolist():
                 held = space.integers.rounded(held, violations.fractional[i], values[i], up=True)
             first = violations.fractional[order[0]], values[order[0]]
             return [held, space.integers.rounded(node, *first, up=False)]
-        for broken in violations.sets[: len(violations.sets) // 4 + 1 if patient else None]:
+        for broken in violations.sets[: len(violations.sets) // 4 + 1 if is_gradual else None]:
             held = space.sets.hold(held, broken)
         for at in violations.deviations.score.nonzero()[0].tolist():
             held = space.hold(held, violations.deviations, at)
         return [held, *self._split(node, violations)[:2]] if violations.exist else []
 
-    def _split(self, node: Node, violations: Violations) -> list[Node]:
+    def _split(self, node: Node, violations: Infeasibilities) -> list[Node]:
         if violations.sets:
             return self.space.sets.split(node, violations.sets[0])
         if violations.deviations.score.any():

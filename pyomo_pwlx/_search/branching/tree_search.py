@@ -9,10 +9,11 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._numerics.gaps import GAP_OF_ROUNDING
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver
-from pyomo_pwlx._search.branching.branch_and_bound import Tree
+from pyomo_pwlx._search.branching.branch_and_bound import BranchAndBound
 from pyomo_pwlx._search.branching.node_lp import HullLP, Overflow
 from pyomo_pwlx._search.branching.node_space import NodeSpace
 from pyomo_pwlx._search.branching.size_forecast import SizeForecast
@@ -31,7 +32,7 @@ _REASONS = {
 class TreeSearch:
     """Branch and bound on a flattened model. Run again on the same model, it goes on."""
 
-    _tree: Tree
+    _tree: BranchAndBound
     _incumbent: Incumbent
 
     def __init__(self, solver: MipSolver) -> None:
@@ -78,7 +79,7 @@ class TreeSearch:
         node[:, first : first + own.sum()] = point[: len(own)][own].round()
         columns = space.table.columns[: space.curves.count, 0]
         on, is_scaled = space.table.on[: len(columns)], space.table.is_scaled[: len(columns)]
-        per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], 1e-12), 1)
+        per_unit = point[columns] / np.where(is_scaled, np.maximum(point[on], LEAST_SCALE), 1)
         inputs = per_unit - space.table.anchor[: len(columns), 0]
         with suppress(Overflow):
             for reach in (0, 8, 128):
@@ -104,11 +105,13 @@ class TreeSearch:
             return tree.space.model
         return tree.space.restricted(tree.root)
 
-    def _tree_for(self, model: SearchModel, incumbent: Incumbent, clock: Clock, tee: bool) -> Tree:
+    def _tree_for(
+        self, model: SearchModel, incumbent: Incumbent, clock: Clock, tee: bool
+    ) -> BranchAndBound:
         if model is not self._model:
             self._model, self._incumbent, space = model, incumbent, NodeSpace(model)
             lp = HullLP(space, self._solver.node_lp_options, tee, clock)
-            self._tree = Tree(space, lp, self._gap)
+            self._tree = BranchAndBound(space, lp, self._gap)
         self._tree.accept(incumbent.value)
         return self._tree
 
@@ -124,7 +127,7 @@ class TreeSearch:
         return status if is_clear else Status.UNKNOWN
 
     def _offer_best(self, clock: Clock) -> None:
-        """Only the incumbent's own test makes a solution count. A tight LP may repair it."""
+        """Offer the tree's best point to the incumbent. If that refuses it, try a tight LP's."""
         tree, incumbent = self._tree, self._incumbent
         if tree.best is None or tree.best is self._offered:
             return

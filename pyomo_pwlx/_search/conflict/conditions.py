@@ -19,7 +19,7 @@ from pyomo_pwlx._types import SparseMatrix
 
 
 class Kind(IntEnum):
-    """The first three are relations, which tie columns together. The others are of one column."""
+    """The kinds of condition. The first three are relations, the others of one column."""
 
     ROW = 0
     MEMBER = 1
@@ -29,12 +29,12 @@ class Kind(IntEnum):
     INTEGER = 5
 
 
-class Member(NamedTuple):
+class MemberCondition(NamedTuple):
     statement: Statement
-    columns: list[int]  #: As in a SearchModel.
-    #: If its first column is a scale times an indicator, the columns of those two.
+    columns: list[int]  #: The columns of its indicator, inputs and outputs.
+    #: The columns of the scale and the indicator, if its first column is their product.
     factors: Sequence[int] = ()
-    #: If its jumps are exact because some columns are integers: those, and its function otherwise.
+    #: The integer columns that make its jumps exact, if any, and its function without those.
     integers: Sequence[int] = ()
     with_margins: Function | None = None
 
@@ -43,19 +43,19 @@ class Member(NamedTuple):
         return self.factors[0] if self.factors else self.columns[0]
 
 
-class Trial(NamedTuple):
+class TrialModel(NamedTuple):
     """The model of some conditions. Its members' statements do not yet know its bounds."""
 
     problem: MatrixProblem
-    members: list[Member]
+    members: list[MemberCondition]
     sets: list[OrderedSet]
     rows: Ints  #: The whole model's row behind each of the first rows.
-    columns: Ints  #: The same for the columns. They ascend.
+    columns: Ints  #: The whole model's column behind each, in ascending order.
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Conditions are numbered kind by kind, in the order of `Kind`.
+    """A model's conditions, numbered kind by kind in the order of `Kind`.
 
     That a binary is 0 or 1 always holds, and is no condition.
 
@@ -67,7 +67,7 @@ class Conditions:
     problem: MatrixProblem
     n_defined: int
     fixed_at: Floats
-    members: Sequence[Member]
+    members: Sequence[MemberCondition]
     sets: Sequence[OrderedSet]
 
     @cached_property
@@ -104,7 +104,7 @@ class Conditions:
         return sparse.vstack([own, direct[:, :count] + direct[:, count:] @ definitions], "csr")
 
     def identify(self, condition: int) -> tuple[Kind, int]:
-        """Its kind, and the position of its row, member, set or column."""
+        """A condition's kind, and the position of its row, member, set or column."""
         kind = Kind(int(np.searchsorted(self.starts, condition, side="right")) - 1)
         return kind, int(condition - self.starts[kind])
 
@@ -116,7 +116,7 @@ class Conditions:
         return np.unique(self.touches[relations].indices)
 
     def variables_in(self, chosen: Ints) -> Ints:
-        """Those on which any of these conditions bears. One may come up twice."""
+        """The variables on which any of these conditions bears. One may come up twice."""
         own = (self.positions(chosen, kind) for kind in (Kind.BOUNDS, Kind.FIXED, Kind.INTEGER))
         return np.concatenate([self.variables_of(chosen[chosen < self.starts[Kind.BOUNDS]]), *own])
 
@@ -147,7 +147,7 @@ class Conditions:
     def everything(self) -> Ints:
         return np.append(self.relations, self.on_variables(np.arange(self.n_variables)))
 
-    def trial(self, chosen: Ints) -> Trial:
+    def trial(self, chosen: Ints) -> TrialModel:
         rows, of_members, of_sets, *of_columns = (self.positions(chosen, kind) for kind in Kind)
         members, sets = [self.members[i] for i in of_members], [self.sets[i] for i in of_sets]
         referred = np.unique(np.fromiter(_columns_of(members, sets), np.intp))
@@ -177,14 +177,16 @@ class Conditions:
         if len(columns) < len(whole.cost):
             place = dict(zip(columns.tolist(), range(len(columns)), strict=True)).__getitem__
             members = [
-                Member(each.statement, [*map(place, each.columns)], [*map(place, each.factors)])
+                MemberCondition(
+                    each.statement, [*map(place, each.columns)], [*map(place, each.factors)]
+                )
                 for each in members
             ]
             sets = [OrderedSet(each.order, [*map(place, each.columns)]) for each in sets]
-        return Trial(problem, members, sets, rows, columns)
+        return TrialModel(problem, members, sets, rows, columns)
 
 
-def _columns_of(members: Sequence[Member], sets: Sequence[OrderedSet]) -> Iterator[int]:
+def _columns_of(members: Sequence[MemberCondition], sets: Sequence[OrderedSet]) -> Iterator[int]:
     for member in members:
         yield from member.columns
         yield from member.factors

@@ -27,7 +27,7 @@ from pyomo_pwlx._formulations.rows.products import product_rows
 from pyomo_pwlx._functions.base import VertexFunction
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._search.backends.interface import MipSolver
-from pyomo_pwlx._search.conflict.conditions import Member, Trial
+from pyomo_pwlx._search.conflict.conditions import MemberCondition, TrialModel
 from pyomo_pwlx._search.conflict.ordered_sets import with_members_as_sets
 from pyomo_pwlx._search.model import SearchModel, no_bounds
 from pyomo_pwlx._search.options import REFINE, SearchOptions
@@ -42,8 +42,8 @@ _CLEAR_GAIN = 1e-3
 _LACKS_BOUNDS = NeedsBounds, NeedsScaleBound, UnboundedSetMember
 
 
-def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
-    """INFEASIBLE only if that is proved."""
+def solve_trial(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
+    """Solve a trial. It ends INFEASIBLE only if that is proved."""
     if (trial.problem.lower > trial.problem.upper + solver.row_tolerance).any():
         return Outcome(Status.INFEASIBLE)
     with suppress(*_LACKS_BOUNDS):
@@ -52,31 +52,31 @@ def solve_trial(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
     if outcome.status is not Status.INFEASIBLE:
         return outcome
     with suppress(*_LACKS_BOUNDS):
-        outcome = _search(with_members_as_sets(trial, set(_needy(trial))), solver, clock)
+        outcome = _search(with_members_as_sets(trial, set(_lacking_bounds(trial))), solver, clock)
         width = len(trial.problem.cost)
         return outcome._replace(point=None if outcome.point is None else outcome.point[:width])
     return Outcome(Status.UNKNOWN)
 
 
-def require_statable(members: Sequence[Member]) -> None:
-    """Raises the Refusal of a member that no bounds would help."""
+def require_statable(members: Sequence[MemberCondition]) -> None:
+    """Raise the Refusal of a member that no bounds would help."""
     for at, member in enumerate(members):
         if _needs_bounds(member.statement):
             with refusing_at(at), suppress(MissesDomain, *_LACKS_BOUNDS):
                 closed_terms(member.statement)
 
 
-def model_of(trial: Trial) -> SearchModel:
+def model_of(trial: TrialModel) -> SearchModel:
     """The trial's model, whose members rely on no bound but those that follow from the trial.
 
     Raises a NeedsScaleBound.
     """
     model = unbounded_model(trial)
-    if not (needy := _needy(trial)):
+    if not (lacking := _lacking_bounds(trial)):
         return model
     bounds = bounds_from_rows(model.problem, function_bounds(model))
     statements, products = list(model.statements), []
-    for at in needy:
+    for at in lacking:
         member = trial.members[at]
         if member.statement.scale is None:
             inputs = member.columns[1 : 1 + member.statement.function.n_inputs]
@@ -88,15 +88,17 @@ def model_of(trial: Trial) -> SearchModel:
             most = min(most, _scale_by_inputs(member, bounds))
         most = most if most > 0 else 1.0
         statements[at] = statements[at]._replace(scale=most)
-        if member.factors and most == math.inf:
+        if not member.factors:
+            continue
+        if most == math.inf:
             raise NeedsScaleBound("a scale with no bound takes no indicator")
-        for row in product_rows(0, most) if member.factors else ():
-            products.append(SparseRow([member.columns[0], *member.factors], row[:3], -row.constant))
+        columns = [member.columns[0], *member.factors]
+        products += [SparseRow(columns, row[:3], -row.constant) for row in product_rows(0, most)]
     problem = model.problem.with_rows(products)
     return SearchModel(problem, statements, model.columns, sets=model.sets)
 
 
-def unbounded_model(trial: Trial) -> SearchModel:
+def unbounded_model(trial: TrialModel) -> SearchModel:
     """The trial's model with no bounds in its statements, and no rows for products."""
     statements = [
         each._replace(bounds=no_bounds(each.function), scale=each.scale and math.inf)
@@ -106,7 +108,7 @@ def unbounded_model(trial: Trial) -> SearchModel:
     return SearchModel(trial.problem, statements, columns, sets=trial.sets)
 
 
-def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
+def _search(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
     try:
         outcome = Search(model_of(trial), SearchOptions(REFINE, solver=solver), clock).solve()
     except MissesDomain:
@@ -116,9 +118,11 @@ def _search(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
     return outcome
 
 
-def _search_within_stand_ins(trial: Trial, solver: MipSolver, clock: Clock) -> Outcome:
-    """The wider a scale's bound, the less a solver's optimum can be trusted. So a narrow one goes
-    first, and the better of the two solutions counts."""
+def _search_within_stand_ins(trial: TrialModel, solver: MipSolver, clock: Clock) -> Outcome:
+    """Search within narrow stand-ins for the scales' bounds and then wide ones, for the better.
+
+    The wider a scale's bound, the less a solver's optimum can be trusted.
+    """
     wide, near = (
         _within_wide_bounds(trial, scales_stay_near) for scales_stay_near in (False, True)
     )
@@ -135,7 +139,7 @@ def _search_within_stand_ins(trial: Trial, solver: MipSolver, clock: Clock) -> O
     return second if second.point is not None and problem.value_at(second.point) < least else first
 
 
-def _needy(trial: Trial) -> list[int]:
+def _lacking_bounds(trial: TrialModel) -> list[int]:
     return [at for at, member in enumerate(trial.members) if _needs_bounds(member.statement)]
 
 
@@ -144,8 +148,8 @@ def _needs_bounds(statement: Statement) -> bool:
     return statement.scale is not None or reach >= BEYOND_SOLVERS
 
 
-def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
-    """A domain that keeps clear of 0 bounds the scale, if the input is bounded."""
+def _scale_by_inputs(member: MemberCondition, bounds: Bounds) -> float:
+    """The scale's bound that follows from bounded inputs and a domain that excludes 0."""
     most = math.inf
     for column, (first, last) in zip(member.columns[1:], member.statement.function._ranges):  # noqa: B905
         if first > 0:
@@ -155,7 +159,7 @@ def _scale_by_inputs(member: Member, bounds: Bounds) -> float:
     return float(most)
 
 
-def _within_wide_bounds(trial: Trial, scales_stay_near: bool) -> Trial:
+def _within_wide_bounds(trial: TrialModel, scales_stay_near: bool) -> TrialModel:
     problem = trial.problem
     numbers = np.abs(np.r_[problem.lower, problem.upper, problem.row_lower, problem.row_upper])
     largest = numbers[numbers < BEYOND_SOLVERS].max(initial=1)

@@ -12,7 +12,7 @@ from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import solve_fixed
 from pyomo_pwlx._search.backends.interface import MipSolver
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort
-from pyomo_pwlx._search.decomposition.held_windows import Trajectory
+from pyomo_pwlx._search.decomposition.held_windows import WorkingPoint
 from pyomo_pwlx._search.decomposition.priced_windows import PricedWindows
 from pyomo_pwlx._search.decomposition.rolling import Rolling
 from pyomo_pwlx._search.decomposition.root import RootLP
@@ -43,7 +43,7 @@ class WindowSearches(NamedTuple):
 
     quick: SmallSearch
     thorough: SmallSearch
-    off_per_window: int  #: How many of those that the LP leaves off are easy for them.
+    off_per_window: int  #: How many constraints that the LP violates a window can settle easily.
 
 
 class ChainSearch:
@@ -94,7 +94,7 @@ class ChainSearch:
             if solution is not None:
                 horizon, search = self._slices[0].horizon, self._searches.thorough
                 whole = horizon if len(self._slices) == 1 else self._unsliced(horizon)
-                best = Trajectory(whole, jobs, search, solution, is_true=True)
+                best = WorkingPoint(whole, jobs, search, solution, is_true=True)
                 Windows(best, self._slices, jobs, self._polished, rule).improve(length)
             elif incumbent.best is None and self._is_infeasible():
                 return Status.INFEASIBLE
@@ -155,8 +155,8 @@ class ChainSearch:
 
         self._jobs.run(samples(), lambda: not clock.left, incumbent.show)
         bound = min(each.bound for each in slices)
-        if bound < math.inf and not incumbent.refutes(bound):
-            incumbent.raise_bound(bound)
+        if bound < math.inf:
+            incumbent.offer_bound(bound)
         incumbent.print_round(f"{len(slices)} slice(s) of a capacity's range")
 
     def _sample(self, priced: PricedWindows, gap: float | None = None) -> Task:

@@ -13,7 +13,7 @@ from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._search.auxiliary_lps import with_choices_held
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher, Effort, as_inequalities
-from pyomo_pwlx._search.decomposition.root import at_hulls
+from pyomo_pwlx._search.decomposition.root import coarse_hulls
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.status import Outcome, Status
 from pyomo_pwlx._search.structure.horizon import Horizon, Window
@@ -25,13 +25,13 @@ _SHARED_ROW_TOLERANCE = 5e-7
 
 
 class _Snapshot(NamedTuple):
-    values: Floats  #: Of a window's columns.
+    values: Floats  #: The values of a window's columns.
     rows: Ints
     held_terms: Floats  #: What the columns that are not free add to each of these.
-    n_settled: int  #: Of its constraints.
+    n_settled: int  #: How many of its constraints are settled.
 
 
-class Trajectory:
+class WorkingPoint:
     """A point along the horizon that keeps every row, and that windows change.
 
     Attributes:
@@ -41,7 +41,7 @@ class Trajectory:
     def __init__(
         self, horizon: Horizon, jobs: Dispatcher, search: SmallSearch, point: Floats, is_true: bool
     ) -> None:
-        """With `is_true` the point is a solution, and changes only for the better."""
+        """Start at `point`. With `is_true` that is a solution, and changes only for the better."""
         self.horizon, self._incidence = horizon, horizon.incidence
         self._jobs, self._search = jobs, search
         self._problem = horizon.incidence.model.problem
@@ -95,7 +95,7 @@ class Trajectory:
         incidence = self._incidence
         if frees_all:
             return incidence.columns_of(constraints)
-        most = _most(constraints)
+        most = _most_links(constraints)
         is_long = incidence.is_row[constraints] & (incidence.sizes[constraints] > most)
         columns = incidence.columns_of(constraints[~is_long])
         columns = columns[incidence.degrees[columns] <= most]
@@ -117,7 +117,9 @@ class Trajectory:
         model, columns = as_inequalities(submodel.model), submodel.columns
         is_inside = np.isin(constraints, inside)
         is_held = self.is_settled[constraints] & ~is_inside
-        is_long = incidence.is_row[constraints] & (incidence.sizes[constraints] > _most(inside))
+        is_long = incidence.is_row[constraints] & (
+            incidence.sizes[constraints] > _most_links(inside)
+        )
 
         def only(is_chosen: Bools, problem: MatrixProblem) -> SearchModel:
             members, sets = np.split(is_chosen[len(submodel.rows) :], [len(submodel.members)])
@@ -136,7 +138,7 @@ class Trajectory:
             return None
         problem = held.lp
         if (is_relaxed := ~is_inside & ~is_held).any():
-            problem = at_hulls(only(is_relaxed, problem), self._jobs.clock)[1].problem
+            problem = coarse_hulls(only(is_relaxed, problem), self._jobs.clock)[1].problem
         integer = np.pad(integer, (0, len(problem.cost) - len(integer)))
         window = only(is_inside, problem._replace(integer=integer))
         return submodel._replace(model=window), held.point
@@ -179,6 +181,6 @@ class Trajectory:
         return bool((np.maximum(below, above) <= _SHARED_ROW_TOLERANCE).all())
 
 
-def _most(constraints: Ints) -> int:
+def _most_links(constraints: Ints) -> int:
     """How many links a row or a column may have, and still be set free with these constraints."""
     return max(MOST_LINKS, len(constraints))

@@ -84,7 +84,7 @@ class Parts:
         self._parts: list[_Part] = []
         self._ending: Status | None = None
         #: For the progress line: how far the jobs that are running have moved value and bound.
-        self._headway: dict[_Part, tuple[float, float]] = {}
+        self._progress: dict[_Part, tuple[float, float]] = {}
 
     def run(self) -> Status:
         """Solve the parts. Returns UNKNOWN if the search of one has failed."""
@@ -162,15 +162,14 @@ class Parts:
         value, bound = self._totals()
         if value < math.inf and not incumbent.offer(self._point):
             self._ending = self._ending or Status.UNKNOWN
-        if not incumbent.refutes(bound):
-            incumbent.raise_bound(bound)
+        incumbent.offer_bound(bound)
         if self._jobs.count > count:
             incumbent.log.rounds += 1
             incumbent.print_round(f"{self._jobs.count - count} part(s) solved")
 
     def _show(self) -> None:
         values, bounds = self._values.copy(), self._bounds.copy()
-        for part, (value, bound) in self._headway.items():
+        for part, (value, bound) in self._progress.items():
             at = part.components[0]
             values[at], bounds[at] = min(values[at], value), max(bounds[at], bound)
         self._incumbent.show(self._constant + values.sum(), self._constant + bounds.sum())
@@ -222,7 +221,8 @@ class Parts:
         unspent.gap -= gap
         unspent.choices -= part.choices
         yield from self._solve(part, Effort(gap, seconds=max(seconds, _LEAST_SECONDS)))
-        unspent.gap += max(gap - self._gap_of(part), 0) * (part in self._parts)
+        if part in self._parts:  # A bundle may have been taken apart.
+            unspent.gap += max(gap - self._gap_of(part), 0)
 
     def _solve(self, part: _Part, effort: Effort) -> Task:
         constraints, free = self._components.contents(part.components)
@@ -231,19 +231,16 @@ class Parts:
         effort = effort._replace(nodes=BUNDLE_NODES if part.is_bundle else math.inf)
         start = self._start_of(part, submodel.columns)
 
-        def note_headway(value: float, bound: float) -> None:
+        def note_progress(value: float, bound: float) -> None:
             if bound < math.inf:  # A part with no solution is about to end the search.
-                self._headway = self._headway | {part: (value, bound)}
+                self._progress = self._progress | {part: (value, bound)}
 
-        outcome = yield from self._jobs.solve(search, submodel, effort, start, note_headway)
-        self._headway = {key: each for key, each in self._headway.items() if key is not part}
+        outcome = yield from self._jobs.solve(search, submodel, effort, start, note_progress)
+        self._progress = {key: each for key, each in self._progress.items() if key is not part}
         first = part.components[0]
-        if (
-            outcome.point is not None
-            and submodel.model.value_at(outcome.point) < self._values[first]
-        ):
-            self._point[submodel.columns] = outcome.point
-            self._values[first] = submodel.model.value_at(outcome.point)
+        value = math.inf if outcome.point is None else submodel.model.value_at(outcome.point)
+        if value < self._values[first]:
+            self._point[submodel.columns], self._values[first] = outcome.point, value
         if outcome.status is Status.OPTIMAL:
             part.closed_to = max(effort.gap, effort.relative_gap * abs(self._values[first]))
         self._take_bound(first, outcome)

@@ -12,8 +12,7 @@ import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
-from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE
-from pyomo_pwlx._search.dynamic.kernel.functions import SAME_INPUT
+from pyomo_pwlx._numerics.tolerances import CANCELLATION_ERROR
 from pyomo_pwlx._search.presolve.implied_bounds import PASSES, RowBounds
 from pyomo_pwlx._search.structure.stages.network import NoSingleStore
 
@@ -62,10 +61,9 @@ def _tightened(problem: MatrixProblem, in_member: Bools) -> MatrixProblem:
         is_wide = (_sizes(problem) > _MODERATE) | (problem.integer & (_sizes(problem) > 1))
         if not is_wide.any():
             break
-        lower, upper = rows.narrow(Bounds(problem.lower, problem.upper))
+        lower, upper = rows.narrow(problem.bounds)
         lower, upper = _held_by_rows(problem._replace(lower=lower, upper=upper), in_member)
-        lower = np.where(problem.integer, np.ceil(lower - INTEGER_TOLERANCE), lower)
-        upper = np.where(problem.integer, np.floor(upper + INTEGER_TOLERANCE), upper)
+        lower, upper = problem.rounded_inwards(Bounds(lower, upper))
         is_wide &= (lower <= upper) & ((lower > problem.lower) | (upper < problem.upper))
         if not is_wide.any():
             break
@@ -81,7 +79,7 @@ def _other_terms(problem: MatrixProblem, side: int) -> Floats:
     is_endless = np.abs(terms) > _LARGEST
     terms[is_endless] = 0
     total, n_endless = (sums_by(row, each)[row] for each in (terms, is_endless))
-    rounding = side * SAME_INPUT**1.5 * sums_by(row, np.abs(terms))[row]
+    rounding = side * CANCELLATION_ERROR * sums_by(row, np.abs(terms))[row]
     return np.where(n_endless > is_endless, side * np.inf, total - terms + rounding)
 
 

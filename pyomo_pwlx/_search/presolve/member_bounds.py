@@ -17,7 +17,7 @@ from pyomo_pwlx._search.model import MemberBatch
 _SHORT, _MOST_PIECES = 32, 200_000
 
 
-class _Pieces(NamedTuple):
+class _Segments(NamedTuple):
     """The points `start + t * step`, for t from 0 to `length`. Both are (axes, curves, pieces)."""
 
     start: Floats
@@ -78,7 +78,7 @@ class MemberBounds:
         return Bounds(lower, upper)
 
     def _per_unit(self, allowed: Bounds, scale: Bounds) -> Bounds:
-        """A scale that counts units is at least 1 while the member is on."""
+        """The allowed ranges per unit of scale. A scale that counts units is at least 1 if on."""
         least = np.maximum(scale.lower, self._least_scale[:, None])
         with np.errstate(divide="ignore"):
             shares = 1 / least, 1 / np.maximum(scale.upper, least)
@@ -90,16 +90,14 @@ class MemberBounds:
         )
 
     def _narrow_when_on(self, allowed: Bounds) -> Bools:
-        """Returns, as a column, whether any point of each function is allowed."""
+        """Narrow `when_on`. Returns, as a column, whether each function has a point allowed."""
         before, batch = self.when_on, self._members.batch
         is_cut = ((allowed.lower > before.lower) | (allowed.upper < before.upper)).any(axis=1)
         if not is_cut.any():
             return np.ones((len(self._on), 1), dtype=bool)
-        lower, upper = (
-            np.maximum(before.lower, allowed.lower),
-            np.minimum(before.upper, allowed.upper),
-        )
-        wide = _with_play(Bounds(lower, upper), self._members.span)
+        lower = np.maximum(before.lower, allowed.lower)
+        upper = np.minimum(before.upper, allowed.upper)
+        wide = _with_tolerance(Bounds(lower, upper), self._members.span)
         fits: Bools = np.asarray((wide.lower <= wide.upper).all(axis=1))
 
         n_pieces, which = batch.functions[0].n_pieces, np.flatnonzero(is_cut & fits)
@@ -117,21 +115,21 @@ class MemberBounds:
         )
         return fits[:, None]
 
-    def _pieces(self, which: Ints) -> _Pieces:
+    def _pieces(self, which: Ints) -> _Segments:
         batch = self._members.batch
         assert batch.layout is not None
         vertices, rays = (each[which].transpose(2, 0, 1) for each in (batch.vertices, batch.rays))
         first, second = (vertices[..., corner] for corner in batch.layout.pieces.T)
         # From the end that is nearer to 0, since the other may be huge.
         is_nearer = np.abs(first[:1]) <= np.abs(second[:1])
-        return _Pieces(
+        return _Segments(
             np.dstack([np.where(is_nearer, first, second), vertices[..., batch.ray_ends]]),
             np.dstack([np.where(is_nearer, second - first, first - second), rays]),
             np.repeat([1, np.inf], [first.shape[2], len(batch.ray_ends)]),
         )
 
 
-def _with_play(box: Bounds, span: Bounds) -> Bounds:
+def _with_tolerance(box: Bounds, span: Bounds) -> Bounds:
     """The box with room for the rounding in a user's numbers, and in a solver's."""
     extent = span.upper - span.lower
     return Bounds(
@@ -139,7 +137,7 @@ def _with_play(box: Bounds, span: Bounds) -> Bounds:
     )
 
 
-def _span_within(pieces: _Pieces, box: Bounds) -> Bounds:
+def _span_within(pieces: _Segments, box: Bounds) -> Bounds:
     """The least box around the points of each curve that lie in its box (Liang and Barsky)."""
     start, step, length = pieces
     below, above = box.lower.T[..., None] - start, box.upper.T[..., None] - start
@@ -158,7 +156,7 @@ def _span_within(pieces: _Pieces, box: Bounds) -> Bounds:
 
 
 def _scales_for(per_unit: Bounds, allowed: Bounds) -> Bounds:
-    """As columns, the range of the scales at which some of a function's points are allowed."""
+    """The range of the scales at which some of a function's points are allowed, as columns."""
     (least, most), (low, high) = per_unit, allowed
     with np.errstate(divide="ignore", invalid="ignore"):
         upper = np.where(least > 0, high / least, np.where(most < 0, low / most, np.inf))

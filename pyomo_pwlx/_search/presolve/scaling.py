@@ -21,19 +21,20 @@ from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
 from pyomo_pwlx._functions.arrays import ROUNDING, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import DUAL_TOLERANCE, ROW_TOLERANCE
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
 from pyomo_pwlx._search.status import Duals
+from pyomo_pwlx._solvers.catalog import LEAST_COEFFICIENT
 
 #: The size of a scaled column's usual values, and of a scaled row's terms.
 TYPICAL = 16.0
 _LEAST_MODERATE, _MOST_MODERATE = 1 / 8, 8192
-# HiGHS drops a smaller coefficient than the first, and refuses one 1,000 times the second.
-_SMALLEST, _LARGEST = 1e-9, 1e12
-# A smaller coefficient than the first is kept, but what it could gain from values beyond the
-# second is lost in a solver's tolerance for reduced costs.
-_FAINT, _MOST_WITH_FAINT = 1e-7, 1e6 * TYPICAL
+# HiGHS refuses a coefficient 1,000 times as large as this.
+_LARGEST = 1e12
+# A coefficient below a solver's tolerance for reduced costs is kept, but what it could gain from
+# values beyond this is lost.
+_MOST_WITH_FAINT = 1e6 * TYPICAL
 # To keep its smallest coefficient, a row is scaled up by at most this much more.
 _MOST_LIFT = 1e3
 # Scaling must not carry a number past one of these, where its meaning would change.
@@ -89,7 +90,7 @@ class Scaling(NamedTuple):
         )
 
     def _statements(self, model: SearchModel) -> list[Statement]:
-        """Members that share a function and their factors go on sharing one."""
+        """The scaled statements. Members that share a function and their factors still do."""
         factor_of = self.columns.tolist().__getitem__
         functions: dict[Hashable, Function] = {}
         scaled = []
@@ -113,8 +114,8 @@ def choose_scaling(model: SearchModel, point: Floats | None = None) -> Scaling:
     """The scaling from the model's numbers, and from a solution's if one is given."""
     problem = model.problem
     magnitudes = typical_magnitudes(model, point)
-    room = np.minimum(_room_for(problem.lower, problem.upper), _room_for_functions(model))
-    columns = _power_of_two(np.minimum(TYPICAL / magnitudes, room))
+    headroom = np.minimum(_headroom(problem.lower, problem.upper), _headroom_of_functions(model))
+    columns = _power_of_two(np.minimum(TYPICAL / magnitudes, headroom))
     columns[problem.integer | model.is_switch] = 1
     sizes = np.where(model.is_switch, 1, magnitudes * columns)
     rows = _row_factors(model, columns, sizes)
@@ -131,9 +132,9 @@ def harmless_sizes(scaled: MatrixProblem, has_optimum: bool) -> Floats:
     an optimum in hand, the rounding error of a 0 counts as 0.
     """
     sizes = np.abs(scaled.matrix.data)
-    harmless = np.where((sizes <= _FAINT) & has_optimum, _MOST_WITH_FAINT, np.inf)
-    is_dropped = sizes <= _SMALLEST
-    harmless[is_dropped] = TOLERANCE / sizes[is_dropped].clip(1e-300)
+    harmless = np.where((sizes <= DUAL_TOLERANCE) & has_optimum, _MOST_WITH_FAINT, np.inf)
+    is_dropped = sizes <= LEAST_COEFFICIENT
+    harmless[is_dropped] = ROW_TOLERANCE / sizes[is_dropped].clip(1e-300)
     harmless[sizes <= (ROUNDING if has_optimum else 0)] = np.inf
     return harmless
 
@@ -154,25 +155,25 @@ def _row_factors(model: SearchModel, columns: Floats, sizes: Floats) -> Floats:
     least, most = np.full(height, np.inf), np.full(height, 1e-200)
     np.minimum.at(least, row, entries)
     np.maximum.at(most, row, entries)
-    keeps_all = 10 * _SMALLEST / least
+    keeps_all = 10 * LEAST_COEFFICIENT / least
     factors = np.maximum(factors, np.where(keeps_all <= _MOST_LIFT * factors, keeps_all, 0))
-    room = np.minimum(_LARGEST / most, _room_for(problem.row_lower, problem.row_upper))
-    return _power_of_two(np.minimum(factors, room))
+    headroom = np.minimum(_LARGEST / most, _headroom(problem.row_lower, problem.row_upper))
+    return _power_of_two(np.minimum(factors, headroom))
 
 
-def _room_for(*limits: Floats) -> Floats:
+def _headroom(*limits: Floats) -> Floats:
     """By how much some limits can be multiplied, with none of them passing a threshold."""
     sizes = np.abs(limits)
     sizes = np.where(np.isfinite(sizes), np.maximum(sizes, 1e-100), 1e-100)
-    room = _THRESHOLDS[_THRESHOLDS.searchsorted(sizes, side="right")] / 2 / sizes
-    return np.maximum(room.min(axis=0), 1)
+    headroom = _THRESHOLDS[_THRESHOLDS.searchsorted(sizes, side="right")] / 2 / sizes
+    return np.maximum(headroom.min(axis=0), 1)
 
 
-def _room_for_functions(model: SearchModel) -> Floats:
-    room = np.full(len(model.problem.cost), np.inf)
+def _headroom_of_functions(model: SearchModel) -> Floats:
+    headroom = np.full(len(model.problem.cost), np.inf)
     for members in model.terms.batches:
-        np.minimum.at(room, members.columns[:, 1:], _room_for(*members.box))
-    return room
+        np.minimum.at(headroom, members.columns[:, 1:], _headroom(*members.box))
+    return headroom
 
 
 def _power_of_two(factors: Floats) -> Floats:

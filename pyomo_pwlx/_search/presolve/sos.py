@@ -20,7 +20,7 @@ from pyomo_pwlx._types import SparseMatrix
 
 
 class UnboundedSetMember(Exception):
-    """The column at `place` in the set at `position` lacks its upper bound, or else its lower."""
+    """A member of a set lacks a bound: the one at `place` in the set at `position`."""
 
     def __init__(self, position: int, place: int, upper: bool) -> None:
         self.position, self.place, self.upper = position, place, upper
@@ -33,17 +33,15 @@ def with_bounded_sets(model: SearchModel, clock: Clock) -> SearchModel:
     problem = model.problem
     members = np.unique([j for each in model.sets for j in each.columns]).astype(np.intp)
     lower, upper = bounds_from_rows(problem, function_bounds(model), members, clock)
-    new_lower, new_upper = problem.lower.copy(), problem.upper.copy()
-    new_lower[members] = np.where(np.isinf(problem.lower), lower, problem.lower)[members]
-    new_upper[members] = np.where(np.isinf(problem.upper), upper, problem.upper)[members]
-    return replace(model, problem=problem._replace(lower=new_lower, upper=new_upper))
+    lower, upper = np.where(np.isinf(problem.bounds), (lower, upper), problem.bounds)[:, members]
+    return replace(model, problem=problem.with_bounds(members, lower, upper))
 
 
 def missing_bound(model: SearchModel) -> UnboundedSetMember | None:
     for position, (order, columns) in enumerate(model.sets):
         for is_upper, ends in ((True, model.problem.upper), (False, model.problem.lower)):
-            for place in np.flatnonzero(np.isinf(ends[columns]) & (len(columns) > order)).tolist():
-                return UnboundedSetMember(position, place, is_upper)
+            if len(columns) > order and (is_open := np.isinf(ends[columns])).any():
+                return UnboundedSetMember(position, int(is_open.argmax()), is_upper)
     return None
 
 
@@ -137,10 +135,10 @@ def _shares(problem: MatrixProblem, by_column: SparseMatrix, columns: list[int])
                 zip(matrix.indices[entries].tolist(), sign * matrix.data[entries], strict=True)
             )
             own = np.array([factors.pop(j, 0.0) for j in columns])
-            room = limit - sum(
+            slack = limit - sum(
                 a * (problem.lower if a > 0 else problem.upper)[j] for j, a in factors.items() if a
             )
-            tight = own * problem.upper[columns] >= room * (1 - 1e-4)
-            if 0 < room < math.inf and ((own > 0) & tight | (problem.upper[columns] <= 0)).all():
-                best = own / room
+            tight = own * problem.upper[columns] >= slack * (1 - 1e-4)
+            if 0 < slack < math.inf and ((own > 0) & tight | (problem.upper[columns] <= 0)).all():
+                best = own / slack
     return best

@@ -16,19 +16,20 @@ from pyomo_pwlx._types import SparseMatrix
 
 # The equations may be singular, so this is added to their diagonal. Refinement takes it out again.
 _REGULARISATION, _REFINEMENTS = 1e-9, 12
-_BINDS = 1e-9
+# A limit that is this near binds, even with no price.
+_BINDING_TOLERANCE = 1e-9
 
 
-class PrimalDual(NamedTuple):
+class QpSolution(NamedTuple):
     point: Floats
-    duals: Floats  #: Of the rows.
+    duals: Floats  #: The duals of the rows.
 
 
-def reduced_costs(problem: MatrixProblem, hessian: SparseMatrix, at: PrimalDual) -> Floats:
+def reduced_costs(problem: MatrixProblem, hessian: SparseMatrix, at: QpSolution) -> Floats:
     return problem.cost + hessian @ at.point - at.duals @ problem.matrix
 
 
-def polished(problem: MatrixProblem, hessian: SparseMatrix, start: PrimalDual) -> PrimalDual | None:
+def polished(problem: MatrixProblem, hessian: SparseMatrix, start: QpSolution) -> QpSolution | None:
     """The solution with the limits that seem to bind at `start` as equations, if there is one."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -37,7 +38,7 @@ def polished(problem: MatrixProblem, hessian: SparseMatrix, start: PrimalDual) -
     bounds = _binding(start.point, costs, problem.lower, problem.upper)
     limits = _binding(heights, start.duals, problem.row_lower, problem.row_upper)
     free, active = np.flatnonzero(np.isnan(bounds)), np.flatnonzero(~np.isnan(limits))
-    found = PrimalDual(
+    found = QpSolution(
         np.where(np.isnan(bounds), start.point, bounds), np.where(np.isnan(limits), 0, start.duals)
     )
     size = len(free) + len(active)
@@ -66,5 +67,7 @@ def polished(problem: MatrixProblem, hessian: SparseMatrix, start: PrimalDual) -
 
 def _binding(values: Floats, prices: Floats, lower: Floats, upper: Floats) -> Floats:
     """The limit that binds each value, or NaN: one does if its price exceeds the distance to it."""
-    at_lower = (values - lower < prices + _BINDS) | (lower == upper)
-    return np.where(at_lower, lower, np.where(upper - values < _BINDS - prices, upper, np.nan))
+    at_lower = (values - lower < prices + _BINDING_TOLERANCE) | (lower == upper)
+    return np.where(
+        at_lower, lower, np.where(upper - values < _BINDING_TOLERANCE - prices, upper, np.nan)
+    )

@@ -21,11 +21,11 @@ from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_single_rows
 #: A column that is in fewer products than this is left to the MIP.
 FEWEST_PRODUCTS = 16
 # A column whose range is this share of its size, or of 1, is pinned.
-_PINNED = 1e-11
+_PINNED_WIDTH = 1e-11
 
 
-class Line(NamedTuple):
-    """For each product: `running = level + slope * capacity`."""
+class ProductLine(NamedTuple):
+    """The line `running = level + slope * capacity` of each product."""
 
     level: Floats
     slope: Floats
@@ -37,15 +37,13 @@ class Capacity(NamedTuple):
     column: int
     on: Ints
     running: Ints
-    when_off: Line
-    when_on: Line
+    when_off: ProductLine
+    when_on: ProductLine
 
     def within(self, model: SearchModel, least: float, most: float) -> SearchModel:
         """The model with this range for the capacity, and the products' hulls over it."""
         problem, off, rows = model.problem, self.when_off, []
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[self.column], upper[self.column] = least, most
-        jump = Line(self.when_on.level - off.level, self.when_on.slope - off.slope)
+        jump = ProductLine(self.when_on.level - off.level, self.when_on.slope - off.slope)
         ends = np.sort([jump.level + jump.slope * least, jump.level + jump.slope * most], axis=0)
         for at, (on, running) in enumerate(zip(self.on, self.running, strict=True)):
             columns, (low, high) = [running, self.column, on], ends[:, at]
@@ -57,13 +55,13 @@ class Capacity(NamedTuple):
                 SparseRow(columns, [1, -on_slope, -high], lower=on_level - high),
                 SparseRow(columns, [1, -on_slope, -low], upper=on_level - low),
             ]
-        problem = problem._replace(lower=lower, upper=upper).with_rows(rows)
+        problem = problem.with_bounds(self.column, least, most).with_rows(rows)
         problem.matrix.eliminate_zeros()
         return model.with_problem(problem)
 
 
 def find_capacities(problem: MatrixProblem) -> list[Capacity]:
-    """Those with the most products first."""
+    """The problem's capacities, those with the most products first."""
     matrix = problem.matrix
     is_binary = problem.integer & (problem.lower == 0) & (problem.upper == 1)
     starts = matrix.indptr[:-1][np.diff(matrix.indptr) == 3]
@@ -97,11 +95,13 @@ def _products_among(problem: MatrixProblem, column: int, on: Ints, running: Ints
             low, high = (each[running] for each in bounds_from_single_rows(own_rows, known))
             is_pinned = np.isfinite(high - low)
             low, high = np.where(is_pinned, low, 0), np.where(is_pinned, high, 0)
-            is_product &= is_pinned & (np.abs(high - low) <= _PINNED * (1 + np.abs(low)))
+            is_product &= is_pinned & (np.abs(high - low) <= _PINNED_WIDTH * (1 + np.abs(low)))
             values.append(low)
         slope = (values[-1] - values[0]) / (most - least)
-        lines.append(Line(values[0] - slope * least, slope))
-    when_off, when_on = (Line(each.level[is_product], each.slope[is_product]) for each in lines)
+        lines.append(ProductLine(values[0] - slope * least, slope))
+    when_off, when_on = (
+        ProductLine(each.level[is_product], each.slope[is_product]) for each in lines
+    )
     return Capacity(column, on[is_product], running[is_product], when_off, when_on)
 
 

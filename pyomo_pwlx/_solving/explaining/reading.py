@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyomo.gdp import Disjunction
 
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._modeling.expressions import unfixed
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden, members_of
 from pyomo_pwlx._modeling.member import PiecewiseData, one_per_component
@@ -23,12 +23,13 @@ from pyomo_pwlx._modeling.reading.present_forms import PresentForms
 from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._modeling.sided_jumps import stops_of
 from pyomo_pwlx._modeling.traversal import members_in
-from pyomo_pwlx._search.conflict.conditions import Conditions, Member
+from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE
+from pyomo_pwlx._search.conflict.conditions import Conditions, MemberCondition
 from pyomo_pwlx._search.model import OrderedSet
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow, PyomoVariable
 
 
-class ReadModel(NamedTuple):
+class NamedConditions(NamedTuple):
     """The conditions, and what stands behind those of each kind."""
 
     conditions: Conditions
@@ -36,15 +37,15 @@ class ReadModel(NamedTuple):
     members: list[PiecewiseData]
     sets: list[PyomoComponent]
     variables: list[PyomoVariable]
-    constant_rows: list[tuple[PyomoRow, float]]  #: As in OwnRows.
+    constant_rows: list[tuple[PyomoRow, float]]  #: Rows with no free variable, and their misses.
 
 
-def read_model(model: PyomoBlock) -> ReadModel:
+def read_model(model: PyomoBlock) -> NamedConditions:
     members = members_in(model)
     for member in one_per_component(members):
         require_changeable(member, member.name)
-    for disjunction in model.component_data_objects(Disjunction, active=True):
-        raise DataError(f"{disjunction.name} is a Disjunction, which explain does not take.")
+    if disjunctions := list(model.component_data_objects(Disjunction, active=True)):
+        raise DataError(f"{disjunctions[0].name} is a Disjunction, which explain does not take.")
     statements = closed_statements(members)
     compiled = _compiled(model, members)
 
@@ -63,7 +64,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
     # As for a solver, a fixed value overrides the variable's own bounds and domain.
     values = [each.value if each.fixed else None for each in compiled.variables]
     fixed_at = np.array([*values, *[None] * n_defined], dtype=float)
-    is_fraction = np.abs(fixed_at - fixed_at.round()) > 1e-6
+    is_fraction = np.abs(fixed_at - fixed_at.round()) > INTEGER_TOLERANCE
     is_fraction[[columns[0] for columns in compiled.symbols]] = False  # An indicator is 0 or 1.
     problem = problem._replace(
         lower=np.fmin(problem.lower, fixed_at),
@@ -71,7 +72,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
         integer=problem.integer & ~is_fraction,
     )
     stated = [
-        Member(statement, columns, compiled.factors.get(at, ()))
+        MemberCondition(statement, columns, compiled.factors.get(at, ()))
         for at, (statement, columns) in enumerate(zip(statements, compiled.symbols, strict=True))
     ]
     for at, declared in enumerate(each._declaration for each in members):
@@ -82,7 +83,7 @@ def read_model(model: PyomoBlock) -> ReadModel:
                 margins = declared.function._stopped_short([ShortStop()] * len(declared.inputs))
                 stated[at] = stated[at]._replace(integers=integers, with_margins=margins)
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
-    return ReadModel(
+    return NamedConditions(
         Conditions(problem, n_defined, fixed_at, stated, sets),
         [compiled.constraints[i] for i in first.tolist()],
         members,
@@ -93,28 +94,29 @@ def read_model(model: PyomoBlock) -> ReadModel:
 
 
 def _compiled(model: PyomoBlock, members: Sequence[PiecewiseData]) -> CompiledModel:
-    """A fixed variable that a row needs as a number, to be linear, stays one."""
+    """The model with its fixed variables as columns, but for those that make a row linear."""
     declared = (var for var in model.model().component_objects(Var))
     fixed = [v for var in declared for v in members_of(var).values() if v.fixed]
     fixed = [each for each in fixed if each.value is not None]
     with hidden(model.component_objects(Objective, active=True)):
         try:
-            with _unfixed(fixed):
+            with unfixed(fixed):
                 return CompiledModel(model, members)
         except NOT_LINEAR:
-            with _unfixed(fixed):
+            with unfixed(fixed):
                 in_products = {id(each) for _, found in _nonlinear_rows(model) for each in found}
-        for row, _ in _nonlinear_rows(model):
+        if nonlinear := next(_nonlinear_rows(model), None):
+            row, _ = nonlinear
             raise DataError(
                 f"{row.name} is not linear. explain takes linear rows and members: call "
                 "pwlx.linearize first."
             )
-        with _unfixed([each for each in fixed if id(each) not in in_products]):
+        with unfixed([each for each in fixed if id(each) not in in_products]):
             return CompiledModel(model, members)
 
 
 def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVariable]]]:
-    """Each with the variables that make it so."""
+    """The rows that are not linear, each with the variables that make it so."""
     present = PresentForms()
     for row in readable_rows(model):
         if row.ctype is Constraint and not isinstance(row.parent_block(), PiecewiseData):
@@ -124,14 +126,3 @@ def _nonlinear_rows(model: PyomoBlock) -> Iterator[tuple[PyomoRow, list[PyomoVar
             found = [variable for each in parts for variable in identify_variables(each)]
             if terms is not None or any(not each.fixed for each in found):
                 yield row, found
-
-
-@contextmanager
-def _unfixed(variables: Sequence[PyomoVariable]) -> Iterator[None]:
-    try:
-        for variable in variables:
-            variable.fixed = False
-        yield
-    finally:
-        for variable in variables:
-            variable.fixed = True

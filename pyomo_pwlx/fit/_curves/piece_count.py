@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx.fit._curves.additive import ROWS_PER_PIECE, KnotSolution
-from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_curve, solve_shared
+from pyomo_pwlx.fit._curves.knot_search import SharedOutput, search_knots, solve_shared
 from pyomo_pwlx.fit._curves.several_outputs import OutputColumn, outputs_of
 from pyomo_pwlx.fit._outliers import find_odd_rows
 from pyomo_pwlx.fit._settings import SearchSettings
@@ -39,7 +39,7 @@ def choose_pieces(columns: Sequence[OutputColumn], settings: SearchSettings) -> 
         int(1 / max(kind.min_width, 1e-9) + 1e-9),
     )
     best = _best_count(
-        judged, max(most, 1), lambda count: search_curve(judged, count, settings), settings.clock
+        judged, max(most, 1), lambda count: search_knots(judged, [count], settings), settings.clock
     )
     if data.norm == math.inf or settings.exact:
         return solve_shared(outputs, best.knots, settings.clock)
@@ -59,8 +59,13 @@ def _without_lone_rows(columns: Sequence[OutputColumn], clock: Clock) -> list[Sh
         return outputs_of(columns)
     # A forced point is no reading, and a steep end no bad one. Each may have a piece to itself.
     trusted = [sample.data.x[own.is_on_steep_end, 0] for sample, own in odd]
-    trusted += [] if through is None else [through[:, 0]]
-    support = np.sort(np.append(support, np.concatenate(trusted).repeat(ROWS_PER_PIECE)))
+    if through is not None:
+        trusted.append(through[:, 0])
+    # The rows of a narrow peak bear each other out, so they count twice.
+    peaks = np.unique(np.concatenate([sample.data.x[own.is_on_peak, 0] for sample, own in odd]))
+    support = np.sort(
+        np.concatenate([support, peaks, np.concatenate(trusted).repeat(ROWS_PER_PIECE)])
+    )
     return [
         SharedOutput(each.kind._replace(support=support), data, each.height)
         for each, data in zip(outputs_of(columns), kept, strict=True)

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
-from pyomo_pwlx.fit._proof.relaxation import GAP, Relaxation
+from pyomo_pwlx.fit._proof.relaxation import GAP, TangentLp
 
 
 class ChoiceSearch:
@@ -25,14 +25,14 @@ class ChoiceSearch:
     """
 
     def __init__(self, m: PyomoBlock, cutoff: float, clock: Clock) -> None:
-        self.lp = lp = Relaxation(m, clock)
+        self.lp = lp = TangentLp(m, clock)
         self.best = cutoff
         self.point: Floats | None = None
         self._unit = m.loss_unit
         free = [(key[0], z) for key, z in m.choice.items() if not z.fixed]
         self._columns = lp.columns_of([z for _, z in free])
         self._group = np.unique([group for group, _ in free], return_inverse=True)[1]
-        lp.set_integer(self._columns, False)
+        lp.make_continuous(self._columns)
         lp.highs.setOptionValue("presolve", "off")
         lp.highs.setOptionValue("mip_rel_gap", 0.0)
 

@@ -155,7 +155,7 @@ def most_pieces(width: int) -> int:
 def append_value_function(
     lp: Tableau, spare: Tableau, width: int, constant: float, out: Floats, first: int, work: Ints
 ) -> int:
-    """Write a solved LP's optimum against its first variable at `out[first:]`. Returns the count."""
+    """Write a solved LP's optimum against its first variable at `out[first:]`, as `append`."""
     x, y = lp.variables[VALUE, 0], constant + cost_of(lp, width)
     for i in range(len(lp.basis)):
         spare.residuals[i], spare.basis[i] = lp.residuals[i], lp.basis[i]

@@ -17,6 +17,7 @@ from pyomo_pwlx._search.dynamic.kernel.functions import (
     START,
     copy_pieces,
     envelope,
+    height,
     line,
     lowest,
     simplified,
@@ -249,8 +250,10 @@ def _take_envelope(
 
 
 def _with_fewer_pieces(f: Floats, most: int, work: Ints) -> Floats:
-    """The function simplified to half of `most` pieces. If gaps forbid that, the work is used up."""
-    highest = max(value_at(f, f[0, START]), value_at(f, f[-1, END]), 1.0)
+    """The function with half of `most` pieces. If gaps forbid that, the work is used up."""
+    highest = 1.0
+    for k in range(len(f)):
+        highest = max(highest, height(f, k, f[k, START]))
     error = _FIRST_ERROR * highest
     while len(simpler := simplified(f, error)) > most // 2 and work[0] >= 0:
         error *= 4

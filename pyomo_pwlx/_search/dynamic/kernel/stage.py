@@ -51,7 +51,7 @@ _TRACING_SLACKS = 0.0, 4.0, 1000.0
 
 
 class StageWork(NamedTuple):
-    """A stage's functions as last worked out. Only those that a change of state touches are redone."""
+    """A stage's functions as last worked out. A change of state redoes only those it touches."""
 
     stage: int
     first_block: int

@@ -1,4 +1,4 @@
-"""A model as rows, and as members that are unions of simplices, with the way back to its columns."""
+"""A model as rows and as members that are unions of simplices, and the way back from that."""
 
 from __future__ import annotations
 
