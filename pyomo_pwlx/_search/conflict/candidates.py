@@ -17,7 +17,7 @@ from pyomo_pwlx._search.conflict.trials import model_of, unbounded_model
 from pyomo_pwlx._search.presolve.reach import reach_of
 from pyomo_pwlx._search.presolve.scaling import choose_scaling
 from pyomo_pwlx._search.relaxation import at_hulls
-from pyomo_pwlx._search.structure.incidence import as_graph
+from pyomo_pwlx._search.structure.graphs import as_graph
 from pyomo_pwlx._types import SparseMatrix
 
 # A variable in more relations than this, or a relation with more variables, ties together steps

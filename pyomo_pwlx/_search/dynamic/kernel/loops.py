@@ -169,7 +169,8 @@ def solve_loop(
         if not parametric_lp.solve(lp, width, work):
             continue
         if len(values):
-            if (cost := constant + parametric_lp.cost_of(lp, width)) < least:
+            cost = constant + parametric_lp.cost_of(lp, width)
+            if cost < least:
                 least = cost
                 _read_values(lp, block, chosen, values)
             continue
@@ -233,7 +234,8 @@ def _fill(
         residuals[equation] = block.constants[equation]
     for at, choice in enumerate(chosen):
         first, stop = block.choices[choice, _FIRST], block.choices[choice, _STOP]
-        if (n_axes := block.items[at, _N_AXES]) == 0:
+        n_axes = block.items[at, _N_AXES]
+        if n_axes == 0:
             f = functions[at]
             constant += f[first, INTERCEPT]
             for k in range(first, stop):
@@ -272,7 +274,8 @@ def _read_values(lp: Tableau, block: LoopBlock, chosen: Ints, values: Floats) ->
     width = 0
     for at, choice in enumerate(chosen):
         count = block.choices[choice, _STOP] - block.choices[choice, _FIRST]
-        if (n_axes := block.items[at, _N_AXES]) > 0:
+        n_axes = block.items[at, _N_AXES]
+        if n_axes > 0:
             count = count // n_axes if count > 2 * n_axes else count // n_axes - 1
         values[at] = 0
         for j in range(width, width + count):

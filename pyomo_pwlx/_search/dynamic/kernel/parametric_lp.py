@@ -75,14 +75,16 @@ def solve(lp: Tableau, width: int, work: Ints) -> bool:
         row, needed = -1, 0.0
         for i in range(len(basis)):
             change = -residuals[i]
-            if (j := basis[i]) != _ARTIFICIAL:
+            j = basis[i]
+            if j != _ARTIFICIAL:
                 value = variables[VALUE, j]
                 change = min(max(value, variables[LOWER, j]), variables[UPPER, j]) - value
             if abs(change) > max(abs(needed), tolerance):
                 row, needed = i, change
         if row < 0:
             return True
-        if (entering := _entering(lp, width, row, needed, 0)) < 0:
+        entering = _entering(lp, width, row, needed, 0)
+        if entering < 0:
             return False
         _move(lp, entering, -needed / matrix[row, entering])
         _pivot(lp, width, row, entering, needed < 0, work)
@@ -121,7 +123,8 @@ def _move(lp: Tableau, j: int, step: float) -> None:
 
 def _pivot(lp: Tableau, width: int, row: int, entering: int, at_upper: bool, work: Ints) -> None:
     """Exchange a row's basic variable, which has come to one of its bounds."""
-    if (leaving := lp.basis[row]) != _ARTIFICIAL:
+    leaving = lp.basis[row]
+    if leaving != _ARTIFICIAL:
         lp.variables[VALUE, leaving] = lp.variables[UPPER if at_upper else LOWER, leaving]
     _exchange(lp, width, row, entering, work)
 
@@ -132,7 +135,8 @@ def _exchange(lp: Tableau, width: int, row: int, entering: int, work: Ints) -> N
     for j in range(width):
         matrix[row, j] /= pivot
     for i in range(len(lp.basis)):
-        if i != row and (factor := matrix[i, entering]) != 0:
+        factor = matrix[i, entering]
+        if i != row and factor != 0:
             for j in range(width):
                 matrix[i, j] = _difference(matrix[i, j], factor * matrix[row, j])
     factor = variables[REDUCED_COST, entering]
@@ -183,7 +187,8 @@ def _sweep(lp: Tableau, width: int, way: int, y: float, out: Floats, at: int, wo
     matrix, variables, _, basis = lp
     for i in range(len(basis)):
         if basis[i] == 0:
-            if (entering := _entering(lp, width, i, float(way), 1)) < 0:
+            entering = _entering(lp, width, i, float(way), 1)
+            if entering < 0:
                 return at
             _exchange(lp, width, i, entering, work)
 
@@ -208,7 +213,8 @@ def _sweep(lp: Tableau, width: int, way: int, y: float, out: Floats, at: int, wo
         if row < 0:
             return at
         rate = -way * matrix[row, 0]
-        if (entering := _entering(lp, width, row, -rate, 1)) < 0:
+        entering = _entering(lp, width, row, -rate, 1)
+        if entering < 0:
             return at
         _pivot(lp, width, row, entering, rate > 0, work)
     work[0] = -1

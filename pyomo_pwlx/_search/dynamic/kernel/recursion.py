@@ -60,6 +60,10 @@ MOST_STATES = 2048
 _FIRST_ERROR = 1e-9
 
 
+#: A state before a stage, its key with the stage's new integers, and its cost with theirs.
+Candidate = tuple[int, int, float]
+
+
 class Limits(NamedTuple):
     """How much one call may do. A unit of work takes a few nanoseconds, once compiled."""
 
@@ -79,9 +83,11 @@ class Advance(NamedTuple):
 
 def _candidates(
     program: Program, stage: int, history: History, first: int, stop: int
-) -> list[tuple[int, int, float]]:
-    """Each state with each value of the stage's new integers: the state, the key and the cost."""
-    found = [(at, history.states[at, KEY], history.costs[at]) for at in range(first, stop)]
+) -> list[Candidate]:
+    """Each state with each value of the stage's new integers."""
+    found = []
+    for state in range(first, stop):
+        found.append((state, history.states[state, KEY], history.costs[state]))
     for place in range(program.stages[stage, FIRST_NEW], program.stages[stage + 1, FIRST_NEW]):
         column, before = program.new_states[place], found
         numbers, vertex = program.numbers[column], program.vertices[column]
@@ -148,9 +154,9 @@ def advance(program: Program, given: History, first_stage: int, limits: Limits) 
         for at, (state, key, _) in enumerate(candidates):
             if costs[at] == np.inf or work[0] < 0:
                 continue
-            alike = [k for k in range(at, len(costs)) if (candidates[k][1] ^ key) & kept == 0]
+            alike = _agreeing(candidates, key, kept)
             history.states[count, KEY] = key & kept
-            if program.stages[stage, KIND] == ASIDE and _share_state(candidates, alike, costs):
+            if program.stages[stage, KIND] == ASIDE and _share_state(candidates, state, alike, costs):
                 history.costs[count] = _take_least(alike, costs)
                 for end in (FIRST_PIECE, STOP_PIECE):
                     history.states[count, end] = history.states[state, end]
@@ -184,6 +190,15 @@ def advance(program: Program, given: History, first_stage: int, limits: Limits) 
     return Advance(done, ending, spent, is_exact)
 
 
+def _agreeing(candidates: list[Candidate], key: int, mask: int) -> list[int]:
+    """The candidates whose keys agree with this one on the bits of a mask."""
+    found = []
+    for at in range(len(candidates)):
+        if (candidates[at][1] ^ key) & mask == 0:
+            found.append(at)
+    return found
+
+
 def _with_room_for_states(history: History, count: int, more: int) -> History:
     if count + more <= len(history.costs):
         return history
@@ -199,7 +214,7 @@ def _evaluate(
     program: Program,
     stage: int,
     history: History,
-    candidates: list[tuple[int, int, float]],
+    candidates: list[Candidate],
     work: Ints,
 ) -> tuple[list[Floats], Floats]:
     """Each candidate's function after the stage, and its cost, which is infinite if it has none."""
@@ -218,10 +233,10 @@ def _evaluate(
     return functions, costs
 
 
-def _share_state(candidates: list[tuple[int, int, float]], alike: list[int], costs: Floats) -> bool:
-    """Whether all of these candidates that are possible come from the first one's state."""
+def _share_state(candidates: list[Candidate], state: int, alike: list[int], costs: Floats) -> bool:
+    """Whether all of these candidates that are possible come from one state."""
     for k in alike:
-        if costs[k] < np.inf and candidates[k][0] != candidates[alike[0]][0]:
+        if costs[k] < np.inf and candidates[k][0] != state:
             return False
     return True
 
@@ -255,8 +270,10 @@ def _with_fewer_pieces(f: Floats, most: int, work: Ints) -> Floats:
     for k in range(len(f)):
         highest = max(highest, height(f, k, f[k, START]))
     error = _FIRST_ERROR * highest
-    while len(simpler := simplified(f, error)) > most // 2 and work[0] >= 0:
+    simpler = simplified(f, error)
+    while len(simpler) > most // 2 and work[0] >= 0:
         error *= 4
+        simpler = simplified(f, error)
         work[0] = work[0] - 16 * len(f) if error < highest else -1
     return simpler
 
@@ -280,7 +297,9 @@ def trace(
         _, incoming, kind, _, _, kept = program.stages[stage]
         first, stop = history.starts[done], history.starts[done + 1]
         every = _candidates(program, stage, history, first, stop)
-        candidates = [each for each in every if each[1] & kept == key]
+        candidates = every[:0]
+        for at in _agreeing(every, key, kept):
+            candidates.append(every[at])
         best = 0
         if len(candidates) > 1:
             functions, costs = _evaluate(program, stage, history, candidates, work)

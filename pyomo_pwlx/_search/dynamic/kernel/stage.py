@@ -112,7 +112,8 @@ def _leaf_function(program: Program, vertex: int, key: int) -> Floats:
     if vertex >= program.n_columns:
         row, given = vertex - program.n_columns, 0.0
         for entry in range(program.entry_starts[row], program.entry_starts[row + 1]):
-            if is_given(program, column := program.entry_columns[entry]):
+            column = program.entry_columns[entry]
+            if is_given(program, column):
                 given += program.entry_values[entry] * column_value(program, column, key)
         return line(max(given - upper, -ENDLESS), min(given - lower, ENDLESS), 0.0)
     cost = program.numbers[vertex, COST]
@@ -126,7 +127,8 @@ def _leaf_function(program: Program, vertex: int, key: int) -> Floats:
 
 def _function_before(program: Program, held: StageWork, block: int, key: int) -> Floats:
     """The function of a block's parent, with the blocks before this one."""
-    if (previous := program.blocks[block, PREVIOUS]) != NONE:
+    previous = program.blocks[block, PREVIOUS]
+    if previous != NONE:
         return held.of_parents[previous - held.first_block]
     return _leaf_function(program, program.blocks[block, PARENT], key)
 

@@ -80,11 +80,12 @@ def find_stages(model: SearchModel, clock: Clock, is_backwards: bool = False) ->
         vertices = tree.vertices_of(block)
         if (level := level_on_ring(graph, vertices, len(network.is_free))) is not None:
             is_own = part == part[block]
-            found.append(_stages_of_ring(network.part(is_own), level, is_backwards))
+            ring, places = network.part(is_own)
+            found.append(_stages_of_ring(ring, int(places[level]), is_backwards))
             is_left &= ~is_own
         elif len(vertices) > _LARGEST_BLOCK:
             raise _linked_by(network, graph, vertices)
-    rest = network.part(is_left) if found else network
+    rest = network.part(is_left)[0] if found else network
     # With a row that always holds, it has a stage even if nothing else is left.
     rest = rest._replace(problem=rest.problem.with_rows([SparseRow([], [], 0, 0)]))
     return [*found, _stages_of(rest, None, is_backwards)]

@@ -102,8 +102,11 @@ class Network(NamedTuple):
         problem = network.problem._replace(matrix=matrix).with_matrix_rows(equations, limits)
         return network._replace(problem=problem)
 
-    def part(self, is_own: Bools) -> Network:
-        """The network of some columns, rows and members, in that order, which nothing else uses."""
+    def part(self, is_own: Bools) -> tuple[Network, Ints]:
+        """The network of some columns, rows and members, in that order, which nothing else uses.
+
+        Returns the place of each column in it too.
+        """
         problem, cells = self.problem, self.cells
         has_column, has_row, has_member = np.split(
             is_own.copy(), np.cumsum(problem.matrix.shape[::-1])
@@ -119,7 +122,7 @@ class Network(NamedTuple):
         places = has_column.cumsum() - 1
         cells = Cells(starts, places[columns], cells.shapes[has_member], cells.corners)
         expansion, origins = self.expansion[:, has_column], self.origins[has_column]
-        return Network(own, cells, expansion, self.shift, origins)
+        return Network(own, cells, expansion, self.shift, origins), places
 
     def in_model(self, obstacle: NoSingleStore) -> NoSingleStore:
         """An obstacle that has the network's columns, with the model's in their place."""
@@ -141,15 +144,12 @@ def network_of(model: SearchModel, clock: Clock) -> Network:
     width, model = len(model.problem.cost), with_binaries(model).model
     lower, upper = function_bounds(model)
     integer = model.problem.integer | (model.is_switch & (lower != upper))
-    is_continuous = (lower != upper) & ~integer
     as_rows, as_cells = [np.zeros(0, dtype=np.intp)], []
     for members in model.batches:
-        has_cells = members.batch.layout is not None and not members.batch.ray_ends
-        has_cells &= members.scale != np.inf
-        is_taken = has_cells & is_continuous[members.columns].any(axis=1)
-        as_rows.append(members.positions[~is_taken])
-        if is_taken.any():
-            as_cells.append((members, np.flatnonzero(is_taken)))
+        if members.batch.layout is None or members.batch.ray_ends or members.scale == np.inf:
+            as_rows.append(members.positions)
+        else:
+            as_cells.append(members)
 
     problem = model.problem._replace(lower=lower, upper=upper, integer=integer)
     problem = _with_switches_bounded(problem, model.is_switch)
@@ -160,15 +160,15 @@ def network_of(model: SearchModel, clock: Clock) -> Network:
 
     columns, shapes, corners = [np.zeros(0, dtype=np.intp)], [np.zeros((0, 3), dtype=np.intp)], []
     n_axes, n_numbers = [np.zeros(1, dtype=np.intp)], 0
-    for members, taken in as_cells:
+    for members in as_cells:
         is_switched = model.statements[members.positions[0]].switched
-        cells, kinds = _cells_of(members, taken, is_switched, _MOST_NUMBERS - n_numbers)
+        cells, kinds = _cells_of(members, is_switched, _MOST_NUMBERS - n_numbers)
         ranges = Bounds(cells.min(axis=(1, 2))[kinds], cells.max(axis=(1, 2))[kinds])
-        problem, own = _with_equalities(problem, members, taken, ranges)
-        shape = np.broadcast_to(cells.shape[1:3], (len(taken), 2))
+        problem, own = _with_equalities(problem, members, ranges)
+        shape = np.broadcast_to(cells.shape[1:3], (len(kinds), 2))
         shapes.append(np.column_stack([n_numbers + kinds * cells[0].size, shape]))
         columns.append(own.ravel())
-        n_axes.append(np.full(len(taken), own.shape[1]))
+        n_axes.append(np.full(len(own), own.shape[1]))
         corners.append(cells.ravel())
         n_numbers += cells.size
     starts, numbers = np.concatenate(n_axes).cumsum(), np.concatenate([np.zeros(0), *corners])
@@ -185,17 +185,17 @@ def _with_switches_bounded(problem: MatrixProblem, is_switch: Bools) -> MatrixPr
 
 
 def _cells_of(
-    members: MemberBatch, taken: Ints, is_switched: bool, most_numbers: int
+    members: MemberBatch, is_switched: bool, most_numbers: int
 ) -> tuple[Floats, Ints]:
     """(functions, cells, corners, axes) for the distinct functions, and the one of each member.
 
     The first axis is the indicator or the scale. Off is a cell at the origin, and with a scale
     each piece is joined to the origin.
     """
-    identities = np.fromiter(map(id, members.functions), np.int64)[taken]
+    identities = np.fromiter(map(id, members.functions), np.int64)
     _, firsts, kinds = np.unique(identities, return_index=True, return_inverse=True)
     assert members.batch.layout is not None
-    vertices, pieces = members.batch.vertices[taken[firsts]], members.batch.layout.pieces
+    vertices, pieces = members.batch.vertices[firsts], members.batch.layout.pieces
     if 2 * len(firsts) * pieces.size * members.columns.shape[1] > most_numbers:
         raise NoSingleStore("The functions have too many pieces in all.")
     cells = np.pad(vertices, ((0, 0), (0, 0), (1, 0)), constant_values=1)[:, pieces]
@@ -205,7 +205,7 @@ def _cells_of(
 
 
 def _with_equalities(
-    problem: MatrixProblem, members: MemberBatch, taken: Ints, ranges: Bounds
+    problem: MatrixProblem, members: MemberBatch, ranges: Bounds
 ) -> tuple[MatrixProblem, Ints]:
     """Give each output of an inequality a new column on the function, and a row between the two.
 
@@ -213,7 +213,7 @@ def _with_equalities(
     """
     from scipy import sparse
 
-    columns, outputs = members.columns[taken], slice(-members.functions[0].n_outputs, None)
+    columns, outputs = members.columns.copy(), slice(-members.functions[0].n_outputs, None)
     if members.declared_sense == "==":
         return problem, columns
     given = columns[:, outputs].ravel()
@@ -222,5 +222,5 @@ def _with_equalities(
     sign = 1.0 if members.declared_sense == ">=" else -1.0
     entries = np.repeat([sign, -sign], count), (np.tile(np.arange(count), 2), np.append(given, new))
     rows = sparse.csr_array(entries, shape=(count, len(problem.cost)))
-    columns[:, outputs] = new.reshape(len(taken), -1)
+    columns[:, outputs] = new.reshape(len(columns), -1)
     return problem.with_matrix_rows(rows, Bounds(np.zeros(count), np.full(count, np.inf))), columns

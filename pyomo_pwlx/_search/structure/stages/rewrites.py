@@ -29,6 +29,7 @@ def rewritten(network: Network, clock: Clock) -> Network:
     network = _with_equations_solved(with_levels_for_sums(network), clock)
     merged = _with_parallel_columns_merged(_with_parallel_rows_merged(network))
     network = network if merged is network else _with_equations_solved(merged, clock)
+    network = _with_members_linked(network)
     fixed = np.where(network.is_free, 0, network.problem.lower)
     shift = network.shift + network.expansion @ fixed
     return network._replace(expansion=network.expansion @ _diagonal(network.is_free), shift=shift)
@@ -248,3 +249,22 @@ def _with_parallel_columns_merged(network: Network) -> Network:
         return network
     rest = network.problem.matrix @ _diagonal(np.diff(factors.indptr) == 0)
     return network.with_defined_columns(rest, patterns.T, factors.T)
+
+
+def _with_members_linked(network: Network) -> Network:
+    """Give each member that has no continuous column one, as an alias of its first."""
+    from scipy import sparse
+
+    cells, (height, width) = network.cells, network.problem.matrix.shape
+    is_linked = sums_by(cells.owners, network.is_continuous[cells.columns], len(cells.shapes)) > 0
+    if not (count := len(firsts := cells.starts[:-1][~is_linked])):
+        return network
+    aliases = np.ones(count), (np.arange(count), cells.columns[firsts])
+    network = network.with_defined_columns(
+        network.problem.matrix,
+        sparse.csr_array((height, count)),
+        sparse.csr_array(aliases, shape=(count, width)),
+    )
+    columns = cells.columns.copy()
+    columns[firsts] = width + np.arange(count)
+    return network._replace(cells=cells._replace(columns=columns))
