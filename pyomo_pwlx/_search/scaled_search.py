@@ -187,7 +187,8 @@ class ScaledSearch:
         if not model.problem.cost.any():
             return Status.INFEASIBLE
         no_objective = replace(model, problem=model.problem._replace(cost=0 * model.problem.cost))
-        options = self._options._replace(solver=self._options.solver.without_objective_limits())
+        solver = self._options.solver.without_objective_limits()
+        options = self._options.without_dynamic()._replace(solver=solver)
         objective = Costs(no_objective, self._scaling).scaled()
         status = self._run(objective, options, None, is_shown=False).status
         if status is Status.OPTIMAL:

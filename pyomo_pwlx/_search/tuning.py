@@ -37,8 +37,8 @@ class Tuning:
     seconds_to_load: float = 1.5
     levels_to_try_hulls: int = 500
     #: It may do so many units of work, which are about a second's, and so many more for each level.
-    base_work: float = 2e8
-    work_per_level: float = 2e6
+    base_work: float = 1e8
+    work_per_level: float = 1e6
     #: A ring that does not forget its start gets so many nodes.
     nodes_on_ring: int = 40
 

@@ -25,9 +25,9 @@ ORDER = {
     "base curves meshes *",
     "_formulations": "rows registry * assembly",
     "_modeling": "internals *",
-    "_search": "status model progress_line log budget tuning backends presolve structure checks "
-    "incumbent relaxation auxiliary_lps workers options method branching refinement quadratic "
-    "decomposition strategy scaled_search far_ranges checked_search search conflict *",
+    "_search": "status model progress_line log budget tuning backends presolve relaxation structure "
+    "checks incumbent auxiliary_lps workers options method branching refinement quadratic "
+    "decomposition dynamic strategy scaled_search far_ranges checked_search search conflict *",
     "fit": "_limits _outliers _sample _settings _regularisation _thin_data "
     "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }

@@ -91,7 +91,9 @@ class _Writer:
 
     def wavy(self, low, high, slope):
         """The points of a curve that may jump."""
-        inner = sorted({self.number(low, high) for _ in range(self.rng.integers(1, 4))} - {low, high})
+        inner = sorted(
+            {self.number(low, high) for _ in range(self.rng.integers(1, 4))} - {low, high}
+        )
         x = [low, *inner, high]
         if inner and self.rng.random() < 0.4:
             x.insert(1, x[1])
@@ -157,8 +159,19 @@ class _Writer:
                 if not unit:
                     self.statuses.append(on)
             return heats | demand
-        status, nominal, power, gas, heat = s.binary(), s.column(), s.column(0, 2, -price), s.column(), s.column()
-        burnt, boiled, filled, drawn = s.column(), s.column(0, 1), s.column(0, 1.5), s.column(0, 1.5)
+        status, nominal, power, gas, heat = (
+            s.binary(),
+            s.column(),
+            s.column(0, 2, -price),
+            s.column(),
+            s.column(),
+        )
+        burnt, boiled, filled, drawn = (
+            s.column(),
+            s.column(0, 1),
+            s.column(0, 1.5),
+            s.column(0, 1.5),
+        )
         s.equation({nominal: 1, status: -2})
         s.row({power: 1, nominal: -0.5}, lower=0)
         s.row({power: 1, nominal: -1}, upper=0)
@@ -177,7 +190,11 @@ class _Writer:
             running = {}
             for t in range(self.steps):
                 running, first = total((keep, running), (1, self.step(t, None))), keep * first
-                for limits in ((-first, INF), (-INF, size - first)) if self.steps % 2 else [(-first, size - first)]:
+                for limits in (
+                    ((-first, INF), (-INF, size - first))
+                    if self.steps % 2
+                    else [(-first, size - first)]
+                ):
                     s.row(running, *limits)
             return
         if self.writing == "backlog":
@@ -195,7 +212,11 @@ class _Writer:
             s.bounds[levels[0]] = first, first
             s.cost[levels[-1]] -= self.number(0, 3)
             if self.rng.random() < 0.4:
-                s.row({levels[-1]: 1}, self.number(0, size), size if self.steps % 3 else self.number(0, size) + size / 2)
+                s.row(
+                    {levels[-1]: 1},
+                    self.number(0, size),
+                    size if self.steps % 3 else self.number(0, size) + size / 2,
+                )
         for t, (before, after) in enumerate(pairwise(levels)):
             if self.writing == "two levels":
                 before, earlier = s.column(0, size), before
@@ -216,7 +237,9 @@ class _Writer:
         starts, stops = [], []
         for t in range(len(on) if self.states != "none" else 0):
             change = total((1, {on[t]: 1}), (-1, {on[t - 1]: 1} if t or goes_round else {}))
-            starts.append(s.column(0, 1 if is_whole or t % 2 else INF, self.number(0.25, 2), is_whole))
+            starts.append(
+                s.column(0, 1 if is_whole or t % 2 else INF, self.number(0.25, 2), is_whole)
+            )
             if self.states == "stops":
                 stops.append(s.column(0, 1))
                 s.equation(change | {starts[t]: -1, stops[t]: 1})
@@ -284,7 +307,9 @@ def as_model(sheet, seed):
 
 
 def _triangles(member):
-    points = [[a, b, member.y[i, k]] for i, a in enumerate(member.x[0]) for k, b in enumerate(member.x[1])]
+    points = [
+        [a, b, member.y[i, k]] for i, a in enumerate(member.x[0]) for k, b in enumerate(member.x[1])
+    ]
     return np.array(points), [[first, first + 1, first + 2] for first in range(4)]
 
 

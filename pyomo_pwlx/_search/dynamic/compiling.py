@@ -50,8 +50,8 @@ class Kernel(NamedTuple):
     speed: int
 
 
-INTERPRETED = Kernel(recursion.advance, recursion.trace, 1_000_000)
-COMPILED_SPEED = 200_000_000
+INTERPRETED = Kernel(recursion.advance, recursion.trace, 500_000)
+COMPILED_SPEED = 100_000_000
 
 _lock = threading.Lock()
 _loaded: list[Kernel] = []

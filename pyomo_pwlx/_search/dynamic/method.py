@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from contextlib import suppress
 
 import numpy as np
@@ -35,6 +37,8 @@ from pyomo_pwlx._search.structure.structure import Structure
 
 # A function may have so many pieces in the first pass, and in each that follows if the gap is open.
 _MOST_PIECES = 1000, 8000, 64_000
+# The last ring may leave this share of the gap, and any other the second of its own value.
+_SHARE_OF_GAP, _TIGHT_GAP = 0.9, 1e-8
 # The envelopes of one stage may raise its function by so many tolerances.
 _TOLERANCES_PER_STAGE = 4
 
@@ -140,7 +144,9 @@ class DynamicProgramming(Method):
             allowance.n_stages, allowance.is_exact = n_stages, True
             bound, point = model.value_at(shift), shift.copy()
             for part in parts:
-                found = self._solve_part(part, model.problem.cost, incumbent, allowance, n_stages)
+                # Only the last part knows the total, and so the gap that it may leave.
+                gap = partial(_allowed_gap, incumbent, bound) if part is parts[-1] else _tight_gap
+                found = self._solve_part(part, model.problem.cost, allowance, gap)
                 if found.bound == math.inf:
                     return Status.INFEASIBLE if incumbent.best is None else Status.UNKNOWN
                 bound += found.bound
@@ -151,18 +157,21 @@ class DynamicProgramming(Method):
                 return Status.UNKNOWN
             incumbent.raise_bound(bound)
             incumbent.log.rounds += 1
-            incumbent.log.steps.append(f"dynamic programming went through {n_levels:,} level(s)")
+            incumbent.log.steps.append(
+                f"dynamic programming followed the store through {n_levels:,} level(s)"
+            )
             incumbent.print_round("dynamic programming")
             if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=True):
                 return Status.OPTIMAL
+            clock.require_time()
             if allowance.is_exact:
                 break
         return Status.UNKNOWN
 
     def _solve_part(
-        self, part: Stages, cost: Floats, incumbent: Incumbent, allowance: Allowance, n_stages: int
+        self, part: Stages, cost: Floats, allowance: Allowance, gap: Callable[[float], float]
     ) -> Found:
-        """Raises a NoSingleStore, with the columns of the model."""
+        """One part's bound and solution. Raises a NoSingleStore, with the model's own columns."""
         network, count = part.network, len(part.timeline.roots)
         try:
             program = program_of(part, cost @ network.expansion)
@@ -170,14 +179,9 @@ class DynamicProgramming(Method):
                 found = solve_line(program, allowance)
             else:
                 states, first, last = lives_of_states(part)
-                search = RingSearch(
-                    program, part.ring, states[2 * (last - first) > count], allowance
-                )
-                share = count / n_stages if count == n_stages else 0.0
-                most_nodes = math.inf if self._is_forced else self._tuned.nodes_on_ring
-                found = search.solve(
-                    lambda value: share * incumbent.abs_gap + 1e-8 * abs(value), most_nodes
-                )
+                crossing = states[2 * (last - first) > count]
+                search = RingSearch(program, part.ring, crossing, allowance, gap)
+                found = search.solve(math.inf if self._is_forced else self._tuned.nodes_on_ring)
         except LevelTooFar as far:
             raise NoBound(network.sources_of(part.timeline.roots[[far.stage]])) from None
         except TooMuchWork as failure:
@@ -195,3 +199,11 @@ class DynamicProgramming(Method):
         repaired = solve_fixed(incumbent.model, own, self._solver, clock).point
         if repaired is not None:
             incumbent.offer(repaired)
+
+
+def _allowed_gap(incumbent: Incumbent, others: float, value: float) -> float:
+    return _SHARE_OF_GAP * incumbent.allowed_gap(others + value)
+
+
+def _tight_gap(value: float) -> float:
+    return _TIGHT_GAP * max(abs(value), 1)

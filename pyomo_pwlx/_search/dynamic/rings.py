@@ -10,11 +10,13 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._clock import OutOfTime
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.dynamic.kernel import functions
 from pyomo_pwlx._search.dynamic.kernel.functions import END, INTERCEPT, SLOPE, START
@@ -23,77 +25,84 @@ from pyomo_pwlx._search.dynamic.passes import Allowance, Found, Pass, TooMuchWor
 from pyomo_pwlx._search.structure.stages.timeline import Ring
 
 
-class _Node(NamedTuple):
-    bound: float
-    number: int
-    price: Floats  #: It is finite at each level at which the ring may close.
+class _Region(NamedTuple):
+    """Some of the ways in which the ring may close."""
+
+    price: Floats  #: It is finite at each level of those.
     held: dict[int, tuple[float, float]]  #: The ranges of some states.
 
 
 class RingSearch:
     """Branch and bound, with one lap for each node."""
 
-    def __init__(self, program: Program, ring: Ring, crossing: Ints, allowance: Allowance) -> None:
+    def __init__(
+        self,
+        program: Program,
+        ring: Ring,
+        crossing: Ints,
+        allowance: Allowance,
+        allowed_gap: Callable[[float], float],
+    ) -> None:
         """`crossing` are the states that both the first stages and the last use."""
         self._program, self._ring, self._allowance = program, ring, allowance
         self._crossing: list[int] = crossing.tolist()
+        self._allowed_gap = allowed_gap
         self._best: Floats | None = None
         self._value = math.inf
 
-    def solve(self, allowed_gap: Callable[[float], float], most_nodes: float) -> Found:
+    def solve(self, most_nodes: float) -> Found:
+        """Search until the gap is closed, or the nodes or the allowance are used up."""
         lower, upper = self._program.numbers[self._ring.last, [LOWER, UPPER]]
         price = Pass(self._program, functions.line(lower, upper, 0.0), self._allowance).last
-        numbers, closed = count(), math.inf
-        nodes = [_Node(-math.inf, next(numbers), price, {})] if len(price) else []
-        n_solved = 0
-        while nodes and n_solved < most_nodes:
-            if self._best is not None and nodes[0].bound >= self._value - allowed_gap(self._value):
-                break
-            try:
-                bound, children = self._solve_node(nodes[0])
-            except TooMuchWork:
-                break
-            bound, n_solved = max(bound, heapq.heappop(nodes).bound), n_solved + 1
-            closed = closed if children else min(closed, bound)
-            for price, held in children:
-                heapq.heappush(nodes, _Node(bound, next(numbers), price, held))
-        return Found(min(closed, self._value, *(each.bound for each in nodes[:1])), self._best)
+        numbers, least_closed, n_solved = count(), math.inf, 0
+        nodes = [(-math.inf, next(numbers), _Region(price, {}))] if len(price) else []
+        with suppress(TooMuchWork, OutOfTime):
+            while nodes and n_solved < most_nodes and not self._is_closed_by(nodes[0][0]):
+                bound, children = self._solve_node(nodes[0][-1])
+                bound, n_solved = max(bound, heapq.heappop(nodes)[0]), n_solved + 1
+                if not children:
+                    least_closed = min(least_closed, bound)
+                for child in children:
+                    heapq.heappush(nodes, (bound, next(numbers), child))
+        least_open = nodes[0][0] if nodes else math.inf
+        return Found(min(least_closed, least_open, self._value), self._best)
 
-    def _solve_node(
-        self, node: _Node
-    ) -> tuple[float, list[tuple[Floats, dict[int, tuple[float, float]]]]]:
-        """The node's bound, and the price and the ranges of each of its children."""
-        numbers = self._program.numbers.copy()
-        for column, ends in node.held.items():
+    def _is_closed_by(self, bound: float) -> bool:
+        return self._best is not None and bound >= self._value - self._allowed_gap(self._value)
+
+    def _solve_node(self, region: _Region) -> tuple[float, list[_Region]]:
+        """The region's bound, and the smaller ones that take its place."""
+        price, numbers = region.price, self._program.numbers.copy()
+        for column, ends in region.held.items():
             numbers[column, [LOWER, UPPER]] = ends
-        numbers[self._ring.last, [LOWER, UPPER]] = node.price[0, START], node.price[-1, END]
+        numbers[self._ring.last, [LOWER, UPPER]] = price[0, START], price[-1, END]
         program = self._program._replace(numbers=numbers)
-        lap = Pass(program, node.price, self._allowance)
-        least, last = _least_difference(lap.last, node.price)
-        if least == math.inf:
-            return math.inf, []
-        bound, first = lap.cost + least, self._trace(lap, last)
-        if not _is_same(first, last) and not _is_same(self._trace(lap, first), first):
-            for level in (first, last):
-                if self._value > bound:
-                    self._trace(
-                        Pass(program, functions.line(level, level, 0.0), self._allowance), level
-                    )
+        lap = Pass(program, price, self._allowance)
+        least, last = _least_difference(lap.last, price)
+        bound = lap.cost + least
+        if bound == math.inf or self._is_closed_by(bound):
+            return bound, []
+
+        # If the store forgets, the way back from the first level leads to that level again.
+        first = self._trace(lap, last)
+        if not self._is_closed_by(bound) and not _is_same(first, last):
+            self._trace(lap, first)
+        for level in (first, last):
+            if not self._is_closed_by(bound) and not math.isnan(level):
+                start = functions.line(level, level, 0.0)
+                self._trace(Pass(program, start, self._allowance), level)
+        if self._is_closed_by(bound) or math.isnan(first):
+            return bound, []
 
         for column in self._crossing:
             lower, upper = numbers[column, [LOWER, UPPER]].tolist()
             if lower < upper:
                 halves = (lower, (lower + upper) // 2), ((lower + upper) // 2 + 1, upper)
-                return bound, [(lap.last, node.held | {column: each}) for each in halves]
-        if _is_same(first, last):
+                return bound, [_Region(lap.last, region.held | {column: each}) for each in halves]
+        if _is_same(price[0, START], price[-1, END]):
             return bound, []
-        middle = (first + last) / 2
-        sides = (
-            functions.line(lap.last[0, START], middle, 0.0),
-            functions.line(middle, lap.last[-1, END], 0.0),
-        )
-        prices = [functions.add(lap.last, each) for each in sides]
-        return bound, [(each, node.held) for each in prices if len(each)]
+        prices = _split(lap.last, (first + last) / 2, is_at_jump=_is_same(first, last))
+        return bound, [_Region(each, region.held) for each in prices if len(each)]
 
     def _trace(self, lap: Pass, last: float) -> float:
         """The first level on the best way to this last one. If the two agree, it is a solution."""
@@ -107,8 +116,18 @@ class RingSearch:
 
 
 def _is_same(one: float, other: float) -> bool:
-    """Whether two levels agree. One that is not known has nothing left to try."""
-    return not abs(one - other) > 2 * functions.tolerance_at(other)
+    return abs(one - other) <= 2 * functions.tolerance_at(other)
+
+
+def _split(price: Floats, level: float, is_at_jump: bool) -> list[Floats]:
+    """The price on each side of a level. At a jump, each side goes on up to it without the jump."""
+    sides = functions.line(price[0, START], level, 0.0), functions.line(level, price[-1, END], 0.0)
+    prices = [functions.add(price, each) for each in sides]
+    if not is_at_jump:
+        return prices
+    near = 2 * functions.tolerance_at(level)
+    apart = [each[np.abs(each[:, :SLOPE] - level).max(axis=1) > near] for each in prices]
+    return [*apart, functions.line(level, level, 0.0)]
 
 
 def _values(f: Floats, x: Floats, within: Floats | None = None) -> Floats:

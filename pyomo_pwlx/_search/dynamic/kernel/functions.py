@@ -17,6 +17,8 @@ START, END, SLOPE, INTERCEPT = range(4)
 SAME_INPUT, SAME_VALUE = 1e-9, 1e-9
 # Beyond this size, the tolerance on inputs grows with them.
 _LARGE = 1e4
+# The units of work that a piece takes in one round of an envelope.
+_WORK_TO_MERGE = 8
 # In tracing, a piece that misses a point costs this much more for each unit that it misses by.
 _PRICE_OF_MISS = 1e15
 
@@ -153,10 +155,13 @@ def _append_lower(pieces: Floats, i: int, middle: int, stop: int, out: Floats, f
 def envelope(pieces: Floats, starts: Ints, n_functions: int, work: Ints) -> Floats:
     """The lower envelope of the functions `pieces[starts[k]:starts[k + 1]]`, pair by pair.
 
-    It overwrites `starts`, and takes what it has done off `work[0]`.
+    It overwrites `starts`, and takes its work off `work[0]`. If that runs out, it is no use.
     """
     while n_functions > 1:
         total = starts[n_functions]
+        work[0] -= _WORK_TO_MERGE * total
+        if work[0] < 0:
+            return pieces[:0]
         out, count = np.empty((4 * total, 4)), 0
         for k in range(0, n_functions, 2):
             first, middle, stop = starts[k], starts[k + 1], starts[min(k + 2, n_functions)]
@@ -164,7 +169,6 @@ def envelope(pieces: Floats, starts: Ints, n_functions: int, work: Ints) -> Floa
             count = _append_lower(pieces, first, middle, stop, out, count)
         pieces, n_functions = out, (n_functions + 1) // 2
         starts[n_functions] = count
-        work[0] -= 8 * total
     return pieces[: starts[n_functions]]
 
 
@@ -227,6 +231,8 @@ def convolve(f: Floats, g: Floats, low: float, high: float, work: Ints) -> Float
             if count > first:
                 n_parts += 1
                 starts[n_parts] = count
+            if _WORK_TO_MERGE * count > work[0]:
+                break
     return envelope(pieces, starts, n_parts, work)
 
 

@@ -56,8 +56,10 @@ from pyomo_pwlx._search.dynamic.kernel.stage import begin, root_function, trace_
 GOES_ON, TOO_MUCH_WORK, TOO_FAR = range(3)
 #: The most states that a stage may have, with its new integers.
 MOST_STATES = 2048
-# A function is first simplified by this share of its height.
-_FIRST_ERROR = 1e-9
+# A function is simplified by a share of its height between these.
+_LEAST_ERROR, _MOST_ERROR = 1e-9, 1e-4
+# One that keeps this many times the pieces allowed, as for its gaps, ends the pass.
+_TIMES_THE_LIMIT = 8
 
 
 #: A state before a stage, its key with the stage's new integers, and its cost with theirs.
@@ -65,7 +67,7 @@ Candidate = tuple[int, int, float]
 
 
 class Limits(NamedTuple):
-    """How much one call may do. A unit of work takes a few nanoseconds, once compiled."""
+    """How much one call may do. A unit of work takes about ten nanoseconds, once compiled."""
 
     work: int  #: It starts no stage after so much.
     work_of_stage: int  #: It gives up on a stage that takes more.
@@ -156,7 +158,9 @@ def advance(program: Program, given: History, first_stage: int, limits: Limits) 
                 continue
             alike = _agreeing(candidates, key, kept)
             history.states[count, KEY] = key & kept
-            if program.stages[stage, KIND] == ASIDE and _share_state(candidates, state, alike, costs):
+            if program.stages[stage, KIND] == ASIDE and _share_state(
+                candidates, state, alike, costs
+            ):
                 history.costs[count] = _take_least(alike, costs)
                 for end in (FIRST_PIECE, STOP_PIECE):
                     history.states[count, end] = history.states[state, end]
@@ -265,16 +269,16 @@ def _take_envelope(
 
 
 def _with_fewer_pieces(f: Floats, most: int, work: Ints) -> Floats:
-    """The function with half of `most` pieces. If gaps forbid that, the work is used up."""
+    """The function with half of `most` pieces, if a small error allows that."""
     highest = 1.0
     for k in range(len(f)):
         highest = max(highest, height(f, k, f[k, START]))
-    error = _FIRST_ERROR * highest
-    simpler = simplified(f, error)
-    while len(simpler) > most // 2 and work[0] >= 0:
-        error *= 4
-        simpler = simplified(f, error)
-        work[0] = work[0] - 16 * len(f) if error < highest else -1
+    error, simpler = _LEAST_ERROR, f
+    while len(simpler) > most // 2 and error <= _MOST_ERROR:
+        error, simpler = 4 * error, simplified(f, error * highest)
+        work[0] -= 4 * len(f)
+    if len(simpler) > _TIMES_THE_LIMIT * most:
+        work[0] = -1
     return simpler
 
 

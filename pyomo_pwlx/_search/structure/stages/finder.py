@@ -88,7 +88,7 @@ def find_stages(model: SearchModel, clock: Clock, is_backwards: bool = False) ->
     rest = network.part(is_left)[0] if found else network
     # With a row that always holds, it has a stage even if nothing else is left.
     rest = rest._replace(problem=rest.problem.with_rows([SparseRow([], [], 0, 0)]))
-    return [*found, _stages_of(rest, None, is_backwards)]
+    return [_stages_of(rest, None, is_backwards), *found]
 
 
 def _one_of_each_component(graph: SparseMatrix) -> Ints:

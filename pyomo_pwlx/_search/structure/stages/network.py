@@ -184,9 +184,7 @@ def _with_switches_bounded(problem: MatrixProblem, is_switch: Bools) -> MatrixPr
     return problem._replace(lower=lower, upper=upper)
 
 
-def _cells_of(
-    members: MemberBatch, is_switched: bool, most_numbers: int
-) -> tuple[Floats, Ints]:
+def _cells_of(members: MemberBatch, is_switched: bool, most_numbers: int) -> tuple[Floats, Ints]:
     """(functions, cells, corners, axes) for the distinct functions, and the one of each member.
 
     The first axis is the indicator or the scale. Off is a cell at the origin, and with a scale
