@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import identify_variables, value
 
+from pyomo_pwlx._expressions.pyomo_nodes import changeable_parts
 from pyomo_pwlx._linearize.known_solution import KnownSolution
 from pyomo_pwlx._linearize.ranges import ImpliedRow, member_rows, tightened
 from pyomo_pwlx._modeling.expressions import present_range
@@ -15,7 +16,6 @@ from pyomo_pwlx._modeling.guards.premises import CoveredRange, ExpressionSnapsho
 from pyomo_pwlx._modeling.internals.blocks import active_flag, is_active_or_hidden
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.placement import enclosing_blocks
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import changeable_parts
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
 
 
@@ -52,7 +52,7 @@ class TightenedRanges:
         self._remember()
 
     def problems_alone(self, block: PyomoBlock, holder: PyomoBlock) -> Iterator[str]:
-        """Those of one holder's ranges, if only the rows and members of `block` count."""
+        """The problems of one holder's ranges, if only what is in `block` counts."""
         variables = {id(row.body) for row in holder.within.values()}
         if covered := [each for each in self._covered if id(each.variable) in variables]:
             inside = (pair for pair in self._rows if is_inside(pair[0], block))

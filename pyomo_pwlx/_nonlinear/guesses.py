@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.lifted import LiftedModel
 
 _WIDTHS = 1e2, 1e4, 1e7, 1e10
 _LOOSE = 1e6
@@ -50,7 +50,7 @@ def plain_points(bounds: Bounds) -> list[Floats]:
 
 
 def with_penalties_small(lifted: LiftedModel, bounds: Bounds) -> Bounds | None:
-    """No curve in the objective may cost much more than the usual term. None if none could."""
+    """Bounds within which no curve costs much more than the usual term. None if none can."""
     cost = lifted.problem.cost
     spans, usual = _cost_spans(lifted, bounds), usual_term(lifted, bounds)
     penalties = [each.output for each in lifted.curves if spans[each.output] > _PENALTY * usual]

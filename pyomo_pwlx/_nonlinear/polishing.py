@@ -11,9 +11,9 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.nodes import Node, Operation, leaves
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._nonlinear.expressions.nodes import Call, Node, leaves
 from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly, with_choices_held
 from pyomo_pwlx._search.backends.interface import MipSolver, TooLarge
@@ -41,6 +41,8 @@ _HAIRS = np.geomspace(1e-15, 1e-11, 24)
 
 
 class Polisher:
+    """A local search by successive linear programming."""
+
     def __init__(self, model: NonlinearModel, solver: MipSolver, clock: Clock) -> None:
         self._model, self._solver, self._clock = model, solver, clock
         problem = model.linear.problem
@@ -54,7 +56,7 @@ class Polisher:
         self._is_curved &= ~problem.integer
 
     def tidied(self, point: Floats) -> Floats:
-        """With whole integers, and within the bounds."""
+        """The point with whole integers, and within the bounds."""
         return self._model.completed(self._check.tidied(point[: self._width]))
 
     def is_solution(self, point: Floats) -> bool:
@@ -71,9 +73,10 @@ class Polisher:
         If `is_thorough`, it starts again from there for as long as that gains.
         """
         best = self._polished_once(start, bounds)
-        for _ in range(_RESTARTS * is_thorough):
-            again = None if best is None else self._polished_once(best, bounds)
-            if best is None or again is None:
+        if best is None or not is_thorough:
+            return best
+        for _ in range(_RESTARTS):
+            if (again := self._polished_once(best, bounds)) is None:
                 break
             before, after = map(self._model.cost_at, (best, again))
             best = again
@@ -91,8 +94,8 @@ class Polisher:
             sizes = np.where(ranges > 0, np.minimum(ranges, 100 * (1 + np.abs(start))), 1.0)
             with suppress(TooLarge):
                 found.append(self._mended(held.lp, start, sizes))
-                is_mended = self._worst_miss(found[-1]) <= self._tolerance
-                found += self._descent(held.lp, found[-1], sizes) if is_mended else []
+                if self._worst_miss(found[-1]) <= self._tolerance:
+                    found += self._descent(held.lp, found[-1], sizes)
         near = [each for each in found if self._worst_miss(each) <= self._tolerance]
         cheapest_first = map(self._within_domains, sorted(near, key=self._rounded_cost))
         return next(filter(self.is_solution, cheapest_first), None)
@@ -239,8 +242,8 @@ class Polisher:
 
 
 def _curved_columns(node: Node) -> list[int]:
-    parts = node.arguments if isinstance(node, Call) and node.name == "+" else [node]
-    curved = (leaf for part in parts if isinstance(part, Call) for leaf in leaves(part))
+    parts = node.arguments if isinstance(node, Operation) and node.name == "+" else [node]
+    curved = (leaf for part in parts if isinstance(part, Operation) for leaf in leaves(part))
     return [column for leaf in curved for column, _ in leaf.form]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +10,10 @@ import numpy as np
 from pyomo.core import Objective
 
 from pyomo_pwlx._errors import DataError
+from pyomo_pwlx._expressions.nesting import is_repetitive
+from pyomo_pwlx._expressions.nodes import Affine, Node, Operation, call, difference, number
+from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, body_of, is_linear, limits_of
+from pyomo_pwlx._expressions.ranges.lifted import NO_OBJECTIVE, NonlinearRow
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._modeling.guard import readable_rows
 from pyomo_pwlx._modeling.internals.blocks import hidden
@@ -19,15 +22,14 @@ from pyomo_pwlx._modeling.reading.compiled import CompiledModel
 from pyomo_pwlx._modeling.reading.present_forms import free_variables, named_from_inside, values_at
 from pyomo_pwlx._modeling.reading.statements import closed_statements
 from pyomo_pwlx._nonlinear import refusals
-from pyomo_pwlx._nonlinear.expressions.nodes import Affine, Call, Node, call, difference, number
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import NodeReader, body_of, is_linear
-from pyomo_pwlx._nonlinear.model import NonlinearModel, NonlinearRow
-from pyomo_pwlx._nonlinear.nesting import is_repetitive
+from pyomo_pwlx._nonlinear.model import NonlinearModel
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._types import PyomoBlock, PyomoExpression, PyomoRow, PyomoVariable
 
 
-class ReadModel(NamedTuple):
+class ReadNonlinearModel(NamedTuple):
+    """A model as it was read, and the columns of its variables."""
+
     compiled: CompiledModel
     model: NonlinearModel
 
@@ -39,8 +41,8 @@ def nonlinear_rows(model: PyomoBlock) -> list[PyomoRow]:
 
 def read_model(
     model: PyomoBlock, members: Sequence[PiecewiseData], rows: Sequence[PyomoRow]
-) -> ReadModel:
-    """`rows` are the non-linear ones. They count whether they are active or not."""
+) -> ReadNonlinearModel:
+    """Read the model, whose non-linear `rows` count whether they are active or not."""
     variables = [v for row in rows for v in free_variables(body_of(row)) if v.is_numeric_type()]
     with hidden(rows):
         compiled = CompiledModel(model, members, variables)
@@ -48,23 +50,12 @@ def read_model(
     if len(active := [each for each in (*goals, compiled.objective) if each is not None]) > 1:
         names = ", ".join(each.name for each in active)
         raise DataError(f"The model has several active objectives: {names}. Keep one active.")
-    reader, objective = _Reader(compiled), NonlinearRow("", number(0))
+    reader, objective = _ColumnReader(compiled), NO_OBJECTIVE
     for goal in goals:
         compiled.objective, compiled.sign = goal, int(goal.sense)
         objective = NonlinearRow(goal.name, call("*", number(compiled.sign), reader.body(goal)))
     limited = [row for row in rows if row.ctype is not Objective]
-    constraints = [
-        NonlinearRow(
-            row.name,
-            reader.body(row),
-            -math.inf if row.lb is None else row.lb,
-            math.inf if row.ub is None else row.ub,
-        )
-        for row in limited
-    ]
-    for row in constraints:
-        if math.isnan(row.lower) or math.isnan(row.upper):
-            raise DataError(f"{row.name} has a limit that is NaN. Check its numbers and Params.")
+    constraints = [NonlinearRow(row.name, reader.body(row), *limits_of(row)) for row in limited]
     sets = list(map(OrderedSet, (each.level for each in compiled.sos), compiled.sos_columns))
     statements = closed_statements(members)
     linear = SearchModel(compiled.problem, statements, compiled.symbols, compiled.sign, sets)
@@ -82,11 +73,11 @@ def read_model(
     labels = [*compiled.variables, *added, *(row.name for row in reader.equations)]
     constraints += reader.equations
     read = NonlinearModel(linear, constraints, objective, labels, own_values, reader.definitions)
-    return ReadModel(compiled, read)
+    return ReadNonlinearModel(compiled, read)
 
 
-class _Reader(NodeReader):
-    """In a row that repeats its named Expressions, each gets a column and an equation.
+class _ColumnReader(NodeReader):
+    """Reads rows in columns. If one repeats its named Expressions, each gets a column.
 
     Attributes:
         definitions, equations: For each such column, its node, and the row that says so.
@@ -116,7 +107,7 @@ class _Reader(NodeReader):
 
     def _give_column(self, named: PyomoExpression) -> None:
         node = self.read(named)
-        if isinstance(node, Call):
+        if isinstance(node, Operation):
             column = Affine.of(self._width + len(self.definitions))
             self.definitions.append(node)
             self.equations.append(NonlinearRow(named.name, difference(node, column), 0, 0))

@@ -10,17 +10,17 @@ from pyomo.core import Block
 from pyomo.gdp import Disjunct
 
 from pyomo_pwlx._errors import DataError, show_range
+from pyomo_pwlx._expressions.nesting import is_deep
+from pyomo_pwlx._expressions.nodes import abridged, variables_of
+from pyomo_pwlx._expressions.pyomo_nodes import body_of
+from pyomo_pwlx._expressions.ranges.fbbt import HUGE, without_range
+from pyomo_pwlx._expressions.ranges.lifted import LiftedModel, Origin
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._modeling.guard import readable_rows
-from pyomo_pwlx._nonlinear.expressions.nodes import leaves, show
-from pyomo_pwlx._nonlinear.expressions.pyomo_nodes import body_of
-from pyomo_pwlx._nonlinear.lifted import LiftedModel, Origin
 from pyomo_pwlx._nonlinear.model import NonlinearModel
-from pyomo_pwlx._nonlinear.narrowing import HUGE, without_range
-from pyomo_pwlx._nonlinear.nesting import is_deep
 from pyomo_pwlx._types import PyomoBlock, PyomoRow
 
-_MOST_VARIABLES, _MOST_LETTERS = 4, 100
+_MOST_VARIABLES = 4
 _OF_CHAINS = (
     "as when each step's level is an Expression of the one before. Make the level a Var, with a "
     "row for each step."
@@ -44,10 +44,10 @@ def too_repetitive(row: PyomoRow) -> DataError:
 
 
 def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
-    """For the first step that has none. If its variables all have one, it is itself unbounded."""
+    """The error for the first step with no range. If its variables have one, it is unbounded."""
     missing = set(without_range(lifted, bounds).tolist())
     origin = next(each for each, columns in lifted.needs if not missing.isdisjoint(columns))
-    for column in _columns_of(origin):
+    for column in variables_of(origin.term):
         ends = {"a lower": bounds.lower[column], "an upper": bounds.upper[column]}
         if sides := " and ".join(side for side, end in ends.items() if abs(end) >= HUGE):
             return DataError(
@@ -59,7 +59,7 @@ def needs_range(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> D
 
 
 def too_wide(model: NonlinearModel, lifted: LiftedModel, bounds: Bounds) -> DataError:
-    """For the product whose factors reach furthest."""
+    """The error for the product whose factors reach furthest."""
     reach = np.abs(bounds).max(axis=0)
     widest = max(lifted.products, key=lambda each: reach[each.first] * reach[each.second])
     return DataError(
@@ -80,14 +80,9 @@ def _box(model: NonlinearModel, origin: Origin) -> str:
     problem = model.linear.problem
     return " and ".join(
         f"{model.names[j]} in {show_range(problem.lower[j], problem.upper[j])}"
-        for j in _columns_of(origin)[:_MOST_VARIABLES]
+        for j in variables_of(origin.term)[:_MOST_VARIABLES]
     )
 
 
-def _columns_of(origin: Origin) -> list[int]:
-    return sorted({column for leaf in leaves(origin.term) for column, _ in leaf.form})
-
-
 def _name(model: NonlinearModel, origin: Origin) -> str:
-    text = show(origin.term, lambda column: str(model.names[column]))
-    return f"{origin.row}: the term {text[:_MOST_LETTERS]}{' ...' * (len(text) > _MOST_LETTERS)}"
+    return f"{origin.row}: the term {abridged(origin.term, lambda j: str(model.names[j]))}"

@@ -7,6 +7,7 @@ squares: with both factors scaled to [-1, 1], 4 u v = (u + v)^2 - (u - v)^2.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +15,21 @@ import numpy as np
 
 from pyomo_pwlx._approximate.formula import ApproximationFailure
 from pyomo_pwlx._clock import Clock
+from pyomo_pwlx._expressions.curves.surveys import defined_part
+from pyomo_pwlx._expressions.evaluation import value_at
+from pyomo_pwlx._expressions.intervals import Range
+from pyomo_pwlx._expressions.nodes import (
+    Affine,
+    Operation,
+    along,
+    combined,
+    has_steps,
+    minus,
+    number,
+    span_of,
+)
+from pyomo_pwlx._expressions.ranges.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
+from pyomo_pwlx._expressions.ranges.lifting import sparse_row
 from pyomo_pwlx._formulations.assembly.member_plan import widened
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.rows.problem import Bounds, SparseRow
@@ -21,30 +37,23 @@ from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.location import excess
 from pyomo_pwlx._functions.planes import MaxAffine
-from pyomo_pwlx._nonlinear.envelopes import Envelope, defined_part
-from pyomo_pwlx._nonlinear.expressions.nodes import (
-    OPPOSITE,
-    Affine,
-    Call,
-    Range,
-    combined,
-    has_steps,
-    number,
-    value_at,
-)
-from pyomo_pwlx._nonlinear.lifted import Curved, LiftedModel, Multiplied, UndefinedTerm
+from pyomo_pwlx._nonlinear.envelopes import Envelope
 from pyomo_pwlx._search.model import SearchModel
 
-_SQUARE = Call("**", (Affine.of(0), number(2)))
+_SQUARE = Operation("**", (Affine.of(0), number(2)))
 # A step is off if its output misses by this share of its size.
 _OFF = 1e-9
+# The range of a square's base is widened by this much.
+_ROUNDING_OF_BASE = 1e-9
 # The most parts that a stretch is divided into at once.
 _PARTS_FOR_COSTS, _PARTS_IF_WANDERING = 12, 3
 # Once ranges have shrunk by this factor, as a geometric mean, new curves beat the refined ones.
 _SHRINKAGE = 10.0
 
 
-class _Side(NamedTuple):
+class _StepSide(NamedTuple):
+    """One side of a curved step, with the envelope that holds it."""
+
     step: Curved
     sense: str
     envelope: Envelope
@@ -52,19 +61,19 @@ class _Side(NamedTuple):
 
 
 class Relaxer:
-    """All ranges are finite, and later ones lie within the first."""
+    """Builds the relaxations. All ranges are finite, and later ones lie within the first."""
 
     def __init__(
         self, linear: SearchModel, lifted: LiftedModel, bounds: Bounds, clock: Clock
     ) -> None:
-        """Raises an UndefinedTerm."""
+        """Make the first curves, or raise an UndefinedTerm."""
         self._linear, self._n_lifted = linear, len(lifted.problem.cost)
         self._n_own = self._n_lifted - len(lifted.definitions)
         self._lifted = replace(lifted, definitions=list(lifted.definitions))
         self._first_bounds = bounds
         self._one = self._new_column(number(1))
         self._rows: list[SparseRow] = []
-        self._sides: list[_Side] = []
+        self._sides: list[_StepSide] = []
         for step in clock.paced(lifted.curves):
             self._add_sides(step, _range(bounds, step.input))
         for each in lifted.products:
@@ -87,7 +96,7 @@ class Relaxer:
         return self._lifted.completed(point)
 
     def model(self, bounds: Bounds) -> SearchModel:
-        """Raises an UndefinedTerm."""
+        """The relaxation within these bounds. Raises an UndefinedTerm."""
         lifted = self._lifted
         lower, upper = bounds = self._with_new_columns(bounds)
         statements, columns = list(self._linear.statements), list(self._linear.columns)
@@ -145,7 +154,7 @@ class Relaxer:
         ]
         return any(finer)
 
-    def _miss(self, side: _Side, point: Floats) -> float:
+    def _miss(self, side: _StepSide, point: Floats) -> float:
         """By how much its output is on the wrong side. 0 for a square whose product is right."""
 
         def miss(output: int, sense: str) -> float:
@@ -167,7 +176,7 @@ class Relaxer:
             for sense in (">=", "<=") if step.sense == "==" else [step.sense]:
                 envelope = Envelope(step.function, sense, span, is_whole)
                 self._sides.append(
-                    _Side(step, step.sense if envelope.is_exact else sense, envelope, product)
+                    _StepSide(step, step.sense if envelope.is_exact else sense, envelope, product)
                 )
                 if envelope.is_exact:
                     break
@@ -190,32 +199,34 @@ class Relaxer:
             (middles[0], Affine.of(each.second)),
             (-middles[0] * middles[1], number(1)),
         ]
-        for sign, sense in ((1, each.sense), (-1, OPPOSITE[each.sense])):
+        for sign in (1, -1):
+            sense = along(each.sense, sign)
             base = self._new_column(line := combined([(1, u), (sign, v)]))
-            self._require_zero(combined([(1, line), (-1, Affine.of(base))]))
-            square = self._new_column(Call("**", (Affine.of(base), number(2))))
+            self._require_zero(minus(line, Affine.of(base)))
+            square = self._new_column(Operation("**", (Affine.of(base), number(2))))
             self._add_sides(Curved(base, square, _SQUARE, sense, each.origin, False), (-2, 2), each)
             parts.append((sign * halves[0] * halves[1] / 4, Affine.of(square)))
         self._require_zero(combined(parts))
 
-    def _new_column(self, definition: Affine | Call) -> int:
+    def _new_column(self, definition: Affine | Operation) -> int:
         self._lifted.definitions.append(definition)
         return self._n_own + len(self._lifted.definitions) - 1
 
     def _require_zero(self, line: Affine) -> None:
-        columns, factors = zip(*line.form, strict=True)
-        self._rows.append(SparseRow(columns, factors, -line.constant, -line.constant))
+        self._rows.append(sparse_row(line, 0, 0))
 
     def _with_new_columns(self, bounds: Bounds) -> Bounds:
         """A square follows its base."""
         ranges: list[Range] = []
         for definition in self._lifted.definitions[self._n_lifted - self._n_own :]:
-            if isinstance(definition, Call):
+            if isinstance(definition, Operation):
                 ranges.append((0.0, max(end * end for end in ranges[-1]) * (1 + 1e-9)))
                 continue
-            ends = [sorted(c * end for end in _range(bounds, j)) for j, c in definition.form]
-            low, high = (definition.constant + sum(each[side] for each in ends) for side in (0, 1))
-            ranges.append((max(low - 1e-9, -2), min(high + 1e-9, 2)) if ends else (low, high))
+            low, high = np.add(
+                span_of(definition.form, partial(_range, bounds)), definition.constant
+            )
+            play = _ROUNDING_OF_BASE if definition.form else 0
+            ranges.append((max(low - play, -2), min(high + play, 2)))
         return Bounds(*np.hstack([bounds, np.transpose(ranges)]))
 
 
@@ -224,7 +235,7 @@ def _range(bounds: Bounds, column: int) -> Range:
 
 
 def _mccormick_rows(each: Multiplied, bounds: Bounds) -> list[SparseRow]:
-    """(first - its bound) (second - its bound) has a known sign."""
+    """McCormick's rows: (first - its bound) (second - its bound) has a known sign."""
     rows = []
     ends = (enumerate(_range(bounds, column)) for column in (each.first, each.second))
     for (side, a), (other_side, b) in product(*ends):

@@ -6,20 +6,23 @@ step stay as they were written, unless the standard form makes it a function of 
 
 from __future__ import annotations
 
-from pyomo_pwlx._nonlinear.expressions.forms import inputs_of
-from pyomo_pwlx._nonlinear.expressions.nodes import (
+from collections.abc import Callable
+
+from pyomo_pwlx._expressions.decomposition import addends
+from pyomo_pwlx._expressions.forms import inputs_of
+from pyomo_pwlx._expressions.nodes import (
     Affine,
-    Call,
     Node,
+    Operation,
     call,
     common_denominator,
     difference,
     is_number,
-    leaves,
     number,
     standardised,
+    variables_of,
 )
-from pyomo_pwlx._nonlinear.expressions.rewrites import ratio_of
+from pyomo_pwlx._expressions.rewrites import ratio_of
 
 _MOST_DENOMINATOR = 10**6
 # Sums and products of the multiples of this are not rounded.
@@ -28,7 +31,7 @@ _EXACT_UNIT = 2.0**-10
 
 def step(name: str, *written: Node) -> Node:
     """The step of arguments that are as written."""
-    if len({j for each in written for leaf in leaves(each) for j, _ in leaf.form}) <= 1:
+    if len(variables_of(Operation(name, written))) <= 1:
         return call(name, *written)
     exact, standard = list(map(_with_exact_leaves, written)), list(map(standardised, written))
     decisive = _decisive(standard)
@@ -44,7 +47,7 @@ def step(name: str, *written: Node) -> Node:
 
 def choice(condition: Node, then: Node, otherwise: Node) -> Node:
     """An "if". One that picks the greater or the less of its branches has no tie to decide."""
-    if isinstance(condition, Call) and condition.name in ("<", "<="):
+    if isinstance(condition, Operation) and condition.name in ("<", "<="):
         left, right = map(standardised, condition.arguments)
         for sides in ((then, otherwise), (otherwise, then)):
             if ratio_of(difference(left, right), difference(*sides)) > 0:
@@ -54,6 +57,34 @@ def choice(condition: Node, then: Node, otherwise: Node) -> Node:
 
 def negation(condition: Node) -> Node:
     return call("if", condition, number(0), number(1))
+
+
+def whole_multiple(node: Node, is_integer: Callable[[int], bool]) -> int | None:
+    """The least whole number whose product with the node is always whole, if one is evident."""
+
+    def is_whole(part: Node) -> bool:
+        if isinstance(part, Affine):
+            has_whole_terms = all(c % 1 == 0 and is_integer(j) for j, c in part.form)
+            return has_whole_terms and part.constant % 1 == 0
+        if part.name == "**":
+            base, exponent = part.arguments
+            return (
+                is_whole(base)
+                and is_number(exponent)
+                and abs(int(exponent.constant)) == exponent.constant
+            )
+        keeps_whole = part.name in ("+", "*", "abs", "max", "min", "if", "and")
+        return part.operator.is_step or (keeps_whole and all(map(is_whole, part.arguments)))
+
+    numbers = []
+    for factor, part in addends(node):
+        if isinstance(part, Affine) and all(is_integer(j) for j, _ in part.form):
+            numbers += [factor * part.constant, *(factor * c for _, c in part.form)]
+        elif is_whole(part):
+            numbers.append(factor)
+        else:
+            return None
+    return common_denominator(numbers, _MOST_DENOMINATOR)
 
 
 def _decisive(arguments: list[Node]) -> Node:
@@ -76,7 +107,7 @@ def _with_exact_leaves(node: Node) -> Node:
 
 
 def _is_exact(node: Node) -> bool:
-    if isinstance(node, Call):
+    if isinstance(node, Operation):
         return False
     return all(each % _EXACT_UNIT == 0 for each in (node.constant, *(c for _, c in node.form)))
 

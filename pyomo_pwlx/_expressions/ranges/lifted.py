@@ -7,19 +7,33 @@ down.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_pwlx._expressions.evaluation import with_defined_columns
+from pyomo_pwlx._expressions.nodes import Node, number
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Floats, Ints
-from pyomo_pwlx._nonlinear.expressions.nodes import Node, value_at
+
+
+class NonlinearRow(NamedTuple):
+    """The row `lower <= body <= upper`. An objective has no limits."""
+
+    name: str
+    body: Node
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+NO_OBJECTIVE = NonlinearRow("", number(0))
 
 
 class Origin(NamedTuple):
-    """For messages."""
+    """The row and the term that a step comes from, for messages."""
 
     row: str
     term: Node  #: In the model's own columns.
@@ -34,7 +48,7 @@ class UndefinedTerm(Exception):
 
 @dataclass
 class Curved:
-    """`output <sense> function(input)`."""
+    """The step `output <sense> function(input)`."""
 
     input: int
     output: int
@@ -47,7 +61,7 @@ class Curved:
 
 @dataclass
 class Multiplied:
-    """`output <sense> first * second`."""
+    """The step `output <sense> first * second`."""
 
     first: int
     second: int
@@ -58,7 +72,7 @@ class Multiplied:
 
 @dataclass
 class Greatest:
-    """`output <sense> max(inputs)`."""
+    """The step `output <sense> max(inputs)`."""
 
     inputs: list[int]
     output: int
@@ -85,7 +99,7 @@ class LiftedModel:
 
     @property
     def needs(self) -> Iterator[tuple[Origin, list[int]]]:
-        """For each step, the columns that must have a finite range."""
+        """The origin of each step, and the columns for which it needs a finite range."""
         yield from ((each.origin, [each.input, each.output]) for each in self.curves)
         yield from ((each.origin, [each.first, each.second]) for each in self.products)
         yield from ((each.origin, each.inputs) for each in self.maxima if each.sense != ">=")
@@ -98,7 +112,4 @@ class LiftedModel:
 
     def completed(self, point: Floats) -> Floats:
         """A point of the model itself, with the true values of the added columns."""
-        full = np.append(point, np.zeros(len(self.definitions)))
-        for column, definition in enumerate(self.definitions, len(point)):
-            full[column] = value_at(definition, full)
-        return full
+        return with_defined_columns(point, self.definitions)
