@@ -5,6 +5,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from pyomo_pwlx._search.dynamic.compiling import compiled_kernel
 from tests.support import effort
 
 # Seeded by default. `--hypothesis-profile=deep` draws many more examples, and new ones each time.
@@ -32,3 +33,9 @@ def ctrl_c_is_heard():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernel_is_compiled():
+    """Which method runs would otherwise depend on when another process has filled the cache."""
+    compiled_kernel(may_compile=True)

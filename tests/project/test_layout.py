@@ -24,9 +24,10 @@ ORDER = {
     "short_stops base curves meshes *",
     "_formulations": "rows registry * assembly",
     "_modeling": "internals *",
-    "_search": "status model progress_line log budget tuning backends presolve relaxation structure "
-    "checks incumbent auxiliary_lps workers options method branching refinement quadratic "
-    "decomposition dynamic strategy scaled_search far_ranges checked_search search conflict *",
+    "_search": "status model progress_line log budget tuning backends presolve relaxation "
+    "structure checks incumbent auxiliary_lps workers options method branching refinement "
+    "quadratic decomposition dynamic strategy scaled_search far_ranges checked_search search "
+    "conflict *",
     "fit": "_limits _outliers _sample _settings _regularisation _thin_data "
     "_proof _domain _uncertainty _result _exact_phase _curves _surfaces _triangles __init__",
 }

@@ -8,6 +8,7 @@ import pyomo_pwlx as pwlx
 from pyomo_pwlx._search.structure import structure
 from pyomo_pwlx._search.structure.capacities import find_capacities
 from tests.support.horizons import ENGINE, battery, plant
+from tests.support.splitting import retune
 from tests.support.transport import transport
 
 HOURS = 120
@@ -18,6 +19,7 @@ class Looked(Exception):
 
 
 def horizon_of(m, monkeypatch):
+    retune(monkeypatch, fewest_levels=np.inf)
     find = structure.find_horizon
 
     def spy(incidence):

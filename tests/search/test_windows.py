@@ -1,5 +1,6 @@
 """Models over time under the usual rules, with the keywords of a solve."""
 
+import math
 import os
 import re
 import signal
@@ -23,9 +24,16 @@ from pyomo_pwlx._search.workers.processes import WorkerProcesses
 from tests.support import effort
 from tests.support.horizons import battery, least_cost_of_hour, plant, unlinked
 from tests.support.solve import formulate
+from tests.support.splitting import retune
 
 GAP, HOURS = 8e-3, 130
 DEMANDS = [17.3, 41.9, 55.1, 70.7]
+
+
+@pytest.fixture(autouse=True)
+def without_dynamic_programming(monkeypatch):
+    """These models have one store, as that is the quickest kind to check."""
+    retune(monkeypatch, fewest_levels=math.inf)
 
 
 def solve(m, **keywords):

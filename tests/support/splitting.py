@@ -25,6 +25,7 @@ def force_splitting(monkeypatch, seed):
     rng = np.random.default_rng([seed, 11])
     retune(
         monkeypatch,
+        fewest_levels=np.inf,
         short_chain_windows=0,
         few_off=0,
         fewest_windows=0,

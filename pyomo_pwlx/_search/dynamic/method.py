@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
