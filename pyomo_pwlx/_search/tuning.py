@@ -32,10 +32,10 @@ class Tuning:
 
     #: Dynamic programming is picked for a store with at least so many levels.
     fewest_levels: float = 12
-    #: Its kernel takes up to so long to load. Before that, the hulls of a store with up to so many
-    #: levels are tried, as they may be tight.
+    #: Before that, a model of up to so many constraints has its hulls tried, as they may be tight.
+    size_to_try_hulls: int = 1000
+    #: Its kernel is not loaded with less time left than this.
     seconds_to_load: float = 1.5
-    levels_to_try_hulls: int = 500
     #: It may do so many units of work, which are about a second's, and so many more for each level.
     base_work: float = 1e8
     work_per_level: float = 1e6

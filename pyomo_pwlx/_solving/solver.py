@@ -113,7 +113,8 @@ class PiecewiseSolver(OptSolver):
 
         Args:
             formulation: For the members that are bare: "refine" picks and mixes methods,
-                "branch" only branches on pieces, and a name of `formulations()` is one MIP.
+                "branch" only branches on pieces, "dynamic" only does dynamic programming, and a
+                name of `formulations()` is one MIP.
             on_off: As for a transformation. "big_m" needs a named formulation.
             tee: Whether to print the log; or a stream or Logger for it, or a list of those.
             timelimit: Seconds for the whole call.

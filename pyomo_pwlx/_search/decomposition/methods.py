@@ -9,7 +9,7 @@ from pyomo_pwlx._search.decomposition import searches
 from pyomo_pwlx._search.decomposition.chain import ChainSearch, WindowSearches
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher
 from pyomo_pwlx._search.decomposition.parts import Parts, PartSearches
-from pyomo_pwlx._search.decomposition.root import RootLP
+from pyomo_pwlx._search.decomposition.root import root_of
 from pyomo_pwlx._search.decomposition.windows import StoppingRule
 from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Method, WholeSearch
@@ -58,7 +58,7 @@ class TimeWindows(Method):
     def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
         assert structure.horizon is not None
         horizon, clock = structure.horizon.with_costs_of(incumbent.model), budget.clock
-        root = RootLP(horizon.incidence, self._solver, clock)
+        root = root_of(structure, incumbent, self._solver, clock)
         if root.status is not Status.OPTIMAL:
             return root.status if root.status.is_out_of_time else Status.WORK_LIMIT
         root.inform(incumbent)

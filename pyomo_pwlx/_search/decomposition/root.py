@@ -12,6 +12,7 @@ Source: Guignard and Kim, Lagrangean decomposition: a model yielding stronger La
 from __future__ import annotations
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from pyomo_pwlx._search.presolve.coarse_curves import coarsened
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation, at_hulls
 from pyomo_pwlx._search.status import Status
 from pyomo_pwlx._search.structure.incidence import Incidence
+from pyomo_pwlx._search.structure.structure import Structure
 from pyomo_pwlx._types import SparseMatrix
 
 # By this share of its height, a long curve may be off in the LP.
@@ -134,3 +136,14 @@ class RootLP:
         of_bands = member_of_column[bands.indices[bands.indices >= len(own.cost)]]
         members_rows = np.append(of_bands, self._relaxation.member_of_rows)
         return np.append(np.arange(count), count + members_rows)
+
+
+_solved: WeakKeyDictionary[Incumbent, RootLP] = WeakKeyDictionary()
+
+
+def root_of(structure: Structure, incumbent: Incumbent, solver: MipSolver, clock: Clock) -> RootLP:
+    """The LP for an incumbent's objective. It is solved once, whichever method asks first."""
+    if incumbent not in _solved:
+        incidence = structure.incidence.with_costs_of(incumbent.model)
+        _solved[incumbent] = RootLP(incidence, solver, clock)
+    return _solved[incumbent]

@@ -13,7 +13,7 @@ from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._search.auxiliary_lps import has_improving_ray, solve_fixed
 from pyomo_pwlx._search.budget import Budget
-from pyomo_pwlx._search.decomposition.root import RootLP
+from pyomo_pwlx._search.decomposition.root import root_of
 from pyomo_pwlx._search.dynamic import compiling
 from pyomo_pwlx._search.dynamic.bounds import NoBound
 from pyomo_pwlx._search.dynamic.compiling import Compilation, Kernel
@@ -31,7 +31,7 @@ from pyomo_pwlx._search.incumbent import Incumbent
 from pyomo_pwlx._search.method import Method, WholeSearch
 from pyomo_pwlx._search.options import DYNAMIC, SearchOptions
 from pyomo_pwlx._search.status import Status
-from pyomo_pwlx._search.structure.stages.finder import Stages, find_stages
+from pyomo_pwlx._search.structure.stages.finder import Stages, find_stages, may_have_store
 from pyomo_pwlx._search.structure.stages.network import NoSingleStore
 from pyomo_pwlx._search.structure.structure import Structure
 
@@ -54,23 +54,16 @@ class DynamicProgramming(Method):
     def applies(self, structure: Structure) -> bool:
         if self._is_forced or not self._options.allows_dynamic:
             return self._is_forced
-        fewest = self._tuned.fewest_levels
-        if (
-            structure.flat.is_lp
-            or structure.has_unbounded_set
-            or not structure.may_have_store(fewest)
-        ):
+        if structure.flat.is_lp or structure.has_unbounded_set:
             return False
-        stages = structure.stages
-        return (
-            not isinstance(stages, NoSingleStore) and max(each.length for each in stages) >= fewest
-        )
+        return may_have_store(structure.incidence, self._tuned.fewest_levels)
 
     def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
-        """Raises a NoSingleStore if it was forced on a model that does not fit."""
-        if not self._is_forced and not compiling.is_loaded():
-            status = self._before_kernel(structure, incumbent, budget.clock)
-            if status is not None:
+        """Solve, or hand over. Raises a NoSingleStore if it was forced and cannot."""
+        if not self._is_forced:
+            if not self._is_worth_it(structure, incumbent, budget.clock):
+                return Status.WORK_LIMIT
+            if (status := self._until_kernel(structure, incumbent, budget.clock)) is not None:
                 return status
         try:
             status = self._solve(structure, incumbent, budget.clock)
@@ -85,19 +78,25 @@ class DynamicProgramming(Method):
             raise
         return Status.WORK_LIMIT if status.is_failure and not self._is_forced else status
 
-    def _before_kernel(
+    def _is_worth_it(self, structure: Structure, incumbent: Incumbent, clock: Clock) -> bool:
+        """Whether it has a long store. A small model with nearly tight hulls is done sooner."""
+        if len(structure.incidence.sizes) <= self._tuned.size_to_try_hulls:
+            root = root_of(structure, incumbent, self._solver, clock)
+            if root.status is not Status.OPTIMAL or root.n_off <= self._tuned.few_off:
+                return False
+        if isinstance(parts := structure.stages, NoSingleStore):
+            return False
+        return max(each.length for each in parts) >= self._tuned.fewest_levels
+
+    def _until_kernel(
         self, structure: Structure, incumbent: Incumbent, clock: Clock
     ) -> Status | None:
-        """Load the kernel, unless the solve ends first. Then that is the status.
+        """Load the kernel, and let the other methods work while it is compiled.
 
-        To load it takes most of a second, in which a short model with tight hulls is solved. While
-        it is not yet compiled, the other methods work.
+        Returns a status if they have ended the solve, or if there is no kernel in time.
         """
-        assert not isinstance(structure.stages, NoSingleStore)
-        if sum(each.length for each in structure.stages) <= self._tuned.levels_to_try_hulls:
-            root = RootLP(structure.incidence.with_costs_of(incumbent.model), self._solver, clock)
-            if root.status is not Status.OPTIMAL or root.n_off <= self._tuned.few_off:
-                return Status.WORK_LIMIT
+        if compiling.is_loaded():
+            return None
         if clock.left < self._tuned.seconds_to_load:
             return Status.WORK_LIMIT
         if compiling.compiled_kernel(may_compile=False) is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -104,7 +105,7 @@ class Pass:
             history, ending, work, is_exact = kernel.advance(program, states, stage, limits)
             n_bytes += history.pieces.nbytes + history.states.nbytes
             is_whole = n_bytes <= MOST_BYTES
-            kept = History(*(each.copy() for each in history)) if is_whole else states
+            kept = deepcopy(history) if is_whole else states
             self._stretches.append(_Stretch(stage, limits, kept, is_whole))
             stage, states = stage + len(history.starts) - 2, _last_states(history)
             allowance.is_exact &= is_exact

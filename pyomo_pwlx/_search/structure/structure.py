@@ -14,7 +14,7 @@ from pyomo_pwlx._search.structure.capacities import Capacity, find_capacities
 from pyomo_pwlx._search.structure.components import Components
 from pyomo_pwlx._search.structure.horizon import Horizon, find_horizon
 from pyomo_pwlx._search.structure.incidence import Incidence
-from pyomo_pwlx._search.structure.stages.finder import Stages, find_stages, may_have_store
+from pyomo_pwlx._search.structure.stages.finder import Stages, find_stages
 from pyomo_pwlx._search.structure.stages.network import NoSingleStore
 
 
@@ -58,10 +58,6 @@ class Structure:
     def horizon(self) -> Horizon | None:
         """The time steps in order, and what crosses between them. None if there is no chain."""
         return find_horizon(self.incidence)
-
-    def may_have_store(self, steps: float) -> bool:
-        """A cheap test that a model with a store of so many steps passes, and most others fail."""
-        return may_have_store(self.incidence, steps)
 
     @cached_property
     def stages(self) -> list[Stages] | NoSingleStore:

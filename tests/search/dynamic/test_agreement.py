@@ -106,7 +106,7 @@ def test_a_bound_from_simplified_functions_holds(seed, monkeypatch):
 @pytest.mark.parametrize("draw", [chains.draw_chain, coupled.draw_case])
 def test_any_model_that_fits_gets_its_optimum(draw, seed, monkeypatch):
     """These were not written as stores. They have sets, scales, meshes, planes and sums."""
-    retune(monkeypatch, fewest_levels=0)
+    retune(monkeypatch, fewest_levels=0, size_to_try_hulls=0)
     case = draw(seed)
     m = coupled.to_pyomo(case)
     results = pyo.SolverFactory("pwlx.highs").solve(m, rel_gap=0)
@@ -116,5 +116,5 @@ def test_any_model_that_fits_gets_its_optimum(draw, seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", effort.seeds(quick=4, full=50, override="PWLX_MODELS"))
 def test_units_and_penalties_change_no_answer_and_no_price(seed, monkeypatch):
-    retune(monkeypatch, fewest_levels=0)
+    retune(monkeypatch, fewest_levels=0, size_to_try_hulls=0)
     assert_no_answer_moves(seed, [("refine", {})] * 2)

@@ -21,6 +21,12 @@ from tests.support.splitting import retune
 DYNAMIC = "dynamic programming"
 
 
+@pytest.fixture(autouse=True)
+def without_the_hulls_first(monkeypatch):
+    """The hulls of models this short may be tight, which would leave nothing to do."""
+    retune(monkeypatch, size_to_try_hulls=0)
+
+
 def solve(m, **keywords):
     return pyo.SolverFactory("pwlx.highs").solve(m, **{"rel_gap": 1e-7} | keywords)
 
@@ -133,6 +139,14 @@ def test_the_default_leaves_such_a_model_to_the_other_methods():
     m, other = orders(30, stock=50), orders(30, stock=50)
     with_peak(m), with_peak(other)
     assert DYNAMIC not in solve(m).solver.message and m.total() == approx(by_one_mip(other))
+
+
+def test_a_small_model_with_tight_hulls_is_not_looked_at(monkeypatch):
+    retune(monkeypatch, size_to_try_hulls=1000)
+    m = orders(30)
+    assert DYNAMIC in solve(m).solver.message
+    m.total.expr = sum(m.stock.values()) - sum(m.orders.values())
+    assert "the hulls were tight" in solve(m).solver.message and m.total() == approx(-30)
 
 
 def test_an_option_of_the_mip_is_refused():

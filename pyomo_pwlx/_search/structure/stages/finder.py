@@ -52,17 +52,19 @@ class Stages(NamedTuple):
 
 
 def may_have_store(incidence: Incidence, steps: float) -> bool:
-    """Whether its continuous columns form a path of so many links, or it has running sums."""
+    """A cheap test: a path of so many links through continuous columns, or running sums."""
     problem = incidence.model.problem
     is_continuous = incidence.is_free & ~problem.integer
-    links = incidence.links.copy()
-    links.data *= is_continuous[links.indices]
-    links.eliminate_zeros()
-    graph = as_graph(links)
-    sources = np.unique(components_of(graph), return_index=True)[1]
-    return bool(distances(graph, sources).max(initial=0) >= steps) or (
-        incidence.sizes.max(initial=0) >= steps and has_running_sums(problem.matrix, is_continuous)
-    )
+    if incidence.degrees[is_continuous].max(initial=0) <= _LARGEST_BLOCK:
+        links = incidence.links.copy()
+        links.data *= is_continuous[links.indices]
+        links.eliminate_zeros()
+        graph = as_graph(links)
+        sources = np.unique(components_of(graph), return_index=True)[1]
+        if distances(graph, sources).max(initial=0) >= steps:
+            return True
+    has_long_row = incidence.sizes.max(initial=0) >= steps
+    return bool(has_long_row and has_running_sums(problem.matrix, is_continuous))
 
 
 def find_stages(model: SearchModel, clock: Clock, is_backwards: bool = False) -> list[Stages]:
@@ -168,7 +170,7 @@ def _linked_by(network: Network, graph: SparseMatrix, vertices: Ints) -> NoSingl
         hubs = vertices[2 * degrees > degrees.max()]
         rows = hubs[(hubs >= width) & (hubs < width + height)] - width
         return NoSingleStore(LINKED_BY, network.sources_of(hubs[hubs < width]), rows)
-    layers = distances(own, distances(own, np.zeros(1, dtype=np.intp)).argmax(keepdims=True))
+    layers = distances(own, np.array([distances(own, np.zeros(1, dtype=np.intp)).argmax()]))
     is_column = (vertices < width) & np.isfinite(layers)
     sizes = np.bincount(layers[is_column].astype(np.intp))
     middle = np.flatnonzero(sizes)[len(np.flatnonzero(sizes)) // 4 :]

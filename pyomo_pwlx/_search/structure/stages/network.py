@@ -31,9 +31,8 @@ class NoSingleStore(Exception):
 
     def __init__(self, reason: str, columns: Ints | None = None, rows: Ints | None = None) -> None:
         self.reason = reason
-        self.columns, self.rows = (
-            [] if each is None else each.tolist() for each in (columns, rows)
-        )
+        self.columns: list[int] = [] if columns is None else columns.tolist()
+        self.rows: list[int] = [] if rows is None else rows.tolist()
 
 
 class Cells(NamedTuple):
@@ -172,10 +171,10 @@ def network_of(model: SearchModel, clock: Clock) -> Network:
         corners.append(cells.ravel())
         n_numbers += cells.size
     starts, numbers = np.concatenate(n_axes).cumsum(), np.concatenate([np.zeros(0), *corners])
-    cells = Cells(starts, np.concatenate(columns), np.concatenate(shapes), numbers)
+    members_cells = Cells(starts, np.concatenate(columns), np.concatenate(shapes), numbers)
     origins = np.pad(np.arange(width), (0, len(problem.cost) - width), constant_values=-1)
     expansion = sparse.csr_array(sparse.eye(width, len(problem.cost)))
-    return Network(problem, cells, expansion, np.zeros(width), origins)
+    return Network(problem, members_cells, expansion, np.zeros(width), origins)
 
 
 def _with_switches_bounded(problem: MatrixProblem, is_switch: Bools) -> MatrixProblem:
@@ -216,7 +215,9 @@ def _with_equalities(
         return problem, columns
     given = columns[:, outputs].ravel()
     count, new = len(given), len(problem.cost) + np.arange(len(given))
-    problem = problem.with_columns(*(ends[:, outputs].ravel() for ends in ranges))
+    problem = problem.with_columns(
+        ranges.lower[:, outputs].ravel(), ranges.upper[:, outputs].ravel()
+    )
     sign = 1.0 if members.declared_sense == ">=" else -1.0
     entries = np.repeat([sign, -sign], count), (np.tile(np.arange(count), 2), np.append(given, new))
     rows = sparse.csr_array(entries, shape=(count, len(problem.cost)))

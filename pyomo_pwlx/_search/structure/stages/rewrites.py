@@ -68,7 +68,7 @@ def _product(left: SparseMatrix, right: SparseMatrix) -> SparseMatrix:
     return product
 
 
-def _diagonal(values: Floats) -> SparseMatrix:
+def _diagonal(values: Floats | Bools) -> SparseMatrix:
     from scipy import sparse
 
     places = np.arange(len(values) + 1)
