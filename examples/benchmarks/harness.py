@@ -34,7 +34,7 @@ def measure(
     limit: float | None = None,
     release: Path | None = None,
 ) -> Run:
-    """Time `work(*arguments)`. Imports are not counted.
+    """Time `work(*arguments)`. Imports, and loading the compiled kernel, are not counted.
 
     Args:
         release: A checkout whose pyomo_pwlx is to be used in place of the installed one.
@@ -63,6 +63,8 @@ def _child(pipe: Any, work: Any, arguments: Any, release: Path | None) -> None:
             importlib.import_module(name)
     source = Path(sys.modules["pyomo_pwlx"].__file__)
     assert release is None or source.is_relative_to(release.resolve()), f"{source} was imported."
+    with contextlib.suppress(ImportError):  # An earlier release has no kernel to load.
+        importlib.import_module("pyomo_pwlx._search.dynamic.compiling").compiled_kernel(True)
     pipe.send("ready")
     memory, start = _peak_megabytes(), time.perf_counter()
     result = work(*arguments)

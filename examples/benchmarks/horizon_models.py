@@ -22,7 +22,7 @@ class Weather(NamedTuple):
     heat: list[float]  #: The demand for it.
 
 
-def weather(hours: int, seed: int, winter: bool = False) -> Weather:
+def weather(hours: int, seed: int) -> Weather:
     rng, hour = np.random.default_rng(seed), np.arange(hours)
 
     def drift(size: float) -> np.ndarray:
@@ -35,8 +35,7 @@ def weather(hours: int, seed: int, winter: bool = False) -> Weather:
         return np.exp(-((hour % 24 - at) ** 2) / width)
 
     price = 60 + 45 * (peak(8, 6) + 1.3 * peak(19, 6) - 0.9 * peak(13, 8)) + drift(9)
-    of_year = hour % 730 if winter else hour
-    season, day = np.cos(2 * np.pi * of_year / 8760), np.sin(2 * np.pi * (hour - 2) / 24)
+    season, day = np.cos(2 * np.pi * hour / 8760), np.sin(2 * np.pi * (hour - 2) / 24)
     heat = 4 + 1.5 * season + day + drift(0.3)
     return Weather(price.tolist(), heat.clip(0.3, 9).tolist())
 
@@ -47,12 +46,16 @@ def _over(steps: int) -> pyo.ConcreteModel:
     return m
 
 
+def inverter(size: float = 1) -> pwlx.Curve:
+    """From the flow into a battery to that from the grid. A standing loss makes part load poor."""
+    load = size * np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
+    loss = np.where(load > 0, 0.025 * size + 0.02 * load + 0.06 * load**2 / size, 0)
+    return pwlx.Curve(np.r_[-load[:0:-1], load], np.r_[(loss - load)[:0:-1], load + loss])
+
+
 def battery(hours: int, seed: int) -> pyo.ConcreteModel:
-    """It trades on the price. A standing loss in the inverter makes part load poor."""
-    m, price = _over(hours), weather(hours, seed).price
-    load = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
-    loss = np.where(load > 0, 0.025 + 0.02 * load + 0.06 * load**2, 0)
-    curve = pwlx.Curve(np.r_[-load[:0:-1], load], np.r_[(loss - load)[:0:-1], load + loss])
+    """A battery that trades on the price."""
+    m, price, curve = _over(hours), weather(hours, seed).price, inverter()
     m.level = pyo.Var(m.steps, bounds=(0, 3.3))
     m.stored, m.bought = pyo.Var(m.steps), pyo.Var(m.steps)
     m.inverter = pwlx.Piecewise(m.steps, function=curve, input=m.stored, output=m.bought)
@@ -62,13 +65,92 @@ def battery(hours: int, seed: int) -> pyo.ConcreteModel:
     return m
 
 
-def site(hours: int, seed: int, sized: bool = False, winter: bool = False) -> pyo.ConcreteModel:
+def textbook_battery(hours: int, seed: int) -> pyo.ConcreteModel:
+    """A battery with no declaration: two flows with least loads, big-M rows, and a start cost."""
+    m, price, costs = _over(hours), weather(hours, seed).price, []
+    m.level = pyo.Var(m.steps, bounds=(0.4, 4))
+    m.charge, m.discharge, m.start = (pyo.Var(m.steps, bounds=(0, None)) for _ in range(3))
+    m.charges, m.discharges = (pyo.Var(m.steps, domain=pyo.Binary) for _ in range(2))
+    for t in m.steps:
+        before = 0.998 * m.level[t - 1] if t else 2
+        m.rows.add(m.level[t] == before + 0.92 * m.charge[t] - m.discharge[t] / 0.92)
+        for flow, on, least, most in (
+            (m.charge, m.charges, 0.7, 1.1),
+            (m.discharge, m.discharges, 0.4, 1),
+        ):
+            m.rows.add(flow[t] >= least * on[t])
+            m.rows.add(flow[t] <= most * on[t])
+        m.rows.add(m.charges[t] + m.discharges[t] <= 1)
+        m.rows.add(m.start[t] >= m.discharges[t] - (m.discharges[t - 1] if t else 0))
+        costs += [price[t] * (m.charge[t] - m.discharge[t]), 3 * m.discharges[t], 8 * m.start[t]]
+    m.total = pyo.Objective(expr=sum(costs))
+    return m
+
+
+class Household(NamedTuple):
+    """For each quarter-hour: the prices of a kWh, and the kW of the load and the sun."""
+
+    buy: list[float]
+    sell: list[float]
+    load: list[float]
+    sun: list[float]
+
+
+def household(quarters: int, seed: int) -> Household:
+    rng, hour = np.random.default_rng(seed), np.arange(quarters) / 4 % 24
+    spot = np.repeat(weather(quarters // 4 + 1, seed).price, 4)[:quarters] / 500 - 0.04
+    load = 0.3 + rng.gamma(1.5, 0.3, quarters) * (1 + 3 * np.exp(-((hour - 18.5) ** 2) / 5))
+    clear_sky = 6 * np.sin(np.pi * (hour - 7) / 10).clip(0) * (hour > 7) * (hour < 17)
+    sun = clear_sky * np.repeat(rng.uniform(0.1, 1, quarters // 96 + 1), 96)[:quarters]
+    return Household((spot + 0.12).tolist(), spot.tolist(), load.clip(0, 9).tolist(), sun.tolist())
+
+
+def home(quarters: int, seed: int) -> pyo.ConcreteModel:
+    """A house with sun and a battery, which has to end half full."""
+    m, (buy, sell, load, sun) = _over(quarters), household(quarters, seed)
+    m.level, m.stored, m.ac = pyo.Var(m.steps, bounds=(1, 10)), pyo.Var(m.steps), pyo.Var(m.steps)
+    m.bought, m.sold = pyo.Var(m.steps, bounds=(0, 11)), pyo.Var(m.steps, bounds=(0, 11))
+    m.spilt = pyo.Var(m.steps, bounds=lambda m, t: (0, sun[t]))
+    m.inverter = pwlx.Piecewise(m.steps, function=inverter(5), input=m.stored, output=m.ac)
+    for t in m.steps:
+        m.rows.add(m.level[t] == (m.level[t - 1] if t else 5) + m.stored[t] / 4)
+        m.rows.add(m.bought[t] - m.sold[t] + sun[t] - m.spilt[t] == load[t] + m.ac[t])
+    m.rows.add(m.level[quarters - 1] >= 5)
+    bills = ((buy[t] * m.bought[t] - sell[t] * m.sold[t]) / 4 for t in m.steps)
+    m.total = pyo.Objective(expr=sum(bills))
+    return m
+
+
+OFFER = pwlx.Curve([20, 120, 120, 260, 260, 400], [200, 1200, 1104, 2392, 2236, 3440])
+
+
+def purchases(periods: int, seed: int) -> tuple[list[float], list[float]]:
+    """Each period's demand, and how dear the offer is then."""
+    rng = np.random.default_rng(seed)
+    return rng.gamma(4, 12, periods).round().tolist(), rng.uniform(0.95, 1.05, periods).tolist()
+
+
+def lots(periods: int, seed: int) -> pyo.ConcreteModel:
+    """Orders of one item, with a set-up cost, an all-units discount and a warehouse that fills."""
+    m, (demand, dearness) = _over(periods), purchases(periods, seed)
+    m.stock, m.orders = pyo.Var(m.steps, bounds=(0, 450)), pyo.Var(m.steps, domain=pyo.Binary)
+    m.ordered, m.paid = pyo.Var(m.steps), pyo.Var(m.steps)
+    m.offer = pwlx.Piecewise(
+        m.steps, function=OFFER, input=m.ordered, output=m.paid, indicator=m.orders
+    )
+    for t in m.steps:
+        m.rows.add(m.stock[t] == (m.stock[t - 1] if t else 0) + m.ordered[t] - demand[t])
+    costs = (dearness[t] * m.paid[t] + 150 * m.orders[t] + 0.45 * m.stock[t] for t in m.steps)
+    m.total = pyo.Objective(expr=sum(costs))
+    return m
+
+
+def site(hours: int, seed: int, sized: bool = False) -> pyo.ConcreteModel:
     """Two engines with least loads and start costs, a boiler, and a heat store.
 
-    With `sized`, the first engine's size is chosen too. With `winter`, every month has January's
-    mean demand for heat.
+    With `sized`, the first engine's size is chosen too.
     """
-    m, (price, demand) = _over(hours), weather(hours, seed, winter)
+    m, (price, demand) = _over(hours), weather(hours, seed)
     m.engines = pyo.RangeSet(0, 1)
     shape = np.array([[0.4, 1.25, 0.62], [0.6, 1.72, 0.80], [0.8, 2.10, 0.93], [1, 2.55, 1.08]])
     curves = [

@@ -1,4 +1,4 @@
-"""Models over time: gaps at a time limit, growth with the horizon, threads, and solving again."""
+"""Models over time: gaps at a time limit, threads, and solving again."""
 
 from __future__ import annotations
 
@@ -112,38 +112,18 @@ class Benchmarks:
             rows.append([seed, whole, singly, whole / singly])
         table(["Seed", "Together", "The sum of each singly", "Ratio"], rows)
 
-    def growth(self) -> None:
-        heading("From the built model to a gap of 0.5%")
-
-        families = {"battery": battery, "site": site, "site in winter": partial(site, winter=True)}
-
-        def rows() -> Iterator[list[Any]]:
-            for name, family in families.items():
-                for seed in self._seeds:
-                    month, year = (
-                        self._measure(partial(family, hours, seed), gap=5e-3)
-                        for hours in (MONTH, YEAR)
-                    )
-                    seconds = month.result.seconds, year.result.seconds
-                    memory = month.megabytes, year.megabytes
-                    ratios = seconds[1] / seconds[0], memory[1] / memory[0]
-                    yield [f"{name}, seed {seed}", *seconds, *memory, *ratios]
-
-        table(["Model", "Month (s)", "Year (s)", "Month (MB)", "Year (MB)", "Time", "MB"], rows())
-
     def threads(self) -> None:
-        heading("A year on one thread and on two")
+        heading("Unlinked hours and a sized site on one thread and on two")
 
         def rows() -> Iterator[list[Any]]:
-            for family, gap in ((battery, USUAL_GAP), (site, 5e-3)):
-                for seed in self._seeds:
-                    one, two = (
-                        self._measure(
-                            partial(family, YEAR, seed), gap=gap, threads=n
-                        ).result.seconds
-                        for n in (1, 2)
-                    )
-                    yield [f"{family.__name__}, seed {seed}", f"{gap:.2%}", one, two, one / two]
+            for seed in self._seeds:
+                for title, build, gap in (
+                    ("dispatch", partial(dispatch, 48, seed), USUAL_GAP),
+                    ("sized site", partial(site, MONTH, seed, True), 0.02),
+                ):
+                    one, two = (self._measure(build, gap=gap, threads=n) for n in (1, 2))
+                    seconds = one.result.seconds, two.result.seconds
+                    yield [f"{title}, seed {seed}", f"{gap:.2%}", *seconds, seconds[0] / seconds[1]]
 
         table(["Model", "Gap", "One (s)", "Two (s)", "Speed-up"], rows())
 
@@ -160,8 +140,6 @@ class Benchmarks:
             yield Instance(
                 f"Dispatch with ramps, seed {seed}", partial(dispatch, 24, seed, 0.25), 60
             )
-            yield Instance(f"Battery, a year, seed {seed}", partial(battery, YEAR, seed), 120)
-            yield Instance(f"Site, a year, seed {seed}", partial(site, YEAR, seed), 300)
             yield Instance(
                 f"Sized site, 2,190 h, seed {seed}", partial(site, 2190, seed, True), 120
             )
@@ -215,7 +193,7 @@ class Benchmarks:
         )
 
 
-TABLES = ["gaps", "default", "parts", "growth", "threads", "again"]
+TABLES = ["gaps", "default", "parts", "threads", "again"]
 
 
 def main(arguments: list[str] | None = None) -> None:

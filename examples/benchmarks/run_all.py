@@ -7,6 +7,7 @@ from pathlib import Path
 
 #: Each script, and the options that it takes from here.
 SCRIPTS = {
+    "one_store": ["release"],
     "over_time": ["basin", "wind", "release"],
     "solving": ["case", "units", "release"],
     "own_solver": ["basin", "wind"],
