@@ -19,7 +19,7 @@ import numpy as np
 from pyomo_pwlx._clock import OutOfTime
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.dynamic.kernel import functions
-from pyomo_pwlx._search.dynamic.kernel.functions import END, INTERCEPT, SLOPE, START
+from pyomo_pwlx._search.dynamic.kernel.functions import END, SLOPE, START
 from pyomo_pwlx._search.dynamic.kernel.program import COST, LOWER, UPPER, Program
 from pyomo_pwlx._search.dynamic.passes import Allowance, Found, Pass, TooMuchWork
 from pyomo_pwlx._search.structure.stages.timeline import Ring
@@ -132,11 +132,15 @@ def _split(price: Floats, level: float, is_at_jump: bool) -> list[Floats]:
 
 def _values(f: Floats, x: Floats, within: Floats | None = None) -> Floats:
     """The function's values. With `within`, those of the lines of the pieces that hold these."""
-    at = (x if within is None else within)[:, None]
+    if not len(f):
+        return np.full(len(x), np.inf)
+    at = x if within is None else within
     near = functions.tolerance_at(np.abs(at).max(initial=0)) * (within is None)
-    holds = (f[:, START] - near <= at) & (at <= f[:, END] + near)
-    heights = f[:, SLOPE] * x[:, None] + f[:, INTERCEPT]
-    return np.asarray(heights.min(axis=1, initial=np.inf, where=holds))
+    # An input may be on a piece, a lone point and the next piece.
+    last = f[:, START].searchsorted(at + near, side="right") - 1
+    start, end, slope, intercept = f[(last - np.arange(3)[:, None]).clip(0)].transpose(2, 0, 1)
+    holds = (start - near <= at) & (at <= end + near)
+    return np.asarray((slope * x + intercept).min(axis=0, initial=np.inf, where=holds))
 
 
 def _least_difference(f: Floats, g: Floats) -> tuple[float, float]:

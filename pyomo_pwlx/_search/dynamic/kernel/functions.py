@@ -21,6 +21,8 @@ _LARGE = 1e4
 _WORK_TO_MERGE = 8
 # In tracing, a piece that misses a point costs this much more for each unit that it misses by.
 _PRICE_OF_MISS = 1e15
+# One that misses by so many tolerances is out of the question.
+_WIDEST_MISS = 1e6
 
 
 def tolerance_at(x: float) -> float:
@@ -254,9 +256,14 @@ def _cheapest(start: float, end: float, slope: float) -> float:
 
 def best_split(f: Floats, g: Floats, z: float) -> tuple[float, float, float]:
     """The least of f(x) + g(z - x), and the two inputs. A z that rounding has lost gets a price."""
-    least, for_f, for_g = np.inf, 0.0, 0.0
-    for i in range(len(f)):
-        for j in range(len(g)):
+    least, for_f, for_g = np.inf, np.nan, np.nan
+    reach, first = _WIDEST_MISS * tolerance_at(z), 0
+    for i in range(len(f) - 1, -1, -1):
+        while first < len(g) and f[i, END] + g[first, END] < z - reach:
+            first += 1
+        for j in range(first, len(g)):
+            if f[i, START] + g[j, START] > z + reach:
+                break
             start, end = max(f[i, START], z - g[j, END]), min(f[i, END], z - g[j, START])
             x = _cheapest(min(start, end), end, f[i, SLOPE] - g[j, SLOPE])
             x = min(max(x, f[i, START]), f[i, END])

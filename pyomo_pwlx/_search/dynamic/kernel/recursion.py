@@ -50,7 +50,7 @@ from pyomo_pwlx._search.dynamic.kernel.program import (
     Program,
     column_value,
 )
-from pyomo_pwlx._search.dynamic.kernel.stage import begin, root_function, trace_stage
+from pyomo_pwlx._search.dynamic.kernel.stage import begin, prepare_trace, root_function, trace_stage
 
 #: How a call has ended.
 GOES_ON, TOO_MUCH_WORK, TOO_FAR = range(3)
@@ -304,6 +304,8 @@ def trace(
         candidates = every[:0]
         for at in _agreeing(every, key, kept):
             candidates.append(every[at])
+        if not len(candidates):
+            return NONE, level
         best = 0
         if len(candidates) > 1:
             functions, costs = _evaluate(program, stage, history, candidates, work)
@@ -314,10 +316,14 @@ def trace(
 
         state, whole_key, _ = candidates[best]
         held, before = begin(program, stage), _function_of_state(history, state)
-        f = root_function(program, held, whole_key, -1, before, work)
-        point[program.stages[stage, ROOT]] = level if kind == PASSES_LEVEL else lowest(f)[1]
+        root = program.stages[stage, ROOT]
+        if kind == PASSES_LEVEL:
+            prepare_trace(program, held, whole_key, before, work)
+            point[root] = level
+        else:
+            point[root] = lowest(root_function(program, held, whole_key, -1, before, work))[1]
         trace_stage(program, held, whole_key, before, point, work)
-        if work[0] < 0:
+        if work[0] < 0 or (incoming != NONE and np.isnan(point[incoming])):
             return NONE, level
         for place in range(program.stages[stage, FIRST_NEW], program.stages[stage + 1, FIRST_NEW]):
             column = program.new_states[place]

@@ -88,7 +88,35 @@ def root_function(
 
     It is negative for the first call.
     """
-    for at in range(len(held.masks)):
+    _work_out(program, held, key, changed, incoming, len(held.masks), work)
+    return _function_of(program, held, program.stages[held.stage, ROOT], key, incoming)
+
+
+def prepare_trace(
+    program: Program, held: StageWork, key: int, incoming: Floats, work: Ints
+) -> None:
+    """Work out what a trace from a known level needs. The last convolution is usually not of it."""
+    count = len(held.masks)
+    last = held.first_block + count - 1
+    row = program.inner[program.blocks[last, FIRST_INNER]]
+    if program.blocks[last, IS_BRIDGE] and program.vertices[row, LAST_BLOCK] == last - 1 >= 0:
+        _work_out(program, held, key, -1, incoming, count - 2, work)
+        held.of_blocks[count - 2] = _block_function(program, held, last - 1, key, incoming, work)
+    else:
+        _work_out(program, held, key, -1, incoming, count, work)
+
+
+def _work_out(
+    program: Program,
+    held: StageWork,
+    key: int,
+    changed: int,
+    incoming: Floats,
+    count: int,
+    work: Ints,
+) -> None:
+    """Bring the functions of the first `count` blocks up to date."""
+    for at in range(count):
         block = held.first_block + at
         parent = program.blocks[block, PARENT]
         if changed < 0 or held.masks[at, 0] & changed:
@@ -103,7 +131,6 @@ def root_function(
             if program.vertices[parent, LAST_BLOCK] == block:
                 low, high = program.numbers[parent, WINDOW_LOWER : WINDOW_UPPER + 1]
             held.of_parents[at] = convolve(before, held.of_blocks[at], low, high, work)
-    return _function_of(program, held, program.stages[held.stage, ROOT], key, incoming)
 
 
 def _leaf_function(program: Program, vertex: int, key: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
-from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
 from pyomo_pwlx._search.presolve.sos import with_binaries
@@ -18,6 +18,8 @@ from pyomo_pwlx._types import SparseMatrix
 
 #: A sum that is this share of its terms is 0, and two ratios that differ by it are the same.
 CANCELLED = 1e-12
+# The rounding of a larger limit could lose a solution that only just touches it.
+_LARGE_LIMIT = 1e5
 # The cells of all members may have so many numbers.
 _MOST_NUMBERS = 50_000_000
 
@@ -151,7 +153,7 @@ def network_of(model: SearchModel, clock: Clock) -> Network:
             as_cells.append(members)
 
     problem = model.problem._replace(lower=lower, upper=upper, integer=integer)
-    problem = _with_switches_bounded(problem, model.is_switch)
+    problem = _rounded_outwards(_with_switches_bounded(problem, model.is_switch))
     if len(positions := np.concatenate(as_rows).tolist()):
         others = replace(model.of_members(positions), problem=problem)
         in_full = np.ones(len(positions), dtype=bool)
@@ -181,6 +183,14 @@ def _with_switches_bounded(problem: MatrixProblem, is_switch: Bools) -> MatrixPr
     lower = np.where(is_switch, np.maximum(problem.lower, 0), problem.lower)
     upper = np.where(is_switch, np.minimum(problem.upper, 1), problem.upper)
     return problem._replace(lower=lower, upper=upper)
+
+
+def _rounded_outwards(problem: MatrixProblem) -> MatrixProblem:
+    """Widen each inequality by what its limit may have lost to rounding, as beside a big-M."""
+    limits = np.array([problem.row_lower, problem.row_upper])
+    is_large = (np.abs(limits) > _LARGE_LIMIT) & (problem.row_lower < problem.row_upper)
+    lower, upper = limits + [[-ROUNDING], [ROUNDING]] * np.where(is_large, np.abs(limits), 0)
+    return problem._replace(row_lower=lower, row_upper=upper)
 
 
 def _cells_of(members: MemberBatch, is_switched: bool, most_numbers: int) -> tuple[Floats, Ints]:
