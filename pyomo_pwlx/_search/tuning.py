@@ -34,10 +34,10 @@ class Tuning:
     fewest_levels: float = 12
     #: Before that, a model of up to so many constraints has its hulls tried, as they may be tight.
     size_to_try_hulls: int = 1000
-    #: Its kernel is not loaded with less time left than this.
+    #: With less time left than this, its kernel is loaded only for the solves that follow.
     seconds_to_load: float = 1.5
-    #: It may do so many units of work, which are about a second's, and so many more for each level.
-    base_work: float = 1e8
+    #: It may do so many units of work, or about 0.2 seconds, and so many more for each level.
+    base_work: float = 2e7
     work_per_level: float = 1e6
     #: A ring that does not forget its start gets so many nodes.
     nodes_on_ring: int = 40

@@ -13,7 +13,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,6 +79,19 @@ def compiled_kernel(may_compile: bool) -> Kernel | None:
     return loaded_kernel()
 
 
+def load_or_start_compiling() -> bool:
+    """Load the kernel from the cache, and say if it was there. If not, have it compiled."""
+    if not Compilation.has_started() and compiled_kernel(may_compile=False) is None:
+        Compilation.start()
+    return is_loaded()
+
+
+@cache
+def load_in_background() -> None:
+    """Do that in a thread, once, for the solves that follow one with too little time."""
+    threading.Thread(target=load_or_start_compiling, name="pwlx kernel").start()
+
+
 class Compilation:
     """The wait for the compiled kernel, while the cache is cold."""
 
@@ -94,10 +109,14 @@ class Compilation:
             cls._started_at = time.monotonic()
             if can_start_processes() and _can_cache():
                 folders = [str(Path(__file__).parents[3]), *filter(None, sys.path)]
-                silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-                command = [sys.executable, "-c", _FILL_CACHE, *folders]
                 with suppress(OSError):
-                    cls._process = subprocess.Popen(command, start_new_session=True, **silent)  # type: ignore[call-overload]
+                    cls._process = subprocess.Popen(
+                        [sys.executable, "-c", _FILL_CACHE, *folders],
+                        stdin=subprocess.DEVNULL,
+                        stdout=subprocess.DEVNULL,
+                        stderr=subprocess.DEVNULL,
+                        start_new_session=True,
+                    )
 
     @classmethod
     def is_due(cls, clock: Clock) -> bool:
@@ -150,15 +169,22 @@ def _entry(version: str) -> Callable[..., Unchecked]:
     return run
 
 
-_registered: list[bool] = []
+@cache
+def _make_jitable() -> None:
+    """Let numba compile each of the kernel's functions where another calls it."""
+    from numba.extending import register_jitable
+
+    for module in _MODULES:
+        for _, each in inspect.getmembers(module, inspect.isfunction):
+            if each.__module__ == module.__name__:
+                register_jitable(error_model="numpy")(each)
 
 
 def _load(may_compile: bool) -> Kernel:
     import numba
     from numba.core import event
-    from numba.extending import register_jitable
 
-    class Refusal(event.Listener):
+    class CacheOnly(event.Listener):
         def on_start(self, started: object) -> None:
             if not may_compile and threading.current_thread() is caller:
                 raise _NotInCache
@@ -166,21 +192,21 @@ def _load(may_compile: bool) -> Kernel:
         def on_end(self, ended: object) -> None:
             pass
 
-    if not _registered:
-        _registered.append(True)
-        for module in _MODULES:
-            for _, each in inspect.getmembers(module, inspect.isfunction):
-                if each.__module__ == module.__name__:
-                    register_jitable(error_model="numpy")(each)
+    _make_jitable()
     sources = b"".join(Path(inspect.getfile(each)).read_bytes() for each in _MODULES)
     entry, caller = _entry(hashlib.sha256(sources).hexdigest()), threading.current_thread()
     run = numba.njit(cache=_can_cache(), nogil=True, error_model="numpy")(entry)
-    with event.install_listener("numba:compile", Refusal()):
+    with event.install_listener("numba:compile", CacheOnly()):
         run.compile(tuple(map(numba.typeof, _sample_arguments())))
     run.disable_compile()
 
+    def call(*arguments: object) -> Unchecked:
+        """Run in a thread of its own. numba crashes if Ctrl-C is raised as it returns arrays."""
+        with ThreadPoolExecutor(1, "pwlx") as thread:
+            return thread.submit(run, *arguments).result()
+
     def advance(program: Program, history: History, first: int, limits: Limits) -> Advance:
-        return run(program, history, first, limits, 0, 0.0, np.zeros(0))[0]
+        return call(program, history, first, limits, 0, 0.0, np.zeros(0))[0]
 
     def trace(
         program: Program,
@@ -191,7 +217,7 @@ def _load(may_compile: bool) -> Kernel:
         point: Floats,
         work: int,
     ) -> tuple[int, float]:
-        return run(program, history, first, Limits(0, work, 0), key, level, point)[1:]
+        return call(program, history, first, Limits(0, work, 0), key, level, point)[1:]
 
     return Kernel(advance, trace, COMPILED_SPEED)
 

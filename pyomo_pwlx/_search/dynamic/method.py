@@ -41,6 +41,7 @@ _MOST_PIECES = 1000, 8000, 64_000
 _SHARE_OF_GAP, _TIGHT_GAP = 0.9, 1e-8
 # The envelopes of one stage may raise its function by so many tolerances.
 _TOLERANCES_PER_STAGE = 4
+_COMPILING = "the method for one store was still being compiled"
 
 
 class DynamicProgramming(Method):
@@ -65,6 +66,8 @@ class DynamicProgramming(Method):
                 return Status.WORK_LIMIT
             if (status := self._until_kernel(structure, incumbent, budget.clock)) is not None:
                 return status
+        elif not compiling.load_or_start_compiling():
+            incumbent.log.steps.append(_COMPILING)
         try:
             status = self._solve(structure, incumbent, budget.clock)
         except NoSingleStore as obstacle:
@@ -97,11 +100,13 @@ class DynamicProgramming(Method):
         """
         if compiling.is_loaded():
             return None
-        if clock.left < self._tuned.seconds_to_load:
+        if clock.left < self._tuned.seconds_to_load and not Compilation.has_started():
+            compiling.load_in_background()
+            incumbent.log.steps.append("there was no time to load the method for one store")
             return Status.WORK_LIMIT
-        if compiling.compiled_kernel(may_compile=False) is not None:
+        if compiling.load_or_start_compiling():
             return None
-        Compilation.start()
+        incumbent.log.steps.append(_COMPILING)
         meanwhile = clock.until(lambda: Compilation.is_due(clock))
         with suppress(OutOfTime):
             others = self._options.without_dynamic()
@@ -113,10 +118,7 @@ class DynamicProgramming(Method):
 
     def _kernel(self, clock: Clock) -> Kernel:
         """The compiled kernel as soon as it is to be had."""
-        if not compiling.is_loaded() and not Compilation.has_started():
-            if compiling.compiled_kernel(may_compile=False) is None:
-                Compilation.start()
-        elif not compiling.is_loaded() and Compilation.is_due(clock):
+        if not compiling.load_or_start_compiling() and Compilation.is_due(clock):
             Compilation.finish(clock)
         return compiling.loaded_kernel() or compiling.INTERPRETED
 
@@ -139,8 +141,8 @@ class DynamicProgramming(Method):
         if not self._is_forced:
             allowance.forecasts = True
             allowance.work = self._tuned.base_work + self._tuned.work_per_level * n_levels
-        for allowance.pieces in _MOST_PIECES:
-            allowance.n_stages, allowance.is_exact = n_stages, True
+        for pieces in _MOST_PIECES:
+            allowance.pieces, allowance.n_stages, allowance.is_exact = pieces, n_stages, True
             bound, point = model.value_at(shift), shift.copy()
             for part in parts:
                 # Only the last part knows the total, and so the gap that it may leave.
@@ -156,15 +158,15 @@ class DynamicProgramming(Method):
                 return Status.UNKNOWN
             incumbent.raise_bound(bound)
             incumbent.log.rounds += 1
-            incumbent.log.steps.append(
-                f"dynamic programming followed the store through {n_levels:,} level(s)"
-            )
             incumbent.print_round("dynamic programming")
             if incumbent.is_within(incumbent.rel_gap, up_to_tolerances=True):
+                step = f"dynamic programming followed the store through {n_levels:,} level(s)"
+                incumbent.log.steps.append(step)
                 return Status.OPTIMAL
             clock.require_time()
             if allowance.is_exact:
                 break
+        incumbent.log.steps.append("the store's recursion left a gap")
         return Status.UNKNOWN
 
     def _solve_part(

@@ -129,7 +129,12 @@ def too_much_work(stages: Stages, stage: int) -> NoSingleStore:
     obstacle = too_many_states(stages, stage)
     if len(obstacle.columns) < _MANY_STATES:
         own = np.flatnonzero(stages.timeline.stage[: len(stages.is_state)] == stage)
-        obstacle = NoSingleStore("There are too many cases to keep apart at {}.", own)
+        own = own if len(own) else np.array(obstacle.columns, dtype=np.intp)
+        obstacle = NoSingleStore(
+            "There are too many cases to keep apart at {}, as with an integer level, or with flows "
+            "of fixed sizes beside a loss.",
+            own,
+        )
     return stages.network.in_model(obstacle)
 
 

@@ -30,7 +30,7 @@ MOST_BYTES = 200_000_000
 # Functions need some stages to grow, so the pace is judged only after this share of the allowance.
 _BEFORE_FORECAST = 0.03
 # A pass and its trace together take about this many times as long as the pass.
-_WITH_TRACE = 1.6
+_WITH_TRACE = 1.4
 
 
 class TooMuchWork(Exception):
@@ -54,13 +54,21 @@ class Allowance:
     clock: Clock
     kernel: Callable[[], Kernel]  #: The one to use now.
     work: float = math.inf
-    pieces: int = 0  #: Of a function, before it is simplified.
+    pieces: int = 0  #: A function with more is simplified.
     #: Whether to give up as soon as it seems that the work or the time will not do.
     forecasts: bool = False
     #: How many stages are still to come, in this pass and in those of other parts.
     n_stages: int = 0
     is_exact: bool = True  #: Whether no function has been simplified.
     show: Callable[[], None] = lambda: None
+
+    def will_not_do(self, work: float, seconds: float, ahead: float) -> bool:
+        """Whether a pass is to give up. It has taken so much, and has `ahead` times that to go."""
+        left = self.clock.left
+        is_late = (
+            _BEFORE_FORECAST * left < seconds < left < seconds * (_WITH_TRACE * (ahead + 1) - 1)
+        )
+        return is_late or (_BEFORE_FORECAST * self.work < work and work * ahead > self.work)
 
 
 class _Stretch(NamedTuple):
@@ -88,9 +96,11 @@ class Pass:
             np.array([0, 1]), np.array([[0, 0, len(start)]]), np.zeros(1), start.copy()
         )
         stage, n_stages, n_bytes = 0, len(program.stages) - 1, 0
-        spent, started, at_hand = 0.0, clock.elapsed, allowance.work
+        spent, started = 0.0, clock.elapsed
         while stage < n_stages and len(states.costs):
             clock.require_time()
+            if allowance.work < 0:
+                raise TooMuchWork(stage)
             kernel = allowance.kernel()
             limits = Limits(
                 int(_SECONDS_OF_STRETCH * kernel.speed),
@@ -116,12 +126,7 @@ class Pass:
                 raise TooMuchWork(stage)
             if allowance.forecasts and stage < n_stages:
                 ahead = max(allowance.n_stages, n_stages) / stage - 1
-                seconds, left = clock.elapsed - started, clock.left
-                is_late = seconds * (_WITH_TRACE * (ahead + 1) - 1) > left > seconds
-                is_late &= seconds > _BEFORE_FORECAST * left
-                if is_late or (
-                    spent > _BEFORE_FORECAST * at_hand and spent * ahead > allowance.work
-                ):
+                if allowance.will_not_do(spent, clock.elapsed - started, ahead):
                     raise TooMuchWork(stage)
             allowance.show()
         self.last: Floats = states.pieces

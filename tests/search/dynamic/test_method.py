@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -19,6 +20,7 @@ from tests.support.solve import OWN_SOLVERS, search_on
 from tests.support.splitting import retune
 
 DYNAMIC = "dynamic programming"
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture(autouse=True)
@@ -98,6 +100,74 @@ def test_independent_stores_and_rings_are_solved_in_one_go(formulation):
     m.total = pyo.Objective(expr=sum(site.in_sheet(site.total.expr) for site in sites))
     message = solve(m, formulation=formulation).solver.message
     assert DYNAMIC in message and "parts" not in message and m.total() == approx(expected)
+
+
+def unit(hours):
+    """One unit whose ramps allow more in the hour of a start or a stop, which are not integers."""
+    m, rng = pyo.ConcreteModel(), np.random.default_rng(hours)
+    m.power, m.start, m.stop = (pyo.Var(range(hours), bounds=(0, most)) for most in (100, 1, 1))
+    m.on, m.rows = pyo.Var(range(hours), domain=pyo.Binary), pyo.ConstraintList()
+    for t in range(hours):
+        was_on, before = (m.on[t - 1], m.power[t - 1]) if t else (0, 0)
+        m.rows.add(m.start[t] - m.stop[t] == m.on[t] - was_on)
+        m.rows.add(sum(m.start[k] for k in range(max(t - 3, 0), t + 1)) <= m.on[t])
+        m.rows.add(sum(m.stop[k] for k in range(max(t - 2, 0), t + 1)) <= 1 - m.on[t])
+        m.rows.add(m.power[t] >= 40 * m.on[t])
+        m.rows.add(m.power[t] <= 100 * m.on[t])
+        m.rows.add(m.power[t] - before <= 15 * was_on + 55 * m.start[t])
+        m.rows.add(before - m.power[t] <= 20 * m.on[t] + 45 * m.stop[t])
+    margins = rng.normal(0, 8, hours) + 10 * np.sin(np.arange(hours) / 3)
+    m.total = pyo.Objective(expr=sum(90 * m.start[t] - margins[t] * m.power[t] for t in m.on))
+    return m
+
+
+@pytest.mark.parametrize("hours", [7, 30, 48])
+def test_a_ramp_is_a_store(hours):
+    m, plain = unit(hours), unit(hours)
+    solve(m, formulation="dynamic")
+    pyo.SolverFactory("highs").solve(plain, options={"mip_rel_gap": 0})
+    assert m.total() == approx(plain.total())
+
+
+def test_a_ring_of_many_lone_points_goes_to_the_mip():
+    """Flows of fixed sizes beside a loss triple the levels with each step."""
+
+    def ring():
+        m, hours = pyo.ConcreteModel(), range(14)
+        m.level = pyo.Var(hours, bounds=(0, 9))
+        m.fills, m.draws = pyo.Var(hours, domain=pyo.Binary), pyo.Var(hours, domain=pyo.Binary)
+        m.rows = pyo.Constraint(
+            hours,
+            rule=lambda m, t: (
+                m.level[t] == 0.9 * m.level[(t - 1) % 14] + 2 * m.fills[t] - m.draws[t]
+            ),
+        )
+        m.total = pyo.Objective(expr=sum((5 * t % 7) * (m.fills[t] - m.draws[t]) for t in hours))
+        return m
+
+    m = ring()
+    assert pyo.check_optimal_termination(solve(m)) and m.total() == approx(by_one_mip(ring()))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_within_the_kernel_ends_the_solve():
+    script = """
+import os, signal, threading
+from pyomo_pwlx._search.dynamic import compiling, passes
+from tests.search.dynamic.test_method import battery, solve
+signal.signal(signal.SIGINT, signal.default_int_handler)
+kernel, passes._SECONDS_OF_STRETCH = compiling.compiled_kernel(may_compile=True), 100
+
+def advance(*arguments):
+    threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
+    while True:
+        kernel.advance(*arguments)
+
+compiling._loaded[0] = kernel._replace(advance=advance)
+print(solve(battery(1500)).solver.termination_condition)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    assert printed.split()[-1] == "userInterrupt"
 
 
 def with_peak(m):
@@ -219,6 +289,20 @@ def test_the_kernel_takes_over_once_it_is_compiled(cold):
     assert DYNAMIC in solve(m).solver.message and m.total() == approx(wagner_whitin(150))
 
 
+def test_a_first_solve_with_little_time_loads_the_kernel_for_the_next():
+    script = """
+import threading
+from tests.search.dynamic.test_method import DYNAMIC, orders, solve
+first = solve(orders(30), timelimit=1.4).solver.message
+for thread in threading.enumerate():
+    if thread.name == "pwlx kernel":
+        thread.join()
+print(DYNAMIC in first, DYNAMIC in solve(orders(30), timelimit=1.4).solver.message)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    assert printed.split()[-2:] == ["False", "True"]
+
+
 @pytest.mark.parametrize("can_cache", [True, False])
 def test_a_new_install_solves_a_small_model_without_compiling(can_cache, tmp_path):
     script = f"""
@@ -234,7 +318,7 @@ if process:
 """
     printed = subprocess.check_output(
         [sys.executable, "-c", script],
-        cwd=Path(__file__).parents[3],
+        cwd=ROOT,
         env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
         text=True,
     )

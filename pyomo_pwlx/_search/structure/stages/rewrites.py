@@ -12,6 +12,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.idle_rows import without_idle_rows
+from pyomo_pwlx._search.structure.stages.implied_integers import find_implied_integers
 from pyomo_pwlx._search.structure.stages.network import CANCELLED, Network
 from pyomo_pwlx._search.structure.stages.running_sums import with_levels_for_sums
 from pyomo_pwlx._types import SparseMatrix
@@ -19,8 +20,6 @@ from pyomo_pwlx._types import SparseMatrix
 _ROUNDS_OF_SUBSTITUTION = 8
 # A pivot is at least this share of its row's largest entry on a continuous column.
 _LEAST_PIVOT = 1e-4
-# A column is taken for an integer only if it then has at most so many values above 0.
-_MOST_IMPLIED_VALUES = 4
 
 
 def rewritten(network: Network, clock: Clock) -> Network:
@@ -76,60 +75,14 @@ def _diagonal(values: Floats | Bools) -> SparseMatrix:
 
 
 def _with_implied_integers(network: Network) -> Network:
-    """Make integers of columns such as starts and stops, which some optimum has whole.
-
-    Such a column is at least 0 and gains by falling. The rows that hold it up have integers alone,
-    in whole multiples of one unit, or are equations in which it falls together with one other.
-    """
-    problem = network.problem
-    row, column, factor = problem.row_of_entries, problem.matrix.indices, problem.matrix.data
-    height, width = problem.matrix.shape
-    is_whole = problem.integer[column]
-    is_open = (
-        network.is_continuous & ~network.in_member & (problem.lower == 0) & (problem.cost >= 0)
-    )
-    limits = np.where(factor > 0, problem.row_lower[row], problem.row_upper[row])
-    holds_up = ~is_whole & np.isfinite(limits)
-
-    n_continuous, n_integers = (sums_by(row, each, height) for each in (~is_whole, is_whole))
-    is_pair = (n_continuous == 2) & (sums_by(row, np.sign(factor) * ~is_whole, height) == 0)
-    is_pair &= (problem.row_lower == problem.row_upper) & (n_integers > 0)
-    is_open[column[holds_up & ~((n_continuous == 1) | is_pair)[row]]] = False
-    is_open &= sums_by(column, holds_up & is_pair[row], width) <= 1
-    if not is_open[column[holds_up]].any():
+    """The network in which each implied integer is an integer, in its own unit."""
+    is_implied, units, most = find_implied_integers(network)
+    if not is_implied.any():
         return network
-
-    # Each row's step is its least coefficient of an integer, and a column's unit its least step.
-    steps, units = np.full(height, np.inf), np.full(width, np.inf)
-    np.minimum.at(steps, row[is_whole], np.abs(factor[is_whole]))
-    np.minimum.at(units, column[holds_up], (steps[row] / np.abs(factor))[holds_up])
-    is_open &= np.isfinite(units)
-    units[~is_open], steps[np.isinf(steps)] = 1, 1
-    is_regular = sums_by(row, is_whole & ~_is_whole(factor / steps[row]), height) == 0
-    multiple = steps[row] / np.abs(factor) / units[column]
-    fits = is_regular[row] & _is_whole(np.where(holds_up, limits, 0) / steps[row])
-    fits &= _is_whole(multiple) & (~is_pair[row] | (multiple < 1.5))
-
-    # No row holds it higher than its limit and its integers allow, or a partner's rows hold that.
-    sizes = np.abs(factor) * np.maximum(-problem.lower, problem.upper)[column]
-    reach = sums_by(row[is_whole], sizes[is_whole], height)[row] + np.abs(limits)
-    most = np.zeros(width)
-    np.maximum.at(most, column[holds_up], (reach / np.abs(factor) / units[column])[holds_up])
-    in_pair = holds_up & is_pair[row]
-    most[column[in_pair]] = sums_by(row[in_pair], most[column[in_pair]], height)[row[in_pair]]
-    most = np.floor(np.minimum(most, problem.upper / units) + CANCELLED * 1e3)
-    is_open[column[holds_up & ~fits]] = False
-    is_open &= most <= 2 * _MOST_IMPLIED_VALUES
-    is_open[column[in_pair & (sums_by(row, in_pair & ~is_open[column], height) > 0)[row]]] = False
-
-    network = _restated(network, _diagonal(np.where(is_open, units, 1)), np.zeros(width))
-    upper = np.where(is_open, most, problem.upper)
-    problem = network.problem._replace(upper=upper, integer=problem.integer | is_open)
-    return network._replace(problem=problem)
-
-
-def _is_whole(values: Floats) -> Bools:
-    return np.abs(values - values.round()) <= CANCELLED * np.maximum(np.abs(values), 1)
+    network = _restated(network, _diagonal(np.where(is_implied, units, 1)), np.zeros(len(units)))
+    problem = network.problem
+    upper, integer = np.where(is_implied, most, problem.upper), problem.integer | is_implied
+    return network._replace(problem=problem._replace(upper=upper, integer=integer))
 
 
 def _with_equations_solved(network: Network, clock: Clock) -> Network:
