@@ -30,6 +30,18 @@ class Tuning:
     nodes_after_failure: int = 10_000
     nodes_without_mip: int = 100_000
 
+    #: Dynamic programming is picked for a store with at least so many levels.
+    fewest_levels: float = 12
+    #: Before that, a model of up to so many constraints has its hulls tried, as they may be tight.
+    size_to_try_hulls: int = 1000
+    #: With less time left than this, its kernel is loaded only for the solves that follow.
+    seconds_to_load: float = 1.5
+    #: It may do so many units of work, or about 0.2 seconds, and so many more for each level.
+    base_work: float = 2e7
+    work_per_level: float = 1e6
+    #: A ring that does not forget its start gets so many nodes.
+    nodes_on_ring: int = 40
+
     #: Along a chain, each member or integer that the root leaves off about doubles a tree. So few
     #: do not call for windows.
     few_off: int = 3

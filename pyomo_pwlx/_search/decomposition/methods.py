@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 from pyomo_pwlx._search.budget import Budget
@@ -10,10 +9,10 @@ from pyomo_pwlx._search.decomposition import searches
 from pyomo_pwlx._search.decomposition.chain import ChainSearch, WindowSearches
 from pyomo_pwlx._search.decomposition.dispatcher import Dispatcher
 from pyomo_pwlx._search.decomposition.parts import Parts, PartSearches
-from pyomo_pwlx._search.decomposition.root import RootLP
+from pyomo_pwlx._search.decomposition.root import root_of
 from pyomo_pwlx._search.decomposition.windows import StoppingRule
 from pyomo_pwlx._search.incumbent import Incumbent
-from pyomo_pwlx._search.method import Method
+from pyomo_pwlx._search.method import Method, WholeSearch
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.options import SearchOptions
 from pyomo_pwlx._search.status import Status
@@ -23,13 +22,9 @@ from pyomo_pwlx._search.structure.structure import Structure
 class IndependentParts(Method):
     """The method that gives each part, which no constraint links to others, its own search."""
 
-    def __init__(
-        self,
-        options: SearchOptions,
-        search_part: Callable[[SearchOptions, Incumbent, Budget], Status],
-    ) -> None:
+    def __init__(self, options: SearchOptions, search: WholeSearch) -> None:
         super().__init__(options)
-        self._search_part = search_part
+        self._search = search
 
     def applies(self, structure: Structure) -> bool:
         return not structure.flat.is_lp and structure.components.are_worth_splitting
@@ -37,10 +32,19 @@ class IndependentParts(Method):
     def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
         components, alone = structure.components, self._options.for_jobs()
         incidence = structure.incidence.with_costs_of(incumbent.model)
-        how = PartSearches(partial(self._search_part, alone), partial(searches.by_mip, alone))
+        how = PartSearches(
+            partial(_search_part, self._search, alone), partial(searches.by_mip, alone)
+        )
         jobs = Dispatcher(self._options.workers, incumbent, budget.clock)
         incumbent.log.steps.append(f"split it into {components.count:,} independent parts")
         return Parts(incidence, components, jobs, how, self._solver).run()
+
+
+def _search_part(
+    search: WholeSearch, options: SearchOptions, incumbent: Incumbent, budget: Budget
+) -> Status:
+    """Search an independent part, which is a model like any other."""
+    return search(options, Structure(incumbent.model, budget.clock), incumbent, budget)
 
 
 class TimeWindows(Method):
@@ -54,7 +58,7 @@ class TimeWindows(Method):
     def run(self, structure: Structure, incumbent: Incumbent, budget: Budget) -> Status:
         assert structure.horizon is not None
         horizon, clock = structure.horizon.with_costs_of(incumbent.model), budget.clock
-        root = RootLP(horizon.incidence, self._solver, clock)
+        root = root_of(structure, incumbent, self._solver, clock)
         if root.status is not Status.OPTIMAL:
             return root.status if root.status.is_out_of_time else Status.WORK_LIMIT
         root.inform(incumbent)
