@@ -13,7 +13,8 @@ import numpy as np
 from pyomo_pwlx._approximate.band_check import shift_range
 from pyomo_pwlx._approximate.formula import too_many, too_rough
 from pyomo_pwlx._approximate.sampling import MOST_PIECES, AdaptiveSamples
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 _MOST_REPAIRS = 60
 # A knot may leave the band by this share of its width, through rounding.
@@ -49,7 +50,7 @@ def equidistribute(samples: AdaptiveSamples, margin: float, on_formula: bool) ->
         # A knot's place in the band, from 0 at its bottom to 1 at its top.
         lowest = np.maximum(np.append(0, least), np.append(least, 0))
         highest = np.minimum(np.append(1, most), np.append(most, 1))
-        slack = _BAND_ROUNDING + ROUNDING * np.abs(y) / (high - low)
+        slack = _BAND_ROUNDING + ROUNDING_ERROR * np.abs(y) / (high - low)
         if on_formula:
             is_bad = np.maximum(least - 0.5, 0.5 - most) > slack[1:]
         else:

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, show
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, finite_results
+from pyomo_pwlx._functions.arrays import Floats, finite_results
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Unchecked
 
 Side = Literal["under", "over"] | None
@@ -96,8 +97,10 @@ class Formula(NamedTuple):
                 at,
             )
         if band.relative:
-            return self._replace(band=band._replace(relative=max(band.relative, 4 * ROUNDING)))
-        rounding = 4 * ROUNDING * float(np.abs(y).max())
+            return self._replace(
+                band=band._replace(relative=max(band.relative, 4 * ROUNDING_ERROR))
+            )
+        rounding = 4 * ROUNDING_ERROR * float(np.abs(y).max())
         return self._replace(band=band._replace(absolute=max(band.absolute, rounding)))
 
 

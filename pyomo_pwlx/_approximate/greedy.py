@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_pwlx._approximate.equidistribution import Polyline, piece_shift_ranges
 from pyomo_pwlx._approximate.sampling import AdaptiveSamples
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 #: The safety on the estimated chord errors, and the least margin in band widths, for each try.
 _MARGINS = (1.2, 1e-6), (2.0, 1e-3), (4.0, 1e-2)
@@ -55,7 +56,7 @@ def greedy_polyline(samples: AdaptiveSamples, on_formula: bool) -> Polyline | No
         y = samples.formula.evaluate(x) if on_formula else y
         unit = np.interp(x, samples.x, width)
         lower, higher = piece_shift_ranges(samples, x, y, unit, np.ones(len(x) - 1, dtype=bool))
-        if (np.maximum(lower, -higher) <= (ROUNDING * np.abs(y) / unit)[1:]).all():
+        if (np.maximum(lower, -higher) <= (ROUNDING_ERROR * np.abs(y) / unit)[1:]).all():
             return Polyline(x, y)
     return None
 

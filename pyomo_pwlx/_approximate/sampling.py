@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._approximate.formula import Formula, too_many, too_rough
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
+from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 MOST_PIECES = 200_000
 # Misses are in widths of the band. A chord that misses by 1 is as long as a piece can be.
@@ -38,7 +39,7 @@ class AdaptiveSamples(NamedTuple):
         steps = np.diff(self.x)
         slopes = np.diff(self.y) / steps
         size = np.abs(self.y[1:-1]) + np.abs(self.x[1:-1] * slopes[1:])
-        noise = ROUNDING / 4 * size * (1 / steps[1:] + 1 / steps[:-1])
+        noise = ROUNDING_ERROR / 4 * size * (1 / steps[1:] + 1 / steps[:-1])
         turns = np.diff(slopes)
         return np.pad(turns - turns.clip(-noise, noise), 1) * ~self.is_corner
 
@@ -101,7 +102,7 @@ def jump_places(formula: Formula, before: Floats, after: Floats) -> Floats:
 
 
 def _resolution(formula: Formula) -> float:
-    return ROUNDING / 4 * max(abs(formula.lower[0]), abs(formula.upper[0]))
+    return ROUNDING_ERROR / 4 * max(abs(formula.lower[0]), abs(formula.upper[0]))
 
 
 def _refine(
@@ -152,7 +153,7 @@ def _small_steps(samples: AdaptiveSamples) -> Floats:
     deviation = np.abs(slopes[1:-1] - trend) * np.diff(x)
     beside = np.pad(deviation, 2)
     stands_out = deviation > 2 * np.minimum(beside[:-4], beside[4:])
-    noise = 1e-6 * formula.band.width(y[1:]) + ROUNDING * np.abs(y[1:])
+    noise = 1e-6 * formula.band.width(y[1:]) + ROUNDING_ERROR * np.abs(y[1:])
     at = np.flatnonzero(stands_out & (deviation > noise) & ~samples.is_jump)
     a, b, ya, yb, trend = x[at], x[at + 1], y[at], y[at + 1], trend[at]
     for _ in range(_HALVINGS_OF_A_STEP if len(at) else 0):

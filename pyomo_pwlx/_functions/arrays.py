@@ -18,8 +18,6 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
-#: The relative error that a few floating-point operations leave in a number.
-ROUNDING = 16 * float(np.finfo(float).eps)
 
 _MOST_IN_LIST = 20_000_000
 _PLAIN = frozenset({float, int, np.float64, np.int64})

@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._numerics.tolerances import NEGLIGIBLE_SPREAD, ROUNDING_ERROR, SOLUTION_TOLERANCE
 
-#: A function that spreads no further than this on an axis is taken to be flat there.
-NOISE = 1e-9
-#: Values left by a solver miss by up to about this much.
-TOLERANCE = 1e-6
 #: However narrow a gap in a curve, an input may reach into it by only this share.
 SHARE_OF_GAP = 1 / 3
 
@@ -41,8 +38,8 @@ def slack_for(values: Floats | float, extent: Floats | float, tol: float) -> Flo
     On an axis that is tiny, but more than noise, the size may be less than 1.
     """
     size = np.minimum(np.abs(values), np.where(extent > 0, extent, np.inf))
-    least = np.where(extent > NOISE, 100 * np.maximum(extent, np.abs(values)), 1)
-    return tol * np.maximum(size, np.minimum(least, 1)) + ROUNDING * np.abs(values)
+    least = np.where(extent > NEGLIGIBLE_SPREAD, 100 * np.maximum(extent, np.abs(values)), 1)
+    return tol * np.maximum(size, np.minimum(least, 1)) + ROUNDING_ERROR * np.abs(values)
 
 
 def rounding_at(breakpoints: Floats | float, width: Floats | float) -> Floats:
@@ -51,7 +48,7 @@ def rounding_at(breakpoints: Floats | float, width: Floats | float) -> Floats:
     `width` is that of the curve, which sets the size at a breakpoint of 0.
     """
     size = np.where(breakpoints == 0, np.where(width > 0, width, 1), np.abs(breakpoints))
-    return TOLERANCE * np.minimum(size / 10, 1) + NOISE * np.abs(breakpoints)
+    return SOLUTION_TOLERANCE * np.minimum(size / 10, 1) + NEGLIGIBLE_SPREAD * np.abs(breakpoints)
 
 
 def merged(parts: Sequence[Location], positions: Sequence[list[int]]) -> Location:

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError, show_nested
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, finite_array
+from pyomo_pwlx._functions.arrays import Floats, finite_array
 from pyomo_pwlx._functions.base import Function, Ranges
 from pyomo_pwlx._functions.curves.convexity import hull_edges
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.location import Location, excess, slack_for
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Evaluated, Stored, Unchecked
 
 
@@ -118,7 +119,7 @@ class Planes(Function):
         piece = (cls._sign * heights).argmax(axis=1)
         top = np.arange(len(values)), piece
         slack = slack_for(values, np.zeros(1), tol)
-        play = (np.abs(slopes[top]) * (tol + ROUNDING * np.abs(inputs))).sum(axis=1)
+        play = (np.abs(slopes[top]) * (tol + ROUNDING_ERROR * np.abs(inputs))).sum(axis=1)
         miss = excess(np.nan_to_num(values[:, -1] - heights[top]), sense)
         return Location(
             piece=piece,

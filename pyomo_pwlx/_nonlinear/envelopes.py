@@ -34,8 +34,9 @@ from pyomo_pwlx._expressions.evaluation import evaluate
 from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nodes import Node, has_steps
 from pyomo_pwlx._expressions.squares import base_of_square
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 # A square starts with so many even pieces.
 _FIRST_PIECES_OF_SQUARE = 8
@@ -156,7 +157,7 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     widths, chords = np.diff(knots), np.diff(y)
     x = np.column_stack([knots[:-1], knots[:-1, None] + widths[:, None] * _SHARES, knots[1:]])
     samples = sign * finite_values(function, x)
-    noise = ROUNDING * np.abs(samples).max(axis=1)
+    noise = ROUNDING_ERROR * np.abs(samples).max(axis=1)
     below_chord = y[:-1, None] + chords[:, None] * _SHARES - samples[:, 1:-1] - noise[:, None]
     if base_of_square(function) is None:
         enough = _SHARE_FOR_DIPS * np.abs(below_chord).max(axis=1) + 1e-9 * np.ptp(y) + 4 * noise
@@ -206,7 +207,7 @@ def _without_straight_points(x: Floats, y: Floats) -> Curve:
     """A tangent runs straight through its knot."""
     share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
     off = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
-    is_straight = np.abs(off) <= 8 * ROUNDING * np.abs(y).max()
+    is_straight = np.abs(off) <= 8 * ROUNDING_ERROR * np.abs(y).max()
     is_straight[1:] &= ~is_straight[:-1]
     kept = np.r_[True, ~is_straight, True]
     return Curve(x[kept], y[kept])

@@ -8,10 +8,11 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._functions.arrays import Bools, Floats
+from pyomo_pwlx._numerics.tolerances import FIT_ROW_TOLERANCE
 from pyomo_pwlx._regression.least_absolute import FittedUnknowns, LinearFit
 from pyomo_pwlx._regression.least_squares import definite_solver
 from pyomo_pwlx._regression.overtime import Overtime
-from pyomo_pwlx._regression.rows import FEASIBLE, LinearRows, column_lengths, scaled, stack
+from pyomo_pwlx._regression.rows import LinearRows, column_lengths, scaled, stack
 from pyomo_pwlx._solvers.conic import ConicProblem, solve_conic
 from pyomo_pwlx._types import SparseMatrix
 
@@ -80,7 +81,7 @@ def _filled_in(
     hessian, rhs = rows.T @ rows, -(rows.T @ (smooth @ held))
     at_least, equal = (each and _on_open(each, is_open, held) for each in (at_least, equal))
     found: Floats | None = definite_solver(hessian)(rhs)
-    if equal or (at_least and (at_least.bound - at_least.matrix @ found).max() > FEASIBLE):
+    if equal or (at_least and (at_least.bound - at_least.matrix @ found).max() > FIT_ROW_TOLERANCE):
         size = hessian.diagonal().mean()
         found = _minimise(hessian / size, rhs / size, at_least, equal, clock)
     if found is None:
@@ -119,7 +120,7 @@ def _minimise(
     found = solve_conic(problem, 1e-12, must_stop=lambda: not deadline.left)
     misses = rows.bound - rows.matrix @ found.point
     misses[:equations] = np.abs(misses[:equations])
-    if found.is_solved and misses.max() <= FEASIBLE:
+    if found.is_solved and misses.max() <= FIT_ROW_TOLERANCE:
         return found.point
     deadline.require_time()
     return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._regression.rows import FEASIBLE
+from pyomo_pwlx._numerics.tolerances import FIT_ROW_TOLERANCE
 from pyomo_pwlx._types import SparseMatrix
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -56,12 +56,14 @@ def triangular(rows: Floats) -> Floats:
 def solutions(matrix: Floats, bound: Floats) -> tuple[Floats | None, Floats]:
     """One solution of the equations, or None, and an orthonormal basis of the moves along them."""
     if not matrix.size:
-        fits = np.abs(bound).max(initial=0) <= FEASIBLE
+        fits = np.abs(bound).max(initial=0) <= FIT_ROW_TOLERANCE
         return np.zeros(matrix.shape[1]) if fits else None, np.eye(matrix.shape[1])
     left, values, right = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
     rank = int((values > 1e-10 * max(values[0], 1)).sum())
     origin = right[:rank].T @ (left[:, :rank].T @ bound / values[:rank])
-    return origin if np.abs(matrix @ origin - bound).max() <= FEASIBLE else None, right[rank:].T
+    return origin if np.abs(matrix @ origin - bound).max() <= FIT_ROW_TOLERANCE else None, right[
+        rank:
+    ].T
 
 
 def non_negative_squares(matrix: Floats, target: Floats) -> Floats | None:
@@ -91,10 +93,10 @@ def least_squares(factor: DesignFactor, matrix: Floats, bound: Floats) -> Floats
     """
     root, target, null_space = factor
     v = np.asarray(np.linalg.lstsq(root, target, rcond=None)[0], dtype=np.float64)
-    if (matrix @ v >= bound - FEASIBLE / 1000).all():
+    if (matrix @ v >= bound - FIT_ROW_TOLERANCE / 1000).all():
         return v
     if not len(v):
-        return v if (bound <= FEASIBLE).all() else None
+        return v if (bound <= FIT_ROW_TOLERANCE).all() else None
     damped = np.vstack([root, 1e-5 * null_space.T]) if null_space.size else root
     inverse = np.linalg.pinv(damped)
     dual = np.column_stack([matrix @ inverse, bound - matrix @ v])
@@ -120,7 +122,7 @@ def least_squares(factor: DesignFactor, matrix: Floats, bound: Floats) -> Floats
         )
         fine = on_face + basis @ move
         for each in (fine, on_face):
-            if (matrix @ each >= bound - FEASIBLE).all():
+            if (matrix @ each >= bound - FIT_ROW_TOLERANCE).all():
                 return each
     return rough if (matrix @ rough >= bound - 1e-7).all() else None
 

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.tolerances import FIT_ROW_TOLERANCE
 from pyomo_pwlx._regression.certificate import lower_bound
 from pyomo_pwlx._regression.data import WeightedData, loss
 from pyomo_pwlx._regression.large_sparse import solve_large
@@ -24,15 +25,7 @@ from pyomo_pwlx._regression.least_squares import (
     sparse_squares,
 )
 from pyomo_pwlx._regression.overtime import NoFitInTime, has_time_for_dense
-from pyomo_pwlx._regression.rows import (
-    FEASIBLE,
-    LinearRows,
-    Penalty,
-    Trend,
-    column_lengths,
-    dense,
-    scaled,
-)
+from pyomo_pwlx._regression.rows import LinearRows, Penalty, Trend, column_lengths, dense, scaled
 from pyomo_pwlx._types import SparseMatrix
 
 T = TypeVar("T")
@@ -196,7 +189,7 @@ class Regression(NamedTuple):
     def _holds(self, u: Floats) -> bool:
         at_least, equal = dense(self.at_least, len(u)), dense(self.equal, len(u))
         misses = [at_least.bound - at_least.matrix @ u, np.abs(equal.matrix @ u - equal.bound)]
-        return bool(np.concatenate(misses).max(initial=0) <= FEASIBLE)
+        return bool(np.concatenate(misses).max(initial=0) <= FIT_ROW_TOLERANCE)
 
     @staticmethod
     def _is_sparse(problem: LinearFit, norm: float, precise: bool) -> bool:
@@ -242,7 +235,7 @@ class Regression(NamedTuple):
             u, dual = found.unknowns, found.dual
         if factor.null_space.shape[1]:
             free = basis @ factor.null_space
-            slack = np.minimum(bound - matrix @ u, 0) - FEASIBLE / 100
+            slack = np.minimum(bound - matrix @ u, 0) - FIT_ROW_TOLERANCE / 100
             rows = smooth()
             roughness = DesignFactor(rows @ free, -(rows @ u), free[:0, :0])
             move = least_squares(roughness, matrix @ free, slack)

@@ -9,8 +9,6 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._types import SparseMatrix
 
-#: How far a constraint of length 1 may be missed.
-FEASIBLE = 1e-9
 # A step beside a bend. It flattens a trend by about the square of this.
 _STEP_WEIGHT = 1e-4
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
-from pyomo_pwlx._functions.location import NOISE, TOLERANCE
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.tolerances import NEGLIGIBLE_SPREAD, ROUNDING_ERROR, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request
 from pyomo_pwlx._search.model import SearchModel
@@ -73,9 +73,11 @@ def improving_ray(lp: MatrixProblem, solver: MipSolver, clock: Clock) -> Floats 
     ray = solve_tightly(cone, solver, clock).point
     if ray is None:
         return None
-    ray = np.where(np.abs(ray) > ROUNDING, ray.clip(cone.lower, cone.upper), 0)
-    keeps_rows = (cone.row_misses(ray) <= NOISE * (abs(cone.matrix) @ np.abs(ray))).all()
-    improves = cone.cost @ ray < -NOISE * (np.abs(cone.cost) @ np.abs(ray))
+    ray = np.where(np.abs(ray) > ROUNDING_ERROR, ray.clip(cone.lower, cone.upper), 0)
+    keeps_rows = (
+        cone.row_misses(ray) <= NEGLIGIBLE_SPREAD * (abs(cone.matrix) @ np.abs(ray))
+    ).all()
+    improves = cone.cost @ ray < -NEGLIGIBLE_SPREAD * (np.abs(cone.cost) @ np.abs(ray))
     return ray if keeps_rows and improves else None
 
 
@@ -83,7 +85,7 @@ def _with_sets_held(model: SearchModel, point: Floats) -> MatrixProblem:
     """The problem with each SOS set held to its members in use, and their next neighbour."""
     lower, upper = model.problem.lower.copy(), model.problem.upper.copy()
     for order, columns in model.sets:
-        first_used = int((np.abs(point[columns]) > TOLERANCE).argmax())
+        first_used = int((np.abs(point[columns]) > SOLUTION_TOLERANCE).argmax())
         first = min(first_used, max(len(columns) - order, 0))
         others = columns[:first] + columns[first + order :]
         lower[others] = upper[others] = 0

@@ -11,9 +11,9 @@ import numpy as np
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations import convex
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.auxiliary_lps import solve_tightly
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
@@ -106,7 +106,7 @@ def reach_within_cost(
     columns: Ints,
     wanted: Bounds,
     clock: Clock,
-    cost_slack: float = TOLERANCE,
+    cost_slack: float = SOLUTION_TOLERANCE,
 ) -> Reach:
     """The reach of the solutions that are no worse than `solution`, or of all.
 
@@ -166,7 +166,7 @@ def _lines_below(curve: Curve, output: int, sign: int) -> list[tuple[float, floa
     between = inner[(inner > first) & (inner < last)]
     slopes = {first, last, *between[:: len(between) // _MOST_LINES + 1]}
     return [
-        (float(slope), float((y - slope * x - ROUNDING * np.abs(y)).min()))
+        (float(slope), float((y - slope * x - ROUNDING_ERROR * np.abs(y)).min()))
         for slope in slopes
         if np.isfinite(slope) and least <= slope <= most
     ]
@@ -191,7 +191,7 @@ def _ranges_by_lps(lp: MatrixProblem, columns: Ints, is_sought: Bools, clock: Cl
         np.add.at(cost, columns[at[group]], signs[group])
         total = _least_cost(lp._replace(cost=cost, offset=0.0), clock)
         others = most[group].sum() - most[group] if len(group) > 1 else 0
-        least[side[group], at[group]] = total - TOLERANCE * abs(total) - others
+        least[side[group], at[group]] = total - SOLUTION_TOLERANCE * abs(total) - others
     return Bounds(least[0] / factors, -least[1] / factors)
 
 

@@ -12,8 +12,7 @@ from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.batch_rows import INDICATOR
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem, extend
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.backends.highs import HighsSolver
 from pyomo_pwlx._search.model import SearchModel
 
@@ -69,7 +68,7 @@ class Relaxation:
         for batch, weights, axes, sense, scales in self._hulls:
             size = 1.0 if scales is None else np.maximum(point[scales, None], LEAST_SCALE)
             found = batch.functions[0]._locate(
-                batch.functions, point[axes] / size, sense, TOLERANCE
+                batch.functions, point[axes] / size, sense, SOLUTION_TOLERANCE
             )
             assert batch.layout is not None
             upper[weights] = 0

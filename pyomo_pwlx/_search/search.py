@@ -14,7 +14,7 @@ from pyomo_pwlx._errors import DataError
 from pyomo_pwlx._formulations.assembly.member_plan import require_overlap, uses_lines
 from pyomo_pwlx._formulations.assembly.statement import refusing_at
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import SOLUTION_TOLERANCE
 from pyomo_pwlx._search.backends.interface import TooLarge
 from pyomo_pwlx._search.checked_search import CheckedSearch
 from pyomo_pwlx._search.far_ranges import LOOSE, FarRanges, reach_within_cost
@@ -177,7 +177,9 @@ class Search:
         second = self._checked(narrower, first.point)
         if second.point is None or _is_worse(model, second.point, first.point):
             return first
-        is_refuted = model.value_at(second.point) < first.bound - TOLERANCE * abs(first.bound)
+        is_refuted = model.value_at(second.point) < first.bound - SOLUTION_TOLERANCE * abs(
+            first.bound
+        )
         return second if second.status is Status.OPTIMAL or is_refuted else first
 
     def _near_before_far(
@@ -208,4 +210,4 @@ class Search:
 
 
 def _is_worse(model: SearchModel, point: Floats, other: Floats) -> bool:
-    return model.value_at(point) > model.value_at(other) + TOLERANCE * model.size_at(other)
+    return model.value_at(point) > model.value_at(other) + SOLUTION_TOLERANCE * model.size_at(other)

@@ -11,11 +11,12 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.curves.jumps import BOTH, RIGHT, jumps_in
 from pyomo_pwlx._functions.has_function import HasFunction
 from pyomo_pwlx._functions.planes import Planes
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._regression.data import loss
 from pyomo_pwlx._types import PyomoBlock, PyomoSolver
 from pyomo_pwlx.fit._domain import Domain
@@ -63,7 +64,7 @@ class Fit(HasFunction):
         misfit = loss(self._misses, sample.weights, sample.norm)
         self.objective = _together(sample.norm, [misfit, self.penalty])
 
-        noise = ROUNDING * abs(sample.outputs) + 1e-8 * sample.spread() * (
+        noise = ROUNDING_ERROR * abs(sample.outputs) + 1e-8 * sample.spread() * (
             sample.badly_scaled_column() != "y"
         )
         capped = sample.data.capped_weight * sample.weights.mean()

@@ -19,8 +19,9 @@ from pyomo_pwlx._expressions.curves import spikes
 from pyomo_pwlx._expressions.evaluation import evaluate
 from pyomo_pwlx._expressions.nodes import Node, difference, leaves, operations_in
 from pyomo_pwlx._formulations.rows.problem import Bounds
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 _POINTS_TO_SCAN = 4097
 _HALVINGS = 70
@@ -94,7 +95,7 @@ def _curve_over_spikes(node: Node, formula: Formula, marks: Floats) -> CurveAppr
         (x,) = spikes.probes(node, pieces, tolerances)
         y, level = formula.evaluate(x), np.interp(x, curve.x, curve.y)
         low, high = (y, y) if is_exact else formula.band.edges(y)
-        misses = np.maximum(low - level, level - high) - 8 * ROUNDING * np.abs(curve.y).max()
+        misses = np.maximum(low - level, level - high) - 8 * ROUNDING_ERROR * np.abs(curve.y).max()
         shares = misses / formula.band.width(y)
         off = np.flatnonzero(shares > (_UNSEEN_IF_EXACT if is_exact else _OFF))
         if not len(off):

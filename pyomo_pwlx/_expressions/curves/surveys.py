@@ -17,7 +17,8 @@ from pyomo_pwlx._expressions.evaluation import evaluate, is_strictly_defined, va
 from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nodes import Node, leaves
 from pyomo_pwlx._formulations.rows.problem import Bounds
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 #: The first knots are off by about this share of the function's height.
 FIRST_ERROR = 3e-3
@@ -126,7 +127,7 @@ def first_knots(function: Node, span: Range) -> tuple[Floats, bool]:
         knots.append(np.interp(places, needed, samples.x))
     x = np.unique(np.concatenate(knots))
     y = finite_values(function, x)
-    rounding = 1e-9 * band.absolute + ROUNDING * np.abs(samples.y).max()
+    rounding = 1e-9 * band.absolute + ROUNDING_ERROR * np.abs(samples.y).max()
     if samples.x[0] != x[0] or np.abs(np.interp(samples.x, x, y) - samples.y).max() > rounding:
         return x, False
     (more,) = spikes.probes(function, _cells_between(x), 1e3 * rounding)

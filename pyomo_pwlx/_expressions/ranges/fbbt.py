@@ -30,7 +30,8 @@ from pyomo_pwlx._expressions.ranges.lifted import (
 )
 from pyomo_pwlx._expressions.ranges.lifting import lift, sparse_row
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._search.presolve.implied_bounds import RowBounds
 
 #: A larger number is of no use as the end of a range.
@@ -257,7 +258,7 @@ def _consistent(
 def _to_all_digits(function: Node, edges: Floats, wanted: Range, zooms: int) -> Range:
     """The first and the last input with a wanted value, by dividing the outermost cells."""
     ends = given = edges[[0, -1]]
-    least, most = wanted + ROUNDING * np.abs(wanted).clip(max=HUGE) * [-1, 1]
+    least, most = wanted + ROUNDING_ERROR * np.abs(wanted).clip(max=HUGE) * [-1, 1]
     for _ in range(zooms):
         lower, upper = enclosure(function, Bounds(edges[:-1], edges[1:]))
         if not len(kept := np.flatnonzero((upper >= least) & (lower <= most))):

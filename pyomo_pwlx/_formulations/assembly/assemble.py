@@ -23,8 +23,8 @@ from pyomo_pwlx._formulations.rows.linear import Linear
 from pyomo_pwlx._formulations.rows.start import Position
 from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.location import TOLERANCE
 from pyomo_pwlx._functions.separable import locate_sum
+from pyomo_pwlx._numerics.tolerances import SOLUTION_TOLERANCE
 
 
 class Switch(NamedTuple):
@@ -107,10 +107,10 @@ def _part_positions(batches: list[FunctionBatch], values: Floats, sense: str) ->
     shares = np.full(inputs.shape, np.nan)
     for member in np.flatnonzero(np.isfinite(inputs).all(axis=1)).tolist():
         curves = [cast(Curve, batch.functions[member]) for batch in batches]
-        found = locate_sum(curves, values[member, 1:], sense, TOLERANCE)
+        found = locate_sum(curves, values[member, 1:], sense, SOLUTION_TOLERANCE)
         shares[member] = found.parts
         if np.isnan(indicator[member]):
-            indicator[member] = found.holds or np.abs(inputs[member]).max() > TOLERANCE
+            indicator[member] = found.holds or np.abs(inputs[member]).max() > SOLUTION_TOLERANCE
     return [
         Position(batch, indicator, np.column_stack([inputs[:, i], shares[:, i]]), "==")
         for i, batch in enumerate(batches)

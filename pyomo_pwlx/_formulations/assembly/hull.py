@@ -17,11 +17,12 @@ from pyomo_pwlx._formulations.registry import Choice, Formulation, Use
 from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._formulations.rows.builder import TermBuilder
 from pyomo_pwlx._formulations.rows.shared import convex_combination
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats
+from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.planes import Planes
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 _MOST_HULL_INPUTS = 3
 
@@ -73,7 +74,7 @@ def _on_lower_hull(x: Floats, y: Floats) -> Bools:
             [np.take_along_axis(v, at, axis=1) - v[:, 1:-1] for at in (before, after[:, 2:])]
             for v in (x, y)
         )
-        noise = ROUNDING * np.abs(y[:, 1:-1]) * (x1 - x0)
+        noise = ROUNDING_ERROR * np.abs(y[:, 1:-1]) * (x1 - x0)
         above = kept[:, 1:-1] & (y1 * x0 - y0 * x1 > noise)
         if not above.any():
             break

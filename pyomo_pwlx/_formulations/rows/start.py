@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_pwlx._formulations.rows.batch import FunctionBatch
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.layout import Layout
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import SOLUTION_TOLERANCE
 
 
 class Start:
@@ -52,14 +52,16 @@ class Position:
         self._ray = np.maximum(beyond * batch.rays[..., 0], 0)
         along_rays = np.einsum("mr,mra->ma", self._ray, batch.rays)
         functions = batch.functions
-        self._found = found = functions[0]._locate(functions, values - along_rays, sense, TOLERANCE)
+        self._found = found = functions[0]._locate(
+            functions, values - along_rays, sense, SOLUTION_TOLERANCE
+        )
 
         # An indicator with no value takes the state that fits the other values.
         free = np.isnan(indicator)
-        at_zero = (np.abs(inputs) <= TOLERANCE).all(axis=1)
-        wanted = np.where(free, found.holds | ~at_zero, np.abs(indicator - 1) <= TOLERANCE)
+        at_zero = (np.abs(inputs) <= SOLUTION_TOLERANCE).all(axis=1)
+        wanted = np.where(free, found.holds | ~at_zero, np.abs(indicator - 1) <= SOLUTION_TOLERANCE)
         self.on = self.known & found.inside & wanted
-        self.known &= self.on | (at_zero & (free | (np.abs(indicator) <= TOLERANCE)))
+        self.known &= self.on | (at_zero & (free | (np.abs(indicator) <= SOLUTION_TOLERANCE)))
         self.point[self.on] = (found.point + along_rays)[self.on]
 
     def start(self, layout: Layout, resting_piece: int | Ints | None) -> Start:

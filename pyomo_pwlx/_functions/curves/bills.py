@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import DataError, require_flag
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, non_negative
+from pyomo_pwlx._functions.arrays import Floats, non_negative
 from pyomo_pwlx._functions.curves.bands import Bands
 from pyomo_pwlx._functions.curves.jumps import LEFT
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Unchecked
 
 
@@ -122,7 +123,7 @@ def _finite_edges(bands: Bands) -> Floats:
 
 def _is_below(first: float, second: float) -> bool:
     """Whether `first` is less by more than rounding, which would leave a sliver of a piece."""
-    return second - first > ROUNDING * abs(first)
+    return second - first > ROUNDING_ERROR * abs(first)
 
 
 def _without_flat_middles(points: Floats) -> Floats:

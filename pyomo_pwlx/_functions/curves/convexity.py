@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._errors import show
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.cuts import CurveArrays, closed
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 #: Slopes that agree to this relative error count as equal.
 SLOPE_TOLERANCE = 1e-9
@@ -96,7 +97,9 @@ def concave_kink(x: Floats, y: Floats) -> int | None:
     rise = y[b] - y[a]
     height = ys - y[a] - share * rise
     noise = np.abs(ys) + np.abs(y[a]) + np.abs(rise * xs / (x[b] - x[a]))
-    tolerance = ROUNDING * noise + SLOPE_TOLERANCE * np.abs(rise) * np.minimum(share, 1 - share)
+    tolerance = ROUNDING_ERROR * noise + SLOPE_TOLERANCE * np.abs(rise) * np.minimum(
+        share, 1 - share
+    )
     above = np.flatnonzero(height > tolerance)
     if not len(above):
         return None

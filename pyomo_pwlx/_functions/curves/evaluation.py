@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.cuts import CurveArrays, with_point_at_zero
 from pyomo_pwlx._functions.far_ends import core_width
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 #: An input this close to a piece, relative to the curve's width without any far end, is
 #: evaluated on that piece.
@@ -24,7 +25,7 @@ def evaluate(curve: CurveArrays, at: Floats, upper: bool) -> Floats:
     on_piece = (at > x[before]) & np.append(curve.joined, False)[before]
 
     by_height = np.lexsort((-y[:, 0] if upper else y[:, 0], x))
-    slack = EDGE_TOLERANCE * core_width(x) + ROUNDING * np.abs(x[nearest])
+    slack = EDGE_TOLERANCE * core_width(x) + ROUNDING_ERROR * np.abs(x[nearest])
     at_point = np.abs(at - x[nearest]) <= slack
     chosen = np.where(at == x[nearest], by_height[np.searchsorted(x, x[nearest])], nearest)
     values[at_point] = y[chosen[at_point]]
@@ -45,7 +46,7 @@ def evaluate(curve: CurveArrays, at: Floats, upper: bool) -> Floats:
 def evaluate_modes(curve: CurveArrays, at: Floats, upper: bool) -> Floats:
     """The lowest of the values that the modes give, or with `upper` the highest."""
     best, sign = np.full((len(at), curve.points.shape[1] - 1), np.nan), -1 if upper else 1
-    slack = EDGE_TOLERANCE * np.ptp(curve.x) + ROUNDING * np.abs(at)
+    slack = EDGE_TOLERANCE * np.ptp(curve.x) + ROUNDING_ERROR * np.abs(at)
     for points in np.split(curve.points, np.flatnonzero(~curve.joined) + 1):
         inside = at.clip(points[0, 0], points[-1, 0])
         mode = CurveArrays(points, np.ones(len(points) - 1, dtype=bool), None, None)

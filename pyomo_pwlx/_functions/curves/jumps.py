@@ -16,15 +16,14 @@ from pyomo_pwlx._errors import DataError, require_choice, show
 from pyomo_pwlx._functions.arrays import Floats, Ints, non_negative
 from pyomo_pwlx._functions.curves.cuts import CurveArrays
 from pyomo_pwlx._functions.far_ends import core_width
-from pyomo_pwlx._functions.location import NOISE, SHARE_OF_GAP, TOLERANCE
+from pyomo_pwlx._functions.location import SHARE_OF_GAP
 from pyomo_pwlx._functions.short_stops import ShortStop
+from pyomo_pwlx._numerics.tolerances import LOOSEST_TOLERANCE, NEGLIGIBLE_SPREAD, SOLUTION_TOLERANCE
 from pyomo_pwlx._types import Unchecked
 
 BOTH, FILLED, LEFT, RIGHT = "open", "filled", "left", "right"
 #: A margin is this many times what a solver's tolerance on integers can move the input.
 LEAKS_IN_MARGIN = 5
-#: How far from a whole number the loosest of solvers lets an integer be.
-LOOSEST_TOLERANCE = 1e-5
 # A row may also miss by 1e-6, which counts on a narrow curve.
 _LEAST_MARGIN, _MOST_SHARE_OF_WIDTH = 2e-5, 1e-3
 
@@ -74,7 +73,7 @@ def least_margin(jump: float, width: float) -> float:
     It is a few times what a row may miss by.
     """
     size = min(abs(jump) or 1.0, width or math.inf)
-    return (TOLERANCE * size + 3 * NOISE * abs(jump)) / SHARE_OF_GAP
+    return (SOLUTION_TOLERANCE * size + 3 * NEGLIGIBLE_SPREAD * abs(jump)) / SHARE_OF_GAP
 
 
 def read_jumps(jumps: Unchecked, margin: Unchecked) -> str | list[str]:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.far_ends import core_of
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 # Only this many points, the furthest along, are expanded in each round. That keeps the time
 # linear in the points, and the path is a shortest one for any run no longer than this.
@@ -28,7 +29,7 @@ def points_to_keep(points: Floats, joined: Bools, tol: float) -> Bools:
 
 
 def _shortest_path(x: Floats, y: Floats, tol: float) -> list[int]:
-    slack = tol + ROUNDING * np.abs(y)
+    slack = tol + ROUNDING_ERROR * np.abs(y)
     previous = np.full(len(x), -1)
     previous[0] = 0
     frontier = [0]
@@ -55,7 +56,7 @@ def _chord_ends(x: Floats, y: Floats, slack: Floats, start: int) -> Ints:
         ahead = slice(start + 1, start + 1 + reach)
         run = (x[ahead] - x[start])[:, None]
         slope = (y[ahead] - y[start]) / run
-        play = (slack[ahead] + ROUNDING * np.abs(slope * x[ahead, None])) / run
+        play = (slack[ahead] + ROUNDING_ERROR * np.abs(slope * x[ahead, None])) / run
         least = np.maximum.accumulate(slope - play)
         most = np.minimum.accumulate(slope + play)
         if ahead.stop >= len(x) or (least[-1] > most[-1]).any():

@@ -7,8 +7,9 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array, first_true
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, finite_array, first_true
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, flat, show_points
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Unchecked
 
 
@@ -89,7 +90,7 @@ def require_one_value(domain: Simplices, values: Floats) -> None:
     there = values[domain.pieces[host]]
     other = np.einsum("pc,pco->po", weights, there)
     tolerance = (NEAR + 2 * margin.sum(axis=1, keepdims=True)) * np.ptp(there, axis=1)
-    tolerance += ROUNDING * np.abs(values).max(axis=0)
+    tolerance += ROUNDING_ERROR * np.abs(values).max(axis=0)
     differs = (np.abs(other - own[query]) > tolerance).any(axis=1)
     if (at := first_true(differs & (weights >= -margin).all(axis=1))) is not None:
         raise DataError(

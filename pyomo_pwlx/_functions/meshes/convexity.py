@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, first_true
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, first_true
 from pyomo_pwlx._functions.curves.convexity import SLOPE_TOLERANCE
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, chunks, show_points
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 # A neighbour this many times thinner than a simplex can hide a bend from it.
 _THIN = 1e3
@@ -50,7 +51,7 @@ def _below_plane(
     corners = values[domain.pieces[simplex]]
     rises = corners - values[vertex, None]
     slope = np.einsum("pca,pco->pao", domain.gradients[simplex], corners - corners[:, :1])
-    noise = SLOPE_TOLERANCE * np.abs(rises) + ROUNDING * np.abs(corners)
+    noise = SLOPE_TOLERANCE * np.abs(rises) + ROUNDING_ERROR * np.abs(corners)
     tolerance = (np.abs(weights)[..., None] * noise).sum(axis=1) + domain.noise @ np.abs(slope)
     below = (weights[..., None] * rises).sum(axis=1) > tolerance
     return below.any(axis=1), -weights.min(axis=1)

@@ -15,11 +15,12 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.meshes.grid import Grid
 from pyomo_pwlx._functions.meshes.limits import require_simplices
 from pyomo_pwlx._functions.meshes.simplices import NEAR, show_points
 from pyomo_pwlx._functions.meshes.tiling import as_tiling
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 # Axes whose extents differ by more than this factor are taken to be in different units.
 _UNLIKE = 100
@@ -101,7 +102,7 @@ def _require_full_dimension(points: Floats) -> None:
     extent = np.ptp(points, axis=0)
     extent[extent == 0] = np.inf
     spread = np.linalg.svd((points - points[0]) / extent, compute_uv=False)
-    noise = NEAR + (ROUNDING * np.abs(points).max(axis=0) / extent).max()
+    noise = NEAR + (ROUNDING_ERROR * np.abs(points).max(axis=0) / extent).max()
     rank, d = int((spread > noise * spread[0]).sum()), points.shape[1]
     if rank < d:
         kinds = {0: "are one point", 1: "are collinear", 2: "are coplanar"}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, finite_array
 from pyomo_pwlx._functions.base import Function, Ranges, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._functions.far_ends import core_width
@@ -23,6 +23,7 @@ from pyomo_pwlx._functions.meshes.holes import without_holes
 from pyomo_pwlx._functions.meshes.simplices import NEAR, Simplices, show_points
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation, shared_triangulation
 from pyomo_pwlx._functions.quantities import HasUnits, depth_of, without_units
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Evaluated, NetworkGraph, Stored, Unchecked
 
 Values = ArrayLike | Callable[..., Unchecked]
@@ -216,7 +217,7 @@ class Mesh(VertexFunction, stored_as="Mesh"):
         widths = (
             [core_width(axis) for axis in self._axes] if self._axes else domain.upper - domain.lower
         )
-        slack = NEAR * np.array(widths) + ROUNDING * np.abs(at)
+        slack = NEAR * np.array(widths) + ROUNDING_ERROR * np.abs(at)
         found = domain.find(at, slack)
         corners = self._points[domain.pieces[found.simplex], self.n_inputs :]
         values = np.einsum("pc,pco->po", found.weights, corners)

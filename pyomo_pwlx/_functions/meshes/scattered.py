@@ -5,17 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import (
-    ROUNDING,
-    Floats,
-    Ints,
-    finite_array,
-    finite_results,
-    first_true,
-)
+from pyomo_pwlx._functions.arrays import Floats, Ints, finite_array, finite_results, first_true
 from pyomo_pwlx._functions.labels import in_order_of
 from pyomo_pwlx._functions.meshes.simplices import show_points
 from pyomo_pwlx._functions.quantities import AxisUnits, HasUnits, depth_of, without_units
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._types import Unchecked
 
 
@@ -47,7 +41,7 @@ def first_copies(points: Floats, values: Floats) -> Ints:
     """The first point that equals each point. Their values must agree."""
     _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     first = first[inverse.ravel()]
-    differs = np.abs(values - values[first]) > ROUNDING * np.abs(values)
+    differs = np.abs(values - values[first]) > ROUNDING_ERROR * np.abs(values)
     if (i := first_true(np.asarray(differs.any(axis=1)))) is not None:
         raise DataError(
             f"points[{first[i]}] and points[{i}] are both {show_points(points[i])}, but have the "

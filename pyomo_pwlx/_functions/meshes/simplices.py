@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._errors import show
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.meshes.boxes import BoxTree
 from pyomo_pwlx._functions.meshes.triangulation import Triangulation
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 
 #: Distances below this share of the domain's width count as zero.
 NEAR = 1e-9
@@ -40,7 +41,7 @@ class Simplices:
         self.width = (self.upper - self.lower)[self.varies]
         self.unit = self.to_unit(points)
         #: The rounding error in a unit coordinate.
-        self.noise = ROUNDING * np.abs(points).max(axis=0)[self.varies] / self.width
+        self.noise = ROUNDING_ERROR * np.abs(points).max(axis=0)[self.varies] / self.width
 
     def to_unit(self, points: Floats) -> Floats:
         return (points - self.lower)[:, self.varies] / self.width
@@ -116,7 +117,7 @@ def flat(points: Floats, pieces: Ints) -> Bools:
     extent = np.ptp(corners, axis=1)
     extent[extent == 0] = np.inf
     volume = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]) / extent[:, None]))
-    return volume <= NEAR / 10 + (ROUNDING * np.abs(points).max(axis=0) / extent).sum(axis=1)
+    return volume <= NEAR / 10 + (ROUNDING_ERROR * np.abs(points).max(axis=0) / extent).sum(axis=1)
 
 
 def chunks(count: int, cost: int) -> Iterator[slice]:

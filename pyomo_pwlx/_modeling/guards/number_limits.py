@@ -14,12 +14,11 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.far_ends import core_of
-from pyomo_pwlx._functions.location import NOISE
 from pyomo_pwlx._identity import cached_by_identity
 from pyomo_pwlx._modeling.expressions import present_value, variable_bounds
 from pyomo_pwlx._modeling.internals.blocks import DeclaredBlock
 from pyomo_pwlx._modeling.member import PiecewiseData
-from pyomo_pwlx._numerics.tolerances import ROW_TOLERANCE
+from pyomo_pwlx._numerics.tolerances import NEGLIGIBLE_SPREAD, ROW_TOLERANCE
 from pyomo_pwlx._solvers.catalog import STRICTEST_LIMITS
 from pyomo_pwlx._solvers.profile import NumberLimits
 from pyomo_pwlx._types import PyomoBlock, PyomoComponent, PyomoRow
@@ -120,7 +119,7 @@ def _problems_with_costs(
         run, rises, heights = spans_of(member._declaration.function)
         rise, height = rises[at], heights[at]
         if not cost:
-            if NOISE < height < _LEAST_OUTPUT and not has_scale:
+            if NEGLIGIBLE_SPREAD < height < _LEAST_OUTPUT and not has_scale:
                 yield _too_small(member, "output", height)
             continue
         per_unit.append(Cost(cost * rise / run if rise < math.inf else 0, member))
@@ -182,7 +181,7 @@ class _FunctionExtents(NamedTuple):
         has_end = function._left is None and function._right is None
         has_end &= len(points) == len(function._points)
         heights = [max(map(abs, each)) if has_end else math.inf for each in columns[split:]]
-        rises = [each if each > NOISE else 0.0 for each in spans[split:]]
+        rises = [each if each > NEGLIGIBLE_SPREAD else 0.0 for each in spans[split:]]
         return cls(max(spans[:split]) or math.inf, rises, heights)
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import Bounds
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.chain import Chain
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._search.branching.curves import CurveRanges
 from pyomo_pwlx._search.branching.integers_and_sos import Integers, Sets
 from pyomo_pwlx._search.branching.master import Master
@@ -177,7 +178,7 @@ class NodeSpace:
         beyond[table.sign * beyond > 0] = 0
         size = np.clip(np.abs(wanted), 1, np.maximum(table.most - table.least, 1))
         return bool(
-            (np.abs(beyond) <= _POINT_TOLERANCE * size + ROUNDING * np.abs(wanted)).all()
+            (np.abs(beyond) <= _POINT_TOLERANCE * size + ROUNDING_ERROR * np.abs(wanted)).all()
             and (np.abs(on - on.round())[~table.is_scaled] <= _POINT_TOLERANCE).all()
             and self.problem.allows(point)
         )

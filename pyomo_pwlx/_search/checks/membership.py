@@ -11,8 +11,8 @@ import numpy as np
 from pyomo_pwlx._functions.arrays import Bools, Floats
 from pyomo_pwlx._functions.base import Function, VertexFunction
 from pyomo_pwlx._functions.curves.curve import Curve
-from pyomo_pwlx._functions.location import TOLERANCE, Location, excess, merged, slack_for
-from pyomo_pwlx._numerics.tolerances import LEAST_SCALE
+from pyomo_pwlx._functions.location import Location, excess, merged, slack_for
+from pyomo_pwlx._numerics.tolerances import LEAST_SCALE, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.model import MemberBatch, OrderedSet, SearchModel
 
 
@@ -86,7 +86,7 @@ def _locate(functions: Sequence[Function], values: Floats, sense: str, tol: floa
 def locate_batches(model: SearchModel, point: Floats) -> Iterator[tuple[MemberBatch, Membership]]:
     for batch in model.batches:
         test = locate_members if batch.scale is None else locate_scaled_members
-        yield batch, test(batch.functions, point[batch.columns], batch.sense, TOLERANCE)
+        yield batch, test(batch.functions, point[batch.columns], batch.sense, SOLUTION_TOLERANCE)
 
 
 def keep_to_pieces(point: Floats, batch: MemberBatch, membership: Membership) -> None:
@@ -121,5 +121,5 @@ def keeps_sets(model: SearchModel, point: Floats) -> bool:
 
 
 def keeps_set(sos: OrderedSet, point: Floats) -> bool:
-    used = np.flatnonzero(np.abs(point[sos.columns]) > TOLERANCE)
+    used = np.flatnonzero(np.abs(point[sos.columns]) > SOLUTION_TOLERANCE)
     return not len(used) or bool(used[-1] - used[0] < sos.order)

@@ -15,9 +15,10 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import SparseRow
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
+from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._search.model import SearchModel
 
 #: A curve of up to this many pieces is left as it is.
@@ -86,7 +87,7 @@ def coarsened(model: SearchModel, share: float, clock: Clock) -> SearchModel:
 def chords_of(curve: Curve, share: float) -> Chords:
     """Add the worst point under each chord, until none is off by over `share` of the height."""
     x, y = curve.x, curve._points[:, 1:]
-    allowed = share * np.ptp(y, axis=0) + ROUNDING * np.abs(y).max(axis=0) + 1e-300
+    allowed = share * np.ptp(y, axis=0) + ROUNDING_ERROR * np.abs(y).max(axis=0) + 1e-300
     keep = np.zeros(len(x), dtype=bool)
     gaps = np.flatnonzero(~curve._layout.joined & (np.diff(x) > 0))
     keep[[0, -1]] = keep[gaps] = keep[gaps + 1] = True

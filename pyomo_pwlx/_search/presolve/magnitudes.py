@@ -291,15 +291,15 @@ def _conjugate_gradients(
     found = start.copy()
     residual = target - diagonal * found + links @ found
     direction = step = inverse * residual
-    progress = residual @ step
+    progress = (residual * step).sum()  # With `@`, BLAS would wake its threads for each product.
     for _ in range(_MOST_STEPS):
         if np.abs(step).max(initial=0) < 1e-5:
             break
         effect = diagonal * direction - links @ direction
-        length = progress / (direction @ effect)
+        length = progress / (direction * effect).sum()
         found += length * direction
         residual -= length * effect
         step = inverse * residual
-        before, progress = progress, residual @ step
+        before, progress = progress, (residual * step).sum()
         direction = step + progress / before * direction
     return found

@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
 from pyomo_pwlx._functions.curves.chain import Chain
-from pyomo_pwlx._functions.location import NOISE, TOLERANCE, rounding_at
+from pyomo_pwlx._functions.location import rounding_at
+from pyomo_pwlx._numerics.tolerances import NEGLIGIBLE_SPREAD, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.model import MemberBatch
 
 # Curves of more pieces than the first are looked at piece by piece only if, together, they have
@@ -51,14 +52,18 @@ class MemberBounds:
             stretched = [_product(end, size) for end in self.when_on for size in scale]
             axes = Bounds(np.min(stretched, axis=0), np.max(stretched, axis=0))
         else:
-            can_be_on &= scale.upper >= 1 - TOLERANCE
+            can_be_on &= scale.upper >= 1 - SOLUTION_TOLERANCE
             sizes, axes = Bounds(np.ones_like(scale.lower), np.ones_like(scale.lower)), self.when_on
         lower, upper = np.hstack([sizes.lower, axes.lower]), np.hstack([sizes.upper, axes.upper])
         lower, upper = np.where(can_be_on, lower, np.inf), np.where(can_be_on, upper, -np.inf)
 
         if self._switched:
-            allows_zero = (allowed.lower <= TOLERANCE) & (allowed.upper >= -TOLERANCE)
-            can_be_off = allows_zero.all(axis=1, keepdims=True) & (scale.lower <= TOLERANCE)
+            allows_zero = (allowed.lower <= SOLUTION_TOLERANCE) & (
+                allowed.upper >= -SOLUTION_TOLERANCE
+            )
+            can_be_off = allows_zero.all(axis=1, keepdims=True) & (
+                scale.lower <= SOLUTION_TOLERANCE
+            )
             lower = np.where(can_be_off, np.minimum(lower, 0), lower)
             upper = np.where(can_be_off, np.maximum(upper, 0), upper)
         outputs = slice(1 + self._n_inputs, None)
@@ -83,7 +88,9 @@ class MemberBounds:
         with np.errstate(divide="ignore"):
             shares = 1 / least, 1 / np.maximum(scale.upper, least)
         ends = [_product(end, share) for end in allowed for share in shares]
-        is_off = scale.upper < np.maximum(least, TOLERANCE)  # It then says nothing of its function.
+        is_off = scale.upper < np.maximum(
+            least, SOLUTION_TOLERANCE
+        )  # It then says nothing of its function.
         return Bounds(
             np.where(is_off, -np.inf, np.min(ends, axis=0)),
             np.where(is_off, np.inf, np.max(ends, axis=0)),
@@ -147,7 +154,7 @@ def _span_within(pieces: _Segments, box: Bounds) -> Bounds:
         enters = np.where(is_flat, -passes, np.where(step > 0, below, above) / step)
         leaves = np.where(is_flat, passes, np.where(step > 0, above, below) / step)
     first, last = np.maximum(enters.max(axis=0), 0), np.minimum(leaves.min(axis=0), length)
-    is_met = first <= last * (1 + NOISE)
+    is_met = first <= last * (1 + NEGLIGIBLE_SPREAD)
     ends = start + _product(first, step), start + _product(last, step)
     return Bounds(
         np.where(is_met, np.minimum(*ends), np.inf).min(axis=2).T,
@@ -163,8 +170,8 @@ def _scales_for(per_unit: Bounds, allowed: Bounds) -> Bounds:
         lower = np.where((low > 0) & (most > 0), low / most, 0)
         lower = np.where((high < 0) & (least < 0), high / least, lower)
     return Bounds(
-        lower.max(axis=1, keepdims=True) * (1 - NOISE),
-        upper.min(axis=1, keepdims=True) * (1 + NOISE),
+        lower.max(axis=1, keepdims=True) * (1 - NEGLIGIBLE_SPREAD),
+        upper.min(axis=1, keepdims=True) * (1 + NEGLIGIBLE_SPREAD),
     )
 
 

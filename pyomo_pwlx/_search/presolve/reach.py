@@ -15,8 +15,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._formulations.rows.products import Products
 from pyomo_pwlx._functions.arrays import Ints
-from pyomo_pwlx._functions.location import TOLERANCE
-from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE
+from pyomo_pwlx._numerics.tolerances import BOUND_TOLERANCE, SOLUTION_TOLERANCE
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import PASSES, RowBounds
 from pyomo_pwlx._search.presolve.member_bounds import MemberBounds
@@ -81,8 +80,8 @@ def reach_of(model: SearchModel, clock: Clock, passes: int = PASSES) -> Reach:
 def _through_products(known: Bounds, products: Products | None) -> Bounds:
     """Narrow in place by the products, as their rows would were the big-M not so large."""
     if products is not None:
-        is_on = known.lower[products.running] > TOLERANCE
-        is_on |= known.lower[products.indicators] > TOLERANCE
+        is_on = known.lower[products.running] > SOLUTION_TOLERANCE
+        is_on |= known.lower[products.indicators] > SOLUTION_TOLERANCE
         known.lower[products.indicators[is_on]] = 1
         np.minimum.at(known.upper, products.scales[is_on], known.upper[products.running[is_on]])
     return known

@@ -18,10 +18,10 @@ import numpy as np
 
 from pyomo_pwlx._formulations.assembly.statement import Statement
 from pyomo_pwlx._formulations.rows.problem import INFINITE, MatrixProblem
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.base import Function
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
-from pyomo_pwlx._numerics.tolerances import DUAL_TOLERANCE, ROW_TOLERANCE
+from pyomo_pwlx._numerics.tolerances import DUAL_TOLERANCE, ROUNDING_ERROR, ROW_TOLERANCE
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.magnitudes import entry_weights, typical_magnitudes
 from pyomo_pwlx._search.status import Duals
@@ -135,7 +135,7 @@ def harmless_sizes(scaled: MatrixProblem, has_optimum: bool) -> Floats:
     harmless = np.where((sizes <= DUAL_TOLERANCE) & has_optimum, _MOST_WITH_FAINT, np.inf)
     is_dropped = sizes <= LEAST_COEFFICIENT
     harmless[is_dropped] = ROW_TOLERANCE / sizes[is_dropped].clip(1e-300)
-    harmless[sizes <= (ROUNDING if has_optimum else 0)] = np.inf
+    harmless[sizes <= (ROUNDING_ERROR if has_optimum else 0)] = np.inf
     return harmless
 
 

@@ -13,7 +13,7 @@ from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows import codes
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem, SparseRow
 from pyomo_pwlx._functions.arrays import Floats
-from pyomo_pwlx._functions.location import TOLERANCE
+from pyomo_pwlx._numerics.tolerances import SOLUTION_TOLERANCE
 from pyomo_pwlx._search.model import OrderedSet, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows, function_bounds
 from pyomo_pwlx._types import SparseMatrix
@@ -57,7 +57,7 @@ class WithBinaries(NamedTuple):
         binaries = [np.zeros(0)]
         for sos, of_runs in self.codes:
             values = point[sos.columns]
-            first = min(int((np.abs(values) > TOLERANCE).argmax()), len(of_runs) - 1)
+            first = min(int((np.abs(values) > SOLUTION_TOLERANCE).argmax()), len(of_runs) - 1)
             binaries.append(of_runs[first] * (np.nan if np.isnan(values).any() else 1.0))
         start, added = self.model.padded(point), np.concatenate(binaries)
         start[len(start) - len(added) :] = added

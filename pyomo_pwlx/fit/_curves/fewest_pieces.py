@@ -11,9 +11,10 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock, OutOfTime
 from pyomo_pwlx._errors import DataError, show
-from pyomo_pwlx._functions.arrays import ROUNDING, Floats
+from pyomo_pwlx._functions.arrays import Floats
 from pyomo_pwlx._functions.curves.convexity import lower_hull
 from pyomo_pwlx._functions.curves.curve import Curve
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._regression.overtime import NoFitInTime, Overtime
 from pyomo_pwlx._regression.rows import LinearRows, stack
 from pyomo_pwlx.fit._curves.additive import AdditiveModel, KnotSolution, loss_of
@@ -66,7 +67,7 @@ def fewest_pieces(
 def scaled_tolerance(sample: Sample, max_error: float) -> float:
     """The tolerance in scaled units, with an allowance for the rounding of the data."""
     size = np.abs(sample.outputs).max() + sample.height * np.abs(sample.upper / sample.width).max()
-    return (max_error + ROUNDING * size) / sample.height + 1e-12
+    return (max_error + ROUNDING_ERROR * size) / sample.height + 1e-12
 
 
 def by_largest_residual(sample: Sample) -> Sample:

@@ -10,12 +10,13 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._errors import DataError
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints, finite_array
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, finite_array
 from pyomo_pwlx._functions.meshes import scattered
 from pyomo_pwlx._functions.meshes.convexity import flaw
 from pyomo_pwlx._functions.meshes.delaunay import lower_hull
 from pyomo_pwlx._functions.meshes.mesh import Mesh
 from pyomo_pwlx._functions.meshes.simplices import NEAR, flat, show_points
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._regression.overtime import Overtime
 from pyomo_pwlx._regression.regression import Regression
 from pyomo_pwlx._regression.rows import (
@@ -56,7 +57,7 @@ class Partition:
 
     def _locate(self) -> tuple[Ints, Floats]:
         domain, sample = self.domain, self.sample
-        slack = NEAR * (domain.upper - domain.lower) + ROUNDING * np.abs(sample.inputs)
+        slack = NEAR * (domain.upper - domain.lower) + ROUNDING_ERROR * np.abs(sample.inputs)
         found = domain.find(sample.inputs, slack)
         sample.require_inside(found.inside, "the partition")
         return found.simplex[sample.order], found.weights[sample.order]
@@ -183,7 +184,8 @@ def triangulate(points: Floats, cells: Unchecked, clock: Clock) -> tuple[Mesh, I
     # With one lift for all cells, two of them cut a shared face in the same way.
     lift = np.random.default_rng(0).random(len(points))
     noise = (
-        NEAR + (ROUNDING * np.abs(points).max(axis=0) / np.ptp(points, axis=0).clip(1e-300)).sum()
+        NEAR
+        + (ROUNDING_ERROR * np.abs(points).max(axis=0) / np.ptp(points, axis=0).clip(1e-300)).sum()
     )
     tree, cuts = KDTree(unit[used]), []
     for rows, is_whole in deadline.paced(

@@ -16,8 +16,8 @@ import numpy as np
 
 from pyomo_pwlx._formulations.rows.problem import MatrixProblem
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
-from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE
-from pyomo_pwlx._search.structure.stages.network import CANCELLED, Network
+from pyomo_pwlx._numerics.tolerances import INTEGER_TOLERANCE, SAME_RATIO
+from pyomo_pwlx._search.structure.stages.network import Network
 
 # A column is taken for an integer only if it then has at most so many values above 0.
 _MOST_VALUES = 8
@@ -127,7 +127,7 @@ def _held_at_zero(problem: MatrixProblem) -> tuple[Ints, Ints, Ints]:
         factors = side * problem.matrix.data
         terms = factors * np.where((factors > 0) == is_switch, upper, lower)
         is_full = (switch >= 0) & (
-            sums_by(rows, terms, height) >= limits - CANCELLED * np.abs(factors[switch])
+            sums_by(rows, terms, height) >= limits - SAME_RATIO * np.abs(factors[switch])
         )
         at = np.flatnonzero(is_full[rows] & ~is_integer & (factors > 0) & (lower == 0))
         found.append([columns[at], columns[switch[rows[at]]], factors[switch[rows[at]]] > 0])
@@ -148,4 +148,4 @@ def _integer_terms(problem: MatrixProblem) -> tuple[Floats, Bools, Floats]:
 
 
 def _is_whole(values: Floats) -> Bools:
-    return np.abs(values - values.round()) <= CANCELLED * np.maximum(np.abs(values), 1)
+    return np.abs(values - values.round()) <= SAME_RATIO * np.maximum(np.abs(values), 1)

@@ -9,15 +9,14 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
+from pyomo_pwlx._numerics.tolerances import ROUNDING_ERROR
 from pyomo_pwlx._search.model import MemberBatch, SearchModel
 from pyomo_pwlx._search.presolve.implied_bounds import function_bounds
 from pyomo_pwlx._search.presolve.sos import with_binaries
 from pyomo_pwlx._search.relaxation import AUTO, Relaxation
 from pyomo_pwlx._types import SparseMatrix
 
-#: A sum that is this share of its terms is 0, and two ratios that differ by it are the same.
-CANCELLED = 1e-12
 # The rounding of a larger limit could lose a solution that only just touches it.
 _LARGE_LIMIT = 1e5
 # The cells of all members may have so many numbers.
@@ -189,7 +188,9 @@ def _rounded_outwards(problem: MatrixProblem) -> MatrixProblem:
     """Widen each inequality by what its limit may have lost to rounding, as beside a big-M."""
     limits = np.array([problem.row_lower, problem.row_upper])
     is_large = (np.abs(limits) > _LARGE_LIMIT) & (problem.row_lower < problem.row_upper)
-    lower, upper = limits + [[-ROUNDING], [ROUNDING]] * np.where(is_large, np.abs(limits), 0)
+    lower, upper = limits + [[-ROUNDING_ERROR], [ROUNDING_ERROR]] * np.where(
+        is_large, np.abs(limits), 0
+    )
     return problem._replace(row_lower=lower, row_upper=upper)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints, sums_by
+from pyomo_pwlx._numerics.tolerances import SAME_RATIO
 from pyomo_pwlx._search.model import SearchModel
 from pyomo_pwlx._search.presolve.idle_rows import without_idle_rows
 from pyomo_pwlx._search.structure.stages.implied_integers import find_implied_integers
-from pyomo_pwlx._search.structure.stages.network import CANCELLED, Network
+from pyomo_pwlx._search.structure.stages.network import Network
 from pyomo_pwlx._search.structure.stages.running_sums import with_levels_for_sums
 from pyomo_pwlx._types import SparseMatrix
 
@@ -62,7 +63,7 @@ def _restated(network: Network, change: SparseMatrix, shift: Floats) -> Network:
 def _product(left: SparseMatrix, right: SparseMatrix) -> SparseMatrix:
     """The product, without the entries that rounding alone has left."""
     product = left @ right
-    product = product.multiply(abs(product) > CANCELLED * (abs(left) @ abs(right))).tocsr()
+    product = product.multiply(abs(product) > SAME_RATIO * (abs(left) @ abs(right))).tocsr()
     product.eliminate_zeros()
     return product
 
@@ -167,11 +168,11 @@ def _parallel(vectors: SparseMatrix) -> tuple[SparseMatrix, SparseMatrix]:
     normal = _diagonal(1 / leading) @ vectors[long] if len(long) else vectors[long]
     hashes = normal @ np.random.default_rng(0).uniform(1, 2, vectors.shape[1])
     order = np.argsort(hashes)
-    is_new = np.diff(hashes[order], prepend=-np.inf) > CANCELLED * np.abs(hashes[order])
+    is_new = np.diff(hashes[order], prepend=-np.inf) > SAME_RATIO * np.abs(hashes[order])
     first = np.empty(len(long), dtype=np.intp)
     first[order] = order[is_new][is_new.cumsum() - 1]
     ones = np.ones(vectors.shape[1])
-    is_same = abs(normal - normal[first]) @ ones <= CANCELLED * (abs(normal) @ ones)
+    is_same = abs(normal - normal[first]) @ ones <= SAME_RATIO * (abs(normal) @ ones)
     is_same &= np.diff(normal.indptr) == np.diff(normal.indptr)[first]
     is_same &= np.bincount(first[is_same], minlength=len(long))[first] > 1
     kept, group = np.unique(first[is_same], return_inverse=True)

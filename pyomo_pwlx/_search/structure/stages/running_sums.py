@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_pwlx._functions.arrays import Bools, Floats, Ints
-from pyomo_pwlx._search.structure.stages.network import CANCELLED, Network
+from pyomo_pwlx._numerics.tolerances import SAME_RATIO
+from pyomo_pwlx._search.structure.stages.network import Network
 from pyomo_pwlx._types import SparseMatrix
 
 # A chain of sums has at least so many.
@@ -112,4 +113,4 @@ def _factor_within(whole: _Sum, columns: Ints, values: Floats) -> float | None:
     if (whole.columns[places] != columns).any():
         return None
     ratios = values / whole.values[places]
-    return float(ratios[0]) if np.ptp(ratios) <= CANCELLED * abs(ratios[0]) else None
+    return float(ratios[0]) if np.ptp(ratios) <= SAME_RATIO * abs(ratios[0]) else None
