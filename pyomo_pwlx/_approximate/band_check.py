@@ -71,15 +71,11 @@ class _PieceBatch(NamedTuple):
     def shift_range(self, order: int, zooms: int) -> ShiftRange:
         d = self.corners.shape[2]
         points = lattice(d, order)
-        sides = []
-        for side, needs in enumerate(self._needs(points.T[..., None])):
-            sides.append(
-                self._zoom(
-                    side, points[needs.argmax(axis=0)].T, needs.max(axis=0), 1 / order, zooms
-                )
-            )
-        (least, low_at), (less, high_at) = sides
-        return ShiftRange(least, -less, np.array([low_at, high_at]).transpose(2, 0, 1))
+        needs = np.hstack(self._needs(points.T[..., None]))
+        twice = _PieceBatch(self.formula, *(np.concatenate([each, each]) for each in self[1:]))
+        need, at = twice._zoom(points[needs.argmax(axis=0)].T, needs.max(axis=0), 1 / order, zooms)
+        least, less = need.reshape(2, -1)
+        return ShiftRange(least, -less, at.reshape(d + 1, 2, -1).T)
 
     def _needs(self, at: Floats) -> tuple[Floats, Floats]:
         """The least t, and minus the greatest, that each point allows.
@@ -93,25 +89,27 @@ class _PieceBatch(NamedTuple):
                 total += at[corner] * values[:, corner]
             return total
 
-        axes = np.moveaxis(self.corners, 2, 0)
+        axes = self.corners.transpose(2, 0, 1)
         inputs = [between(each).clip(each.min(axis=1), each.max(axis=1)) for each in axes]
         low, high = self.formula.band.edges(self.formula.evaluate(*inputs))
         base, unit = between(self.base), between(self.unit)
         return (low - base) / unit, (base - high) / unit
 
-    def _zoom(
-        self, side: int, at: Floats, need: Floats, spacing: float, zooms: int
-    ) -> tuple[Floats, Floats]:
-        """Step along the edges' directions, and halve the step unless it gained."""
+    def _zoom(self, at: Floats, need: Floats, spacing: float, zooms: int) -> tuple[Floats, Floats]:
+        """Step along the edges' directions, and halve the step unless it gained.
+
+        The first half of the pieces look for their least t, and the second for their greatest.
+        """
         size, each = len(at), np.arange(len(need))
         ways = np.array(
             [np.eye(size)[a] - np.eye(size)[b] for a, b in combinations(range(size), 2)]
         ).T
         ways, step = np.hstack([ways, -ways])[..., None], np.full(len(need), spacing / 2)
+        is_first = each < len(need) / 2
         for _ in range(zooms):
             around = at[:, None] + ways * step
             is_inside = around.min(axis=0) >= -1e-15
-            needs = self._needs(np.where(is_inside, around, at[:, None]))[side]
+            needs = np.where(is_first, *self._needs(np.where(is_inside, around, at[:, None])))
             # What a peak between these points could add, if it is round or has one corner.
             bend = (2 * need - needs.reshape(2, -1, len(need)).sum(axis=0)) / 2
             hidden = (bend * is_inside.reshape(2, -1, len(need)).all(axis=0)).max(axis=0).clip(0)
