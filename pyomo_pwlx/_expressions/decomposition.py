@@ -61,6 +61,11 @@ class Extremum:
     sign: int
     arguments: tuple[Node, ...]
 
+    @property
+    def is_absolute_value(self) -> bool:
+        first, *others = self.arguments
+        return self.sign > 0 and others == [call("*", number(-1), first)]
+
 
 @dataclass(frozen=True)
 class Product:

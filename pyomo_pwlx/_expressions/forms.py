@@ -12,6 +12,7 @@ from pyomo_pwlx._expressions.nodes import (
     Node,
     call,
     combined,
+    in_order,
     leaves,
     number,
     replaced,
@@ -78,7 +79,7 @@ def merged(members: list[tuple[float, Node]], inputs: tuple[Form, ...]) -> tuple
     factors: dict[Node, float] = defaultdict(float)
     for factor, part in members:
         factors[local(part, inputs)] += factor
-    kept = sorted((node for node, factor in factors.items() if factor), key=repr)
+    kept = in_order(node for node, factor in factors.items() if factor)
     lead = max((factors[node] for node in kept), key=abs, default=1.0)
     shares = [call("*", number(float(f"{factors[node] / lead:.14g}")), node) for node in kept]
     return lead, call("+", *shares)

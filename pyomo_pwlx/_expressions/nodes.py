@@ -10,6 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -121,6 +122,15 @@ def minus(first: Affine, second: Affine) -> Affine:
     return combined([(1, first), (-1, second)])
 
 
+def constant_means(lines: Iterable[Affine]) -> list[float]:
+    """The mean of each two lines that are opposite, as those of an absolute value are.
+
+    The greatest line is never below it, and the least never above, which their ranges do not show.
+    """
+    means = (combined([(0.5, first), (0.5, second)]) for first, second in combinations(lines, 2))
+    return [mean.constant for mean in means if not mean.form]
+
+
 def along(sense: str, factor: float) -> str:
     """The sense that a part needs, for its multiple by this factor to have the given one."""
     return sense if factor > 0 else {">=": "<=", "<=": ">=", "==": "=="}[sense]
@@ -180,6 +190,12 @@ def has_finite_numbers(node: Node) -> bool:
     return math.isfinite(node.constant + sum(factor for _, factor in node.form))
 
 
+def in_order(nodes: Iterable[Node]) -> list[Node]:
+    """The nodes in an order that does not depend on how they were written."""
+    found = list(nodes)
+    return sorted(found, key=repr) if len(found) > 1 else found
+
+
 def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:
     for node in nodes:
         yield from node.arguments if isinstance(node, Operation) and node.name == name else (node,)
@@ -187,13 +203,16 @@ def _flat(name: str, nodes: Iterable[Node]) -> Iterator[Node]:
 
 def _sum(parts: list[Node]) -> Node:
     linear = combined((1, part) for part in parts if isinstance(part, Affine))
-    rest: list[Node] = sorted((part for part in parts if isinstance(part, Operation)), key=repr)
+    rest = in_order(part for part in parts if isinstance(part, Operation))
     kept = rest if rest and linear == number(0) else [*rest, linear]
     return kept[0] if len(kept) == 1 else Operation("+", tuple(kept))
 
 
 def _product(parts: list[Node]) -> Node:
     """The product of the parts in standard form, with any number first."""
+    match parts:
+        case [Affine((), factor), Affine() as line] if factor:
+            return line.times(factor)
     factor, others = 1.0, Counter[Node]()
     for part in parts:
         if isinstance(part, Affine) and not part.form:
@@ -204,7 +223,7 @@ def _product(parts: list[Node]) -> Node:
             others[Affine(form, part.constant / own)] += 1
         else:
             others[part] += 1
-    kept = sorted((call("**", part, number(times)) for part, times in others.items()), key=repr)
+    kept = in_order(part if n == 1 else call("**", part, number(n)) for part, n in others.items())
     if not kept or not factor:
         return number(factor)
     if len(kept) == 1 and isinstance(kept[0], Affine):

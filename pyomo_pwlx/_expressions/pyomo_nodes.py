@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -47,7 +47,8 @@ def body_of(row: PyomoRow) -> PyomoExpression:
 
 def limits_of(row: PyomoRow) -> Range:
     """A constraint's limits as they are now. Raises a DataError if one is NaN."""
-    lower, upper = -math.inf if row.lb is None else row.lb, math.inf if row.ub is None else row.ub
+    lower, upper = row.lb, row.ub
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if math.isnan(lower) or math.isnan(upper):
         raise DataError(f"{row.name} has a limit that is NaN. Check its numbers and Params.")
     return lower, upper
@@ -58,10 +59,12 @@ def is_linear(expression: PyomoExpression) -> bool:
     return Degrees().of(expression) <= 1
 
 
-class NodeReader(ABC):
+class NodeReader:
     """Reads expressions as they are now. It remembers named Expressions."""
 
-    def __init__(self) -> None:
+    def __init__(self, leaf_of: Callable[[PyomoVariable], Affine]) -> None:
+        """`leaf_of` gives the leaf for a variable that is not fixed."""
+        self._leaf_of = leaf_of
         #: By whether they are as written, and by their ids.
         self._named: dict[bool, dict[int, Node]] = {False: {}, True: {}}
 
@@ -76,13 +79,8 @@ class NodeReader(ABC):
         _require_finite(expression, node)
         return node
 
-    @abstractmethod
-    def _of_variable(self, variable: PyomoVariable) -> Affine:
-        """The leaf for a variable that is not fixed."""
-
-    @abstractmethod
     def _rely_on(self, part: PyomoExpression) -> None:
-        """Note a named Expression, Param or fixed variable that goes into a node."""
+        """A hook for each named Expression, Param or fixed variable that goes into a node."""
 
     def _node(self, expression: PyomoExpression, as_written: bool) -> Node:
         if type(expression) in native_types:
@@ -125,7 +123,7 @@ class NodeReader(ABC):
     def _leaf(self, leaf: PyomoExpression) -> Affine:
         if leaf.is_variable_type() and not leaf.fixed:
             if leaf.is_numeric_type():
-                return self._of_variable(leaf)
+                return self._leaf_of(leaf)
             raise DataError(
                 f"'{leaf.name}' is a BooleanVar. Write the condition on a binary Var, such as its "
                 "get_associated_binary()."

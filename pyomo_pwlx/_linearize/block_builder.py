@@ -55,7 +55,7 @@ from pyomo_pwlx._expressions.steps import whole_multiple
 from pyomo_pwlx._functions.curves.curve import Curve
 from pyomo_pwlx._linearize.failures import TermFailure
 from pyomo_pwlx._linearize.new_block import NewBlock
-from pyomo_pwlx._linearize.terms import Switch, SwitchedTerm, split
+from pyomo_pwlx._linearize.terms import MOST_INPUTS_OF_GRID, Switch, SwitchedTerm, split
 from pyomo_pwlx._types import PyomoExpression
 
 # A part of a range that is below this share of it counts as a point.
@@ -92,18 +92,16 @@ class BlockBuilder:
         switch, term, node = switched
         with self._as_case(bool(switch)):
             if isinstance(term, Composition) and (given := self._exact_input(term)) is not None:
-                composed = substituted(term.function, given)
-                if is_number(composed):
-                    return self._block.switched(switch, self._sum(composed, 0, sense))
-                term = FunctionOfForms(inputs := inputs_of(composed), local(composed, inputs))
+                return self._of_exact_input(
+                    switched, substituted(term.function, given), band, sense
+                )
             if not isinstance(term, FunctionOfForms):
                 return self._block.switched(switch, self._in_steps(term, node, band, sense))
             try:
                 return self._function(switch, term, band, sense)
             except TermFailure as failure:
-                if (
-                    len(term.inputs) > 1 and failure.kind != "rough"
-                ):  # Steps may do what a grid cannot.
+                # Steps may do what a grid cannot.
+                if len(term.inputs) > 1 and failure.kind != "rough":
                     with suppress(TermFailure):
                         return self._block.switched(switch, self._in_steps(term, node, band, sense))
                 raise
@@ -142,6 +140,20 @@ class BlockBuilder:
             raise TermFailure(ApproximationFailure("", "cases"))
         return self._exactly(inner)
 
+    def _of_exact_input(
+        self, switched: SwitchedTerm, composed: Node, band: ErrorBand, sense: str
+    ) -> Affine:
+        """One curve, or else a grid: the input's range may hold values that it never takes."""
+        switch, _, node = switched
+        if is_number(composed):
+            return self._block.switched(switch, self._sum(composed, 0, sense))
+        try:
+            return self._function(switch, _in_its_inputs(composed), band, sense)
+        except TermFailure as failure:
+            if has_steps(node) or len(inputs_of(node)) > MOST_INPUTS_OF_GRID:
+                raise TermFailure(ApproximationFailure("", failure.kind)) from None
+        return self._function(switch, _in_its_inputs(node), band, sense)
+
     def _is_exact(self, node: Node) -> bool:
         terms = split(node, self._variables).terms
         return all(self.needs_no_error(each.term) or is_polyline(each.node) for _, each in terms)
@@ -175,6 +187,9 @@ class BlockBuilder:
             error = _TRIAL_ERROR if self._is_exact(node) else band.relative * self._least_size(node)
         error /= 2 if band.side else 1
         match term:
+            case Extremum(sign, (first, _)) if sense == "==" and term.is_absolute_value:
+                line = self._sum(first, error, sense)
+                line = self._block.extremum(sign, (line, line.times(-1)), sense)
             case Extremum(sign, arguments):
                 lines = tuple(self._sum(each, error, sense) for each in arguments)
                 line = self._block.extremum(sign, lines, sense)
@@ -275,10 +290,9 @@ class BlockBuilder:
         """A range that holds the node's values, by the ranges of its variables alone."""
         if isinstance(node, Affine):
             return self._block.span(node)
-        inputs = inputs_of(node)
-        request = self._request(FunctionOfForms(inputs, local(node, inputs)), ErrorBand(1.0))
+        request = self._request(term := _in_its_inputs(node), ErrorBand(1.0))
         if request.is_whole:
-            return self._approximation(request, [Affine(inputs[0])])[0].range
+            return self._approximation(request, [Affine(term.inputs[0])])[0].range
         if not np.isfinite(span := range_of_node(request.node, request.box)).all():
             raise TermFailure(ApproximationFailure("", "undefined"))
         return span
@@ -348,6 +362,10 @@ class BlockBuilder:
             yield
         finally:
             self._is_case = was_case
+
+
+def _in_its_inputs(node: Node) -> FunctionOfForms:
+    return FunctionOfForms(inputs := inputs_of(node), local(node, inputs))
 
 
 def _is_condition(node: Node) -> bool:

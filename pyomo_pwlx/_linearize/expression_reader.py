@@ -63,12 +63,12 @@ class VariableTable:
     def show(self, node: Node) -> str:
         return abridged(node, self.name_of)
 
-    def only_value(self, number: int) -> float | None:
-        """The variable's value if its range is a single point, and otherwise None."""
-        lower, upper = self._peek(number)
+    def leaf_of(self, variable: PyomoVariable) -> Affine:
+        """The variable as a node: a number if its range is a single point."""
+        lower, upper = self._peek(at := self.number_of(variable))
         if math.isfinite(upper - lower) and upper - lower <= 1e-12 * abs(upper):
-            return self.range_of(number)[0]
-        return None
+            return number(self.range_of(at)[0])
+        return Affine.of(at)
 
     def range_of(self, number: int) -> Range:
         variable, (lower, upper) = self[number], self._peek(number)
@@ -146,8 +146,8 @@ class ExpressionReader(NodeReader):
     """
 
     def __init__(self, variables: VariableTable, premises: Premises) -> None:
-        super().__init__()
-        self._numbering, self._premises = variables, premises
+        super().__init__(variables.leaf_of)
+        self._premises = premises
         self._noted: set[int] = set()
 
     def split(self, expression: PyomoExpression) -> tuple[PyomoExpression, Node]:
@@ -182,11 +182,6 @@ class ExpressionReader(NodeReader):
             yield from self._parts(rest, factor * fixed)
         else:
             yield factor, expression
-
-    def _of_variable(self, variable: PyomoVariable) -> Affine:
-        at = self._numbering.number_of(variable)
-        only = self._numbering.only_value(at)
-        return Affine.of(at) if only is None else number(only)
 
     def _rely_on(self, part: PyomoExpression) -> None:
         if id(part) not in self._noted:

@@ -10,7 +10,15 @@ from pyomo import core as pyo
 
 from pyomo_pwlx._expressions.curves.term_functions import TermFunction
 from pyomo_pwlx._expressions.intervals import Range
-from pyomo_pwlx._expressions.nodes import Affine, Form, along, combined, minus, number
+from pyomo_pwlx._expressions.nodes import (
+    Affine,
+    Form,
+    along,
+    combined,
+    constant_means,
+    minus,
+    number,
+)
 from pyomo_pwlx._functions.planes import MaxAffine, MinAffine
 from pyomo_pwlx._linearize.expression_reader import VariableTable
 from pyomo_pwlx._linearize.terms import ALWAYS, Switch, literals
@@ -79,7 +87,8 @@ class NewBlock:
             is_convex = along(sense, sign) == ">="
             span = self.variables.span_if_any if is_convex else self.variables.span
             spans = [np.add(span(line.form), line.constant).tolist() for line in lines]
-            lower, upper = (pick(ends) for ends in zip(*spans, strict=True))
+            means = constant_means(lines)
+            lower, upper = (pick([*ends, *means]) for ends in zip(*spans, strict=True))
             output, write = self.variable((lower, upper)), self.variables.expression
             planes = TermFunction(kind(np.eye(len(lines)), np.zeros(len(lines))), True)
             inputs = tuple(map(write, lines if is_convex else map(self.named, lines, spans)))

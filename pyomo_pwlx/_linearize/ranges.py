@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._expressions.intervals import Range
 from pyomo_pwlx._expressions.nesting import is_repetitive
-from pyomo_pwlx._expressions.pyomo_nodes import limits_of
+from pyomo_pwlx._expressions.nodes import Affine
+from pyomo_pwlx._expressions.pyomo_nodes import NodeReader, limits_of
 from pyomo_pwlx._expressions.ranges.fbbt import tightened_by_rows
 from pyomo_pwlx._expressions.ranges.lifted import NonlinearRow
-from pyomo_pwlx._formulations.rows.problem import Bounds
 from pyomo_pwlx._functions.far_ends import BEYOND_SOLVERS
 from pyomo_pwlx._functions.reach import output_span
-from pyomo_pwlx._linearize.expression_reader import ExpressionReader, VariableTable
 from pyomo_pwlx._modeling.declaration import scale_range
 from pyomo_pwlx._modeling.expressions import present_range
-from pyomo_pwlx._modeling.guards.premises import Premises
 from pyomo_pwlx._modeling.member import PiecewiseData
 from pyomo_pwlx._modeling.reading.present_forms import free_variables
 from pyomo_pwlx._types import PyomoExpression, PyomoRow, PyomoVariable
@@ -74,20 +72,24 @@ def linked_rows(rows: Sequence[PyomoRow], variables: Iterable[PyomoVariable]) ->
     return [rows[number] for number in sorted(reached)]
 
 
-def tightened(rows: Sequence[PyomoRow], clock: Clock | None = None) -> dict[int, Range] | None:
-    """The range of each variable of these rows, active or not, by `id`. None if infeasible."""
-    variables = VariableTable({}, Premises())
-    reader, read = ExpressionReader(variables, Premises()), []
-    clock = clock or Clock(None)
+def tightened(
+    rows: Sequence[PyomoRow],
+    clock: Clock | None = None,
+    by_rows: Callable[..., list[Range] | None] = tightened_by_rows,
+) -> dict[int, Range] | None:
+    """The range of each variable of these rows, active or not, by `id`. None if infeasible.
+
+    A caller with many like problems passes a cached `by_rows`.
+    """
+    variables, read, clock = ComponentMap(), [], clock or Clock(None)
+    reader = NodeReader(lambda each: Affine.of(variables.setdefault(each, len(variables))))
     for row in clock.paced(rows):
         with suppress(ValueError, RecursionError):  # A row that cannot be read tightens nothing.
             lower, upper = (row.lower, row.upper) if isinstance(row, ImpliedRow) else limits_of(row)
-            if not is_repetitive(row.body):
-                read.append(NonlinearRow("", reader.read(row.body), lower, upper))
-    if not read or not (known := variables.known):
+            if not is_repetitive(body := row.body):
+                read.append(NonlinearRow("", reader.read(body), lower, upper))
+    if not read or not variables:
         return {}
-    given = Bounds(*np.array(list(map(present_range, known)), dtype=float).T)
-    found = tightened_by_rows(read, given, np.array([v.is_integer() for v in known]), clock)
-    if found is None:
-        return None
-    return dict(zip(map(id, known), zip(*np.array(found).tolist(), strict=True), strict=True))
+    box, integer = tuple(map(present_range, variables)), tuple(v.is_integer() for v in variables)
+    found = by_rows(tuple(read), box, integer, clock)
+    return None if found is None else dict(zip(map(id, variables), found, strict=True))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from pyomo.core import Constraint, value
@@ -16,6 +17,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_pwlx._clock import Clock
 from pyomo_pwlx._expressions.pyomo_nodes import is_linear
+from pyomo_pwlx._expressions.ranges.fbbt import tightened_by_rows
 from pyomo_pwlx._linearize.expression_reader import is_binary
 from pyomo_pwlx._linearize.ranges import ImpliedRow, tightened
 from pyomo_pwlx._modeling.expressions import present_range
@@ -42,7 +44,7 @@ class Switches:
     """The binaries that act on the rows of one block, in a row itself or through a linear one."""
 
     def __init__(self, rows: Sequence[PyomoRow], clock: Clock) -> None:
-        self._clock = clock
+        self._clock, self._by_rows = clock, cache(tightened_by_rows)  # Like units are probed once.
         #: By the id of a variable: each linear row that has it and one binary, with that binary.
         self._links: dict[int, list[tuple[PyomoRow, PyomoVariable]]] = defaultdict(list)
         for row in rows:
@@ -84,7 +86,7 @@ class Switches:
         self, row: PyomoRow, links: list[PyomoRow], given: ImpliedRow, in_terms: list[CoveredRange]
     ) -> Implication:
         binary, other = given.body, 1 - given.lower
-        ranges = tightened([given, *links, row], self._clock)
+        ranges = tightened([given, *links, row], self._clock, self._by_rows)
         if ranges is None:
             return Implication(
                 given, links, [CoveredRange(binary, other, other)], [binary == other]

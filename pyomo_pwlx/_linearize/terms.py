@@ -37,7 +37,7 @@ from pyomo_pwlx._expressions.nodes import (
 from pyomo_pwlx._expressions.rewrites import as_monomial
 from pyomo_pwlx._linearize.expression_reader import MissingBound, VariableTable
 
-_MOST_INPUTS_OF_GRID = 3
+MOST_INPUTS_OF_GRID = 3
 # A term keeps a factor that is further than this from 1, or tolerances would lose its own values.
 _EXTREME = 1e4
 
@@ -175,7 +175,7 @@ def _as_unbounded_extremum(node: Node, variables: VariableTable) -> Extremum | N
 
 def _suits_grid(node: Node, variables: VariableTable, is_relative: bool) -> bool:
     """Whether the node has few inputs, and neither kinks across them, jumps nor simple factors."""
-    if isinstance(node, Affine) or not 1 < len(inputs := inputs_of(node)) <= _MOST_INPUTS_OF_GRID:
+    if isinstance(node, Affine) or not 1 < len(inputs := inputs_of(node)) <= MOST_INPUTS_OF_GRID:
         return False
     for each in operations_in(node):
         if each.operator.is_step or (as_extremum(each) and len(inputs_of(each)) > 1):

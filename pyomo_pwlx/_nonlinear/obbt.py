@@ -14,9 +14,8 @@ from pyomo_pwlx._functions.arrays import Ints
 from pyomo_pwlx._search.auxiliary_lps import with_choices_relaxed
 from pyomo_pwlx._search.backends.highs import highs_beside
 from pyomo_pwlx._search.backends.interface import MipSolver, Request, TooLarge
-from pyomo_pwlx._search.checks.dual_bound import DualBound
+from pyomo_pwlx._search.checks.dual_bound import bound_from_duals
 from pyomo_pwlx._search.model import SearchModel
-from pyomo_pwlx._search.presolve.implied_bounds import bounds_from_rows
 from pyomo_pwlx._search.presolve.scaling import choose_scaling
 
 
@@ -28,7 +27,6 @@ def obbt(
     relaxation = relaxation.with_problem(with_cutoff(own, cutoff))
     scaling = choose_scaling(relaxation)
     lp = with_choices_relaxed(scaling.apply(relaxation))._replace(offset=0.0)
-    limits = Bounds(lp.lower, lp.upper)
     found = Bounds(np.full(len(own.cost), -np.inf), np.full(len(own.cost), np.inf))
     for column in clock.paced(columns.tolist()):
         for sign, ends in zip((1, -1), found, strict=True):
@@ -36,9 +34,7 @@ def obbt(
             with suppress(TooLarge):
                 duals = highs_beside(solver).solve(goal, Request(clock)).duals
                 if duals is not None:
-                    proof = DualBound(goal, lambda: bounds_from_rows(lp, limits))
-                    usable = proof.usable(duals.rows)
-                    least = proof.of(usable, proof.reduced_costs(usable), *limits)
+                    least = bound_from_duals(goal, duals.rows)
                     ends[column] = (
                         sign * (least - 1e-7 * (1 + abs(least))) / scaling.columns[column]
                     )

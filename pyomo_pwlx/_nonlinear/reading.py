@@ -84,9 +84,8 @@ class _ColumnReader(NodeReader):
     """
 
     def __init__(self, compiled: CompiledModel) -> None:
-        super().__init__()
-        self._column, self._width = compiled.column, len(compiled.problem.cost)
-        self._lower, self._upper = compiled.problem.lower, compiled.problem.upper
+        super().__init__(self._of_variable)
+        self._compiled, self._width = compiled, len(compiled.problem.cost)
         self.definitions: list[Node] = []
         self.equations: list[NonlinearRow] = []
         self._stand_ins: set[int] = set()
@@ -117,9 +116,6 @@ class _ColumnReader(NodeReader):
             known[id(named)] = node
 
     def _of_variable(self, variable: PyomoVariable) -> Affine:
-        column = self._column[id(variable)]
-        is_pinned = self._lower[column] == self._upper[column]
-        return number(self._lower[column]) if is_pinned else Affine.of(column)
-
-    def _rely_on(self, part: PyomoExpression) -> None:
-        """The model is read for one solve, during which nothing changes."""
+        """One with equal bounds is a number, so that an error can name the part that it breaks."""
+        column, (lower, upper) = self._compiled.column[id(variable)], self._compiled.problem.bounds
+        return number(lower[column]) if lower[column] == upper[column] else Affine.of(column)

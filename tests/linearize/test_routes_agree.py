@@ -130,3 +130,24 @@ def test_a_function_of_absolute_values_on_wide_ranges(route):
     assert least(m, pyo.log(2 + abs(m.x - 3.3) + abs(m.y + 0.7)), route) == approx(
         math.log(2), abs=2e-3
     )
+
+
+#: Each is a cost with an absolute value that hides no pole, and its least value on [-2, 2].
+ABSOLUTE = {
+    "of a product": (lambda m: m.y * pyo.log(1 + abs(m.u * m.v) + abs(m.x - 1)), -2 * math.log(8)),
+    "of another": (lambda m: 1 / (0.5 + abs(abs(m.u) - m.v)), 1 / 4.5),
+    "among other lines": (lambda m: 1 / (1 + PYOMO.max(m.u - m.v, m.v - m.u, m.x - m.y)), 0.2),
+}
+
+
+@on_both_routes
+@pytest.mark.parametrize("name", ABSOLUTE)
+def test_an_absolute_value_is_known_not_to_be_negative(route, name):
+    m, (cost, best) = model(u=(-2, 2), v=(-2, 2), x=(-2, 2), y=(-2, 2)), ABSOLUTE[name]
+    assert least(m, cost(m), route, error=0.05) == approx(best, abs=0.1)
+
+
+def test_a_grid_takes_a_function_of_absolute_values_whose_range_seems_to_hold_a_pole():
+    m = model(x=(-2, 2), y=(-1, 1.5))
+    cost = -1 / (3 + abs(m.x) + m.x - abs(m.y))
+    assert least(m, cost, "linearize", error=0.01) == approx(-2 / 3, abs=0.02)

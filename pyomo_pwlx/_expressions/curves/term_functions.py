@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +101,7 @@ def approximate_node(request: FunctionRequest, clock: Clock | None = None) -> Te
     return TermFunction(curve, is_exact)
 
 
+@lru_cache(maxsize=1024)
 def is_far_too_large(request: FunctionRequest) -> bool:
     """Whether a few samples show that it needs several times as many pieces as are allowed."""
     d = len(request.box)

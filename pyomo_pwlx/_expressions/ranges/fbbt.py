@@ -30,7 +30,7 @@ from pyomo_pwlx._expressions.ranges.lifted import (
 )
 from pyomo_pwlx._expressions.ranges.lifting import lift, sparse_row
 from pyomo_pwlx._formulations.rows.problem import Bounds, MatrixProblem, SparseRow
-from pyomo_pwlx._functions.arrays import ROUNDING, Bools, Floats, Ints
+from pyomo_pwlx._functions.arrays import ROUNDING, Floats, Ints
 from pyomo_pwlx._search.presolve.implied_bounds import RowBounds
 
 #: A larger number is of no use as the end of a range.
@@ -83,14 +83,14 @@ def lifted_with_ranges(
 
 
 def tightened_by_rows(
-    rows: Sequence[NonlinearRow], given: Bounds, integer: Bools, clock: Clock
-) -> Bounds | None:
-    """The given bounds, as tight as FBBT makes them. None if the rows cannot all be met."""
+    rows: tuple[NonlinearRow, ...], box: tuple[Range, ...], integer: tuple[bool, ...], clock: Clock
+) -> list[Range] | None:
+    """The box, as tight as FBBT makes it. None if the rows cannot all be met."""
     from scipy import sparse
 
-    width, none = len(integer), np.zeros(0)
+    given, width, none = Bounds(*np.array(box, dtype=float).T), len(box), np.zeros(0)
     empty = MatrixProblem(
-        sparse.csr_array((0, width)), none, none, np.zeros(width), 0, *given, integer
+        sparse.csr_array((0, width)), none, none, np.zeros(width), 0, *given, np.array(integer)
     )
     linear = [sparse_row(line, *limits) for _, line, *limits in rows if isinstance(line, Affine)]
     problem = empty.with_rows(linear)
@@ -99,16 +99,15 @@ def tightened_by_rows(
         found = lifted_with_ranges(problem, others, NO_OBJECTIVE, given, clock, TIGHT)[1]
     except UndefinedTerm:
         found = fbbt(LiftedModel(problem), given, math.inf, clock, TIGHT)
-    return None if found is None else Bounds(found.lower[:width], found.upper[:width])
+    return None if found is None else list(zip(*np.array(found)[:, :width].tolist(), strict=True))
 
 
 @lru_cache(maxsize=1024)
 def range_of_node(node: Node, box: tuple[Range, ...]) -> Range:
     """A range that holds the node's values on a box. It is infinite if FBBT finds none."""
     row = NonlinearRow("", difference(node, Affine.of(len(box))), 0, 0)
-    given = Bounds(*np.transpose([*box, EVERYWHERE]))
-    found = tightened_by_rows([row], given, np.zeros(len(box) + 1, dtype=bool), Clock(None))
-    return EVERYWHERE if found is None else (float(found.lower[-1]), float(found.upper[-1]))
+    found = tightened_by_rows((row,), (*box, EVERYWHERE), (False,) * (len(box) + 1), Clock(None))
+    return EVERYWHERE if found is None else found[-1]
 
 
 def fbbt(
@@ -116,25 +115,25 @@ def fbbt(
 ) -> Bounds | None:
     """Tighten by each row and step in turn. None if there is no solution up to `cutoff`."""
     problem = with_cutoff(lifted.problem, cutoff)
-    rows, last_seen = RowBounds(problem), dict[int, tuple[Range, Range]]()
+    rows, last_seen = RowBounds(problem), np.full((2, 2, len(lifted.curves)), np.nan)
+    of_curves = np.array([[each.input, each.output] for each in lifted.curves], dtype=np.intp).T
     most = _PASSES + len(problem.row_lower) if accuracy.is_thorough else _PASSES
     for count in clock.paced(range(most)):
         bounds = _padded(rows.narrow(known), known, accuracy)
         _by_products_and_maxima(lifted, bounds)
-        for at, curve in enumerate(clock.paced(lifted.curves)):
-            if at not in last_seen or _has_moved(
-                _ranges_of(curve, bounds), last_seen[at], accuracy
-            ):
-                _by_curve(curve, bounds, accuracy)
-                last_seen[at] = _ranges_of(curve, bounds)
-        lower, upper = _padded(bounds, known, accuracy)
-        lower = np.where(problem.integer, np.ceil(lower - 1e-6), lower)
-        upper = np.where(problem.integer, np.floor(upper + 1e-6), upper)
-        sizes = np.minimum(np.abs(lower), np.abs(upper)).clip(max=HUGE)
-        if (lower - upper > accuracy.crossing * (1 + sizes)).any():
-            return None
-        bounds = Bounds(*np.sort([lower, upper], axis=0).clip(known.lower, known.upper))
-        before, known = known, bounds
+        if lifted.curves:
+            for at in clock.paced(_moved(np.array(bounds)[:, of_curves], last_seen, accuracy)):
+                _by_curve(lifted.curves[at], bounds, accuracy)
+                last_seen[..., at] = [ends[of_curves[:, at]] for ends in bounds]
+        if lifted.definitions:
+            bounds = _padded(bounds, known, accuracy)
+        lower, upper = bounds = problem.rounded_inwards(bounds, 1e-6)
+        if (lower > upper).any():
+            sizes = np.minimum(np.abs(lower), np.abs(upper)).clip(max=HUGE)
+            if (lower - upper > accuracy.crossing * (1 + sizes)).any():
+                return None
+            bounds = intervals.between(lower, upper)
+        before, known = known, Bounds(*(np.clip(ends, *known) for ends in bounds))
         takes_any_gain = accuracy.is_thorough and count < _PASSES
         if np.array_equal(known, before) or not (takes_any_gain or _is_much_tighter(known, before)):
             break
@@ -167,6 +166,8 @@ def _padded(new: Bounds, old: Bounds, accuracy: Accuracy) -> Bounds:
 
 
 def _is_much_tighter(now: Bounds, before: Bounds) -> bool:
+    if np.count_nonzero(np.isinf(now)) < np.count_nonzero(np.isinf(before)):
+        return True
     with np.errstate(invalid="ignore"):
         width = before.upper - before.lower
         gain = np.abs(np.subtract(now, before))
@@ -200,26 +201,19 @@ def _by_products_and_maxima(lifted: LiftedModel, bounds: Bounds) -> None:
         _tighten(bounds, inputs, (-np.inf, bounds.upper[each.output]))
 
 
-def _ranges_of(curve: Curved, bounds: Bounds) -> tuple[Range, Range]:
-    """The ranges of its input and its output."""
-    given, wanted = (
-        (float(bounds.lower[j]), float(bounds.upper[j])) for j in (curve.input, curve.output)
-    )
-    return given, wanted
-
-
-def _has_moved(now: tuple[Range, Range], before: tuple[Range, Range], accuracy: Accuracy) -> bool:
-    if now == before:
-        return False
-    for (lower, upper), (least, most) in zip(now, before, strict=True):
-        moved = abs(lower - least) + abs(upper - most)
-        if not moved <= accuracy.worth_a_curve * (most - least) < math.inf:
-            return True
-    return False
+@np.errstate(invalid="ignore")
+def _moved(now: Floats, before: Floats, accuracy: Accuracy) -> list[int]:
+    """The curves whose ranges have moved. Both arrays are (ends, input and output, curves)."""
+    allowed = accuracy.worth_a_curve * (before[1] - before[0])
+    is_near = (np.abs(now - before).sum(axis=0) <= allowed) & (allowed < np.inf)
+    has_stayed = is_near | (now == before).all(axis=0)
+    return [int(at) for at in np.flatnonzero(~has_stayed.all(axis=0))]
 
 
 def _by_curve(curve: Curved, bounds: Bounds, accuracy: Accuracy) -> None:
-    given, wanted = _ranges_of(curve, bounds)
+    given, wanted = (
+        (float(bounds.lower[j]), float(bounds.upper[j])) for j in (curve.input, curve.output)
+    )
     if given[0] <= given[1] and wanted[0] <= wanted[1]:
         inputs, outputs = _consistent(curve.function, given, wanted, curve.is_case, accuracy)
         _tighten(bounds, curve.input, inputs)

@@ -35,6 +35,7 @@ from pyomo_pwlx._expressions.nodes import (
     along,
     call,
     combined,
+    constant_means,
     minus,
     number,
     span_of,
@@ -98,7 +99,8 @@ class _Lifter:
             set(np.flatnonzero(each).tolist()) for each in (is_binary, problem.integer)
         )
         self._lifted = LiftedModel(problem, switches=switches, whole=whole)
-        self._bounds, self._width = bounds, len(problem.cost)
+        self._within_bounds = problem._replace(lower=bounds.lower, upper=bounds.upper)
+        self._width = len(problem.cost)
         self._rows: list[SparseRow] = []
         self._columns: dict[Form, int] = {}
         self._steps: dict[tuple[Node, bool], Curved | Multiplied | Greatest] = {}
@@ -240,6 +242,8 @@ class _Lifter:
             )
             self._lifted.maxima.append(step)
             self._steps[definition, self._is_case] = step
+            for mean in constant_means(lines):
+                self.require(Affine.of(step.output), mean, math.inf)
         return Affine.of(step.output)
 
     def _known(self, definition: Node, sense: str) -> Curved | Multiplied | Greatest | None:
@@ -322,14 +326,13 @@ class _Lifter:
 
     def implied_by(self, binary: int, value: int) -> dict[int, float]:
         """The binary's value, and those of the columns that a row then leaves no choice."""
-        problem, key = self._lifted.problem, (binary, value)
+        problem, key = self._within_bounds, (binary, value)
         if (
             key not in self._implied
             and len(self._implied) * problem.matrix.nnz < _ENTRIES_FOR_PROBING
         ):
-            lower, upper = (each.copy() for each in self._bounds)
-            lower[binary] = upper[binary] = value
-            lower, upper = bounds_from_single_rows(problem, Bounds(lower, upper))
+            held = problem.with_bounds(binary, value, value)
+            lower, upper = bounds_from_single_rows(held, held.bounds)
             self._implied[key] = {
                 j: float(lower[j]) for j in np.flatnonzero(lower == upper).tolist()
             }
