@@ -180,7 +180,7 @@ def _one_sided(function: Node, sign: int, packed_knots: bytes) -> Curve:
     order = np.argsort(x := np.append(knots, dips[0]), kind="stable")
     x, y = x[order], np.append(y, dips[1])[order]
     is_new = np.diff(x, prepend=-np.inf) > 0
-    return _without_straight_points(x[is_new], sign * y[is_new])
+    return Curve(x[is_new], sign * y[is_new])
 
 
 def _greatest(drops: Floats) -> Floats:
@@ -200,13 +200,3 @@ def _slopes(function: Node, knots: Floats, steps: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         is_kink = np.abs(at - beside) > 0.1 * np.abs(further - beside) + 1e-12 * np.abs(at)
     return np.where((is_kink & np.isfinite(at)) | np.isnan(at), beside, at)
-
-
-def _without_straight_points(x: Floats, y: Floats) -> Curve:
-    """A tangent runs straight through its knot."""
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    off = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
-    is_straight = np.abs(off) <= 8 * ROUNDING * np.abs(y).max()
-    is_straight[1:] &= ~is_straight[:-1]
-    kept = np.r_[True, ~is_straight, True]
-    return Curve(x[kept], y[kept])
