@@ -134,6 +134,8 @@ def base_of_square(node: Node) -> Affine | None:
 
 def _linked(products: Sequence[ProductOfLines]) -> list[list[ProductOfLines]]:
     """Sets of products that have no factor in common."""
+    if len(products) == 1:
+        return [list(products)]
     import networkx
 
     ends = [(first.direction()[1], second.direction()[1]) for _, first, second in products]

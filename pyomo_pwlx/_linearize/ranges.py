@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_pwlx._clock import Clock
@@ -81,8 +80,16 @@ def tightened(
 
     A caller with many like problems passes a cached `by_rows`.
     """
-    variables, read, clock = ComponentMap(), [], clock or Clock(None)
-    reader = NodeReader(lambda each: Affine.of(variables.setdefault(each, len(variables))))
+    variables: list[PyomoVariable] = []
+    leaves: dict[int, Affine] = {}
+
+    def leaf_of(variable: PyomoVariable) -> Affine:
+        if id(variable) not in leaves:
+            leaves[id(variable)] = Affine.of(len(variables))
+            variables.append(variable)
+        return leaves[id(variable)]
+
+    reader, read, clock = NodeReader(leaf_of), [], clock or Clock(None)
     for row in clock.paced(rows):
         with suppress(ValueError, RecursionError):  # A row that cannot be read tightens nothing.
             lower, upper = (row.lower, row.upper) if isinstance(row, ImpliedRow) else limits_of(row)
@@ -92,4 +99,4 @@ def tightened(
         return {}
     box, integer = tuple(map(present_range, variables)), tuple(v.is_integer() for v in variables)
     found = by_rows(tuple(read), box, integer, clock)
-    return None if found is None else dict(zip(map(id, variables), found, strict=True))
+    return None if found is None else dict(zip(leaves, found, strict=True))
