@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
 import pyomo_pwlx as pwlx
+from pyomo_pwlx._search.backends.gurobi import GurobiSolver
 from tests.support.solve import SCIP, formulate, minimum, need, one_member
 
 C = pwlx.Curve([0, 2, 4, 8], [0, 6, 8, 9])
@@ -170,8 +171,7 @@ def test_a_sum_in_a_disjunct(second, name, step):
     assert optimum(formulate(formulate(m, name), step), "highs") == approx(7 + second(3))
 
 
-@pytest.mark.parametrize("call", ["compare", "fit"])
-def test_gurobi_gets_the_time_limit_as_its_own_option(call, monkeypatch):
+def test_gurobi_gets_the_time_limit_as_its_own_option(monkeypatch):
     """Pyomo's older Gurobi interfaces drop `timelimit=`."""
     seen = []
 
@@ -184,13 +184,18 @@ def test_gurobi_gets_the_time_limit_as_its_own_option(call, monkeypatch):
     monkeypatch.setattr(cls, "solve", solve)
     m = one_member(C)
     m.goal = pyo.Objective(expr=m.y)
-    if call == "compare":
-        with pytest.raises(pwlx.PiecewiseError, match="Gurobi failed"):
-            pwlx.compare(m, ["mc"], solver="gurobi_direct", time_limit=50)
-    else:
-        with pytest.raises(InterruptedError):
-            exact_fit("gurobi_direct")
+    with pytest.raises(pwlx.PiecewiseError, match="Gurobi failed"):
+        pwlx.compare(m, ["mc"], solver="gurobi_direct", time_limit=50)
     assert 0 < seen[0]["TimeLimit"] <= 50
+
+
+def test_gurobi_gets_the_time_limit_of_a_fit(monkeypatch):
+    need("gurobi_direct")
+    seconds, run = [], GurobiSolver._run
+    monkeypatch.setattr(
+        GurobiSolver, "_run", lambda *given: seconds.append(given[-1].seconds) or run(*given)
+    )
+    assert exact_fit("gurobi_direct").optimal and 0 < max(seconds) <= 50
 
 
 def exact_fit(solver):

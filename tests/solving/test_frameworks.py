@@ -13,7 +13,7 @@ from pytest import approx
 
 import pyomo_pwlx as pwlx
 from tests.solving.test_prices import market
-from tests.support.horizons import battery
+from tests.support.horizons import plant
 from tests.support.models import OPTIMUM, dispatch
 from tests.support.solve import OWN_SOLVERS, formulate, need, search_on
 from tests.support.transport import transport
@@ -134,7 +134,9 @@ def test_the_refusal_of_another_solvers_option_names_ours(solver, option, advice
 
 
 @pytest.mark.parametrize("formulation", ["refine", "pwlx.auto"])
-@pytest.mark.parametrize("build", [lambda: transport(9, 4, charge=2), lambda: battery(2000)])
+@pytest.mark.parametrize(
+    "build", [lambda: transport(9, 4, charge=2), lambda: plant(1000, sized=True)]
+)
 def test_the_message_at_a_time_limit_claims_no_solve(build, formulation):
     results = solve(build(), timelimit=0.7, rel_gap=0, formulation=formulation)
     message = results.solver.message

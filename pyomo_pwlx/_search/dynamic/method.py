@@ -21,8 +21,8 @@ from pyomo_pwlx._search.dynamic.kernel.functions import SAME_VALUE
 from pyomo_pwlx._search.dynamic.packing import lives_of_states, program_of, too_much_work
 from pyomo_pwlx._search.dynamic.passes import (
     Allowance,
-    Found,
     LevelTooFar,
+    PartOptimum,
     TooMuchWork,
     solve_line,
 )
@@ -171,7 +171,7 @@ class DynamicProgramming(Method):
 
     def _solve_part(
         self, part: Stages, cost: Floats, allowance: Allowance, gap: Callable[[float], float]
-    ) -> Found:
+    ) -> PartOptimum:
         """One part's bound and solution. Raises a NoSingleStore, with the model's own columns."""
         network, count = part.network, len(part.timeline.roots)
         try:

@@ -78,7 +78,7 @@ class _Stretch(NamedTuple):
     is_whole: bool  #: If not, `history` has only the states before the first stage.
 
 
-class Pass:
+class ForwardPass:
     """The least cost of all stages, against the last level.
 
     Attributes:
@@ -151,18 +151,18 @@ class Pass:
         return point[: program.n_columns], level
 
 
-class Found(NamedTuple):
+class PartOptimum(NamedTuple):
     """What is known of one part's optimum."""
 
     bound: float
     point: Floats | None = None
 
 
-def solve_line(program: Program, allowance: Allowance) -> Found:
+def solve_line(program: Program, allowance: Allowance) -> PartOptimum:
     """One pass and its trace, for stages that form no ring."""
-    whole = Pass(program, functions.line(0.0, 0.0, 0.0), allowance)
+    whole = ForwardPass(program, functions.line(0.0, 0.0, 0.0), allowance)
     traced = whole.traced(0.0) if len(whole.last) else None
-    return Found(whole.cost, None if traced is None else traced[0])
+    return PartOptimum(whole.cost, None if traced is None else traced[0])
 
 
 def _last_states(history: History) -> History:

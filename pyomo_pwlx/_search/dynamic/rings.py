@@ -21,7 +21,7 @@ from pyomo_pwlx._functions.arrays import Floats, Ints
 from pyomo_pwlx._search.dynamic.kernel import functions
 from pyomo_pwlx._search.dynamic.kernel.functions import END, SLOPE, START
 from pyomo_pwlx._search.dynamic.kernel.program import COST, LOWER, UPPER, Program
-from pyomo_pwlx._search.dynamic.passes import Allowance, Found, Pass, TooMuchWork
+from pyomo_pwlx._search.dynamic.passes import Allowance, ForwardPass, PartOptimum, TooMuchWork
 from pyomo_pwlx._search.structure.stages.timeline import Ring
 
 
@@ -50,10 +50,10 @@ class RingSearch:
         self._best: Floats | None = None
         self._value = math.inf
 
-    def solve(self, most_nodes: float) -> Found:
+    def solve(self, most_nodes: float) -> PartOptimum:
         """Search until the gap is closed, or the nodes or the allowance are used up."""
         lower, upper = self._program.numbers[self._ring.last, [LOWER, UPPER]]
-        price = Pass(self._program, functions.line(lower, upper, 0.0), self._allowance).last
+        price = ForwardPass(self._program, functions.line(lower, upper, 0.0), self._allowance).last
         numbers, least_closed, n_solved = count(), math.inf, 0
         nodes = [(-math.inf, next(numbers), _Region(price, {}))] if len(price) else []
         with suppress(TooMuchWork, OutOfTime):
@@ -65,7 +65,7 @@ class RingSearch:
                 for child in children:
                     heapq.heappush(nodes, (bound, next(numbers), child))
         least_open = nodes[0][0] if nodes else math.inf
-        return Found(min(least_closed, least_open, self._value), self._best)
+        return PartOptimum(min(least_closed, least_open, self._value), self._best)
 
     def _is_closed_by(self, bound: float) -> bool:
         return self._best is not None and bound >= self._value - self._allowed_gap(self._value)
@@ -77,7 +77,7 @@ class RingSearch:
             numbers[column, [LOWER, UPPER]] = ends
         numbers[self._ring.last, [LOWER, UPPER]] = price[0, START], price[-1, END]
         program = self._program._replace(numbers=numbers)
-        lap = Pass(program, price, self._allowance)
+        lap = ForwardPass(program, price, self._allowance)
         least, last = _least_difference(lap.last, price)
         bound = lap.cost + least
         if bound == math.inf or self._is_closed_by(bound):
@@ -90,7 +90,7 @@ class RingSearch:
         for level in (first, last):
             if not self._is_closed_by(bound) and not math.isnan(level):
                 start = functions.line(level, level, 0.0)
-                self._trace(Pass(program, start, self._allowance), level)
+                self._trace(ForwardPass(program, start, self._allowance), level)
         if self._is_closed_by(bound) or math.isnan(first):
             return bound, []
 
@@ -104,7 +104,7 @@ class RingSearch:
         prices = _split(lap.last, (first + last) / 2, is_at_jump=_is_same(first, last))
         return bound, [_Region(each, region.held) for each in prices if len(each)]
 
-    def _trace(self, lap: Pass, last: float) -> float:
+    def _trace(self, lap: ForwardPass, last: float) -> float:
         """The first level on the best way to this last one. If the two agree, it is a solution."""
         if _values(lap.last, np.array([last]))[0] == math.inf or not (traced := lap.traced(last)):
             return math.nan

@@ -233,7 +233,7 @@ def test_it_hands_over_if_the_forecast_is_too_long(monkeypatch):
 
 @pytest.mark.parametrize("condition", ["userInterrupt", "maxTimeLimit"])
 def test_a_stop_ends_it_between_two_stretches(condition, monkeypatch):
-    clocks, start = [], passes.Pass.__init__
+    clocks, start = [], passes.ForwardPass.__init__
 
     def stop():
         if condition == "userInterrupt":
@@ -246,7 +246,7 @@ def test_a_stop_ends_it_between_two_stretches(condition, monkeypatch):
         start(self, program, function, allowance)
 
     monkeypatch.setattr(passes, "_SECONDS_OF_STRETCH", 1e-5)
-    monkeypatch.setattr(passes.Pass, "__init__", watched)
+    monkeypatch.setattr(passes.ForwardPass, "__init__", watched)
     results = solve(orders(30, stock=50), formulation="dynamic")
     assert str(results.solver.termination_condition) == condition and len(clocks) == 1
 

@@ -45,7 +45,7 @@ def find_implied_integers(network: Network) -> ImpliedIntegers:
     problem, width = network.problem, len(network.problem.cost)
     held = _supports(problem)
     is_settled = _are_complementary(problem, held)
-    held = _Supports(*(each[held.has_partner | ~is_settled[held.columns]] for each in held))
+    held = _Supports._make(each[held.has_partner | ~is_settled[held.columns]] for each in held)
     steps, is_regular, reach = _integer_terms(problem)
     needed_steps = steps[held.rows] / held.sizes
     units = np.full(width, np.inf)
