@@ -114,19 +114,21 @@ def test_a_value_with_too_few_neighbours_is_never_dropped(as_written):
 
 
 @pytest.mark.parametrize("tops", [(30, 50, 80), (27, 36, 45), (27, 40, 50), (25, 30, 40)])
-def test_lines_that_share_most_flows_need_no_keyword(tops):
+def test_lines_that_share_most_flows_need_no_keyword_unless_they_make_a_grid(tops):
     flows = {n: [*range(0, top, 10), top] for n, top in zip((1, 2, 3), tops, strict=True)}
     table = chart({n: {q: 100 * n - q for q in own} for n, own in flows.items()})
-    mesh = from_long(table)
-    assert mesh == from_long(table, lines="head") == pwlx.mesh_from_table(pivot(table))
+    mesh, unasked = from_long(table, lines="head"), from_long(table)
+    assert unasked == pwlx.mesh_from_table(pivot(table))
+    makes_grid = tops in [(27, 40, 50), (25, 30, 40)]
+    assert "grid with holes" in repr(unasked) if makes_grid else unasked == mesh
     assert mesh([[2, 26], [2.5, 24], [3, tops[2]]]) == approx([174, 226, 300 - tops[2]])
 
 
-def test_a_point_between_the_shared_flows_makes_no_hole_in_other_lines():
+def test_a_table_that_makes_a_grid_keeps_its_holes_unless_lines_are_named():
     even = dict.fromkeys([0, 10, 20, 30], 70)
     table = chart({30: even, 36: {**even, 15: 90}, 42: even})
-    assert from_long(table)([[30, 15], [36, 15]]) == approx([70, 90])
-    assert np.isnan(from_long(table, as_written=True)([30, 15], outside="nan"))
+    assert from_long(table, lines="head")([[30, 15], [36, 15]]) == approx([70, 90])
+    assert np.isnan(from_long(table)([30, 15], outside="nan"))
 
 
 def test_a_few_stray_values_do_not_turn_a_grid_into_lines():

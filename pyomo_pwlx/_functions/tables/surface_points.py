@@ -45,7 +45,7 @@ def mesh_on(table: SurfacePoints, label: int | None, as_written: bool) -> Mesh:
     places = np.column_stack(columns)[is_filled]
     if label is None and is_plane:
         try:
-            label = _label_of_lines(filled, axes, places, as_written)
+            label = _label_of_lines(filled, axes, places)
         except DataError:
             if not as_written:
                 _refuse_near_twins(table.names[np.argmin(shape)], min(axes, key=len))
@@ -89,12 +89,10 @@ def _require_one_finite_value_each(table: SurfacePoints, positions: Ints) -> Non
         )
 
 
-def _label_of_lines(
-    table: SurfacePoints, axes: tuple[Floats, ...], places: Ints, as_written: bool
-) -> int | None:
+def _label_of_lines(table: SurfacePoints, axes: tuple[Floats, ...], places: Ints) -> int | None:
     """The input that labels the table's lines, or None for a grid. Doubt is an error."""
     is_stranded = stranded_in_plane(places)
-    if as_written and not is_stranded.any():
+    if not is_stranded.any():  # Then an empty cell is a hole, which must not be filled.
         return None
     candidates = [each for each in (0, 1) if _has_lines(places[:, each])]
     labels = []
@@ -102,16 +100,13 @@ def _label_of_lines(
     if 3 * is_stranded.sum() > len(is_stranded):
         labels = [each for each in candidates if _share_few(places[:, each], places[:, 1 - each])]
     if not labels:
-        for each in candidates:
-            n_skipped = _count_own_points_skipped(
-                places[:, each], places[:, 1 - each], axes[1 - each]
-            )
-            if n_skipped is not None and (n_skipped or is_stranded.any()):
-                labels.append(each)
+        labels = [
+            each
+            for each in candidates
+            if _skip_only_own_points(places[:, each], places[:, 1 - each], axes[1 - each])
+        ]
     if len(labels) == 1:
         return labels[0]
-    if not is_stranded.any():
-        return None
     choices = " or ".join(f"lines={name!r}" for name in table.names)
     if labels:
         raise DataError(
@@ -130,11 +125,11 @@ def _has_lines(line: Ints) -> bool:
     return bool(len(n_points) > 1 and n_points.max() > 1 and (n_points[1:-1] > 1).all())
 
 
-def _count_own_points_skipped(line: Ints, place: Ints, ticks: Floats) -> int | None:
-    """How often a line passes a point that one other has between the steps that they share.
+def _skip_only_own_points(line: Ints, place: Ints, ticks: Floats) -> bool:
+    """Whether lines pass only points that one other has between the steps that they share.
 
-    A pump's lines each end at a flow of their own. None, if a line passes any other place, as
-    that may be a hole.
+    A pump's lines each end at a flow of their own. Any other place that a line passes may be a
+    hole.
     """
     n_lines = np.bincount(place, minlength=len(ticks))
     shared = ticks[n_lines > 1]
@@ -147,9 +142,7 @@ def _count_own_points_skipped(line: Ints, place: Ints, ticks: Floats) -> int | N
     is_link = np.diff(line[order]) == 0
     start, end = place[order][:-1][is_link], place[order][1:][is_link]
     others_up_to = np.cumsum(~is_own)
-    if (others_up_to[end - 1] > others_up_to[start]).any():
-        return None
-    return int((end - start - 1).sum())
+    return not (others_up_to[end - 1] > others_up_to[start]).any()
 
 
 def _share_few(line: Ints, along: Ints) -> bool:
