@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import os
 import subprocess
 import sys
 import threading
@@ -56,6 +57,10 @@ INTERPRETED = Kernel(recursion.advance, recursion.trace, 500_000)
 COMPILED_SPEED = 100_000_000
 
 _lock = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A child must not inherit a load that is half done.
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 _loaded: list[Kernel] = []
 
 
