@@ -340,15 +340,17 @@ def optimum(sheet):
         matrix[i, list(terms)] = list(terms.values())
     rows = LinearConstraint(matrix, *np.array([each[1:] for each in s.rows], dtype=float).T)
 
-    def solve(cost):
+    def solve(cost, presolve=False):
         return milp(
             cost,
             constraints=rows,
             integrality=s.integer,
             bounds=Bounds(*np.transpose(s.bounds)),
-            options={"mip_rel_gap": 0, "presolve": False},
+            options={"mip_rel_gap": 0, "presolve": presolve},
         )
 
     if (found := solve(s.cost)).status == 0:
-        return found.fun
+        # On about one model in 3,000, one of the two ways stops at a worse solution.
+        other = solve(s.cost, presolve=True)
+        return min(found.fun, other.fun) if other.status == 0 else found.fun
     return -INF if solve(np.zeros(len(s.cost))).status == 0 else INF
