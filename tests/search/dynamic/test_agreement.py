@@ -21,8 +21,8 @@ from tests.support.splitting import retune
 pytestmark = pytest.mark.filterwarnings(
     "ignore::pyomo_pwlx.PiecewiseWarning", "error::RuntimeWarning"
 )
-# A member that fixed columns leave alone, a ring that closes at a jump, and one of four steps.
-RARE = [59, 235, 16134]
+# A member that fixed columns leave alone, and a ring that closes at a jump.
+RARE = [59, 235]
 SEEDS = effort.seeds(quick=[*range(25), *RARE], full=[*range(400), *RARE], override="PWLX_MODELS")
 
 

@@ -23,7 +23,7 @@ from pyomo_pwlx._types import SparseMatrix
 # A block may have so many vertices, and a stage so many.
 _LARGEST_BLOCK, _LARGEST_STAGE = 120, 2000
 # A smaller block is not worth cutting open.
-_SMALLEST_RING = 7
+_SMALLEST_RING = 8
 # A vertex with this many times the usual number of links is what makes a block large.
 _HUB = 4
 
@@ -80,17 +80,13 @@ def find_stages(model: SearchModel, clock: Clock, is_backwards: bool = False) ->
     found, is_left = [], np.ones(links.n_vertices, dtype=bool)
     for block in clock.paced(_possible_rings(tree, part).tolist()):
         vertices = tree.vertices_of(block)
-        is_own = part == part[block]
-        try:
-            level = level_on_ring(graph, vertices, len(network.is_free))
-            if level is None:
-                raise _linked_by(network, graph, vertices)
+        if (level := level_on_ring(graph, vertices, len(network.is_free))) is not None:
+            is_own = part == part[block]
             ring, places = network.part(is_own)
             found.append(_stages_of_ring(ring, int(places[level]), is_backwards))
             is_left &= ~is_own
-        except NoSingleStore:
-            if len(vertices) > _LARGEST_BLOCK:  # A smaller one may be just a loop within a step.
-                raise
+        elif len(vertices) > _LARGEST_BLOCK:
+            raise _linked_by(network, graph, vertices)
     rest = network.part(is_left)[0] if found else network
     # With a row that always holds, it has a stage even if nothing else is left.
     rest = rest._replace(problem=rest.problem.with_rows([SparseRow([], [], 0, 0)]))
